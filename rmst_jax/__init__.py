@@ -1,0 +1,1 @@
+"""Bayesian nonparametric comparison of restricted mean survival times."""

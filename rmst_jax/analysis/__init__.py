@@ -1,0 +1,1 @@
+"""The analyst's layer: a table in, an answer out."""

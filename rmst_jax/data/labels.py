@@ -1,0 +1,12 @@
+"""Group labels are strings, whatever type they arrive in."""
+
+import numpy as np
+
+
+def as_label(value: object) -> str:
+    """The label for a value. Whole numbers lose their decimal point, so 1.0 is "1"."""
+    if isinstance(value, bytes):
+        return value.decode("utf-8", errors="backslashreplace")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)

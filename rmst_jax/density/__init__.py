@@ -1,0 +1,1 @@
+"""Densities from moments or draws, and their highest-density regions."""

@@ -1,0 +1,1 @@
+"""Fitting hyperparameters, averaging over them, and batches."""

@@ -1,0 +1,9 @@
+"""Sizes past which input is refused at once, before anything is compiled."""
+
+MAX_ROWS = 10_000_000
+MAX_GROUPS = 20
+MAX_ORDER = 16
+MAX_HORIZONS = 100
+MAX_STRATA = 1_000
+# Terms in the moment recursion; they grow steeply with a functional's degree and its number of axes.
+MAX_RECURSION_TERMS = 1_000_000

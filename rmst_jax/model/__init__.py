@@ -1,0 +1,1 @@
+"""Baselines, scores, Laplace exponents, the likelihood and path sampling."""

@@ -1,0 +1,1 @@
+"""Polynomial functionals and the recursions that give their moments."""
