@@ -1,0 +1,81 @@
+"""The names that columns usually have, and finding a column by name."""
+
+import difflib
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from rmst_jax.data.wording import listed, quoted
+from rmst_jax.errors import InputError
+
+# All names are written as `name_key` gives them.
+UNITS = ("days", "weeks", "months", "years")
+_TIME_STEMS = (
+    "time",
+    "survtime",
+    "survivaltime",
+    "futime",
+    "followup",
+    "followuptime",
+    "duration",
+    "ostime",
+    "pfstime",
+)
+TIME_NAMES = {
+    *("aval", "t", "stime", "lenfol", "tte", "timetoevent", "eventtime", "week", *UNITS, *_TIME_STEMS),
+    *(stem + link + unit for stem in (*_TIME_STEMS, "os", "pfs", "survival") for link in ("", "in") for unit in UNITS),
+}
+EVENT_NAMES = {
+    *("event", "status", "dead", "died", "death", "delta", "e", "fustat", "fstat", "observed", "eventobserved"),
+    *("eventstatus", "vitalstatus", "osstatus", "osevent", "pfsstatus", "pfsevent", "outcome"),
+}
+# A 1 in a column of such a name is an event in some data sets and a censored time in others.
+TWO_WAY_NAMES = {"cnsr", "cens", "censor", "censored", "censoring", "iscensored"}
+# Planned treatment comes first, as in an intention-to-treat analysis.
+ADAM_GROUP_NAMES = ("trtp", "trt01p", "trta", "trt01a")
+GROUP_NAMES = {
+    *("group", "grp", "arm", "treatment", "treat", "trt", "rx", "drug", "therapy"),
+    *("treatmentgroup", "treatmentarm", "studyarm", *ADAM_GROUP_NAMES),
+}
+START_NAMES = {"start", "startdate", "startdt", "entrydate", "randdate", "randdt", "randomizationdate"}
+END_NAMES = {"end", "enddate", "enddt", "adt", "exitdate", "stopdate"}
+# The surest first: SUBJID is unique only within a study.
+IDENTIFIER_NAMES = (
+    *("usubjid", "subjid", "subjectid", "patientid", "participantid", "patid", "ptid", "pid", "patientnumber"),
+    *("patientno", "patno", "subjectnumber", "subject", "patient", "participant", "id"),
+)
+
+
+def name_key(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKC", name).casefold() if c.isalnum())
+
+
+def columns_named(names: Sequence[str], keys: Collection[str]) -> list[int]:
+    return [position for position, name in enumerate(names) if name_key(name) in keys]
+
+
+def first_named(names: Sequence[str], keys: Sequence[str]) -> int | None:
+    """The column that has the earliest of these names."""
+    return next((position for key in keys for position in columns_named(names, [key])), None)
+
+
+def find_column(names: Sequence[str], wanted: str) -> int:
+    """The column that the user means. The exact spelling wins over one that differs in case or punctuation."""
+    key = name_key(wanted)
+    found = [position for position, name in enumerate(names) if name.strip() == wanted.strip()]
+    found = found or (columns_named(names, [key]) if key else [])
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"{len(found)} columns are called {quoted(wanted)}: columns {listed([i + 1 for i in found], quote=False)} "
+            f"({listed([names[i] for i in found])}). Rename or remove all but one."
+        )
+    by_key = {name_key(name): name for name in names}
+    close = difflib.get_close_matches(key, by_key, n=1)
+    guess = f" Did you mean {quoted(by_key[close[0]])}?" if close else ""
+    raise InputError(f"There is no column {quoted(wanted)}.{guess} {describe_columns(names)}")
+
+
+def describe_columns(names: Sequence[str]) -> str:
+    return f"The columns are {listed([name for name in names if name], limit=30)}."

@@ -1,0 +1,105 @@
+"""Dates written as text. A format is accepted only if no other reading fits all the dates as well."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from rmst_jax.data.table import Column, Table
+from rmst_jax.data.wording import option, quoted
+from rmst_jax.errors import InputError
+
+INSTANT = "datetime64[us]"
+
+_DAY_FORMATS = (
+    *(
+        mark.join(order)
+        for mark in "/.-"
+        for year in ("%Y", "%y")
+        for order in (("%d", "%m", year), ("%m", "%d", year))
+    ),
+    *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%y/%m/%d", "%y.%m.%d", "%y-%m-%d"),
+    *("%d%b%Y", "%d%b%y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_CLOCK_FORMATS = ("", " %H:%M", " %H:%M:%S", ":%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{8}$")
+
+
+def parse_dates(table: Table, columns: Sequence[Column], date_format: str | None) -> list[np.ndarray]:
+    """The instant for each level of each column. The columns are read together, since they share one format."""
+    texts = [column.labels() for column in columns]
+    distinct = list(dict.fromkeys(text for labels in texts for text in labels))
+    # ISO dates mean the same under any format, and a sheet may mix them with typed ones.
+    instants = {text: instant for text in distinct if (instant := _read_one(text, date_format)) is not None}
+    others = [text for text in distinct if text not in instants]
+    if others:
+        formats = [] if date_format else _DAY_FORMATS
+        readings = {day: reading for day in formats if len(reading := _read_while_fitting(others, day)) == len(others)}
+        if not readings:
+            fitting = max((len(_read_while_fitting(others, day)) for day in formats), default=0)
+            raise _not_a_date(table, columns, texts, others[fitting], date_format)
+        first, *rest = readings
+        for rival in rest:
+            for text, one, other in zip(others, readings[first], readings[rival], strict=True):
+                if one != other:
+                    raise InputError(
+                        f"{_cite(table, columns, texts, text)}, which could be {one:%d %B %Y} or {other:%d %B %Y}. "
+                        f"Say which with {option(date_format=first)} or {option(date_format=rival)}."
+                    )
+        instants.update(zip(others, readings[first], strict=True))
+    return [np.array([instants[text] for text in labels], dtype=INSTANT) for labels in texts]
+
+
+def without_zone(instant: datetime) -> datetime:
+    return instant if instant.tzinfo is None else instant.astimezone(UTC).replace(tzinfo=None)
+
+
+def _read_one(text: str, date_format: str | None) -> datetime | None:
+    """A date in the user's format or in ISO 8601."""
+    if date_format:
+        # A date stored as a number, such as 01022020, has lost its leading zero.
+        padded = text.zfill(len(text) + len(text) % 2) if text.isdigit() else text
+        if reading := _read_while_fitting([padded], date_format):
+            return reading[0]
+        if text.isdigit():
+            return None
+    try:
+        instant = without_zone(datetime.fromisoformat(text)) if _ISO_DATE.match(text) else None
+    except ValueError:
+        return None
+    # 01021012 is not a date in the year 102.
+    return instant if instant is not None and 1800 <= instant.year <= 2200 else None
+
+
+def _read_while_fitting(texts: Sequence[str], day_format: str) -> list[datetime]:
+    """The dates up to the first text that does not fit the format."""
+    instants = []
+    for text in texts:
+        for clock in _CLOCK_FORMATS if ":" in text else [""]:
+            try:
+                instant = without_zone(datetime.strptime(text, day_format + clock))
+            except (ValueError, re.error):
+                continue
+            # Such years are codes for an unknown date, as in 9999-12-31.
+            if 1800 <= instant.year <= 2200:
+                instants.append(instant)
+                break
+        else:
+            break
+    return instants
+
+
+def _cite(table: Table, columns: Sequence[Column], texts: list[list[str]], text: str) -> str:
+    column, labels = next(pair for pair in zip(columns, texts, strict=True) if text in pair[1])
+    return f"Column {quoted(column.name)} holds {table.cite(column, np.array([label == text for label in labels]))}"
+
+
+def _not_a_date(
+    table: Table, columns: Sequence[Column], texts: list[list[str]], text: str, date_format: str | None
+) -> InputError:
+    expected = f"the format {quoted(date_format)}" if date_format else "a known format shared by the other dates"
+    return InputError(
+        f"{_cite(table, columns, texts, text)}, which is not a full date in {expected}. "
+        f"Correct it, or give the format, as in {option(date_format='%d/%m/%Y')}."
+    )

@@ -1,0 +1,91 @@
+"""Numbers written as text, with either decimal mark and with or without thousands separators."""
+
+import re
+
+import numpy as np
+
+from rmst_jax.data.table import Column, Table
+from rmst_jax.data.wording import option, quoted
+from rmst_jax.errors import InputError
+
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAME = {".": "point", ",": "comma"}
+# Spaces and apostrophes group thousands in either convention.
+_SEPARATORS = " '\u2019\u00a0\u202f\u2009"
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}{_SEPARATORS}]\d{{3}})+"
+    return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.I)
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
+_TO_PLAIN = {mark: str.maketrans(mark, ".", other + _SEPARATORS) for mark, other in _OTHER_MARK.items()}
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text.strip()) for pattern in _NUMBER.values())
+
+
+def parse_numbers(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """The number for each level of a text column that has no missing values."""
+    texts = np.strings.strip(column.levels)
+    readings = {}
+    for mark in [decimal] if decimal else list(_NUMBER):
+        if (numbers := _read_with_mark(texts, mark)) is not None:
+            readings[mark] = numbers
+    if not readings:
+        raise _not_numbers(table, column, texts, decimal)
+    if len(readings) == 1:
+        return next(iter(readings.values()))
+    differing = readings["."] != readings[","]
+    if not differing.any() or _points_are_decimal(column, texts, differing):
+        return readings["."]
+    raise InputError(
+        f"Column {quoted(column.name)} holds {table.cite(column, differing)}, where the mark could be a decimal mark or "
+        f"a thousands separator. Give the file's decimal mark: {option(decimal='.')} or {option(decimal=',')}."
+    )
+
+
+def _points_are_decimal(column: Column, texts: np.ndarray, differing: np.ndarray) -> bool:
+    """Whether values such as 1.022 can be taken as they stand, when the column would also fit a decimal comma."""
+    if (np.strings.find(texts, ",") >= 0).any():
+        return False
+    if column.usual_decimal is not None:
+        return column.usual_decimal == "."
+    # Thousands would show as 455 next to 1.022; a point in every value is a fixed number of decimals.
+    return bool(differing.all())
+
+
+def _read_with_mark(texts: np.ndarray, mark: str) -> np.ndarray | None:
+    """The numbers, if every text is one when `mark` is the decimal mark."""
+    ungrouped = np.strings.find(texts, _OTHER_MARK[mark]) < 0
+    # Python's own parser would take 1_000.
+    if ungrouped.all() and (np.strings.find(texts, "_") < 0).all():
+        try:
+            numbers = (texts if mark == "." else np.strings.replace(texts, ",", ".")).astype(np.float64)
+            return None if np.isnan(numbers).any() else numbers
+        except ValueError:
+            pass
+    if not all(map(_NUMBER[mark].fullmatch, texts)):
+        return None
+    return np.array([float(text.translate(_TO_PLAIN[mark])) for text in texts.tolist()])
+
+
+def _not_numbers(table: Table, column: Column, texts: np.ndarray, decimal: str | None) -> InputError:
+    misfits = {mark: np.array([not fits.fullmatch(text) for text in texts.tolist()]) for mark, fits in _NUMBER.items()}
+    never = misfits["."] & misfits[","]
+    if never.any():
+        return InputError(
+            f"Column {quoted(column.name)} must hold numbers, but holds {table.cite(column, never)}. Correct those "
+            f"cells. If the times are given as two dates, use {option(start='COLUMN', end='COLUMN')}."
+        )
+    if decimal:
+        return InputError(
+            f"Column {quoted(column.name)} holds {table.cite(column, misfits[decimal])}, which is not a number with a "
+            f"decimal {_MARK_NAME[decimal]}. Correct those cells, or leave out {option(decimal=decimal)}."
+        )
+    return InputError(
+        f"Column {quoted(column.name)} mixes decimal points ({table.cite(column, misfits[','])}) with decimal commas "
+        f"({table.cite(column, misfits['.'])}). Write all its numbers one way."
+    )

@@ -1,0 +1,66 @@
+"""Arrow tables, and Parquet files through them."""
+
+from typing import Any
+
+import numpy as np
+
+from rmst_jax.data.readers.cells import column_from_array, column_from_cells
+from rmst_jax.data.readers.failures import reporting_damage
+from rmst_jax.data.table import TEXT, Column, Table, check_row_count
+
+
+def read_parquet(content: bytes, name: str) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    with reporting_damage(name, "Parquet"):
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        check_row_count(file.metadata.num_rows)
+        table = file.read()
+    names = tuple(table.column_names)
+    return Table(names, lambda i: column_from_arrow(names[i], table.column(i)), np.arange(1, len(table) + 1))
+
+
+def column_from_arrow(name: str, values: Any) -> Column:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(values.type):
+        # Decoding drops the categories that no row has. Views cannot be decoded directly.
+        kind = pa.large_string() if _is_text(values.type.value_type) else values.type.value_type
+        values = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
+    if _is_text(values.type):
+        levels, codes = encode_text(values.cast(pa.large_string()))
+        return Column(name, np.array([level or "" for level in levels], dtype=TEXT), codes)
+    keeps_its_values = (
+        pa.types.is_floating(values.type)
+        or pa.types.is_temporal(values.type)
+        or (values.null_count == 0 and pa.types.is_primitive(values.type))
+    )
+    if keeps_its_values:
+        return column_from_array(name, values.to_numpy(zero_copy_only=False))
+    return column_from_cells(name, values.to_pylist())
+
+
+def encode_text(values: Any) -> tuple[list[str | None], np.ndarray]:
+    """The distinct strings of an Arrow array, None among them, and each row's position in that list."""
+    encoded = _in_one_piece(values).dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.to_pylist(), as_integers(encoded.indices)
+
+
+def as_integers(values: Any) -> np.ndarray:
+    """Arrow integers in NumPy, with -1 for null. Arrow's own `to_numpy` would spend half a second importing pandas."""
+    values = _in_one_piece(values).cast("int64")
+    validity, content = values.buffers()
+    rows = slice(values.offset, values.offset + len(values))
+    integers = np.frombuffer(content, dtype=np.int64, count=rows.stop)[rows]
+    if not values.null_count:
+        return integers
+    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], integers, -1)
+
+
+def _in_one_piece(values: Any) -> Any:
+    return values.combine_chunks() if hasattr(values, "combine_chunks") else values
+
+
+def _is_text(kind: Any) -> bool:
+    return str(kind) in ("string", "large_string", "string_view")

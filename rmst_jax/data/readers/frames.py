@@ -1,0 +1,114 @@
+"""Data already in memory: frames, dicts of columns and structured arrays."""
+
+from collections.abc import Mapping, Sized
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmst_jax.data.options import Options
+from rmst_jax.data.readers.arrow import column_from_arrow
+from rmst_jax.data.readers.cells import column_from_array, column_from_cells
+from rmst_jax.data.table import Column, Table, check_row_count
+from rmst_jax.data.wording import listed, printable, quoted
+from rmst_jax.errors import InputError
+
+_GROUP_ARRAY_NAME = "(array of labels)"
+
+
+def read_frame(source: Any) -> Table:
+    columns = _named_columns(source)
+    names = tuple(str(name) for name, _ in columns)
+    lengths = [_length(name, values) for name, values in columns]
+    if len(set(lengths)) > 1:
+        each = [f"{quoted(name)} has {length:,}" for name, length in zip(names, lengths, strict=True)]
+        raise InputError(f"The columns have unequal lengths: {listed(each, quote=False)}. Give one value per subject.")
+    rows = max(lengths, default=0)
+    check_row_count(rows)
+    return Table(names, lambda i: _as_column(names[i], columns[i][1]), np.arange(rows), row_word="position")
+
+
+def with_group_labels(table: Table, labels: Any) -> Table:
+    """The table with one more column, made from an array of labels."""
+    if _length("group", labels) != len(table):
+        raise InputError(
+            f"The data and the group labels have unequal lengths: {len(table):,} rows and {len(labels):,} labels. "
+            "Give one label per row, or the name of a column."
+        )
+    column = _as_column(_GROUP_ARRAY_NAME, labels)
+    last = len(table.names)
+    return replace(
+        table, names=(*table.names, column.name), read_column=lambda i: column if i == last else table.read_column(i)
+    )
+
+
+def structured_array_roles(source: Any, options: Options) -> Options:
+    """In scikit-survival's arrays the first field is the event and the second the time, whatever their names."""
+    names = source.dtype.names if isinstance(source, np.ndarray) else None
+    if names is None or len(names) != 2:
+        return options
+    by_kind = {source.dtype[name].kind.replace("i", "f"): name for name in names}
+    if set(by_kind) != {"b", "f"}:
+        return options
+    if options.time is None and options.start is None:
+        options = replace(options, time=by_kind["f"])
+    if options.event is None and options.censor is None:
+        # scikit-survival has a field called "cens" in which True is an event: there, only the order tells.
+        follows_convention = names[0] == by_kind["b"] and source[names[0]].any()
+        options = replace(
+            options, event=by_kind["b"], event_value=options.event_value or (["True"] if follows_convention else None)
+        )
+    return options
+
+
+def _named_columns(source: Any) -> list[tuple[Any, Any]]:
+    if isinstance(source, Mapping):
+        return list(source.items())
+    if isinstance(source, np.ndarray) and source.dtype.names:
+        return [(name, source[name]) for name in source.dtype.names]
+
+    import narwhals as nw
+
+    # Narwhals refuses repeated names, which do no harm in columns that are not used.
+    if nw.dependencies.is_pandas_dataframe(source):
+        return list(source.items())
+    if hasattr(source, "column_names") and hasattr(source, "columns"):
+        return list(zip(source.column_names, source.columns, strict=True))
+    frame = nw.from_native(source, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise InputError(
+            f"Data of type {printable(type(source).__name__)} cannot be read. Give a path, a pandas, polars or Arrow "
+            "frame, a dict of columns, or a structured array."
+        )
+    return [(name, frame.get_column(name).to_native()) for name in frame.columns]
+
+
+def _length(name: object, values: Any) -> int:
+    is_sequence = isinstance(values, Sized) and not isinstance(values, str | bytes | Mapping | set | frozenset)
+    if not is_sequence or getattr(values, "ndim", 1) != 1:
+        raise InputError(f"{quoted(name)} must be a list or a one-dimensional array, with one value per subject.")
+    return len(values)
+
+
+def _as_column(name: str, values: Any) -> Column:
+    if isinstance(values, list | tuple | range):
+        return column_from_cells(name, values)
+    if isinstance(values, np.ndarray):
+        return column_from_array(name, values)
+
+    import narwhals as nw
+    import pyarrow as pa
+
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return column_from_arrow(name, values)
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    if not isinstance(series, nw.Series):
+        return column_from_array(name, np.asarray(values))
+    if series.dtype != nw.Object:
+        try:
+            return column_from_arrow(name, series.to_arrow())
+        except (pa.ArrowException, TypeError):
+            pass  # Arrow has no type for a column of mixed Python objects.
+    return column_from_cells(name, series.to_list())

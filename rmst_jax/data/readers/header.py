@@ -1,0 +1,52 @@
+"""Finding the row of column names, which may stand below a title."""
+
+from collections.abc import Sequence
+from statistics import median_high
+
+from rmst_jax.data import column_names as usual
+from rmst_jax.data.column_names import name_key
+from rmst_jax.data.numerals import is_number
+from rmst_jax.data.options import Options
+from rmst_jax.data.wording import listed
+
+ROWS_SEARCHED = 100
+
+
+def filled(row: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def roles_named(row: Sequence[str], options: Options) -> int:
+    """How many of time, event and group a row names. Without the time it is none: "death" is also a value."""
+    keys = {name_key(cell) for cell in row}
+
+    def names(given: str | None, usual_names: set[str]) -> bool:
+        return not keys.isdisjoint(usual_names) or (given is not None and name_key(given) in keys)
+
+    if filled(row) < 2 or not names(options.time or options.start, usual.TIME_NAMES | usual.START_NAMES):
+        return 0
+    has_event = names(options.event or options.censor, usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
+    return 1 + has_event + names(options.group, usual.GROUP_NAMES)
+
+
+def find_header(rows: Sequence[Sequence[str]], options: Options) -> int:
+    """The first row that names the most roles, or else the first that is about as full as those below it."""
+    scores = [roles_named(row, options) for row in rows]
+    if max(scores) > 1:
+        return scores.index(max(scores))
+    counts = [filled(row) for row in rows]
+    typical = median_high([count for count in counts if count] or [0])
+    # R leaves the column of row numbers unnamed, so a header may be one short.
+    enough = min(typical, max(2, typical - 1))
+    return next(position for position, count in enumerate(counts) if count >= enough)
+
+
+def warn_of_data_above(rows: Sequence[Sequence[str]], header: int, warnings: list[str]) -> None:
+    """Titles are passed over in silence, but not rows that could be subjects."""
+    width = filled(rows[header])
+    above = [i + 1 for i, row in enumerate(rows[:header]) if filled(row) >= width and any(map(is_number, row))]
+    if above:
+        warnings.append(
+            f"The column names are in row {header + 1}. Rows above them were not read, "
+            f"though some look like data: {listed(above, quote=False)}."
+        )

@@ -1,0 +1,85 @@
+"""Opening a source, and choosing its reader."""
+
+import hashlib
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from rmst_jax.data.options import Options
+from rmst_jax.data.readers.arrow import read_parquet
+from rmst_jax.data.readers.delimited import read_delimited
+from rmst_jax.data.readers.frames import read_frame
+from rmst_jax.data.readers.statistical import read_statistical
+from rmst_jax.data.readers.workbook import read_workbook
+from rmst_jax.data.table import Table
+from rmst_jax.data.wording import option, printable
+from rmst_jax.errors import InputError
+
+# The first bytes decide, so that standard input and misnamed files work.
+_SIGNATURES = {
+    b"PAR1\x15": "parquet",
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"HEADER RECORD*******": "xport",
+    b"<stata_dta>": "dta",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+}
+# Old Stata files have no signature, and a damaged file should be reported as what it was meant to be.
+_SUFFIXES = {".parquet": "parquet", ".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav"}
+_COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9")
+
+
+def read_source(source: Any, options: Options) -> tuple[Table, str | None, str | None]:
+    """The table, with the path as given and the SHA-256 of its bytes if it came from a file."""
+    if not isinstance(source, str | os.PathLike):
+        _refuse_sheet(options)
+        return read_frame(source), None, None
+    path = os.fsdecode(source)
+    name = "Standard input" if source == "-" else f"The file '{printable(path)}'"
+    content = _read_standard_input() if source == "-" else _read_file(path, name)
+    if not content:
+        raise InputError(f"{name} is empty.")
+    return _parse(content, Path(path).suffix.lower(), name, options), path, hashlib.sha256(content).hexdigest()
+
+
+def _read_standard_input() -> bytes:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("'-' reads standard input, but nothing is piped in. Pipe a file in, or give its path.")
+    return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+
+
+def _read_file(path: str, name: str) -> bytes:
+    file = os.path.expanduser(path)
+    if os.path.isdir(file):
+        raise InputError(f"'{printable(path)}' is a directory. Give the path of a file in it.")
+    try:
+        with open(file, "rb") as stream:
+            return stream.read()
+    except FileNotFoundError:
+        raise InputError(f"{name} does not exist. Check the path and the working directory.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} cannot be opened: {printable(getattr(error, 'strerror', error))}.") from None
+
+
+def _parse(content: bytes, suffix: str, name: str, options: Options) -> Table:
+    if suffix in (".rds", ".rda", ".rdata"):
+        raise InputError(f"{name} is in R's own format. Save the data from R with write.csv.")
+    if content.startswith(_COMPRESSED) or suffix == ".zip":
+        raise InputError(f"{name} is compressed. Unpack it first.")
+    kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), _SUFFIXES.get(suffix))
+    if kind == "workbook":
+        return read_workbook(content, name, options)
+    _refuse_sheet(options)
+    if kind == "parquet":
+        return read_parquet(content, name)
+    if kind is not None:
+        return read_statistical(content, kind, name, options.encoding)
+    return read_delimited(content, name, options)
+
+
+def _refuse_sheet(options: Options) -> None:
+    if options.sheet is not None:
+        raise InputError(f"The data are not a workbook, so leave out {option(sheet=options.sheet)}.")

@@ -1,0 +1,77 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmst_jax.data.labels import as_label
+from rmst_jax.data.options import Options
+from rmst_jax.data.readers.cells import column_from_cells
+from rmst_jax.data.readers.failures import import_reader, reporting_damage
+from rmst_jax.data.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
+from rmst_jax.data.table import Column, Table, check_row_count
+from rmst_jax.data.wording import listed, option, quoted
+from rmst_jax.errors import InputError
+
+Rows = list[list[Any]]
+
+
+def read_workbook(content: bytes, name: str, options: Options) -> Table:
+    calamine = import_reader("python-calamine", "excel", "Excel")
+    warnings: list[str] = []
+    with reporting_damage(name, "Excel"):
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        if options.sheet is not None:
+            titles = [_named_sheet(titles, options.sheet)]
+        # The empty area is kept so that row numbers are the sheet's own.
+        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+    rows = _sheet_with_data(sheets, name, options, warnings)
+    top = _top_as_text(rows)
+    header = find_header(top, options)
+    warn_of_data_above(top, header, warnings)
+    names = tuple(cell.strip() for cell in top[header])
+    kept = [position for position in range(header + 1, len(rows)) if _has_content(rows[position])]
+    check_row_count(len(kept))
+
+    def read_column(position: int) -> Column:
+        return replace(column_from_cells(names[position], [rows[row][position] for row in kept]), untyped=True)
+
+    return Table(names, read_column, np.array(kept, dtype=np.int64) + 1, warnings=tuple(warnings))
+
+
+def _named_sheet(titles: list[str], wanted: str) -> str:
+    for title in titles:
+        if title.strip().casefold() == wanted.strip().casefold():
+            return title
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise InputError(f"There is no sheet {quoted(wanted)}. The sheets, numbered from 1, are {listed(titles, 20)}.")
+
+
+def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warnings: list[str]) -> Rows:
+    """The only sheet that is not empty, or the only one with a time and an event column."""
+    titles = [title for title, rows in sheets.items() if any(map(_has_content, rows))]
+    if not titles:
+        raise InputError(f"{name} is empty." if options.sheet is None else f"Sheet {quoted(options.sheet)} is empty.")
+    if len(titles) == 1:
+        return sheets[titles[0]]
+    tables = [title for title in titles if any(roles_named(row, options) > 1 for row in _top_as_text(sheets[title]))]
+    if len(tables) != 1:
+        raise InputError(
+            f"{name} has several sheets: {listed(titles, 20)}. Choose one, as in {option(sheet=(tables or titles)[0])}."
+        )
+    warnings.append(
+        f"Of the sheets {listed(titles)}, only {quoted(tables[0])} was read: no other has time and event columns."
+    )
+    return sheets[tables[0]]
+
+
+def _top_as_text(rows: Rows) -> list[list[str]]:
+    return [[as_label(cell) for cell in row] for row in rows[:ROWS_SEARCHED]]
+
+
+def _has_content(row: list[Any]) -> bool:
+    return any(not isinstance(cell, str) or cell.strip() for cell in row)

@@ -1,0 +1,93 @@
+"""Choosing rows, and checking that those chosen are one endpoint with one row per subject."""
+
+import numpy as np
+
+from rmst_jax.data.column_names import IDENTIFIER_NAMES, find_column, first_named
+from rmst_jax.data.table import Column, Table
+from rmst_jax.data.wording import counted, listed, option, quoted
+from rmst_jax.errors import InputError
+
+
+def levels_matching(column: Column, wanted: str) -> np.ndarray:
+    """The levels that a value given by the user stands for: a code, or else a value label, or else either in any case."""
+    codes = column.labels()
+    words = [column.value_labels.get(code, code) for code in codes]
+    for spellings in (codes, words):
+        if wanted in spellings:
+            return np.array([spelling == wanted for spelling in spellings])
+    return np.array([word.casefold() == wanted.casefold() for word in words], dtype=bool)
+
+
+def values_seen(column: Column) -> str:
+    """The distinct values of a column, with their value labels."""
+    codes = sorted(set(column.labels()) - {""})
+    return (
+        listed([f"{c} = {column.value_labels[c]}" if c in column.value_labels else c for c in codes], 12) or "nothing"
+    )
+
+
+def select_rows(table: Table, where: dict[str, list[str]], warnings: list[str]) -> Table:
+    """The rows that meet every condition."""
+    selected = np.ones(len(table), dtype=bool)
+    blank_rows = {}
+    for name, values in where.items():
+        column = table.read_column(find_column(table.names, name))
+        matching = np.zeros(len(column.levels), dtype=bool)
+        for value in values:
+            matches = levels_matching(column, value)
+            if not matches.any():
+                raise InputError(
+                    f"No row meets {option(where={name: value})}. "
+                    f"Column {quoted(column.name)} holds {values_seen(column)}."
+                )
+            matching |= matches
+        _warn_of_near_misses(column, matching, warnings)
+        selected &= matching[column.codes]
+        blank_rows[column.name] = (column.missing_levels() & ~matching)[column.codes]
+    if not selected.any():
+        raise InputError(f"No row meets the conditions on {listed(list(where))} together. Remove or change one.")
+    for name, blank in blank_rows.items():
+        if blank.any():
+            warnings.append(f"The selection leaves out {counted(blank.sum(), 'row')} with no value for {quoted(name)}.")
+    return table.take(np.flatnonzero(selected))
+
+
+def _warn_of_near_misses(column: Column, matching: np.ndarray, warnings: list[str]) -> None:
+    labels = column.labels()
+    chosen = {label.casefold() for label, matches in zip(labels, matching, strict=True) if matches}
+    near = {
+        label for label, matches in zip(labels, matching, strict=True) if not matches and label.casefold() in chosen
+    }
+    if near:
+        warnings.append(
+            f"The selection leaves out rows where {quoted(column.name)} is {listed(sorted(near))}, "
+            "which differs only in case from a value asked for."
+        )
+
+
+def check_one_endpoint(table: Table) -> None:
+    """An ADaM file stacks its endpoints, and a mean over several of them means nothing."""
+    position = first_named(table.names, ("paramcd", "param"))
+    if position is None:
+        return
+    column = table.read_column(position)
+    endpoints = sorted(set(column.labels()), key=lambda label: (not label, label))
+    if len(endpoints) > 1:
+        raise InputError(
+            f"Column {quoted(column.name)} holds several endpoints, which cannot be pooled: {listed(endpoints, 20)}. "
+            f"Choose one, as in {option(where={column.name: endpoints[0]})}."
+        )
+
+
+def warn_of_repeated_subjects(table: Table, warnings: list[str]) -> None:
+    position = first_named(table.names, IDENTIFIER_NAMES)
+    if position is None:
+        return
+    column = table.read_column(position)
+    repeated = np.bincount(column.codes, minlength=len(column.levels)) > 1
+    if repeated.any() and (repeated := repeated & ~column.missing_levels()).any():
+        warnings.append(
+            f"Column {quoted(column.name)} repeats {counted(repeated.sum(), 'subject identifier')}: "
+            f"{table.cite(column, repeated)}. Every row is counted as a separate subject; "
+            f"to keep one row for each, select with {option(where={'COLUMN': 'VALUE'})}."
+        )

@@ -1,0 +1,116 @@
+"""What every reader returns: a table whose columns are converted only when they are asked for."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rmst_jax import limits
+from rmst_jax.data.labels import as_label
+from rmst_jax.data.wording import listed
+from rmst_jax.errors import InputError
+
+TEXT = np.dtypes.StringDType()
+
+# What R, SAS, Stata, pandas, databases and spreadsheets write for a missing value, in lower case.
+MISSING_WORDS = ("na", "n/a", "n.a.", "nan", "nat", "null", ".", "#n/a", "#na", "#null!", "<na>", "\\n")
+
+# Three zeros are left alone: 1.000 may be a thousand.
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
+
+
+def tidy_label(value: object) -> str:
+    """A value as it is compared and shown: without outer spaces, in one Unicode form, and with 1.0 as "1"."""
+    text = unicodedata.normalize("NFC", as_label(value).strip().strip("\u200b\ufeff"))
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds `levels[codes[i]]`, so that work on a value is done once, however many rows hold it.
+
+    Levels are numbers, booleans, dates, durations or text. NaN, NaT and blank text are missing.
+    """
+
+    name: str
+    levels: np.ndarray
+    codes: np.ndarray
+    # SPSS and Stata attach words to codes.
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    # Text files and spreadsheets have no missing value of their own, so NA may stand for one, unless it was quoted.
+    untyped: bool = False
+    quoted_na_code: int = -1
+    # The decimal mark that the kind of file suggests, if any.
+    usual_decimal: str | None = None
+
+    @property
+    def is_text(self) -> bool:
+        return self.levels.dtype.kind == "T"
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The column at these rows, without the levels that no longer occur."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.levels)) > 0
+        if used.all():
+            return replace(self, codes=codes)
+        new_code = np.cumsum(used) - 1
+        has_quoted_na = self.quoted_na_code >= 0 and used[self.quoted_na_code]
+        quoted_na_code = int(new_code[self.quoted_na_code]) if has_quoted_na else -1
+        return replace(self, levels=self.levels[used], codes=new_code[codes], quoted_na_code=quoted_na_code)
+
+    def blank_levels(self) -> np.ndarray:
+        return np.strings.strip(self.levels) == "" if self.is_text else np.isnan(self.levels)
+
+    def missing_levels(self) -> np.ndarray:
+        """Levels that are blank or a word for a missing value."""
+        if not self.is_text:
+            return self.blank_levels()
+        stripped = np.strings.strip(self.levels)
+        missing = stripped == ""
+        # Most large columns are numbers, which are ruled out without a look at each.
+        words = np.flatnonzero(~missing & ((stripped < "0") | (stripped >= ":")))
+        missing[words] = [word.lower() in MISSING_WORDS for word in stripped[words].tolist()]
+        return missing
+
+    def labels(self) -> list[str]:
+        """Each level as a tidy label; a blank one is the empty string."""
+        return ["" if blank else tidy_label(v) for v, blank in zip(self.levels, self.blank_levels(), strict=True)]
+
+
+@dataclass(frozen=True)
+class Table:
+    names: tuple[str, ...]
+    read_column: Callable[[int], Column]
+    # Where the user finds each row: a line of a text file, a row of a sheet, a position in a frame.
+    row_numbers: np.ndarray
+    row_word: str = "row"
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        if len(rows) == len(self):
+            return self
+        return replace(self, read_column=lambda i: self.read_column(i).take(rows), row_numbers=self.row_numbers[rows])
+
+    def locate(self, rows: np.ndarray) -> str:
+        """A phrase such as "lines 4, 9" for a mask of rows."""
+        numbers = self.row_numbers[rows].tolist()
+        return f"{self.row_word}{'' if len(numbers) == 1 else 's'} {listed(numbers, quote=False)}"
+
+    def cite(self, column: Column, levels: np.ndarray) -> str:
+        """A phrase such as "'x', 'y' at lines 4, 9" for a mask of a column's levels."""
+        values = [as_label(value).strip() for value in column.levels[levels][:5]]
+        more = " and others" if levels.sum() > len(values) else ""
+        return f"{listed(values)}{more} at {self.locate(levels[column.codes])}"
+
+
+def check_row_count(count: int) -> None:
+    if count > limits.MAX_ROWS:
+        raise InputError(
+            f"The data have about {count:,} rows, and the limit is {limits.MAX_ROWS:,}. Save only the rows to analyse."
+        )

@@ -1,0 +1,41 @@
+"""Pieces of messages. Text that came from the user passes through here, so that it cannot act on a terminal."""
+
+import shlex
+from collections.abc import Sequence
+
+_LONGEST_VALUE = 60
+
+
+def printable(text: object) -> str:
+    """The text with its control and invisible characters spelled out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f"'{printable(text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + '...')}'"
+
+
+def listed(items: Sequence[object], limit: int = 8, quote: bool = True) -> str:
+    shown = ", ".join(quoted(item) if quote else printable(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def option(**settings: object) -> str:
+    """Options in both spellings, such as `--event-value 2 (event_value=2 in Python)`."""
+    flags = " ".join(_flag(name, value) for name, value in settings.items())
+    keywords = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    return printable(f"{flags} ({keywords} in Python)")
+
+
+def _flag(name: str, value: object) -> str:
+    flag = "--" + name.replace("_", "-")
+    if value is True:
+        return flag
+    if isinstance(value, dict):
+        return " ".join(f"{flag} {shlex.quote(f'{column}={wanted}')}" for column, wanted in value.items())
+    return f"{flag} {shlex.quote(str(value))}"
