@@ -11,6 +11,8 @@ from rmst_jax.data.wording import option, quoted
 from rmst_jax.errors import InputError
 
 INSTANT = "datetime64[us]"
+# Other years are slips, or codes for an unknown date such as 9999-12-31.
+YEARS = range(1800, 2201)
 
 _DAY_FORMATS = (
     *(
@@ -30,7 +32,6 @@ def parse_dates(table: Table, columns: Sequence[Column], date_format: str | None
     """The instant for each level of each column. The columns are read together, since they share one format."""
     texts = [column.labels() for column in columns]
     distinct = list(dict.fromkeys(text for labels in texts for text in labels))
-    # ISO dates mean the same under any format, and a sheet may mix them with typed ones.
     instants = {text: instant for text in distinct if (instant := _read_one(text, date_format)) is not None}
     others = [text for text in distinct if text not in instants]
     if others:
@@ -40,6 +41,8 @@ def parse_dates(table: Table, columns: Sequence[Column], date_format: str | None
             fitting = max((len(_read_while_fitting(others, day)) for day in formats), default=0)
             raise _not_a_date(table, columns, texts, others[fitting], date_format)
         first, *rest = readings
+        if "%m" in first and not first.startswith("%Y"):
+            _refuse_half_converted(table, columns, texts, set(others), first)
         for rival in rest:
             for text, one, other in zip(others, readings[first], readings[rival], strict=True):
                 if one != other:
@@ -49,6 +52,20 @@ def parse_dates(table: Table, columns: Sequence[Column], date_format: str | None
                     )
         instants.update(zip(others, readings[first], strict=True))
     return [np.array([instants[text] for text in labels], dtype=INSTANT) for labels in texts]
+
+
+def _refuse_half_converted(
+    table: Table, columns: Sequence[Column], texts: list[list[str]], written: set[str], day_format: str
+) -> None:
+    """A spreadsheet set to another country converts 03/04/2020 the wrong way round, and leaves 13/04/2020 as text."""
+    for column, labels in zip(columns, texts, strict=True):
+        is_written = np.array([label in written for label in labels])
+        if is_written.any() and not is_written.all():
+            raise InputError(
+                f"Column {quoted(column.name)} mixes two kinds of date: {table.cite(column, is_written)} and "
+                f"{table.cite(column, ~is_written)}. A spreadsheet may have swapped day and month in the latter. "
+                f"If they are right, give the format of the former, as in {option(date_format=day_format)}."
+            )
 
 
 def without_zone(instant: datetime) -> datetime:
@@ -68,8 +85,7 @@ def _read_one(text: str, date_format: str | None) -> datetime | None:
         instant = without_zone(datetime.fromisoformat(text)) if _ISO_DATE.match(text) else None
     except ValueError:
         return None
-    # 01021012 is not a date in the year 102.
-    return instant if instant is not None and 1800 <= instant.year <= 2200 else None
+    return instant if instant is not None and instant.year in YEARS else None
 
 
 def _read_while_fitting(texts: Sequence[str], day_format: str) -> list[datetime]:
@@ -81,8 +97,7 @@ def _read_while_fitting(texts: Sequence[str], day_format: str) -> list[datetime]
                 instant = without_zone(datetime.strptime(text, day_format + clock))
             except (ValueError, re.error):
                 continue
-            # Such years are codes for an unknown date, as in 9999-12-31.
-            if 1800 <= instant.year <= 2200:
+            if instant.year in YEARS:
                 instants.append(instant)
                 break
         else:

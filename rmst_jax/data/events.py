@@ -16,12 +16,14 @@ _OUTCOMES = (
     dict.fromkeys(("dead", "died", "death", "deceased"), True) | _CENSORED,
     {"event": True, "no event": False} | _CENSORED,
 )
+_MEANINGS = _OUTCOMES[0] | _OUTCOMES[1]
 # These answer the question that the column's name asks, so their meaning turns with the name.
 _ANSWERS = (
     {"1": True, "0": False},
     dict.fromkeys(("yes", "y", "true", "t"), True) | dict.fromkeys(("no", "n", "false", "f"), False),
 )
 _NAME_MAY_ASK_THE_OPPOSITE = re.compile(r"cens|cnsr|alive|living|survived|eventfree|noevent")
+_MOST_CODES = 1_000
 _INTEGER = re.compile(r"-?\d+")
 
 
@@ -30,6 +32,7 @@ def read_events(column: Column, whole: Column, values: list[str] | None, warning
 
     `whole` is the column before any row was left out: a subset of a 1/2 coding may hold nothing but ones.
     """
+    _refuse_measurements(whole)
     is_event = _by_convention(column, whole) if values is None else _by_values(column, whole, values, warnings)
     _warn_if_uniform(column, is_event, warnings)
     event_codes = _codes(column, is_event)
@@ -42,6 +45,7 @@ def read_events(column: Column, whole: Column, values: list[str] | None, warning
 
 def read_censoring(column: Column, warnings: list[str]) -> tuple[np.ndarray, str]:
     """The same for a column in which non-zero, or yes, means censored."""
+    _refuse_measurements(column)
     codes = column.labels()
     if (outcomes := _translate(_words(column), _OUTCOMES)) is not None:
         is_event = outcomes
@@ -67,9 +71,10 @@ def _by_convention(column: Column, whole: Column) -> np.ndarray:
     if (outcomes := _translate(words, _OUTCOMES)) is not None:
         return outcomes
     answers = _translate(words, _ANSWERS)
+    spellings = _words(whole)
     if answers is None:
-        answers = _translate(column.labels(), _ANSWERS)
-    has_other_codes = any(_INTEGER.fullmatch(word) and word not in ("0", "1") for word in _words(whole))
+        answers, spellings = _translate(column.labels(), _ANSWERS), whole.labels()
+    has_other_codes = any(_INTEGER.fullmatch(code) and code not in ("0", "1") for code in spellings)
     if answers is not None and _NAME_MAY_ASK_THE_OPPOSITE.search(name_key(column.name)):
         yes = next((code for code, answer in zip(column.labels(), answers, strict=True) if answer), "1")
         raise InputError(
@@ -119,7 +124,7 @@ def _translate(words: list[str], vocabularies: tuple[dict[str, bool], ...]) -> n
 
 def _check_against_value_labels(column: Column, is_event: np.ndarray, answers_mean_event: bool) -> None:
     """Codes 0 and 1 are not taken at face value if a label says otherwise, as in 1 = "Alive at last visit"."""
-    meanings = _OUTCOMES[0] | _OUTCOMES[1] | {"yes": answers_mean_event, "no": not answers_mean_event}
+    meanings = _MEANINGS | {"yes": answers_mean_event, "no": not answers_mean_event}
     for code, event in zip(column.labels(), is_event, strict=True):
         label = column.value_labels.get(code, "").casefold().replace("event-free", "censored")
         first_word = re.match(r"no event|\w*", label)
@@ -131,10 +136,20 @@ def _unknown_codes(column: Column) -> InputError:
     codes = sorted(
         {code for code, missing in zip(column.labels(), column.missing_levels(), strict=True) if not missing}
     )
+    example = next((code for code in codes if _MEANINGS.get(code.casefold())), codes[-1])
     return InputError(
         f"Column {quoted(column.name)} holds {values_seen(column)}, and it is not certain which of these is the event. "
-        f"Name it, as in {option(event_value=_as_typed(codes[-1]))}; all other values then count as censored."
+        f"If, for example, it is {quoted(example)}, give {option(event_value=_as_typed(example))}; "
+        "all other values then count as censored."
     )
+
+
+def _refuse_measurements(column: Column) -> None:
+    if len(column.levels) > _MOST_CODES:
+        raise InputError(
+            f"Column {quoted(column.name)} has {len(column.levels):,} different values, so it does not mark events. "
+            f"Name the column that does with {option(event='COLUMN')}."
+        )
 
 
 def _as_typed(code: str) -> int | str:

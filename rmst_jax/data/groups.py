@@ -14,6 +14,7 @@ from rmst_jax.errors import InputError
 
 ONLY_GROUP = "all"
 
+_MISSING_TURNED_TO_TEXT = ("nan", "NaN", "<NA>", ".")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"-?\d+(,\d{1,2})?")
 
@@ -33,6 +34,10 @@ def read_groups(column: Column, warnings: list[str]) -> tuple[np.ndarray, tuple[
     sizes = np.bincount(positions)
     _refuse_identifiers(column, sizes)
     _warn_of_lookalikes(column, groups, warnings)
+    if not column.untyped and (stand_ins := [label for label in groups if label in _MISSING_TURNED_TO_TEXT]):
+        warnings.append(
+            f"The label {listed(stand_ins)} is analysed as a group. If it is missing, give {option(na='missing')}."
+        )
     if len(groups) > 1 and (alone := [label for label, size in zip(groups, sizes, strict=True) if size == 1]):
         warnings.append(f"Only one subject has the label {listed(alone)}. Check for a typing error or a cut-off file.")
     return positions, tuple(groups)
@@ -86,5 +91,5 @@ def _warn_of_lookalikes(column: Column, groups: list[str], warnings: list[str]) 
         for label, found in spellings.items():
             if len(found) > 1:
                 warnings.append(
-                    f"The labels {listed(sorted(found))} differ only in outer spaces, and are one group, {quoted(label)}."
+                    f"The labels {listed(sorted(found))} differ only in outer spaces, and are read as {quoted(label)}."
                 )

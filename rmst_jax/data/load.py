@@ -84,11 +84,12 @@ def load_records(
         encoding=encoding,
         sheet=None if sheet is None else str(sheet),
     )
-    options = structured_array_roles(source, options)
+    warnings: list[str] = []
+    options = structured_array_roles(source, options, warnings)
     whole, file, sha256 = read_source(source, options)
     if not len(whole):
         raise InputError("The data have no rows. Check that the export finished and that no filter removed them all.")
-    warnings = list(whole.warnings)
+    warnings += whole.warnings
     if group_labels is not None:
         whole = with_group_labels(whole, group_labels)
         options = replace(options, group=whole.names[-1])

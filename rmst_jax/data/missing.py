@@ -4,7 +4,7 @@ import numpy as np
 
 from rmst_jax.data.options import Options
 from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import counted, option, quoted
+from rmst_jax.data.wording import counted, listed, option, quoted
 from rmst_jax.errors import InputError
 
 
@@ -29,7 +29,17 @@ def complete_rows(table: Table, roles: dict[str, int], options: Options, warning
             f"Fill them in, or leave those rows out with {option(drop_missing=True)}."
         )
     warnings.append(f"Dropped for missing values: {rows_and_places}.")
-    return table.take(np.flatnonzero(~incomplete))
+    complete = table.take(np.flatnonzero(~incomplete))
+    if "group" in roles:
+        _warn_of_emptied_groups(table, complete, roles["group"], options.na, warnings)
+    return complete
+
+
+def _warn_of_emptied_groups(table: Table, complete: Table, position: int, na: str | None, warnings: list[str]) -> None:
+    before = table.read_column(position)
+    labelled = before.take(~_missing_groups(table, before, na)[before.codes])
+    if emptied := set(labelled.labels()) - set(complete.read_column(position).labels()):
+        warnings.append(f"Every row of group {listed(sorted(emptied))} was dropped, so it is left out of the analysis.")
 
 
 def _missing_groups(table: Table, column: Column, na: str | None) -> np.ndarray:

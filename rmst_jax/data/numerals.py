@@ -15,7 +15,7 @@ _SEPARATORS = " '\u2019\u00a0\u202f\u2009"
 
 
 def _number_pattern(mark: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}{_SEPARATORS}]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}([{_OTHER_MARK[mark]}{_SEPARATORS}])\d{{3}}(?:\1\d{{3}})*"
     return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.I)
 
 
@@ -42,8 +42,8 @@ def parse_numbers(table: Table, column: Column, decimal: str | None) -> np.ndarr
     if not differing.any() or _points_are_decimal(column, texts, differing):
         return readings["."]
     raise InputError(
-        f"Column {quoted(column.name)} holds {table.cite(column, differing)}, where the mark could be a decimal mark or "
-        f"a thousands separator. Give the file's decimal mark: {option(decimal='.')} or {option(decimal=',')}."
+        f"Column {quoted(column.name)} holds {table.cite(column, differing)}, where the mark could be a decimal "
+        f"mark or group thousands. Give the file's decimal mark: {option(decimal='.')} or {option(decimal=',')}."
     )
 
 

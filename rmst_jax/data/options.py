@@ -66,8 +66,8 @@ class Options:
 
 def as_values(values: object, name: str) -> list[str]:
     """One value or several, as labels."""
-    is_several = isinstance(values, Iterable) and not isinstance(values, str | bytes) and getattr(values, "ndim", 1)
-    several = list(values) if is_several else [values]  # type: ignore[call-overload]
+    is_single = isinstance(values, str | bytes) or getattr(values, "ndim", None) == 0
+    several = list(values) if isinstance(values, Iterable) and not is_single else [values]
     if not several:
         raise InputError(f"{name} was given an empty list. Give at least one value.")
     return sorted({"" if value is None else tidy_label(value) for value in several})

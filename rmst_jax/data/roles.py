@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from rmst_jax import limits
 from rmst_jax.data import column_names as usual
 from rmst_jax.data.column_names import columns_named, describe_columns, find_column, first_named, name_key
 from rmst_jax.data.options import ROLES, Options
 from rmst_jax.data.table import Table
-from rmst_jax.data.wording import listed, option, quoted
+from rmst_jax.data.wording import counted, listed, option, quoted
 from rmst_jax.errors import InputError
 
 
@@ -97,10 +99,9 @@ def _warn_if_actual_differs(table: Table, group: int, warnings: list[str]) -> No
     if actual is None or actual == group:
         return
     planned, received = table.read_column(group), table.read_column(actual)
-    planned_labels, received_labels = planned.labels(), received.labels()
-    pairs = set(zip(planned.codes.tolist(), received.codes.tolist(), strict=True))
-    if any(planned_labels[first] != received_labels[second] for first, second in pairs):
+    differing = np.array(planned.labels())[planned.codes] != np.array(received.labels())[received.codes]
+    if differing.any():
         warnings.append(
-            f"Groups are the planned treatment, {quoted(planned.name)}. The actual treatment differs for some subjects; "
-            f"to use it, give {option(group=received.name)}."
+            f"Groups are the planned treatment, {quoted(planned.name)}. The actual treatment differs in "
+            f"{counted(differing.sum(), 'row')}; to use it, give {option(group=received.name)}."
         )

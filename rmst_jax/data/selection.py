@@ -9,7 +9,7 @@ from rmst_jax.errors import InputError
 
 
 def levels_matching(column: Column, wanted: str) -> np.ndarray:
-    """The levels that a value given by the user stands for: a code, or else a value label, or else either in any case."""
+    """The levels that the user means by a value: a code, or else a value label, or else one in another case."""
     codes = column.labels()
     words = [column.value_labels.get(code, code) for code in codes]
     for spellings in (codes, words):
@@ -67,7 +67,8 @@ def _warn_of_near_misses(column: Column, matching: np.ndarray, warnings: list[st
 
 def check_one_endpoint(table: Table) -> None:
     """An ADaM file stacks its endpoints, and a mean over several of them means nothing."""
-    position = first_named(table.names, ("paramcd", "param"))
+    is_adam = first_named(table.names, ["aval"]) is not None
+    position = first_named(table.names, ["paramcd", "param"] if is_adam else ["paramcd"])
     if position is None:
         return
     column = table.read_column(position)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from rmst_jax.data.column_names import UNITS, first_named, name_key
-from rmst_jax.data.dates import INSTANT, parse_dates
+from rmst_jax.data.dates import INSTANT, YEARS, parse_dates
 from rmst_jax.data.numerals import is_number, parse_numbers
 from rmst_jax.data.options import Options
 from rmst_jax.data.table import Column, Table
@@ -49,7 +49,7 @@ def times_between(
     else:
         written = [column for column in (start, end) if column.levels.dtype.kind != "M"]
         parsed = iter(parse_dates(table, written, options.date_format))
-        first, last = (c.levels.astype(INSTANT) if c.levels.dtype.kind == "M" else next(parsed) for c in (start, end))
+        first, last = (_typed_dates(table, c) if c.levels.dtype.kind == "M" else next(parsed) for c in (start, end))
         times, unit = (last[end.codes] - first[start.codes]) / _DAY, "days"
     if (times < 0).any():
         row = np.argmax(times < 0)
@@ -59,6 +59,16 @@ def times_between(
             "Correct those rows, and check that the two columns are not swapped."
         )
     return times + 0.0, unit
+
+
+def _typed_dates(table: Table, column: Column) -> np.ndarray:
+    years = column.levels.astype("datetime64[Y]").astype(np.int64) + 1970
+    if (unreal := (years < YEARS.start) | (years >= YEARS.stop)).any():
+        raise InputError(
+            f"Column {quoted(column.name)} holds {table.cite(column, unreal)}, which is not a real date of follow-up. "
+            "Correct those cells, or empty them if the date is unknown."
+        )
+    return column.levels.astype(INSTANT)
 
 
 def _holds_plain_numbers(column: Column) -> bool:
@@ -78,7 +88,7 @@ def _number_levels(table: Table, column: Column, options: Options) -> np.ndarray
         )
     if kind == "b":
         raise InputError(
-            f"Column {quoted(column.name)} holds true and false, not times. Name the times with {option(time='COLUMN')}."
+            f"Column {quoted(column.name)} holds true and false, not times. Name those with {option(time='COLUMN')}."
         )
     return parse_numbers(table, column, options.decimal) if column.is_text else column.levels.astype(np.float64)
 

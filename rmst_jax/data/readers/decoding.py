@@ -32,9 +32,13 @@ def decode(content: bytes, name: str, encoding: str | None, warnings: list[str])
                 f"{name} is not valid {quoted(known)} text, at byte {getattr(error, 'start', 0):,}. It may be cut off "
                 f"or in another encoding. Save it as UTF-8, or give the encoding, as in {option(encoding='cp1252')}."
             ) from None
-        text = "\0" if b"\0" in content else _decode_code_page(content, name, warnings)
+        text = content.decode("latin-1") if b"\0" in content else _decode_code_page(content, name, warnings)
     if "\0" in text:
-        raise InputError(f"{name} is neither text nor a CSV, Excel, Parquet, SAS, Stata or SPSS file. Save it as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name} has a NUL byte at line {line}, so it is damaged, or is neither text nor an Excel, Parquet, SAS, "
+            "Stata or SPSS file. Save it again as CSV."
+        )
     # Old Windows programs end a file with Ctrl-Z, and some write a carriage return twice.
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
@@ -57,8 +61,13 @@ def _decode_code_page(content: bytes, name: str, warnings: list[str]) -> str:
     guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_WINDOWS_CODE_PAGES)]
     # Accents scattered among ASCII letters give a detector too little to go on; they are most often Western European.
     is_western = not re.search(rb"[\x80-\xff]{3}", sample)
-    if is_western and _UTF8_ACCENTED_LETTER.search(sample):
-        raise InputError(f"{name} mixes UTF-8 with another encoding, or is cut off. Save it again as UTF-8.")
+    if (is_western and _UTF8_ACCENTED_LETTER.search(sample)) or _is_mostly_utf8(sample):
+        text = content.decode("utf-8", errors="replace")
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{name} is partly UTF-8, but line {line} is not, so one label could be read as two. Correct that line "
+            f"and save the file as UTF-8, or give its encoding, as in {option(encoding='cp1252')}."
+        )
     for codec in [*(["cp1252"] if is_western else []), *guesses, "cp1252"]:
         try:
             text = content.decode(codec)
@@ -70,3 +79,9 @@ def _decode_code_page(content: bytes, name: str, warnings: list[str]) -> str:
         )
         return text
     raise InputError(f"{name} is in an unknown encoding. Save it as UTF-8, or give {option(encoding='NAME')}.")
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 by chance."""
+    text = sample.decode("utf-8", errors="replace")
+    return text.count("\ufffd") < 0.1 * sum(not character.isascii() for character in text)

@@ -9,7 +9,6 @@ from rmst_jax.data.options import Options
 from rmst_jax.data.readers.arrow import as_integers, encode_text
 from rmst_jax.data.readers.decoding import decode
 from rmst_jax.data.readers.failures import reporting_damage
-from rmst_jax.data.readers.header import ROWS_SEARCHED
 from rmst_jax.data.readers.layout import Layout, find_layout
 from rmst_jax.data.table import TEXT, Column, Table, check_row_count
 from rmst_jax.data.wording import counted, quoted
@@ -29,9 +28,8 @@ def read_delimited(content: bytes, name: str, options: Options) -> Table:
     if not body.strip():
         raise InputError(f"{name} has column names but no rows. Check that the export finished.")
     line_count = body.count("\n") + 1
-    # The exact count follows once empty rows are known; this one spares parsing a file far over the limit.
-    if line_count > ROWS_SEARCHED:
-        check_row_count(line_count - body.count("\n\n"))
+    # Counting lines spares parsing a file that is over the limit.
+    check_row_count(line_count - body.count("\n\n"))
     if layout.delimiter == " ":
         aligned = _QUOTED_OR_SPACES.sub(lambda found: found[1] or " ", body)
         body = "\n".join(line.strip() for line in aligned.split("\n"))
@@ -47,9 +45,7 @@ def read_delimited(content: bytes, name: str, options: Options) -> Table:
     def read_column(position: int) -> Column:
         return _column(layout.names[position], cells.column(position), layout.delimiter)
 
-    table = Table(layout.names, read_column, lines, "line", tuple(warnings)).take(_rows_with_content(cells))
-    check_row_count(len(table))
-    return table
+    return Table(layout.names, read_column, lines, "line", tuple(warnings)).take(_rows_with_content(cells))
 
 
 def _parse(body: str, layout: Layout, name: str) -> tuple[Any, np.ndarray, Any]:
@@ -94,7 +90,7 @@ def _ragged(row: Any, line: int, name: str) -> InputError:
     mend = (
         "Put quotation marks round any value that contains the delimiter, such as a number with a decimal comma."
         if row.actual_columns > row.expected_columns
-        else "Complete the line, or remove it if it is a note. Look also for an unclosed quotation mark or a cut-off file."
+        else "Complete the line, or remove it if it is a note. The file may be cut off, or a quotation mark unclosed."
     )
     return InputError(
         f"{name} has {counted(row.actual_columns, 'field')} at line {line}, where the header has "
@@ -111,7 +107,8 @@ def _lines_inside_cells(cells: Any, lines: np.ndarray, layout: Layout) -> np.nda
     for row, position in np.argwhere(breaks.T).tolist():
         cell = cells.column(position)[row].as_py()
         # A stray quotation mark that is closed by another in the same column takes in a row's worth of delimiters.
-        if cell.count(layout.delimiter) >= (len(layout.names) - 1) * cell.rstrip("\n").count("\n") > 0:
+        further_lines = sum(bool(line.strip()) for line in cell.split("\n")[1:])
+        if cell.count(layout.delimiter) >= (len(layout.names) - 1) * further_lines > 0:
             raise InputError(
                 f"A quotation mark at line {lines[row] + above[row]} is not closed on that line, so the rows after it "
                 f"would be read as part of one cell: {quoted(cell)}. Close or remove it."
@@ -120,12 +117,12 @@ def _lines_inside_cells(cells: Any, lines: np.ndarray, layout: Layout) -> np.nda
 
 
 def _rows_with_content(cells: Any) -> np.ndarray:
+    import pyarrow.compute as pc
+
     empty = np.ones(len(cells), dtype=bool)
     for column in cells.columns:
         if not empty.any():
             break
-        import pyarrow.compute as pc
-
         empty &= as_integers(pc.binary_length(pc.utf8_trim_whitespace(column))) == 0
     return np.flatnonzero(~empty)
 

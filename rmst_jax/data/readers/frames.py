@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rmst_jax.data.column_names import TWO_WAY_NAMES, name_key
 from rmst_jax.data.options import Options
 from rmst_jax.data.readers.arrow import column_from_arrow
 from rmst_jax.data.readers.cells import column_from_array, column_from_cells
@@ -42,7 +43,7 @@ def with_group_labels(table: Table, labels: Any) -> Table:
     )
 
 
-def structured_array_roles(source: Any, options: Options) -> Options:
+def structured_array_roles(source: Any, options: Options, warnings: list[str]) -> Options:
     """In scikit-survival's arrays the first field is the event and the second the time, whatever their names."""
     names = source.dtype.names if isinstance(source, np.ndarray) else None
     if names is None or len(names) != 2:
@@ -53,11 +54,14 @@ def structured_array_roles(source: Any, options: Options) -> Options:
     if options.time is None and options.start is None:
         options = replace(options, time=by_kind["f"])
     if options.event is None and options.censor is None:
-        # scikit-survival has a field called "cens" in which True is an event: there, only the order tells.
-        follows_convention = names[0] == by_kind["b"] and source[names[0]].any()
-        options = replace(
-            options, event=by_kind["b"], event_value=options.event_value or (["True"] if follows_convention else None)
-        )
+        options = replace(options, event=by_kind["b"])
+        # Some of scikit-survival's own data sets call the event "cens" or "censor".
+        if options.event_value is None and name_key(names[0]) in TWO_WAY_NAMES and names[0] == by_kind["b"]:
+            options = replace(options, event_value=["True"])
+            warnings.append(
+                f"True in {quoted(names[0])} is taken as an event, as in scikit-survival. "
+                f"If it means censored, give censor={quoted(names[0])}."
+            )
     return options
 
 
@@ -106,7 +110,8 @@ def _as_column(name: str, values: Any) -> Column:
     series = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(series, nw.Series):
         return column_from_array(name, np.asarray(values))
-    if series.dtype != nw.Object:
+    # Arrow would turn the intervals of pandas.cut into pairs of numbers.
+    if series.dtype != nw.Object and not (series.dtype == nw.Categorical and series.implementation.is_pandas()):
         try:
             return column_from_arrow(name, series.to_arrow())
         except (pa.ArrowException, TypeError):

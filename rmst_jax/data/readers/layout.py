@@ -24,15 +24,17 @@ def find_layout(text: str, name: str, options: Options, warnings: list[str]) -> 
     lines = [line + "\n" for line in text[:5_000_000].split("\n", ROWS_SEARCHED)[:ROWS_SEARCHED]]
     candidates = []
     for delimiter in _DELIMITERS:
-        rows, last_lines = _split(lines, delimiter)
+        rows, last_lines = _split([line.strip() + "\n" for line in lines] if delimiter == " " else lines, delimiter)
         if not any(filled(row) > 1 for row in rows):
             continue
         header = find_header(rows, options)
         widths = [len(row) for row in rows[header + 1 :] if filled(row)] or [len(rows[header])]
         agreement = sum(abs(width - len(rows[header])) <= 1 and width > 1 for width in widths) / len(widths)
-        merit = (roles_named(rows[header], options), agreement > 0.5, delimiter != " ", len(rows[header]))
+        roles, fits = roles_named(rows[header], options), agreement > 0.5
+        # Spaces split any title into words, so they win only where nothing else gives a table.
+        merit = (roles > 1 and fits, delimiter != " ", roles, fits, len(rows[header]))
         candidates.append((merit, delimiter, rows, header, last_lines[header]))
-        if merit[:2] == (3, True):
+        if roles == 3 and fits:
             break
     if not candidates:
         raise InputError(

@@ -30,6 +30,8 @@ def read_statistical(content: bytes, kind: str, name: str, encoding: str | None)
     names = tuple(cells)
     rows = len(cells[names[0]]) if names else 0
     check_row_count(rows)
+    if kind == "xport":
+        _check_last_row(content, sum(about.variable_storage_width.values()), name)
     if rows < expected_rows:
         raise InputError(f"{name} is cut off: it has {rows:,} of its {expected_rows:,} rows. Save or copy it again.")
 
@@ -51,3 +53,11 @@ def _check_transport_file(content: bytes, name: str) -> None:
         )
     if content.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError(f"{name} holds several data sets. Export the one to analyse to a file of its own.")
+
+
+def _check_last_row(content: bytes, row_width: int, name: str) -> None:
+    """Rows follow one another without gaps, and only spaces come after the last."""
+    rows_begin = content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
+    left_over = (len(content) - rows_begin) % max(row_width, 1)
+    if content[len(content) - left_over :].strip(b" \0"):
+        raise InputError(f"{name} is cut off in the middle of a row. Save or copy it again.")
