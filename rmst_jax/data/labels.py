@@ -1,5 +1,7 @@
 """Group labels are strings, whatever type they arrive in."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 
@@ -10,3 +12,12 @@ def as_label(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
+
+
+def sorted_labels(labels: Iterable[str]) -> tuple[str, ...]:
+    """In numerical order if every label is a number, else in alphabetical order."""
+    alphabetical = sorted(labels)
+    try:
+        return tuple(sorted(alphabetical, key=float))
+    except ValueError:
+        return tuple(alphabetical)

@@ -1,0 +1,86 @@
+"""Checks on the numerical layer's arguments. Values being traced by JAX cannot be inspected and pass through."""
+
+import inspect
+import numbers
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rmst_jax.errors import InputError, RmstWarning
+
+
+def require_float64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError(
+            "rmst_jax needs 64-bit floats. Add this line at the start of your program: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether the values can be read now, which they cannot under jit, grad or vmap."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_floats(name: str, value: Any) -> Any:
+    """A float64 array: NumPy's when the value is concrete, so that it can be checked, and JAX's when traced."""
+    try:
+        if value is None:
+            raise TypeError
+        return np.asarray(value, dtype=float) if is_concrete(value) else jnp.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a rectangular array of numbers; got {value!r:.80}.") from None
+
+
+def positive(name: str, value: Any, *, allow_infinite: bool = False) -> Any:
+    value = as_floats(name, value)
+    if is_concrete(value) and not np.all((value > 0) & (allow_infinite | np.isfinite(value))):
+        raise InputError(f"{name} must be {'' if allow_infinite else 'finite and '}greater than 0; got {value}.")
+    return value
+
+
+def positive_scalar(name: str, value: Any, *, allow_infinite: bool = False) -> Any:
+    value = positive(name, value, allow_infinite=allow_infinite)
+    if value.ndim:
+        raise InputError(f"{name} must be one number; got shape {value.shape}. Use jax.vmap for several.")
+    return value
+
+
+def times_array(name: str, value: Any) -> Any:
+    value = as_floats(name, value)
+    if is_concrete(value) and not np.all((value >= 0) & np.isfinite(value)):
+        raise InputError(f"{name} must be finite and not negative; got {value}.")
+    return value
+
+
+def probability_level(level: Any) -> Any:
+    level = as_floats("level", level)
+    if level.ndim or (is_concrete(level) and not 0 < level < 1):
+        raise InputError(f"level must be one number between 0 and 1, such as 0.95; got {level}.")
+    return level
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int | None = None) -> int:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or value < lowest or (highest is not None and value > highest):
+        span = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
+        raise InputError(f"{name} must be a whole number {span}; got {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, RmstWarning, stacklevel=depth)

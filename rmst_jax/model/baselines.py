@@ -1,0 +1,136 @@
+"""Baseline survival distributions, on which the prior is centred."""
+
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import log_ndtr, xlogy
+
+from rmst_jax import checks
+from rmst_jax.errors import InputError
+
+
+class Baseline(eqx.Module):
+    """A continuous distribution on (0, inf). For your own, subclass this and define `log_survival`.
+
+    Declare the parameters as fields: they can then be traced, and fitted. `fit` keeps them positive unless their
+    names are in the class attribute `signed`.
+    """
+
+    signed: ClassVar[tuple[str, ...]] = ()
+
+    def log_survival(self, time: jax.Array) -> jax.Array:
+        """ln P(T > time), elementwise, written with `jax.numpy`. It must be finite for every time above 0."""
+        raise InputError(f"The baseline {type(self).__name__} must define log_survival(self, time).")
+
+    def log_density(self, time: jax.Array) -> jax.Array:
+        """ln of the density. The default differentiates `log_survival`."""
+        time = jnp.asarray(time, dtype=float)
+        log_survival, slope = jax.jvp(self.log_survival, (time,), (jnp.ones_like(time),))
+        return log_survival + jnp.log(-slope)
+
+    def tail_index(self) -> float | None:
+        """The order from which moments are infinite (inf if all exist), or None if that is not known."""
+        return None
+
+
+class Exponential(Baseline):
+    """Survival exp(-rate * t)."""
+
+    rate: Any
+
+    def __init__(self, rate: Any) -> None:
+        self.rate = checks.positive_scalar("The baseline's rate", rate)
+
+    def log_survival(self, time: jax.Array) -> jax.Array:
+        return -self.rate * jnp.asarray(time)
+
+    def log_density(self, time: jax.Array) -> jax.Array:
+        return jnp.log(self.rate) + self.log_survival(time)
+
+    def tail_index(self) -> float:
+        return math.inf
+
+
+class _ShapeAndScale(Baseline):
+    shape: Any
+    scale: Any
+
+    def __init__(self, shape: Any, scale: Any) -> None:
+        self.shape = checks.positive_scalar("The baseline's shape", shape)
+        self.scale = checks.positive_scalar("The baseline's scale", scale)
+
+    def _log_power_slope(self, time: jax.Array) -> jax.Array:
+        """ln of the derivative of (time / scale) ** shape."""
+        return jnp.log(self.shape / self.scale) + xlogy(self.shape - 1, jnp.asarray(time) / self.scale)
+
+
+class Weibull(_ShapeAndScale):
+    """Survival exp(-(t / scale) ** shape)."""
+
+    def log_survival(self, time: jax.Array) -> jax.Array:
+        return -((jnp.asarray(time) / self.scale) ** self.shape)
+
+    def log_density(self, time: jax.Array) -> jax.Array:
+        return self._log_power_slope(time) + self.log_survival(time)
+
+    def tail_index(self) -> float:
+        return math.inf
+
+
+class LogLogistic(_ShapeAndScale):
+    """Survival 1 / (1 + (t / scale) ** shape). The scale is the median."""
+
+    def log_survival(self, time: jax.Array) -> jax.Array:
+        return -jax.nn.softplus(self.shape * jnp.log(jnp.asarray(time) / self.scale))
+
+    def log_density(self, time: jax.Array) -> jax.Array:
+        return self._log_power_slope(time) + 2 * self.log_survival(time)
+
+    def tail_index(self) -> float:
+        return float(self.shape)
+
+
+class LogNormal(Baseline):
+    """ln T is normal with mean `mu` and standard deviation `sigma`."""
+
+    signed: ClassVar[tuple[str, ...]] = ("mu",)
+    mu: Any
+    sigma: Any
+
+    def __init__(self, mu: Any, sigma: Any) -> None:
+        self.mu = checks.as_floats("The baseline's mu", mu)
+        if self.mu.ndim or (checks.is_concrete(self.mu) and not np.isfinite(self.mu)):
+            raise InputError(f"The baseline's mu must be one finite number; got {mu}.")
+        self.sigma = checks.positive_scalar("The baseline's sigma", sigma)
+
+    def log_survival(self, time: jax.Array) -> jax.Array:
+        return log_ndtr((self.mu - jnp.log(time)) / self.sigma, series_order=8)
+
+    def log_density(self, time: jax.Array) -> jax.Array:
+        log_time = jnp.log(time)
+        score = (log_time - self.mu) / self.sigma
+        value = -0.5 * score**2 - log_time - jnp.log(self.sigma * math.sqrt(2 * math.pi))
+        return jnp.where(jnp.asarray(time) > 0, value, -jnp.inf)
+
+    def tail_index(self) -> float:
+        return math.inf
+
+
+def log_survival_at(baseline: Baseline, time: jax.Array) -> jax.Array:
+    """`log_survival` that is also right, gradient included, at time 0, where many formulas are singular."""
+    return jnp.where(time == 0, 0.0, baseline.log_survival(jnp.where(time == 0, 1.0, time)))
+
+
+def has_density_at_zero(baseline: Baseline) -> jax.Array:
+    """Whether the density at time 0 is neither 0 nor infinite."""
+    return jnp.isfinite(jax.lax.stop_gradient(baseline).log_density(jnp.zeros(())))
+
+
+def log_density_at(baseline: Baseline, time: jax.Array) -> jax.Array:
+    """`log_density`, except that a density of 0 or infinity at time 0 is left out of the likelihood."""
+    usable = (time > 0) | has_density_at_zero(baseline)
+    return jnp.where(usable, baseline.log_density(jnp.where(usable, jnp.maximum(time, 1e-150), 1.0)), 0.0)

@@ -1,0 +1,107 @@
+"""The marginal likelihood, whole and as a function of the weights alone."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from rmst_jax.model.baselines import log_density_at
+from rmst_jax.model.cells import cut
+from rmst_jax.model.exponent import (
+    allowed_scores,
+    log_jump_integrals,
+    log_jump_kernel,
+    stretch_exponent,
+    underflow,
+    weigh_scores,
+)
+from rmst_jax.model.law import Law, floored_mass
+from rmst_jax.model.special import log_rising
+
+_ROWS_PER_BLOCK = 8192
+
+
+class RowTerms(NamedTuple):
+    """With π the weights in force at each row, ln L = constant + Σ repeats·ln(π·rates) - π·exposure."""
+
+    exposure: jax.Array  # (scores, rows): over the stretch that ends at the row
+    rates: jax.Array  # (scores, rows): the largest is 1, and all are 1 in a row without events
+    constant: jax.Array
+
+
+def _log_intensity(law: Law, time: jax.Array, repeats: jax.Array) -> jax.Array:
+    """The sum of ln(γα) over the jumps."""
+    return (repeats * (jnp.log(law.precision) + log_density_at(law.baseline, time))).sum()
+
+
+def exposure_between(law: Law, start: jax.Array, end: jax.Array, at_risk: jax.Array) -> jax.Array:
+    """Each score's share of -ln L over stretches in which the risk set does not change."""
+    return stretch_exponent(law.log_mass(start), law.log_mass(end), jnp.zeros(()), law.reach(at_risk))
+
+
+def row_terms(law: Law) -> RowTerms:
+    table = law.table
+    exposure = exposure_between(law, jnp.pad(table.time[:-1], (1, 0)), table.time, table.at_risk)
+    integrals = log_jump_integrals(law, law.log_mass(table.time), law.reach(table.survivors), table.events)
+    rates, peak = weigh_scores(jnp.ones(()), integrals, allowed_scores(law, table.events))
+    constant = (table.repeats * peak).sum() + _log_intensity(law, table.time, table.repeats)
+    return RowTerms(exposure, jnp.where(table.repeats > 0, rates, 1.0), constant)
+
+
+def exposure_until(law: Law, terms: RowTerms, times: jax.Array) -> jax.Array:
+    """Each score's exposure from 0 to each time: shape (scores, times)."""
+    table = law.table
+    whole = jnp.searchsorted(table.time, times, side="right")
+    at_risk = jnp.take(table.at_risk, whole, axis=1, mode="fill", fill_value=0)
+    part = exposure_between(law, jnp.pad(table.time, (1, 0))[whole], times, at_risk)
+    return jnp.pad(jnp.cumsum(terms.exposure, axis=1), ((0, 0), (1, 0)))[:, whole] + part
+
+
+def _by_cells(law: Law) -> jax.Array:
+    cells, _ = cut(law, law.table.time[-1:])
+    weights = law.weights.T[:, cells.stratum]
+    exposure = (weights * exposure_between(law, cells.lo, cells.hi, cells.at_risk)).sum()
+    kernel = log_jump_kernel(law, weights, law.log_mass(cells.hi), law.reach(cells.survivors), cells.events)
+    return (cells.repeats * kernel).sum() + _log_intensity(law, cells.hi, cells.repeats) - exposure
+
+
+def _by_subjects(law: Law) -> jax.Array:
+    """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per stratum."""
+    table = law.table
+
+    @jax.checkpoint
+    def subjects(rows: tuple[jax.Array, ...]) -> jax.Array:
+        time, at_risk, survivors, repeats = rows
+        weights = law.weights.T[:, law.stratum_of(time)]
+        log_mass, reach = law.log_mass(time), law.reach(survivors)
+        reached = law.reach(at_risk) > reach
+        rate = floored_mass(log_mass) + reach
+        below_floor = jnp.where(reach == 0, underflow(log_mass), 0.0)
+        log_rate = jnp.log(rate) + below_floor
+        terms, peak = weigh_scores(weights, -log_rate, reached)
+        kernel = jnp.log(jnp.where(repeats > 0, terms.sum(axis=0), 1.0)) + peak
+        leaving = jnp.where(reached, weights * log_rate, 0.0).sum(axis=0)
+        return (leaving + repeats * kernel).sum() + _log_intensity(law, time, repeats)
+
+    rows = (table.time, table.at_risk, table.survivors, table.repeats)
+    blocks, left_over = divmod(table.num_rows, _ROWS_PER_BLOCK)
+    if blocks < 2 or left_over or jax.default_backend() != "cpu":
+        total = subjects.__wrapped__(rows)  # type: ignore[attr-defined]
+    else:  # blocks that fit in the processor's cache, gradient included
+
+        def block(start: jax.Array) -> jax.Array:
+            return subjects(tuple(jax.lax.dynamic_slice_in_dim(row, start, _ROWS_PER_BLOCK, -1) for row in rows))
+
+        total = jax.lax.map(jax.checkpoint(block), _ROWS_PER_BLOCK * jnp.arange(blocks)).sum()
+
+    log_mass = law.log_mass(jnp.pad(law.splits, (1, 0)))
+    next_row = jnp.pad(jnp.searchsorted(table.time, law.splits, side="right"), (1, 0))
+    reach = law.reach(jnp.take(table.at_risk, next_row, axis=1, mode="fill", fill_value=0))
+    entering = jnp.where(reach > 0, log_rising(floored_mass(log_mass), reach) + underflow(log_mass), 0.0)
+    return total - (jnp.diff(law.weights, axis=0, prepend=0.0) * entering.T).sum()
+
+
+@jax.jit
+def log_marginal_likelihood(law: Law) -> jax.Array:
+    law = law.guarded()
+    return _by_subjects(law) if law.has_simple_jumps and not law.table.coarsened else _by_cells(law)

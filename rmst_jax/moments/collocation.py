@@ -1,0 +1,24 @@
+"""Gauss collocation on [0, 1]: integrals over a cell, and from each of its points to its end."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+class GaussRule(NamedTuple):
+    points: np.ndarray
+    weights: np.ndarray
+    to_end: np.ndarray  # (points, points): the integral from each point to 1
+    slopes: np.ndarray  # (points, points + 2): the derivative at each point, from values at 0, the points and 1
+
+
+@functools.cache
+def gauss_rule(size: int) -> GaussRule:
+    x, weights = legendre.leggauss(size)
+    antiderivatives = legendre.legint(np.linalg.inv(legendre.legvander(x, size - 1)), lbnd=1)
+    with_ends = np.concatenate([[-1.0], x, [1.0]])
+    derivatives = legendre.legder(np.linalg.inv(legendre.legvander(with_ends, size + 1)))
+    to_end, slopes = -legendre.legval(x, antiderivatives).T / 2, 2 * legendre.legval(x, derivatives).T
+    return GaussRule((x + 1) / 2, weights / 2, to_end, slopes)

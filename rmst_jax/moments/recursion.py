@@ -1,0 +1,113 @@
+"""The backward recursion for central moments, across one run of cells.
+
+Raw moments cancel in float64, so the state is each axis's mean and the mixed central moments, in units of the
+horizon. The system is linear and triangular: given all lower orders, one order is a first-order recurrence in time.
+Inside a cell its decay is exact and its source is integrated by Gauss collocation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rmst_jax.model.cells import Cells
+from rmst_jax.model.law import Law
+from rmst_jax.model.scans import backward_recurrence
+from rmst_jax.moments.collocation import GaussRule
+from rmst_jax.moments.kernels import cell_coefficients, cell_exponents, fixed_jumps
+from rmst_jax.moments.plan import Plan, rows_of
+
+# Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
+_LARGEST_EXPONENT = 250.0
+_LARGEST_GROWTH = 20.0
+
+
+class State(NamedTuple):
+    """What lies between a time and the horizon, for those alive at that time. The last axis is the weight nodes."""
+
+    means: jax.Array  # (axes, nodes)
+    central: jax.Array  # (indices, nodes)
+    survival: jax.Array  # (axes, nodes): the mean fraction that lives to the end of the stratum
+
+
+class _Solution(NamedTuple):
+    at_start: jax.Array  # of the whole run
+    after_jump: jax.Array
+    at_points: jax.Array
+
+
+def _solve(
+    rule: GaussRule, end: jax.Array, decay: jax.Array, source: jax.Array, jump_factor: jax.Array, jump_term: jax.Array
+) -> _Solution:
+    """One order of the recursion. `decay` runs from a cell's start to its inner points and, last, to its end."""
+    inner, whole = decay[:, :-1], decay[:, -1]
+    decayed = inner * source
+    gathered = sum(weight * decayed[:, j] for j, weight in enumerate(rule.weights))
+    factor, term = (jnp.moveaxis(part, -1, 0) for part in (whole * jump_factor, whole * jump_term + gathered))
+    starts = jnp.moveaxis(backward_recurrence(factor, term, end), 0, -1)
+    after_jump = jnp.concatenate([starts[..., 1:], end[..., None]], axis=-1)
+    growth = 1 / inner
+    at_points = growth * (whole * (jump_factor * after_jump + jump_term))[:, None]
+    for j, column in enumerate(rule.to_end.T):
+        at_points += (
+            column[:, None, None] * jnp.minimum(growth * inner[:, j, None], _LARGEST_GROWTH) * source[:, j, None]
+        )
+    return _Solution(starts[..., 0], after_jump, at_points)
+
+
+def advance(
+    state: State, cells: Cells, weights: jax.Array, law: Law, plan: Plan, rule: GaussRule, horizon: jax.Array
+) -> State:
+    """Carry the state from the end of the cells to their start. They share one stratum; weights are (scores, nodes)."""
+    length = cells.hi - cells.lo
+    inner_times = cells.lo + length * rule.points[:, None]
+    log_mass = law.log_mass(jnp.concatenate([cells.lo[None], inner_times, cells.hi[None]]))
+    # Taken from the cumulative hazard, the hazard integrates exactly even where it is singular.
+    hazard = rule.slopes @ (log_mass[0] - log_mass)
+    decay = jnp.exp(-jnp.minimum(cell_exponents(law, plan, weights, log_mass, cells), _LARGEST_EXPONENT))
+    inside = cell_coefficients(law, plan, weights, log_mass[1:-1], hazard, cells)
+    jumps = fixed_jumps(law, plan, weights, log_mass[-1], cells)
+
+    jump_survival, copies = jumps.survival, None
+    if law.table.coarsened:  # n equal small jumps: exact for the mean, and first order in the source terms
+        before_last = jumps.survival ** jnp.maximum(cells.repeats - 1, 0)
+        jump_survival, copies = jumps.survival * before_last, cells.repeats * before_last
+
+    first = plan.group_power_of[1 : len(plan.axes) + 1]
+    area = jnp.stack([k * (inner_times / horizon) ** (k - 1) * length / horizon for _, k in plan.axes])[:, :, None]
+    mean_decay, mean_factor = rows_of(decay, first), rows_of(jump_survival, first)
+    means = _solve(rule, state.means, mean_decay, area, mean_factor, jnp.zeros(()))
+    powers_inside, powers_after = plan.powers(means.at_points), plan.powers(means.after_jump)
+
+    def with_low_orders(first_moments: jax.Array) -> jax.Array:
+        return jnp.concatenate([jnp.ones_like(first_moments[:1]), first_moments])
+
+    at_points = with_low_orders(jnp.zeros_like(means.at_points))
+    after_jump = with_low_orders(jnp.zeros_like(means.after_jump))
+    if jumps.offset is not None:
+        shift = means.after_jump * rows_of(jumps.offset, np.array([group for group, _ in plan.axes]))
+        shift_powers, unshifted = plan.powers(shift), with_low_orders(-shift)
+
+    central = [state.central[: len(plan.axes) + 1]]
+    for level in plan.levels:
+        terms, own = level.central, plan.group_power_of[level.span]
+        source = terms.total(inside(terms) * rows_of(powers_inside, terms.gap) * rows_of(at_points, terms.source))
+        jump_term = uncentred_term = terms.total(
+            jumps.coefficients(terms) * rows_of(powers_after, terms.gap) * rows_of(after_jump, terms.source)
+        )
+        if jumps.offset is not None:
+            lower = level.lower
+            jump_term += lower.total(rows_of(shift_powers, lower.gap) * rows_of(unshifted, lower.source))
+        if copies is not None:
+            jump_term *= rows_of(copies, own)
+        factor = rows_of(jump_survival, own)
+        solved = _solve(rule, state.central[level.span], rows_of(decay, own), source, factor, jump_term)
+        central.append(solved.at_start)
+        at_points = jnp.concatenate([at_points, solved.at_points])
+        after_jump = jnp.concatenate([after_jump, solved.after_jump])
+        if jumps.offset is not None:
+            unshifted = jnp.concatenate([unshifted, rows_of(jumps.survival, own) * solved.after_jump + uncentred_term])
+
+    survival = state.survival * (mean_decay[:, -1] * mean_factor).prod(axis=-1)
+    return State(means.at_start, jnp.concatenate(central), survival)

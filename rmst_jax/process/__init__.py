@@ -1,0 +1,1 @@
+"""The objects a modeller holds: priors, posteriors and the questions they answer."""
