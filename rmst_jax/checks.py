@@ -1,8 +1,11 @@
 """Checks on the numerical layer's arguments. Values being traced by JAX cannot be inspected and pass through."""
 
+import contextlib
+import contextvars
 import inspect
 import numbers
 import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.errors import InputError, RmstWarning
+
+_collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
 
 
 def require_float64() -> None:
@@ -78,8 +83,23 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
+@contextlib.contextmanager
+def collected_warnings(first: Iterable[str] = ()) -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, each once, instead of raising them."""
+    notes = list(first)
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
+    if (notes := _collected.get()) is not None:
+        if message not in notes:
+            notes.append(message)
+        return
     package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1

@@ -6,6 +6,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from rmst_jax.checks import is_concrete
+
 
 class RiskTable(eqx.Module):
     """Rows in time order, padded with rows in which nothing happens. Counts have shape (groups, rows).
@@ -29,6 +31,15 @@ class RiskTable(eqx.Module):
     @property
     def num_rows(self) -> int:
         return self.time.shape[-1]
+
+    @property
+    def last_times(self) -> jax.Array:
+        """Each group's last observed time."""
+        return (self.time[..., None, :] * (self.at_risk > 0)).max(axis=-1)
+
+    def readable(self) -> "RiskTable":
+        """As NumPy views unless traced: small sums are not worth a compilation each."""
+        return jax.tree.map(np.asarray, self) if is_concrete(self) else self
 
     def padded(self, rows: int) -> "RiskTable":
         """The same table as NumPy arrays with exactly this many rows."""

@@ -45,17 +45,10 @@ class SurvivalData(eqx.Module):
                 by default the size is the next of 64, 128, 256, 512, 768, 1024, 1536, ...
         """
         checks.require_float64()
-        exact = checks.one_of("ties", ties, TIE_RULES) == "exact"
+        checks.one_of("ties", ties, TIE_RULES)
         if not checks.is_concrete(*(column for column in (time, event, group) if isinstance(column, jax.Array))):
             raise InputError("Build SurvivalData outside jit, grad and vmap, and pass it in: it is a pytree.")
-        time, event, codes, labels = checked_arrays(time, event, group, groups)
-        table = build_table(time, event, codes, len(labels), exact)
-        if exact:
-            _warn_of_shared_ties(np.asarray(table.events))
-        if pad_to is None:
-            pad_to = padded_size(table.num_rows)
-        rows = checks.whole_number("pad_to", pad_to, table.num_rows, 2 * limits.MAX_ROWS)
-        return cls(jax.device_put(table.padded(rows)), labels)
+        return from_checked(*checked_arrays(time, event, group, groups), ties, pad_to)
 
     @property
     def ties(self) -> str:
@@ -65,23 +58,34 @@ class SurvivalData(eqx.Module):
     @property
     def subjects(self) -> Any:
         """The number of subjects in each group."""
-        return self._readable().at_risk[..., 0].astype(int)
+        return self._table.readable().at_risk[..., 0].astype(int)
 
     @property
     def events(self) -> Any:
         """The number of events in each group."""
-        table = self._readable()
+        table = self._table.readable()
         return (table.events * table.repeats[..., None, :]).sum(axis=-1).astype(int)
 
     @property
     def last_times(self) -> Any:
         """Each group's last observed time, event or not."""
-        table = self._readable()
-        return (table.time[..., None, :] * (table.at_risk > 0)).max(axis=-1)
+        return self._table.readable().last_times
 
-    def _readable(self) -> RiskTable:
-        """NumPy views where possible: small sums are not worth a compilation each."""
-        return jax.tree.map(np.asarray, self._table) if checks.is_concrete(self._table) else self._table
+
+def from_checked(
+    time: np.ndarray,
+    event: np.ndarray,
+    codes: np.ndarray,
+    labels: tuple[str, ...],
+    ties: str,
+    pad_to: int | None = None,
+) -> SurvivalData:
+    table = build_table(time, event, codes, len(labels), ties == "exact")
+    if table.exact_ties:
+        _warn_of_shared_ties(np.asarray(table.events))
+    rows = padded_size(table.num_rows) if pad_to is None else pad_to
+    rows = checks.whole_number("pad_to", rows, table.num_rows, 2 * limits.MAX_ROWS)
+    return SurvivalData(jax.device_put(table.padded(rows)), labels)
 
 
 def _warn_of_shared_ties(events: np.ndarray) -> None:
@@ -90,5 +94,5 @@ def _warn_of_shared_ties(events: np.ndarray) -> None:
         checks.warn(
             f"{shared / events.sum():.0%} of the events tie with an event in another group. With exact ties each such "
             "time counts as one jump shared by the groups, which pulls their differences towards 0. "
-            'If the times are rounded, use ties="spread".'
+            'If the times are rounded, use the default, ties="spread".'
         )

@@ -36,6 +36,9 @@ class Baseline(eqx.Module):
         """The order from which moments are infinite (inf if all exist), or None if that is not known."""
         return None
 
+    def _require_fittable(self) -> None:
+        """Raise if `fit` cannot tell how the parameters are constrained."""
+
 
 class Exponential(Baseline):
     """Survival exp(-rate * t)."""

@@ -69,7 +69,6 @@ def _by_subjects(law: Law) -> jax.Array:
     """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per stratum."""
     table = law.table
 
-    @jax.checkpoint
     def subjects(rows: tuple[jax.Array, ...]) -> jax.Array:
         time, at_risk, survivors, repeats = rows
         weights = law.weights.T[:, law.stratum_of(time)]
@@ -86,7 +85,7 @@ def _by_subjects(law: Law) -> jax.Array:
     rows = (table.time, table.at_risk, table.survivors, table.repeats)
     blocks, left_over = divmod(table.num_rows, _ROWS_PER_BLOCK)
     if blocks < 2 or left_over or jax.default_backend() != "cpu":
-        total = subjects.__wrapped__(rows)  # type: ignore[attr-defined]
+        total = subjects(rows)
     else:  # blocks that fit in the processor's cache, gradient included
 
         def block(start: jax.Array) -> jax.Array:

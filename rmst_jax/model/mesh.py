@@ -26,7 +26,7 @@ def graded_knots(law: Law, horizon: jax.Array, count: int) -> jax.Array:
     grid = np.linspace(0, 1, 2 * count + 129)
     probes = scale * jnp.expm1(jnp.log1p(end / scale) * grid**6 / (grid**5 + 0.2**5 * (1 - grid) ** 5))
     # The baseline takes over when a risk set empties, often abruptly.
-    last_times = (law.table.time * (law.table.at_risk > 0)).max(axis=1)
+    last_times = law.table.last_times
     after_last = last_times[:, None] + (end - last_times[:, None]) * np.append(0.0, np.geomspace(1e-6, 0.5, 23))
     probes = jnp.sort(jnp.clip(jnp.concatenate([probes, after_last.ravel()]), 0.0, end))
 

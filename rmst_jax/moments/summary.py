@@ -1,5 +1,6 @@
 """From the axes' mixed central moments to the moments of polynomials in them."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Sequence
@@ -38,6 +39,10 @@ class Moments(eqx.Module):
     mc_error: jax.Array
     support: jax.Array
     converged: jax.Array
+
+    def up_to(self, order: int) -> "Moments":
+        """The same moments without those above an order."""
+        return dataclasses.replace(self, standardized=self.standardized[..., : max(order - 2, 0)])
 
 
 def plan_for(functionals: Sequence[Functional], order: int) -> tuple[tuple[Functional, ...], tuple[int, ...], Plan]:

@@ -1,0 +1,71 @@
+"""The public names. Everything not listed here, or in `plots` and `numpyro`, is internal and may change."""
+
+from rmst_jax.analysis.compare import compare
+from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.data.example_sets import example_path
+from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.density.distribution import Density
+from rmst_jax.errors import InputError, RmstWarning
+from rmst_jax.inference.average import AveragedPosterior, average, growing_splits
+from rmst_jax.inference.fit import Fit, fit
+from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
+from rmst_jax.model.scores import monte_carlo_scores, quadrature_scores
+from rmst_jax.moments.functionals import (
+    Functional,
+    median_survival,
+    restricted_central_moment,
+    restricted_kurtosis,
+    restricted_moment,
+    restricted_skewness,
+    restricted_time_lost,
+    restricted_variance,
+    rmst,
+)
+from rmst_jax.moments.raw import MixedMoment, mixed_moment
+from rmst_jax.moments.summary import Moments
+from rmst_jax.process.drawn import Band, Probability
+from rmst_jax.process.prior import CompoundBetaStacy, Posterior
+from rmst_jax.process.process import Curve, Process
+from rmst_jax.process.sampled import SampledPosterior
+
+__all__ = [
+    "AveragedPosterior",
+    "Band",
+    "Baseline",
+    "Comparison",
+    "CompoundBetaStacy",
+    "Curve",
+    "Density",
+    "Estimate",
+    "Exponential",
+    "Fit",
+    "Functional",
+    "InputError",
+    "LogLogistic",
+    "LogNormal",
+    "MixedMoment",
+    "Moments",
+    "Posterior",
+    "Probability",
+    "Process",
+    "RmstWarning",
+    "SampledPosterior",
+    "SurvivalData",
+    "Weibull",
+    "average",
+    "compare",
+    "example_path",
+    "fit",
+    "growing_splits",
+    "median_survival",
+    "mixed_moment",
+    "monte_carlo_scores",
+    "quadrature_scores",
+    "restricted_central_moment",
+    "restricted_kurtosis",
+    "restricted_moment",
+    "restricted_skewness",
+    "restricted_time_lost",
+    "restricted_variance",
+    "rmst",
+]

@@ -1,0 +1,239 @@
+"""The stratified compound Beta-Stacy prior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rmst_jax import checks, limits
+from rmst_jax.data.labels import as_label
+from rmst_jax.data.risk_table import RiskTable, empty_table
+from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.errors import InputError
+from rmst_jax.model.baselines import Baseline, has_density_at_zero
+from rmst_jax.model.custom_baselines import as_baseline
+from rmst_jax.model.law import Law
+from rmst_jax.model.likelihood import log_marginal_likelihood
+from rmst_jax.model.scores import Scores, as_scores, default_scores
+from rmst_jax.model.simulate import draw_times
+from rmst_jax.process.drawn import checked_key
+from rmst_jax.process.process import Process
+
+
+class CompoundBetaStacy(Process):
+    """A prior on the survival curves of several groups, which may share jumps. An immutable pytree.
+
+    Args:
+        baseline: the distribution on which the prior is centred: a `Baseline` or a NumPyro distribution.
+        precision: the prior's weight, in subjects.
+        weights: the chance that a jump has each score, one row per stratum. Equal by default.
+        splits: the times between strata, in increasing order. A stratum includes its right end.
+        scores: how strongly each kind of jump reaches each group, one row per score. By default a score shared by
+            all groups, then one for each group alone. They are fixed under jit; all else may be traced.
+        groups: labels, so that functionals of the prior can name them. Data bring their own.
+    """
+
+    baseline: Baseline
+    precision: jax.Array
+    weights: jax.Array
+    splits: jax.Array
+    scores: Scores = eqx.field(static=True)
+    groups: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        baseline: Any,
+        precision: Any = 1.0,
+        weights: Any = None,
+        splits: Any = (),
+        scores: Any = None,
+        groups: Sequence[Any] | None = None,
+    ) -> None:
+        checks.require_float64()
+        splits = checked_splits(splits)
+        weights = None if weights is None else checks.as_floats("weights", weights)
+        self.groups = None if groups is None else tuple(map(as_label, groups))
+        self.scores = default_scores(_implied_groups(weights, groups)) if scores is None else as_scores(scores)
+        if self.groups is not None and not len(set(self.groups)) == len(self.groups) == len(self.scores[0]):
+            raise InputError(f"groups must be {len(self.scores[0])} different labels, one per column of the scores.")
+        self.baseline = as_baseline(baseline)
+        self.precision, self.weights, self.splits = jax.device_put(
+            (
+                checks.positive_scalar("precision", precision),
+                _checked_weights(weights, len(splits) + 1, len(self.scores)),
+                splits,
+            )
+        )
+
+    def replace(self, **changes: Any) -> "CompoundBetaStacy":
+        """A copy with some of the constructor's arguments changed."""
+        names = ("baseline", "precision", "weights", "splits", "scores", "groups")
+        return CompoundBetaStacy(**{name: getattr(self, name) for name in names} | changes)
+
+    def log_marginal_likelihood(self, data: SurvivalData) -> jax.Array:
+        """ln of the data's probability with the curves integrated out; -inf if the weights make them impossible."""
+        self._check_data(data)
+        if lacks_density_at_an_event(self.baseline, data):
+            checks.warn(
+                "There are events at time 0, where the baseline's density is 0 or infinite. That factor is left out "
+                "of the likelihood, so compare its values only between priors with the same baseline."
+            )
+        return log_marginal_likelihood(self._given(data._table))
+
+    def condition(self, data: SurvivalData) -> "Posterior":
+        """The posterior."""
+        return Posterior(self, data)
+
+    def sample_data(
+        self, key: jax.Array, subjects: int | Sequence[int], *, censoring: Any = np.inf
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Draw one set of curves and subjects from them: their times, events and group positions.
+
+        `subjects` is one count for every group, or one each. `censoring` is one censoring time, or one per subject.
+        The process is discrete, so the times have real ties: analyse them with `ties="exact"`.
+        """
+        checks.require_float64()
+        counts = np.atleast_1d(subjects).tolist() * (1 if np.ndim(subjects) else self._num_groups)
+        counts = tuple(checks.whole_number("subjects", count, 1, limits.MAX_ROWS) for count in counts)
+        censoring = checks.positive("censoring", censoring, allow_infinite=True)
+        if len(counts) != self._num_groups or censoring.shape not in ((), (sum(counts),)):
+            raise InputError(
+                f"Give one count for each of {self._num_groups} groups, and one censoring time or one each."
+            )
+        follow_up = censoring.max()
+        if checks.is_concrete(follow_up) and np.isinf(follow_up):
+            follow_up, reached = self._far_horizon(np.eye(self._num_groups), np.zeros(self._num_groups))
+            if checks.is_concrete(reached) and not reached:
+                raise InputError("Under this prior some subjects may never have an event. Give finite censoring times.")
+        time = draw_times(checked_key(key), self._law(), counts, jnp.asarray(follow_up))
+        group = jnp.asarray(np.repeat(np.arange(len(counts)), counts))
+        return jnp.minimum(time, censoring), time <= censoring, group
+
+    @property
+    def _labels(self) -> tuple[str, ...] | None:
+        return self.groups
+
+    @property
+    def _num_groups(self) -> int:
+        return len(self.scores[0])
+
+    def _law(self) -> Law:
+        return self._given(empty_table(self._num_groups))
+
+    def _given(self, table: RiskTable) -> Law:
+        return Law(self.baseline, self.precision, self.weights, self.splits, table, self.scores)
+
+    def _check_data(self, data: SurvivalData) -> None:
+        checks.require_float64()
+        if not isinstance(data, SurvivalData):
+            raise InputError(f"Expected rj.SurvivalData.from_arrays(time, event, group); got {type(data).__name__}.")
+        if len(data.groups) != self._num_groups or self.groups not in (None, data.groups):
+            raise InputError(
+                f"The prior is for {self.groups or self._num_groups} groups but the data have {list(data.groups)}. "
+                "Give weights or scores for those groups, in that order."
+            )
+
+
+class Posterior(Process):
+    """A prior conditioned on data. It answers the same questions as a prior."""
+
+    prior: CompoundBetaStacy
+    data: SurvivalData
+
+    def __check_init__(self) -> None:
+        self.prior._check_data(self.data)
+        refuse_impossible_data(self.prior, self.data)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' labels, in order."""
+        return self.data.groups
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return self.data.groups
+
+    @property
+    def _num_groups(self) -> int:
+        return len(self.data.groups)
+
+    def _law(self) -> Law:
+        return self.prior._given(self.data._table)
+
+
+def checked_splits(splits: Any) -> Any:
+    splits = checks.times_array("splits", () if splits is None else splits)
+    if splits.ndim > 1 or splits.size >= limits.MAX_STRATA:
+        raise InputError(f"splits must be a list of fewer than {limits.MAX_STRATA:,} times; got shape {splits.shape}.")
+    if checks.is_concrete(splits) and np.any(np.diff(splits.ravel()) <= 0):
+        raise InputError(f"splits must be sorted in increasing order, without repeats; got {splits.tolist()}.")
+    return splits.ravel()
+
+
+def _implied_groups(weights: Any, groups: Sequence[Any] | None) -> int:
+    if groups is not None or weights is None:
+        return 2 if groups is None else len(groups)
+    if weights.ndim == 0 or weights.shape[-1] in (0, 2):
+        raise InputError(
+            "With the default scores, weights have one column for the shared score and one per group (or a single "
+            f"column for one group); got shape {weights.shape}. Pass scores= for any others."
+        )
+    return max(weights.shape[-1] - 1, 1)
+
+
+def _checked_weights(weights: Any, strata: int, scores: int) -> Any:
+    if weights is None:
+        return np.full((strata, scores), 1 / scores)
+    weights = weights[None] if weights.ndim == 1 else weights
+    if weights.shape != (strata, scores):
+        raise InputError(
+            f"weights must have one row per stratum and one column per score, so shape {(strata, scores)} for "
+            f"{strata - 1} splits and {scores} scores; got {weights.shape}."
+        )
+    if checks.is_concrete(weights):
+        if not np.all(weights >= 0):
+            raise InputError(f"weights must not be negative or missing; got {weights.tolist()}.")
+        if np.any(abs(weights.sum(axis=1) - 1) > 1e-6):
+            raise InputError(
+                f"Each row of weights must sum to 1, but the sums are {weights.sum(axis=1).tolist()}. "
+                "Divide each row by its sum."
+            )
+    return weights
+
+
+def lacks_density_at_an_event(baseline: Baseline, data: SurvivalData) -> bool:
+    """Whether events at time 0 meet a density of 0 or infinity there, as far as can be seen now."""
+    if not checks.is_concrete(baseline, data):
+        return False
+    table = data._table.readable()
+    if table.time[0] > 0 or not table.repeats[table.time == 0].any():
+        return False
+    with jax.ensure_compile_time_eval():
+        return not has_density_at_zero(baseline)
+
+
+def refuse_impossible_data(prior: CompoundBetaStacy, data: SurvivalData, weights: Any = None) -> None:
+    """Refuse events that no score with weight can explain. `weights` stands in for the prior's."""
+    weights = prior.weights if weights is None else weights
+    if not checks.is_concrete(weights, prior.splits, data):
+        return
+    table, scores, usable = data._table.readable(), np.array(prior.scores), np.asarray(weights) > 0
+    if usable.all() and scores.all(axis=1).any():
+        return
+    explains = ((scores == 0) @ table.events == 0) & usable[np.searchsorted(np.asarray(prior.splits), table.time)].T
+    impossible = (table.repeats > 0) & ~explains.any(axis=0)
+    if impossible.any():
+        row = impossible.argmax()
+        hit = [label for label, count in zip(data.groups, table.events[:, row], strict=True) if count]
+        raise InputError(
+            f"The weights make the data impossible: at time {table.time[row]:g} there are events in "
+            f"{' and '.join(map(repr, hit))}, but no score with weight there reaches "
+            + (
+                'them all. Give the shared score some weight, or use ties="spread".'
+                if hit[1:]
+                else "it. Give one some."
+            )
+        )

@@ -1,0 +1,178 @@
+"""Densities and curves: from moments where they suffice, and from draws where they do not."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rmst_jax import checks, limits
+from rmst_jax.density.distribution import Density, density_from_draws
+from rmst_jax.density.maxent import LARGEST_KURTOSIS, TOLERANCE, checked_mesh, fit_orders, settled_density
+from rmst_jax.errors import InputError
+from rmst_jax.moments.functionals import Functional, is_polynomial, require_functional
+from rmst_jax.moments.summary import Moments, plan_for
+from rmst_jax.process.drawn import DrawnQuestions
+from rmst_jax.process.exact import ExactQuestions
+
+FIRST_ORDER = 6
+FALLBACK_DRAWS = 100_000
+_HIGHEST_ORDER = 10
+_AFFORDABLE_TERMS = 500  # at the first order; with more, the highest order would cost more than draws do
+
+
+class Curve(NamedTuple):
+    """A functional against the horizon. `lower` and `upper` span each horizon's highest-density region."""
+
+    horizons: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    level: float
+    computed_by: tuple[str, ...]
+
+
+class Process(ExactQuestions, DrawnQuestions):
+    """The questions that every prior and posterior answers."""
+
+    def density(
+        self,
+        functional: Functional,
+        horizon: Any,
+        order: int | str = "auto",
+        *,
+        mesh: Any = None,
+        tolerance: float | None = None,
+        rule: str = "standardized",
+        key: jax.Array | None = None,
+        num_samples: int = FALLBACK_DRAWS,
+    ) -> Density:
+        """The distribution of a functional.
+
+        Args:
+            functional: any functional. One that is not a polynomial is drawn.
+            horizon: one horizon.
+            order: how many moments to match. "auto" takes 6, 8 or 10, until the density has stopped changing, and
+                turns to draws if it does not. Under jit, grad and vmap "auto" takes 6 and sets `converged`.
+            mesh: points for the density; by default 512 around the mean.
+            tolerance: for "auto", the largest change between successive densities: 0.02, or 0.1 by the paper's rule.
+            rule: "standardized" compares orders two apart on the standardized scale. "paper" compares consecutive
+                orders from 3 on the functional's own scale, so it depends on the unit of time.
+            key: for the draws, if any; by default `jax.random.key(0)`.
+            num_samples: how many draws, if any.
+        """
+        checks.one_of("rule", rule, ("standardized", "paper"))
+        mesh = None if mesh is None else checked_mesh(mesh)
+        horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
+        tolerance = (0.1 if rule == "paper" else TOLERANCE) if tolerance is None else tolerance
+        tolerance = checks.positive_scalar("tolerance", tolerance)
+        if order != "auto":
+            order = checks.whole_number('order, if not "auto",', order, 2, limits.MAX_ORDER)
+            density, _ = fit_orders(self._moments([functional], horizon, order)[0], mesh, (order,))
+            if checks.is_concrete(density) and not density.converged:
+                _refuse_mesh(mesh, density)
+                checks.warn(density.message)
+            return density
+
+        moments, note = None, "It is not a polynomial in restricted moments"
+        if is_polynomial(require_functional(functional)):
+            (moments,) = self._moments([functional], horizon, FIRST_ORDER)
+            search = self._by_papers_rule if rule == "paper" else self._by_rising_order
+            density = search(functional, horizon, moments, mesh, tolerance)
+            if not checks.is_concrete(density) or density.converged:
+                return density
+            if mesh is not None and not fit_orders(moments, mesh, (FIRST_ORDER,))[0].converged:
+                _refuse_mesh(mesh, density)
+            note = why_drawn(moments)
+        (draws,) = self._draw(jax.random.key(0) if key is None else key, [functional], horizon, num_samples)
+        if not checks.is_concrete(draws):
+            raise InputError("Under jit, grad and vmap only polynomials have a density. Use .sample() for this one.")
+        exact = (moments.mean, moments.sd) if moments is not None and moments.converged else (None, None)
+        return density_from_draws(draws, f"{note}, so this is the distribution of {num_samples:,} draws.", *exact)
+
+    def curve(
+        self,
+        functional: Functional,
+        horizons: Any,
+        level: float = 0.95,
+        *,
+        key: jax.Array | None = None,
+        num_samples: int = 10_000,
+    ) -> Curve:
+        """A polynomial functional at many horizons, with pointwise HPD bands. All horizons share one compilation.
+
+        Horizons at which six moments do not settle the density are drawn, and marked in `computed_by`.
+        For a traced version, vmap `density` over the horizon.
+        """
+        horizons = checks.positive("horizons", horizons).ravel()
+        if not checks.is_concrete(self, horizons) or not horizons.size:
+            raise InputError("curve needs at least one horizon, and cannot be traced: vmap .density() instead.")
+        densities = [settled_density(self._moments([functional], one, FIRST_ORDER)[0]) for one in horizons]
+        unsettled = [position for position, density in enumerate(densities) if not density.converged]
+        if unsettled:
+            padded = np.resize(horizons[unsettled], -(-len(unsettled) // 64) * 64)  # one shape, one compilation
+            (draws,) = self._draw(jax.random.key(0) if key is None else key, [functional], padded, num_samples)
+            for position, column in zip(unsettled, draws.T, strict=False):
+                densities[position] = density_from_draws(column, "", densities[position].mean, densities[position].sd)
+        regions = [np.asarray(density.hpd(level)) for density in densities]
+        return Curve(
+            horizons=horizons,
+            mean=np.array([density.mean for density in densities]),
+            sd=np.array([density.sd for density in densities]),
+            lower=np.array([region[0, 0] for region in regions]),
+            upper=np.array([region[-1, 1] for region in regions]),
+            level=level,
+            computed_by=tuple(density.computed_by for density in densities),
+        )
+
+    def _by_rising_order(
+        self, functional: Functional, horizon: Any, moments: Moments, mesh: Any = None, tolerance: Any = TOLERANCE
+    ) -> Density:
+        density = settled_density(moments, mesh, np.asarray(tolerance))
+        if not checks.is_concrete(density) or density.converged or _is_spike(moments):
+            return density
+        if not self._can_go_higher(functional):
+            return density
+        (moments,) = self._moments([functional], horizon, _HIGHEST_ORDER)
+        for order in range(FIRST_ORDER + 2, _HIGHEST_ORDER + 1, 2):
+            density = settled_density(moments.up_to(order), mesh, np.asarray(tolerance))
+            if density.converged:
+                break
+        return density
+
+    def _by_papers_rule(
+        self, functional: Functional, horizon: Any, moments: Moments, mesh: Any, tolerance: Any
+    ) -> Density:
+        if not checks.is_concrete(moments):
+            raise InputError('rule="paper" cannot be traced. Give a fixed order.')
+        for order in range(3, (_HIGHEST_ORDER if self._can_go_higher(functional) else FIRST_ORDER) + 1):
+            if order == FIRST_ORDER + 1:
+                (moments,) = self._moments([functional], horizon, _HIGHEST_ORDER)
+            density, distance = fit_orders(moments, mesh, (order - 1, order))
+            if density.converged and distance <= tolerance * moments.sd:
+                return density
+        return dataclasses.replace(density, converged=jnp.array(False))
+
+    def _can_go_higher(self, functional: Functional) -> bool:
+        return len(plan_for([self._resolved(functional)], FIRST_ORDER)[2].everything.gap) < _AFFORDABLE_TERMS
+
+
+def _is_spike(moments: Moments) -> bool:
+    return not np.asarray(moments.standardized)[1] < LARGEST_KURTOSIS
+
+
+def why_drawn(moments: Moments) -> str:
+    if moments.converged and _is_spike(moments):
+        return f"The law is a spike with a long tail (kurtosis {np.asarray(moments.standardized)[1]:.3g})"
+    return "Moments did not pin the density down"
+
+
+def _refuse_mesh(mesh: Any, density: Density) -> None:
+    if mesh is not None:
+        raise InputError(
+            f"The mesh from {jnp.min(mesh):.4g} to {jnp.max(mesh):.4g} with {len(mesh)} points cannot hold the moments "
+            f"of a functional with mean {density.mean:.4g} and sd {density.sd:.4g}. Make it reach several sd on each "
+            "side with many points per sd, or leave it out."
+        )
