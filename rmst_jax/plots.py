@@ -1,0 +1,9 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes. None changes a matplotlib or JAX setting."""
+
+from rmst_jax.report.plots.borrowing import borrowing
+from rmst_jax.report.plots.correlation import prior_correlation
+from rmst_jax.report.plots.density import density
+from rmst_jax.report.plots.difference import difference
+from rmst_jax.report.plots.survival import survival
+
+__all__ = ["borrowing", "density", "difference", "prior_correlation", "survival"]

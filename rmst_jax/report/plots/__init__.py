@@ -1,0 +1,1 @@
+"""Plots. The public ones are listed in `rmst_jax.plots`."""

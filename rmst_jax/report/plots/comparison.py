@@ -1,0 +1,133 @@
+"""Whole figures for the result of `compare`: one overview, and those of the HTML report."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.report.plots import style
+from rmst_jax.report.plots.borrowing import borrowing
+from rmst_jax.report.plots.contrasts import Contrasts
+from rmst_jax.report.plots.survival import survival, table_inches
+
+_WIDTH = 7.5
+_MOST_ROWS = 8  # horizons in one panel
+_MOST_PANELS = 3  # horizons side by side
+_COLUMNS = 4
+
+
+def comparison_figure(result: Comparison) -> Figure:
+    """Survival, densities, the curve over horizons and borrowing. It is a pyplot figure, so `plt.show()` shows it."""
+    import matplotlib.pyplot as plt
+
+    contrasts, count = Contrasts(result), len(result.groups)
+    curves, level = contrasts.curves(), style.percent(contrasts.level)
+    is_crowded = count > style.MOST_BANDS
+    figure = plt.figure(figsize=(13 if is_crowded else 11, 7 + is_crowded + table_inches(count)), layout="constrained")
+    # Separate subfigures, or the numbers at risk would leave a gap under the panel beside them.
+    halves = figure.subfigures(2, 2, height_ratios=(3.9 + table_inches(count), 3.1 + is_crowded), width_ratios=(6, 5))
+    curves_ax, densities_ax, horizons_ax = (part.add_subplot() for part in np.ravel(halves)[:3])  # type: ignore[arg-type]
+
+    _draw_survival(curves_ax, contrasts)
+    curves_ax.set_title("Survival", loc="left")
+
+    horizons = _spread(contrasts.horizons, _MOST_ROWS if len(curves) == 1 else 1)
+    contrasts.draw_densities(densities_ax, horizons)
+    where = f" at horizon {horizons[0]:g}" if len(horizons) == 1 else ""
+    densities_ax.set_title(f"Posterior{where}, {level} HPD shaded", loc="left")
+    if len(curves) == 1:
+        style.add_legend(densities_ax)
+
+    contrasts.draw_curves(horizons_ax, curves)
+    horizons_ax.set(xlabel="Horizon", ylabel=contrasts.axis_label)
+    shown = "posterior means" if is_crowded else f"{level} pointwise HPD"
+    horizons_ax.set_title(f"{contrasts.name} by horizon, {shown}", loc="left")
+
+    if result.borrowing:
+        borrowing(result, ax=np.ravel(halves)[3].add_subplot()).set_title("Borrowing between groups", loc="left")  # type: ignore[arg-type]
+    return figure
+
+
+def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
+    """Each figure's title and caption, as plain text, and the figure. pyplot does not know of them."""
+    contrasts = Contrasts(result)
+    figures = [_survival_figure(contrasts), _densities_figure(contrasts), _horizons_figure(contrasts)]
+    return [*figures, _borrowing_figure(result)] if result.borrowing else figures
+
+
+def _new_figure(height: float) -> Figure:
+    return Figure(figsize=(_WIDTH, height), layout="constrained")
+
+
+def _spread(horizons: list[float], most: int) -> list[float]:
+    """At most this many, evenly chosen, and always the last."""
+    return [horizons[at] for at in np.unique(np.linspace(len(horizons) - 1, 0, most).round().astype(int))]
+
+
+def _draw_survival(ax: Axes, contrasts: Contrasts) -> None:
+    for order, horizon in enumerate(_spread(contrasts.horizons, _MOST_ROWS)):
+        ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=None if order else "Horizon")
+    survival(contrasts.result, ax=ax)
+    ax.set_xlim(0, 1.01 * ax.get_xlim()[1])  # a horizon at the very end would be lost in the edge
+
+
+def _survival_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
+    count = len(contrasts.result.groups)
+    figure = _new_figure(4.2 + table_inches(count))
+    _draw_survival(figure.add_subplot(), contrasts)
+    bands = f", with {style.percent(contrasts.level)} pointwise credible bands" if count <= style.MOST_BANDS else ""
+    caption = f"Thick lines are posterior means{bands}. Thin steps are Kaplan-Meier's. Dotted uprights mark horizons."
+    return "Survival", caption, figure
+
+
+def _densities_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
+    count = len(contrasts.positions)
+    horizons = _spread(contrasts.horizons, _MOST_ROWS if count == 1 else _MOST_PANELS)
+    panels = [horizons] if count == 1 else [[horizon] for horizon in horizons]
+    figure = _new_figure(max(3.0, 1.2 + 0.36 * count * len(panels[0])))
+    for ax, shown in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True):
+        contrasts.draw_densities(ax, shown)
+        ax.set_title(f"Horizon {shown[0]:g}" if len(shown) == 1 else "", fontsize="medium")
+        if len(panels) > 1:
+            ax.set_xlabel("")
+    if len(panels) > 1:
+        figure.supxlabel(contrasts.axis_label, fontsize="medium")
+    caption = (
+        f"Posterior densities, each scaled to the same height, with the {style.percent(contrasts.level)} "
+        "highest-density region shaded. A diamond is Kaplan-Meier's estimate, where it has one."
+    )
+    if len(horizons) < len(contrasts.horizons):
+        caption += f" {len(horizons)} of the {len(contrasts.horizons)} horizons are shown."
+    return f"Posterior of the {contrasts.name}", caption, figure
+
+
+def _horizons_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
+    curves = contrasts.curves()
+    columns = len(curves) if len(curves) <= _COLUMNS else min(_COLUMNS, -(-len(curves) // 2))
+    rows = -(-len(curves) // columns)
+    figure = _new_figure(3.4 if rows == 1 else 0.6 + 1.6 * rows)
+    first = None
+    for number, (label, curve) in enumerate(curves.items(), 1):
+        ax = figure.add_subplot(rows, columns, number, sharey=first)
+        first = first or ax
+        contrasts.draw_curves(ax, {label: curve})
+        ax.tick_params(labelleft=(number - 1) % columns == 0)
+        if len(curves) > 1:
+            ax.set_title(style.literal(label), fontsize="small")
+    figure.supxlabel("Horizon", fontsize="medium")
+    figure.supylabel(contrasts.axis_label, fontsize="medium")
+    caption = (
+        f"The posterior mean and {style.percent(contrasts.level)} highest-density interval at each horizon; bars mark "
+        "those reported. The band is pointwise: it does not support a horizon picked after looking at it."
+    )
+    return f"{contrasts.name} by horizon", caption, figure
+
+
+def _borrowing_figure(result: Comparison) -> tuple[str, str, Figure]:
+    figure = _new_figure(3.0)
+    borrowing(result, ax=figure.add_subplot())
+    caption = (
+        "The shared weight is about the fraction of a period's events that informs every group. At 0 each group "
+        "rests on its own data; at 1 the groups are pooled."
+    )
+    return "Borrowing between groups", caption, figure

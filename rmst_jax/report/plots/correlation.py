@@ -1,0 +1,104 @@
+"""The prior correlation between two groups, over the simplex of weights."""
+
+import functools
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.tri import Triangulation
+
+from rmst_jax import checks
+from rmst_jax.errors import InputError
+from rmst_jax.moments.functionals import restricted_variance, rmst
+from rmst_jax.process.prior import CompoundBetaStacy
+from rmst_jax.report.plots import style
+
+_FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
+_NAMES = {"rmst": "RMSTs", "variance": "restricted variances"}
+_CORNERS = np.array([[0.5, np.sqrt(0.75)], [0.0, 0.0], [1.0, 0.0]])  # the first score is at the top
+_AT_ONCE = 16  # weights under one vmap, which bounds the memory
+_ROUNDING = 1e-6
+
+
+def prior_correlation(
+    prior: CompoundBetaStacy, horizon: float, *, quantity: str = "rmst", divisions: int = 30, ax: Axes | None = None
+) -> Axes:
+    """Plot the correlation between two groups' RMSTs, or restricted variances, for every choice of the weights.
+
+    Each corner puts all the weight on one score. Where no jump reaches a group its variance is 0 and the correlation
+    is undefined, so the triangle is left blank there.
+
+    Args:
+        prior: with two groups and three scores. Its own weights and splits are not used.
+        horizon: one finite horizon.
+        quantity: "rmst" or "variance".
+        divisions: into how many steps each side of the triangle is cut.
+        ax: where to draw; by default a new figure.
+    """
+    style.require("prior", prior, CompoundBetaStacy, "a CompoundBetaStacy, such as posterior.prior")
+    checks.one_of("quantity", quantity, tuple(_FUNCTIONALS))
+    horizon = float(checks.positive_scalar("horizon", horizon))
+    scores = np.array(prior.scores)
+    if scores.shape != (3, 2):
+        raise InputError(
+            f"The weights form a triangle only for two groups and three scores; this prior has {scores.shape[1]} and "
+            f"{scores.shape[0]}. Use prior.correlation for any other."
+        )
+    weights, triangles = _lattice(checks.whole_number("divisions", divisions, 3, 200))
+    with jax.enable_x64(True):
+        values = np.asarray(_correlations(prior.replace(weights=None, splits=()), weights, horizon, quantity))
+    defined = (weights @ scores > 0).all(axis=1) & np.isfinite(values)
+    blank = ~defined[triangles].all(axis=1)
+    if blank.all():
+        raise InputError("There is no correlation at any weights: a variance is 0. Check the scores and the horizon.")
+
+    ax = style.prepared(ax, 4.6)
+    x, y = (weights @ _CORNERS).T
+    mesh, signed = Triangulation(x, y, triangles, blank), values[defined].min() < -_ROUNDING
+    levels = np.linspace(-1 if signed else 0, 1, 21 if signed else 11)
+    values = np.clip(np.where(defined, values, 0.0), levels[0], 1)
+    filled = ax.tricontourf(mesh, values, levels=levels, cmap="RdBu_r" if signed else "viridis")
+    ax.figure.colorbar(filled, ax=ax, shrink=0.8, label=f"Correlation of the {_NAMES[quantity]}")
+    _draw_frame(ax, prior)
+    ax.set_title(f"Horizon {horizon:g}")
+    return ax
+
+
+def _lattice(divisions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced weights, and the small triangles between them as rows of three positions."""
+    pairs = [(i, j) for i in range(divisions + 1) for j in range(divisions + 1 - i)]
+    at = {pair: position for position, pair in enumerate(pairs)}
+    upright = [(at[i, j], at[i + 1, j], at[i, j + 1]) for i, j in pairs if i + j < divisions]
+    inverted = [(at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for i, j in pairs if i + j < divisions - 1]
+    return np.array([(i, j, divisions - i - j) for i, j in pairs]) / divisions, np.array(upright + inverted)
+
+
+@functools.partial(jax.jit, static_argnames="quantity")
+def _correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> jax.Array:
+    def correlation(own: jax.Array) -> jax.Array:
+        # Labels first, because a position is refused where it could be mistaken for one.
+        return prior.replace(weights=own).correlation(*map(_FUNCTIONALS[quantity], prior.groups or (0, 1)), horizon)
+
+    # Padded to whole batches, because a remainder would be compiled separately.
+    padded = jax.numpy.pad(weights, [(0, -len(weights) % _AT_ONCE), (0, 0)], mode="edge")
+    return jax.lax.map(correlation, padded, batch_size=_AT_ONCE)[: len(weights)]
+
+
+def _draw_frame(ax: Axes, prior: CompoundBetaStacy) -> None:
+    first, second = (style.literal(label) for label in prior.groups or ("group 0", "group 1"))
+    names: dict[tuple[float, ...], str] = {(1, 1): "shared", (1, 0): f"{first} alone", (0, 1): f"{second} alone"}
+    ax.fill(*_CORNERS.T, fill=False, edgecolor=style.GREY, linewidth=0.8)
+    for corner, score, unit in zip(_CORNERS, prior.scores, np.eye(3, dtype=int), strict=True):
+        name = names.get(tuple(score), f"score ({score[0]:g}, {score[1]:g})")
+        is_top = corner[1] > 0
+        ax.annotate(
+            f"{name}\n{tuple(unit.tolist())}",
+            corner,
+            (0, 4 if is_top else -4),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if is_top else "top",
+            fontsize="small",
+        )
+    ax.set(xlim=(-0.12, 1.12), ylim=(-0.12, 1.0), aspect="equal")
+    ax.set_axis_off()

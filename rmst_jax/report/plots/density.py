@@ -1,0 +1,98 @@
+"""Densities with their highest-density regions shaded: overlaid, or one to a row."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from rmst_jax import checks
+from rmst_jax.density.distribution import Density
+from rmst_jax.report.plots import style
+from rmst_jax.report.plots.outline import Outline, outline_of
+
+_GID = "rmst-jax-density"
+_ROW_HEIGHT = 0.8
+
+
+class Row(NamedTuple):
+    label: str  # ready for matplotlib
+    density: Density
+    colour: str
+    kaplan_meier: float | None
+
+
+def density(
+    density: Density, *, level: float = 0.95, label: str | None = None, color: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot a density and shade its highest-density region. Call it again with the same axes to add another.
+
+    A point mass, or a spike too narrow to draw, is an arrow with its probability written beside it.
+
+    Args:
+        density: from `.density()` of a prior or posterior.
+        level: the probability of the shaded region.
+        label: for the legend.
+        color: by default the next of a colour-blind safe palette.
+        ax: where to draw; by default a new figure.
+    """
+    style.require("density", density, Density, "the result of .density() of a prior or posterior")
+    level = float(checks.probability_level(level))
+    if not density.converged:
+        checks.warn(density.message)
+    outline, ax = outline_of(density, level), style.prepared(ax)
+    earlier = sum(line.get_gid() == _GID for line in ax.lines)
+    look = style.line_style(earlier) | ({} if color is None else {"color": color})
+    ax.plot(outline.x, outline.height, gid=_GID, label=None if label is None else style.literal(label), **look)
+    _shade(ax, outline, look["color"], 0.0, 1.0)
+    if spike := outline.spike:
+        top = 0.92 - 0.07 * (earlier % 10)  # staggered, so that the texts of several spikes stay apart
+        ax.plot(
+            [spike.position] * 2, [0, top], "-^", markevery=[1], color=look["color"], transform=ax.get_xaxis_transform()
+        )
+        _describe_spike(ax, outline, top, "axes fraction")
+    ax.set_ylim(0, 1.05 * max(line.get_ydata().max() for line in ax.lines if line.get_gid() == _GID) or 1.0)  # type: ignore[union-attr]
+    ax.set_ylabel(f"Density ({style.percent(level)} HPD shaded)")
+    style.add_legend(ax)
+    return ax
+
+
+def density_rows(ax: Axes, rows: Sequence[Row], level: float) -> None:
+    """From the top down, each scaled to the same height, with Kaplan-Meier's estimate as a diamond."""
+    bases = range(len(rows) - 1, -1, -1)
+    for base, row in zip(bases, rows, strict=True):
+        outline = outline_of(row.density, level)
+        scale = _ROW_HEIGHT / (outline.height.max() or 1.0) / (2 if outline.spike else 1)
+        ax.plot(outline.x, base + scale * outline.height, color=row.colour, linewidth=1.3)
+        _shade(ax, outline, row.colour, base, scale)
+        if spike := outline.spike:
+            ax.plot([spike.position] * 2, [base, base + _ROW_HEIGHT], "-^", markevery=[1], color=row.colour)
+            _describe_spike(ax, outline, base + 0.85 * _ROW_HEIGHT, "data")
+    marks = [(row.kaplan_meier, base) for base, row in zip(bases, rows, strict=True) if row.kaplan_meier is not None]
+    if marks:
+        ax.plot(*zip(*marks, strict=True), "D", color="black", markersize=4, label="Kaplan-Meier", zorder=4)
+    ax.set_yticks([base + _ROW_HEIGHT / 3 for base in bases], [row.label for row in rows], fontsize="small")
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(-0.04 * len(rows) ** 0.7, len(rows))
+
+
+def _shade(ax: Axes, outline: Outline, colour: str, base: float, scale: float) -> None:
+    for lower, upper in outline.intervals:
+        x, height = outline.over(lower, upper)
+        ax.fill_between(x, base, base + scale * height, color=colour, alpha=0.25, linewidth=0)
+        ax.plot([lower, upper], [base, base], color=colour, linewidth=2.5, solid_capstyle="butt", clip_on=False)
+
+
+def _describe_spike(ax: Axes, outline: Outline, height: float, height_unit: str) -> None:
+    assert outline.spike is not None
+    on_right = outline.spike.position <= (outline.x[0] + outline.x[-1]) / 2
+    ax.annotate(
+        outline.spike.text,
+        (outline.spike.position, height),
+        (7 if on_right else -7, 0),
+        xycoords=("data", height_unit),
+        textcoords="offset points",
+        ha="left" if on_right else "right",
+        va="center",
+        fontsize="x-small",
+    )

@@ -1,0 +1,71 @@
+"""The shape to draw for a distribution, which may be a point mass or a spike."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from rmst_jax.density.distribution import Density
+
+_POINTS = 400
+_TAIL = 0.001  # the probability left out on each side
+_SPIKE_BINS = 100
+_SPIKE_MASS = 0.25  # this much in one of those bins would flatten all the rest
+
+
+class Spike(NamedTuple):
+    """`mass` lies within `reach` of `position`."""
+
+    position: float
+    reach: float
+    mass: float
+
+    @property
+    def text(self) -> str:
+        if not self.reach:
+            return f"all at {self.position:.6g}"
+        position = round(self.position, 1 - int(np.floor(np.log10(self.reach)))) + 0.0
+        return f"{np.floor(1000 * self.mass) / 10:g}% within {self.reach:.2g} of {position:.12g}"
+
+
+class Outline(NamedTuple):
+    """The density at x, apart from any spike, and the highest-density intervals."""
+
+    x: np.ndarray
+    height: np.ndarray
+    intervals: np.ndarray
+    spike: Spike | None
+
+    def over(self, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+        """The part between two values, with exactly those ends."""
+        x = np.r_[lower, self.x[(self.x > lower) & (self.x < upper)], upper]
+        return x, np.interp(x, self.x, self.height)
+
+
+def outline_of(density: Density, level: float) -> Outline:
+    edges, cumulative = np.asarray(density.edges), np.r_[0.0, np.cumsum(np.asarray(density.probabilities))]
+    lowest, median, highest = np.interp([_TAIL, 0.5, 1 - _TAIL], cumulative, edges)
+    if edges[0] == edges[-1]:
+        return Outline(edges[:1], np.zeros(1), np.array([[median, median]]), Spike(float(median), 0.0, 1.0))
+    with jax.enable_x64(True):
+        intervals = np.asarray(density.hpd(level))
+    lowest, highest = min(lowest, intervals[0, 0]), max(highest, intervals[-1, 1])
+    if highest - lowest <= 1e-9 * abs(median):  # nothing but rounding is left without the far tails
+        lowest, highest = edges[0], edges[-1]
+
+    width = (highest - lowest) / _SPIKE_BINS
+    centres = median + width * np.arange(np.round((lowest - median) / width), np.round((highest - median) / width) + 1)
+    masses = np.interp(centres + width / 2, edges, cumulative) - np.interp(centres - width / 2, edges, cumulative)
+    if masses.max() > _SPIKE_MASS:
+        peak = masses.argmax()
+        spike, masses[peak] = Spike(float(centres[peak]), float(width / 2), float(masses[peak])), 0.0
+        sides = np.clip(centres[:, None] + np.array([-0.5, 0.5]) * width, edges[0], edges[-1]).ravel()
+        return Outline(sides, np.repeat(masses / width, 2), intervals, spike)
+
+    x = np.linspace(lowest, highest, _POINTS)
+    if density.computed_by == "draws":
+        with jax.enable_x64(True):
+            return Outline(x, np.asarray(density.pdf(x)), intervals, None)
+    # Through the bins' centres, because sampling their steps on another grid leaves ripples.
+    heights = np.diff(cumulative) / np.diff(edges)
+    return Outline(x, np.interp(x, (edges[:-1] + edges[1:]) / 2, heights), intervals, None)

@@ -1,0 +1,66 @@
+"""What all the plots share: colours, axes, legends and the handling of labels."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from rmst_jax.data.wording import printable
+from rmst_jax.errors import InputError
+
+# Okabe and Ito's colour-blind safe palette, without its yellow. Past seven groups the dashes change too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":", "-.")
+GREY = "#666666"
+MOST_BANDS = 4  # more than this many overlapping bands cannot be told apart
+_LONGEST_LABEL = 31
+_LEGEND_ROWS = 7
+
+
+def colour(position: int) -> str:
+    return _COLOURS[position % len(_COLOURS)]
+
+
+def line_style(position: int) -> dict[str, Any]:
+    return {"color": colour(position), "linestyle": _DASHES[position // len(_COLOURS) % len(_DASHES)]}
+
+
+def literal(label: object) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, and not left out of a legend."""
+    text, half = printable(label), _LONGEST_LABEL // 2
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[:half]}…{text[-half:]}"  # long labels often differ only at the end
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def percent(level: float) -> str:
+    return f"{100 * float(level):.6g}%"
+
+
+def prepared(ax: Axes | None, height: float = 4.0) -> Axes:
+    """The given axes, or those of a new pyplot figure, without a box."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # only now, because it picks a backend
+
+        ax = plt.figure(figsize=(6.4, height), layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, or None for a new figure; got {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def require(name: str, value: Any, kinds: type | tuple[type, ...], description: str) -> None:
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} must be {description}; got {type(value).__name__}.")
+
+
+def add_legend(ax: Axes) -> None:
+    """Inside the axes while it is short, and beside them when it would hide the curves."""
+    count = len(ax.get_legend_handles_labels()[1])
+    if count > _LEGEND_ROWS:
+        ax.legend(frameon=False, fontsize="x-small", labelspacing=0.25, loc="upper left", bbox_to_anchor=(1, 1))
+    elif count:
+        ax.legend(frameon=False, fontsize="small", loc="best")
+
+
+def mark_zero(ax: Axes, vertical: bool = False) -> None:
+    (ax.axvline if vertical else ax.axhline)(0, color=GREY, linewidth=0.8, zorder=1)

@@ -1,0 +1,115 @@
+"""Mean survival curves with bands, over Kaplan-Meier's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from rmst_jax import checks
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.errors import InputError
+from rmst_jax.process.process import Process
+from rmst_jax.report.plots import style
+from rmst_jax.report.plots.observed import ROW_POINTS, Observed, observed_in, steps, write_numbers_at_risk
+
+_TIMES = 256  # always, so that plots share a compilation
+_MOST_SHARP_STEPS = 100
+
+
+def survival(
+    source: Process | Comparison,
+    *,
+    until: float | None = None,
+    groups: Sequence[str | int] | None = None,
+    band: str | None = "auto",
+    level: float | None = None,
+    kaplan_meier: bool = True,
+    at_risk: bool = True,
+    key: jax.Array | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean survival curves of a prior, a posterior or the result of `compare`.
+
+    Args:
+        source: what to plot.
+        until: the last time shown. By default the end of follow-up, or a later horizon. A prior needs it.
+        groups: the labels or positions of the groups to show; by default all.
+        band: "pointwise", "simultaneous" or None. "auto" is pointwise for up to four groups, and None for more.
+        level: of the bands, which are equal-tailed. By default the comparison's, or 0.95.
+        kaplan_meier: whether to draw Kaplan-Meier's curves, where there are data.
+        at_risk: whether to write the numbers at risk under the axes, where there are data.
+        key: for the draws behind the bands. By default it comes from the comparison's seed, or from 0.
+        ax: where to draw; by default a new figure.
+    """
+    style.require("source", source, (Process, Comparison), "a prior, a posterior or the result of compare")
+    process, settings = (source.posterior, source.settings) if isinstance(source, Comparison) else (source, {})
+    level = float(checks.probability_level(settings.get("level", 0.95) if level is None else level))
+    labels = _chosen_labels(process, groups)
+    if band is not None and checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous")) == "auto":
+        band = "pointwise" if len(labels) <= style.MOST_BANDS else None
+    observed = observed_in(source)
+    end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
+    times = _times(end, observed)
+    with jax.enable_x64(True):
+        mean = np.asarray(process.survival(times))
+        if band:
+            key = key_from(settings.get("seed", 0)) if key is None else key
+            lower, upper = map(np.asarray, process.survival_band(key, times, level, simultaneous=band != "pointwise"))
+
+    ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
+    for position, label in labels.items():
+        tint = style.colour(position)
+        ax.plot(times, mean[:, position], linewidth=1.8, label=style.literal(label), **style.line_style(position))
+        if band:
+            ax.fill_between(times, lower[:, position], upper[:, position], color=tint, alpha=0.15, linewidth=0)
+        if observed and kaplan_meier:
+            # Dark where there are few, because a good fit would otherwise hide them.
+            shade = "black" if len(labels) <= style.MOST_BANDS else tint
+            ax.step(*steps(observed.curves[position]), where="post", color=shade, linewidth=0.6, alpha=0.8)
+    if observed and kaplan_meier:
+        ax.plot([], [], color="black", linewidth=0.6, label="Kaplan-Meier")
+    if band:
+        ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
+    if observed and at_risk:
+        write_numbers_at_risk(ax, observed, labels, end)
+    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel="Time", ylabel="Survival probability")
+    style.add_legend(ax)
+    return ax
+
+
+def table_inches(groups: int) -> float:
+    """The height that the numbers at risk need."""
+    return (groups + 1) * ROW_POINTS / 72
+
+
+def key_from(seed: int) -> jax.Array:
+    """`jax.random.key` refuses some of the seeds that `compare` takes."""
+    return jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2), impl="threefry2x32")
+
+
+def _chosen_labels(process: Process, groups: Any) -> dict[int, str]:
+    labels = process._labels or [f"Group {position}" for position in range(process._num_groups)]
+    if groups is None:
+        return dict(enumerate(labels))
+    positions = [process._position(group) for group in ([groups] if isinstance(groups, str | int) else groups)]
+    if not positions:
+        raise InputError("groups is empty. Name at least one group, or leave it out for all.")
+    return {position: labels[position] for position in positions}
+
+
+def _default_end(source: Process | Comparison) -> float:
+    if isinstance(source, Comparison):
+        return float(max(*(times[-1] for times in source._times), *source.settings["horizons"]))
+    if not hasattr(source, "data") or not source.data.last_times.max() > 0:
+        raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
+    return float(source.data.last_times.max())
+
+
+def _times(end: float, observed: Observed | None) -> np.ndarray:
+    """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
+    events = np.unique(np.concatenate([curve.times for curve in observed.curves])) if observed else np.empty(0)
+    events = events[events <= end]
+    corners = np.r_[events, events * (1 - 1e-9)] if len(events) <= _MOST_SHARP_STEPS else np.empty(0)
+    return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])
