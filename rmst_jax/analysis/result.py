@@ -2,14 +2,20 @@
 
 import dataclasses
 import math
-from typing import Any
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from rmst_jax.analysis.kaplan_meier import KaplanMeier, KaplanMeierEstimate
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError
 from rmst_jax.process.prior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SCHEMA = 1
 
@@ -133,6 +139,55 @@ class Comparison:
         """Plain data that is valid JSON: None stands in for anything that is not finite."""
         names = ("groups", "estimates", "borrowing", "sensitivity", "settings", "warnings")
         return {"schema": SCHEMA} | {name: _plain(getattr(self, name)) for name in names}
+
+    # The report modules are imported on use: they depend on this one, and some are slow to load.
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """`to_dict` as JSON text, which is returned, or written to the path if there is one."""
+        from rmst_jax.report.exports import as_json
+
+        return as_json(self) if path is None else self._write(path, as_json)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """One row per estimate as CSV text, which is returned, or written to the path if there is one."""
+        from rmst_jax.report.exports import as_csv
+
+        return as_csv(self) if path is None else self._write(path, as_csv)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """One row per estimate, in a "pandas" or "polars" frame. By default the first of them that is installed."""
+        from rmst_jax.report.exports import as_frame
+
+        return as_frame(self, library)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one self-contained page with the finding, tables, figures and settings."""
+        from rmst_jax.report.page import as_page
+
+        self._write(path, as_page)
+
+    def plot(self) -> "Figure":
+        """An overview, in one matplotlib figure."""
+        from rmst_jax.report.plots.comparison import comparison_figure
+
+        with jax.enable_x64(True):
+            return comparison_figure(self)
+
+    def __repr__(self) -> str:
+        from rmst_jax.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from rmst_jax.report.page import as_fragment
+
+        return as_fragment(self)
+
+    def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> Any:
+        from rmst_jax.report.files import check_destination, write_whole
+
+        source = self.settings["input"]
+        write_whole(check_destination(path, source["file"], source["sha256"]), render(self))
 
 
 def _plain(value: Any) -> Any:

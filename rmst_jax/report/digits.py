@@ -1,0 +1,69 @@
+"""Numbers for people: as many digits as the uncertainty supports, in any unit of time."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+from rmst_jax.analysis.result import Estimate
+
+MISSING = "n/a"
+
+
+@dataclasses.dataclass(frozen=True)
+class Digits:
+    """Writes numbers to one precision, so that a column lines up. Each carries its own power of ten."""
+
+    decimals: int
+    exponent: int = 0
+
+    def __call__(self, value: float | None) -> str:
+        if value is None:
+            return MISSING
+        text = f"{value / 10.0**self.exponent + 0.0:.{self.decimals}f}"
+        if value and not float(text):  # rounding must not hide which side of 0 an interval ends on
+            return f"{value:.1g}"
+        return f"{text}e{self.exponent}" if self.exponent and value else text
+
+
+@dataclasses.dataclass(frozen=True)
+class RatioDigits(Digits):
+    """The ends of a ratio's interval can be many powers of ten apart."""
+
+    def __call__(self, value: float | None) -> str:
+        return super().__call__(value) if not value or 0.01 <= value < 100 else f"{value:.3g}"
+
+
+def digits_for(estimates: Iterable[Estimate]) -> Digits:
+    """For estimates in one unit: at least two digits of the smallest sd, and at most seven of the largest value."""
+    estimates = list(estimates)
+    largest = max((abs(x) for one in estimates for x in (one.mean, one.lower, one.upper) if x), default=1.0)
+    sds = [one.sd for one in estimates if one.sd] or [largest / 100]
+    sd = max(min(sds), max(sds) / 100, largest / 1e5)
+    exponent = 0 if 0.01 <= largest < 1e6 else 3 * (_magnitude(largest) // 3)
+    place = _magnitude(sd) - exponent
+    return Digits(max(1 - place, 1 if place < 2 else 0), exponent)
+
+
+def ratio_digits(estimates: Iterable[Estimate]) -> Digits:
+    widths = [one.upper - one.lower for one in estimates if one.upper and one.lower and one.upper > one.lower]
+    return RatioDigits(min(max(3, 1 - _magnitude(min(widths, default=1.0))), 7))
+
+
+def probability(value: float | None) -> str:
+    """Never 0 or 1, which neither draws nor moments can establish."""
+    if value is None:
+        return MISSING
+    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else f"{value:.3f}"
+
+
+def setting(value: float) -> str:
+    """A number that was given or observed, not estimated."""
+    return f"{value:.10g}"
+
+
+def percent(level: float) -> str:
+    return f"{setting(100 * level)}%"
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(value))

@@ -1,0 +1,88 @@
+"""Files are written whole or not at all, and never over the input."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from rmst_jax.data.wording import printable
+from rmst_jax.errors import InputError
+
+FilePath = str | os.PathLike[str]
+_IS_INPUT = "it is the input file, or a copy of it"
+
+
+def check_destination(path: FilePath, source: str | None, sha256: str | None = None) -> Path:
+    """The file to write, with links followed. Raises InputError if it cannot or must not be written."""
+    with _refusing(path):
+        given = os.path.expanduser(path)
+        if not given or given == "-":
+            raise OSError("that is not a file's name")
+        if os.path.isdir(given) or given.endswith(("/", os.sep)):
+            raise OSError("it is a directory")
+        if os.path.exists(given):
+            _check_replaceable(Path(given), source, sha256)
+        target = Path(os.path.realpath(given))
+        if not target.parent.is_dir():
+            raise OSError("its directory does not exist")
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # a name that is too long, or a loop of links
+        with _scratch_beside(target):
+            return target
+
+
+def write_whole(target: Path, text: str) -> None:
+    """`target` comes from `check_destination`."""
+    with _refusing(target), _scratch_beside(target) as scratch:
+        with scratch.open("wb") as stream:
+            stream.write(text.encode("utf-8", "backslashreplace"))
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+
+
+def _check_replaceable(file: Path, source: str | None, sha256: str | None) -> None:
+    if source is not None and _is_source(file, source):
+        raise OSError(_IS_INPUT)
+    if not file.is_file():
+        raise OSError("it is not an ordinary file")
+    if not os.access(file, os.W_OK):
+        raise OSError("it is read-only")
+    # The content also finds an input that came through a pipe, or by a path relative to another directory.
+    if sha256 is not None:
+        with file.open("rb") as stream:
+            if hashlib.file_digest(stream, "sha256").hexdigest() == sha256:
+                raise OSError(_IS_INPUT)
+
+
+def _is_source(file: Path, source: str) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(os.path.expanduser(source))
+    except (OSError, ValueError, AttributeError):
+        return False
+    return os.path.samestat(status, file.stat())
+
+
+@contextlib.contextmanager
+def _scratch_beside(target: Path) -> Iterator[Path]:
+    """Not from tempfile, whose files only their owner can read."""
+    scratch = target.with_name(f".rmst-jax-{os.urandom(8).hex()}.tmp")
+    scratch.touch(exist_ok=False)
+    try:
+        yield scratch
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _refusing(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(printable(f"Cannot write '{os.fspath(path)}': {reason}. Choose another path.")) from None

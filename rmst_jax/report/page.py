@@ -1,0 +1,93 @@
+"""The result as HTML: a whole page to send, and a fragment for notebooks."""
+
+import base64
+import io
+import json
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jinja2
+
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.data.wording import printable
+from rmst_jax.report import overview, repeat, tables
+from rmst_jax.report.findings import findings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("rmst_jax.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def as_fragment(result: Comparison) -> str:
+    return _TEMPLATES.get_template("notebook.html").render(_content(result))
+
+
+def as_page(result: Comparison) -> str:
+    from rmst_jax.report.plots.comparison import report_figures
+
+    settings = result.settings
+    with jax.enable_x64(True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
+        figures = [(title, caption, _embedded(figure)) for title, caption, figure in report_figures(result)]
+    return _TEMPLATES.get_template("page.html").render(
+        _content(result),
+        figures=figures,
+        command=repeat.command(settings),
+        python_call=repeat.python_call(settings),
+        piped=settings["input"]["file"] == "-",
+        settings=_settings(result.to_dict()["settings"]),
+        version=settings["versions"]["rmst_jax"],
+    )
+
+
+def _content(result: Comparison) -> dict[str, Any]:
+    return {
+        "title": overview.title(result),
+        "findings": findings(result),
+        "warnings": [printable(warning) for warning in result.warnings],
+        "facts": overview.facts(result),
+        "groups": tables.group_table(result),
+        "horizons": tables.horizon_parts(result),
+        "legend": tables.legend(result),
+        "further": tables.further_parts(result),
+    }
+
+
+def _embedded(figure: "Figure") -> str:
+    """As an image and not inline, so that the figures' identifiers and styles stay apart."""
+    import matplotlib
+
+    svg = io.BytesIO()
+    # With a fixed salt and no date, a repeated run gives the same bytes.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rmst-jax", "svg.image_inline": True}):
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+
+
+def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
+    source = settings["input"]
+    # The weights are a result, and the facts above already give the rest of the input.
+    shown = {name: value for name, value in settings.items() if name not in ("weights", "chosen", "input", "versions")}
+    rows = [
+        (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
+        for name, value in shown.items()
+        if value is not None
+    ]
+    if source["sha256"]:
+        rows.append(("input SHA-256", source["sha256"]))
+    rows.append(("versions", _as_text(settings["versions"])))
+    return [(name, printable(text)) for name, text in rows]
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_as_text(item)}" for name, item in value.items())
+    return value if isinstance(value, str) else json.dumps(value)

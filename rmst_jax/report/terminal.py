@@ -1,0 +1,94 @@
+"""The result as plain text in 80 columns."""
+
+import itertools
+
+from rich.cells import cell_len, chop_cells
+
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.data.wording import printable
+from rmst_jax.report import overview, tables
+from rmst_jax.report.findings import findings
+from rmst_jax.report.tables import Part, Row, Section, Table
+
+WIDTH = 80
+_GAP = "  "
+
+
+def as_text(result: Comparison, with_warnings: bool = True) -> str:
+    blocks = [
+        _wrapped(overview.title(result)),
+        [line for name, text in overview.facts(result) for line in _wrapped(text, f"{name:<9}", " " * 9)],
+        _table(tables.group_table(result)),
+        *map(_part, tables.horizon_parts(result)),
+        _wrapped(tables.legend(result)),
+        *map(_part, tables.further_parts(result)),
+        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings if with_warnings),
+        *map(_wrapped, findings(result)),
+    ]
+    return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
+
+
+def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
+    """textwrap counts characters, and some take two columns."""
+    lines: list[str] = []
+    for word in text.split(" "):
+        if lines and cell_len(lines[-1]) + 1 + cell_len(word) <= WIDTH:
+            lines[-1] += f" {word}"
+            continue
+        for piece in chop_cells(word, WIDTH - max(len(first), len(later))):
+            lines.append((later if lines else first) + piece)
+    return lines
+
+
+def _part(part: Part) -> list[str]:
+    lines = _wrapped(f"{part.title} {'-' * (WIDTH - 1 - cell_len(part.title))}")
+    for number, table in enumerate(part.tables):
+        lines += [""] * (number > 0) + _table(table)
+    return lines + _wrapped(part.note)
+
+
+def _table(table: Table) -> list[str]:
+    rows = [row for section in table.sections for row in section.rows]
+    widths = [
+        max(len(line) for cell in column for line in cell.split("\n"))
+        for column in list(zip(table.header, *rows, strict=True))[1:]
+    ]
+    gaps = [_GAP * bool(width) for width in widths]
+    if table.kaplan_meier:
+        gaps[-table.kaplan_meier] = " | "
+    if table.kaplan_meier == 1:
+        widths[-1] = max(widths[-1], len("Kaplan-Meier"))
+    room = WIDTH - sum(widths) - sum(map(len, gaps))
+    if table.kaplan_meier > 1 and room < 4:
+        return _table(_stacked(table))
+    indent = "  " if table.sections[0].heading else ""
+    label_width = max(min(room, max(cell_len(table.header[0]), *(cell_len(indent + row[0]) for row in rows))), 0)
+
+    def lines_of(row: Row) -> list[str]:
+        # A label that does not fit gets a line of its own: cutting it could make two groups look alike.
+        label, lines = indent + row[0], []
+        if cell_len(label) > label_width:
+            label, lines = "", _wrapped(row[0], indent, indent)
+        for cells in itertools.zip_longest(*(cell.split("\n") for cell in row[1:]), fillvalue=""):
+            numbers = "".join(gap + cell.rjust(width) for gap, cell, width in zip(gaps, cells, widths, strict=True))
+            lines.append(label + " " * (label_width - cell_len(label)) + numbers)
+            label = ""
+        return lines
+
+    lines = lines_of(table.header)
+    if table.kaplan_meier:
+        left = sum(widths[: -table.kaplan_meier]) + sum(map(len, gaps[: -table.kaplan_meier]))
+        lines.insert(0, f"{' ' * label_width}{_GAP + 'Posterior':<{left}} | Kaplan-Meier")
+    for section in table.sections:
+        lines += _wrapped(section.heading) + [line for row in section.rows for line in lines_of(row)]
+    return lines
+
+
+def _stacked(table: Table) -> Table:
+    """Kaplan-Meier under the posterior, for numbers too long to stand side by side."""
+
+    def pair(row: Row) -> list[Row]:
+        return [[row[0], "posterior", *row[1:4], ""], ["", "Kaplan-Meier", *row[4:]]]
+
+    sections = [Section(one.heading, [half for row in one.rows for half in pair(row)]) for one in table.sections]
+    return Table(["", "", "est.", "sd or se", *table.header[-2:]], sections)
