@@ -13,8 +13,13 @@ def title(result: Comparison) -> str:
     others = [group.name for group in result.groups if group.name != reference]
     if reference is None:
         return "Restricted mean survival time (RMST)"
-    compared = others[0] if len(others) == 1 else counted(len(others), "group")
-    return printable(f"Restricted mean survival time (RMST): {compared} against {reference}")
+    compared = named(others[0]) if len(others) == 1 else counted(len(others), "group")
+    return f"Restricted mean survival time (RMST): {compared} against {named(reference)}"
+
+
+def named(label: str | None) -> str:
+    """A label among words, where "1 minus 0" would read as arithmetic."""
+    return printable(label if any(map(str.isalpha, label or "")) else f"group {label}")
 
 
 def time_unit(result: Comparison) -> str | None:

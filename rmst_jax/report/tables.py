@@ -9,7 +9,7 @@ from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
 from rmst_jax.data.wording import printable
 from rmst_jax.report.digits import MISSING, Digits, digits_for, percent, probability, ratio_digits, setting
 from rmst_jax.report.findings import rmst_digits
-from rmst_jax.report.overview import time_unit, with_unit
+from rmst_jax.report.overview import named, time_unit, with_unit
 
 Row = list[str]  # a label and then the cells; a cell of several intervals has a line for each
 
@@ -38,11 +38,11 @@ class Part:
 
 _HEADINGS = {
     "rmst": "RMST{unit}",
-    "rmst_difference": "RMST difference, group minus {reference}{unit}",
-    "rmst_ratio": "RMST ratio, group over {reference}",
-    "rmtl_ratio": "Ratio of mean time lost, group over {reference}",
+    "rmst_difference": "RMST difference, each group minus {reference}{unit}",
+    "rmst_ratio": "RMST ratio, each group over {reference}",
+    "rmtl_ratio": "Ratio of mean time lost, each group over {reference}",
     "variance": "Restricted variance{squared}",
-    "variance_difference": "Variance difference, group minus {reference}{squared}",
+    "variance_difference": "Variance difference, each group minus {reference}{squared}",
 }
 
 
@@ -108,7 +108,7 @@ def _sections(result: Comparison, estimates: list[Estimate], cells: Callable[[Es
     units = {"unit": f", in {unit}" if unit else "", "squared": f", in {unit} squared" if unit else ""}
     for _, run in itertools.groupby(sorted(estimates, key=kind), kind):
         members = list(run)
-        heading = _HEADINGS[members[0].quantity].format(reference=printable(members[0].reference), **units)
+        heading = _HEADINGS[members[0].quantity].format(reference=named(members[0].reference), **units)
         rows = [[printable(one.group), *cells(one)] for one in members]
         sections.append(Section(f"{heading} (from {members[0].computed_by})", rows))
     return sections
@@ -157,7 +157,7 @@ def _probabilities(result: Comparison, estimates: list[Estimate]) -> Table:
     margin = result.settings["margin"]
     header = ["RMST", "P(difference > 0)", *([] if margin is None else [f"P(difference > {setting(margin)})"])]
     rows = [
-        [printable(f"{one.group} minus {one.reference}"), _chance(one, one.prob_positive)]
+        [f"{named(one.group)} minus {named(one.reference)}", _chance(one, one.prob_positive)]
         + ([] if margin is None else [_chance(one, one.prob_above_margin)])
         + [MISSING if one.mc_error is None else f"{one.mc_error:.2g}"]
         for one in estimates
@@ -212,8 +212,8 @@ def _sensitivity(result: Comparison) -> Part:
             == (main.quantity, main.group, main.horizon)
         ]
         if variants:
-            what = f"RMST difference, {main.group} minus {main.reference}" if contrasts else "RMST"
+            what = f"RMST difference, {named(main.group)} minus {named(main.reference)}" if contrasts else "RMST"
             rows = [row("as above", main), *(row(name(variant), variant.estimate) for variant in variants)]
-            sections.append(Section(printable(f"{_horizon(result, main.horizon)}: {what}"), rows))
+            sections.append(Section(f"{_horizon(result, main.horizon)}: {what}", rows))
     header = ["", "est.", "sd", _interval_name(result), *(f"P(> {setting(x)})" for x in thresholds), "from"]
     return Part("Sensitivity to the prior", [Table(header, sections)])

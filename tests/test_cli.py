@@ -1,0 +1,217 @@
+import csv
+import inspect
+import io
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rmst_jax as rj
+from rmst_jax import compare  # now, so that the lazy import never finds a test's stand-in
+from rmst_jax.cli import main
+from rmst_jax.cli.arguments import parse
+from rmst_jax.data.load import load_records
+
+LEUKAEMIA = ["--example", "leukaemia"]
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    monkeypatch.setattr("rmst_jax.cli.run.configure_cache", lambda wanted: None)  # it would outlive the test
+
+    def in_process(*arguments):
+        return main(["compare", *map(str, arguments)]), *capsys.readouterr()
+
+    return in_process
+
+
+@pytest.fixture
+def trial(tmp_path):
+    return shutil.copy(rj.example_path("leukaemia"), tmp_path / "trial.csv")
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Starts a new Python whose cache is in the test's own directory."""
+
+    def start(code, *arguments, **variables):
+        inherited = {name: value for name, value in os.environ.items() if "JAX_COMPILATION" not in name}
+        own = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(Path(rj.__file__).parents[1])}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", code, *arguments], env=inherited | own | variables, **pipes)
+
+    return start
+
+
+def test_an_example_knows_its_unit_and_credit(run):
+    status, out, err = run(*LEUKAEMIA)
+    assert (status, err) == (0, "")
+    assert "Freireich" in out and "23 weeks, chosen as" in out
+    assert "9.2 2.1 5.2, 13.3 <0.001" in " ".join(out.split())
+    assert out.split("\n\n")[-1].startswith("Up to 23 weeks, group 6-MP has on average")
+
+
+@pytest.mark.parametrize(
+    ("flags", "reference"),
+    [([], "ddI"), (["--reference", "ddC"], "ddC"), (["--one-group"], None), (["--where", "group=ddC"], None)],
+)
+def test_the_reference_of_the_aids_example(run, monkeypatch, flags, reference):
+    def refuse(source, **keywords):
+        raise rj.InputError(f"{Path(source).name} against {keywords.get('reference')}")
+
+    monkeypatch.setattr("rmst_jax.analysis.compare.compare", refuse)
+    assert run("--example", "aids", *flags)[2] == f"rmst-jax: error: aids.csv against {reference}\n"
+
+
+def test_json_from_standard_input_is_that_of_compare(run, trial, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO(trial.read_text()))
+    status, out, _ = run("-", "--format", "json", "--horizon", 10, "--horizon", 23, "--margin", "-1e-1", "--seed", 2)
+    expected = compare(trial, horizons=[10, 23], margin=-0.1, seed=2).to_dict()
+    assert status == 0 and json.loads(out)["estimates"] == expected["estimates"]
+
+
+def test_csv(run, trial):
+    rows = list(csv.DictReader(io.StringIO(run(trial, "--format", "csv", "--reference", "6-MP")[1])))
+    assert (rows[2]["group"], float(rows[2]["km_estimate"])) == ("control", pytest.approx(8.6666667 - 17.9092437))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_goes_once_to_standard_error(run):
+    status, out, err = run(*LEUKAEMIA, "--horizon", 30)
+    assert status == 0 and "The horizon 30" not in out
+    assert err.startswith("rmst-jax: warning: The horizon 30 is past the follow-up") and err.count("\n") == 1
+
+
+def test_progress_is_for_terminals(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    err = run(*LEUKAEMIA)[2]
+    assert err.startswith("Comparing") and err.endswith(" \r")
+
+
+def test_an_output_that_cannot_encode_a_label(run, trial, monkeypatch):
+    trial.write_text(trial.read_text().replace("6-MP", "薬"), "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
+    assert run(trial)[0] == 0
+    assert rb"group \u85ac has" in written.getvalue()
+
+
+def test_a_closed_pipe_is_quiet_and_keeps_the_report(run, tmp_path, monkeypatch):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda result: [])
+    monkeypatch.setattr(sys, "stdout", Closed())
+    assert run(*LEUKAEMIA, "--report", tmp_path / "out.html") == (141, "", "")
+    assert "rmst-jax compare --example leukaemia" in (tmp_path / "out.html").read_text("utf-8")
+
+
+def test_every_keyword_has_a_flag():
+    flags = """--time t --event e --group g --horizon 1 --horizon 2 --reference -1 --method plug-in --seed 3
+        --precision fit --baseline weibull:1.5,10 --splits 1,2 --splits 3 --weights-prior 2,1,1 --level 0.9 --margin -.5
+        --sensitivity --draws 2000 --censor c --event-value 1 --event-value 2 --where A=1 --where A=2 --where B=x=y
+        --start s --end f --drop-missing --one-group --na label --decimal , --date-format %d
+        --encoding cp1251 --sheet 2 --ties exact"""
+    keywords = parse(["compare", "file", *flags.split()]).keywords
+    names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
+    assert set(keywords) == names - {"source", "input_options"}
+    assert keywords["where"] == {"A": ["1", "2"], "B": ["x=y"]}
+    assert [keywords[name] for name in ("horizons", "splits", "event_value")] == [[1, 2], [1, 2, 3], ["1", "2"]]
+    assert [keywords[name] for name in ("reference", "margin", "weights_prior")] == ["-1", -0.5, [2, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--horizon 0", "greater than 0"),
+        ("--horizon nan", "finite"),
+        ("--horizon 12,5", "repeat the flag"),
+        ("--level 95", "between 0 and 1"),
+        ("--margin x", "not a number"),
+        ("--precision -1", "greater than 0"),
+        ("--splits 5,2", "sorted"),
+        ("--weights-prior 1,2", "3 numbers"),
+        ("--baseline gamma:1", "weibull:SHAPE,SCALE"),
+        ("--reference placebo", "not a group"),
+        ("--where arm", "COL=VALUE"),
+        ("--time days", "'days'"),
+        ("--seed -1", "seed"),
+        ("--format xml", "invalid choice"),
+        ("--example aids", "not both"),
+        ("--hor\x1b[2J", r"--hor\x1b[2J"),
+    ],
+)
+def test_bad_input(run, trial, flags, cause):
+    status, out, err = run(trial, *flags.split())
+    assert (status, out) == (2, "")
+    assert err.startswith("rmst-jax: error: ") and cause in err
+
+
+def test_bad_report_paths_are_refused_before_the_analysis(run, trial, tmp_path, monkeypatch):
+    monkeypatch.setattr("rmst_jax.cli.run._compare", None)
+    monkeypatch.chdir(tmp_path)
+    os.symlink(trial, "soft.html")
+    os.link(trial, "hard.html")
+    os.symlink("loop", "loop")
+    causes = dict.fromkeys(["trial.csv", "soft.html", "hard.html", f"../{tmp_path.name}/trial.csv"], "is the input")
+    causes |= {".": "a directory", "new/": "a directory", "no/out.html": "does not exist", "": "not a file's name"}
+    for path, cause in (causes | {"x" * 300: "too long", "loop": "links"}).items():
+        status, _, err = run(trial, "--report", path)
+        assert status == 2 and cause in err
+    with trial.open() as redirected:
+        monkeypatch.setattr(sys, "stdin", redirected)
+        assert "is the input" in run("-", "--report", trial)[2]
+    assert sorted(os.listdir()) == ["hard.html", "loop", "soft.html", "trial.csv"]
+    assert trial.read_bytes() == rj.example_path("leukaemia").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "said"),
+    [("compare --help", 0, "--horizon T"), ("--version", 0, rj.__version__), ("compare", 2, "Give a FILE")],
+)
+def test_help_and_usage_errors_import_nothing_heavy(python, arguments, status, said):
+    code = """import atexit, runpy, sys
+atexit.register(lambda: print("loaded", {"jax", "numpy", "rich"} & set(sys.modules)))
+runpy.run_module("rmst_jax", run_name="__main__")"""
+    out, err = (process := python(code, *arguments.split())).communicate()
+    assert process.returncode == status and said in out + err and out.endswith("loaded set()\n")
+
+
+def test_ctrl_c_is_quiet(python):
+    code = """import signal, sys, rmst_jax.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rmst_jax.cli.run._compare = lambda *_: (print(flush=True), sys.stdin.read())
+rmst_jax.cli.main(["compare", "trial.csv"])"""
+    process = python(code)
+    process.stdout.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.communicate() == ("", "") and process.returncode == -signal.SIGINT
+
+
+def test_short_compilations_are_cached_and_the_table_imports_little(python, tmp_path):
+    code = """import sys, jax, rmst_jax.cli, rmst_jax.analysis.compare
+from rmst_jax.report import exports, terminal
+rmst_jax.cli.cache.configure_cache(True)
+jax.jit(lambda x: x + 1)(1.0)
+print({"matplotlib", "jinja2", "pandas", "optax", "numpyro"} & set(sys.modules))"""
+    assert python(code, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="9").communicate()[0] == "set()\n"
+    assert list((tmp_path / "cache" / "rmst-jax").iterdir())
+
+
+@pytest.mark.parametrize(("wanted", "directory"), [(True, "own"), (False, "own"), (True, "trial.csv/cache")])
+def test_where_the_cache_goes(trial, tmp_path, monkeypatch, wanted, directory):
+    from rmst_jax.cli.cache import configure_cache
+
+    updates = {}
+    monkeypatch.setattr("jax.config.update", updates.__setitem__)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / directory))
+    configure_cache(wanted)
+    if wanted and directory == "own":
+        assert updates["jax_compilation_cache_dir"] == str(tmp_path / "own")
+    else:
+        assert updates == {"jax_enable_compilation_cache": False} and os.listdir(tmp_path) == ["trial.csv"]
