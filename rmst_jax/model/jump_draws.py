@@ -11,7 +11,7 @@ from rmst_jax.model.cells import Cells
 from rmst_jax.model.exponent import allowed_scores, log_jump_integrals, weigh_scores
 from rmst_jax.model.law import Law, floored_mass
 from rmst_jax.model.scores import are_binary
-from rmst_jax.model.variates import WORDS_PER_BETA, beta_jump, uniform_pair
+from rmst_jax.model.variates import WORDS_PER_BETA, beta_jump, exponential, uniform_pair
 
 _TABLE_POINTS = 512
 
@@ -82,7 +82,7 @@ def jump_sampler(law: Law, cells: Cells) -> Callable[[jax.Array, jax.Array], jax
                 words[1:], jnp.broadcast_to(cells.events.sum(axis=0)[:, None], for_size.shape), chosen(rates)
             )
         else:
-            size = -jnp.log(for_size) / chosen(rates)
+            size = exponential(for_size) / chosen(rates)
         size = jnp.where(has_jump, jnp.where(total > 0, size, jnp.nan), 0.0)
         rises = jnp.stack([size * chosen(strengths[..., group]) for group in range(law.table.num_groups)], axis=1)
         if not law.table.coarsened:

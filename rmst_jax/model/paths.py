@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.model.grid_draws import Grid, draw_steps, make_grid, sudden_share
+from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.jump_draws import jump_sampler, words_per_jump
 from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.model.scans import running_sum
@@ -108,13 +109,13 @@ def draw_paths(
             weights = jnp.take_along_axis(mixture.draws, picks[:, :, None], axis=1).swapaxes(1, 2)
         rises = draw_jumps(for_jumps, weights)
         jumps, hazard, mass = draw_steps(grid, for_steps, weights)
-        step_rises = jnp.einsum("zg,zsb->sgb", law.score_matrix, jumps) + 0 * law.precision
+        step_rises = jnp.tensordot(law.score_matrix.T, jumps, axes=1).swapaxes(0, 1) + 0 * law.precision
         moment = grid.start[:, None] + (grid.end - grid.start)[:, None] * uniform_pair(for_moments)[0]
         curves = _Curves(
-            before=_before_each(rises) + _before_each(step_rises)[grid.step_of],
-            fall=-jnp.expm1(-step_rises)[grid.step_of],
-            sudden=sudden_share(hazard, mass)[grid.step_of, None],
-            moment=moment[grid.step_of, None],
+            before=_before_each(rises) + rows_of(_before_each(step_rises), grid.step_of),
+            fall=rows_of(-jnp.expm1(-step_rises), grid.step_of),
+            sudden=rows_of(sudden_share(hazard, mass), grid.step_of)[:, None],
+            moment=rows_of(moment, grid.step_of)[:, None],
             rise=rises,
         )
         return jnp.stack([_reduce(quantity, grid, curves, time_ends) for quantity in quantities])

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.model.cells import Cells, cut
+from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law, WeightMixture, search_method
 from rmst_jax.model.mesh import graded_knots
 from rmst_jax.model.scores import Scores, are_binary
 from rmst_jax.moments.collocation import gauss_rule
-from rmst_jax.moments.plan import Plan, rows_of
+from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.recursion import State, advance
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
+from rmst_jax.model.indexing import rows_of
 from rmst_jax.moments.algebra import Axis, Index
 
 _LARGEST_DENSE_SUM = 32  # targets; above it a scatter beats a matrix that is nearly all zeros
@@ -61,13 +62,6 @@ class Plan:
     def powers(self, values: jax.Array) -> jax.Array:
         """values ** index for every index: from (axes, ...) to (indices, ...)."""
         return monomials(values, self.indices)
-
-
-def rows_of(array: jax.Array, positions: np.ndarray) -> jax.Array:
-    """array[positions], without the bounds checks that slow both tracing and the kernel."""
-    numbers = jax.lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
-    starts = np.asarray(positions, dtype=np.int32)[:, None]
-    return jax.lax.gather(array, starts, numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
 
 
 def monomials(values: jax.Array, exponents: np.ndarray) -> jax.Array:

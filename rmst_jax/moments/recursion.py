@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.model.cells import Cells
+from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law
 from rmst_jax.model.scans import backward_recurrence
 from rmst_jax.moments.collocation import GaussRule
 from rmst_jax.moments.kernels import cell_coefficients, cell_exponents, fixed_jumps
-from rmst_jax.moments.plan import Plan, rows_of
+from rmst_jax.moments.plan import Plan
 
 # Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
 _LARGEST_EXPONENT = 250.0
