@@ -55,6 +55,13 @@ def positive_scalar(name: str, value: Any, *, allow_infinite: bool = False) -> A
     return value
 
 
+def finite_scalar(name: str, value: Any) -> Any:
+    value = as_floats(name, value)
+    if value.ndim or (is_concrete(value) and not np.isfinite(value)):
+        raise InputError(f"{name} must be one finite number; got {value}.")
+    return value
+
+
 def times_array(name: str, value: Any) -> Any:
     value = as_floats(name, value)
     if is_concrete(value) and not np.all((value >= 0) & np.isfinite(value)):
@@ -62,10 +69,10 @@ def times_array(name: str, value: Any) -> Any:
     return value
 
 
-def probability_level(level: Any) -> Any:
-    level = as_floats("level", level)
+def probability_level(level: Any, name: str = "level") -> Any:
+    level = as_floats(name, level)
     if level.ndim or (is_concrete(level) and not 0 < level < 1):
-        raise InputError(f"level must be one number between 0 and 1, such as 0.95; got {level}.")
+        raise InputError(f"{name} must be one number between 0 and 1, such as 0.95; got {level}.")
     return level
 
 

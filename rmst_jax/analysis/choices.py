@@ -14,6 +14,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
 from rmst_jax.model.custom_baselines import as_baseline
 
+DRAWS = 10_000
 METHODS = ("averaged", "plug-in")
 _FAMILIES: dict[str, Any] = {
     "exponential": Exponential,

@@ -1,7 +1,6 @@
 """A table in, an answer out."""
 
 import dataclasses
-import functools
 import platform
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,14 +12,13 @@ from rmst_jax import __version__, checks
 from rmst_jax.analysis import choices, large_data, modelling
 from rmst_jax.analysis.estimates import Estimator, Request
 from rmst_jax.analysis.kaplan_meier import kaplan_meier
+from rmst_jax.analysis.precision import precise_estimators
 from rmst_jax.analysis.result import Comparison, GroupCount, Sensitivity
 from rmst_jax.data.load import load_records
 from rmst_jax.data.records import Records
 from rmst_jax.data.survival_data import TIE_RULES, SurvivalData, from_checked
-from rmst_jax.errors import InputError
-from rmst_jax.process.prior import Posterior, checked_splits
+from rmst_jax.process.prior import Posterior
 
-LARGEST_MC_ERROR = 0.02  # of the posterior sd
 _PRECISION_FACTORS = (0.1, 10.0)
 
 
@@ -42,7 +40,7 @@ def compare(
     level: float = 0.95,
     margin: float | None = None,
     sensitivity: bool = False,
-    draws: int = 10_000,
+    draws: int = choices.DRAWS,
     **input_options: Any,
 ) -> Comparison:
     """Compare groups by restricted mean survival time. It turns on float64 for its own work only.
@@ -71,32 +69,25 @@ def compare(
         **input_options: censor, event_value, where, start, end, drop_missing, one_group, na, decimal, date_format,
             encoding and sheet. The page on input formats describes them.
     """
-    fit_precision = isinstance(precision, str) and precision == "fit"
     level, ties = float(checks.probability_level(level)), checks.one_of("ties", ties, TIE_RULES)
-    draws, margin = checks.whole_number("draws", draws, 1_000, 10**7), _checked_margin(margin)
-    model = modelling.Model(
-        method=checks.one_of("method", method, choices.METHODS),
-        baseline=None,  # type: ignore[arg-type]
-        precision=None if fit_precision else float(checks.positive_scalar('precision, if not "fit",', precision)),
-        splits=None if splits is None else checked_splits(splits),
-        weights_prior=weights_prior,
-        seed=checks.whole_number("seed", seed, 0),
-    )
+    draws = checks.whole_number("draws", draws, 1_000, 10**7)
+    margin = None if margin is None else float(checks.finite_scalar("margin", margin))
+    with jax.enable_x64(True):
+        model = modelling.checked_model(method, baseline, precision, splits, weights_prior, seed)
     records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
     with jax.enable_x64(True), checks.collected_warnings(records.warnings) as notes:
         data = _survival_data(records, ties)
         table = data._table.readable()
         chosen_horizons = choices.choose_horizons(horizons, table)
         position = choices.choose_reference(reference, data.groups)
-        chosen = choices.pooled_exponential(table) if baseline is None else choices.parse_baseline(baseline)
-        model = dataclasses.replace(model, baseline=chosen)
+        model = modelling.with_baseline(model, data)
         modelling.warn_of_limits(model, data, chosen_horizons)
         curves = kaplan_meier(table)
         request = Request(
             data.groups[position], level, margin, draws, seed, dict(zip(data.groups, curves, strict=True))
         )
 
-        estimators, approximation = _precise_estimators(model, data, chosen_horizons, request)
+        estimators, approximation = precise_estimators(model, data, chosen_horizons, request)
         posterior = estimators[0].posterior
         estimates = tuple(estimator.estimate(*key) for estimator in estimators for key in estimator.functionals)
         variants = _variants(model, posterior, records) if sensitivity else iter(())
@@ -149,12 +140,6 @@ def compare(
     )
 
 
-def _checked_margin(margin: Any) -> float | None:
-    if margin is not None and ((value := checks.as_floats("margin", margin)).ndim or not np.isfinite(value)):
-        raise InputError(f"margin must be one finite number, in the unit of the times; got {margin}.")
-    return None if margin is None else float(margin)
-
-
 def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
     for name in options.keys() - load_records.__kwdefaults__.keys():  # type: ignore[union-attr]
         hint = " The horizon is set with horizons=." if name in ("horizon", "tau") else ""
@@ -168,39 +153,6 @@ def _survival_data(records: Records, ties: str) -> SurvivalData:
         if len(np.unique(event_times)) == len(event_times):
             ties = "spread"  # the same model, and one that can be coarsened
     return from_checked(records.time, records.event, records.group, records.groups, ties)
-
-
-def _precise_estimators(
-    model: modelling.Model, data: SurvivalData, horizons: list[float], request: Request
-) -> tuple[list[Estimator], dict[str, Any] | None]:
-    """One for each horizon, with the effort raised until the Monte Carlo error is small enough."""
-    for effort in range(3):
-        approximation = None
-        if data.ties == "spread" and data.subjects.sum() > large_data.MOST_EXACT_SUBJECTS:
-            splits = modelling.initial_splits(model, data)
-            fixed = dataclasses.replace(model, splits=splits) if model.method == "averaged" else model
-            posterior, approximation = large_data.infer_coarsely(
-                functools.partial(modelling.infer, fixed, effort=effort),
-                data,
-                splits,
-                data.groups.index(request.reference),
-                horizons,
-            )
-        else:
-            posterior = modelling.infer(model, data, effort)
-        estimators = [Estimator(posterior, horizon, request) for horizon in horizons]
-        moments = [
-            one.moments(*key) for one in estimators for key in one.functionals if key[0] in ("rmst", "rmst_difference")
-        ]
-        worst = max(float(one.mc_error) / (float(one.sd) or 1.0) for one in moments)
-        # With room to spare, since the error is itself an estimate.
-        if not worst > 0.75 * LARGEST_MC_ERROR:
-            break
-    if worst > LARGEST_MC_ERROR:
-        checks.warn(
-            f"The Monte Carlo error is up to {worst:.1%} of the posterior sd. Compare the results of two seeds."
-        )
-    return estimators, approximation
 
 
 def _variants(model: modelling.Model, posterior: Posterior, records: Records) -> Iterator[tuple[Posterior, bool]]:

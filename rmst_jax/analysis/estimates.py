@@ -74,6 +74,11 @@ class Estimator:
             self._moments = dict(zip(family, results, strict=True)) | self._moments
         return self._moments[quantity, label]
 
+    def relative_mc_error(self) -> float:
+        """The largest among the RMSTs and their differences, in posterior sds."""
+        moments = [self.moments(*key) for key in self.functionals if key[0] in ("rmst", "rmst_difference")]
+        return max(float(one.mc_error) / (float(one.sd) or 1.0) for one in moments)
+
     def _draw_batch(self, number: int) -> dict[tuple[str, str], np.ndarray]:
         key = np.random.SeedSequence([self.request.seed, number]).generate_state(2)
         key = jax.random.wrap_key_data(key, impl="threefry2x32")
@@ -118,7 +123,7 @@ class Estimator:
         if not density.converged:
             if is_rmst:
                 checks.warn(
-                    f"For the {self._name(quantity, label)}: {why_drawn(moments).lower()}, so its interval comes from draws."
+                    f"The interval for the {self._name(quantity, label)} comes from draws. {why_drawn(moments)}."
                 )
             return self._from_draws(quantity, label, self.draws(quantity, label, _FALLBACK_BATCHES), moments)
         if float(moments.sd) == 0 and quantity == "rmst_difference":

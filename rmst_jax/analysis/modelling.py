@@ -6,22 +6,41 @@ from typing import Any
 import numpy as np
 
 from rmst_jax import checks
+from rmst_jax.analysis import choices
 from rmst_jax.analysis.result import Borrowing
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.inference.average import AveragedPosterior, average, growing_splits
 from rmst_jax.inference.fit import fit, outweighs
 from rmst_jax.model.baselines import Baseline
-from rmst_jax.process.prior import CompoundBetaStacy, Posterior
+from rmst_jax.process.prior import CompoundBetaStacy, Posterior, checked_splits
 
 
 @dataclasses.dataclass(frozen=True)
 class Model:
     method: str
-    baseline: Baseline
+    baseline: Baseline | None  # None for the default, until the data are known
     precision: float | None  # None to fit it
     splits: np.ndarray | None  # None to choose them
     weights_prior: Any
     seed: int
+
+
+def checked_model(method: str, baseline: Any, precision: Any, splits: Any, weights_prior: Any, seed: int) -> Model:
+    is_fitted = isinstance(precision, str) and precision == "fit"
+    return Model(
+        method=checks.one_of("method", method, choices.METHODS),
+        baseline=None if baseline is None else choices.parse_baseline(baseline),
+        precision=None if is_fitted else float(checks.positive_scalar('precision, if not "fit",', precision)),
+        splits=None if splits is None else checked_splits(splits),
+        weights_prior=weights_prior,
+        seed=checks.whole_number("seed", seed, 0),
+    )
+
+
+def with_baseline(model: Model, data: SurvivalData) -> Model:
+    if model.baseline is not None:
+        return model
+    return dataclasses.replace(model, baseline=choices.pooled_exponential(data._table.readable()))
 
 
 def initial_splits(model: Model, data: SurvivalData) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The posterior with the weights integrated out."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -152,7 +151,3 @@ def average(
             "the baseline is on the data's time scale, or use a lower precision."
         )
     return AveragedPosterior(prior.replace(weights=np.asarray(mixture.draws).mean(axis=1)), data, mixture)
-
-
-def with_mean_weights(law: Law, mixture: WeightMixture) -> Law:
-    return dataclasses.replace(law, weights=mixture.draws.mean(axis=1))

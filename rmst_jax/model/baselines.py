@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import log_ndtr, xlogy
 
 from rmst_jax import checks
@@ -105,9 +104,7 @@ class LogNormal(Baseline):
     sigma: Any
 
     def __init__(self, mu: Any, sigma: Any) -> None:
-        self.mu = checks.as_floats("The baseline's mu", mu)
-        if self.mu.ndim or (checks.is_concrete(self.mu) and not np.isfinite(self.mu)):
-            raise InputError(f"The baseline's mu must be one finite number; got {mu}.")
+        self.mu = checks.finite_scalar("The baseline's mu", mu)
         self.sigma = checks.positive_scalar("The baseline's sigma", sigma)
 
     def log_survival(self, time: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rmst_jax.model.grid_draws import Grid, draw_steps, make_grid, sudden_share
+from rmst_jax.model.grid_draws import draw_steps, make_grid, sudden_share
 from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.jump_draws import jump_sampler, words_per_jump
 from rmst_jax.model.law import Law, WeightMixture
@@ -31,13 +31,10 @@ class _Curves(NamedTuple):
     rise: jax.Array  # of ξ, at the cell's end
 
 
-def _reduce(quantity: Quantity, grid: Grid, curves: _Curves, time_ends: jax.Array) -> jax.Array:
-    """The quantity at each time, or up to it: (times, groups, draws)."""
+def _reduce(quantity: Quantity, spans: tuple[jax.Array, ...], curves: _Curves, time_ends: jax.Array) -> jax.Array:
+    """The quantity at each time, or up to it: (times, groups, draws). Spans are each cell's and its step's ends."""
     kind, k = quantity
-    lo, hi, start, end = (
-        column[:, None, None]
-        for column in (grid.cells.lo, grid.cells.hi, grid.start[grid.step_of], grid.end[grid.step_of])
-    )
+    lo, hi, start, end = spans
     slope = (1 - curves.sudden) / jnp.where(end > start, end - start, 1.0)
     level = jnp.exp(-curves.before)
     if kind in ("moment", "time_lost"):
@@ -49,7 +46,9 @@ def _reduce(quantity: Quantity, grid: Grid, curves: _Curves, time_ends: jax.Arra
         )
         fallen = curves.fall * (curves.sudden * (hi**k - jnp.clip(curves.moment, lo, hi) ** k) + slope * even)
         area = level * (width - fallen) if kind == "moment" else level * fallen - jnp.expm1(-curves.before) * width
-        return jnp.tensordot((jnp.arange(len(area)) <= time_ends[:, None]).astype(float), area, axes=1)
+        if len(time_ends) == 1:  # no cell reaches past the last time
+            return area.sum(axis=0, keepdims=True)
+        return rows_of(running_sum(area), time_ends)
 
     def survival_at(time: jax.Array) -> jax.Array:
         return level * jnp.maximum(
@@ -85,6 +84,8 @@ def draw_paths(
     law = law.guarded(jnp.all((times >= 0) & (times < jnp.inf)))
     grid, time_ends = make_grid(law, jnp.maximum(times.max(), 1e-100), steps, times)
     draw_jumps = jump_sampler(law, grid.cells)
+    spans = (grid.cells.lo, grid.cells.hi, grid.start[grid.step_of], grid.end[grid.step_of])
+    spans = tuple(column[:, None, None] for column in spans)
     num_cells, (num_scores, num_steps) = len(grid.step_of), grid.first.shape
     shapes = [
         (words_per_jump(law), num_cells),
@@ -93,7 +94,9 @@ def draw_paths(
         (len(law.weights),),
     ]
     sizes = [int(np.prod(shape)) for shape in shapes]
-    budget = 2**17 if jax.default_backend() == "cpu" else 2**25
+    # A batched product keeps the draws' layout, and hands on the NaN that marks invalid hyperparameters.
+    scores_by_step = law.score_matrix.T + jnp.zeros((num_steps, 1, 1)) * law.precision
+    budget = 2**18 if jax.default_backend() == "cpu" else 2**25
     block = min(count, 1 << max(budget // (sum(sizes) + num_cells * law.table.num_groups), 1).bit_length())
 
     def draw_block(index: jax.Array) -> jax.Array:
@@ -109,7 +112,7 @@ def draw_paths(
             weights = jnp.take_along_axis(mixture.draws, picks[:, :, None], axis=1).swapaxes(1, 2)
         rises = draw_jumps(for_jumps, weights)
         jumps, hazard, mass = draw_steps(grid, for_steps, weights)
-        step_rises = jnp.tensordot(law.score_matrix.T, jumps, axes=1).swapaxes(0, 1) + 0 * law.precision
+        step_rises = jnp.einsum("sgz,zsb->sgb", scores_by_step, jumps)
         moment = grid.start[:, None] + (grid.end - grid.start)[:, None] * uniform_pair(for_moments)[0]
         curves = _Curves(
             before=_before_each(rises) + rows_of(_before_each(step_rises), grid.step_of),
@@ -118,7 +121,7 @@ def draw_paths(
             moment=rows_of(moment, grid.step_of)[:, None],
             rise=rises,
         )
-        return jnp.stack([_reduce(quantity, grid, curves, time_ends) for quantity in quantities])
+        return jnp.stack([_reduce(quantity, spans, curves, time_ends) for quantity in quantities])
 
     blocks = jax.lax.map(draw_block, jnp.arange(-(-count // block)))  # (blocks, quantities, times, groups, block)
     return blocks.transpose(1, 0, 4, 2, 3).reshape(len(quantities), -1, *blocks.shape[2:4])[:, :count]

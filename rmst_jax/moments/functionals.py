@@ -127,10 +127,7 @@ def _combine(kind: str, *operands: Any) -> Functional:
 
 
 def _constant(value: Any) -> Functional:
-    number = checks.as_floats("A functional's coefficient", value)
-    if number.ndim or (checks.is_concrete(number) and not np.isfinite(number)):
-        raise InputError(f"A functional's coefficient must be one finite number; got {value}.")
-    return Functional((number,), "constant")
+    return Functional((checks.finite_scalar("A functional's coefficient", value),), "constant")
 
 
 def _of_group(kind: str, group: Group, power: int = 1) -> Functional:

@@ -73,7 +73,7 @@ class DrawnQuestions(Engine):
     def survival_band(
         self, key: jax.Array, times: Any, level: float = 0.95, *, simultaneous: bool = False, num_samples: int = 4_000
     ) -> Band:
-        """An equal-tailed band. A simultaneous one holds a group's whole curve, at these times, with that probability."""
+        """An equal-tailed band. A simultaneous one holds a group's curve at all the times with that probability."""
         tail = (1 - checks.probability_level(level)) / 2
         draws = self.sample_survival(key, checks.times_array("times", times).ravel(), num_samples)
         if not simultaneous:

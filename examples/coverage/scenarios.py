@@ -1,0 +1,74 @@
+"""The study's cells: each arm's survival, the sample sizes, the horizon, and the true differences."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import integrate
+
+
+@dataclasses.dataclass(frozen=True)
+class Arm:
+    survival: Callable[[np.ndarray], np.ndarray]
+    draw: Callable[[np.random.Generator, int], np.ndarray]
+
+
+def weibull_mixture(*parts: tuple[float, float]) -> Arm:
+    """Equally likely (shape, scale) components."""
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        shape, scale = rng.choice(parts, count).T
+        return scale * rng.weibull(shape)
+
+    return Arm(lambda t: np.mean([np.exp(-((t / scale) ** shape)) for shape, scale in parts], axis=0), draw)
+
+
+def delayed_effect(mean: float, onset: float, ratio: float) -> Arm:
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        untreated = rng.exponential(mean, count)
+        return np.minimum(untreated, onset) + np.maximum(untreated - onset, 0) / ratio
+
+    return Arm(lambda t: np.exp(-(np.minimum(t, onset) + ratio * np.maximum(t - onset, 0)) / mean), draw)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """The first arm is the control."""
+
+    name: str
+    arms: tuple[Arm, ...]
+    sizes: tuple[int, ...]
+    horizon: float = 8.0
+    follow_up: float = np.inf
+    rounding: float | None = None
+
+    def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        time = np.concatenate([arm.draw(rng, size) for arm, size in zip(self.arms, self.sizes, strict=True)])
+        censoring = np.minimum(rng.exponential(20.0, len(time)), self.follow_up)
+        if self.rounding:
+            time, censoring = (np.ceil(values / self.rounding) * self.rounding for values in (time, censoring))
+        return np.minimum(time, censoring), time <= censoring, np.repeat(np.arange(len(self.arms)), self.sizes)
+
+    def truth(self) -> np.ndarray:
+        if self.rounding:  # times rounded up hold the curve level over each step
+            grid = np.arange(0, self.horizon, self.rounding)
+            areas = [self.rounding * arm.survival(grid).sum() for arm in self.arms]
+        else:
+            areas = [integrate.quad(arm.survival, 0, self.horizon, points=[2.0])[0] for arm in self.arms]
+        return np.array(areas[1:]) - areas[0]
+
+
+CONTROL, PROPORTIONAL = weibull_mixture((1, 5)), weibull_mixture((1, 5 / 0.67))
+DELAYED = delayed_effect(mean=5, onset=2, ratio=0.55)
+SCENARIOS = {
+    "null": (weibull_mixture((1.3, 5)),) * 2,
+    "proportional": (CONTROL, PROPORTIONAL),
+    "delayed": (CONTROL, DELAYED),
+    "crossing": (weibull_mixture((2.1, 5), (5.3, 4.75)), weibull_mixture((2.1, 5), (1.2, 5.5))),
+}
+CELLS = [Cell(name, arms, (size, size)) for size in (60, 300, 3000) for name, arms in SCENARIOS.items()] + [
+    Cell("rounded to 0.25", SCENARIOS["proportional"], (300, 300), rounding=0.25),
+    Cell("3:1 allocation", SCENARIOS["proportional"], (150, 450)),
+    Cell("follow-up ends at 2", SCENARIOS["proportional"], (300, 300), horizon=2.0, follow_up=2.0),
+    Cell("three groups", (CONTROL, PROPORTIONAL, DELAYED), (200, 200, 200)),
+]
