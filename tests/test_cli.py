@@ -70,8 +70,8 @@ def test_the_reference_of_the_aids_example(run, monkeypatch, flags, reference):
 
 def test_json_from_standard_input_is_that_of_compare(run, trial, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.StringIO(trial.read_text()))
-    status, out, _ = run("-", "--format", "json", "--horizon", 10, "--horizon", 23, "--margin", "-1e-1", "--seed", 2)
-    expected = compare(trial, horizons=[10, 23], margin=-0.1, seed=2).to_dict()
+    status, out, _ = run("-", "--format", "json", "--horizon", 23, "--margin", "-1e-1", "--seed", 2)
+    expected = compare(trial, horizons=[23], margin=-0.1, seed=2).to_dict()
     assert status == 0 and json.loads(out)["estimates"] == expected["estimates"]
 
 
@@ -81,10 +81,11 @@ def test_csv(run, trial):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_warning_goes_once_to_standard_error(run):
-    status, out, err = run(*LEUKAEMIA, "--horizon", 30)
-    assert status == 0 and "The horizon 30" not in out
-    assert err.startswith("rmst-jax: warning: The horizon 30 is past the follow-up") and err.count("\n") == 1
+def test_a_warning_goes_once_to_standard_error(run, trial):
+    trial.write_text(trial.read_text() + ",1,control\n")
+    status, out, err = run(trial, "--drop-missing")
+    assert status == 0 and "1 row left out" in " ".join(out.split()) and "Warning" not in out
+    assert err.startswith("rmst-jax: warning: ") and "missing" in err and err.count("\n") == 1
 
 
 def test_progress_is_for_terminals(run, monkeypatch):

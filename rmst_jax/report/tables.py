@@ -79,15 +79,14 @@ def legend(result: Comparison) -> str:
         text += f" Kaplan-Meier has no value ({MISSING}) past a group's follow-up."
     means = [one for one in result.estimates if one.quantity in ("rmst", "rmst_difference")]
     others = [one for one in result.estimates if one.quantity.startswith("variance")]
-    return (
-        f"{text} The Monte Carlo (MC) error of a mean is at most {_largest_error(means)} of the posterior sd for RMSTs"
-        f"{' and their differences' * (len(result.groups) > 1)}, and {_largest_error(others)} for variances."
-    )
+    names = "RMSTs and their differences" if len(result.groups) > 1 else "RMSTs"
+    errors = f"{_largest_error(means)} for {names}, and {_largest_error(others)} for variances"
+    return f"{text} The Monte Carlo (MC) error of a mean is {errors}."
 
 
 def _largest_error(estimates: list[Estimate]) -> str:
     share = max((one.mc_error / one.sd for one in estimates if one.mc_error and one.sd), default=0.0)
-    return f"{math.ceil(1000 * share) / 10:.1f}%"
+    return f"at most {math.ceil(1000 * share - 1e-9) / 10:.1f}% of the sd" if share else "zero"
 
 
 def _horizon(result: Comparison, horizon: float) -> str:

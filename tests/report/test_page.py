@@ -22,7 +22,7 @@ SHOWN_REFERENCE = r"=1+1 [bold] $x_1$\x1b'"
 def reported(tmp_path_factory):
     """The leukaemia trial with awkward labels and many options, reported by a user who has not turned on float64."""
     folder = tmp_path_factory.mktemp("report")
-    lines = ["weeks;status;arm;set", "99;2;other;B"]
+    lines = ["weeks;status;arm;set", "99;2;other;B", "5;2;;A"]
     header, *records = (line.split(",") for line in rj.example_path("leukaemia").read_text().split())
     for row in (dict(zip(header, record, strict=True)) for record in records):
         lines.append(f"{row['time']};{int(row['event']) + 1};{GROUP if row['group'] == '6-MP' else REFERENCE};A")
@@ -31,7 +31,8 @@ def reported(tmp_path_factory):
         with pytest.warns(rj.RmstWarning):
             result = rj.compare(
                 trial,
-                horizons=[23, 30],
+                horizons=23,
+                drop_missing=True,
                 reference=REFERENCE,
                 seed=3,
                 event_value=2,
@@ -58,7 +59,13 @@ def test_the_page_holds_the_whole_analysis(reported):
         f"group {GROUP} has on average {one.mean:.1f} weeks more event-free time than group {SHOWN_REFERENCE}" in text
     )
     assert f"{GROUP} {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} 9.2 2.1 5.8, 12.7 <0.001" in text
-    for piece in ["90% interval", "Warning. The horizon 30", "Borrowing between", "42 rows with set = A", "seed 3"]:
+    for piece in [
+        "90% interval",
+        f"Warning. {result.warnings[0]}",
+        "Borrowing between",
+        "43 rows with set = A",
+        "seed 3",
+    ]:
         assert piece in text
     assert result.settings["input"]["sha256"] in text and f"jax {jax.__version__}" in text
 
