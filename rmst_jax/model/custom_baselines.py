@@ -1,5 +1,6 @@
 """Baselines that users bring."""
 
+import sys
 from typing import Any
 
 import equinox as eqx
@@ -12,12 +13,17 @@ from rmst_jax.model.baselines import Baseline
 
 
 def as_baseline(baseline: Any) -> Baseline:
+    # Whoever holds a NumPyro distribution has imported NumPyro; nobody else should have to wait for it.
+    if isinstance(baseline, getattr(sys.modules.get("numpyro.distributions"), "Distribution", ())):
+        from rmst_jax.model.numpyro_baselines import from_numpyro
+
+        return from_numpyro(baseline)
     if not isinstance(baseline, Baseline):
         raise InputError(
             "baseline must be rj.Exponential, rj.Weibull, rj.LogNormal, rj.LogLogistic, a subclass of rj.Baseline or "
             f"a NumPyro distribution; got {baseline!r:.80}."
         )
-    if type(baseline).__module__ != Baseline.__module__:
+    if not type(baseline).__module__.startswith(f"{__package__}."):
         _check_users_baseline(baseline)
     return baseline
 
