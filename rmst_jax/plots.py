@@ -4,6 +4,7 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
 from rmst_jax.report.plots.difference import difference
+from rmst_jax.report.plots.power import power
 from rmst_jax.report.plots.survival import survival
 
-__all__ = ["borrowing", "density", "difference", "prior_correlation", "survival"]
+__all__ = ["borrowing", "density", "difference", "power", "prior_correlation", "survival"]
