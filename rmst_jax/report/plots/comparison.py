@@ -84,7 +84,7 @@ def _densities_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     count = len(contrasts.positions)
     horizons = _spread(contrasts.horizons, _MOST_ROWS if count == 1 else _MOST_PANELS)
     panels = [horizons] if count == 1 else [[horizon] for horizon in horizons]
-    figure = _new_figure(max(3.0, 1.2 + 0.36 * count * len(panels[0])))
+    figure = _new_figure(max(3.0, 1.2 + (0.7 if count == 1 else 0.36) * count * len(panels[0])))
     for ax, shown in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True):
         contrasts.draw_densities(ax, shown)
         ax.set_title(f"Horizon {shown[0]:g}" if len(shown) == 1 else "", fontsize="medium")

@@ -33,7 +33,7 @@ class Contrasts:
         if not self.is_difference:
             return self.name
         own = style.literal(*self.positions) if len(self.positions) == 1 else "group"
-        separator = " " if len(own + self.reference) < 20 else "\n"
+        separator = " " if len(own + self.reference) < 10 else "\n"
         return f"{self.name},{separator}{own} − {style.literal(self.reference)}"
 
     def estimate(self, label: str, horizon: float) -> Estimate:

@@ -46,7 +46,8 @@ def prior_correlation(
         )
     weights, triangles = _lattice(checks.whole_number("divisions", divisions, 3, 200))
     with jax.enable_x64(True):
-        values = np.asarray(_correlations(prior.replace(weights=None, splits=()), weights, horizon, quantity))
+        plain = prior.replace(weights=None, splits=(), groups=None)
+        values = np.asarray(_correlations(plain, weights, horizon, quantity))
     defined = (weights @ scores > 0).all(axis=1) & np.isfinite(values)
     blank = ~defined[triangles].all(axis=1)
     if blank.all():
@@ -76,8 +77,8 @@ def _lattice(divisions: int) -> tuple[np.ndarray, np.ndarray]:
 @functools.partial(jax.jit, static_argnames="quantity")
 def _correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> jax.Array:
     def correlation(own: jax.Array) -> jax.Array:
-        # Labels first, because a position is refused where it could be mistaken for one.
-        return prior.replace(weights=own).correlation(*map(_FUNCTIONALS[quantity], prior.groups or (0, 1)), horizon)
+        functional = _FUNCTIONALS[quantity]
+        return prior.replace(weights=own).correlation(functional(0), functional(1), horizon)
 
     # Padded to whole batches, because a remainder would be compiled separately.
     padded = jax.numpy.pad(weights, [(0, -len(weights) % _AT_ONCE), (0, 0)], mode="edge")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from rmst_jax import checks
 from rmst_jax.density.distribution import Density
@@ -41,9 +42,9 @@ def density(
         checks.warn(density.message)
     outline, ax = outline_of(density, level), style.prepared(ax)
     earlier = sum(line.get_gid() == _GID for line in ax.lines)
-    look = style.line_style(earlier) | ({} if color is None else {"color": color})
+    look = style.line_style(earlier, color)
     ax.plot(outline.x, outline.height, gid=_GID, label=None if label is None else style.literal(label), **look)
-    _shade(ax, outline, look["color"], 0.0, 1.0)
+    _shade(ax, outline, look["color"], 0.0, 1.0, earlier % 5)
     if spike := outline.spike:
         top = 0.92 - 0.07 * (earlier % 10)  # staggered, so that the texts of several spikes stay apart
         ax.plot(
@@ -76,11 +77,14 @@ def density_rows(ax: Axes, rows: Sequence[Row], level: float) -> None:
     ax.set_ylim(-0.04 * len(rows) ** 0.7, len(rows))
 
 
-def _shade(ax: Axes, outline: Outline, colour: str, base: float, scale: float) -> None:
+def _shade(ax: Axes, outline: Outline, colour: str, base: float, scale: float, tier: int = 0) -> None:
+    """With a bar under each interval, raised by `tier` so that it does not cover an earlier density's."""
+    raised = ScaledTranslation(0, 4 * tier / 72, ax.figure.dpi_scale_trans)
     for lower, upper in outline.intervals:
         x, height = outline.over(lower, upper)
         ax.fill_between(x, base, base + scale * height, color=colour, alpha=0.25, linewidth=0)
-        ax.plot([lower, upper], [base, base], color=colour, linewidth=2.5, solid_capstyle="butt", clip_on=False)
+        (bar,) = ax.plot([lower, upper], [base, base], color=colour, linewidth=2.5, solid_capstyle="butt")
+        bar.set(transform=ax.transData + raised, clip_on=False)
 
 
 def _describe_spike(ax: Axes, outline: Outline, height: float, height_unit: str) -> None:

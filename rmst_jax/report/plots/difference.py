@@ -23,7 +23,7 @@ def difference(curve: Curve, *, label: str | None = None, color: str | None = No
     style.require("curve", curve, Curve, "the result of .curve() of a prior or posterior")
     ax = style.prepared(ax)
     earlier = sum(line.get_gid() == _GID for line in ax.lines)
-    look = style.line_style(earlier) | ({} if color is None else {"color": color})
+    look = style.line_style(earlier, color)
     draw_curve(ax, curve, look | {"label": None if label is None else style.literal(label)})
     if not earlier:
         style.mark_zero(ax)

@@ -53,7 +53,7 @@ def steps(curve: KaplanMeier) -> tuple[np.ndarray, np.ndarray]:
 
 def write_numbers_at_risk(ax: Axes, observed: Observed, labels: dict[int, str], end: float) -> None:
     """A row under the axes for each group's position in `labels`, aligned with the ticks."""
-    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end))
     ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
     ax.set_xticks(ticks)

@@ -20,8 +20,8 @@ def colour(position: int) -> str:
     return _COLOURS[position % len(_COLOURS)]
 
 
-def line_style(position: int) -> dict[str, Any]:
-    return {"color": colour(position), "linestyle": _DASHES[position // len(_COLOURS) % len(_DASHES)]}
+def line_style(position: int, chosen_colour: str | None = None) -> dict[str, Any]:
+    return {"color": chosen_colour or colour(position), "linestyle": _DASHES[position // len(_COLOURS) % len(_DASHES)]}
 
 
 def literal(label: object) -> str:

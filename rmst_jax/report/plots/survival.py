@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 from rmst_jax import checks
 from rmst_jax.analysis.result import Comparison
@@ -59,17 +60,17 @@ def survival(
             lower, upper = map(np.asarray, process.survival_band(key, times, level, simultaneous=band != "pointwise"))
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
+    width = 2.2 if len(labels) <= style.MOST_BANDS else 1.5
     for position, label in labels.items():
         tint = style.colour(position)
-        ax.plot(times, mean[:, position], linewidth=1.8, label=style.literal(label), **style.line_style(position))
+        ax.plot(times, mean[:, position], linewidth=width, label=style.literal(label), **style.line_style(position))
         if band:
             ax.fill_between(times, lower[:, position], upper[:, position], color=tint, alpha=0.15, linewidth=0)
         if observed and kaplan_meier:
-            # Dark where there are few, because a good fit would otherwise hide them.
-            shade = "black" if len(labels) <= style.MOST_BANDS else tint
-            ax.step(*steps(observed.curves[position]), where="post", color=shade, linewidth=0.6, alpha=0.8)
+            darker = tuple(0.7 * channel for channel in to_rgb(tint))  # a good fit would hide the same colour
+            ax.step(*steps(observed.curves[position]), where="post", color=darker, linewidth=0.8, zorder=3)
     if observed and kaplan_meier:
-        ax.plot([], [], color="black", linewidth=0.6, label="Kaplan-Meier")
+        ax.plot([], [], color=style.GREY, linewidth=0.8, label="Kaplan-Meier")
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
     if observed and at_risk:
@@ -86,7 +87,8 @@ def table_inches(groups: int) -> float:
 
 def key_from(seed: int) -> jax.Array:
     """`jax.random.key` refuses some of the seeds that `compare` takes."""
-    return jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2), impl="threefry2x32")
+    words = jax.device_put(np.random.SeedSequence(seed).generate_state(2))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _chosen_labels(process: Process, groups: Any) -> dict[int, str]:
