@@ -105,7 +105,9 @@ def plot_correlations(quantity: str, functional: Any, options: Options) -> dict[
     figure, axes = panels(1, 2, width=4.8, height=3.8)
     correlations = {}
     for ax, horizon in zip(axes.flat, (5.0, 10.0), strict=True):
-        rj.plots.prior_correlation(prior(None), horizon, quantity=quantity, divisions=6 if options.small else 40, ax=ax)
+        rj.plots.prior_correlation(
+            prior(None).replace(groups=GROUPS), horizon, quantity=quantity, divisions=6 if options.small else 40, ax=ax
+        )
         for shared in (0.0, 0.25, 0.5, 0.75, 1.0):
             own = (1 - shared) / 2
             value = float(prior([shared, own, own]).correlation(functional(0), functional(1), horizon))

@@ -24,8 +24,11 @@ class Spike(NamedTuple):
     def text(self) -> str:
         if not self.reach:
             return f"all at {self.position:.6g}"
-        position = round(self.position, 1 - int(np.floor(np.log10(self.reach)))) + 0.0
-        return f"{np.floor(1000 * self.mass) / 10:g}% within {self.reach:.2g} of {position:.12g}"
+        # The mass is rounded down and the reach up, so that the words claim no more than is so.
+        unit = 10 ** (np.floor(np.log10(self.reach)) - 1)
+        position = np.round(self.position / unit) * unit + 0.0
+        reach = np.ceil((self.reach + abs(position - self.position)) / unit) * unit
+        return f"{np.floor(1000 * self.mass) / 10:g}% within {reach:.3g} of {position:.12g}"
 
 
 class Outline(NamedTuple):

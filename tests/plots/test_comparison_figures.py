@@ -1,0 +1,115 @@
+import dataclasses
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import rmst_jax as rj
+from rmst_jax.analysis.result import GroupCount
+from rmst_jax.report.plots.comparison import comparison_figure, report_figures
+from rmst_jax.report.plots.contrasts import Contrasts
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:matplotlib")
+
+
+@pytest.fixture(autouse=True)
+def without_float64():
+    with jax.enable_x64(False):
+        yield
+
+
+@pytest.fixture(scope="module")
+def result():
+    return rj.compare(rj.example_path("leukaemia"), horizons=[12, 23], level=0.9, draws=4000)
+
+
+def band_at_the_end(collection):
+    x, y = collection.get_paths()[0].vertices.T
+    return y[x == x.max()].min(), y[x == x.max()].max()
+
+
+def test_the_overview_shows_the_reported_numbers(result):
+    figure = comparison_figure(result)
+    figure.draw_without_rendering()
+    assert plt.get_fignums() == [figure.number]
+    survival, densities, horizons, borrowing = figure.axes
+    early, late = (result.estimate(horizon=horizon) for horizon in (12, 23))
+
+    assert [text.get_text() for text in survival.texts if text.xy[0] == 0].count("21") == 2
+    assert [label.get_text() for label in densities.get_yticklabels()] == ["Horizon 12", "Horizon 23"]
+    assert densities.get_xlabel().endswith(f"{late.group} − {late.reference}")
+    np.testing.assert_allclose(densities.lines[1].get_xdata(), (early.lower, early.upper), atol=0.01 * early.sd)
+    (diamonds,) = (line for line in densities.lines if line.get_marker() == "D")
+    assert list(diamonds.get_xdata()) == [early.kaplan_meier.estimate, late.kaplan_meier.estimate]
+
+    np.testing.assert_allclose(horizons.lines[0].get_xydata()[[0, -1]], [(0, 0), (23, late.mean)])
+    np.testing.assert_allclose(band_at_the_end(horizons.collections[0]), (late.lower, late.upper), atol=0.15 * late.sd)
+
+    weights, interval = (patch.get_data() for patch in borrowing.patches)
+    assert weights.values.tolist() == [one.shared_weight for one in result.borrowing]
+    assert weights.edges.tolist() == [0, *result.settings["splits"], 35]
+    assert interval.baseline.tolist() == [one.lower for one in result.borrowing]
+
+
+def test_a_simultaneous_band_is_wider_than_a_pointwise_one(result):
+    def area(band):
+        x, y = rj.plots.survival(result, band=band).collections[0].get_paths()[0].vertices.T
+        return abs(np.diff(x) @ (y[1:] + y[:-1])) / 2
+
+    assert 1.2 < area("simultaneous") / area("pointwise") < 2
+
+
+def test_the_reports_figures_are_unknown_to_pyplot(result):
+    figures = report_figures(result)
+    assert [title for title, _, _ in figures] == [
+        "Survival",
+        "Posterior of the RMST difference",
+        "RMST difference by horizon",
+        "Borrowing between groups",
+    ]
+    assert all("90%" in caption for _, caption, _ in figures[:3])
+    assert not plt.get_fignums()
+
+
+def test_one_group_has_its_rmst_and_no_borrowing(result, monkeypatch):
+    # Cut down from two groups, because a real comparison would be compiled anew.
+    name = result.groups[0].name
+    alone = dataclasses.replace(
+        result, groups=result.groups[:1], borrowing=(), settings=result.settings | {"reference": None}
+    )
+    line = np.array([1.0, 23.0])
+    monkeypatch.setattr(Contrasts, "curves", lambda self: {name: rj.Curve(*[line] * 5, 0.9, ("moments",) * 2)})
+    assert [title for title, _, _ in report_figures(alone)] == ["Survival", "Posterior of the RMST", "RMST by horizon"]
+    _, densities, _ = comparison_figure(alone).axes
+    early = result.estimate("rmst", name, 12)
+    np.testing.assert_allclose(densities.lines[1].get_xdata(), (early.lower, early.upper), atol=0.01 * early.sd)
+    with pytest.raises(rj.InputError, match="nothing is borrowed"):
+        rj.plots.borrowing(alone)
+
+
+def test_curves_from_draws_agree_with_the_recursion(result):
+    # With no reference there are two curves to draw, the groups' own, as there are several contrasts for many groups.
+    curves = Contrasts(dataclasses.replace(result, settings=result.settings | {"reference": None})).curves()
+    for name, curve in curves.items():
+        exact = result.estimate("rmst", name, 23)
+        assert curve.computed_by[-1] == "draws"
+        assert curve.mean[-1] == pytest.approx(exact.mean, abs=4 * exact.sd / np.sqrt(4000))
+        np.testing.assert_allclose((curve.lower[-1], curve.upper[-1]), (exact.lower, exact.upper), atol=0.2 * exact.sd)
+
+
+def test_twenty_groups_each_get_a_row_and_a_panel(result, monkeypatch):
+    names, late = [f"arm {number}" for number in range(19)], result.estimate(horizon=23)
+    crowd = dataclasses.replace(
+        result,
+        groups=tuple(GroupCount(name, 21, 9) for name in [late.reference, *names]),
+        estimates=tuple(dataclasses.replace(late, group=name) for name in names),
+        settings=result.settings | {"horizons": [23.0]},
+        _densities={(late.quantity, name, 23): result._densities[late.quantity, late.group, 23] for name in names},
+    )
+    curve = rj.Curve(*[np.array([1.0, 23.0])] * 5, 0.9, ("draws",) * 2)
+    monkeypatch.setattr(Contrasts, "curves", lambda self: dict.fromkeys(names, curve))
+    _, densities, horizons, _ = (figure for _, _, figure in report_figures(crowd))
+    assert [label.get_text() for label in densities.axes[0].get_yticklabels()] == names
+    assert [ax.get_title() for ax in horizons.axes] == names
+    assert [text.get_text() for text in comparison_figure(crowd).axes[2].get_legend().get_texts()] == names

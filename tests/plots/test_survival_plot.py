@@ -1,0 +1,71 @@
+import dataclasses
+import io
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+
+import rmst_jax as rj
+from rmst_jax.analysis.kaplan_meier import KaplanMeier
+from rmst_jax.report.plots.observed import steps
+
+
+def posterior_for(labels=("a", "b"), ties="spread"):
+    time, event = [1, 2, 2, 4, 5, 1.5, 3, 3, 3.5], [1, 1, 0, 1, 0, 0, 1, 1, 0]
+    data = rj.SurvivalData.from_arrays(time, event, np.repeat(labels, [5, 4]), labels, ties, pad_to=128)
+    return rj.CompoundBetaStacy(rj.Exponential(rate=0.3)).condition(data)
+
+
+def test_curves_and_numbers_at_risk_are_those_of_the_data(ax):
+    posterior = posterior_for()
+    assert rj.plots.survival(posterior, band=None, ax=ax) is ax
+    times, mean = ax.lines[2].get_data()
+    np.testing.assert_allclose(mean, posterior.survival(times)[:, 1])
+    np.testing.assert_allclose(ax.lines[1].get_data(), [[0, 1, 2, 4, 5], [1, 0.8, 0.6, 0.3, 0.3]])
+    np.testing.assert_allclose(ax.lines[3].get_data(), [[0, 3, 3.5], [1, 1 / 3, 1 / 3]])
+    assert ax.get_xticks().tolist() == [0, 1, 2, 3, 4, 5]
+    assert " ".join(text.get_text() for text in ax.texts) == "At risk a 5 5 4 2 2 1 b 4 4 3 3 0 0"
+
+
+def test_one_group_can_be_picked(ax):
+    rj.plots.survival(posterior_for(), groups="b", band=None, kaplan_meier=False, at_risk=False, ax=ax)
+    assert [line.get_label() for line in ax.lines] == ["b"] and not ax.texts
+
+
+@pytest.mark.parametrize("labels", [("$x_1$", "_hidden"), ("<script>", "bell\a"), (r"$\nonsense{$", r"a\$b$")])
+def test_labels_stay_text(ax, labels):
+    rj.plots.survival(posterior_for(labels), band=None, ax=ax)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg := io.StringIO(), format="svg")
+    shown = [text.strip() for text in ElementTree.fromstring(svg.getvalue()).itertext()]
+    for label in labels:
+        assert shown.count(label.replace("\a", r"\x07")) == 2  # in the legend and among the numbers at risk
+
+
+def test_twenty_groups_of_a_prior_look_different(ax):
+    prior = rj.CompoundBetaStacy(rj.Exponential(rate=0.3), groups=range(20))
+    with pytest.raises(rj.InputError, match="until="):
+        rj.plots.survival(prior)
+    rj.plots.survival(prior, until=5, ax=ax)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 20
+    times, mean = ax.lines[19].get_data()
+    np.testing.assert_allclose(mean, np.exp(-0.3 * times * 2 / 21))
+
+
+def test_a_coarsened_table_gives_no_kaplan_meier(ax):
+    posterior = posterior_for()
+    table = dataclasses.replace(posterior.data._table, coarsened=True)
+    with pytest.warns(rj.RmstWarning, match="merged blocks"):
+        rj.plots.survival(
+            posterior.prior.condition(dataclasses.replace(posterior.data, _table=table)), band=None, ax=ax
+        )
+    assert len(ax.lines) == 2 and not ax.texts
+
+
+def test_thinned_steps_stay_within_a_thousandth():
+    count = 100_000
+    curve = KaplanMeier(np.arange(1.0, count + 1), np.arange(count, 0.0, -1), np.ones(count), count)
+    times, heights = steps(curve)
+    assert len(times) < 1005
+    assert abs(heights[np.searchsorted(times, curve.times, side="right") - 1] - curve.survival).max() < 1e-3
