@@ -35,10 +35,10 @@ def _check_users_baseline(baseline: Baseline) -> None:
     if not checks.is_concrete(baseline):
         return
     with jax.ensure_compile_time_eval():
-        values = baseline.log_survival(jax.numpy.asarray(np.geomspace(1e-9, 1e9, 73)))
-    if not checks.is_concrete(values):
+        probed = baseline.log_survival(jax.numpy.asarray(np.geomspace(1e-9, 1e9, 73)))
+    if not checks.is_concrete(probed):
         return
-    values = np.asarray(values)
+    values = np.asarray(probed)
     finite = values[np.isfinite(values)] if values.shape == (73,) else np.zeros(0)
     if not finite.size or np.isnan(values[0]) or finite.max() > 1e-12 or np.any(np.diff(finite) > 1e-12):
         raise InputError(

@@ -101,7 +101,7 @@ class SampledPosterior(Process):
         """The probability of an event, from draws. Its error includes that from the hyperparameters' samples."""
         happened = self.sample(key, require_event(event), horizon, num_samples).astype(float)
         value, batches = happened.mean(axis=0), min(_ERROR_BATCHES, self._count)
-        batch = jnp.resize(self._dealt(key), num_samples) * batches // self._count
+        batch = jnp.resize(self._dealt(key), (num_samples,)) * batches // self._count
         excess = jax.ops.segment_sum(happened - value, batch, batches) / num_samples
         variance = (excess**2).sum(axis=0) * batches / max(batches - 1, 1)
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))

@@ -1,0 +1,1 @@
+"""The second layer with NumPyro and optax."""
