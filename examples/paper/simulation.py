@@ -39,8 +39,8 @@ def plot_densities(axes: Sequence[Axes], posterior: rj.Posterior, name: str, sma
         (common.GROUPS[1], second, truths[1], None, axes[0]),
         ("Group 1 − Group 2", first - second, truths[0] - truths[1], MESHES[name], axes[1]),
     ]
-    for label, functional, truth, mesh, ax in cases:
-        density = common.density_or_default(posterior, functional, HORIZON, order=order, mesh=mesh)
+    for label, functional, truth, mesh, ax in cases[2:] if small else cases:  # each case is compiled separately
+        density = common.density_or_default(posterior, functional, HORIZON, order=order, mesh=None if small else mesh)
         ax.axvline(truth, color="black", linestyle="--", linewidth=0.9, label="_" if ax.lines else "Truth")
         rj.plots.density(density, label=label, color=None if mesh is None else "#009E73", ax=ax)
         ax.set(xlabel=f"Restricted {name}" if mesh is None else f"Difference of restricted {name}s", ylabel="Density")

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
@@ -55,11 +56,16 @@ def prior_correlation(
 
     ax = style.prepared(ax, 4.6)
     x, y = (weights @ _CORNERS).T
-    mesh, signed = Triangulation(x, y, triangles, blank), values[defined].min() < -_ROUNDING
-    levels = np.linspace(-1 if signed else 0, 1, 21 if signed else 11)
+    # Tenths keep their colours from plot to plot; negative ones, if there are any, add oranges below.
+    below = int(np.ceil(-10 * min(values[defined].min() + _ROUNDING, 0.0)))
+    levels = np.arange(-below, 11) / 10
+    colours = [*colormaps["Oranges"](np.linspace(0.3, 1, 10))[:below][::-1], *colormaps["viridis"](levels[-10:] - 0.05)]
     values = np.clip(np.where(defined, values, 0.0), levels[0], 1)
-    filled = ax.tricontourf(mesh, values, levels=levels, cmap="RdBu_r" if signed else "viridis")
-    ax.figure.colorbar(filled, ax=ax, shrink=0.8, label=f"Correlation of the {_NAMES[quantity]}")
+    values[abs(values) < _ROUNDING] = _ROUNDING  # independence must not show as negative
+    filled = ax.tricontourf(Triangulation(x, y, triangles, blank), values, levels=levels, colors=colours)
+    ax.figure.colorbar(
+        filled, ax=ax, shrink=0.8, ticks=np.arange(-10, 11, 2) / 10, label=f"Correlation of the {_NAMES[quantity]}"
+    )
     _draw_frame(ax, prior)
     ax.set_title(f"Horizon {horizon:g}")
     return ax
