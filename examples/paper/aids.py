@@ -40,8 +40,9 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str, float], tupl
     results = {}
     for ties, fit_ax in zip(tie_rules, fits_axes.flat, strict=True):
         print(f"{ties} ties")
-        columns = (patients[name] for name in ("time", "event", "group"))
-        data = rj.SurvivalData.from_arrays(*columns, ties=ties, pad_to=options.pad_to)
+        data = rj.SurvivalData.from_arrays(
+            patients["time"], patients["event"], patients["group"], ties=ties, pad_to=options.pad_to
+        )
         posterior = common.fit_two_strata(data, rate=0.1)
         fit_ax.axvline(float(posterior.prior.splits[0]), color="grey", linestyle=":", label="Split")
         rj.plots.survival(posterior, band=None if options.small else "pointwise", ax=fit_ax).set_title(f'ties="{ties}"')

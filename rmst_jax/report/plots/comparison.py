@@ -37,6 +37,8 @@ def comparison_figure(result: Comparison) -> Figure:
     densities_ax.set_title(f"Posterior{where}, {level} HPD shaded", loc="left")
     if len(curves) == 1:
         style.add_legend(densities_ax)
+    else:  # the rows leave no room for a legend
+        densities_ax.set_xlabel(f"{contrasts.axis_label} (diamonds: Kaplan-Meier)")
 
     contrasts.draw_curves(horizons_ax, curves)
     horizons_ax.set(xlabel="Horizon", ylabel=contrasts.axis_label)

@@ -60,7 +60,7 @@ def survival(
             lower, upper = map(np.asarray, process.survival_band(key, times, level, simultaneous=band != "pointwise"))
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
-    width = 2.2 if len(labels) <= style.MOST_BANDS else 1.5
+    width, step_alpha = (2.2, 1.0) if len(labels) <= style.MOST_BANDS else (1.5, 0.35)
     for position, label in labels.items():
         tint = style.colour(position)
         ax.plot(times, mean[:, position], linewidth=width, label=style.literal(label), **style.line_style(position))
@@ -68,7 +68,9 @@ def survival(
             ax.fill_between(times, lower[:, position], upper[:, position], color=tint, alpha=0.15, linewidth=0)
         if observed and kaplan_meier:
             darker = tuple(0.7 * channel for channel in to_rgb(tint))  # a good fit would hide the same colour
-            ax.step(*steps(observed.curves[position]), where="post", color=darker, linewidth=0.8, zorder=3)
+            ax.step(
+                *steps(observed.curves[position]), where="post", color=darker, linewidth=0.8, alpha=step_alpha, zorder=3
+            )
     if observed and kaplan_meier:
         ax.plot([], [], color=style.GREY, linewidth=0.8, label="Kaplan-Meier")
     if band:
