@@ -1,19 +1,9 @@
 """Compiling is most of these tests' time, so they share a few shapes with each other and with the examples."""
 
-import jax
 import numpy as np
 import pytest
 
 import rmst_jax as rj
-
-
-@pytest.fixture(scope="module")
-def quick_compilation():
-    """For modules whose programs run once on small data, where optimizing them costs more than it saves."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
 
 
 @pytest.fixture(scope="session")

@@ -11,8 +11,6 @@ from numpyro.distributions.transforms import ExpTransform
 
 import rmst_jax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 TIMES = np.geomspace(1e-12, 1e12, 481)
 
 

@@ -12,8 +12,6 @@ from scipy.special import logsumexp, softmax
 import rmst_jax as rj
 from rmst_jax.inference.numpyro_weights import WeightsPrior
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 BASELINE = rj.Exponential(0.2)
 WEIGHTS = np.array([[0.1, 0.8, 0.1], [0.3, 0.1, 0.6]])
 CANDIDATES, PROBABILITIES = [0.0, 1.0, 2.55, 6.0, 99.0], np.array([0.1, 0.3, 0.2, 0.15, 0.25])

@@ -13,8 +13,6 @@ from numpyro.infer.util import log_density
 
 import rmst_jax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 WEIGHTS = np.array([[0.1, 0.8, 0.1], [0.3, 0.1, 0.6]])
 VALUES = {"log_rate": -1.5, "precision": 2.0, "weights": WEIGHTS, "splits": np.array([3.05])}
 

@@ -6,8 +6,6 @@ import pytest
 
 import rmst_jax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 RMST, HORIZON, KEY = rj.rmst("a"), 6.0, jax.random.key(0)
 # A chain that has stuck twice, with a prime length. The prior is strong, so the two parts are far apart.
 PARTS = {"rate": np.array([0.1, 0.4]), "weights": np.array([[0.1, 0.8, 0.1], [0.2, 0.1, 0.7]])}
