@@ -29,7 +29,14 @@ _CONTRASTS: dict[str, Callable[[str, str], Functional]] = {
     "variance_difference": lambda a, b: restricted_variance(a) - restricted_variance(b),
 }
 _OF_ONE_GROUP = {"rmst": rmst, "variance": restricted_variance}
-QUANTITIES = ("rmst", "rmst_difference", "rmst_ratio", "rmtl_ratio", "variance", "variance_difference")
+QUANTITIES = {
+    "rmst": "RMST",
+    "rmst_difference": "RMST difference",
+    "rmst_ratio": "RMST ratio",
+    "rmtl_ratio": "ratio of time lost",
+    "variance": "variance",
+    "variance_difference": "variance difference",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +116,7 @@ class Estimator:
         )
 
     def _name(self, quantity: str, label: str) -> str:
-        return f"{quantity} of {label!r} at horizon {self.horizon:g}"
+        return f"{QUANTITIES[quantity]} of {label!r} at horizon {self.horizon:g}"
 
     def _polynomial(self, quantity: str, label: str) -> dict[str, Any]:
         # A variance's recursion is twenty times an RMST's, too dear to repeat at every node or on long tables.
@@ -126,10 +133,10 @@ class Estimator:
                     f"The interval for the {self._name(quantity, label)} comes from draws. {why_drawn(moments)}."
                 )
             return self._from_draws(quantity, label, self.draws(quantity, label, _FALLBACK_BATCHES), moments)
-        if float(moments.sd) == 0 and quantity == "rmst_difference":
+        if float(moments.sd) == 0 and is_rmst:
             checks.warn(
-                f"The {self._name(quantity, label)} is exactly 0 because the fitted weights share every jump before "
-                "the horizon. That comes from plugging them in; it is no evidence that the groups are the same."
+                f"The {self._name(quantity, label)} has an sd of 0, because the fitted weights let no jump move it. "
+                "That comes from plugging them in, and is no evidence that it is known. Use the averaged method."
             )
         self.densities[quantity, label, self.horizon] = density
         thresholds = np.array([0.0, self.request.margin or 0.0])
@@ -173,6 +180,9 @@ class Estimator:
                 f"The {self._name(quantity, label)} is left out: neither group has lost any time, so it is 0/0."
             )
             return {"intervals": [(None, None)], "computed_by": "draws"}
+        events = [self._events_seen(quantity, name) for name in (label, self.request.reference)]
+        if quantity == "rmtl_ratio" and not all(events):
+            checks.warn(f"The {self._name(quantity, label)} rests on the prior: a group has no event before then.")
         half_step = 0.5 / math.sqrt(len(draws))
         levels = [(1 - level) / 2, (1 + level) / 2, 0.5, 0.5 - half_step, 0.5 + half_step]
         lower, upper, median, below, above = np.quantile(draws, levels, method="inverted_cdf").tolist()
@@ -184,9 +194,12 @@ class Estimator:
             "prob_above_one": np.mean(draws > 1),
             "computed_by": "draws",
         }
-        curve = self.request.curves[self.request.reference]
-        events = curve.events[curve.times < self.horizon] if quantity == "rmtl_ratio" else curve.events
-        return summary | {"mean": draws.mean(), "sd": draws.std(ddof=1)} if events.sum() >= 2 else summary
+        return summary | {"mean": draws.mean(), "sd": draws.std(ddof=1)} if events[1] >= 2 else summary
+
+    def _events_seen(self, quantity: str, label: str) -> int:
+        """Only events before the horizon cost any time."""
+        curve = self.request.curves[label]
+        return int((curve.events[curve.times < self.horizon] if quantity == "rmtl_ratio" else curve.events).sum())
 
     def _kaplan_meier(self, quantity: str, label: str) -> km.KaplanMeierEstimate | None:
         curves = [self.request.curves[name] for name in (label, self.request.reference)[: 1 + (quantity in _CONTRASTS)]]

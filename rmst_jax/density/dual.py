@@ -30,7 +30,7 @@ def _normalized(logits: jax.Array) -> jax.Array:
     return odds / odds.sum()
 
 
-def solve_dual(points: jax.Array, widths: jax.Array, moments: jax.Array, active: jax.Array) -> Solution:
+def solve_dual(points: jax.Array, log_widths: jax.Array, moments: jax.Array, active: jax.Array) -> Solution:
     """The probabilities of greatest entropy, relative to the widths, that have the first `active` moments.
 
     `points` are standardized and `moments` are those of order 0 and up. The solution is differentiated implicitly.
@@ -41,7 +41,6 @@ def solve_dual(points: jax.Array, widths: jax.Array, moments: jax.Array, active:
     for _ in range(order):
         powers.append(powers[-1] * points)
     features = in_use[:, None] * (_hermite(order) @ (jnp.stack(powers) - moments[:, None]))
-    log_widths = jnp.log(widths)
 
     def mismatch(multipliers: jax.Array) -> jax.Array:
         return features @ _normalized(log_widths + multipliers @ features) + ~in_use * multipliers

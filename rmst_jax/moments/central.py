@@ -36,12 +36,13 @@ def mix(plan: Plan, masses: jax.Array, means: jax.Array, central: jax.Array) -> 
     mean = means @ masses
     terms = plan.everything
     products = rows_of(plan.powers(means - mean[:, None]), terms.gap) * rows_of(central, terms.source)
-    return mean, terms.total(products @ masses).at[1 : len(plan.axes) + 1].set(0.0)
+    mixed = jax.ops.segment_sum(terms.binomial * (products @ masses), terms.target, len(plan.indices))
+    return mean, mixed.at[1 : len(plan.axes) + 1].set(0.0)
 
 
 def _run_length(law: Law, plan: Plan, nodes: int, num_cells: int) -> int:
     """Cells taken at once: few enough for a processor's cache, or many enough to fill an accelerator."""
-    per_cell = max((len(level.lower.gap) for level in plan.levels), default=1)
+    per_cell = plan.blocks.terms.gap.shape[1] + len(plan.indices)
     if not law.has_simple_jumps:
         per_cell = max(per_cell, len(plan.group_powers) * len(law.scores) * (32 if are_binary(law.scores) else 128))
     on_cpu = jax.default_backend() == "cpu"

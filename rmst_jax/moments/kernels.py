@@ -5,7 +5,6 @@ group, the coefficient is the mean, or the intensity, of Π (1 - U_g)^p_g (-U_g)
 function; otherwise it is a sum over atoms. Arrays end in the axes (points in the cell, weight nodes, cells).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,9 +18,14 @@ from rmst_jax.model.exponent import allowed_scores, stretch_exponent, stretch_st
 from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law, floored_mass
 from rmst_jax.model.scores import are_binary
-from rmst_jax.moments.plan import Plan, Terms, monomials
+from rmst_jax.moments.plan import Plan, monomials
 
-Coefficients = Callable[[Terms], jax.Array]
+
+class Coefficients(NamedTuple):
+    """A term's coefficient is the sum of a few rows of a table."""
+
+    table: jax.Array
+    rows: np.ndarray  # (blocks, few, terms)
 
 
 class Jumps(NamedTuple):
@@ -48,7 +52,8 @@ def cell_exponents(law: Law, plan: Plan, weights: jax.Array, log_mass: jax.Array
         return jnp.einsum("pznl,zw->pnwl", by_score, weights[used])
     j = np.arange(u.max())
     steps = stretch_step(log_mass[0], log_mass[1:], reach[:, None] + j[:, None, None])
-    return jnp.einsum("pwzj,zjnl->pnwl", (j < u[:, :, None])[:, None] * weights[used].T[:, :, None], steps)
+    by_score = jnp.einsum("uj,zjnl->zunl", np.tri(len(j) + 1, len(j), -1), steps)[..., None, :]
+    return sum(rows_of(by_score[z], u[:, z]) * weights[score][:, None] for z, score in enumerate(used))  # type: ignore[return-value]
 
 
 def _beta_ladder(rate: jax.Array, top: int) -> list[jax.Array]:
@@ -63,24 +68,25 @@ def _beta_ladder(rate: jax.Array, top: int) -> list[jax.Array]:
 def _look_up(plan: Plan, scores: np.ndarray, ladder: list[jax.Array], scale: jax.Array) -> Coefficients:
     """Sum over 0/1 scores z of scale[z] · ladder[|q| - 1][z·p, z], where z reaches every group in q."""
     starts = np.cumsum([0] + [len(rung) for rung in ladder])
-    table = jnp.concatenate([*ladder, jnp.zeros_like(ladder[0][:1])])
-    table = table.reshape(-1, *table.shape[2:])
+    table = jnp.concatenate([*ladder, jnp.zeros_like(ladder[0][:1])]) * scale
+    p, q = (plan.group_powers[rows] for rows in _term_powers(plan))
+    z, order = scores.astype(int).T, q.sum(axis=-1, keepdims=True)
+    reaches = q @ z == order
+    rows = np.where(reaches, starts[order - 1] + p @ z, starts[-1]) * len(scores) + np.arange(len(scores))
+    # Few scores reach any one q. The rows of zeros sort last, so most of their look-ups can go.
+    rows = np.sort(rows, axis=-1)[..., : reaches.sum(axis=-1).max()]
+    return Coefficients(table.reshape(-1, *table.shape[2:]), rows.swapaxes(1, 2))
 
-    def coefficients(terms: Terms) -> jax.Array:
-        p, q = (plan.group_powers[plan.group_power_of[positions]] for positions in (terms.source, terms.gap))
-        total = 0.0
-        for z, score in enumerate(scores.astype(int)):
-            rows = np.where(q @ score == q.sum(axis=1), starts[q.sum(axis=1) - 1] + p @ score, starts[-1])
-            total += scale[z] * rows_of(table, rows * len(scores) + z)
-        return total  # type: ignore[return-value]
 
-    return coefficients
+def _term_powers(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Each term's p and q, as rows of the plan's group powers."""
+    return plan.group_power_of[plan.blocks.terms.source], plan.group_power_of[plan.blocks.terms.gap]
 
 
 def _from_atoms(plan: Plan, table: jax.Array) -> Coefficients:
-    """Read a table with axes (p, q, ...)."""
-    flat, size = table.reshape(-1, *table.shape[2:]), len(plan.group_powers)
-    return lambda terms: rows_of(flat, plan.group_power_of[terms.source] * size + plan.group_power_of[terms.gap])
+    """From a table with axes (p, q, ...)."""
+    (p, q), size = _term_powers(plan), len(plan.group_powers)
+    return Coefficients(table.reshape(-1, *table.shape[2:]), (p * size + q)[:, None])
 
 
 def _atom_exponents(scores: np.ndarray, log_x: jax.Array) -> jax.Array:

@@ -17,36 +17,27 @@ from rmst_jax.errors import InputError
 from rmst_jax.model.indexing import rows_of
 from rmst_jax.moments.algebra import Axis, Index
 
-_LARGEST_DENSE_SUM = 32  # targets; above it a scatter beats a matrix that is nearly all zeros
+_SLOT_COST, _BLOCK_COST = 4, 20  # of a block's index slots and of the block itself, in terms
 
 
 class Terms(NamedTuple):
-    """The terms binomial(r, s) · f[r - s] · g[s] that sum to each of some indices r, as positions in the plan."""
+    """The terms binomial(r, s) · f[r - s] · g[s] that sum to each index r, as positions in the plan."""
 
-    target: np.ndarray  # counted from the first r
+    target: np.ndarray  # r
     source: np.ndarray  # s
     gap: np.ndarray  # r - s
     binomial: np.ndarray
-    num_targets: int
-
-    def total(self, products: jax.Array) -> jax.Array:
-        """From (terms, ...) to (targets, ...)."""
-        if self.num_targets > _LARGEST_DENSE_SUM:
-            weighted = self.binomial.reshape(-1, *(1,) * (products.ndim - 1)) * products
-            return jax.ops.segment_sum(weighted, self.target, self.num_targets, indices_are_sorted=True)
-        matrix = (self.target == np.arange(self.num_targets)[:, None]) * self.binomial
-        return jnp.tensordot(matrix, products, axes=1)
-
-    def where(self, keep: np.ndarray) -> "Terms":
-        return Terms(self.target[keep], self.source[keep], self.gap[keep], self.binomial[keep], self.num_targets)
 
 
-class Level(NamedTuple):
-    """The indices of one total order."""
+class Blocks(NamedTuple):
+    """The indices of total order 2 and up, cut into blocks of one size so that a single loop body serves them all.
 
-    span: slice
-    lower: Terms  # every s < r
-    central: Terms  # without first moments, which are 0
+    A block holds consecutive indices of one order, which depend only on earlier blocks. Arrays have a row per block.
+    """
+
+    first: np.ndarray
+    group_power: np.ndarray  # (blocks, slots)
+    terms: Terms  # every s < r, with targets counted from the block's first; padding has a binomial of 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +45,7 @@ class Plan:
     axes: tuple[Axis, ...]  # groups are numbered 0, 1, ... among those in use
     indices: np.ndarray  # (indices, axes) by total order: 0, then the axes' unit vectors, then the rest
     positions: dict[Index, int]
-    levels: tuple[Level, ...]  # total order 2 and up
+    blocks: Blocks
     everything: Terms  # every s <= r, for all r
     group_powers: np.ndarray  # (distinct, groups): the indices summed over each group's axes
     group_power_of: np.ndarray  # (indices,): rows of group_powers
@@ -93,14 +84,42 @@ def _needed_indices(terms: frozenset[Index], order: int) -> set[Index]:
     return indices
 
 
-def _terms(targets: list[Index], positions: dict[Index, int]) -> Terms:
+def _terms(positions: dict[Index, int]) -> Terms:
     rows = [
-        (target, positions[s], positions[tuple(map(operator.sub, r, s))], math.prod(map(math.comb, r, s)))
-        for target, r in enumerate(targets)
+        (target, positions[s], positions[tuple(map(operator.sub, r, s))], float(math.prod(map(math.comb, r, s))))
+        for r, target in positions.items()
         for s in below(r)
     ]
-    target, source, gap, binomial = zip(*rows, strict=True)
-    return Terms(np.array(target), np.array(source), np.array(gap), np.array(binomial, dtype=float), len(targets))
+    return Terms(*map(np.array, zip(*rows, strict=True)))
+
+
+def _pack(totals: np.ndarray, counts: np.ndarray, slots: int, room: int) -> list[int]:
+    """Where each block starts, if it may hold `slots` indices and `room` terms; then where the last ends."""
+    edges, used = [], 0
+    for position in np.flatnonzero(totals >= 2).tolist():
+        if totals[position] > totals[position - 1] or position - edges[-1] == slots or used + counts[position] > room:
+            edges, used = [*edges, position], 0
+        used += counts[position]
+    return [*edges, len(totals)]
+
+
+def _blocks(totals: np.ndarray, everything: Terms, group_power_of: np.ndarray) -> Blocks:
+    lower = Terms(*(column[everything.gap > 0] for column in everything))
+    counts = np.bincount(lower.target, minlength=len(totals))
+    offsets = np.append(0, np.cumsum(counts))
+
+    def sizes(edges: list[int]) -> tuple[int, int]:
+        return int(np.diff(edges).max()), int(np.diff(offsets[edges]).max())
+
+    rooms = (counts.max() * np.array([1, 1.5, 2, 2.5, 3, 4, 6])).astype(int)
+    options = (_pack(totals, counts, slots, room) for slots in (2, 3, 4, 5, 6, 8, 12, 16) for room in rooms)
+    edges = min(options, key=lambda e: (len(e) - 1) * (_SLOT_COST * sizes(e)[0] + sizes(e)[1] + _BLOCK_COST))
+    (slots, room), first = sizes(edges), np.array(edges[:-1])
+    wanted = offsets[first][:, None] + np.arange(room)
+    real = wanted < offsets[edges[1:]][:, None]
+    target, source, gap, binomial = (column[np.where(real, wanted, wanted[:, :1])] for column in lower)
+    members = np.minimum(first[:, None] + np.arange(slots), len(totals) - 1)
+    return Blocks(first, group_power_of[members], Terms(target - first[:, None], source, gap, binomial * real))
 
 
 @functools.lru_cache(maxsize=256)
@@ -110,15 +129,9 @@ def make_plan(axes: tuple[Axis, ...], terms: frozenset[Index], order: int) -> Pl
     ordered = sorted(_needed_indices(terms | units, order), key=lambda index: (-sum(index), index), reverse=True)
     positions = {index: position for position, index in enumerate(ordered)}
     indices = np.array(ordered)
-    totals = indices.sum(axis=1)
-    everything = _terms(ordered, positions)
-    levels = []
-    for total in range(2, totals.max() + 1):
-        first, end = np.searchsorted(totals, [total, total + 1]).tolist()
-        lower = everything.where((totals[everything.target] == total) & (everything.gap > 0))
-        lower = lower._replace(target=lower.target - first, num_targets=end - first)
-        levels.append(Level(slice(first, end), lower, lower.where(totals[lower.source] != 1)))
+    everything = _terms(positions)
     groups = np.array([group for group, _ in axes])
     by_group = indices @ (groups[:, None] == np.arange(groups.max() + 1))
     group_powers, group_power_of = np.unique(by_group, axis=0, return_inverse=True)
-    return Plan(axes, indices, positions, tuple(levels), everything, group_powers, group_power_of.ravel())
+    blocks = _blocks(indices.sum(axis=1), everything, group_power_of.ravel())
+    return Plan(axes, indices, positions, blocks, everything, group_powers, group_power_of.ravel())

@@ -17,7 +17,7 @@ from rmst_jax.model.law import Law
 from rmst_jax.model.scans import backward_recurrence
 from rmst_jax.moments.collocation import GaussRule
 from rmst_jax.moments.kernels import cell_coefficients, cell_exponents, fixed_jumps
-from rmst_jax.moments.plan import Plan
+from rmst_jax.moments.plan import Blocks, Plan
 
 # Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
 _LARGEST_EXPONENT = 250.0
@@ -36,6 +36,20 @@ class _Solution(NamedTuple):
     at_start: jax.Array  # of the whole run
     after_jump: jax.Array
     at_points: jax.Array
+
+
+class _Known(NamedTuple):
+    """The central moments found so far, with a row per index."""
+
+    central: jax.Array  # at the start of the run
+    at_points: jax.Array
+    after_jump: jax.Array
+    unshifted: jax.Array | None  # before the jump, about the means that hold after it
+
+
+def _flat_rows(array: jax.Array, positions: jax.Array) -> jax.Array:
+    """Flattened first, since XLA does not vectorize a kernel that ends in a reshape."""
+    return rows_of(array.reshape(len(array), -1), positions)
 
 
 def _solve(
@@ -81,34 +95,51 @@ def advance(
     means = _solve(rule, state.means, mean_decay, area, mean_factor, jnp.zeros(()))
     powers_inside, powers_after = plan.powers(means.at_points), plan.powers(means.after_jump)
 
-    def with_low_orders(first_moments: jax.Array) -> jax.Array:
-        return jnp.concatenate([jnp.ones_like(first_moments[:1]), first_moments])
+    blocks, slots = plan.blocks, plan.blocks.group_power.shape[1]
 
-    at_points = with_low_orders(jnp.zeros_like(means.at_points))
-    after_jump = with_low_orders(jnp.zeros_like(means.after_jump))
+    def with_low_orders(first_moments: jax.Array) -> jax.Array:
+        """Room for every index, and for a last block's padding to spill into."""
+        low = jnp.concatenate([jnp.ones_like(first_moments[:1]), first_moments])
+        return jnp.pad(low, [(0, len(plan.indices) + slots - len(low))] + [(0, 0)] * (low.ndim - 1))
+
+    known = _Known(
+        central=jnp.pad(state.central, ((0, slots), (0, 0))),
+        at_points=with_low_orders(jnp.zeros_like(means.at_points)),
+        after_jump=with_low_orders(jnp.zeros_like(means.after_jump)),
+        unshifted=None,
+    )
+    at_end = known.central
     if jumps.offset is not None:
         shift = means.after_jump * rows_of(jumps.offset, np.array([group for group, _ in plan.axes]))
-        shift_powers, unshifted = plan.powers(shift), with_low_orders(-shift)
+        shift_powers, known = plan.powers(shift), known._replace(unshifted=with_low_orders(-shift))
 
-    central = [state.central[: len(plan.axes) + 1]]
-    for level in plan.levels:
-        terms, own = level.central, plan.group_power_of[level.span]
-        source = terms.total(inside(terms) * rows_of(powers_inside, terms.gap) * rows_of(at_points, terms.source))
-        jump_term = uncentred_term = terms.total(
-            jumps.coefficients(terms) * rows_of(powers_after, terms.gap) * rows_of(after_jump, terms.source)
+    def next_block(known: _Known, block: tuple[Blocks, jax.Array, jax.Array]) -> tuple[_Known, None]:
+        (first, own, terms), inside_rows, jump_rows = block
+        adding = (terms.target == np.arange(slots)[:, None]) * terms.binomial
+
+        def total(factor: jax.Array | float, powers: jax.Array, lower: jax.Array, like: jax.Array) -> jax.Array:
+            products = factor * _flat_rows(powers, terms.gap) * _flat_rows(lower, terms.source)
+            return (adding @ products).reshape(slots, *like.shape[1:])
+
+        source = total(
+            sum(_flat_rows(inside.table, rows) for rows in inside_rows), powers_inside, known.at_points, means.at_points
         )
-        if jumps.offset is not None:
-            lower = level.lower
-            jump_term += lower.total(rows_of(shift_powers, lower.gap) * rows_of(unshifted, lower.source))
+        coefficients = sum(_flat_rows(jumps.coefficients.table, rows) for rows in jump_rows)
+        jump_term = unshifted_term = total(coefficients, powers_after, known.after_jump, means.after_jump)
+        if known.unshifted is not None:
+            jump_term += total(1.0, shift_powers, known.unshifted, means.after_jump)
         if copies is not None:
             jump_term *= rows_of(copies, own)
-        factor = rows_of(jump_survival, own)
-        solved = _solve(rule, state.central[level.span], rows_of(decay, own), source, factor, jump_term)
-        central.append(solved.at_start)
-        at_points = jnp.concatenate([at_points, solved.at_points])
-        after_jump = jnp.concatenate([after_jump, solved.after_jump])
-        if jumps.offset is not None:
-            unshifted = jnp.concatenate([unshifted, rows_of(jumps.survival, own) * solved.after_jump + uncentred_term])
+        end = jax.lax.dynamic_slice_in_dim(at_end, first, slots)
+        solved = _solve(rule, end, rows_of(decay, own), source, rows_of(jump_survival, own), jump_term)
+        unshifted = (
+            None if known.unshifted is None else rows_of(jumps.survival, own) * solved.after_jump + unshifted_term
+        )
+        found = _Known(solved.at_start, solved.at_points, solved.after_jump, unshifted)
+        return jax.tree.map(
+            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, first, 0), known, found
+        ), None
 
+    known, _ = jax.lax.scan(next_block, known, (blocks, inside.rows, jumps.coefficients.rows))
     survival = state.survival * (mean_decay[:, -1] * mean_factor).prod(axis=-1)
-    return State(means.at_start, jnp.concatenate(central), survival)
+    return State(means.at_start, known.central[: len(plan.indices)], survival)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rmst_jax import checks, limits
 from rmst_jax.density.distribution import Density, density_from_draws
-from rmst_jax.density.maxent import LARGEST_KURTOSIS, TOLERANCE, checked_mesh, fit_orders, settled_density
+from rmst_jax.density.maxent import LARGEST_KURTOSIS, TOLERANCE, checked_mesh, fit_orders, may_settle, settled_density
 from rmst_jax.errors import InputError
 from rmst_jax.moments.functionals import Functional, is_polynomial, require_functional
 from rmst_jax.moments.summary import Moments, plan_for
@@ -19,6 +19,7 @@ from rmst_jax.process.exact import ExactQuestions
 FIRST_ORDER = 6
 FALLBACK_DRAWS = 100_000
 _HIGHEST_ORDER = 10
+_LARGEST_MESH_EFFECT = 0.005
 _AFFORDABLE_TERMS = 500  # at the first order; with more, the highest order would cost more than draws do
 
 
@@ -57,7 +58,7 @@ class Process(ExactQuestions, DrawnQuestions):
             order: how many moments to match. "auto" takes 6, 8 or 10, until the density has stopped changing, and
                 turns to draws if it does not. Under jit, grad and vmap "auto" takes 6 and sets `converged`.
             mesh: points for the density; by default 512 around the mean.
-            tolerance: for "auto", the largest change between successive densities: 0.02, or 0.1 by the paper's rule.
+            tolerance: for "auto", the largest change between successive densities: 0.0075, or the paper's 0.1.
             rule: "standardized" compares orders two apart on the standardized scale. "paper" compares consecutive
                 orders from 3 on the functional's own scale, so it depends on the unit of time.
             key: for the draws, if any; by default `jax.random.key(0)`.
@@ -70,26 +71,27 @@ class Process(ExactQuestions, DrawnQuestions):
         tolerance = checks.positive_scalar("tolerance", tolerance)
         if order != "auto":
             order = checks.whole_number('order, if not "auto",', order, 2, limits.MAX_ORDER)
-            density, _ = fit_orders(self._moments([functional], horizon, order)[0], mesh, (order,))
+            (moments,) = self._moments([functional], horizon, order)
+            _check_mesh(mesh, moments, order)
+            density, _ = fit_orders(moments, mesh, (order,))
             if checks.is_concrete(density) and not density.converged:
-                _refuse_mesh(mesh, density)
                 checks.warn(density.message)
             return density
 
-        moments, note = None, "It is not a polynomial in restricted moments"
+        exact: tuple[Any, Any] = (None, None)
+        note = "It is not a polynomial in restricted moments"
         if is_polynomial(require_functional(functional)):
             (moments,) = self._moments([functional], horizon, FIRST_ORDER)
+            _check_mesh(mesh, moments, FIRST_ORDER)
             search = self._by_papers_rule if rule == "paper" else self._by_rising_order
             density = search(functional, horizon, moments, mesh, tolerance)
             if not checks.is_concrete(density) or density.converged:
                 return density
-            if mesh is not None and not fit_orders(moments, mesh, (FIRST_ORDER,))[0].converged:
-                _refuse_mesh(mesh, density)
             note = why_drawn(moments)
+            exact = (moments.mean, moments.sd) if moments.converged else exact
         (draws,) = self._draw(jax.random.key(0) if key is None else key, [functional], horizon, num_samples)
         if not checks.is_concrete(draws):
             raise InputError("Under jit, grad and vmap only polynomials have a density. Use .sample() for this one.")
-        exact = (moments.mean, moments.sd) if moments is not None and moments.converged else (None, None)
         return density_from_draws(draws, f"{note}, so this is the distribution of {num_samples:,} draws.", *exact)
 
     def curve(
@@ -131,9 +133,9 @@ class Process(ExactQuestions, DrawnQuestions):
         self, functional: Functional, horizon: Any, moments: Moments, mesh: Any = None, tolerance: Any = TOLERANCE
     ) -> Density:
         density = settled_density(moments, mesh, np.asarray(tolerance))
-        if not checks.is_concrete(density) or density.converged or _is_spike(moments):
+        if not checks.is_concrete(density) or density.converged:
             return density
-        if not self._can_go_higher(functional):
+        if not (may_settle(moments) and self._can_go_higher(functional)):
             return density
         (moments,) = self._moments([functional], horizon, _HIGHEST_ORDER)
         for order in range(FIRST_ORDER + 2, _HIGHEST_ORDER + 1, 2):
@@ -159,20 +161,21 @@ class Process(ExactQuestions, DrawnQuestions):
         return len(plan_for([self._resolved(functional)], FIRST_ORDER)[2].everything.gap) < _AFFORDABLE_TERMS
 
 
-def _is_spike(moments: Moments) -> bool:
-    return not np.asarray(moments.standardized)[1] < LARGEST_KURTOSIS
-
-
 def why_drawn(moments: Moments) -> str:
-    if moments.converged and _is_spike(moments):
-        return f"The law is a spike with a long tail (kurtosis {np.asarray(moments.standardized)[1]:.3g})"
+    kurtosis = np.asarray(moments.standardized)[1]
+    if moments.converged and kurtosis > LARGEST_KURTOSIS:
+        return f"The law is a spike with a long tail (kurtosis {kurtosis:.3g})"
     return "Moments did not pin the density down"
 
 
-def _refuse_mesh(mesh: Any, density: Density) -> None:
-    if mesh is not None:
-        raise InputError(
-            f"The mesh from {jnp.min(mesh):.4g} to {jnp.max(mesh):.4g} with {len(mesh)} points cannot hold the moments "
-            f"of a functional with mean {density.mean:.4g} and sd {density.sd:.4g}. Make it reach several sd on each "
-            "side with many points per sd, or leave it out."
-        )
+def _check_mesh(mesh: Any, moments: Moments, order: int) -> None:
+    """Refuse a user's mesh that cannot hold the moments, and point out one that distorts the density."""
+    if mesh is None or not checks.is_concrete(mesh, moments):
+        return
+    theirs, ours = (fit_orders(moments, one, (order,))[0] for one in (mesh, None))
+    name = f"The mesh from {mesh[0]:.4g} to {mesh[-1]:.4g} with {len(mesh)} points"
+    mend = "Make it reach several sd on each side with many points per sd, or leave it out."
+    if ours.converged and not theirs.converged:
+        raise InputError(f"{name} cannot hold the moments, with mean {ours.mean:.4g} and sd {ours.sd:.4g}. {mend}")
+    if ours.converged and (gap := abs(ours.cdf(ours.edges) - theirs.cdf(ours.edges)).max()) > _LARGEST_MESH_EFFECT:
+        checks.warn(f"{name} is too short or too coarse: it moves the cdf by up to {gap:.3f}. {mend}")

@@ -1,0 +1,42 @@
+"""How many subjects does a trial need? python -m examples.trial_design [--small] [--out DIR]
+
+The new treatment has a hazard ratio of 0.67. The trial succeeds if P(RMST gain at 8 years > 0) exceeds 0.975.
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import rmst_jax as rj
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="a quick run with few trials")
+    parser.add_argument("--out", type=Path, default=Path("docs/figures"))
+    arguments = parser.parse_args(argv)
+
+    design = rj.design(
+        arms={"0": rj.Exponential(0.2), "1": rj.Exponential(0.2 * 0.67)},
+        sample_sizes=[40, 60] if arguments.small else [50, 100, 150, 200, 250],
+        horizon=8.0,
+        censoring=rj.Exponential(0.05),
+        follow_up=10.0,
+        rule=0.975,
+        trials=8 if arguments.small else 400,
+    )
+    for row, (size, _) in enumerate(design.sample_sizes):
+        print(
+            f"{size:4} per arm: power {design.power[row]:.3f} ± {design.power_error[row]:.3f}, "
+            f"false positives {design.false_positive_rate[row]:.3f} ± {design.false_positive_error[row]:.3f}"
+        )
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    rj.plots.power(design, ax=figure.subplots())
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(arguments.out / "design.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Timings against honest baselines: `make bench`. Not collected by pytest."""

@@ -1,0 +1,79 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import rmst_jax as rj
+from tests.samples import GAIN, load
+
+START = {"weights": [[0.5, 0.25, 0.25], [0.1, 0.6, 0.3]], "split": 8.5, "precision": 2.0, "shape": 1.3, "scale": 15.0}
+
+
+def prior_at(point):
+    baseline = rj.Weibull(point["shape"], point["scale"])
+    return rj.CompoundBetaStacy(baseline, point["precision"], point["weights"], [point["split"]])
+
+
+def flatten(**changes):
+    return ravel_pytree(
+        {key: jnp.array(value, dtype=float) for key, value in (START | {"horizon": 20.5} | changes).items()}
+    )
+
+
+def outputs(x):
+    """One compilation serves every test: the data are padded, and their horizons may pass the last observation."""
+    point, data = flatten()[1](x), load("leukaemia")
+    prior = prior_at(point)
+    posterior = prior.condition(data)
+    moments = posterior.moments(GAIN, point["horizon"], order=4)
+    density = posterior.density(GAIN, point["horizon"], order=4)
+    return jnp.array(
+        [
+            prior.log_marginal_likelihood(data),
+            moments.mean,
+            moments.sd,
+            *moments.standardized,
+            density.prob_greater(4.0),
+            density.hpd(0.9)[0, 0],
+        ]
+    )
+
+
+@jax.jit
+def value_and_jacobian(x):
+    value, pull_back = jax.vjp(outputs, x)
+    return value, jax.lax.map(lambda row: pull_back(row)[0], jnp.eye(len(value)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"horizon": 60.0}, {"horizon": 2000.0}, {"weights": [[0.0, 0.5, 0.5], [0.7, 0.3, 0.0]]}, {"split": 8.0}],
+    ids=["inside", "past the data", "underflow", "zero weights", "split on an event"],
+)
+def test_gradients_match_finite_differences(changes):
+    x, _ = flatten(**changes)
+    value, jacobian = value_and_jacobian(x)
+    assert np.isfinite(value).all() and np.isfinite(jacobian).all()
+    for position, step in enumerate(np.eye(len(x)) * 1e-6 * np.maximum(abs(x), 1)):
+        # One-sided, as weights stop at 0 and the split's derivative is from the right.
+        near, far = (value_and_jacobian(x + n * step)[0] for n in (1, 2))
+        np.testing.assert_allclose(jacobian[:, position], (4 * near - far - 3 * value) / (2 * step.max()), 1e-3, 1e-5)
+
+
+@pytest.mark.parametrize("scores", [None, [[1, 1], [0.5, 2], [0, 1.5]]])
+def test_gradients_with_exact_ties(scores):
+    x, unravel = flatten(weights=[[0.6, 0.0, 0.4], [0.1, 0.6, 0.3]])
+
+    @jax.jit
+    @jax.value_and_grad
+    def likelihood(x):
+        return prior_at(unravel(x)).replace(scores=scores).log_marginal_likelihood(load("leukaemia", "exact"))
+
+    differences = [(likelihood(x + step)[0] - likelihood(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(x))]
+    np.testing.assert_allclose(likelihood(x)[1], differences, rtol=1e-5, atol=1e-6)
+
+
+def test_vmap_over_hyperparameters_and_horizons():
+    points = jnp.stack([flatten()[0], flatten(horizon=9.0, split=30.0, precision=0.2)[0]])
+    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(points), [value_and_jacobian(x)[0] for x in points], 1e-7)
