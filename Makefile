@@ -18,6 +18,18 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python -m tests.benchmarks
 
+PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
+MODELLING := full_bayes hierarchical elicit_prior
+EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design readme_figure
+
+# The examples share compilations through JAX's cache.
+examples: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
+examples: $(VENV)/.installed-dev
+	@set -e; for name in $(EXAMPLES); do echo "== $$name"; $(BIN)/python -m examples.$$name; done
+
+coverage-study: $(VENV)/.installed
+	$(BIN)/python -m examples.coverage
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)

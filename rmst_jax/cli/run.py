@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
 from rmst_jax.cli.cache import configure_cache
+from rmst_jax.cli.tuning import tune_for_a_short_run
 from rmst_jax.data.example_sets import EXAMPLES, example_path
 from rmst_jax.errors import RmstWarning
 from rmst_jax.report.files import check_destination
@@ -39,6 +40,7 @@ def run_compare(arguments: Arguments) -> None:
 
 
 def _compare(source: str, arguments: Arguments) -> "Comparison":
+    tune_for_a_short_run()
     configure_cache(arguments.cache)
     from rmst_jax.analysis.compare import compare
 
