@@ -6,6 +6,7 @@ every low-degree polynomial in those chances, as control variates would.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import jax
@@ -29,11 +30,10 @@ class Effort(NamedTuple):
 
 
 def default_effort(groups: int) -> Effort:
-    if groups == 2:
-        return Effort(1024, 24, 3)
-    if groups == 3:
-        return Effort(2048, 64, 3)
-    return Effort(8192, 192, 2) if groups <= 8 else Effort(32768, 768, 2)
+    """About twice as many nodes as features."""
+    degree = 3 if groups <= 3 else 2
+    features = math.comb(groups + degree, degree) - 1 + groups
+    return Effort(1024 << min((groups - 1) // 2, 5), max(8 * math.ceil(features / 4), 24 * min(groups - 1, 2)), degree)
 
 
 def _features(sample: Sample, risk_shares: jax.Array, degree: int) -> jax.Array:

@@ -20,7 +20,8 @@ FIRST_ORDER = 6
 FALLBACK_DRAWS = 100_000
 _HIGHEST_ORDER = 10
 _LARGEST_MESH_EFFECT = 0.005
-_AFFORDABLE_TERMS = 500  # at the first order; with more, the highest order would cost more than draws do
+# With more terms at the first order, or more weight nodes, the highest order would cost more than draws do.
+_AFFORDABLE_TERMS, _AFFORDABLE_NODES = 500, 64
 
 
 class Curve(NamedTuple):
@@ -158,7 +159,9 @@ class Process(ExactQuestions, DrawnQuestions):
         return dataclasses.replace(density, converged=jnp.array(False))
 
     def _can_go_higher(self, functional: Functional) -> bool:
-        return len(plan_for([self._resolved(functional)], FIRST_ORDER)[2].everything.gap) < _AFFORDABLE_TERMS
+        mixture, plan = self._mixture(), plan_for([self._resolved(functional)], FIRST_ORDER)[2]
+        few_nodes = mixture is None or mixture.masses.shape[1] <= _AFFORDABLE_NODES
+        return few_nodes and len(plan.everything.gap) < _AFFORDABLE_TERMS
 
 
 def why_drawn(moments: Moments) -> str:
