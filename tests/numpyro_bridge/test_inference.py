@@ -1,6 +1,5 @@
 """The ready model under NUTS and SVI, against the averaged method."""
 
-import arviz
 import jax
 import numpy as np
 import optax
@@ -58,6 +57,8 @@ def test_svi_comes_close_to_the_averaged_method(model, averaged):
 
 
 def test_samples_load_in_arviz(aids, mcmc):
+    import arviz  # ArviZ 1.3 cannot read a run if it was imported before NumPyro
+
     loaded, weights = arviz.from_numpyro(mcmc, log_likelihood=True), np.asarray(mcmc.get_samples()["weights"])
     np.testing.assert_array_equal(loaded.posterior["weights"][0], weights)
     assert np.all(arviz.ess(loaded)["weights"] > 100)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import rmst_jax as rj
 
@@ -72,9 +73,11 @@ def test_draws_agree_with_the_moments_and_the_density(mixture):
     np.testing.assert_allclose(mixture.density(RMST, HORIZON, order=4).cdf(points), [0.05, 0.5, 0.95], atol=0.03)
 
     # With so few samples of the hyperparameters, more draws do not make a probability precise.
-    found = mixture.probability(KEY, RMST > 3.7, HORIZON, 20_000)
-    assert found.value == pytest.approx(np.mean(draws > 3.7))
-    assert found.mc_error > 10 * np.sqrt(found.value * (1 - found.value) / len(draws))
+    found = mixture.probability(KEY, RMST > mixed.mean, HORIZON, 20_000)
+    assert found.value == pytest.approx(np.mean(draws > mixed.mean))
+    each = jax.device_get(mixture.moments_by_sample(RMST, HORIZON, 4))
+    chances = ndtr((each.mean - mixed.mean) / each.sd)  # roughly, and nearly constant within each of 20 batches
+    assert found.mc_error == pytest.approx(chances.std() / np.sqrt(19), rel=0.2)
 
 
 @pytest.mark.parametrize("changes", [{"rate": np.array([0.1, -0.4])}, {"weights": np.array([[1, 0, 0], [0, 1.0, 0]])}])
