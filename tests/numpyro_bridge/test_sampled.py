@@ -73,7 +73,7 @@ def test_draws_agree_with_the_moments_and_the_density(mixture):
     np.testing.assert_allclose(mixture.density(RMST, HORIZON, order=4).cdf(points), [0.05, 0.5, 0.95], atol=0.03)
 
     # With so few samples of the hyperparameters, more draws do not make a probability precise.
-    found = mixture.probability(KEY, RMST > mixed.mean, HORIZON, 20_000)
+    found = mixture.probability(KEY, RMST > mixed.mean, HORIZON, 20_000)  # noqa: SIM300
     assert found.value == pytest.approx(np.mean(draws > mixed.mean))
     each = jax.device_get(mixture.moments_by_sample(RMST, HORIZON, 4))
     chances = ndtr((each.mean - mixed.mean) / each.sd)  # roughly, and nearly constant within each of 20 batches
