@@ -87,9 +87,9 @@ def compare(
             data.groups[position], level, margin, draws, seed, dict(zip(data.groups, curves, strict=True))
         )
 
-        estimators, approximation = precise_estimators(model, data, chosen_horizons, request)
+        estimators, approximation = precise_estimators(model, data, chosen_horizons, request, will_draw=True)
         posterior = estimators[0].posterior
-        estimates = tuple(estimator.estimate(*key) for estimator in estimators for key in estimator.functionals)
+        estimates = tuple(estimate for estimator in estimators for estimate in estimator.estimates())
         variants = _variants(model, posterior, records) if sensitivity else iter(())
         others = tuple(row for variant in variants for row in _sensitivity(*variant, chosen_horizons, request))
 

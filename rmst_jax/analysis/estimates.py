@@ -1,9 +1,9 @@
 """The six quantities at one horizon, each by moments where they suffice and by draws where they do not."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -64,7 +64,7 @@ class Estimator:
         }
         self.densities: dict[tuple[str, str, float], Density] = {}
         self._moments: dict[tuple[str, str], Moments] = {}
-        self._batch = functools.cache(self._draw_batch)
+        self._batches: dict[int, Future[dict[tuple[str, str], np.ndarray]]] = {}
 
     def _family(self, quantity: str, label: str) -> list[tuple[str, str]]:
         """The quantities that one recursion gives: a group's, the reference's and their difference."""
@@ -87,13 +87,26 @@ class Estimator:
         return max(float(one.mc_error) / (float(one.sd) or 1.0) for one in moments)
 
     def _draw_batch(self, number: int) -> dict[tuple[str, str], np.ndarray]:
-        key = np.random.SeedSequence([self.request.seed, number]).generate_state(2)
-        key = jax.random.wrap_key_data(key, impl="threefry2x32")
-        draws = self.posterior._draw(key, list(self.functionals.values()), self.horizon, self.request.draws)
+        with jax.enable_x64(True):  # the setting is per thread
+            words = np.random.SeedSequence([self.request.seed, number]).generate_state(2)
+            key = jax.random.wrap_key_data(words, impl="threefry2x32")
+            draws = self.posterior._draw(key, list(self.functionals.values()), self.horizon, self.request.draws)
         return dict(zip(self.functionals, draws, strict=True))
 
+    def start_drawing(self, number: int = 0) -> Future[dict[tuple[str, str], np.ndarray]]:
+        """On another thread, so that the draws compile and run while the moments do."""
+        if number not in self._batches:
+            worker = ThreadPoolExecutor(1)
+            self._batches[number] = worker.submit(self._draw_batch, number)
+            worker.shutdown(wait=False)
+        return self._batches[number]
+
     def draws(self, quantity: str, label: str, batches: int = 1) -> np.ndarray:
-        return np.sort(np.concatenate([self._batch(number)[quantity, label] for number in range(batches)]))
+        return np.sort(np.concatenate([self.start_drawing(n).result()[quantity, label] for n in range(batches)]))
+
+    def estimates(self) -> list[Estimate]:
+        """All of them, those from moments first, since the draws may still be running."""
+        return [self.estimate(*key) for key in self.functionals]
 
     def estimate(self, quantity: str, label: str) -> Estimate:
         summary = self._ratio(quantity, label) if quantity.endswith("ratio") else self._polynomial(quantity, label)

@@ -27,13 +27,15 @@ def _posterior(
 
 
 def precise_estimators(
-    model: modelling.Model, data: SurvivalData, horizons: list[float], request: Request
+    model: modelling.Model, data: SurvivalData, horizons: list[float], request: Request, will_draw: bool = False
 ) -> tuple[list[Estimator], dict[str, Any] | None]:
     """One for each horizon, and a report of the approximation for large data if it was used."""
     for effort in range(3):
         with checks.collected_warnings() as notes:  # only those of the last attempt count
             posterior, approximation = _posterior(model, data, horizons, request.reference, effort)
         estimators = [Estimator(posterior, horizon, request) for horizon in horizons]
+        if will_draw:
+            estimators[0].start_drawing()
         worst = max(estimator.relative_mc_error() for estimator in estimators)
         if not worst > WANTED_MC_ERROR:
             break

@@ -70,14 +70,14 @@ class Density(eqx.Module):
         outside = jnp.minimum(self.prob_greater(c) + self.cdf(-c), 1.0)
         return jnp.where(self.sd == 0, abs(self.mean) > c, outside)
 
-    def hpd(self, level: Any = 0.95) -> jax.Array:
+    def hpd(self, level: Any = 0.95) -> Any:
         """The highest-density region, one row (lower, upper) per interval.
 
         Under jit, grad and vmap the shape must be fixed, so there are nine rows and the last interval is repeated.
         """
         checks.require_float64()
         intervals, count = highest_density_region(self.edges, self.probabilities, checks.probability_level(level))
-        return jax.device_put(np.asarray(intervals)[: int(count)]) if checks.is_concrete(intervals) else intervals
+        return np.asarray(intervals)[: int(count)] if checks.is_concrete(intervals) else intervals
 
 
 class DrawnDensity(Density):
@@ -94,9 +94,8 @@ class DrawnDensity(Density):
         inside = (x >= self.edges[0]) & (x <= self.edges[-1])
         return jnp.where(inside, jnp.where(self.sd == 0, jnp.inf, smoothed), 0.0)
 
-    def hpd(self, level: Any = 0.95) -> jax.Array:
-        checks.require_float64()
-        return jax.device_put(shortest_interval(np.asarray(self.edges), float(checks.probability_level(level)))[None])
+    def hpd(self, level: Any = 0.95) -> Any:
+        return shortest_interval(np.asarray(self.edges), float(checks.probability_level(level)))[None]
 
 
 def shortest_interval(ordered: np.ndarray, level: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Optional hyperpriors, which turn the maximum likelihood into a posterior mode."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +25,9 @@ class Hyperpriors(eqx.Module):
         hyperprior = getattr(self, name)
         if hyperprior is None:
             return jnp.zeros(())
-        log_density = jnp.asarray(getattr(hyperprior, "log_prob", hyperprior)(value), dtype=float)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Out-of-support values")  # candidates there are simply ruled out
+            log_density = jnp.asarray(getattr(hyperprior, "log_prob", hyperprior)(value), dtype=float)
         support = getattr(hyperprior, "support", None)  # NumPyro's log_prob need not look at it
         return jnp.where(support(value), log_density, -jnp.inf) if callable(support) else log_density
 

@@ -35,6 +35,11 @@ class Baseline(eqx.Module):
         """The order from which moments are infinite (inf if all exist), or None if that is not known."""
         return None
 
+    def _is_valid(self) -> jax.Array:
+        """For traced parameters, which cannot be refused."""
+        early, late = self.log_survival(jnp.array([1.0, 2.0]))
+        return (late <= early) & (early <= 0)
+
     def _require_fittable(self) -> None:
         """Raise if `fit` cannot tell how the parameters are constrained."""
 
@@ -53,6 +58,9 @@ class Exponential(Baseline):
     def log_density(self, time: jax.Array) -> jax.Array:
         return jnp.log(self.rate) + self.log_survival(time)
 
+    def _is_valid(self) -> jax.Array:
+        return self.rate > 0
+
     def tail_index(self) -> float:
         return math.inf
 
@@ -64,6 +72,9 @@ class _ShapeAndScale(Baseline):
     def __init__(self, shape: Any, scale: Any) -> None:
         self.shape = checks.positive_scalar("The baseline's shape", shape)
         self.scale = checks.positive_scalar("The baseline's scale", scale)
+
+    def _is_valid(self) -> jax.Array:
+        return (self.shape > 0) & (self.scale > 0)
 
     def _log_power_slope(self, time: jax.Array) -> jax.Array:
         """ln of the derivative of (time / scale) ** shape."""
@@ -115,6 +126,9 @@ class LogNormal(Baseline):
         score = (log_time - self.mu) / self.sigma
         value = -0.5 * score**2 - log_time - jnp.log(self.sigma * math.sqrt(2 * math.pi))
         return jnp.where(jnp.asarray(time) > 0, value, -jnp.inf)
+
+    def _is_valid(self) -> jax.Array:
+        return self.sigma > 0
 
     def tail_index(self) -> float:
         return math.inf

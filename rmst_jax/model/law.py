@@ -15,7 +15,10 @@ from rmst_jax.model.scores import Scores, are_binary
 SMALLEST_MASS = 1e-100
 
 
-class Law(eqx.Module):
+# A plain dataclass, as one is built for every question and equinox would take longer than a small one does.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Law:
     """The law of the jumps given a risk table. A prior's table is empty."""
 
     baseline: Baseline
@@ -23,7 +26,7 @@ class Law(eqx.Module):
     weights: jax.Array  # (strata, scores)
     splits: jax.Array  # (strata - 1,)
     table: RiskTable
-    scores: Scores = eqx.field(static=True)
+    scores: Scores = dataclasses.field(metadata={"static": True})
 
     @property
     def score_matrix(self) -> np.ndarray:
@@ -50,8 +53,7 @@ class Law(eqx.Module):
         """Traced hyperparameters cannot be refused, so invalid ones give NaN instead of a plausible number."""
         on_simplex = jnp.all(self.weights >= -1e-3) & jnp.all(abs(self.weights.sum(axis=-1) - 1) < 1e-3)
         in_order = jnp.all(jnp.diff(self.splits, prepend=0.0) >= 0)
-        decreasing = log_survival_at(self.baseline, jnp.ones(())) <= 0
-        valid = valid & on_simplex & in_order & decreasing & (self.precision > 0)
+        valid = valid & on_simplex & in_order & self.baseline._is_valid() & (self.precision > 0)
         return dataclasses.replace(self, precision=self.precision * jnp.where(valid, 1.0, jnp.nan))
 
 

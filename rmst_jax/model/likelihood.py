@@ -65,21 +65,33 @@ def _by_cells(law: Law) -> jax.Array:
     return (cells.repeats * kernel).sum() + _log_intensity(law, cells.hi, cells.repeats) - exposure
 
 
+def _weights_at(law: Law, time: jax.Array) -> jax.Array:
+    """Shape (scores, times). With few strata a product is much faster to differentiate than a look-up."""
+    if len(law.weights) > 16:
+        return law.weights.T[:, law.stratum_of(time)]
+    starts, ends = (
+        jnp.pad(law.splits, side, constant_values=end)[:, None] for side, end in (((1, 0), -1), ((0, 1), jnp.inf))
+    )
+    return law.weights.T @ ((starts < time) & (time <= ends)).astype(float)
+
+
+def _score_sum(terms: jax.Array) -> jax.Array:
+    return jnp.ones(len(terms)) @ terms  # faster in XLA than a sum over a short first axis
+
+
 def _by_subjects(law: Law) -> jax.Array:
     """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per stratum."""
     table = law.table
 
     def subjects(rows: tuple[jax.Array, ...]) -> jax.Array:
         time, at_risk, survivors, repeats = rows
-        weights = law.weights.T[:, law.stratum_of(time)]
         log_mass, reach = law.log_mass(time), law.reach(survivors)
-        reached = law.reach(at_risk) > reach
-        rate = floored_mass(log_mass) + reach
-        below_floor = jnp.where(reach == 0, underflow(log_mass), 0.0)
-        log_rate = jnp.log(rate) + below_floor
-        terms, peak = weigh_scores(weights, -log_rate, reached)
-        kernel = jnp.log(jnp.where(repeats > 0, terms.sum(axis=0), 1.0)) + peak
-        leaving = jnp.where(reached, weights * log_rate, 0.0).sum(axis=0)
+        weights = jnp.where(law.reach(at_risk) > reach, _weights_at(law, time), 0.0)  # of the scores that reach them
+        rate, below_floor = floored_mass(log_mass) + reach, underflow(log_mass)
+        # Where b has underflowed, the scores with nobody left at risk outweigh all others.
+        last_weight = _score_sum(weights * (reach == 0))
+        kernel = jnp.log(jnp.where(repeats > 0, _score_sum(weights / rate), 1.0)) - (last_weight > 0) * below_floor
+        leaving = _score_sum(weights * jnp.log(rate)) + last_weight * below_floor
         return (leaving + repeats * kernel).sum() + _log_intensity(law, time, repeats)
 
     rows = (table.time, table.at_risk, table.survivors, table.repeats)

@@ -17,7 +17,8 @@ from rmst_jax.moments.functionals import Functional, is_polynomial, leaves, with
 from rmst_jax.moments.plan import Plan, make_plan
 
 _ROUNDING = 4e-16  # of a mixed moment, relative
-_NO_SPREAD = 1e-13  # a variance this small against its own terms is rounding error
+_CANCELLED = 1e-14  # a mean this small against its own terms is rounding error
+_NO_SPREAD = 1e-13  # likewise for a variance
 _USABLE = 1e-4  # the relative error up to which a standardized moment counts as converged
 
 
@@ -87,7 +88,11 @@ def _deviation(
     terms = expand(functional, plan.axes, central.means, horizon).terms
     zero = (0,) * len(plan.axes)
     curvature = _vector(plan, Polynomial({**terms, zero: 0.0})) @ central.moments
-    return terms[zero] + curvature, Polynomial({**terms, zero: -curvature})
+    # Where groups share every jump their means cancel, and rounding must not give the difference a sign.
+    size = abs(_vector(plan, Polynomial(terms))[1 : len(plan.axes) + 1]) @ central.means
+    mean = terms[zero] + curvature
+    mean -= jax.lax.stop_gradient(jnp.where(abs(mean) < _CANCELLED * size, mean, 0.0))
+    return mean, Polynomial({**terms, zero: -curvature})
 
 
 def _variance(deviation: Polynomial, central: Central, plan: Plan) -> jax.Array:

@@ -54,7 +54,8 @@ class Engine(eqx.Module):
         return len(self._law().scores[0])
 
     def _position(self, group: Group) -> int:
-        labels, count = self._labels, self._num_groups
+        labels = self._labels
+        count = self._num_groups if labels is None else len(labels)
         if isinstance(group, str):
             if labels is None:
                 raise InputError(
@@ -83,7 +84,7 @@ class Engine(eqx.Module):
         law = self._law()
         if not checks.is_concrete(law.precision, law.table, last_time):
             return 128
-        precision, table = float(np.max(law.precision)), law.table.readable()
+        precision, table = float(np.asarray(law.precision).max()), law.table.readable()
         if last_time <= table.last_times.min() and 10 * precision <= table.at_risk[:, 0].min():
             return 32
         # The error falls as steps ** -2 and the sd as precision ** -0.5.

@@ -90,6 +90,11 @@ class ExactQuestions(Engine):
             raise InputError(
                 f"There are {len(orders)} orders for {len(named)} coordinates. Give groups=, one per order."
             )
+        if self._mixture() is not None and sum(orders) > 1:
+            raise InputError(
+                "Theorem 1 needs independent increments, which averaging over the weights destroys. Take the mean of "
+                "a product instead, as in .moments(rj.rmst(0) ** 2 * rj.rmst(1), horizon, order=1).mean."
+            )
         membership = np.eye(self._num_groups)[list(named)]
         if is_infinite(checks.positive_scalar("horizon", horizon, allow_infinite=True)) and any(orders):
             indices = np.array(list(below(orders)))[1:]
@@ -100,7 +105,8 @@ class ExactQuestions(Engine):
         return solve_recursion(exponent, orders, powers, start, horizon, bends)
 
     def _resolution(self) -> Resolution:
-        return Resolution(knots=96, points=3)
+        """Without many observed times to cut at, the knots must do more."""
+        return Resolution(knots=256 if self._law().table.num_rows <= 128 else 64, points=3)
 
     def _mixed_central(
         self, functionals: Sequence[Functional], horizon: Any, order: int

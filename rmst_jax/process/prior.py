@@ -76,6 +76,7 @@ class CompoundBetaStacy(Process):
     def log_marginal_likelihood(self, data: SurvivalData) -> jax.Array:
         """ln of the data's probability with the curves integrated out; -inf if the weights make them impossible."""
         self._check_data(data)
+        _refuse_stacks(self, data)
         if lacks_density_at_an_event(self.baseline, data):
             checks.warn(
                 "There are events at time 0, where the baseline's density is 0 or infinite. That factor is left out "
@@ -145,6 +146,7 @@ class Posterior(Process):
 
     def __check_init__(self) -> None:
         self.prior._check_data(self.data)
+        _refuse_stacks(self.prior, self.data)
         refuse_impossible_data(self.prior, self.data)
 
     @property
@@ -162,6 +164,11 @@ class Posterior(Process):
 
     def _law(self) -> Law:
         return self.prior._given(self.data._table)
+
+
+def _refuse_stacks(prior: CompoundBetaStacy, data: SurvivalData) -> None:
+    if prior.weights.ndim > 2 or data._table.time.ndim > 1:
+        raise InputError("The prior or the data have a leading batch axis. Call this under jax.vmap.")
 
 
 def checked_splits(splits: Any) -> Any:

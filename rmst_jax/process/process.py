@@ -56,7 +56,7 @@ class Process(ExactQuestions, DrawnQuestions):
         Args:
             functional: any functional. One that is not a polynomial is drawn.
             horizon: one horizon.
-            order: how many moments to match. "auto" takes 6, 8 or 10, until the density has stopped changing, and
+            order: how many moments to match. "auto" takes 6, or 10 if the density is still changing, and
                 turns to draws if it does not. Under jit, grad and vmap "auto" takes 6 and sets `converged`.
             mesh: points for the density; by default 512 around the mean.
             tolerance: for "auto", the largest change between successive densities: 0.0075, or the paper's 0.1.
@@ -139,11 +139,9 @@ class Process(ExactQuestions, DrawnQuestions):
         if not (may_settle(moments) and self._can_go_higher(functional)):
             return density
         (moments,) = self._moments([functional], horizon, _HIGHEST_ORDER)
-        for order in range(FIRST_ORDER + 2, _HIGHEST_ORDER + 1, 2):
-            density = settled_density(moments.up_to(order), mesh, np.asarray(tolerance))
-            if density.converged:
-                break
-        return density
+        # A law that six moments did not settle may match at one more step by accident, so both steps must agree.
+        density = settled_density(moments.up_to(_HIGHEST_ORDER - 2), mesh, np.asarray(tolerance))
+        return settled_density(moments, mesh, np.asarray(tolerance)) if density.converged else density
 
     def _by_papers_rule(
         self, functional: Functional, horizon: Any, moments: Moments, mesh: Any, tolerance: Any

@@ -30,7 +30,7 @@ def test_the_default_analysis(aids):
         {"name": "ddI", "subjects": 230, "events": 100},
     ]
     assert (result["schema"], result["warnings"], result["settings"]["method"]) == (1, [], "averaged")
-    assert result["settings"]["horizons"] == [21.4] and "horizons" in result["settings"]["chosen"]
+    assert result["settings"]["horizons"] == [20.87] and "horizons" in result["settings"]["chosen"]
     assert {one["quantity"]: one["computed_by"] for one in result["estimates"]} == {
         "rmst": "moments",
         "rmst_difference": "moments",
@@ -51,7 +51,7 @@ def test_tail_probabilities_agree_between_moments_and_draws(aids):
     assert gain.mean == pytest.approx(aids.estimate("rmst", "ddC").mean - aids.estimate("rmst", "ddI").mean)
     assert gain.prob_positive == pytest.approx(aids.estimate("rmst_ratio").prob_above_one, abs=4 * 0.0033)
     assert gain.prob_above_margin == pytest.approx(
-        float(aids.posterior.density(GAIN, 21.4).prob_greater(-1.0)), abs=1e-5
+        float(aids.posterior.density(GAIN, 20.87).prob_greater(-1.0)), abs=1e-5
     )
 
 

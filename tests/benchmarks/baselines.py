@@ -38,8 +38,8 @@ def numpy_draws(table, rate, weights, split, horizon, count, rng, precision=1.0)
     )
     jumps = np.pad(np.cumsum(size * (shared | (events[..., None] > 0)), axis=1), ((0, 0), (1, 0), (0, 0)))
 
-    at_ends = np.cumprod(kept, axis=1)
-    heights = np.exp(-jumps)[:, np.searchsorted(time, edges[1:])] * (at_ends + at_ends / kept) / 2
+    at_edges = np.pad(np.cumprod(kept, axis=1), ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
+    heights = np.exp(-jumps)[:, np.searchsorted(time, edges[1:])] * (at_edges[:, :-1] + at_edges[:, 1:]) / 2
     return np.diff(edges) @ (heights[0] - heights[1])
 
 

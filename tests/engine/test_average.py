@@ -42,7 +42,9 @@ def test_draws_curves_and_moments_of_the_mixture_agree():
     moments = averaged.moments(GAIN, 23.0)
     assert_draws_match(averaged.sample(KEY, GAIN, 23.0), moments)
     curves = np.asarray(averaged.survival((np.arange(2300) + 0.5) / 100))
-    assert (curves[:, 0] - curves[:, 1]).sum() / 100 == pytest.approx(moments.mean, abs=1e-5)
+    assert (curves[:, 0] - curves[:, 1]).sum() / 100 == pytest.approx(float(moments.mean), abs=1e-5)
+    with pytest.raises(rj.InputError, match="independent increments"):
+        averaged.mixed_moment([1, 1], horizon=23.0)
 
 
 def test_the_reported_error_is_the_spread_between_seeds():
@@ -63,7 +65,7 @@ def test_eight_unequal_groups_one_without_events():
         moments = averaged.moments(contrast, 6.0, 2)
         assert moments.mc_error < 0.02 * moments.sd
         assert abs(draws.mean() - moments.mean) < 4 * np.hypot(moments.mc_error, moments.sd / 100)
-        assert draws.std() == pytest.approx(moments.sd, rel=0.04)
+        assert draws.std() == pytest.approx(float(moments.sd), rel=0.04)
 
 
 def test_strata_grow_with_the_events():

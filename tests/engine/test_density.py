@@ -42,10 +42,10 @@ def test_a_region_may_start_at_the_edge_of_the_support():
 
 def test_shared_weights_make_the_difference_a_point_mass():
     posterior = two_strata(weights=[[1, 0, 0]] * 2).condition(load("aids"))
-    density = posterior.density(GAIN + 2, 15.0)
+    density = posterior.density(GAIN, 15.0)
     assert density.converged and density.sd == 0
-    assert density.hpd().tolist() == [[2, 2]] and density.cdf([1.9, 2.0]).tolist() == [0, 1]
-    assert density.quantile(0.3) == 2
+    assert density.hpd().tolist() == [[0, 0]] and density.cdf([-0.1, 0.0]).tolist() == [0, 1]
+    assert density.quantile(0.3) == 0 == density.prob_greater(0.0)
 
 
 def test_before_any_event_the_density_comes_from_draws():
@@ -76,7 +76,7 @@ def test_a_users_mesh_and_the_papers_rule():
     with pytest.warns(rj.RmstWarning, match="too short or too coarse"):
         posterior.density(GAIN, 21.4, order=2, mesh=np.linspace(-0.8, 6, 600))
     very_wide = posterior.density(GAIN, 21.4, order=6, mesh=np.linspace(-60, 60, 600))
-    assert very_wide.converged and float(very_wide.cdf(0.0)) == pytest.approx(papers.cdf(0.0), abs=0.003)
+    assert very_wide.converged and float(very_wide.cdf(0.0)) == pytest.approx(float(papers.cdf(0.0)), abs=0.003)
 
 
 def test_a_curve_is_the_density_at_each_horizon():

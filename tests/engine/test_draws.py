@@ -58,8 +58,8 @@ def test_joint_events_and_ratios_come_from_the_same_curves():
     lost = rj.restricted_time_lost(0) / rj.restricted_time_lost(1)
     a, b, spread, ratio = np.asarray(posterior.sample(KEY, [rj.rmst(0), rj.rmst(1), variance, lost], 20.0)).T
     np.testing.assert_allclose(ratio, (20 - a) / (20 - b), rtol=1e-9)
-    value, error = posterior.probability(KEY, (GAIN > 4) & ~(variance >= 30), 20.0)
-    assert 0.1 < value < 0.9 and float(value) == pytest.approx(np.mean((a - b > 4) & (spread < 30)))
+    value, error = posterior.probability(KEY, (GAIN > 4) & ~(variance >= 40), 20.0)
+    assert 0.1 < value < 0.9 and float(value) == pytest.approx(np.mean((a - b > 4) & (spread < 40)))
     assert float(error) == pytest.approx(np.sqrt(value * (1 - value) / 10_000))
 
 

@@ -66,7 +66,7 @@ def test_real_scores_give_the_same_likelihood_under_both_tie_rules_without_ties(
     prior = rj.CompoundBetaStacy(rj.Exponential(0.2), 2.0, [0.3, 0.3, 0.4], scores=[[1, 0.2], [0.5, 2.5], [0, 1.5]])
     digamma, quadrature = (rj.SurvivalData.from_arrays(*arrays, ties=ties) for ties in ("spread", "exact"))
     assert float(prior.log_marginal_likelihood(quadrature)) == pytest.approx(
-        prior.log_marginal_likelihood(digamma), 1e-10
+        float(prior.log_marginal_likelihood(digamma)), 1e-10
     )
 
 
@@ -116,6 +116,7 @@ def test_invalid_traced_values_give_nan():
     data = load("aids")
     assert np.isnan(jax.jit(lambda x: two_strata(precision=x).log_marginal_likelihood(data))(-1.0))
     assert np.isnan(jax.jit(lambda x: two_strata(weights=x).log_marginal_likelihood(data))(np.ones((2, 3))))
+    assert np.isnan(jax.jit(lambda x: two_strata(baseline=rj.Weibull(x, 3.0)).survival(2.0))(-1.5)).all()
 
 
 def test_groups_are_named_without_ambiguity():
