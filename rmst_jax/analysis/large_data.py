@@ -16,7 +16,7 @@ from rmst_jax.process.prior import Posterior
 
 MOST_EXACT_SUBJECTS = 20_000
 ERROR_BOUND = 0.01  # on the mean and the sd of every RMST and difference, in posterior sds
-_STEPS = (0.01, 0.004, 0.0015)
+_STEPS = (0.02, 0.008, 0.003)
 
 
 def coarsened(data: SurvivalData, breaks: np.ndarray, step: float) -> SurvivalData:

@@ -33,7 +33,9 @@ def default_effort(groups: int) -> Effort:
     """About twice as many nodes as features."""
     degree = 3 if groups <= 3 else 2
     features = math.comb(groups + degree, degree) - 1 + groups
-    return Effort(1024 << min((groups - 1) // 2, 5), max(8 * math.ceil(features / 4), 24 * min(groups - 1, 2)), degree)
+    # Without the cubic features the skewness, and so the interval's ends, need more nodes.
+    nodes = max(8 * math.ceil(features / 4), 0 if degree == 3 else 96)
+    return Effort(1024 << min((groups - 1) // 2, 5), nodes, degree)
 
 
 def _features(sample: Sample, risk_shares: jax.Array, degree: int) -> jax.Array:

@@ -46,7 +46,7 @@ def _run_length(law: Law, plan: Plan, nodes: int, num_cells: int) -> int:
     if not law.has_simple_jumps:
         per_cell = max(per_cell, len(plan.group_powers) * len(law.scores) * (32 if are_binary(law.scores) else 128))
     on_cpu = jax.default_backend() == "cpu"
-    affordable = (2**16 if on_cpu else 2**24) // (per_cell * nodes)
+    affordable = (2**15 if on_cpu else 2**24) // (per_cell * nodes)
     useful = num_cells // len(law.weights) // (4 if on_cpu else 1)
     return int(np.clip(1 << max(min(affordable, useful), 1).bit_length(), 16, 2**16))
 
