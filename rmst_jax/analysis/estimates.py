@@ -89,7 +89,7 @@ class Estimator:
     def _draw_batch(self, number: int) -> dict[tuple[str, str], np.ndarray]:
         with jax.enable_x64(True):  # the setting is per thread
             words = np.random.SeedSequence([self.request.seed, number]).generate_state(2)
-            key = jax.random.wrap_key_data(words, impl="threefry2x32")
+            key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
             draws = self.posterior._draw(key, list(self.functionals.values()), self.horizon, self.request.draws)
         return dict(zip(self.functionals, draws, strict=True))
 

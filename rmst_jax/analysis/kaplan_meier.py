@@ -61,11 +61,10 @@ def kaplan_meier(table: RiskTable) -> list[KaplanMeier]:
     table = table.readable()
     starts = np.flatnonzero(np.diff(table.time, prepend=-1.0))
     events = np.add.reduceat(table.events, starts, axis=1)
+    times, at_risk = np.asarray(table.time)[starts], np.asarray(table.at_risk)[:, starts]
     return [
-        KaplanMeier(
-            *(np.asarray(column)[hits > 0] for column in (table.time[starts], at_risk[starts], hits)), float(last)
-        )
-        for at_risk, hits, last in zip(table.at_risk, events, table.last_times, strict=True)
+        KaplanMeier(times[hits > 0], risk_set[hits > 0], hits[hits > 0], float(last))
+        for risk_set, hits, last in zip(at_risk, events, table.last_times, strict=True)
     ]
 
 

@@ -23,6 +23,7 @@ from rmst_jax.inference import average
 from rmst_jax.inference.batch import Batch, Summary, summarize_density, warn_of_failures
 from rmst_jax.inference.chunks import run_in_chunks
 from rmst_jax.inference.cubature import default_effort
+from rmst_jax.inference.fit import NOT_CONVERGED
 from rmst_jax.moments.functionals import rmst
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.process import FIRST_ORDER
@@ -79,8 +80,8 @@ class _Trials:
                 raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")
             data = dataclasses.replace(trial, _table=trial._table.readable())
         elif isinstance(trial, tuple | list) and len(trial) == 3:
-            *columns, labels = checked_arrays(trial[0], trial[1], trial[2], None)
-            data = SurvivalData(build_table(*columns, len(labels), self.ties == "exact"), labels)  # type: ignore[call-arg]
+            time, event, codes, labels = checked_arrays(trial[0], trial[1], trial[2], None)
+            data = SurvivalData(build_table(time, event, codes, len(labels), self.ties == "exact"), labels)
         else:
             raise InputError(f"A trial is a SurvivalData or a tuple (time, event, group); got {type(trial).__name__}.")
         return data, modelling.with_baseline(self.model, data)
@@ -167,15 +168,19 @@ def compare_trials(
                 data, own_model = source.read(position)
                 past_follow_up[position] = horizon > data.last_times.min()
                 columns[-2:, position] = _kaplan_meier(data, horizon, reference)
-                yield source.prepare(data, own_model, size)
+                with checks.collected_warnings() as notes:
+                    trial = source.prepare(data, own_model, size)
+                source.problems[position] = NOT_CONVERGED if NOT_CONVERGED in notes else None
+                yield trial
 
         sizes: dict[str, Any] = {"chunk_size": chunk_size, "devices": devices, "progress": progress}
         columns[:-2, usable] = run_in_chunks(_kernel, prepared(), len(usable), shared, reference, **sizes)
         summary = Summary(*columns[:-2])
         for position in usable:
-            if np.isnan(summary.lower[position]).any() or np.any(
-                summary.mc_error[position] > WANTED_MC_ERROR * summary.sd[position]
-            ):
+            too_noisy = summary.mc_error[position] > WANTED_MC_ERROR * summary.sd[position]
+            if source.problems[position]:
+                columns[:-2, position] = np.nan
+            elif np.isnan(summary.lower[position]).any() or too_noisy.any():
                 try:
                     columns[:-2, position] = _alone(*source.read(position), size, reference, *shared)
                 except InputError as error:

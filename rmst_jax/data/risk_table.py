@@ -78,7 +78,7 @@ def build_table(time: np.ndarray, event: np.ndarray, group: np.ndarray, num_grou
 
     events, at_risk = tally(cell[event]), _remaining(tally(cell))
     if exact_ties:
-        return table_of(distinct, at_risk, at_risk - events, events, events.any(axis=0), exact_ties=True)
+        return table_of(distinct, at_risk, at_risk - events, events, events.sum(axis=0) > 0, exact_ties=True)
 
     # Tied events are interleaved evenly; those censored at the same time leave after them.
     key = np.full(len(time), 2.0)

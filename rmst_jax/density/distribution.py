@@ -117,7 +117,8 @@ def density_from_draws(draws: Any, note: str, mean: Any = None, sd: Any = None) 
         )
     mean, sd = (ordered.mean(), ordered.std(ddof=1)) if mean is None else (mean, sd)
     equal = np.full(len(ordered) - 1, 1 / (len(ordered) - 1))
-    return DrawnDensity(*jax.device_put((ordered, equal, mean, sd, np.True_)), order=0, computed_by="draws", note=note)
+    arrays = {"edges": ordered, "probabilities": equal, "mean": mean, "sd": sd, "converged": np.True_}
+    return DrawnDensity(**jax.device_put(arrays), order=0, computed_by="draws", note=note)
 
 
 def _checked_points(x: Any) -> Any:

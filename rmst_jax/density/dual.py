@@ -45,8 +45,8 @@ def solve_dual(points: jax.Array, log_widths: jax.Array, moments: jax.Array, act
     def mismatch(multipliers: jax.Array) -> jax.Array:
         return features @ _normalized(log_widths + multipliers @ features) + ~in_use * multipliers
 
-    def newton(_: Callable[[jax.Array], jax.Array], start: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def improve(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def newton(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def improve(state: tuple) -> tuple:
             multipliers, _, steps = state
             logits = log_widths + multipliers @ features
             probabilities = _normalized(logits)

@@ -36,7 +36,7 @@ def anneal(terms: EventTerms, weights: jax.Array, starts: jax.Array, free_weight
         def step(state: tuple, width: jax.Array) -> tuple[tuple, None]:
             parameters, memory = state
             updates, memory = optimizer.update(jax.grad(loss)(parameters, width), memory)
-            logits, splits = optax.apply_updates(parameters, updates)  # type: ignore[misc]
+            logits, splits = optax.apply_updates(parameters, updates)
             return ((logits, jax.lax.cummax(jnp.clip(splits, 0.0, 10.0))), memory), None
 
         # In tenths of the events, so that one learning rate suits the splits and the logits.

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from rmst_jax import checks
@@ -17,6 +18,7 @@ from rmst_jax.process.prior import CompoundBetaStacy, lacks_density_at_an_event,
 
 _NAMES = ("weights", "splits", "precision", "baseline")
 _MOST_ALTERNATIONS = 20
+NOT_CONVERGED = "The fit did not converge. Free fewer hyperparameters, or start from other values."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +109,7 @@ def fit(
     value = float(log_marginal_likelihood(fitted._given(data._table)))
     if not (converged and np.isfinite(value)):
         converged = False
-        notes.append("The fit did not converge. Free fewer hyperparameters, or start from other values.")
+        notes.append(NOT_CONVERGED)
     for note in notes:
         checks.warn(note)
     return Fit(fitted, value, converged and at_bound is None, at_bound, tuple(notes))
@@ -167,7 +169,9 @@ def _one_pass(
         # A single split's search covers every candidate, so its starts are only hints.
         for start in [search.nearest(np.asarray(law.splits)), *(annealed if len(law.splits) > 1 else [])]:
             splits, reached = search.climb(start, annealed.ravel())
-            options.append(with_best_weights(dataclasses.replace(law, splits=splits), converged and reached))
+            options.append(
+                with_best_weights(dataclasses.replace(law, splits=jax.device_put(splits)), converged and reached)
+            )
     best_value = max(option[2] for option in options)
     return next((option for option in options if option[2] >= best_value - 1e-7), options[0])[:2]
 

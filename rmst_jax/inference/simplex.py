@@ -28,7 +28,7 @@ def _maximize(rates: jax.Array, counts: jax.Array, exposure: jax.Array, pseudo_c
     tolerance = _TOLERANCE * (1 + (counts.sum() + abs(exposure).max()) / 1000)
     rate_products = (rates[:, None] * rates).reshape(size * size, -1)
 
-    def improve(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def improve(state: tuple) -> tuple:
         weights, dual, _, steps = state
         inverse = 1 / (weights @ rates)
         gradient = rates @ (counts * inverse) - exposure

@@ -85,7 +85,7 @@ class SplitSearch:
         starts = np.sort(np.random.default_rng(seed).random((count, len(splits))), axis=1)
         starts[0] = np.append(0.0, shares)[np.searchsorted(time, splits, side="right")]
         at_event = np.minimum(np.searchsorted(self.candidates, time), self.count - 1)
-        at_events = self.terms._replace(exposure=self.exposure[:, at_event])  # type: ignore[arg-type]
+        at_events = self.terms._replace(exposure=self.exposure[:, at_event])
         ends = np.asarray(anneal(at_events, self.law.weights, starts, self.pseudo_counts is not None))
         return self._separated(at_event[np.minimum(np.searchsorted(shares, np.nan_to_num(ends)), len(time) - 1)])
 
@@ -123,7 +123,7 @@ class SplitSearch:
 
     def _lower_bounds(self, window: _Window, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Each side's value at every candidate, under the best of some weights: shape (2, candidates)."""
-        sides = side_values(self.terms, self.candidates, window.start, window.end, before, after)  # type: ignore[arg-type]
+        sides = side_values(self.terms, self.candidates, window.start, window.end, before, after)
         exposures = (window.exposure_before, window.exposure_after)
         bounds = []
         for side, weights, exposure, pseudo in zip(

@@ -34,8 +34,9 @@ def graded_knots(law: Law, horizon: jax.Array, count: int) -> jax.Array:
     row = jnp.searchsorted(law.table.time, probes[1:])
     reach = law.reach(jnp.take(law.table.at_risk, row, axis=1, mode="fill", fill_value=0))
     steps = law.weights.T[:, law.stratum_of(probes[1:])] * stretch_step(log_mass[:-1], log_mass[1:], reach)
-    strength = law.score_matrix.T[:, :, None]
-    strength = jnp.where(reach + jnp.exp(log_mass[1:]) < strength, 1.0, strength)
+    scores = law.score_matrix.T[:, :, None]
+    # With next to nobody at risk a jump takes everyone it reaches, whatever its score.
+    strength = jnp.where(reach + jnp.exp(log_mass[1:]) < scores, 1.0, scores)
     hazards = jnp.pad(jnp.cumsum((strength * steps).sum(axis=1), axis=1), ((0, 0), (1, 0)))
 
     clocks = (

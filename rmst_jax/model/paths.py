@@ -84,8 +84,8 @@ def draw_paths(
     law = law.guarded(jnp.all((times >= 0) & (times < jnp.inf)))
     grid, time_ends = make_grid(law, jnp.maximum(times.max(), 1e-100), steps, times)
     draw_jumps = jump_sampler(law, grid.cells)
-    spans = (grid.cells.lo, grid.cells.hi, grid.start[grid.step_of], grid.end[grid.step_of])
-    spans = tuple(column[:, None, None] for column in spans)
+    ends = (grid.cells.lo, grid.cells.hi, grid.start[grid.step_of], grid.end[grid.step_of])
+    spans = tuple(column[:, None, None] for column in ends)
     num_cells, (num_scores, num_steps) = len(grid.step_of), grid.first.shape
     shapes = [
         (words_per_jump(law), num_cells),

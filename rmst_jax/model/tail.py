@@ -42,7 +42,7 @@ def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> 
 def stand_in_horizon(law: Law, group_powers: jax.Array, degrees: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A horizon past which nothing adds to the moments, and whether one was found."""
     law = jax.lax.stop_gradient(law)
-    probes = np.geomspace(1e-30, 1e30, 1024)
+    probes = jnp.asarray(np.geomspace(1e-30, 1e30, 1024))
     typical = jnp.where(log_survival_at(law.baseline, probes) < -1, probes, probes[-1]).min()
     start = jnp.concatenate([typical[None], law.table.time[-1:], law.splits]).max()
     log_stretch = np.geomspace(1e-3, 1, 256) * _LARGEST_LOG / jnp.maximum(degrees.max(), 2)

@@ -177,7 +177,7 @@ def _nodes(functional: Functional) -> Iterator[Functional]:
 def leaves(*functionals: Functional) -> list[tuple[str, Any, int]]:
     """The distinct (kind, group, power) that the functionals are built from, in order of appearance."""
     nodes = (node for one in functionals for node in _nodes(one) if node._kind in _OF_A_GROUP)
-    return list(dict.fromkeys((node._kind, *node._detail) for node in nodes))
+    return list(dict.fromkeys((node._kind, node._detail[0], node._detail[1]) for node in nodes))
 
 
 def is_polynomial(functional: Functional) -> bool:

@@ -91,7 +91,7 @@ def _from_atoms(plan: Plan, table: jax.Array) -> Coefficients:
 
 def _atom_exponents(scores: np.ndarray, log_x: jax.Array) -> jax.Array:
     """z_g · x with axes (groups, scores, ...)."""
-    return scores.T.reshape(*scores.T.shape, *(1,) * (log_x.ndim - 1)) * jnp.exp(log_x)
+    return jnp.exp(log_x) * scores.T.reshape(*scores.T.shape, *(1,) * (log_x.ndim - 1))
 
 
 def cell_coefficients(

@@ -20,6 +20,10 @@ from rmst_jax.moments.algebra import Axis, Index
 _SLOT_COST, _BLOCK_COST = 4, 20  # of a block's index slots and of the block itself, in terms
 
 
+class TooManyTerms(InputError):
+    """The recursion would be too large to run."""
+
+
 class Terms(NamedTuple):
     """The terms binomial(r, s) · f[r - s] · g[s] that sum to each index r, as positions in the plan."""
 
@@ -77,7 +81,7 @@ def _needed_indices(terms: frozenset[Index], order: int) -> set[Index]:
         indices = indices | frontier
         work += sum(math.prod(exponent + 1 for exponent in index) for index in frontier)
         if work > limits.MAX_RECURSION_TERMS:
-            raise InputError(
+            raise TooManyTerms(
                 f"Moments to order {order} of this functional need more than {limits.MAX_RECURSION_TERMS:,} terms. "
                 "Ask for a lower order, or use draws: .sample(key, functional, horizon)."
             )
@@ -95,7 +99,8 @@ def _terms(positions: dict[Index, int]) -> Terms:
 
 def _pack(totals: np.ndarray, counts: np.ndarray, slots: int, room: int) -> list[int]:
     """Where each block starts, if it may hold `slots` indices and `room` terms; then where the last ends."""
-    edges, used = [], 0
+    edges: list[int] = []
+    used = 0
     for position in np.flatnonzero(totals >= 2).tolist():
         if totals[position] > totals[position - 1] or position - edges[-1] == slots or used + counts[position] > room:
             edges, used = [*edges, position], 0

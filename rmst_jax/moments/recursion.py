@@ -47,7 +47,7 @@ class _Known(NamedTuple):
     unshifted: jax.Array | None  # before the jump, about the means that hold after it
 
 
-def _flat_rows(array: jax.Array, positions: jax.Array) -> jax.Array:
+def _flat_rows(array: jax.Array, positions: np.ndarray | jax.Array) -> jax.Array:
     """Flattened first, since XLA does not vectorize a kernel that ends in a reshape."""
     return rows_of(array.reshape(len(array), -1), positions)
 
@@ -113,7 +113,7 @@ def advance(
         shift = means.after_jump * rows_of(jumps.offset, np.array([group for group, _ in plan.axes]))
         shift_powers, known = plan.powers(shift), known._replace(unshifted=with_low_orders(-shift))
 
-    def next_block(known: _Known, block: tuple[Blocks, jax.Array, jax.Array]) -> tuple[_Known, None]:
+    def next_block(known: _Known, block: tuple[Blocks, np.ndarray, np.ndarray]) -> tuple[_Known, None]:
         (first, own, terms), inside_rows, jump_rows = block
         adding = (terms.target == np.arange(slots)[:, None]) * terms.binomial
 

@@ -12,6 +12,7 @@ from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.density.maxent import LARGEST_KURTOSIS, TOLERANCE, checked_mesh, fit_orders, may_settle, settled_density
 from rmst_jax.errors import InputError
 from rmst_jax.moments.functionals import Functional, is_polynomial, require_functional
+from rmst_jax.moments.plan import TooManyTerms
 from rmst_jax.moments.summary import Moments, plan_for
 from rmst_jax.process.drawn import DrawnQuestions
 from rmst_jax.process.exact import ExactQuestions
@@ -80,8 +81,8 @@ class Process(ExactQuestions, DrawnQuestions):
             return density
 
         exact: tuple[Any, Any] = (None, None)
-        note = "It is not a polynomial in restricted moments"
-        if is_polynomial(require_functional(functional)):
+        note = self._why_not_moments(functional)
+        if note is None:
             (moments,) = self._moments([functional], horizon, FIRST_ORDER)
             _check_mesh(mesh, moments, FIRST_ORDER)
             search = self._by_papers_rule if rule == "paper" else self._by_rising_order
@@ -92,7 +93,9 @@ class Process(ExactQuestions, DrawnQuestions):
             exact = (moments.mean, moments.sd) if moments.converged else exact
         (draws,) = self._draw(jax.random.key(0) if key is None else key, [functional], horizon, num_samples)
         if not checks.is_concrete(draws):
-            raise InputError("Under jit, grad and vmap only polynomials have a density. Use .sample() for this one.")
+            raise InputError(
+                f"{note}, and a density from draws cannot be traced. Use .sample() under jit, grad and vmap."
+            )
         return density_from_draws(draws, f"{note}, so this is the distribution of {num_samples:,} draws.", *exact)
 
     def curve(
@@ -129,6 +132,15 @@ class Process(ExactQuestions, DrawnQuestions):
             level=level,
             computed_by=tuple(density.computed_by for density in densities),
         )
+
+    def _why_not_moments(self, functional: Functional) -> str | None:
+        if not is_polynomial(require_functional(functional)):
+            return "It is not a polynomial in restricted moments"
+        try:
+            plan_for([self._resolved(functional)], FIRST_ORDER)
+        except TooManyTerms:
+            return "Its moments would take too long"
+        return None
 
     def _by_rising_order(
         self, functional: Functional, horizon: Any, moments: Moments, mesh: Any = None, tolerance: Any = TOLERANCE
