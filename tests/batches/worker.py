@@ -6,10 +6,11 @@ import jax
 import numpy as np
 
 import rmst_jax as rj
-from tests.samples import simulated
 
 
 def run(**options):
+    from tests.samples import simulated  # it starts JAX, which must wait until the devices are set
+
     # Eleven trials leave the last chunk part empty.
     batch = rj.compare_trials([simulated(seed, (50 + seed, 60)) for seed in range(11)], 8.0, chunk_size=2, **options)
     return np.array([batch.mean, batch.sd, batch.lower, batch.upper])

@@ -50,20 +50,21 @@ def test_shared_weights_make_the_difference_a_point_mass():
 
 def test_before_any_event_the_density_comes_from_draws():
     posterior = two_strata().condition(load("aids"))
-    density = posterior.density(GAIN, 0.3)
+    density = posterior.density(GAIN, 0.3, num_samples=10_000)
     assert density.computed_by == "draws" and "spike" in density.message
     assert density.sd == posterior.moments(GAIN, 0.3).sd
     with pytest.warns(rj.RmstWarning, match="not reliable"):
         assert not posterior.density(GAIN, 0.3, order=6).converged
 
 
-@pytest.mark.parametrize("horizon", [2.0, 40.0, 400.0])
-def test_the_automatic_density_is_right_where_the_law_is_far_from_normal(horizon):
+def test_the_automatic_order_rises_or_turns_to_draws_past_the_data():
     posterior = two_strata().condition(load("aids"))
-    assert (
-        cdf_distance(posterior.density(GAIN, horizon), posterior.sample(jax.random.key(1), GAIN, horizon, 100_000))
-        < 0.01
-    )
+    near, far, farthest = (posterior.density(GAIN, horizon, num_samples=10_000) for horizon in (25.0, 40.0, 400.0))
+    draws = np.asarray(posterior.sample(jax.random.key(1), GAIN, [25.0, 40.0], 100_000, steps=32))
+    assert near.order == 10 and cdf_distance(near, draws[:, 0]) < 0.01
+    # Here the orders 6 and 8 agree with each other, and both are wrong.
+    assert cdf_distance(posterior.density(GAIN, 40.0, order=6), draws[:, 1]) > 0.01
+    assert far.computed_by == farthest.computed_by == "draws"
 
 
 def test_a_users_mesh_and_the_papers_rule():
@@ -88,13 +89,13 @@ def test_a_curve_is_the_density_at_each_horizon():
 
 
 @pytest.mark.parametrize(
-    ("name", "pad_to"), [("aids", None), ("leukaemia", 512), ("pbc", None), ("weibull_3000", None)]
+    "name", ["aids", *(pytest.param(name, marks=pytest.mark.slow) for name in ("leukaemia", "pbc", "weibull_3000"))]
 )
-def test_max_ent_matches_100000_draws_at_the_quartiles(name, pad_to):
+def test_max_ent_matches_100000_draws_at_the_quartiles(name):
     time, event, _ = columns(name)
     prior = two_strata(baseline=rj.Exponential(event.sum() / time.sum()), splits=[np.median(time)])
-    posterior, horizons = prior.condition(load(name, pad_to=pad_to)), np.quantile(time, [0.25, 0.5, 0.75, 1.0])
-    draws = np.asarray(posterior.sample(KEY, [GAIN, SPREAD], horizons, 100_000))
+    posterior, horizons = prior.condition(load(name)), np.quantile(time, [0.25, 0.5, 0.75, 1.0])
+    draws = np.asarray(posterior.sample(KEY, [GAIN, SPREAD], horizons, 100_000, steps=32))
     for position, horizon in enumerate(horizons):
         for column, functional in enumerate([GAIN, SPREAD]):
             density = posterior.density(functional, horizon, key=jax.random.key(1))

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 import rmst_jax as rj
+from rmst_jax.model import grid_draws
 from tests.samples import GAIN, KEY, assert_draws_match, load, simulated, two_strata
 
 REAL_SCORES = {"scores": [[1, 1], [0.5, 2.5], [0, 0.3]]}
@@ -96,3 +97,15 @@ def test_unshared_jumps_never_tie_across_groups():
     )
     assert np.bincount(group).tolist() == [40, 60] and np.all(time[~event] == 15.0) and event.any()
     assert not set(time[event & (group == 0)]) & set(time[event & (group == 1)])
+
+
+@pytest.mark.parametrize("precision", [1.0, 10.0, 1e3, 1e6])
+@pytest.mark.parametrize("horizon", [5.0, 100.0])
+def test_the_grids_bias_is_below_a_hundredth_of_an_sd(precision, horizon):
+    # Without data the grid does all the work, and a drawn RMST's mean is the trapezoid rule on the mean curve.
+    prior = two_strata(precision=precision)
+    grid, _ = jax.jit(grid_draws.make_grid, static_argnums=2)(
+        prior._law(), np.array(horizon), prior._grid_steps(horizon), np.array([horizon])
+    )
+    times, exact = np.append(0.0, grid.end), prior.moments(rj.rmst(0), horizon, order=2)
+    assert abs(np.trapezoid(prior.survival(times)[:, 0], times) - exact.mean) < 0.01 * exact.sd
