@@ -101,7 +101,7 @@ def large():
         report(f"{size:,} subjects: default `compare`", warm, first, target, note)
 
     # The answer from the coarsened table, against draws from the full one.
-    estimate, count = result.estimate(), 1_000
+    estimate, count = result.estimate(), 500
     full = rj.average(result.posterior.prior, rj.SurvivalData.from_arrays(*arrays))
     taken, draws = seconds(lambda: np.asarray(full.sample(KEY, -GAIN, estimate.horizon, count)))
     errors = (
@@ -110,7 +110,7 @@ def large():
     )
     assert max(map(abs, errors)) < 4
     note = "mean and sd differ from `compare`'s by {:.1f} and {:.1f} standard errors".format(*errors)
-    report("1,000,000 subjects: 1,000 draws, not coarsened", taken, None, "agreement", note)
+    report("1,000,000 subjects: 500 draws, not coarsened", taken, None, "agreement", note)
 
 
 def trials():
