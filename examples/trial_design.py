@@ -20,12 +20,12 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     design = rj.design(
         arms={"0": rj.Exponential(0.2), "1": rj.Exponential(0.2 * 0.67)},
-        sample_sizes=[40, 60] if arguments.small else [50, 100, 150, 200, 250],
+        sample_sizes=[40, 60] if arguments.small else [50, 100, 175, 250],
         horizon=8.0,
         censoring=rj.Exponential(0.05),
         follow_up=10.0,
         rule=0.975,
-        trials=8 if arguments.small else 400,
+        trials=8 if arguments.small else 200,
     )
     for row, (size, _) in enumerate(design.sample_sizes):
         print(

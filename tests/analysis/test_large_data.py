@@ -8,7 +8,9 @@ from rmst_jax.analysis.large_data import ERROR_BOUND
 from tests.samples import GAIN, KEY, assert_draws_match, simulated
 
 
-@pytest.mark.parametrize(("sizes", "rounding"), [((15_000, 15_000), None), ((29_950, 50), 0.25)])
+@pytest.mark.parametrize(
+    ("sizes", "rounding"), [((15_000, 15_000), None), pytest.param((29_950, 50), 0.25, marks=pytest.mark.slow)]
+)
 def test_coarsening_keeps_within_its_bound(sizes, rounding):
     time, event, group = simulated(0, sizes, rounding=rounding)
     with pytest.warns(rj.RmstWarning, match="merged into blocks"):

@@ -13,7 +13,7 @@ TRIALS = [simulated(seed, sizes) for seed, sizes in enumerate([(60, 60), (30, 45
 
 
 @pytest.mark.filterwarnings("ignore:The plug-in method")
-@pytest.mark.parametrize("method", ["averaged", "plug-in"])
+@pytest.mark.parametrize("method", ["averaged", pytest.param("plug-in", marks=pytest.mark.slow)])
 def test_a_batch_of_trials_equals_compare(method):
     with jax.enable_x64(False):
         batch = rj.compare_trials(TRIALS, 8.0, method=method, margin=0.5)

@@ -20,9 +20,9 @@ REAL_SCORES = {"scores": [[1, 1], [0.5, 2.5], [0, 0.3]]}
         ("leukaemia", "spread", {}, [10.0, 35.0, 90.0]),
         ("leukaemia", "exact", {}, [35.0]),
         ("leukaemia", "spread", REAL_SCORES, [35.0]),
-        ("leukaemia", "exact", REAL_SCORES, [35.0]),
+        pytest.param("leukaemia", "exact", REAL_SCORES, [35.0], marks=pytest.mark.slow),
         (None, None, {}, [5.0, 40.0]),
-        (None, None, {"precision": 150.0}, [40.0]),
+        pytest.param(None, None, {"precision": 150.0}, [40.0], marks=pytest.mark.slow),
     ],
 )
 def test_draws_agree_with_moments(name, ties, changes, horizons):
