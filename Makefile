@@ -22,10 +22,11 @@ PAPER := borrowing stratification rmst_correlation variance_correlation simulati
 MODELLING := full_bayes hierarchical elicit_prior
 EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design readme_figure
 
-# The examples share compilations through JAX's cache.
+# Two at a time. They share compilations through JAX's cache.
 examples: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
 examples: $(VENV)/.installed-dev
-	@set -e; for name in $(EXAMPLES); do echo "== $$name"; $(BIN)/python -m examples.$$name; done
+	@printf '%s\n' $(EXAMPLES) | xargs -P 2 -n 1 sh -c \
+	  'out=$$($(BIN)/python -m examples.$$0 2>&1); status=$$?; printf "== %s\n%s\n" "$$0" "$$out"; exit $$status'
 
 coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.coverage
