@@ -4,13 +4,13 @@ from rmst_jax.analysis.compare import compare
 from rmst_jax.analysis.design import Design, design
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.analysis.trials import TrialBatch, compare_trials
-from rmst_jax.data.example_sets import example_path
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError, RmstWarning
 from rmst_jax.inference.average import AveragedPosterior, average, growing_splits
 from rmst_jax.inference.batch import Batch, evaluate_batch
 from rmst_jax.inference.fit import Fit, fit
+from rmst_jax.io.example_sets import example_path
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
 from rmst_jax.model.scores import monte_carlo_scores, quadrature_scores
 from rmst_jax.moments.functionals import (

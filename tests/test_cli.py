@@ -15,7 +15,7 @@ import rmst_jax as rj
 from rmst_jax import compare  # now, so that the lazy import never finds a test's stand-in
 from rmst_jax.cli import main
 from rmst_jax.cli.arguments import parse
-from rmst_jax.data.load import load_records
+from rmst_jax.io.load import load_records
 
 LEUKAEMIA = ["--example", "leukaemia"]
 

@@ -14,9 +14,9 @@ from rmst_jax.analysis.estimates import Estimator, Request
 from rmst_jax.analysis.kaplan_meier import kaplan_meier
 from rmst_jax.analysis.precision import precise_estimators
 from rmst_jax.analysis.result import Comparison, GroupCount, Sensitivity
-from rmst_jax.data.load import load_records
-from rmst_jax.data.records import Records
 from rmst_jax.data.survival_data import TIE_RULES, SurvivalData, from_checked
+from rmst_jax.io.load import load_records
+from rmst_jax.io.records import Records
 from rmst_jax.process.prior import Posterior
 
 _PRECISION_FACTORS = (0.1, 10.0)

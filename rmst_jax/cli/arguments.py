@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 from rmst_jax import __version__
 from rmst_jax.cli import values
-from rmst_jax.data.example_sets import EXAMPLES
 from rmst_jax.errors import InputError
+from rmst_jax.io.example_sets import EXAMPLES
 
 _EXAMPLES_OF_USE = """examples:
   rmst-jax compare --example aids

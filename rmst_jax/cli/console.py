@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from rmst_jax.data.wording import printable
+from rmst_jax.io.wording import printable
 
 
 def show(text: str) -> None:

@@ -8,8 +8,8 @@ from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
 from rmst_jax.cli.cache import configure_cache
 from rmst_jax.cli.tuning import tune_for_a_short_run
-from rmst_jax.data.example_sets import EXAMPLES, example_path
 from rmst_jax.errors import RmstWarning
+from rmst_jax.io.example_sets import EXAMPLES, example_path
 from rmst_jax.report.files import check_destination
 
 if TYPE_CHECKING:

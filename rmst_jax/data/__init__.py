@@ -1,1 +1,1 @@
-"""Files and frames become checked records, and records become a risk table."""
+"""Checked arrays become a risk table."""

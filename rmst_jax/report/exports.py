@@ -10,8 +10,8 @@ import unicodedata
 from typing import Any
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.data.wording import printable
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import printable
 
 _LIBRARIES = ("pandas", "polars")
 _KAPLAN_MEIER = ("estimate", "se", "lower", "upper", "p_value")

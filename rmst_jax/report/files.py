@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from rmst_jax.data.wording import printable
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import printable
 
 FilePath = str | os.PathLike[str]
 _IS_INPUT = "it is the input file, or a copy of it"

@@ -1,7 +1,7 @@
 """One plain sentence for each contrast, with the caveats that must not be parted from it."""
 
 from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.data.wording import printable
+from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, setting
 from rmst_jax.report.overview import time_unit, with_unit
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.data.example_sets import EXAMPLES
-from rmst_jax.data.wording import counted, printable
+from rmst_jax.io.example_sets import EXAMPLES
+from rmst_jax.io.wording import counted, printable
 from rmst_jax.report.digits import setting
 
 

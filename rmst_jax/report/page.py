@@ -10,7 +10,7 @@ import jax
 import jinja2
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.data.wording import printable
+from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
-from rmst_jax.data.wording import printable
+from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import MISSING, Digits, digits_for, percent, probability, ratio_digits, setting
 from rmst_jax.report.findings import rmst_digits
 from rmst_jax.report.overview import named, time_unit, with_unit

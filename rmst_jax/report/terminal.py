@@ -5,7 +5,7 @@ import itertools
 from rich.cells import cell_len, chop_cells
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.data.wording import printable
+from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, tables
 from rmst_jax.report.findings import findings
 from rmst_jax.report.tables import Part, Row, Section, Table

@@ -4,8 +4,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from rmst_jax.data.wording import printable
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import printable
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Past seven groups the dashes change too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

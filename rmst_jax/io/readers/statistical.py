@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_jax import limits
-from rmst_jax.data.readers.cells import column_from_cells
-from rmst_jax.data.readers.failures import import_reader, reporting_damage
-from rmst_jax.data.table import Column, Table, check_row_count, tidy_label
-from rmst_jax.data.wording import option
 from rmst_jax.errors import InputError
+from rmst_jax.io.readers.cells import column_from_cells
+from rmst_jax.io.readers.failures import import_reader, reporting_damage
+from rmst_jax.io.table import Column, Table, check_row_count, tidy_label
+from rmst_jax.io.wording import option
 
 _PROGRAMS = {"sas7bdat": "SAS", "xport": "SAS transport", "dta": "Stata", "sav": "SPSS"}
 _XPORT_RECORD = 80

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from rmst_jax.data.wording import option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import option, quoted
 
 # UTF-32's mark begins like UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from rmst_jax.data.wording import printable
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import printable
 
 
 def import_reader(package: str, extra: str, kind: str) -> ModuleType:

@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from rmst_jax.data.column_names import UNITS, first_named, name_key
-from rmst_jax.data.dates import INSTANT, YEARS, parse_dates
-from rmst_jax.data.numerals import is_number, parse_numbers
-from rmst_jax.data.options import Options
-from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.dates import INSTANT, YEARS, parse_dates
+from rmst_jax.io.columns.names import UNITS, first_named, name_key
+from rmst_jax.io.columns.numerals import is_number, parse_numbers
+from rmst_jax.io.options import Options
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import listed, option, quoted
 
 _DAY = np.timedelta64(1, "D")
 

@@ -1,7 +1,7 @@
 import pytest
 
-from rmst_jax.data.load import load_records
 from rmst_jax.errors import InputError
+from rmst_jax.io.load import load_records
 
 
 @pytest.fixture

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from statistics import median_high
 
-from rmst_jax.data import column_names as usual
-from rmst_jax.data.column_names import name_key
-from rmst_jax.data.numerals import is_number
-from rmst_jax.data.options import Options
-from rmst_jax.data.wording import listed
+from rmst_jax.io.columns import names as usual
+from rmst_jax.io.columns.names import name_key
+from rmst_jax.io.columns.numerals import is_number
+from rmst_jax.io.options import Options
+from rmst_jax.io.wording import listed
 
 ROWS_SEARCHED = 100
 

@@ -6,15 +6,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rmst_jax.data.options import Options
-from rmst_jax.data.readers.arrow import read_parquet
-from rmst_jax.data.readers.delimited import read_delimited
-from rmst_jax.data.readers.frames import read_frame
-from rmst_jax.data.readers.statistical import read_statistical
-from rmst_jax.data.readers.workbook import read_workbook
-from rmst_jax.data.table import Table
-from rmst_jax.data.wording import option, printable
 from rmst_jax.errors import InputError
+from rmst_jax.io.options import Options
+from rmst_jax.io.readers.arrow import read_parquet
+from rmst_jax.io.readers.delimited import read_delimited
+from rmst_jax.io.readers.frames import read_frame
+from rmst_jax.io.readers.statistical import read_statistical
+from rmst_jax.io.readers.workbook import read_workbook
+from rmst_jax.io.table import Table
+from rmst_jax.io.wording import option, printable
 
 # The first bytes decide, so that standard input and misnamed files work.
 _SIGNATURES = {

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from rmst_jax import limits
-from rmst_jax.data.load import load_records
 from rmst_jax.errors import InputError
+from rmst_jax.io.load import load_records
 
 CLEAN = "time,event,group\n12.5,1,Contrôle\n3,0,B\n1250,1,B\n7.25,0,Contrôle\n"
 ROWS = [(12.5, True, "Contrôle"), (3.0, False, "B"), (1250.0, True, "B"), (7.25, False, "Contrôle")]

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import option, quoted
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAME = {".": "point", ",": "comma"}

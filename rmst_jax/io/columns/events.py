@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from rmst_jax.data.column_names import name_key
-from rmst_jax.data.selection import levels_matching, values_seen
-from rmst_jax.data.table import Column
-from rmst_jax.data.wording import listed, option, printable, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.names import name_key
+from rmst_jax.io.selection import levels_matching, values_seen
+from rmst_jax.io.table import Column
+from rmst_jax.io.wording import listed, option, printable, quoted
 
 # A column must keep to one vocabulary: "0" next to "alive", or "event" next to "dead", does not explain itself.
 _CENSORED = dict.fromkeys(("censored", "censor", "alive", "living"), False)

@@ -4,10 +4,10 @@ import csv
 from dataclasses import dataclass
 from statistics import mode
 
-from rmst_jax.data.options import Options
-from rmst_jax.data.readers.header import ROWS_SEARCHED, filled, find_header, roles_named, warn_of_data_above
-from rmst_jax.data.wording import quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.options import Options
+from rmst_jax.io.readers.header import ROWS_SEARCHED, filled, find_header, roles_named, warn_of_data_above
+from rmst_jax.io.wording import quoted
 
 _DELIMITERS = ",;\t| "
 

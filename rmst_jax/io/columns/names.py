@@ -4,8 +4,8 @@ import difflib
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from rmst_jax.data.wording import listed, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import listed, quoted
 
 # All names are written as `name_key` gives them.
 UNITS = ("days", "weeks", "months", "years")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rmst_jax.data.column_names import TWO_WAY_NAMES, name_key
-from rmst_jax.data.options import Options
-from rmst_jax.data.readers.arrow import column_from_arrow
-from rmst_jax.data.readers.cells import column_from_array, column_from_cells
-from rmst_jax.data.table import Column, Table, check_row_count
-from rmst_jax.data.wording import listed, printable, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.names import TWO_WAY_NAMES, name_key
+from rmst_jax.io.options import Options
+from rmst_jax.io.readers.arrow import column_from_arrow
+from rmst_jax.io.readers.cells import column_from_array, column_from_cells
+from rmst_jax.io.table import Column, Table, check_row_count
+from rmst_jax.io.wording import listed, printable, quoted
 
 _GROUP_ARRAY_NAME = "(array of labels)"
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.data.labels import as_label
-from rmst_jax.data.wording import listed
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import listed
 
 TEXT = np.dtypes.StringDType()
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rmst_jax.data.readers.cells import column_from_array, column_from_cells
-from rmst_jax.data.readers.failures import reporting_damage
-from rmst_jax.data.table import TEXT, Column, Table, check_row_count
+from rmst_jax.io.readers.cells import column_from_array, column_from_cells
+from rmst_jax.io.readers.failures import reporting_damage
+from rmst_jax.io.table import TEXT, Column, Table, check_row_count
 
 
 def read_parquet(content: bytes, name: str) -> Table:

@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from rmst_jax.data.example_sets import EXAMPLES, example_path
 from rmst_jax.errors import InputError
+from rmst_jax.io.example_sets import EXAMPLES, example_path
 
 SUBJECTS_AND_EVENTS = {
     "aids": {"ddC": (237, 88), "ddI": (230, 100)},
@@ -30,7 +30,7 @@ def test_an_unknown_example():
 
 def test_reading_a_csv_file_imports_no_heavy_library():
     script = (
-        "import sys; from rmst_jax.data.load import load_records; load_records(sys.argv[1]);"
+        "import sys; from rmst_jax.io.load import load_records; load_records(sys.argv[1]);"
         "print(*{'jax', 'pandas', 'polars', 'narwhals', 'pyreadstat', 'charset_normalizer'} & set(sys.modules))"
     )
     result = subprocess.run([sys.executable, "-c", script, example_path("aids")], capture_output=True, text=True)

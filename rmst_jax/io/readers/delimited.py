@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rmst_jax.data.options import Options
-from rmst_jax.data.readers.arrow import as_integers, encode_text
-from rmst_jax.data.readers.decoding import decode
-from rmst_jax.data.readers.failures import reporting_damage
-from rmst_jax.data.readers.layout import Layout, find_layout
-from rmst_jax.data.table import TEXT, Column, Table, check_row_count
-from rmst_jax.data.wording import counted, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.options import Options
+from rmst_jax.io.readers.arrow import as_integers, encode_text
+from rmst_jax.io.readers.decoding import decode
+from rmst_jax.io.readers.failures import reporting_damage
+from rmst_jax.io.readers.layout import Layout, find_layout
+from rmst_jax.io.table import TEXT, Column, Table, check_row_count
+from rmst_jax.io.wording import counted, quoted
 
 _USUAL_DECIMAL = {",": ".", ";": ","}
 _QUOTED_OR_SPACES = re.compile(r'("[^"]*")| +')

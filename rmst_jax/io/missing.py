@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rmst_jax.data.options import Options
-from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import counted, listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.options import Options
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import counted, listed, option, quoted
 
 
 def complete_rows(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> Table:

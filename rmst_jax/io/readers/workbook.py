@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from rmst_jax.data.labels import as_label
-from rmst_jax.data.options import Options
-from rmst_jax.data.readers.cells import column_from_cells
-from rmst_jax.data.readers.failures import import_reader, reporting_damage
-from rmst_jax.data.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
-from rmst_jax.data.table import Column, Table, check_row_count
-from rmst_jax.data.wording import listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.options import Options
+from rmst_jax.io.readers.cells import column_from_cells
+from rmst_jax.io.readers.failures import import_reader, reporting_damage
+from rmst_jax.io.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
+from rmst_jax.io.table import Column, Table, check_row_count
+from rmst_jax.io.wording import listed, option, quoted
 
 Rows = list[list[Any]]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rmst_jax.data.column_names import IDENTIFIER_NAMES, find_column, first_named
-from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import counted, listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.names import IDENTIFIER_NAMES, find_column, first_named
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import counted, listed, option, quoted
 
 
 def levels_matching(column: Column, wanted: str) -> np.ndarray:

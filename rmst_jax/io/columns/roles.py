@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from rmst_jax import limits
-from rmst_jax.data import column_names as usual
-from rmst_jax.data.column_names import columns_named, describe_columns, find_column, first_named, name_key
-from rmst_jax.data.options import ROLES, Options
-from rmst_jax.data.table import Table
-from rmst_jax.data.wording import counted, listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns import names as usual
+from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key
+from rmst_jax.io.options import ROLES, Options
+from rmst_jax.io.table import Table
+from rmst_jax.io.wording import counted, listed, option, quoted
 
 
 def assign_roles(table: Table, options: Options, find_group: bool, warnings: list[str]) -> dict[str, int]:

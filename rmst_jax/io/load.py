@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rmst_jax.data.events import read_censoring, read_events
-from rmst_jax.data.groups import ONLY_GROUP, read_groups
-from rmst_jax.data.missing import complete_rows
-from rmst_jax.data.options import Options, as_conditions, as_values
-from rmst_jax.data.readers.frames import structured_array_roles, with_group_labels
-from rmst_jax.data.readers.source import read_source
-from rmst_jax.data.records import Records
-from rmst_jax.data.roles import assign_roles
-from rmst_jax.data.selection import check_one_endpoint, select_rows, warn_of_repeated_subjects
-from rmst_jax.data.times import read_times, times_between
-from rmst_jax.data.wording import option
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.events import read_censoring, read_events
+from rmst_jax.io.columns.groups import ONLY_GROUP, read_groups
+from rmst_jax.io.columns.roles import assign_roles
+from rmst_jax.io.columns.times import read_times, times_between
+from rmst_jax.io.missing import complete_rows
+from rmst_jax.io.options import Options, as_conditions, as_values
+from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
+from rmst_jax.io.readers.source import read_source
+from rmst_jax.io.records import Records
+from rmst_jax.io.selection import check_one_endpoint, select_rows, warn_of_repeated_subjects
+from rmst_jax.io.wording import option
 
 
 def load_records(

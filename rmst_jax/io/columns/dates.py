@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from rmst_jax.data.table import Column, Table
-from rmst_jax.data.wording import option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import option, quoted
 
 INSTANT = "datetime64[us]"
 # Other years are slips, or codes for an unknown date such as 9999-12-31.

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from rmst_jax.data.table import tidy_label
-from rmst_jax.data.wording import option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.table import tidy_label
+from rmst_jax.io.wording import option, quoted
 
 ROLES = ("time", "start", "end", "event", "censor", "group")
 

@@ -8,9 +8,9 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from rmst_jax.data.dates import INSTANT, without_zone
 from rmst_jax.data.labels import as_label
-from rmst_jax.data.table import TEXT, Column
+from rmst_jax.io.columns.dates import INSTANT, without_zone
+from rmst_jax.io.table import TEXT, Column
 
 
 def column_from_array(name: str, values: np.ndarray) -> Column:

@@ -7,10 +7,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from rmst_jax import limits
-from rmst_jax.data.column_names import IDENTIFIER_NAMES, name_key
-from rmst_jax.data.table import Column
-from rmst_jax.data.wording import listed, option, quoted
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.names import IDENTIFIER_NAMES, name_key
+from rmst_jax.io.table import Column
+from rmst_jax.io.wording import listed, option, quoted
 
 ONLY_GROUP = "all"
 

@@ -1,0 +1,1 @@
+"""Files and frames become checked records. Nothing here imports JAX."""
