@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed
-	$(BIN)/python -m tests.benchmarks
+	$(BIN)/python -m benchmarks
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
 MODELLING := full_bayes hierarchical elicit_prior

@@ -1,19 +1,14 @@
 """The public names. Everything not listed here, or in `plots` and `numpyro`, is internal and may change."""
 
 from rmst_jax.analysis.compare import compare
-from rmst_jax.analysis.design import Design, design
 from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.analysis.trials import TrialBatch, compare_trials
+from rmst_jax.batch.design import Design, design
+from rmst_jax.batch.evaluate import Batch, evaluate_batch
+from rmst_jax.batch.trials import TrialBatch, compare_trials
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError, RmstWarning
-from rmst_jax.inference.average import AveragedPosterior, average, growing_splits
-from rmst_jax.inference.batch import Batch, evaluate_batch
-from rmst_jax.inference.fit import Fit, fit
-from rmst_jax.io.example_sets import example_path
-from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
-from rmst_jax.model.scores import monte_carlo_scores, quadrature_scores
-from rmst_jax.moments.functionals import (
+from rmst_jax.functionals.nodes import (
     Functional,
     median_survival,
     restricted_central_moment,
@@ -24,6 +19,11 @@ from rmst_jax.moments.functionals import (
     restricted_variance,
     rmst,
 )
+from rmst_jax.inference.averaging.average import AveragedPosterior, average, growing_splits
+from rmst_jax.inference.fitting.fit import Fit, fit
+from rmst_jax.io.example_sets import example_path
+from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
+from rmst_jax.model.scores import monte_carlo_scores, quadrature_scores
 from rmst_jax.moments.raw import MixedMoment, mixed_moment
 from rmst_jax.moments.summary import Moments
 from rmst_jax.process.drawn import Band, Probability

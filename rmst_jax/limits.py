@@ -4,6 +4,6 @@ MAX_ROWS = 10_000_000
 MAX_GROUPS = 20
 MAX_ORDER = 16
 MAX_HORIZONS = 100
-MAX_STRATA = 1_000
+MAX_PERIODS = 1_000
 # Terms in the moment recursion; they grow steeply with a functional's degree and its number of axes.
 MAX_RECURSION_TERMS = 1_000_000

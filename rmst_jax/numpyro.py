@@ -1,6 +1,6 @@
 """The model inside NumPyro: a likelihood for your own models, a ready model, and posteriors from their samples."""
 
-from rmst_jax.inference.numpyro_model import Model
-from rmst_jax.inference.numpyro_sites import observe, posterior
+from rmst_jax.interop.model import Model
+from rmst_jax.interop.sites import observe, posterior
 
 __all__ = ["Model", "observe", "posterior"]

@@ -30,7 +30,7 @@ def load(name, ties="spread", pad_to=None):
         return rj.SurvivalData.from_arrays(*columns(name), ties=ties, pad_to=pad_to)
 
 
-def two_strata(**changes):
+def two_periods(**changes):
     prior = rj.CompoundBetaStacy(rj.Exponential(0.1), 1.0, [[0.5, 0.25, 0.25], [0.1, 0.6, 0.3]], [8.0])
     return prior.replace(**changes)
 

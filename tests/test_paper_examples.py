@@ -29,9 +29,9 @@ def test_sharing_pulls_the_curves_together_and_away_from_the_truth(run):
     assert results[0]["error"] < results[0.5]["error"] < results[1]["error"]
 
 
-def test_fitted_strata_beat_fixed_borrowing(run):
+def test_fitted_periods_beat_fixed_borrowing(run):
     errors = run(stratification, "stratification")
-    assert errors["Two strata, fitted", 60] < errors["One stratum, fixed", 60]
+    assert errors["Two periods, fitted", 60] < errors["One period, fixed", 60]
 
 
 @pytest.mark.parametrize("example", [rmst_correlation, variance_correlation])

@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str, float], tupl
         data = rj.SurvivalData.from_arrays(
             patients["time"], patients["event"], patients["group"], ties=ties, pad_to=options.pad_to
         )
-        posterior = common.fit_two_strata(data, rate=0.1)
+        posterior = common.fit_two_periods(data, rate=0.1)
         fit_ax.axvline(float(posterior.prior.splits[0]), color="grey", linestyle=":", label="Split")
         rj.plots.survival(posterior, band=None if options.small else "pointwise", ax=fit_ax).set_title(f'ties="{ties}"')
 

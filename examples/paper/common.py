@@ -83,8 +83,8 @@ def prior(weights: Any, splits: Sequence[float] = (), rate: float = 0.3) -> rj.C
     return rj.CompoundBetaStacy(rj.Exponential(rate=rate), precision=1.0, weights=weights, splits=splits)
 
 
-def fit_two_strata(data: rj.SurvivalData, rate: float = 0.3) -> rj.Posterior:
-    """The paper's model: one split and both strata's weights at their mode, under our flat hyperpriors."""
+def fit_two_periods(data: rj.SurvivalData, rate: float = 0.3) -> rj.Posterior:
+    """The paper's model: one split and both periods' weights at their mode, under our flat hyperpriors."""
     fitted = rj.fit(prior(np.full((2, 3), 1 / 3), splits=[1 / rate], rate=rate), data)
     before, after = np.asarray(fitted.prior.weights).round(3).tolist()
     print(f"  split {fitted.prior.splits[0]:.2f}, weights {before} then {after}")

@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> dict[int, dict[str, Any]]:
     for subjects, curve_ax in zip(sizes, curves_axes.flat, strict=True):
         data = common.simulate(POPULATIONS, subjects, options, rates)
         print(f"{subjects} per group, with events in {data.events[0]} and {data.events[1]}")
-        posterior = common.fit_two_strata(data)
+        posterior = common.fit_two_periods(data)
         figure, axes = common.panels(2, 2, width=4.6, height=2.7)
         figure.suptitle(f"n = {subjects}, horizon {HORIZON:g}, 95% HPD shaded")
         results[subjects] = {"data": data}

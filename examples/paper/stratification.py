@@ -1,4 +1,4 @@
-"""More data do not mend fixed borrowing between unlike groups; fitted strata do.
+"""More data do not mend fixed borrowing between unlike groups; fitted periods do.
 
 The 150 and 1500 subjects per group are the paper's. The two Weibull populations, the absence of censoring, the fixed
 weights, the flat hyperpriors, the Exponential(0.3) baseline and the precision of 1 are ours.
@@ -22,10 +22,10 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, int], float]:
         print(f"{subjects} per group")
         data, fixed = common.simulate(common.SEPARATED, subjects, options), common.prior(FIXED_WEIGHTS)
         posteriors = {
-            "One stratum, fixed": fixed.condition(data),
-            # Not in the paper: it tells the gain from fitting apart from the gain from strata.
-            "One stratum, fitted": rj.fit(fixed, data).prior.condition(data),
-            "Two strata, fitted": common.fit_two_strata(data),
+            "One period, fixed": fixed.condition(data),
+            # Not in the paper: it tells the gain from fitting apart from the gain from periods.
+            "One period, fitted": rj.fit(fixed, data).prior.condition(data),
+            "Two periods, fitted": common.fit_two_periods(data),
         }
         for ax, (name, posterior) in zip(row, posteriors.items(), strict=True):
             for split in posterior.prior.splits.tolist():

@@ -60,7 +60,7 @@ def compare(
         precision: the prior's weight in subjects, or "fit".
         baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default exponential at
             the pooled event rate.
-        splits: the times between strata. By default the method chooses them.
+        splits: the times between periods. By default the method chooses them.
         weights_prior: the weights' Dirichlet concentration: one number, or the shared score's and then each group's.
         level: of the intervals.
         margin: adds P(RMST difference > margin). For non-inferiority it is negative.

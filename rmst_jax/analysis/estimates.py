@@ -14,8 +14,8 @@ from rmst_jax.analysis import kaplan_meier as km
 from rmst_jax.analysis.result import Estimate
 from rmst_jax.density.distribution import Density, density_from_draws, describe, shortest_interval
 from rmst_jax.errors import InputError
-from rmst_jax.inference.average import AveragedPosterior
-from rmst_jax.moments.functionals import Functional, restricted_time_lost, restricted_variance, rmst
+from rmst_jax.functionals.nodes import Functional, restricted_time_lost, restricted_variance, rmst
+from rmst_jax.inference.averaging.average import AveragedPosterior
 from rmst_jax.moments.summary import Moments
 from rmst_jax.process.prior import Posterior
 from rmst_jax.process.process import FIRST_ORDER, why_drawn

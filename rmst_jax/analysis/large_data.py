@@ -11,7 +11,7 @@ from rmst_jax import checks
 from rmst_jax.data.coarsen import coarsen
 from rmst_jax.data.risk_table import padded_size
 from rmst_jax.data.survival_data import SurvivalData
-from rmst_jax.moments.functionals import rmst
+from rmst_jax.functionals.nodes import rmst
 from rmst_jax.process.prior import Posterior
 
 MOST_EXACT_SUBJECTS = 20_000

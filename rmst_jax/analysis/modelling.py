@@ -9,8 +9,8 @@ from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.result import Borrowing
 from rmst_jax.data.survival_data import SurvivalData
-from rmst_jax.inference.average import AveragedPosterior, average, growing_splits
-from rmst_jax.inference.fit import fit, outweighs
+from rmst_jax.inference.averaging.average import AveragedPosterior, average, growing_splits
+from rmst_jax.inference.fitting.fit import fit, outweighs
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior, checked_splits
 

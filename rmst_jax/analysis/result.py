@@ -72,9 +72,9 @@ class Estimate:
 
 @dataclasses.dataclass(frozen=True)
 class Borrowing:
-    """One stratum (start, end]. The shared weight is about the fraction of its events that informs every group.
+    """One period (start, end]. The shared weight is about the fraction of its events that informs every group.
 
-    `end` is None for the last stratum. `lower` and `upper` are an equal-tailed interval, and None for plug-in.
+    `end` is None for the last period. `lower` and `upper` are an equal-tailed interval, and None for plug-in.
     """
 
     start: float

@@ -118,7 +118,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "(default: exponential at the pooled event rate)"
     )
     add("--baseline", metavar="FAMILY:X,Y", help=baseline)
-    splits = "the times between strata, or none (default: chosen by the method)"
+    splits = "the times between periods, or none (default: chosen by the method)"
     add("--splits", metavar="T,T,...", action="extend", type=values.splits, help=splits)
     concentration = "Dirichlet concentration: one number, or the shared weight's and then each group's (default: 1)"
     add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)

@@ -1,1 +1,1 @@
-"""Fitting hyperparameters, averaging over them, and batches."""
+"""Fitting hyperparameters, and averaging over them."""

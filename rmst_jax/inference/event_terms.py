@@ -12,7 +12,7 @@ from rmst_jax.model.likelihood import exposure_until, row_terms
 
 
 class EventTerms(NamedTuple):
-    """A stratum with weights π adds Σ repeats·ln(π·rates) over its events, less π·(its exposure), to ln L."""
+    """A period with weights π adds Σ repeats·ln(π·rates) over its events, less π·(its exposure), to ln L."""
 
     time: jax.Array  # (events,), infinite in the padding
     rates: jax.Array  # (scores, events)
@@ -42,6 +42,6 @@ def event_terms(law: Law, rows: jax.Array, times: jax.Array) -> EventTerms:
     )
 
 
-def exposure_by_stratum(terms: EventTerms) -> jax.Array:
-    """Shape (strata, scores), for terms made at the splits."""
+def exposure_by_period(terms: EventTerms) -> jax.Array:
+    """Shape (periods, scores), for terms made at the splits."""
     return jnp.diff(terms.exposure, axis=1, prepend=0.0, append=terms.total_exposure[:, None]).T

@@ -19,7 +19,7 @@ class Hyperpriors(eqx.Module):
     precision: Any
     splits: Any
     baseline: Any
-    pseudo_counts: np.ndarray  # the Dirichlet concentration less 1: (strata, scores)
+    pseudo_counts: np.ndarray  # the Dirichlet concentration less 1: (periods, scores)
 
     def of(self, name: str, value: Any) -> jax.Array:
         hyperprior = getattr(self, name)
@@ -33,7 +33,7 @@ class Hyperpriors(eqx.Module):
 
 
 def checked_concentration(name: str, concentration: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A Dirichlet concentration for each stratum and score, from a number, an array or a NumPyro Dirichlet."""
+    """A Dirichlet concentration for each period and score, from a number, an array or a NumPyro Dirichlet."""
     values = checks.positive(name, getattr(concentration, "concentration", concentration))
     try:
         return np.broadcast_to(values, shape).copy()

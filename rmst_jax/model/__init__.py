@@ -1,1 +1,1 @@
-"""Baselines, scores, Laplace exponents, the likelihood and path sampling."""
+"""Baselines, scores, the Log-Beta formulas and the likelihood."""

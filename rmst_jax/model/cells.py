@@ -1,4 +1,4 @@
-"""Cutting time into cells, each with one risk set, one stratum and at most one fixed jump at its end."""
+"""Cutting time into cells, each with one risk set, one period and at most one fixed jump at its end."""
 
 from typing import NamedTuple
 
@@ -17,13 +17,13 @@ class Cells(NamedTuple):
     survivors: jax.Array
     events: jax.Array
     repeats: jax.Array
-    stratum: jax.Array
+    period: jax.Array
 
 
 def cut(law: Law, knots: jax.Array, horizon: jax.Array | None = None) -> tuple[Cells, jax.Array]:
     """Cells that end at the table's rows, the splits and the knots; and the cell that each split and knot ends.
 
-    A split or knot follows the rows of equal time, so their jumps count as before it. A cell's stratum comes from
+    A split or knot follows the rows of equal time, so their jumps count as before it. A cell's period comes from
     its position, not its time, which keeps the gradient in a split right when it lies on an observed time.
     """
     table = law.table
@@ -53,6 +53,6 @@ def cut(law: Law, knots: jax.Array, horizon: jax.Array | None = None) -> tuple[C
         survivors=column(table.survivors),
         events=column(table.events) * has_jump,
         repeats=column(table.repeats) * has_jump,
-        stratum=jnp.searchsorted(split_ends, position, method=search_method(split_ends)),
+        period=jnp.searchsorted(split_ends, position, method=search_method(split_ends)),
     )
     return cells, ends

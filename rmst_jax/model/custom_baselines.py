@@ -15,7 +15,7 @@ from rmst_jax.model.baselines import Baseline
 def as_baseline(baseline: Any) -> Baseline:
     # Whoever holds a NumPyro distribution has imported NumPyro; nobody else should have to wait for it.
     if isinstance(baseline, getattr(sys.modules.get("numpyro.distributions"), "Distribution", ())):
-        from rmst_jax.model.numpyro_baselines import from_numpyro
+        from rmst_jax.interop.baselines import from_numpyro
 
         return from_numpyro(baseline)
     if not isinstance(baseline, Baseline):
@@ -23,7 +23,7 @@ def as_baseline(baseline: Any) -> Baseline:
             "baseline must be rj.Exponential, rj.Weibull, rj.LogNormal, rj.LogLogistic, a subclass of rj.Baseline or "
             f"a NumPyro distribution; got {baseline!r:.80}."
         )
-    if not type(baseline).__module__.startswith(f"{__package__}."):
+    if not type(baseline).__module__.startswith("rmst_jax."):
         _check_users_baseline(baseline)
     return baseline
 

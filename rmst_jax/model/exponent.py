@@ -11,7 +11,7 @@ from rmst_jax.model.atoms import jump_atoms
 from rmst_jax.model.cells import cut
 from rmst_jax.model.law import SMALLEST_MASS, Law, WeightMixture, floored_mass
 from rmst_jax.model.scores import are_binary
-from rmst_jax.model.special import digamma_gap, log_rising, log_rising_gap
+from rmst_jax.numerics.special import digamma_gap, log_rising, log_rising_gap
 
 
 def underflow(log_mass: jax.Array) -> jax.Array:
@@ -79,7 +79,7 @@ def log_jump_kernel(
 def _fixed_weights_exponent(law: Law, m: jax.Array, times: jax.Array) -> jax.Array:
     cells, _ = cut(law, jax.lax.stop_gradient(law.table.time[-1:]))
     u = law.reach(m)[:, None]
-    weights = law.weights.T[:, cells.stratum]
+    weights = law.weights.T[:, cells.period]
     log_lo, log_hi = law.log_mass(cells.lo), law.log_mass(cells.hi)
     at_risk, survivors = law.reach(cells.at_risk), law.reach(cells.survivors)
     stretches = (weights * stretch_exponent(log_lo, log_hi, at_risk, u)).sum(axis=0)
@@ -92,9 +92,9 @@ def _fixed_weights_exponent(law: Law, m: jax.Array, times: jax.Array) -> jax.Arr
     whole = jnp.searchsorted(cells.hi, times, side="right")
     start = jnp.concatenate([jnp.zeros(1), cells.hi])[whole]
     still_at_risk = jnp.take(at_risk, whole, axis=1, mode="fill", fill_value=0)
-    stratum = jnp.take(cells.stratum, whole, mode="fill", fill_value=len(law.splits))
+    period = jnp.take(cells.period, whole, mode="fill", fill_value=len(law.splits))
     part = stretch_exponent(law.log_mass(start), law.log_mass(times), still_at_risk, u)
-    return totals[whole] + (law.weights.T[:, stratum] * part).sum(axis=0)
+    return totals[whole] + (law.weights.T[:, period] * part).sum(axis=0)
 
 
 @jax.jit
@@ -111,10 +111,10 @@ def laplace_exponent(law: Law, mixture: WeightMixture | None, m: jax.Array, time
 
         at_splits, at_times = jnp.split(jax.lax.map(at_node, mixture.nodes.swapaxes(0, 1)), [len(law.splits)], axis=1)
         at_starts = jnp.pad(at_splits, ((0, 0), (1, 0)))
-        # The strata are independent, so each contributes the exponent of its own mixture.
+        # The periods are independent, so each contributes the exponent of its own mixture.
         whole = -logsumexp(-jnp.diff(at_starts, axis=1), b=mixture.masses.T[:, :-1], axis=0)
-        stratum = law.stratum_of(times)
-        part = -logsumexp(at_starts[:, stratum] - at_times, b=mixture.masses.T[:, stratum], axis=0)
-        return jnp.pad(jnp.cumsum(whole), (1, 0))[stratum] + part
+        period = law.period_of(times)
+        part = -logsumexp(at_starts[:, period] - at_times, b=mixture.masses.T[:, period], axis=0)
+        return jnp.pad(jnp.cumsum(whole), (1, 0))[period] + part
 
     return jax.lax.map(mixed, m)

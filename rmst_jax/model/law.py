@@ -23,8 +23,8 @@ class Law:
 
     baseline: Baseline
     precision: jax.Array
-    weights: jax.Array  # (strata, scores)
-    splits: jax.Array  # (strata - 1,)
+    weights: jax.Array  # (periods, scores)
+    splits: jax.Array  # (periods - 1,)
     table: RiskTable
     scores: Scores = dataclasses.field(metadata={"static": True})
 
@@ -46,7 +46,7 @@ class Law:
         """z·counts for every score z: from (groups, ...) to (scores, ...)."""
         return jnp.tensordot(self.score_matrix, counts, axes=1)
 
-    def stratum_of(self, time: jax.Array) -> jax.Array:
+    def period_of(self, time: jax.Array) -> jax.Array:
         return jnp.searchsorted(self.splits, time, side="left", method=search_method(self.splits))
 
     def guarded(self, valid: jax.Array | bool = True) -> "Law":
@@ -58,12 +58,12 @@ class Law:
 
 
 class WeightMixture(eqx.Module):
-    """A distribution of the weights, independent between strata."""
+    """A distribution of the weights, independent between periods."""
 
-    nodes: jax.Array  # (strata, nodes, scores): a cubature rule, for moments
-    masses: jax.Array  # (strata, nodes): they sum to 1, and some may be negative
-    errors: jax.Array  # (strata, terms, nodes): |errors @ f| is the Monte Carlo error of masses @ f
-    draws: jax.Array  # (strata, draws, scores): equally likely, for sampling
+    nodes: jax.Array  # (periods, nodes, scores): a cubature rule, for moments
+    masses: jax.Array  # (periods, nodes): they sum to 1, and some may be negative
+    errors: jax.Array  # (periods, terms, nodes): |errors @ f| is the Monte Carlo error of masses @ f
+    draws: jax.Array  # (periods, draws, scores): equally likely, for sampling
 
 
 def floored_mass(log_mass: jax.Array) -> jax.Array:

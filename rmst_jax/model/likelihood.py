@@ -16,7 +16,7 @@ from rmst_jax.model.exponent import (
     weigh_scores,
 )
 from rmst_jax.model.law import Law, floored_mass
-from rmst_jax.model.special import log_rising
+from rmst_jax.numerics.special import log_rising
 
 _ROWS_PER_BLOCK = 8192
 
@@ -59,16 +59,16 @@ def exposure_until(law: Law, terms: RowTerms, times: jax.Array) -> jax.Array:
 
 def _by_cells(law: Law) -> jax.Array:
     cells, _ = cut(law, law.table.time[-1:])
-    weights = law.weights.T[:, cells.stratum]
+    weights = law.weights.T[:, cells.period]
     exposure = (weights * exposure_between(law, cells.lo, cells.hi, cells.at_risk)).sum()
     kernel = log_jump_kernel(law, weights, law.log_mass(cells.hi), law.reach(cells.survivors), cells.events)
     return (cells.repeats * kernel).sum() + _log_intensity(law, cells.hi, cells.repeats) - exposure
 
 
 def _weights_at(law: Law, time: jax.Array) -> jax.Array:
-    """Shape (scores, times). With few strata a product is much faster to differentiate than a look-up."""
+    """Shape (scores, times). With few periods a product is much faster to differentiate than a look-up."""
     if len(law.weights) > 16:
-        return law.weights.T[:, law.stratum_of(time)]
+        return law.weights.T[:, law.period_of(time)]
     starts, ends = (
         jnp.pad(law.splits, side, constant_values=end)[:, None] for side, end in (((1, 0), -1), ((0, 1), jnp.inf))
     )
@@ -80,7 +80,7 @@ def _score_sum(terms: jax.Array) -> jax.Array:
 
 
 def _by_subjects(law: Law) -> jax.Array:
-    """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per stratum."""
+    """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per period."""
     table = law.table
 
     def subjects(rows: tuple[jax.Array, ...]) -> jax.Array:

@@ -33,7 +33,7 @@ def graded_knots(law: Law, horizon: jax.Array, count: int) -> jax.Array:
     log_mass = law.log_mass(probes)
     row = jnp.searchsorted(law.table.time, probes[1:])
     reach = law.reach(jnp.take(law.table.at_risk, row, axis=1, mode="fill", fill_value=0))
-    steps = law.weights.T[:, law.stratum_of(probes[1:])] * stretch_step(log_mass[:-1], log_mass[1:], reach)
+    steps = law.weights.T[:, law.period_of(probes[1:])] * stretch_step(log_mass[:-1], log_mass[1:], reach)
     scores = law.score_matrix.T[:, :, None]
     # With next to nobody at risk a jump takes everyone it reaches, whatever its score.
     strength = jnp.where(reach + jnp.exp(log_mass[1:]) < scores, 1.0, scores)

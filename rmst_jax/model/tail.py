@@ -26,7 +26,7 @@ def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> 
         shares = np.asarray(_decay_shares(law, group_powers))
     if np.any(shares == 0):
         raise InputError(
-            "At an infinite horizon these moments do not exist: the last stratum gives no weight to any score that "
+            "At an infinite horizon these moments do not exist: the last period gives no weight to any score that "
             "reaches one of the groups, so its curve never falls to 0. Use a finite horizon."
         )
     if np.any(degrees >= index * shares):

@@ -1,1 +1,1 @@
-"""Polynomial functionals and the recursions that give their moments."""
+"""The recursions that give a polynomial functional's moments."""

@@ -1,4 +1,4 @@
-"""Mixed central moments of restricted moments, from the horizon back to time 0, one stratum after another."""
+"""Mixed central moments of restricted moments, from the horizon back to time 0, one period after another."""
 
 import dataclasses
 import functools
@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.model.cells import Cells, cut
-from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law, WeightMixture, search_method
 from rmst_jax.model.mesh import graded_knots
 from rmst_jax.model.scores import Scores, are_binary
-from rmst_jax.moments.collocation import gauss_rule
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.recursion import State, advance
+from rmst_jax.numerics.indexing import rows_of
+from rmst_jax.numerics.quadrature import gauss_rule
 
 
 class Resolution(NamedTuple):
@@ -54,9 +54,9 @@ def _run_length(law: Law, plan: Plan, nodes: int, num_cells: int) -> int:
 def _runs(cells: Cells, split_ends: jax.Array, length: int) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """Deal the cells in which something happens into runs that do not cross a split.
 
-    Gives each run's cells (runs, length), which of them are real, its stratum, and whether it is the stratum's first.
+    Gives each run's cells (runs, length), which of them are real, its period, and whether it is the period's first.
     """
-    strata = len(split_ends) + 1
+    periods = len(split_ends) + 1
     # A split's own cell stays even with no length, as it carries the split's gradient.
     is_split = jnp.zeros(len(cells.hi), dtype=bool).at[split_ends].set(True) & (cells.hi < cells.hi[-1])
     live = (cells.hi > cells.lo) | (cells.repeats > 0) | is_split
@@ -65,12 +65,12 @@ def _runs(cells: Cells, split_ends: jax.Array, length: int) -> tuple[jax.Array, 
     ends = jnp.append(rank[split_ends], rank[-1])
     starts = jnp.pad(ends[:-1], (1, 0))
     run_ends = jnp.cumsum(-((starts - ends) // length))
-    run = jnp.arange(len(cells.hi) // length + strata)
-    stratum = jnp.minimum(jnp.searchsorted(run_ends, run, side="right", method=search_method(run_ends)), strata - 1)
-    within = run - jnp.pad(run_ends, (1, 0))[stratum]
-    wanted = (starts[stratum] + within * length)[:, None] + np.arange(length)
-    real = wanted < ends[stratum][:, None]
-    return live_cells[jnp.where(real, wanted, 0)], real, stratum, within == 0
+    run = jnp.arange(len(cells.hi) // length + periods)
+    period = jnp.minimum(jnp.searchsorted(run_ends, run, side="right", method=search_method(run_ends)), periods - 1)
+    within = run - jnp.pad(run_ends, (1, 0))[period]
+    wanted = (starts[period] + within * length)[:, None] + np.arange(length)
+    real = wanted < ends[period][:, None]
+    return live_cells[jnp.where(real, wanted, 0)], real, period, within == 0
 
 
 @functools.partial(jax.jit, static_argnames=("scores", "plan", "resolution"))
@@ -92,24 +92,24 @@ def _central_moments(
     length = _run_length(law, plan, nodes.shape[1], len(cells.hi))
     axes, rule = len(plan.axes), gauss_rule(resolution.points)
 
-    def forget_weights(state: State, errors: jax.Array, stratum: jax.Array) -> tuple[State, jax.Array]:
-        """At its start a stratum's weights are averaged out; earlier strata do not depend on them."""
+    def forget_weights(state: State, errors: jax.Array, period: jax.Array) -> tuple[State, jax.Array]:
+        """At its start a period's weights are averaged out; earlier periods do not depend on them."""
         assert mixture is not None
-        masses = mixture.masses[stratum]
+        masses = mixture.masses[period]
         means, central = mix(plan, masses, state.means, state.central)
-        survival, own = state.survival @ masses, (state.means - means[:, None]) @ mixture.errors[stratum].T
+        survival, own = state.survival @ masses, (state.means - means[:, None]) @ mixture.errors[period].T
         mixed = State(means[:, None], central[:, None], jnp.ones((axes, 1)))
         mixed = jax.tree.map(lambda new, old: jnp.broadcast_to(new, old.shape), mixed, state)
         return mixed, errors * jnp.outer(survival, survival) + own @ own.T
 
     def cross(carry: tuple[State, jax.Array], run: tuple[jax.Array, ...]) -> tuple[State, jax.Array]:
-        positions, real, stratum, is_first = run
+        positions, real, period, is_first = run
         part = jax.tree.map(lambda column: column.at[..., positions].get(mode="promise_in_bounds"), cells)
         part = part._replace(hi=jnp.where(real, part.hi, part.lo), repeats=part.repeats * real)
-        carry = advance(carry[0], part, nodes[stratum].T, law, plan, rule, horizon), carry[1]
+        carry = advance(carry[0], part, nodes[period].T, law, plan, rule, horizon), carry[1]
         if mixture is None:
             return carry
-        return jax.lax.cond(is_first, lambda: forget_weights(*carry, stratum), lambda: carry)
+        return jax.lax.cond(is_first, lambda: forget_weights(*carry, period), lambda: carry)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def step(carry: tuple[State, jax.Array], run: tuple[jax.Array, ...]) -> tuple[tuple[State, jax.Array], None]:

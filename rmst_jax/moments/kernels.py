@@ -15,10 +15,10 @@ from jax.scipy.special import logsumexp
 from rmst_jax.model.atoms import jump_atoms
 from rmst_jax.model.cells import Cells
 from rmst_jax.model.exponent import allowed_scores, stretch_exponent, stretch_step, weigh_scores
-from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law, floored_mass
 from rmst_jax.model.scores import are_binary
 from rmst_jax.moments.plan import Plan, monomials
+from rmst_jax.numerics.indexing import rows_of
 
 
 class Coefficients(NamedTuple):

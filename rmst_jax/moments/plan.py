@@ -14,8 +14,8 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.model.indexing import rows_of
-from rmst_jax.moments.algebra import Axis, Index
+from rmst_jax.functionals.algebra import Axis, Index
+from rmst_jax.numerics.indexing import rows_of
 
 _SLOT_COST, _BLOCK_COST = 4, 20  # of a block's index slots and of the block itself, in terms
 

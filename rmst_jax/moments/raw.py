@@ -16,8 +16,8 @@ from jax.scipy.special import logsumexp
 
 from rmst_jax import checks, limits
 from rmst_jax.errors import InputError
-from rmst_jax.moments.collocation import gauss_rule
 from rmst_jax.moments.plan import below
+from rmst_jax.numerics.quadrature import gauss_rule
 
 # From powers (rows, coordinates) and times (times,) to exponents (rows, times).
 Exponent = Callable[[np.ndarray, jax.Array], jax.Array]

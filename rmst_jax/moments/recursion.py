@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.model.cells import Cells
-from rmst_jax.model.indexing import rows_of
 from rmst_jax.model.law import Law
-from rmst_jax.model.scans import backward_recurrence
-from rmst_jax.moments.collocation import GaussRule
 from rmst_jax.moments.kernels import cell_coefficients, cell_exponents, fixed_jumps
 from rmst_jax.moments.plan import Blocks, Plan
+from rmst_jax.numerics.indexing import rows_of
+from rmst_jax.numerics.quadrature import GaussRule
+from rmst_jax.numerics.scans import backward_recurrence
 
 # Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
 _LARGEST_EXPONENT = 250.0
@@ -29,7 +29,7 @@ class State(NamedTuple):
 
     means: jax.Array  # (axes, nodes)
     central: jax.Array  # (indices, nodes)
-    survival: jax.Array  # (axes, nodes): the mean fraction that lives to the end of the stratum
+    survival: jax.Array  # (axes, nodes): the mean fraction that lives to the end of the period
 
 
 class _Solution(NamedTuple):
@@ -74,7 +74,7 @@ def _solve(
 def advance(
     state: State, cells: Cells, weights: jax.Array, law: Law, plan: Plan, rule: GaussRule, horizon: jax.Array
 ) -> State:
-    """Carry the state from the end of the cells to their start. They share one stratum; weights are (scores, nodes)."""
+    """Carry the state from the end of the cells to their start. They share one period; weights are (scores, nodes)."""
     length = cells.hi - cells.lo
     inner_times = cells.lo + length * rule.points[:, None]
     log_mass = law.log_mass(jnp.concatenate([cells.lo[None], inner_times, cells.hi[None]]))

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.errors import InputError
-from rmst_jax.moments.algebra import Index, Polynomial, bounds, expand
+from rmst_jax.functionals.algebra import Index, Polynomial, bounds, expand
+from rmst_jax.functionals.nodes import Functional, is_polynomial, leaves, with_groups
 from rmst_jax.moments.central import Central
-from rmst_jax.moments.functionals import Functional, is_polynomial, leaves, with_groups
 from rmst_jax.moments.plan import Plan, make_plan
 
 _ROUNDING = 4e-16  # of a mixed moment, relative

@@ -10,13 +10,13 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
+from rmst_jax.functionals.nodes import Functional, Group, require_functional, with_groups
 from rmst_jax.model.exponent import laplace_exponent
 from rmst_jax.model.law import Law, WeightMixture
-from rmst_jax.model.paths import Quantity, draw_paths
 from rmst_jax.model.tail import require_moments, stand_in_horizon
 from rmst_jax.moments.central import Central, Resolution, central_moments
-from rmst_jax.moments.functionals import Functional, Group, require_functional, with_groups
 from rmst_jax.moments.plan import Plan
+from rmst_jax.sampling.paths import Quantity, draw_paths
 
 
 class Engine(eqx.Module):

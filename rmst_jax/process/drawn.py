@@ -10,7 +10,7 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
-from rmst_jax.moments.functionals import Functional, evaluate, leaves, require_event
+from rmst_jax.functionals.nodes import Functional, evaluate, leaves, require_event
 from rmst_jax.process.base import Engine
 from rmst_jax.process.exact import is_infinite, refuse_infinite_loss
 

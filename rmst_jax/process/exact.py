@@ -11,8 +11,8 @@ import numpy as np
 
 from rmst_jax import checks, limits
 from rmst_jax.errors import InputError
+from rmst_jax.functionals.nodes import Functional, Group, leaves, rmst
 from rmst_jax.moments.central import Central, Resolution
-from rmst_jax.moments.functionals import Functional, Group, leaves, rmst
 from rmst_jax.moments.plan import Plan, below
 from rmst_jax.moments.raw import MixedMoment, checked_exponents, solve_recursion
 from rmst_jax.moments.summary import Moments, correlate, plan_for, summarize

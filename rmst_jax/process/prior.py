@@ -18,9 +18,9 @@ from rmst_jax.model.custom_baselines import as_baseline
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import log_marginal_likelihood
 from rmst_jax.model.scores import Scores, as_scores, default_scores
-from rmst_jax.model.simulate import draw_times
 from rmst_jax.process.drawn import checked_key
 from rmst_jax.process.process import Process
+from rmst_jax.sampling.subjects import draw_times
 
 
 class CompoundBetaStacy(Process):
@@ -29,8 +29,8 @@ class CompoundBetaStacy(Process):
     Args:
         baseline: the distribution on which the prior is centred: a `Baseline` or a NumPyro distribution.
         precision: the prior's weight, in subjects.
-        weights: the chance that a jump has each score, one row per stratum. Equal by default.
-        splits: the times between strata, in increasing order. A stratum includes its right end.
+        weights: the chance that a jump has each score, one row per period. Equal by default.
+        splits: the times between periods, in increasing order. A period includes its right end.
         scores: how strongly each kind of jump reaches each group, one row per score. By default a score shared by
             all groups, then one for each group alone. They are fixed under jit; all else may be traced.
         groups: labels, so that functionals of the prior can name them. Data bring their own.
@@ -173,8 +173,8 @@ def _refuse_stacks(prior: CompoundBetaStacy, data: SurvivalData) -> None:
 
 def checked_splits(splits: Any) -> Any:
     splits = checks.times_array("splits", () if splits is None else splits)
-    if splits.ndim > 1 or splits.size >= limits.MAX_STRATA:
-        raise InputError(f"splits must be a list of fewer than {limits.MAX_STRATA:,} times; got shape {splits.shape}.")
+    if splits.ndim > 1 or splits.size >= limits.MAX_PERIODS:
+        raise InputError(f"splits must be a list of fewer than {limits.MAX_PERIODS:,} times; got shape {splits.shape}.")
     if checks.is_concrete(splits) and np.any(np.diff(splits.ravel()) <= 0):
         raise InputError(f"splits must be sorted in increasing order, without repeats; got {splits.tolist()}.")
     return splits.ravel()
@@ -191,14 +191,14 @@ def _implied_groups(weights: Any, groups: Sequence[Any] | None) -> int:
     return max(weights.shape[-1] - 1, 1)
 
 
-def _checked_weights(weights: Any, strata: int, scores: int) -> Any:
+def _checked_weights(weights: Any, periods: int, scores: int) -> Any:
     if weights is None:
-        return np.full((strata, scores), 1 / scores)
+        return np.full((periods, scores), 1 / scores)
     weights = weights[None] if weights.ndim == 1 else weights
-    if weights.shape != (strata, scores):
+    if weights.shape != (periods, scores):
         raise InputError(
-            f"weights must have one row per stratum and one column per score, so shape {(strata, scores)} for "
-            f"{strata - 1} splits and {scores} scores; got {weights.shape}."
+            f"weights must have one row per period and one column per score, so shape {(periods, scores)} for "
+            f"{periods - 1} splits and {scores} scores; got {weights.shape}."
         )
     if checks.is_concrete(weights):
         if not np.all(weights >= 0):

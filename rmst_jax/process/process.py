@@ -11,7 +11,7 @@ from rmst_jax import checks, limits
 from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.density.maxent import LARGEST_KURTOSIS, TOLERANCE, checked_mesh, fit_orders, may_settle, settled_density
 from rmst_jax.errors import InputError
-from rmst_jax.moments.functionals import Functional, is_polynomial, require_functional
+from rmst_jax.functionals.nodes import Functional, is_polynomial, require_functional
 from rmst_jax.moments.plan import TooManyTerms
 from rmst_jax.moments.summary import Moments, plan_for
 from rmst_jax.process.drawn import DrawnQuestions

@@ -14,10 +14,9 @@ from jax.scipy.special import logsumexp
 from rmst_jax import checks, limits
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.errors import InputError
+from rmst_jax.functionals.nodes import Functional, Group, require_event
 from rmst_jax.model.law import Law
-from rmst_jax.model.paths import Quantity
 from rmst_jax.moments.central import Central, Resolution, mix
-from rmst_jax.moments.functionals import Functional, Group, require_event
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment
 from rmst_jax.moments.summary import Moments, plan_for, summarize
@@ -25,6 +24,7 @@ from rmst_jax.process.drawn import Probability
 from rmst_jax.process.exact import is_infinite
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.process import Process
+from rmst_jax.sampling.paths import Quantity
 
 _AT_ONCE = 16  # samples under one vmap, which bounds the memory
 _ERROR_BATCHES = 20

@@ -178,12 +178,12 @@ def _variances(result: Comparison, estimates: list[Estimate]) -> Table:
 
 
 def _borrowing(result: Comparison) -> Part:
-    averaged = any(stratum.lower is not None for stratum in result.borrowing)
+    averaged = any(period.lower is not None for period in result.borrowing)
     rows = [
-        [f"{stratum.start:.6g} " + ("onwards" if stratum.end is None else f"to {stratum.end:.6g}")]
-        + [f"{stratum.events:,}", f"{stratum.shared_weight:.2f}"]
-        + [f"{stratum.lower:.2f}, {stratum.upper:.2f}" for _ in range(averaged)]
-        for stratum in result.borrowing
+        [f"{period.start:.6g} " + ("onwards" if period.end is None else f"to {period.end:.6g}")]
+        + [f"{period.events:,}", f"{period.shared_weight:.2f}"]
+        + [f"{period.lower:.2f}, {period.upper:.2f}" for _ in range(averaged)]
+        for period in result.borrowing
     ]
     unit = time_unit(result)
     header = [f"Time, in {unit}" if unit else "Time", "events", "shared weight", *[_interval_name(result)] * averaged]

@@ -43,7 +43,7 @@ def test_the_default_analysis(aids):
         assert one["lower"] == one["intervals"][0][0] < one["median"] < one["intervals"][-1][1] == one["upper"]
         assert abs(one["mean"] - one["kaplan_meier"]["estimate"]) < 0.25 * one["sd"]
         assert 0 < one["mc_error"] < 0.02 * one["sd"]
-    assert sum(stratum["events"] for stratum in result["borrowing"]) == 188
+    assert sum(period["events"] for period in result["borrowing"]) == 188
 
 
 def test_tail_probabilities_agree_between_moments_and_draws(aids):

@@ -9,23 +9,23 @@ from rmst_jax.report.plots import style
 
 
 def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Plot each stratum's shared weight: about the fraction of its events that informs every group.
+    """Plot each period's shared weight: about the fraction of its events that informs every group.
 
     Args:
         result: from `compare`, with two or more groups.
         ax: where to draw; by default a new figure.
     """
     style.require("result", result, Comparison, "the result of compare")
-    if not (strata := result.borrowing):
+    if not (periods := result.borrowing):
         raise InputError("With one group nothing is borrowed, so there is nothing to plot.")
-    # The last stratum has no end, and it may start after follow-up has ended.
+    # The last period has no end, and it may start after follow-up has ended.
     end = max(*(times[-1] for times in result._times), *result.settings["horizons"])
-    edges = np.array([*(one.start for one in strata), end if end > strata[-1].start else 1.1 * strata[-1].start])
-    ax, tint, is_averaged = style.prepared(ax), style.colour(0), strata[0].lower is not None
-    weights, name = [one.shared_weight for one in strata], "Posterior mean" if is_averaged else "Fitted"
+    edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
+    ax, tint, is_averaged = style.prepared(ax), style.colour(0), periods[0].lower is not None
+    weights, name = [one.shared_weight for one in periods], "Posterior mean" if is_averaged else "Fitted"
     ax.stairs(weights, edges, baseline=None, color=tint, linewidth=1.8, label=name)
     if is_averaged:
-        lower, upper = np.array([(one.lower, one.upper) for one in strata]).T
+        lower, upper = np.array([(one.lower, one.upper) for one in periods]).T
         name = f"{style.percent(result.settings['level'])} interval"
         ax.stairs(upper, edges, baseline=lower, fill=True, color=tint, alpha=0.18, linewidth=0, label=name)
     ax.set(xlim=(0, edges[-1]), ylim=(-0.02, 1.2), yticks=np.linspace(0, 1, 6), xlabel="Time", ylabel="Shared weight")

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.density.distribution import shortest_interval
-from rmst_jax.moments.functionals import rmst
+from rmst_jax.functionals.nodes import rmst
 from rmst_jax.process.process import Curve
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.density import Row, density_rows

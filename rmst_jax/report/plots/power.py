@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from rmst_jax.analysis.design import Design
+from rmst_jax.batch.design import Design
 from rmst_jax.report.plots import style
 
 

@@ -1,0 +1,1 @@
+"""Quantities of interest as expression trees, and their algebra."""

@@ -1,0 +1,1 @@
+"""Draws of jumps, of whole curves and of subjects."""

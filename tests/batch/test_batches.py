@@ -1,0 +1,108 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import rmst_jax as rj
+from examples import trial_design
+from examples.coverage import __main__ as coverage
+from examples.coverage.scenarios import CELLS
+from tests.samples import GAIN, load, simulated, two_periods
+
+TRIALS = [simulated(seed, sizes) for seed, sizes in enumerate([(60, 60), (30, 45), (55, 20)])]
+
+
+@pytest.mark.filterwarnings("ignore:The plug-in method")
+@pytest.mark.parametrize("method", ["averaged", pytest.param("plug-in", marks=pytest.mark.slow)])
+def test_a_batch_of_trials_equals_compare(method):
+    with jax.enable_x64(False):
+        batch = rj.compare_trials(TRIALS, 8.0, method=method, margin=0.5)
+    assert batch.ok.all() and (batch.groups, batch.reference) == (("b",), "a")
+    for row, (time, event, group) in enumerate(TRIALS):
+        one = rj.compare(
+            {"time": time, "event": event, "group": group}, horizons=8.0, method=method, margin=0.5
+        ).estimate()
+        for name in ("mean", "sd", "median", "lower", "upper", "prob_positive", "prob_above_margin"):
+            assert getattr(batch, name)[row, 0] == pytest.approx(getattr(one, name), abs=1e-8)
+        assert batch.kaplan_meier_se[row, 0] == pytest.approx(one.kaplan_meier.se)
+
+
+def test_failed_trials_are_flagged_and_spoil_nothing():
+    time, event, group = TRIALS[0]
+    bad = [(-time, event, group), (time[:60], event[:60], group[:60]), (time, 0 * event, group), None]
+    with pytest.warns(rj.RmstWarning, match="4 of 7 entries failed"):
+        batch = rj.compare_trials(bad + TRIALS, 8.0)
+    assert batch.ok.tolist() == [False] * 4 + [True] * 3 and np.isnan(batch.mean[:4]).all()
+    for problem, cause in zip(batch.problems, ["negative", "Its groups are", "no events", "A trial is"], strict=False):
+        assert cause in problem
+    np.testing.assert_array_equal(batch.upper[4:], rj.compare_trials(TRIALS, 8.0).upper)
+
+
+def test_a_trial_that_moments_cannot_settle_is_drawn():
+    batch = rj.compare_trials(TRIALS, 1e-3)
+    assert batch.ok.all() and np.all(abs(batch.prob_positive - 0.5) < 0.1)
+
+
+def test_many_priors_data_sets_and_horizons(capsys):
+    priors = [two_periods(precision=precision) for precision in (0.5, 2.0, 4.0)] + [
+        two_periods(baseline=rj.Weibull(2, 9))
+    ]
+    data, horizons = (
+        [rj.SurvivalData.from_arrays(*simulated(n, (n, n))) for n in (30, 250, 100, 30)],
+        [6.0, 9.0, -1.0, 6.0],
+    )
+    with pytest.warns(rj.RmstWarning, match="2 of 4"):
+        batch = rj.evaluate_batch(GAIN, priors, data, horizons, chunk_size=1, progress=True)
+    assert "2/2" in capsys.readouterr().err
+    assert "greater than 0" in batch.problems[2] and "differ from the first" in batch.problems[3]
+    expected = priors[1].condition(data[1]).density(GAIN, 9.0)
+    np.testing.assert_allclose([batch.lower[1], batch.upper[1]], expected.hpd()[0], rtol=1e-9)
+    with pytest.raises(rj.InputError, match="one length"):
+        rj.evaluate_batch(GAIN, priors, load("aids"), [1.0, 2.0])
+
+
+def test_design_agrees_with_the_normal_approximation():
+    arms = {"0": rj.Exponential(1 / 5), "1": stats.expon(scale=9)}
+    design = rj.design(arms, [(30, 40), 60], 8.0, follow_up=8.0, trials=150)
+    moments = [
+        [stats.expon(scale=mean).expect(lambda t, k=k: np.minimum(t, 8) ** k) for k in (1, 2)] for mean in (5, 9)
+    ]
+    (means, squares), sizes = np.transpose(moments), np.array([[30, 40], [60, 60]])
+    power = stats.norm.sf(1.96 - np.diff(means) / np.sqrt(((squares - means**2) / sizes).sum(axis=1)))
+    np.testing.assert_array_equal(design.sample_sizes, sizes)
+    # Shrinkage costs some power, so the approximation is an upper limit.
+    assert np.all(design.power < power + 3 * design.power_error) and design.power[0] < design.power[1] > power[1] - 0.25
+    assert np.all(design.false_positive_rate < 0.025 + 3 * design.false_positive_error) and not design.failed.any()
+    axes = rj.plots.power(design)
+    assert [line.get_ydata().tolist() for line in axes.lines if line.get_marker() in "os"] == [
+        design.power.tolist(),
+        design.false_positive_rate.tolist(),
+    ]
+
+
+def test_design_takes_a_rule_and_refuses_an_unclear_null():
+    arms = {"0": rj.Weibull(1.3, 5.0), "1": lambda rng, count: rng.exponential(50, count)}
+    design = rj.design(arms, [60], 8.0, censoring=rj.Exponential(0.05), rule=lambda batch: batch.lower > 1, trials=8)
+    assert (design.power[0], design.false_positive_rate[0]) == (1, 0)
+    with pytest.raises(rj.InputError, match="negative margin"):
+        rj.design(arms, [60], 8.0, margin=-1.0)
+
+
+def test_the_design_example(tmp_path, capsys):
+    trial_design.main(["--small", "--out", str(tmp_path)])
+    assert "per arm: power" in capsys.readouterr().out and (tmp_path / "design.png").stat().st_size > 5_000
+
+
+def test_the_coverage_study_runs_and_covers():
+    results = coverage.study(1, 200, ["averaged"])
+    assert results["averaged"]["coverage"] > 0.93 - 2 * np.sqrt(0.93 * 0.07 / 200)
+    assert results["averaged"]["rmse"] < results["Kaplan-Meier"]["rmse"]
+    assert next(coverage.rows(CELLS[1], results)).startswith("| proportional | 60 + 60 | 0.918 |")
+
+
+@pytest.mark.parametrize("cell", CELLS[:4] + CELLS[-4:], ids=lambda cell: cell.name)
+def test_the_studys_truths_are_those_of_its_samplers(cell):
+    times = np.array([arm.draw(np.random.default_rng(n), 400_000) for n, arm in enumerate(cell.arms)])
+    times = np.ceil(times / cell.rounding) * cell.rounding if cell.rounding else times
+    areas = np.minimum(times, cell.horizon).mean(axis=1)
+    np.testing.assert_allclose(cell.truth(), areas[1:] - areas[0], atol=4 * cell.horizon / 2 * np.sqrt(2 / 400_000))
