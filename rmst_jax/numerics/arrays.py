@@ -1,0 +1,91 @@
+"""One code for NumPy and JAX.
+
+Cutting and summing a table takes hundreds of small array operations. On concrete values NumPy does them at once,
+where JAX would compile them for each new size. So that code asks `namespace` which library to use, and only the heavy
+loops are compiled.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
+
+# NumPy's or JAX's. A union would have mypy check every expression against both libraries' overloads.
+Array: TypeAlias = Any
+Tree = TypeVar("Tree")
+
+with jax.core.eval_context():
+    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+
+
+def is_tracing() -> bool:
+    """Whether the caller is inside jit, grad, vmap or a JAX loop."""
+    return jax.extend.core.get_opaque_trace_state() != _NO_TRACE
+
+
+def namespace(*arrays: Array) -> ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, else NumPy."""
+    for array in arrays:
+        if not isinstance(array, np.ndarray) and isinstance(array, jax.Array):
+            return jnp
+    return np
+
+
+def to_working_arrays(tree: Tree) -> Tree:
+    """With NumPy's arrays as its leaves, or JAX's while tracing."""
+    return jax.tree.map(jnp.asarray if is_tracing() else np.asarray, tree)
+
+
+def to_jax(tree: Tree) -> Tree:
+    """Results are handed to users as JAX's arrays."""
+    return jax.tree.map(jnp.asarray, tree) if is_tracing() else jax.device_put(tree)
+
+
+@contextlib.contextmanager
+def silent_arithmetic() -> Iterator[None]:
+    """NumPy warns of overflow in a branch that `where` then discards. Results are checked instead."""
+    with np.errstate(all="ignore"):
+        yield
+
+
+def constant(tree: Tree) -> Tree:
+    """Without a gradient."""
+    return jax.lax.stop_gradient(tree) if is_tracing() else tree
+
+
+def segment_sum(values: Array, segments: Array, count: int) -> Array:
+    """Sum the last axis into `count` segments."""
+    if namespace(values, segments) is jnp:
+        return jnp.zeros((*values.shape[:-1], count)).at[..., segments].add(values)
+    rows = [np.bincount(segments, row, count) for row in values.reshape(-1, values.shape[-1])]
+    return np.reshape(rows, (*values.shape[:-1], count))
+
+
+def search(haystack: Array, needles: Array, side: str = "left") -> Array:
+    """`searchsorted`, without a loop to compile where the haystack is short."""
+    if namespace(haystack, needles) is np:
+        return haystack.searchsorted(needles, side)
+    return jnp.searchsorted(haystack, needles, side=side, method="compare_all" if len(haystack) <= 256 else "scan")
+
+
+def prepend(first: Array, array: Array) -> Array:
+    """Along the last axis. `np.pad` takes twenty times as long."""
+    xp = namespace(array, first)
+    return xp.concatenate([xp.full((*array.shape[:-1], 1), first, array.dtype), array], axis=-1)
+
+
+def append(array: Array, last: Array) -> Array:
+    xp = namespace(array, last)
+    return xp.concatenate([array, xp.full((*array.shape[:-1], 1), last, array.dtype)], axis=-1)
+
+
+def log_sum_exp(terms: Array, axis: int, masses: Array = 1.0) -> Array:
+    xp = namespace(terms, masses)
+    peak = constant(terms.max(axis=axis, keepdims=True))
+    peak = xp.where(xp.isfinite(peak), peak, 0.0)
+    return xp.log((masses * xp.exp(terms - peak)).sum(axis=axis)) + peak.squeeze(axis)

@@ -1,0 +1,129 @@
+"""Compiled kernels kept on disk. They are code, so only a directory that is the user's own and private is used."""
+
+import contextlib
+import contextvars
+import functools
+import hashlib
+import os
+import platform
+import stat
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+_DIGEST_BYTES = 32
+_KEPT_DAYS = 30  # since an entry was last used
+_NUMERICAL_FOLDERS = ("numerics", "data", "model", "functionals", "moments", "sampling", "density", "inference")
+
+_directory: contextvars.ContextVar[Path | None] = contextvars.ContextVar("cache_directory", default=None)
+
+
+@contextlib.contextmanager
+def enabled(wanted: bool = True) -> Iterator[str | None]:
+    """Use the cache within the block. Gives the reason if its directory had to be refused."""
+    directory, refusal = None, None
+    if wanted and os.environ.get("RMST_JAX_CACHE", "").lower() not in ("0", "off", "no", "false"):
+        directory, refusal = _usable_directory()
+    token = _directory.set(directory)
+    try:
+        yield refusal
+    finally:
+        _directory.reset(token)
+
+
+def is_enabled() -> bool:
+    return _directory.get() is not None
+
+
+def read(name: str, description: str) -> bytes | None:
+    """None if the entry is missing, damaged or not the user's own."""
+    path = _path(name, description)
+    try:
+        with path.open("rb") as stream:
+            if not _is_private(os.fstat(stream.fileno())):
+                return None
+            digest, content = stream.read(_DIGEST_BYTES), stream.read()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return content if hashlib.sha256(content).digest() == digest else None
+
+
+def write(name: str, description: str, content: bytes) -> None:
+    """Whole or not at all. A full disk only costs the next run its compilation."""
+    path = _path(name, description)
+    with contextlib.suppress(OSError):
+        descriptor, scratch = tempfile.mkstemp(".kernel", "partial-", path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as stream:
+                stream.write(hashlib.sha256(content).digest() + content)
+            os.replace(scratch, path)
+        finally:
+            Path(scratch).unlink(missing_ok=True)
+        for entry in path.parent.glob("*.kernel"):
+            if entry.stat().st_mtime < time.time() - 86_400 * _KEPT_DAYS:
+                entry.unlink()
+
+
+def _path(name: str, description: str) -> Path:
+    directory = _directory.get()
+    assert directory is not None
+    return directory / f"{name}-{hashlib.sha256((_build() + description).encode()).hexdigest()[:32]}.kernel"
+
+
+@functools.cache
+def _build() -> str:
+    """All that machine code depends on: our source, JAX's release, its flags and the processor."""
+    import jax
+    import jaxlib
+
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for source in sorted(file for folder in _NUMERICAL_FOLDERS for file in (package / folder).rglob("*.py*")):
+        if source.parent.name != "__pycache__":
+            digest.update(source.read_bytes())
+    parts = (jax.__version__, jaxlib.__version__, sys.version, os.environ.get("XLA_FLAGS"), _processor())
+    return repr((digest.hexdigest(), *parts))
+
+
+def _processor() -> str:
+    """Machines that share a home directory may differ in their instruction sets."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return f"{platform.machine()} {platform.node()}"
+
+
+def _usable_directory() -> tuple[Path | None, str | None]:
+    try:
+        directory = _chosen_directory()
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        directory = directory.resolve()
+        if not _is_private(directory.stat()):
+            return None, (
+                f"The cache directory {directory} belongs to another user, or others can write to it, so it is not "
+                "used and each run compiles again. Run chmod 700 on it, or set RMST_JAX_CACHE_DIR to one of your own."
+            )
+    except (OSError, RuntimeError):  # RuntimeError: no home directory
+        return None, None
+    return directory, None
+
+
+def _is_private(status: os.stat_result) -> bool:
+    if sys.platform == "win32":  # the profile's access list guards it
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _chosen_directory() -> Path:
+    for variable in ("RMST_JAX_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"):
+        if (given := os.environ.get(variable)) and "://" not in given:
+            return Path(given).expanduser()
+    if os.path.isabs(given := os.environ.get("XDG_CACHE_HOME", "")):
+        return Path(given) / "rmst-jax"
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local") / "rmst-jax"
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "rmst-jax"

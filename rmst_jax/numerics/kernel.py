@@ -1,0 +1,95 @@
+"""Compiled functions that a new process can load from disk, without tracing or lowering them again."""
+
+import functools
+import pickle
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from rmst_jax.numerics import devices, disk_cache
+from rmst_jax.numerics.arrays import is_tracing
+
+Result = TypeVar("Result")
+
+_OWN_TYPES = ("builtins", "rmst_jax")
+_preparing = threading.RLock()  # a batch's workers must not each compile the same kernel
+
+
+class Kernel(Generic[Result]):
+    """Like `jax.jit`. Positional arguments are pytrees of arrays; keywords are static, and their repr must tell
+    them apart."""
+
+    def __init__(self, function: Callable[..., Result]) -> None:
+        self._function = function
+        self._executables: dict[Hashable, Callable[..., Result]] = {}
+        self._jitted: dict[Hashable, Any] = {}
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **static: Hashable) -> Result:
+        if is_tracing():
+            return self._jit(static)(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
+        # Python's numbers are weakly typed, and would each need a compilation of their own.
+        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in leaves]
+        device = devices.current()
+        signature = (tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), tuple(static.items()))
+        if (signature, device) not in self._executables:
+            with _preparing:
+                if (signature, device) not in self._executables:
+                    self._executables[signature, device] = self._prepare(signature, device)
+        return self._executables[signature, device](*(devices.moved(leaf, device) for leaf in leaves))
+
+    def _jit(self, static: dict[str, Hashable]) -> Any:
+        key = tuple(static.items())
+        if key not in self._jitted:
+            function = functools.update_wrapper(functools.partial(self._function, **static), self._function)
+            self._jitted[key] = jax.jit(function)
+        return self._jitted[key]
+
+    def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
+        tree, shapes, static = signature
+        name = self._function.__name__.strip("_")
+        description = repr((self._function.__module__, signature, device, device.device_kind))
+        # A user's class may change between runs and keep its name.
+        storable = disk_cache.is_enabled() and _has_only_own_types(tree) and " at 0x" not in description
+        if storable and (stored := _loaded(disk_cache.read(name, description), device)):
+            return stored
+
+        def flat(*leaves: jax.Array) -> Result:
+            return self._function(*tree.unflatten(leaves), **dict(static))
+
+        flat.__name__ = name
+        sharding = jax.sharding.SingleDeviceSharding(device)
+        with devices.without_mesh():
+            arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
+            compiled = jax.jit(flat).lower(*arguments).compile()
+        if storable and (content := _serialized(compiled)):
+            disk_cache.write(name, description, content)
+        return compiled
+
+
+def _has_only_own_types(tree: jax.tree_util.PyTreeDef) -> bool:
+    node = tree.node_data()
+    is_own = node is None or node[0].__module__.split(".")[0] in _OWN_TYPES
+    return is_own and all(map(_has_only_own_types, tree.children()))
+
+
+def _serialized(compiled: jax.stages.Compiled) -> bytes | None:
+    try:
+        return pickle.dumps(serialize_executable.serialize(compiled))
+    except (ValueError, RuntimeError, NotImplementedError, pickle.PicklingError):  # not every backend can
+        return None
+
+
+def _loaded(content: bytes | None, device: jax.Device) -> Callable[..., Any] | None:
+    if content is None:
+        return None
+    try:
+        parts = pickle.loads(content)
+        return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+    except Exception:  # whatever is wrong with an entry, compiling replaces it
+        return None
