@@ -98,7 +98,7 @@ def load_records(
     selected = select_rows(whole, options.where or {}, warnings)
     check_one_endpoint(selected)
     roles = assign_roles(selected, options, not options.one_group, warnings)
-    table = complete_rows(selected, roles, options, warnings)
+    table = complete_rows(selected, list(roles.items()), options, warnings)
     columns = {role: table.read_column(position) for role, position in roles.items()}
 
     if "group" in columns:

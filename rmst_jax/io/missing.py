@@ -1,59 +1,124 @@
 """Missing values stop the read, unless the user has asked to drop their rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rmst_jax.errors import InputError
+from rmst_jax.io import missing_words
 from rmst_jax.io.options import Options
+from rmst_jax.io.selection import levels_matching
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
 
+_OUTCOME_ROLES = ("event", "censor")
+_MOST_OUTCOMES = 20
 
-def complete_rows(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> Table:
-    incomplete = np.zeros(len(table), dtype=bool)
-    places = []
-    for role, position in roles.items():
+
+def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Options, warnings: list[str]) -> Table:
+    """The rows that have a value in each of these columns, which are given by role and position."""
+    gaps: dict[str, np.ndarray] = {}
+    missing: dict[str, tuple[Column, np.ndarray]] = {}
+    remarks = []
+    for role, position in uses:
         column = table.read_column(position)
-        levels = _missing_groups(table, column, options.na) if role == "group" else column.missing_levels()
+        levels = _missing_levels(table, column, role, options, warnings)
+        missing[role] = column, levels
         if levels.any():
-            rows = levels[column.codes]
-            incomplete |= rows
-            places.append(f"{quoted(column.name)} at {table.locate(rows)}")
-    if not places:
+            gaps[column.name] = levels[column.codes]
+            remarks += _other_meanings(column, levels, role, options)
+    if not gaps:
         return table
-    rows_and_places = f"{counted(incomplete.sum(), 'row')} of {len(table):,} ({'; '.join(places)})"
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    places = "; ".join(f"{quoted(name)} at {table.locate(rows)}" for name, rows in gaps.items())
+    rows_and_places = f"{counted(int(incomplete.sum()), 'row')} of {len(table):,} ({places})"
     if incomplete.all():
         raise InputError(f"Values are missing in every row: {rows_and_places}. Check that these are the right columns.")
+    biases = [bias for role in _OUTCOME_ROLES if role in missing for bias in _gaps_by_outcome(*missing[role], gaps)]
     if not options.drop_missing:
-        raise InputError(
-            f"Values are missing in {rows_and_places}. "
-            f"Fill them in, or leave those rows out with {option(drop_missing=True)}."
-        )
-    warnings.append(f"Dropped for missing values: {rows_and_places}.")
-    complete = table.take(np.flatnonzero(~incomplete))
-    if "group" in roles:
-        _warn_of_emptied_groups(table, complete, roles["group"], options.na, warnings)
-    return complete
+        mend = biases or [f"Fill them in, or leave those rows out with {option(drop_missing=True)}."]
+        raise InputError(" ".join([f"Values are missing in {rows_and_places}.", *remarks, *mend]))
+    warnings.append(" ".join([f"Dropped for missing values: {rows_and_places}.", *remarks, *biases]))
+    if "group" in missing:
+        _warn_of_emptied_groups(*missing["group"], incomplete, warnings)
+    return table.take(np.flatnonzero(~incomplete))
 
 
-def _warn_of_emptied_groups(table: Table, complete: Table, position: int, na: str | None, warnings: list[str]) -> None:
-    before = table.read_column(position)
-    labelled = before.take(~_missing_groups(table, before, na)[before.codes])
-    if emptied := set(labelled.labels()) - set(complete.read_column(position).labels()):
-        warnings.append(f"Every row of group {listed(sorted(emptied))} was dropped, so it is left out of the analysis.")
+def _missing_levels(table: Table, column: Column, role: str, options: Options, warnings: list[str]) -> np.ndarray:
+    if role == "group":
+        return _missing_labels(table, column, options, warnings)
+    if role not in _OUTCOME_ROLES:
+        return column.missing_levels() | column.levels_like(missing_words.NOT_A_NUMBER)
+    missing = column.missing_levels()
+    if (phrases := column.levels_like(missing_words.PHRASES)).any():
+        # "Unknown" may be a cause of death that the user has named.
+        for value in options.event_value or ():
+            missing &= ~(phrases & levels_matching(column, value))
+        if options.na == "label":
+            missing &= ~phrases
+    return missing
 
 
-def _missing_groups(table: Table, column: Column, na: str | None) -> np.ndarray:
+def _missing_labels(table: Table, column: Column, options: Options, warnings: list[str]) -> np.ndarray:
     """A word such as NA is never a time or an event code, but it can be the name of a group."""
-    blank = column.blank_levels()
-    if na == "label" or (na is None and not column.untyped):
-        return blank
-    words = column.missing_levels() & ~blank
+    missing = column.blank_levels()
+    if options.na == "label":
+        return missing
+    missing |= column.levels_like(missing_words.MARKERS)
+    abbreviations = column.levels_like(missing_words.ABBREVIATIONS)
     if column.quoted_na_code >= 0:
-        words[column.quoted_na_code] = False
-    if na is None and words.any():
+        abbreviations[column.quoted_na_code] = False
+    phrases = column.levels_like(missing_words.PHRASES)
+    if options.na == "missing":
+        return missing | abbreviations | phrases
+    if column.untyped and abbreviations.any():
         raise InputError(
-            f"Column {quoted(column.name)} holds {table.cite(column, words)}, which may be a missing value or the name "
-            f"of a group. If it is a group, give {option(na='label')}. "
+            f"Column {quoted(column.name)} holds {table.cite(column, abbreviations)}, which may be a missing value or "
+            f"a label. If it is a label, give {option(na='label')}. "
             f"To leave those rows out, give {option(na='missing', drop_missing=True)}."
         )
-    return blank | words
+    if options.drop_missing:
+        return missing | phrases
+    if phrases.any():
+        warnings.append(
+            f"In column {quoted(column.name)}, {_spelled(column, phrases)} is analysed as a label like any other. "
+            f"To leave those rows out as missing, give {option(drop_missing=True)}."
+        )
+    return missing
+
+
+def _other_meanings(column: Column, missing: np.ndarray, role: str, options: Options) -> list[str]:
+    """What to do if the values taken for missing mean something, since dropping their rows would then be wrong."""
+    name, remarks = quoted(column.name), []
+    if role in ("group", *_OUTCOME_ROLES) and (phrases := missing & column.levels_like(missing_words.PHRASES)).any():
+        remarks.append(f"In {name}, {_spelled(column, phrases)} is missing unless you give {option(na='label')}.")
+    outcomes = max(1, len(options.event_value or ()))
+    if role in _OUTCOME_ROLES and column.blank_levels().any() and (~missing).sum() <= outcomes:
+        remarks.append(f"If an empty cell in {name} stands for the other outcome, write that in: do not drop its row.")
+    return remarks
+
+
+def _gaps_by_outcome(outcome: Column, unknown: np.ndarray, gaps: dict[str, np.ndarray]) -> list[str]:
+    """Registries give a time to death for the dead only. Without the living, everyone would seem to die."""
+    if not 2 <= (~unknown).sum() <= _MOST_OUTCOMES:
+        return []
+    sizes, biases = np.bincount(outcome.codes, minlength=len(unknown)) * ~unknown, []
+    for name, rows in gaps.items():
+        lost = np.bincount(outcome.codes, rows, minlength=len(unknown)) * ~unknown
+        emptied = (lost >= 3) & (lost >= 0.8 * sizes)
+        if emptied.any() and lost[~emptied].sum() < 0.5 * sizes[~emptied].sum():
+            biases.append(
+                f"{quoted(name)} is missing in {int(lost[emptied].sum()):,} of the {sizes[emptied].sum():,} rows where "
+                f"{quoted(outcome.name)} is {_spelled(outcome, emptied)}, so leaving them out biases the result. "
+                "Fill them in; a time runs to the event, or else to the last contact."
+            )
+    return biases
+
+
+def _spelled(column: Column, levels: np.ndarray) -> str:
+    return listed(sorted({word for word, chosen in zip(column.words(), levels, strict=True) if chosen}))
+
+
+def _warn_of_emptied_groups(column: Column, missing: np.ndarray, dropped: np.ndarray, warnings: list[str]) -> None:
+    if emptied := set(column.take(~missing[column.codes]).words()) - set(column.take(~dropped).words()):
+        warnings.append(f"Every row of group {listed(sorted(emptied))} was dropped, so it is left out of the analysis.")

@@ -4,18 +4,17 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
+from rmst_jax.io import missing_words
 from rmst_jax.io.wording import listed
 
 TEXT = np.dtypes.StringDType()
-
-# What R, SAS, Stata, pandas, databases and spreadsheets write for a missing value, in lower case.
-MISSING_WORDS = ("na", "n/a", "n.a.", "nan", "nat", "null", ".", "#n/a", "#na", "#null!", "<na>", "\\n")
 
 # Three zeros are left alone: 1.000 may be a thousand.
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
@@ -45,6 +44,8 @@ class Column:
     quoted_na_code: int = -1
     # The decimal mark that the kind of file suggests, if any.
     usual_decimal: str | None = None
+    # SAS, Stata and SPSS may say what a column holds, as in "Alive at last visit?".
+    description: str = ""
 
     @property
     def is_text(self) -> bool:
@@ -66,14 +67,29 @@ class Column:
 
     def missing_levels(self) -> np.ndarray:
         """Levels that are blank or a word for a missing value."""
-        if not self.is_text:
-            return self.blank_levels()
-        stripped = np.strings.strip(self.levels)
-        missing = stripped == ""
-        # Most large columns are numbers, which are ruled out without a look at each.
-        words = np.flatnonzero(~missing & ((stripped < "0") | (stripped >= ":")))
-        missing[words] = [word.lower() in MISSING_WORDS for word in stripped[words].tolist()]
-        return missing
+        return self.blank_levels() | self.levels_like(missing_words.ANY)
+
+    def levels_like(self, words: re.Pattern[str]) -> np.ndarray:
+        """Levels whose text, or whose value label, is one of these words."""
+        found = np.zeros(len(self.levels), dtype=bool)
+        if self.is_text:
+            texts = np.strings.strip(self.levels)
+            # Most large columns are numbers, which are ruled out without a look at each.
+            is_numeral = ((texts >= "0") & (texts < ":")) | ((texts >= "-0") & (texts < "-:"))
+            found[~is_numeral] = [words.fullmatch(text) is not None for text in texts[~is_numeral].tolist()]
+            # Beside "++" and "+-", dashes are a result.
+            if found.any() and np.strings.startswith(texts, "+").any():
+                found &= np.strings.strip(texts, "-") != ""
+        if codes := {code for code, label in self.value_labels.items() if words.fullmatch(label)}:
+            found |= np.array([label in codes for label in self.labels()], dtype=bool)
+        return found
+
+    def without_missing(self) -> "Column":
+        return self.take(~self.missing_levels()[self.codes])
+
+    def words(self) -> list[str]:
+        """Each level's value label, or else its own."""
+        return [self.value_labels.get(code) or code for code in self.labels()]
 
     def labels(self) -> list[str]:
         """Each level as a tidy label; a blank one is the empty string."""
@@ -95,7 +111,9 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         if len(rows) == len(self):
             return self
-        return replace(self, read_column=lambda i: self.read_column(i).take(rows), row_numbers=self.row_numbers[rows])
+        return replace(
+            self, read_column=cache(lambda i: self.read_column(i).take(rows)), row_numbers=self.row_numbers[rows]
+        )
 
     def locate(self, rows: np.ndarray) -> str:
         """A phrase such as "lines 4, 9" for a mask of rows."""

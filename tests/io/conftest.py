@@ -1,3 +1,5 @@
+import pandas as pd
+import pyreadstat
 import pytest
 
 from rmst_jax.errors import InputError
@@ -44,3 +46,16 @@ def refusal(load):
         return str(caught.value)
 
     return read
+
+
+@pytest.fixture
+def labelled(tmp_path):
+    """Saves columns as an SPSS or Stata file, with value labels for some of them."""
+
+    def write(columns, suffix="sav", column_labels=None, **value_labels):
+        path = tmp_path / f"labelled.{suffix}"
+        writer = getattr(pyreadstat, f"write_{suffix}")
+        writer(pd.DataFrame(columns), path, variable_value_labels=value_labels, column_labels=column_labels)
+        return path
+
+    return write

@@ -75,7 +75,7 @@ def test_censoring_columns(load, codes):
     assert load(coded(*codes), censor="status").event.tolist() == [True, False]
 
 
-@pytest.mark.parametrize("codes", [(1, 2), (0, -9), (0, 0.5), (0, "?")])
+@pytest.mark.parametrize("codes", [(1, 2), (0, -9), (0, 0.5), (0, "x")])
 def test_censoring_columns_with_other_codes(refusal, codes):
     assert "--event-value" in refusal(coded(*codes), censor="status")
 
