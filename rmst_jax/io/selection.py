@@ -3,6 +3,7 @@
 import numpy as np
 
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.meanings import split_code
 from rmst_jax.io.columns.names import IDENTIFIER_NAMES, find_column, first_named
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
@@ -11,11 +12,11 @@ from rmst_jax.io.wording import counted, listed, option, quoted
 def levels_matching(column: Column, wanted: str) -> np.ndarray:
     """The levels that the user means by a value: a code, or else a value label, or else one in another case."""
     codes = column.labels()
-    words = [column.value_labels.get(code, code) for code in codes]
-    for spellings in (codes, words):
+    words = column.words()
+    for spellings in (codes, words, [split_code(code)[0] for code in codes]):
         if wanted in spellings:
             return np.array([spelling == wanted for spelling in spellings])
-    return np.array([word.casefold() == wanted.casefold() for word in words], dtype=bool)
+    return np.array([wanted.casefold() in (word, split_code(word)[1]) for word in map(str.casefold, words)], dtype=bool)
 
 
 def values_seen(column: Column) -> str:
