@@ -12,6 +12,7 @@ from rmst_jax.io.options import Options
 from rmst_jax.io.readers.cells import column_from_cells
 from rmst_jax.io.readers.failures import import_reader, reporting_damage
 from rmst_jax.io.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
+from rmst_jax.io.readers.workbook_repair import repaired_archive, restore_binary_errors
 from rmst_jax.io.table import Column, Table, check_row_count
 from rmst_jax.io.wording import listed, option, quoted
 
@@ -22,17 +23,25 @@ def read_workbook(content: bytes, name: str, options: Options) -> Table:
     calamine = import_reader("python-calamine", "excel", "Excel")
     warnings: list[str] = []
     with reporting_damage(name, "Excel"):
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        repaired = repaired_archive(content)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repaired or content))
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
         if options.sheet is not None:
             titles = [_named_sheet(titles, options.sheet)]
         # The empty area is kept so that row numbers are the sheet's own.
         sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    rows = _sheet_with_data(sheets, name, options, warnings)
+    title = _sheet_with_data(sheets, name, options, warnings)
+    rows = sheets[title]
     top = _top_as_text(rows)
     header = find_header(top, options)
     warn_of_data_above(top, header, warnings)
     names = tuple(cell.strip() for cell in top[header])
+    empty = [] if repaired else [row for row in range(header + 1, len(rows)) if not _has_content(rows[row])]
+    if empty and not restore_binary_errors(content, title, rows, empty):
+        warnings.append(
+            f"These rows are empty or hold only error cells, and were not read: "
+            f"{listed([row + 1 for row in empty], quote=False)}. Check that no subject belongs there."
+        )
     kept = [position for position in range(header + 1, len(rows)) if _has_content(rows[position])]
     check_row_count(len(kept))
 
@@ -51,13 +60,13 @@ def _named_sheet(titles: list[str], wanted: str) -> str:
     raise InputError(f"There is no sheet {quoted(wanted)}. The sheets, numbered from 1, are {listed(titles, 20)}.")
 
 
-def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warnings: list[str]) -> Rows:
+def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warnings: list[str]) -> str:
     """The only sheet that is not empty, or the only one with a time and an event column."""
     titles = [title for title, rows in sheets.items() if any(map(_has_content, rows))]
     if not titles:
         raise InputError(f"{name} is empty." if options.sheet is None else f"Sheet {quoted(options.sheet)} is empty.")
     if len(titles) == 1:
-        return sheets[titles[0]]
+        return titles[0]
     tables = [title for title in titles if any(roles_named(row, options) > 1 for row in _top_as_text(sheets[title]))]
     if len(tables) != 1:
         raise InputError(
@@ -66,7 +75,7 @@ def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warni
     warnings.append(
         f"Of the sheets {listed(titles)}, only {quoted(tables[0])} was read: no other has time and event columns."
     )
-    return sheets[tables[0]]
+    return tables[0]
 
 
 def _top_as_text(rows: Rows) -> list[list[str]]:
