@@ -73,12 +73,16 @@ def _decode_code_page(content: bytes, name: str, warnings: list[str]) -> str:
             text = content.decode(codec)
         except UnicodeError:
             continue
-        warnings.append(
-            f"{name} is not UTF-8, and was read as {codec}. "
-            f"If labels look wrong, give its encoding, as in {option(encoding='cp1250')}."
-        )
+        warnings.append(guessed_encoding(name, codec))
         return text
     raise InputError(f"{name} is in an unknown encoding. Save it as UTF-8, or give {option(encoding='NAME')}.")
+
+
+def guessed_encoding(name: str, codec: str) -> str:
+    return (
+        f"{name} is not UTF-8, and was read as {codec}. "
+        f"If labels look wrong, give its encoding, as in {option(encoding='cp1250')}."
+    )
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:

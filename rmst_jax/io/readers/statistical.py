@@ -1,32 +1,43 @@
 """SAS, Stata and SPSS files."""
 
+import codecs
 import io
+import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io.readers.cells import column_from_cells
+from rmst_jax.io.readers.decoding import guessed_encoding
 from rmst_jax.io.readers.failures import import_reader, reporting_damage
+from rmst_jax.io.readers.stored_dates import as_displayed
 from rmst_jax.io.table import Column, Table, check_row_count, tidy_label
-from rmst_jax.io.wording import option
+from rmst_jax.io.wording import option, quoted
 
 _PROGRAMS = {"sas7bdat": "SAS", "xport": "SAS transport", "dta": "Stata", "sav": "SPSS"}
 _XPORT_RECORD = 80
 
 
+class _WrongEncoding(InputError):
+    """The file is sound, but its text is in another encoding."""
+
+
 def read_statistical(content: bytes, kind: str, name: str, encoding: str | None) -> Table:
     """The user-defined missing values of SPSS, and Stata's and SAS's .a to .z, come out as missing."""
-    read = getattr(import_reader("pyreadstat", "stats", _PROGRAMS[kind]), f"read_{kind}")
     if kind == "xport":
         _check_transport_file(content, name)
-    advice = f" If its text is not UTF-8, give the encoding, as in {option(encoding='cp1252')}."
-    with reporting_damage(name, _PROGRAMS[kind], advice):
-        _, about = read(io.BytesIO(content), metadataonly=True, encoding=encoding, output_format="dict")
-        expected_rows = about.number_rows or 0
-        check_row_count(expected_rows)
-        cells, about = read(io.BytesIO(content), encoding=encoding, output_format="dict", row_limit=limits.MAX_ROWS + 1)
+    warnings: list[str] = []
+    try:
+        cells, about, expected_rows = _read(content, kind, name, encoding)
+    except _WrongEncoding:
+        if encoding is not None:
+            raise
+        # A transport file states no encoding, and older files of the other kinds may state a wrong one.
+        cells, about, expected_rows = _read(content, kind, name, "cp1252")
+        warnings.append(guessed_encoding(name, "cp1252"))
     names = tuple(cells)
     rows = len(cells[names[0]]) if names else 0
     check_row_count(rows)
@@ -36,13 +47,54 @@ def read_statistical(content: bytes, kind: str, name: str, encoding: str | None)
         raise InputError(f"{name} is cut off: it has {rows:,} of its {expected_rows:,} rows. Save or copy it again.")
 
     def read_column(position: int) -> Column:
-        labels = about.variable_value_labels.get(names[position], {})
+        variable = names[position]
+        column = column_from_cells(variable, list(cells[variable]))
+        levels = column.levels
+        if levels.dtype.kind == "f":
+            # Stata's default type has seven digits; widened, its 0.1 would be labelled 0.10000000149011612.
+            if about.readstat_variable_types.get(variable) == "float":
+                levels = levels.astype(np.float32)
+            program = _PROGRAMS[kind].removesuffix(" transport")
+            levels = as_displayed(levels, program, about.original_variable_types.get(variable) or "")
+        labels = about.variable_value_labels.get(variable, {})
         return replace(
-            column_from_cells(names[position], list(cells[names[position]])),
+            column,
+            levels=levels,
             value_labels={tidy_label(code): tidy_label(label) for code, label in labels.items()},
+            description=about.column_names_to_labels.get(variable) or "",
         )
 
-    return Table(names, read_column, np.arange(1, rows + 1))
+    return Table(names, read_column, np.arange(1, rows + 1), warnings=tuple(warnings))
+
+
+def _read(content: bytes, kind: str, name: str, encoding: str | None) -> tuple[dict[str, list[object]], Any, int]:
+    """The cells, pyreadstat's account of them, and the number of rows that the file says it has."""
+    read = getattr(import_reader("pyreadstat", "stats", _PROGRAMS[kind]), f"read_{kind}")
+    settings = {"encoding": encoding and _iconv_name(encoding), "output_format": "dict"}
+    with reporting_damage(name, _PROGRAMS[kind]):
+        try:
+            expected_rows = read(io.BytesIO(content), metadataonly=True, **settings)[1].number_rows or 0
+            check_row_count(expected_rows)
+            cells, about = read(
+                io.BytesIO(content), row_limit=limits.MAX_ROWS + 1, disable_datetime_conversion=True, **settings
+            )
+        except Exception as error:
+            if isinstance(error, UnicodeError) or re.search("character set|requested encoding", str(error)):
+                raise _WrongEncoding(
+                    f"The text in {name[0].lower()}{name[1:]} cannot be read as {quoted(encoding)}. Give the encoding "
+                    f"that it was saved in, such as {option(encoding='cp1250')}."
+                ) from error
+            raise
+    return cells, about, expected_rows
+
+
+def _iconv_name(encoding: str) -> str:
+    """The reader knows encodings by iconv's names, and users by Python's, such as latin-1."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    return {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(name, name.replace("_", "-"))
 
 
 def _check_transport_file(content: bytes, name: str) -> None:
