@@ -125,3 +125,16 @@ def test_control_characters_are_spelled_out(refusal):
     message = refusal("time,event,group\n\x1b[2J\u202e,1,A\n")
     assert message.isprintable()
     assert "'\\x1b[2J\\u202e' at line 2" in message
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#time,event,group\n#NUMBER,NUMBER,STRING\n#1,1,1\n" + CLEAN,
+        "# Exported on 3 May, 2024, by the registry\n" + CLEAN,
+        "# " + CLEAN,
+        "# A note\n#" + CLEAN,
+    ],
+)
+def test_comment_lines_are_not_the_header_unless_there_is_no_other(load, rows, content):
+    assert (rows(content), load(content).warnings) == (ROWS, ())

@@ -31,6 +31,8 @@ def roles_named(row: Sequence[str], options: Options) -> int:
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> int:
     """The first row that names the most roles, or else the first that is about as full as those below it."""
+    comments = _comments_above_header(rows, options)
+    rows = [[] if position < comments else row for position, row in enumerate(rows)]
     scores = [roles_named(row, options) for row in rows]
     if max(scores) > 1:
         return scores.index(max(scores))
@@ -41,10 +43,28 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> int:
     return next(position for position, count in enumerate(counts) if count >= enough)
 
 
+def _is_comment(row: Sequence[str]) -> bool:
+    return bool(row) and row[0].lstrip().startswith("#")
+
+
+def _comments_above_header(rows: Sequence[Sequence[str]], options: Options) -> int:
+    """cBioPortal describes its columns in lines that begin with #. NumPy begins the header itself that way."""
+    first = next((position for position, row in enumerate(rows) if filled(row) and not _is_comment(row)), 0)
+    if not first or filled(rows[first]) < 2 or any(map(is_number, rows[first])):
+        return 0
+    is_described = sum(_is_comment(row) and len(row) == len(rows[first]) for row in rows[:first]) > 1
+    has_digits = any(character.isdigit() for cell in rows[first] for character in cell)
+    return first if is_described or not has_digits or roles_named(rows[first], options) else 0
+
+
 def warn_of_data_above(rows: Sequence[Sequence[str]], header: int, warnings: list[str]) -> None:
     """Titles are passed over in silence, but not rows that could be subjects."""
     width = filled(rows[header])
-    above = [i + 1 for i, row in enumerate(rows[:header]) if filled(row) >= width and any(map(is_number, row))]
+    above = [
+        i + 1
+        for i, row in enumerate(rows[:header])
+        if filled(row) >= width and any(map(is_number, row)) and not _is_comment(row)
+    ]
     if above:
         warnings.append(
             f"The column names are in row {header + 1}. Rows above them were not read, "
