@@ -10,6 +10,7 @@ import numpy as np
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.events import read_censoring, read_events
 from rmst_jax.io.columns.groups import ONLY_GROUP, read_groups
+from rmst_jax.io.columns.identifiers import warn_of_repeated_subjects
 from rmst_jax.io.columns.roles import assign_roles
 from rmst_jax.io.columns.times import read_times, times_between
 from rmst_jax.io.missing import complete_rows
@@ -17,7 +18,7 @@ from rmst_jax.io.options import Options, as_conditions, as_values
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
 from rmst_jax.io.records import Records
-from rmst_jax.io.selection import check_one_endpoint, select_rows, warn_of_repeated_subjects
+from rmst_jax.io.selection import check_one_endpoint, select_rows
 from rmst_jax.io.wording import option
 
 
@@ -113,7 +114,7 @@ def load_records(
         events, coding = read_events(columns["event"], whole.read_column(roles["event"]), options.event_value, warnings)
     else:
         events, coding = read_censoring(columns["censor"], warnings)
-    warn_of_repeated_subjects(table, warnings)
+    warn_of_repeated_subjects(table, False, warnings)
 
     names = {role: column.name for role, column in columns.items()}
     repeat = replace(options, one_group="group" not in names).given() | names

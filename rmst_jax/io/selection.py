@@ -1,10 +1,10 @@
-"""Choosing rows, and checking that those chosen are one endpoint with one row per subject."""
+"""Choosing rows, and checking that those chosen are one endpoint."""
 
 import numpy as np
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.meanings import split_code
-from rmst_jax.io.columns.names import IDENTIFIER_NAMES, find_column, first_named
+from rmst_jax.io.columns.names import find_column, first_named
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
 
@@ -78,18 +78,4 @@ def check_one_endpoint(table: Table) -> None:
         raise InputError(
             f"Column {quoted(column.name)} holds several endpoints, which cannot be pooled: {listed(endpoints, 20)}. "
             f"Choose one, as in {option(where={column.name: endpoints[0]})}."
-        )
-
-
-def warn_of_repeated_subjects(table: Table, warnings: list[str]) -> None:
-    position = first_named(table.names, IDENTIFIER_NAMES)
-    if position is None:
-        return
-    column = table.read_column(position)
-    repeated = np.bincount(column.codes, minlength=len(column.levels)) > 1
-    if repeated.any() and (repeated := repeated & ~column.missing_levels()).any():
-        warnings.append(
-            f"Column {quoted(column.name)} repeats {counted(repeated.sum(), 'subject identifier')}: "
-            f"{table.cite(column, repeated)}. Every row is counted as a separate subject; "
-            f"to keep one row for each, select with {option(where={'COLUMN': 'VALUE'})}."
         )

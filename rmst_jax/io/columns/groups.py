@@ -8,7 +8,7 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.io.columns.names import IDENTIFIER_NAMES, name_key
+from rmst_jax.io.columns.identifiers import is_identifier
 from rmst_jax.io.table import Column
 from rmst_jax.io.wording import listed, option, quoted
 
@@ -62,7 +62,7 @@ def _too_many(column: Column, count: int) -> InputError:
 
 
 def _refuse_identifiers(column: Column, sizes: np.ndarray) -> None:
-    named_so = name_key(column.name) in IDENTIFIER_NAMES and len(sizes) > 1 and np.median(sizes) < 5
+    named_so = is_identifier(column.name) and len(sizes) > 1 and np.median(sizes) < 5
     nearly_all_different = len(sizes) > 2 and (sizes == 1).sum() >= 0.75 * sizes.sum()
     if named_so or nearly_all_different:
         raise InputError(

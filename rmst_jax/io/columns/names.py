@@ -1,6 +1,6 @@
 """The names that columns usually have, and finding a column by name."""
 
-import difflib
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
@@ -27,6 +27,7 @@ TIME_NAMES = {
 EVENT_NAMES = {
     *("event", "status", "dead", "died", "death", "delta", "e", "fustat", "fstat", "observed", "eventobserved"),
     *("eventstatus", "vitalstatus", "osstatus", "osevent", "pfsstatus", "pfsevent", "outcome"),
+    *("vitalstatusrecode", "vitalstatusrecodestudycutoffused"),
 }
 # A 1 in a column of such a name is an event in some data sets and a censored time in others.
 TWO_WAY_NAMES = {"cnsr", "cens", "censor", "censored", "censoring", "iscensored"}
@@ -38,16 +39,17 @@ GROUP_NAMES = {
 }
 START_NAMES = {"start", "startdate", "startdt", "entrydate", "randdate", "randdt", "randomizationdate"}
 END_NAMES = {"end", "enddate", "enddt", "adt", "exitdate", "stopdate"}
-# The surest first: SUBJID is unique only within a study.
-IDENTIFIER_NAMES = (
-    *("usubjid", "subjid", "subjectid", "patientid", "participantid", "patid", "ptid", "pid", "patientnumber"),
-    *("patientno", "patno", "subjectnumber", "subject", "patient", "participant", "id"),
-)
 
 
 def name_key(name: str) -> str:
     """A name without case, spaces and punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKC", name).casefold() if c.isalnum())
+
+
+def name_words(name: str) -> list[str]:
+    """The words and numbers of a name, however they are joined: "timeToPFS_2" has time, to, pfs and 2."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 
 def columns_named(names: Sequence[str], keys: Collection[str]) -> list[int]:
@@ -71,6 +73,8 @@ def find_column(names: Sequence[str], wanted: str) -> int:
             f"{len(found)} columns are called {quoted(wanted)}: columns {listed([i + 1 for i in found], quote=False)} "
             f"({listed([names[i] for i in found])}). Rename or remove all but one."
         )
+    import difflib
+
     by_key = {name_key(name): name for name in names}
     close = difflib.get_close_matches(key, by_key, n=1)
     guess = f" Did you mean {quoted(by_key[close[0]])}?" if close else ""

@@ -27,6 +27,14 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text.strip()) for pattern in _NUMBER.values())
 
 
+def holds_numbers(column: Column) -> bool:
+    """Whether every level is a number, stored as one or written as one."""
+    if not column.is_text:
+        return column.levels.dtype.kind in "iuf"
+    texts = np.strings.strip(column.levels)
+    return any(_read_with_mark(texts, mark) is not None for mark in _NUMBER)
+
+
 def parse_numbers(table: Table, column: Column, decimal: str | None) -> np.ndarray:
     """The number for each level of a text column that has no missing values."""
     texts = np.strings.strip(column.levels)

@@ -6,8 +6,11 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns import endpoints
 from rmst_jax.io.columns import names as usual
-from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key
+from rmst_jax.io.columns.identifiers import is_identifier
+from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key, name_words
+from rmst_jax.io.columns.wide_layout import HOW_TO_RESHAPE, has_columns_for_each_group
 from rmst_jax.io.options import ROLES, Options
 from rmst_jax.io.table import Table
 from rmst_jax.io.wording import counted, listed, option, quoted
@@ -23,18 +26,38 @@ def assign_roles(table: Table, options: Options, find_group: bool, warnings: lis
                 if roles[other] == position:
                     raise InputError(f"Column {quoted(name)} is given as both {other} and {role}. Each needs its own.")
             roles[role] = position
-    is_adam = all(columns_named(table.names, [key]) for key in ("aval", "cnsr"))
-    if "time" not in roles and "start" not in roles:
-        roles |= _find_time(table, roles, is_adam)
-    if "event" not in roles and "censor" not in roles:
-        roles |= _find_event(table, roles, options, is_adam)
+    try:
+        _find_time_and_event(table, roles, options, warnings)
+    except InputError as error:
+        if has_columns_for_each_group(table):
+            raise InputError(f"{error} {HOW_TO_RESHAPE}") from None
+        raise
     if "group" not in roles and find_group:
         roles |= _find_group(table, roles, warnings)
     return {role: roles[role] for role in ROLES if role in roles}
 
 
+def _find_time_and_event(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> None:
+    """Whichever is known first decides the endpoint, and the other must belong to it."""
+    is_adam = all(columns_named(table.names, [key]) for key in ("aval", "cnsr"))
+    time, event = roles.get("time", roles.get("end")), roles.get("event", roles.get("censor"))
+    if time is not None and event is not None:
+        endpoints.warn_if_mismatched(table.names[time], table.names[event], warnings)
+        return
+    if time is None:
+        roles |= _find_time(table, roles, event, is_adam)
+        time = roles["time"] if "time" in roles else roles["end"]
+        if event is None:
+            _warn_of_other_endpoints(table, time, warnings)
+    if event is None:
+        roles |= _find_event(table, roles, time, options, is_adam)
+
+
 def _only_candidate(table: Table, roles: dict[str, int], role: str, keys: Collection[str]) -> int | None:
-    found = [position for position in columns_named(table.names, keys) if position not in roles.values()]
+    return _only(table, role, [i for i in columns_named(table.names, keys) if i not in roles.values()])
+
+
+def _only(table: Table, role: str, found: list[int]) -> int | None:
     names = [table.names[position] for position in found]
     if len(set(names)) > 1:
         raise InputError(
@@ -43,29 +66,53 @@ def _only_candidate(table: Table, roles: dict[str, int], role: str, keys: Collec
     return find_column(table.names, names[0]) if names else None
 
 
-def _find_time(table: Table, roles: dict[str, int], is_adam: bool) -> dict[str, int]:
-    time = _only_candidate(table, roles, "time", ["aval"] if is_adam else usual.TIME_NAMES)
+def _partner(table: Table, roles: dict[str, int], role: str, anchor: int | None, keys: Collection[str]) -> int | None:
+    """The column named for the anchor's endpoint, or else the one with a usual name if it is no other endpoint's."""
+    if anchor is not None and (own := endpoints.partners(table, anchor, role, roles.values())):
+        return _only(table, role, own)
+    guess = _only_candidate(table, roles, role, keys)
+    if anchor is not None and guess is not None:
+        endpoints.check_pair(table, anchor, guess, role, roles.values())
+    return guess
+
+
+def _find_time(table: Table, roles: dict[str, int], event: int | None, is_adam: bool) -> dict[str, int]:
+    time = _partner(table, roles, "time", event, ["aval"] if is_adam else usual.TIME_NAMES)
     if time is not None:
         return {"time": time}
     start = _only_candidate(table, roles, "start", usual.START_NAMES)
     end = _only_candidate(table, roles, "end", usual.END_NAMES)
     if start is not None and end is not None:
         return {"start": start, "end": end}
+    # Unlike DFS_MONTHS, a name such as days_to_death may be a time for the dead alone.
+    named = [i for i in endpoints.endpoint_times(table) if i not in roles.values() and event is None]
+    if (time := _only(table, "time", [i for i in named if "to" not in name_words(table.names[i])])) is not None:
+        return {"time": time}
     raise InputError(
         f"No column has a usual name for the time. {describe_columns(table.names)} "
         f"Name it with {option(time='COLUMN')}, or name two dates with {option(start='COLUMN', end='COLUMN')}."
     )
 
 
-def _find_event(table: Table, roles: dict[str, int], options: Options, is_adam: bool) -> dict[str, int]:
-    event = _only_candidate(table, roles, "event", ["cnsr"] if is_adam else usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
+def _find_event(table: Table, roles: dict[str, int], time: int, options: Options, is_adam: bool) -> dict[str, int]:
+    event = _partner(table, roles, "event", time, ["cnsr"] if is_adam else usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
     if event is None:
         raise InputError(
             f"No column has a usual name for the event. {describe_columns(table.names)} "
             f"Name it with {option(event='COLUMN')}, or, if non-zero means censored, with {option(censor='COLUMN')}."
         )
-    follows_adam = name_key(table.names[event]) == "cnsr" and options.event_value is None
+    follows_adam = "cnsr" in name_key(table.names[event]) and options.event_value is None
     return {"censor" if follows_adam else "event": event}
+
+
+def _warn_of_other_endpoints(table: Table, time: int, warnings: list[str]) -> None:
+    chosen = endpoints.read_name(table.names[time]).endpoint
+    names = [table.names[position] for position in endpoints.endpoint_times(table)]
+    if chosen and (others := [name for name in names if endpoints.read_name(name).endpoint != chosen]):
+        warnings.append(
+            f"Of several endpoints, {quoted(table.names[time])} is analysed and not {listed(others)}. "
+            f"To choose, name the time, as in {option(time=others[0])}."
+        )
 
 
 def _find_group(table: Table, roles: dict[str, int], warnings: list[str]) -> dict[str, int]:
@@ -88,7 +135,7 @@ def _find_group(table: Table, roles: dict[str, int], warnings: list[str]) -> dic
 
 def _could_be_group(table: Table, position: int) -> bool:
     name = table.names[position]
-    if not name or name_key(name) in usual.IDENTIFIER_NAMES:
+    if not name or is_identifier(name):
         return False
     column = table.read_column(position)
     return 2 <= (~column.blank_levels()).sum() <= limits.MAX_GROUPS
