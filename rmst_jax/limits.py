@@ -2,6 +2,9 @@
 
 MAX_ROWS = 10_000_000
 MAX_GROUPS = 20
+# Of a stratified analysis, and of a categorical covariate.
+MAX_LEVELS = 100
+MAX_CAUSES = 10
 MAX_ORDER = 16
 MAX_HORIZONS = 100
 MAX_STRATA = 1_000

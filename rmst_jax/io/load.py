@@ -1,24 +1,22 @@
 """From a file or a frame to checked records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from rmst_jax.errors import InputError
-from rmst_jax.io.columns.events import read_censoring, read_events
-from rmst_jax.io.columns.groups import ONLY_GROUP, read_groups
+from rmst_jax.io.columns.amounts import rows_with_subjects
 from rmst_jax.io.columns.identifiers import warn_of_repeated_subjects
 from rmst_jax.io.columns.roles import assign_roles
-from rmst_jax.io.columns.times import read_times, times_between
 from rmst_jax.io.missing import complete_rows
-from rmst_jax.io.options import Options, as_conditions, as_values
+from rmst_jax.io.options import LIST_ROLES, Options, as_conditions, as_names, as_values
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
 from rmst_jax.io.records import Records
 from rmst_jax.io.selection import check_one_endpoint, select_rows
+from rmst_jax.io.table import Table
+from rmst_jax.io.values import read_values
 from rmst_jax.io.wording import option
 
 
@@ -40,8 +38,17 @@ def load_records(
     date_format: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    entry: str | None = None,
+    count: str | None = None,
+    dead_count: str | None = None,
+    censored_count: str | None = None,
+    weight: str | None = None,
+    stratify: str | Sequence[str] | None = None,
+    cause: Any = None,
+    adjust: str | Sequence[str] | None = None,
+    followed: str | None = None,
 ) -> Records:
-    """Read right-censored survival data, with one row per subject. Columns with usual names need not be named.
+    """Read right-censored survival data. Columns with usual names need not be named.
 
     Args:
         source: A path, "-" for standard input, a pandas, polars or Arrow frame, a dict of columns, or a structured
@@ -54,13 +61,22 @@ def load_records(
         where: The rows to keep, as a mapping from a column to a value or to several.
         start: In place of `time`, the column of start dates.
         end: The column of end dates. The time is end minus start, in days.
-        drop_missing: Leave out rows with a missing time, event or group, and report them.
+        drop_missing: Leave out rows with a missing value in any column that is used, and report them.
         one_group: Analyse all subjects as one group.
-        na: What a bare NA in the group column is: "missing" or "label".
+        na: What a word such as NA or Unknown is among labels: "missing" or "label".
         decimal: The decimal mark, "." or ",", where the numbers could be read both ways.
         date_format: The format of dates written as text, such as "%d/%m/%Y".
         encoding: The text encoding of the file, such as "cp1251".
         sheet: The sheet of a workbook, by name or by number from 1.
+        entry: The column of times at which subjects came under observation; with `start` and `end`, of dates.
+        count: The column that says how many subjects each row stands for.
+        dead_count: In place of `event` and `count`, the column that counts the events at each time.
+        censored_count: With `dead_count`, the column that counts the censored.
+        weight: The column of sampling weights.
+        stratify: The column, or columns, whose values are the levels of a stratified analysis.
+        cause: The value, or values, of the event column that are competing events. All others are censored.
+        adjust: The column, or columns, of covariates.
+        followed: The column that marks who is still in follow-up at an interim look.
 
     Raises:
         InputError: If the data are wrong or ambiguous. The message names the cause and the mend.
@@ -73,7 +89,7 @@ def load_records(
         event=event,
         group=group if group_labels is None else None,
         censor=censor,
-        event_value=None if event_value is None else as_values(event_value, "event_value"),
+        event_value=None if event_value is None else sorted(as_values(event_value, "event_value")),
         where=as_conditions(where),
         start=start,
         end=end,
@@ -84,6 +100,15 @@ def load_records(
         date_format=date_format,
         encoding=encoding,
         sheet=None if sheet is None else str(sheet),
+        entry=entry,
+        count=count,
+        dead_count=dead_count,
+        censored_count=censored_count,
+        weight=weight,
+        stratify=as_names(stratify, "stratify"),
+        cause=None if cause is None else as_values(cause, "cause"),
+        adjust=as_names(adjust, "adjust"),
+        followed=followed,
     )
     warnings: list[str] = []
     options = structured_array_roles(source, options, warnings)
@@ -98,25 +123,13 @@ def load_records(
 
     selected = select_rows(whole, options.where or {}, warnings)
     check_one_endpoint(selected)
-    roles = assign_roles(selected, options, not options.one_group, warnings)
-    table = complete_rows(selected, list(roles.items()), options, warnings)
-    columns = {role: table.read_column(position) for role, position in roles.items()}
+    uses = assign_roles(selected, options, warnings)
+    complete = complete_rows(selected, uses, options, warnings)
+    table, amounts = rows_with_subjects(complete, dict(uses), options.decimal, warnings)
+    records = read_values(table, whole, uses, amounts, options, warnings)
+    warn_of_repeated_subjects(table, amounts.count is not None, warnings)
 
-    if "group" in columns:
-        positions, groups = read_groups(columns["group"], warnings)
-    else:
-        positions, groups = np.zeros(len(table), dtype=np.int64), (ONLY_GROUP,)
-    if "time" in columns:
-        times, time_unit = read_times(table, columns["time"], options)
-    else:
-        times, time_unit = times_between(table, columns["start"], columns["end"], options, warnings)
-    if "event" in columns:
-        events, coding = read_events(columns["event"], whole.read_column(roles["event"]), options.event_value, warnings)
-    else:
-        events, coding = read_censoring(columns["censor"], warnings)
-    warn_of_repeated_subjects(table, False, warnings)
-
-    names = {role: column.name for role, column in columns.items()}
+    names = _column_names(whole, uses)
     repeat = replace(options, one_group="group" not in names).given() | names
     if group_labels is not None:
         del repeat["group"]
@@ -127,8 +140,14 @@ def load_records(
         "options": repeat,
         "rows_read": len(whole),
         "rows_selected": len(selected),
-        "rows_dropped": len(selected) - len(table),
-        "event_coding": coding,
-        "time_unit": time_unit,
+        "rows_dropped": len(selected) - len(complete),
+        "rows_without_subjects": len(complete) - len(table),
     }
-    return Records(times, events, positions, groups, account, tuple(warnings))
+    return replace(records, source=account | records.source, warnings=tuple(warnings))
+
+
+def _column_names(table: Table, uses: list[tuple[str, int]]) -> dict[str, str | list[str]]:
+    return {
+        role: [table.names[i] for other, i in uses if other == role] if role in LIST_ROLES else table.names[position]
+        for role, position in uses
+    }

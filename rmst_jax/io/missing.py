@@ -6,7 +6,8 @@ import numpy as np
 
 from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
-from rmst_jax.io.options import Options
+from rmst_jax.io.columns.covariates import is_numeric
+from rmst_jax.io.options import LIST_ROLES, Options
 from rmst_jax.io.selection import levels_matching
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
@@ -45,18 +46,33 @@ def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Option
 
 
 def _missing_levels(table: Table, column: Column, role: str, options: Options, warnings: list[str]) -> np.ndarray:
-    if role == "group":
+    if _holds_labels(column, role, options):
         return _missing_labels(table, column, options, warnings)
+    if role == "stratify":
+        return column.missing_levels()
     if role not in _OUTCOME_ROLES:
         return column.missing_levels() | column.levels_like(missing_words.NOT_A_NUMBER)
     missing = column.missing_levels()
     if (phrases := column.levels_like(missing_words.PHRASES)).any():
         # "Unknown" may be a cause of death that the user has named.
-        for value in options.event_value or ():
+        for value in options.event_value or options.cause or ():
             missing &= ~(phrases & levels_matching(column, value))
         if options.na == "label":
             missing &= ~phrases
     return missing
+
+
+def _holds_labels(column: Column, role: str, options: Options) -> bool:
+    """Among a stratum's or a covariate's numbers, a word such as NA is missing beyond doubt."""
+    if role not in LIST_ROLES:
+        return role == "group"
+    if role == "stratify" and options.na == "label":
+        return True
+    # With no such word the answer changes nothing, and a large column need not be parsed twice.
+    words = column.levels_like(missing_words.ANY) | column.levels_like(missing_words.NOT_A_NUMBER)
+    if not words.any() or (missing := words | column.blank_levels()).all():
+        return False
+    return not is_numeric(column.take(~missing[column.codes]))
 
 
 def _missing_labels(table: Table, column: Column, options: Options, warnings: list[str]) -> np.ndarray:
@@ -90,11 +106,14 @@ def _missing_labels(table: Table, column: Column, options: Options, warnings: li
 def _other_meanings(column: Column, missing: np.ndarray, role: str, options: Options) -> list[str]:
     """What to do if the values taken for missing mean something, since dropping their rows would then be wrong."""
     name, remarks = quoted(column.name), []
-    if role in ("group", *_OUTCOME_ROLES) and (phrases := missing & column.levels_like(missing_words.PHRASES)).any():
+    may_be_label = role in ("stratify", *_OUTCOME_ROLES) or _holds_labels(column, role, options)
+    if may_be_label and (phrases := missing & column.levels_like(missing_words.PHRASES)).any():
         remarks.append(f"In {name}, {_spelled(column, phrases)} is missing unless you give {option(na='label')}.")
-    outcomes = max(1, len(options.event_value or ()))
+    outcomes = max(1, len(options.event_value or options.cause or ()))
     if role in _OUTCOME_ROLES and column.blank_levels().any() and (~missing).sum() <= outcomes:
         remarks.append(f"If an empty cell in {name} stands for the other outcome, write that in: do not drop its row.")
+    if role in ("entry", "dead_count", "censored_count"):
+        remarks.append(f"If an empty cell in {name} stands for 0, write that in: do not drop its row.")
     return remarks
 
 

@@ -8,7 +8,12 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.table import tidy_label
 from rmst_jax.io.wording import option, quoted
 
-ROLES = ("time", "start", "end", "event", "censor", "group")
+# Each of these takes one column, and each of the next takes several.
+ROLES = (
+    *("time", "start", "end", "event", "censor", "dead_count", "censored_count", "group"),
+    *("entry", "count", "weight", "followed"),
+)
+LIST_ROLES = ("stratify", "adjust")
 
 _CHOICES = {"decimal": (".", ","), "na": ("missing", "label")}
 _EXCLUSIVE = (
@@ -17,6 +22,9 @@ _EXCLUSIVE = (
     ("time", "start"),
     ("time", "end"),
     ("group", "one_group"),
+    ("cause", "event_value"),
+    ("cause", "censor"),
+    *(("dead_count", other) for other in ("event", "censor", "event_value", "cause", "count", "followed")),
 )
 
 
@@ -39,6 +47,15 @@ class Options:
     date_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    entry: str | None = None
+    count: str | None = None
+    dead_count: str | None = None
+    censored_count: str | None = None
+    weight: str | None = None
+    stratify: list[str] | None = None
+    cause: list[str] | None = None
+    adjust: list[str] | None = None
+    followed: str | None = None
 
     def __post_init__(self) -> None:
         for name in (*ROLES, "date_format", "encoding", *_CHOICES):
@@ -58,6 +75,9 @@ class Options:
                 )
         if (self.start is None) != (self.end is None):
             raise InputError(f"A time from dates needs both columns: {option(start='COLUMN', end='COLUMN')}.")
+        if self.censored_count is not None and self.dead_count is None:
+            both = option(dead_count="COLUMN", censored_count=self.censored_count)
+            raise InputError(f"Counts of the censored need counts of the dead beside them: {both}.")
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -65,12 +85,22 @@ class Options:
 
 
 def as_values(values: object, name: str) -> list[str]:
-    """One value or several, as labels."""
+    """One value or several, as labels in the order given."""
     is_single = isinstance(values, str | bytes) or getattr(values, "ndim", None) == 0
     several = list(values) if isinstance(values, Iterable) and not is_single else [values]
     if not several:
         raise InputError(f"{name} was given an empty list. Give at least one value.")
-    return sorted({"" if value is None else tidy_label(value) for value in several})
+    return list(dict.fromkeys("" if value is None else tidy_label(value) for value in several))
+
+
+def as_names(names: object, role: str) -> list[str] | None:
+    """One column's name or several. An empty list is the same as none."""
+    if names is None:
+        return None
+    several = list(names) if isinstance(names, Iterable) and not isinstance(names, str | bytes) else [names]
+    if not all(isinstance(name, str) for name in several):
+        raise InputError(f"{role}= takes the name of a column, or a list of names, and not the values themselves.")
+    return list(dict.fromkeys(map(str, several))) or None
 
 
 def as_conditions(where: object) -> dict[str, list[str]] | None:
@@ -78,4 +108,6 @@ def as_conditions(where: object) -> dict[str, list[str]] | None:
         return None
     if not isinstance(where, Mapping):
         raise InputError(f"Rows are selected by column and value, as in {option(where={'PARAMCD': 'OS'})}.")
-    return {str(column): as_values(values, f"where={quoted(column)}") for column, values in where.items()} or None
+    return {
+        str(column): sorted(as_values(values, f"where={quoted(column)}")) for column, values in where.items()
+    } or None

@@ -46,6 +46,8 @@ class Column:
     usual_decimal: str | None = None
     # SAS, Stata and SPSS may say what a column holds, as in "Alive at last visit?".
     description: str = ""
+    # A frame may declare numbers to be categories.
+    is_categorical: bool = False
 
     @property
     def is_text(self) -> bool:

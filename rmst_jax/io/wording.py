@@ -38,4 +38,4 @@ def _flag(name: str, value: object) -> str:
         return flag
     if isinstance(value, dict):
         return " ".join(f"{flag} {shlex.quote(f'{column}={wanted}')}" for column, wanted in value.items())
-    return f"{flag} {shlex.quote(str(value))}"
+    return " ".join(f"{flag} {shlex.quote(str(one))}" for one in (value if isinstance(value, list) else [value]))

@@ -112,7 +112,8 @@ def _by_values(column: Column, whole: Column, values: list[str], warnings: list[
     if len({code.casefold() for code in censored}) > 1:
         warnings.append(
             f"All other values of {quoted(column.name)} count as censored: {listed(censored, quote=False)}. "
-            "Check that none of them is a competing event or a code for unknown."
+            "Check that none of them is a code for unknown, or a competing event: "
+            f"those are analysed by naming each event with {option(cause='VALUE')} instead."
         )
     verdicts = [(means_event(word), bool(event)) for word, event in zip(_bare_words(column), is_event, strict=True)]
     if (False, True) in verdicts and (True, False) in verdicts:

@@ -37,6 +37,9 @@ GROUP_NAMES = {
     *("group", "grp", "arm", "treatment", "treat", "trt", "rx", "drug", "therapy"),
     *("treatmentgroup", "treatmentarm", "studyarm", *ADAM_GROUP_NAMES),
 }
+# These are tried only beside an entry time, or when causes are named.
+EXIT_NAMES = {"exit", "exittime", "stop", "stoptime", "tstop", "exitage", "ageexit", "ageatexit"}
+CAUSE_NAMES = {"cause", "eventtype", "causeofdeath"}
 START_NAMES = {"start", "startdate", "startdt", "entrydate", "randdate", "randdt", "randomizationdate"}
 END_NAMES = {"end", "enddate", "enddt", "adt", "exitdate", "stopdate"}
 

@@ -35,15 +35,40 @@ def holds_numbers(column: Column) -> bool:
     return any(_read_with_mark(texts, mark) is not None for mark in _NUMBER)
 
 
-def parse_numbers(table: Table, column: Column, decimal: str | None) -> np.ndarray:
-    """The number for each level of a text column that has no missing values."""
+def mostly_numbers(column: Column) -> bool:
+    """Whether most rows of a text column are numbers. A few codes, such as stages 1, 2, 3a and 3b, are not."""
+    if holds_numbers(column):
+        return True
+    fits = np.array([is_number(text) for text in column.levels.tolist()])
+    are_codes = len(fits) <= 10 and all(len(text.strip()) == 1 for text in column.levels[fits].tolist())
+    has_a_like_form = all(text.strip()[:1].isdigit() for text in column.levels[~fits].tolist())
+    return fits[column.codes].mean() > 0.5 and not (are_codes and has_a_like_form)
+
+
+def numbers_if_any(table: Table, column: Column, decimal: str | None) -> np.ndarray | None:
+    """Each row's number, with NaN where it is missing. None for a column of anything else."""
+    if column.levels.dtype.kind not in "Tiuf":
+        return None
+    present = ~column.missing_levels()[column.codes]
+    known, numbers = column.take(present), np.full(len(present), np.nan)
+    try:
+        numbers[present] = number_levels(table.take(np.flatnonzero(present)), known, decimal)[known.codes]
+    except InputError:
+        return None
+    return numbers
+
+
+def number_levels(table: Table, column: Column, decimal: str | None, advice: str = "") -> np.ndarray:
+    """The number for each level of a column that has no missing values. `advice` ends a message on stray text."""
+    if not column.is_text:
+        return column.levels.astype(np.float64)
     texts = np.strings.strip(column.levels)
     readings = {}
     for mark in [decimal] if decimal else list(_NUMBER):
         if (numbers := _read_with_mark(texts, mark)) is not None:
             readings[mark] = numbers
     if not readings:
-        raise _not_numbers(table, column, texts, decimal)
+        raise _not_numbers(table, column, texts, decimal, advice)
     if len(readings) == 1:
         return next(iter(readings.values()))
     differing = readings["."] != readings[","]
@@ -80,13 +105,13 @@ def _read_with_mark(texts: np.ndarray, mark: str) -> np.ndarray | None:
     return np.array([float(text.translate(_TO_PLAIN[mark])) for text in texts.tolist()])
 
 
-def _not_numbers(table: Table, column: Column, texts: np.ndarray, decimal: str | None) -> InputError:
+def _not_numbers(table: Table, column: Column, texts: np.ndarray, decimal: str | None, advice: str) -> InputError:
     misfits = {mark: np.array([not fits.fullmatch(text) for text in texts.tolist()]) for mark, fits in _NUMBER.items()}
     never = misfits["."] & misfits[","]
     if never.any():
         return InputError(
             f"Column {quoted(column.name)} must hold numbers, but holds {table.cite(column, never)}. Correct those "
-            f"cells. If the times are given as two dates, use {option(start='COLUMN', end='COLUMN')}."
+            f"cells.{advice}"
         )
     if decimal:
         return InputError(

@@ -1,4 +1,4 @@
-"""Which columns hold the time, the event and the group."""
+"""Which column has which role: as the user says, or else by its name."""
 
 from collections.abc import Collection
 
@@ -9,38 +9,48 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.columns import endpoints
 from rmst_jax.io.columns import names as usual
 from rmst_jax.io.columns.identifiers import is_identifier
+from rmst_jax.io.columns.lifespan import check_for_counts
 from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key, name_words
 from rmst_jax.io.columns.wide_layout import HOW_TO_RESHAPE, has_columns_for_each_group
-from rmst_jax.io.options import ROLES, Options
+from rmst_jax.io.options import LIST_ROLES, ROLES, Options
 from rmst_jax.io.table import Table
 from rmst_jax.io.wording import counted, listed, option, quoted
 
 
-def assign_roles(table: Table, options: Options, find_group: bool, warnings: list[str]) -> dict[str, int]:
-    """The position of the column for each role: time or start and end, event or censor, and perhaps group."""
-    roles: dict[str, int] = {}
-    for role in ROLES:
-        if (name := getattr(options, role)) is not None:
-            position = find_column(table.names, name)
-            for other in roles:
-                if roles[other] == position:
-                    raise InputError(f"Column {quoted(name)} is given as both {other} and {role}. Each needs its own.")
-            roles[role] = position
+def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tuple[str, int]]:
+    """The role and position of each column in use. There is always a time, or a start and an end, and an outcome."""
+    given = _given_columns(table, options)
+    # A key of its own keeps each of a role's several columns from being guessed for another role.
+    roles = {f"{role} {position}" if role in LIST_ROLES else role: position for role, position in given}
+    check_for_counts(table, options, roles, warnings)
     try:
         _find_time_and_event(table, roles, options, warnings)
     except InputError as error:
         if has_columns_for_each_group(table):
             raise InputError(f"{error} {HOW_TO_RESHAPE}") from None
         raise
-    if "group" not in roles and find_group:
+    if "group" not in roles and not options.one_group:
         roles |= _find_group(table, roles, warnings)
-    return {role: roles[role] for role in ROLES if role in roles}
+    return [(role, roles[role]) for role in ROLES if role in roles] + [use for use in given if use[0] in LIST_ROLES]
+
+
+def _given_columns(table: Table, options: Options) -> list[tuple[str, int]]:
+    named = [(role, getattr(options, role)) for role in ROLES if getattr(options, role) is not None]
+    named += [(role, name) for role in LIST_ROLES for name in getattr(options, role) or ()]
+    role_of: dict[int, str] = {}
+    for role, name in named:
+        position = find_column(table.names, name)
+        if role_of.setdefault(position, role) != role:
+            raise InputError(
+                f"Column {quoted(name)} is given as both {role_of[position]} and {role}. Each needs its own."
+            )
+    return [(role, position) for position, role in role_of.items()]
 
 
 def _find_time_and_event(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> None:
     """Whichever is known first decides the endpoint, and the other must belong to it."""
     is_adam = all(columns_named(table.names, [key]) for key in ("aval", "cnsr"))
-    time, event = roles.get("time", roles.get("end")), roles.get("event", roles.get("censor"))
+    time, event = roles.get("time", roles.get("end")), roles.get("event", roles.get("censor", roles.get("dead_count")))
     if time is not None and event is not None:
         endpoints.warn_if_mismatched(table.names[time], table.names[event], warnings)
         return
@@ -78,6 +88,8 @@ def _partner(table: Table, roles: dict[str, int], role: str, anchor: int | None,
 
 def _find_time(table: Table, roles: dict[str, int], event: int | None, is_adam: bool) -> dict[str, int]:
     time = _partner(table, roles, "time", event, ["aval"] if is_adam else usual.TIME_NAMES)
+    if time is None and "entry" in roles:
+        time = _only_candidate(table, roles, "time", usual.EXIT_NAMES)
     if time is not None:
         return {"time": time}
     start = _only_candidate(table, roles, "start", usual.START_NAMES)
@@ -89,20 +101,33 @@ def _find_time(table: Table, roles: dict[str, int], event: int | None, is_adam: 
     if (time := _only(table, "time", [i for i in named if "to" not in name_words(table.names[i])])) is not None:
         return {"time": time}
     raise InputError(
-        f"No column has a usual name for the time. {describe_columns(table.names)} "
+        f"No column has a usual name for the time.{_spoken_for(table, roles, usual.TIME_NAMES)} "
+        f"{describe_columns(table.names)} "
         f"Name it with {option(time='COLUMN')}, or name two dates with {option(start='COLUMN', end='COLUMN')}."
     )
 
 
 def _find_event(table: Table, roles: dict[str, int], time: int, options: Options, is_adam: bool) -> dict[str, int]:
     event = _partner(table, roles, "event", time, ["cnsr"] if is_adam else usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
+    if event is None and options.cause is not None:
+        event = _only_candidate(table, roles, "event", usual.CAUSE_NAMES)
     if event is None:
         raise InputError(
-            f"No column has a usual name for the event. {describe_columns(table.names)} "
+            f"No column has a usual name for the event.{_spoken_for(table, roles, usual.EVENT_NAMES)} "
+            f"{describe_columns(table.names)} "
             f"Name it with {option(event='COLUMN')}, or, if non-zero means censored, with {option(censor='COLUMN')}."
         )
-    follows_adam = "cnsr" in name_key(table.names[event]) and options.event_value is None
+    follows_adam = "cnsr" in name_key(table.names[event]) and options.event_value is None and options.cause is None
     return {"censor" if follows_adam else "event": event}
+
+
+def _spoken_for(table: Table, roles: dict[str, int], keys: Collection[str]) -> str:
+    """A sentence on any column that has one of these usual names, but was given another role."""
+    return "".join(
+        f" Column {quoted(table.names[position])} is given as {role.split()[0]}, and cannot have two roles."
+        for role, position in roles.items()
+        if name_key(table.names[position]) in keys
+    )
 
 
 def _warn_of_other_endpoints(table: Table, time: int, warnings: list[str]) -> None:
@@ -123,6 +148,12 @@ def _find_group(table: Table, roles: dict[str, int], warnings: list[str]) -> dic
         if treatment is not None:
             _warn_if_actual_differs(table, group, warnings)
         return {"group": group}
+    listed_roles = {role: position for role, position in roles.items() if role.split()[0] in LIST_ROLES}
+    if spoken_for := _spoken_for(table, listed_roles, usual.GROUP_NAMES):
+        raise InputError(
+            f"No other column has a usual name for the group.{spoken_for} If it holds the groups, leave it out there. "
+            f"If not, give {option(group='COLUMN')} or {option(one_group=True)}."
+        )
     candidates = [name for i, name in enumerate(table.names) if i not in roles.values() and _could_be_group(table, i)]
     if candidates:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Follow-up times, from one column or from a start and an end."""
+"""Times of follow-up and of entry, from their own columns or from dates."""
 
 import re
 
@@ -7,16 +7,31 @@ import numpy as np
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import INSTANT, YEARS, parse_dates
 from rmst_jax.io.columns.names import UNITS, first_named, name_key
-from rmst_jax.io.columns.numerals import is_number, parse_numbers
+from rmst_jax.io.columns.numerals import holds_numbers, number_levels
 from rmst_jax.io.options import Options
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import listed, option, quoted
 
 _DAY = np.timedelta64(1, "D")
+_DATE_AS_DIGITS = re.compile(r"\s*\d{6,8}([.,]0+)?\s*")
 
 
-def read_times(table: Table, column: Column, options: Options) -> tuple[np.ndarray, str | None]:
-    """The time in each row, and its unit if that is known."""
+def read_follow_up(
+    table: Table, columns: dict[str, Column], options: Options, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+    """Each row's time, its entry time if there is a column for that, and their unit if it is known."""
+    entry = columns.get("entry")
+    if "time" in columns:
+        times, unit = _read_times(table, columns["time"], options)
+        entries = None if entry is None else _entries_beside_times(table, entry, unit, options)
+    else:
+        times, entries, unit = _times_between(table, columns["start"], columns["end"], entry, options, warnings)
+    if entry is not None and entries is not None:
+        _check_entries(table, entry, entries, times, counts_from_start="start" in columns)
+    return times, entries, unit
+
+
+def _read_times(table: Table, column: Column, options: Options) -> tuple[np.ndarray, str | None]:
     if column.levels.dtype.kind == "m":
         levels, unit = _duration_levels(column)
     else:
@@ -31,26 +46,68 @@ def read_times(table: Table, column: Column, options: Options) -> tuple[np.ndarr
     return levels[column.codes] + 0.0, unit
 
 
-def times_between(
-    table: Table, start: Column, end: Column, options: Options, warnings: list[str]
-) -> tuple[np.ndarray, str | None]:
-    """End minus start in each row: in days for dates, and in the columns' own unit for numbers."""
-    if options.date_format is None and _holds_plain_numbers(start) and _holds_plain_numbers(end):
-        first, last = (_number_levels(table, column, options) for column in (start, end))
-        for column, levels in ((start, first), (end, last)):
-            if np.isinf(levels).any():
-                raise InputError(f"Column {quoted(column.name)} is infinite: {table.cite(column, np.isinf(levels))}.")
-        # Rounding keeps 0.3 - 0.1 tied with 0.2 - 0.
-        times, unit = np.round(last[end.codes] - first[start.codes], 10), None
-        warnings.append(
-            f"{quoted(start.name)} and {quoted(end.name)} hold numbers, not dates. Each time is their difference, "
-            "with every subject at risk from time 0: delayed entry is not modelled."
-        )
+def _entries_beside_times(table: Table, entry: Column, time_unit: str | None, options: Options) -> np.ndarray:
+    """Entry times, which must be in the unit of the times."""
+    kind = entry.levels.dtype.kind
+    advice = f" An entry date needs dates for the time too: {option(start='COLUMN', end='COLUMN')}."
+    if kind in "Mb":
+        raise InputError(f"Column {quoted(entry.name)} does not hold lengths of time.{advice}")
+    if kind == "m":
+        levels, unit = _duration_levels(entry)
     else:
-        written = [column for column in (start, end) if column.levels.dtype.kind != "M"]
-        parsed = iter(parse_dates(table, written, options.date_format))
-        first, last = (_typed_dates(table, c) if c.levels.dtype.kind == "M" else next(parsed) for c in (start, end))
-        times, unit = (last[end.codes] - first[start.codes]) / _DAY, "days"
+        levels, unit = number_levels(table, entry, options.decimal, advice), _stated_unit(table, entry)
+    if unit and time_unit and unit != time_unit:
+        raise InputError(
+            f"The entry, {quoted(entry.name)}, is in {unit}, and the time in {time_unit}. Convert them to one unit."
+        )
+    return levels[entry.codes] + 0.0
+
+
+def _check_entries(
+    table: Table, column: Column, entries: np.ndarray, times: np.ndarray, counts_from_start: bool
+) -> None:
+    if (early := entries < 0).any():
+        raise InputError(
+            f"An entry cannot be {'before the start' if counts_from_start else 'negative'}, but "
+            f"{quoted(column.name)} is so at {table.locate(early)}. "
+            f"For a subject observed from the outset, give {'the start itself' if counts_from_start else 0}."
+        )
+    # An entry of 0 is no delay at all, even for a time of 0.
+    if (late := (entries >= times) & (entries > 0)).any():
+        row = np.argmax(late)
+        raise InputError(
+            f"An entry must come before its time, but {quoted(column.name)} is at or after it at "
+            f"{table.locate(late)}; the first enters at {entries[row]:g} with a time of {times[row]:g}. Both count "
+            "from the same origin, in the same unit. Correct those rows, or remove them if they were never at risk."
+        )
+
+
+def _times_between(
+    table: Table, start: Column, end: Column, entry: Column | None, options: Options, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+    """End minus start, and entry minus start: in days for dates, and in the columns' own unit for numbers."""
+    columns, entries = [start, end] if entry is None else [start, end, entry], None
+    if options.date_format is None and _holds_plain_numbers(start) and _holds_plain_numbers(end):
+        first, *later = (_finite_numbers(table, column, options) for column in columns)
+        # Rounding keeps 0.3 - 0.1 tied with 0.2 - 0.
+        spans, unit = [np.round(numbers - first, 10) for numbers in later], None
+        if entry is None:
+            warnings.append(
+                f"{quoted(start.name)} and {quoted(end.name)} hold numbers, not dates. Each time is their difference, "
+                f"with every subject at risk from time 0. If {quoted(start.name)} is a delayed entry, give "
+                f"{option(time=end.name, entry=start.name)} in their place."
+            )
+    else:
+        if entry is not None and (entry.levels.dtype.kind == "m" or _holds_plain_numbers(entry)):
+            entries = _entries_beside_times(table, columns.pop(), "days", options)
+        parsed = iter(parse_dates(table, [c for c in columns if c.levels.dtype.kind != "M"], options.date_format))
+        first, *later = (
+            (_typed_dates(table, c) if c.levels.dtype.kind == "M" else next(parsed))[c.codes] for c in columns
+        )
+        spans, unit = [(instants - first) / _DAY for instants in later], "days"
+    times = spans[0]
+    if len(spans) > 1:
+        entries = spans[1] + 0.0
     if (times < 0).any():
         row = np.argmax(times < 0)
         raise InputError(
@@ -58,7 +115,14 @@ def times_between(
             f"the first runs from {quoted(start.levels[start.codes[row]])} to {quoted(end.levels[end.codes[row]])}. "
             "Correct those rows, and check that the two columns are not swapped."
         )
-    return times + 0.0, unit
+    return times + 0.0, entries, unit
+
+
+def _finite_numbers(table: Table, column: Column, options: Options) -> np.ndarray:
+    levels = _number_levels(table, column, options)
+    if np.isinf(levels).any():
+        raise InputError(f"Column {quoted(column.name)} is infinite: {table.cite(column, np.isinf(levels))}.")
+    return levels[column.codes]
 
 
 def _typed_dates(table: Table, column: Column) -> np.ndarray:
@@ -73,10 +137,11 @@ def _typed_dates(table: Table, column: Column) -> np.ndarray:
 
 def _holds_plain_numbers(column: Column) -> bool:
     """Whether a column holds numbers that cannot be dates written as 20240131 or 310124."""
-    if column.levels.dtype.kind in "Mmb":
+    if not holds_numbers(column):
         return False
-    labels = column.labels()
-    return all(map(is_number, labels)) and not any(label.isdigit() and 6 <= len(label) <= 8 for label in labels)
+    if not column.is_text:
+        return not ((column.levels >= 1e5) & (column.levels < 1e8) & (np.floor(column.levels) == column.levels)).any()
+    return not any(map(_DATE_AS_DIGITS.fullmatch, column.levels.tolist()))
 
 
 def _number_levels(table: Table, column: Column, options: Options) -> np.ndarray:
@@ -90,7 +155,8 @@ def _number_levels(table: Table, column: Column, options: Options) -> np.ndarray
         raise InputError(
             f"Column {quoted(column.name)} holds true and false, not times. Name those with {option(time='COLUMN')}."
         )
-    return parse_numbers(table, column, options.decimal) if column.is_text else column.levels.astype(np.float64)
+    advice = f" If the times are given as two dates, use {option(start='COLUMN', end='COLUMN')}."
+    return number_levels(table, column, options.decimal, advice)
 
 
 def _duration_levels(column: Column) -> tuple[np.ndarray, str | None]:

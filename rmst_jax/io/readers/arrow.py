@@ -1,5 +1,6 @@
 """Arrow tables, and Parquet files through them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def column_from_arrow(name: str, values: Any) -> Column:
     if pa.types.is_dictionary(values.type):
         # Decoding drops the categories that no row has. Views cannot be decoded directly.
         kind = pa.large_string() if _is_text(values.type.value_type) else values.type.value_type
-        values = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
+        decoded = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
+        return replace(column_from_arrow(name, decoded), is_categorical=True)
     if _is_text(values.type):
         levels, codes = encode_text(values.cast(pa.large_string()))
         return Column(name, np.array([level or "" for level in levels], dtype=TEXT), codes)

@@ -56,7 +56,12 @@ def structured_array_roles(source: Any, options: Options, warnings: list[str]) -
     if options.event is None and options.censor is None:
         options = replace(options, event=by_kind["b"])
         # Some of scikit-survival's own data sets call the event "cens" or "censor".
-        if options.event_value is None and name_key(names[0]) in TWO_WAY_NAMES and names[0] == by_kind["b"]:
+        if (
+            options.event_value is None
+            and options.cause is None
+            and name_key(names[0]) in TWO_WAY_NAMES
+            and names[0] == by_kind["b"]
+        ):
             options = replace(options, event_value=["True"])
             warnings.append(
                 f"True in {quoted(names[0])} is taken as an event, as in scikit-survival. "
@@ -111,7 +116,12 @@ def _as_column(name: str, values: Any) -> Column:
     if not isinstance(series, nw.Series):
         return column_from_array(name, np.asarray(values))
     # Arrow would turn the intervals of pandas.cut into pairs of numbers.
-    if series.dtype != nw.Object and not (series.dtype == nw.Categorical and series.implementation.is_pandas()):
+    if series.implementation.is_pandas() and hasattr(values, "cat"):
+        codes = values.cat.codes.to_numpy()
+        # A missing value has the code -1.
+        categories = column_from_cells(name, [*values.cat.categories.tolist(), None])
+        return replace(categories.take(codes), is_categorical=True)
+    if series.dtype != nw.Object:
         try:
             return column_from_arrow(name, series.to_arrow())
         except (pa.ArrowException, TypeError):

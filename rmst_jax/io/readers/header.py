@@ -25,7 +25,7 @@ def roles_named(row: Sequence[str], options: Options) -> int:
 
     if filled(row) < 2 or not names(options.time or options.start, usual.TIME_NAMES | usual.START_NAMES):
         return 0
-    has_event = names(options.event or options.censor, usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
+    has_event = names(options.event or options.censor or options.dead_count, usual.EVENT_NAMES | usual.TWO_WAY_NAMES)
     return 1 + has_event + names(options.group, usual.GROUP_NAMES)
 
 
