@@ -7,7 +7,6 @@ from typing import Any
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.amounts import rows_with_subjects
-from rmst_jax.io.columns.identifiers import warn_of_repeated_subjects
 from rmst_jax.io.columns.roles import assign_roles
 from rmst_jax.io.missing import complete_rows
 from rmst_jax.io.options import LIST_ROLES, Options, as_conditions, as_names, as_values
@@ -127,7 +126,6 @@ def load_records(
     complete = complete_rows(selected, uses, options, warnings)
     table, amounts = rows_with_subjects(complete, dict(uses), options.decimal, warnings)
     records = read_values(table, whole, uses, amounts, options, warnings)
-    warn_of_repeated_subjects(table, amounts.count is not None, warnings)
 
     names = _column_names(whole, uses)
     repeat = replace(options, one_group="group" not in names).given() | names

@@ -10,9 +10,11 @@ from rmst_jax.io.columns.covariates import read_covariate
 from rmst_jax.io.columns.events import read_censoring, read_events
 from rmst_jax.io.columns.follow_up import read_followed
 from rmst_jax.io.columns.groups import ONLY_GROUP, read_groups
+from rmst_jax.io.columns.identifiers import warn_of_repeated_subjects
 from rmst_jax.io.columns.lifespan import one_outcome_per_row
 from rmst_jax.io.columns.strata import read_strata
 from rmst_jax.io.columns.times import read_follow_up
+from rmst_jax.io.columns.unused import warn_of_unused
 from rmst_jax.io.options import Options
 from rmst_jax.io.records import Records
 from rmst_jax.io.table import Table
@@ -64,6 +66,8 @@ def read_values(
         covariates=tuple(read_covariate(table, column, options.decimal, warnings) for column in adjusted),
         followed=read_followed(table, columns["followed"], event) if "followed" in columns else None,
     )
+    warn_of_unused(table, uses, time, options, warnings)
+    warn_of_repeated_subjects(table, amounts.count is not None, warnings)
     if amounts.count is None or amounts.dead is None:
         return records
     rows, event, count = one_outcome_per_row(amounts.count, amounts.dead)

@@ -20,15 +20,21 @@ def read_follow_up(
     table: Table, columns: dict[str, Column], options: Options, warnings: list[str]
 ) -> tuple[np.ndarray, np.ndarray | None, str | None]:
     """Each row's time, its entry time if there is a column for that, and their unit if it is known."""
-    entry = columns.get("entry")
-    if "time" in columns:
-        times, unit = _read_times(table, columns["time"], options)
-        entries = None if entry is None else _entries_beside_times(table, entry, unit, options)
-    else:
-        times, entries, unit = _times_between(table, columns["start"], columns["end"], entry, options, warnings)
-    if entry is not None and entries is not None:
-        _check_entries(table, entry, entries, times, counts_from_start="start" in columns)
+    times, entries, unit = unchecked_follow_up(table, columns, options, warnings)
+    if entries is not None:
+        _check_entries(table, columns["entry"], entries, times, counts_from_start="start" in columns)
     return times, entries, unit
+
+
+def unchecked_follow_up(
+    table: Table, columns: dict[str, Column], options: Options, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+    """The same, though an entry may lie outside its row's follow-up."""
+    entry = columns.get("entry")
+    if "time" not in columns:
+        return _times_between(table, columns["start"], columns["end"], entry, options, warnings)
+    times, unit = _read_times(table, columns["time"], options)
+    return times, None if entry is None else _entries_beside_times(table, entry, unit, options), unit
 
 
 def _read_times(table: Table, column: Column, options: Options) -> tuple[np.ndarray, str | None]:
