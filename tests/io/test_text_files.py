@@ -9,10 +9,18 @@ import pytest
 from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
+from rmst_jax.io.readers import delimited
 
 CLEAN = "time,event,group\n12.5,1,Contrôle\n3,0,B\n1250,1,B\n7.25,0,Contrôle\n"
 ROWS = [(12.5, True, "Contrôle"), (3.0, False, "B"), (1250.0, True, "B"), (7.25, False, "Contrôle")]
 HEADER, *LINES = CLEAN.splitlines()
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def either_parser(request, monkeypatch):
+    """Small files and large ones are parsed by different libraries, which must agree."""
+    if request.param == "large":
+        monkeypatch.setattr(delimited, "_SMALL_FILE", 0)
 
 
 def numbered(header, template):

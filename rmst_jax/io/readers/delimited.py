@@ -1,5 +1,6 @@
 """CSV and its relatives. Every cell is read as text; what it means is decided once its column's role is known."""
 
+import csv
 import re
 from typing import Any
 
@@ -15,6 +16,8 @@ from rmst_jax.io.table import TEXT, Column, Table, check_row_count
 from rmst_jax.io.wording import counted, quoted
 
 _USUAL_DECIMAL = {",": ".", ";": ","}
+# Up to this many characters, Python has parsed the text before Arrow would have been imported.
+_SMALL_FILE = 500_000
 _QUOTED_OR_SPACES = re.compile(r'("[^"]*")| +')
 
 
@@ -34,6 +37,9 @@ def read_delimited(content: bytes, name: str, options: Options) -> Table:
         aligned = _QUOTED_OR_SPACES.sub(lambda found: found[1] or " ", body)
         body = "\n".join(line.strip() for line in aligned.split("\n"))
 
+    if len(body) <= _SMALL_FILE and (rows := _regular_rows(body, layout)) is not None:
+        return _table_of_rows(rows, layout, warnings)
+
     cells, records, misfit = _parse(body, layout, name)
     lines = layout.lines_before_data + records
     if '"' in body and (misfit is not None or not len(records) or records[-1] != line_count):
@@ -43,9 +49,34 @@ def read_delimited(content: bytes, name: str, options: Options) -> Table:
         raise _ragged(misfit, misfit.number + (shift[-1] if len(shift) else layout.lines_before_data), name)
 
     def read_column(position: int) -> Column:
-        return _column(layout.names[position], cells.column(position), layout.delimiter)
+        return _column(layout.names[position], *encode_text(cells.column(position)), layout.delimiter)
 
     return Table(layout.names, read_column, lines, "line", tuple(warnings)).take(_rows_with_content(cells))
+
+
+def _regular_rows(body: str, layout: Layout) -> list[list[str]] | None:
+    """The rows, if each line is one row of the right width. Anything less plain is left to Arrow."""
+    # Python's parser does not tell a quoted NA from a bare one.
+    if '"NA"' in body:
+        return None
+    lines = body.split("\n")
+    try:
+        rows = list(csv.reader(lines, delimiter=layout.delimiter, strict=True))
+    except csv.Error:
+        return None
+    return rows if len(rows) == len(lines) and set(map(len, rows)) == {len(layout.names)} else None
+
+
+def _table_of_rows(rows: list[list[str]], layout: Layout, warnings: list[str]) -> Table:
+    def read_column(position: int) -> Column:
+        code_of: dict[str, int] = {}
+        codes = np.array([code_of.setdefault(row[position], len(code_of)) for row in rows], dtype=np.int64)
+        texts = [None if text == "NA" else text for text in code_of]
+        return _column(layout.names[position], texts, codes, layout.delimiter)
+
+    lines = layout.lines_before_data + np.arange(1, len(rows) + 1)
+    table = Table(layout.names, read_column, lines, "line", tuple(warnings))
+    return table.take(np.flatnonzero([bool("".join(row).strip()) for row in rows]))
 
 
 def _parse(body: str, layout: Layout, name: str) -> tuple[Any, np.ndarray, Any]:
@@ -127,8 +158,8 @@ def _rows_with_content(cells: Any) -> np.ndarray:
     return np.flatnonzero(~empty)
 
 
-def _column(name: str, cells: Any, delimiter: str) -> Column:
-    texts, codes = encode_text(cells)
+def _column(name: str, texts: list[str | None], codes: np.ndarray, delimiter: str) -> Column:
+    """Among the distinct texts, None stands for a bare NA."""
     quoted_na_code = texts.index("NA") if "NA" in texts else -1
     if None in texts:
         texts[texts.index(None)] = "NA"

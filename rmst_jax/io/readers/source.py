@@ -11,8 +11,6 @@ from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import read_parquet
 from rmst_jax.io.readers.delimited import read_delimited
 from rmst_jax.io.readers.frames import read_frame
-from rmst_jax.io.readers.statistical import read_statistical
-from rmst_jax.io.readers.workbook import read_workbook
 from rmst_jax.io.table import Table
 from rmst_jax.io.wording import option, printable
 
@@ -71,11 +69,15 @@ def _parse(content: bytes, suffix: str, name: str, options: Options) -> Table:
         raise InputError(f"{name} is compressed. Unpack it first.")
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), _SUFFIXES.get(suffix))
     if kind == "workbook":
+        from rmst_jax.io.readers.workbook import read_workbook
+
         return read_workbook(content, name, options)
     _refuse_sheet(options)
     if kind == "parquet":
         return read_parquet(content, name)
     if kind is not None:
+        from rmst_jax.io.readers.statistical import read_statistical
+
         return read_statistical(content, kind, name, options.encoding)
     return read_delimited(content, name, options)
 
