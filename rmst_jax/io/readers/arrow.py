@@ -50,14 +50,18 @@ def encode_text(values: Any) -> tuple[list[str | None], np.ndarray]:
 
 
 def as_integers(values: Any) -> np.ndarray:
-    """Arrow integers in NumPy, with -1 for null. Arrow's own `to_numpy` would spend half a second importing pandas."""
-    values = _in_one_piece(values).cast("int64")
+    return as_numpy(values, "int64", -1)
+
+
+def as_numpy(values: Any, dtype: str, null: float) -> np.ndarray:
+    """Arrow numbers in NumPy. Arrow's own `to_numpy` would spend half a second importing pandas."""
+    values = _in_one_piece(values).cast(dtype)
     validity, content = values.buffers()
     rows = slice(values.offset, values.offset + len(values))
-    integers = np.frombuffer(content, dtype=np.int64, count=rows.stop)[rows]
+    numbers = np.frombuffer(content, dtype=dtype, count=rows.stop)[rows]
     if not values.null_count:
-        return integers
-    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], integers, -1)
+        return numbers
+    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], numbers, null)
 
 
 def _in_one_piece(values: Any) -> Any:

@@ -9,6 +9,8 @@ import numpy as np
 from rmst_jax.errors import InputError
 from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import as_integers, encode_text
+from rmst_jax.io.readers.bulk_numbers import bulk_numbers
+from rmst_jax.io.readers.cells import column_from_array
 from rmst_jax.io.readers.decoding import decode
 from rmst_jax.io.readers.failures import reporting_damage
 from rmst_jax.io.readers.layout import Layout, find_layout
@@ -49,6 +51,8 @@ def read_delimited(content: bytes, name: str, options: Options) -> Table:
         raise _ragged(misfit, misfit.number + (shift[-1] if len(shift) else layout.lines_before_data), name)
 
     def read_column(position: int) -> Column:
+        if options.decimal != "," and (numbers := bulk_numbers(cells.column(position))) is not None:
+            return column_from_array(layout.names[position], numbers)
         return _column(layout.names[position], *encode_text(cells.column(position)), layout.delimiter)
 
     return Table(layout.names, read_column, lines, "line", tuple(warnings)).take(_rows_with_content(cells))
