@@ -62,6 +62,11 @@ def test_other_columns_follow_a_lifespan_tables_rows(load):
     assert (records.covariates[0].values.tolist(), records.entry.tolist()) == ([0.5, 0.5, 2], [1, 1, 3])
 
 
+def test_a_row_of_totals_is_pointed_out(load):
+    records = load(LIFESPAN + "60,Total,15,7\n", **NAMED, dead_count="n_dead", censored_count="n_censored")
+    assert "If it sums the others" in records.warnings[0]
+
+
 def test_counts_of_the_dead_alone(load, refusal):
     records = load(LIFESPAN, **NAMED, dead_count="n_dead")
     assert (records.count.tolist(), records.event.all()) == ([3, 7, 5], True)

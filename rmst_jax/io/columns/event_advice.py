@@ -41,7 +41,7 @@ def unknown_codes(column: Column, given_as_censor: bool = False) -> InputError:
     events = [code for code, meaning in meanings.items() if meaning]
     candidates = events or [code for code, meaning in meanings.items() if meaning is None]
     advice = []
-    if counts_from_zero and not is_told and not given_as_censor:
+    if (counts_from_zero or {"0", "1"} <= meanings.keys()) and not is_told and not given_as_censor:
         candidates = [code for code in candidates if code != "0"]
         if "cens" in name_key(column.name):
             advice.append(f"If 0 is the event and the others are censored, give {option(censor=column.name)}.")

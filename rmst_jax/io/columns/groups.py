@@ -6,10 +6,13 @@ from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.categories import read_categories
 from rmst_jax.io.columns.identifiers import is_identifier
+from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.table import Column
 from rmst_jax.io.wording import listed, option, quoted
 
 ONLY_GROUP = "all"
+
+_TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
 
 
 def read_groups(column: Column, count: np.ndarray | None, warnings: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -24,6 +27,9 @@ def read_groups(column: Column, count: np.ndarray | None, warnings: list[str]) -
     _refuse_identifiers(column, sizes)
     if len(groups) > 1 and (alone := [label for label, size in zip(groups, sizes, strict=True) if size == 1]):
         warnings.append(f"Only one subject has the label {listed(alone)}. Check for a typing error or a cut-off file.")
+    rows = np.bincount(positions)
+    if totals := [label for label, n in zip(groups, rows, strict=True) if n == 1 and name_key(label) in _TOTALS]:
+        warnings.append(f"The row labelled {listed(totals)} is analysed as a group. If it sums the others, remove it.")
     return positions, groups
 
 
