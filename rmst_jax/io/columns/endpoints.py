@@ -71,7 +71,8 @@ def read_name(name: str) -> Name:
     is_event = key in usual.EVENT_NAMES or not _EVENT_WORDS.isdisjoint(words)
     role = "event" if key in usual.EVENT_NAMES else "time" if is_time else "event" if is_event else None
     rest = [word for word in words if word not in _TIME_WORDS | _EVENT_WORDS | _FILLERS]
-    stem = "".join(rest)
+    # "Months of remission" is a length of time, where year_of_death is not.
+    stem = "".join(rest[1:] if words[1:2] == ["of"] and words[0] in usual.UNITS else rest)
     if stem not in _ENDPOINTS and key in usual.TIME_NAMES | usual.EVENT_NAMES:
         stem = "vital" if "vital" in rest else ""
     endpoint = _ENDPOINTS.get(stem)
@@ -123,10 +124,11 @@ def check_pair(table: Table, anchor: int, guess: int, role: str, taken: Collecti
         return
     belongs = f" It may belong to {listed([table.names[i] for i in rivals])}." if rivals else ""
     could_be = f" It could also be {listed([table.names[i] for i in namesakes])}." if namesakes else ""
+    or_censor = f", or, if non-zero means censored, with {option(censor='COLUMN')}" if role == "event" else ""
     raise InputError(
         f"It is not certain that {quoted(table.names[guess])} is the {role} of the same endpoint as "
-        f"{quoted(table.names[anchor])}.{belongs}{could_be} Name the {role} with {option(**{role: 'COLUMN'})}. "
-        f"{usual.describe_columns(table.names)}"
+        f"{quoted(table.names[anchor])}.{belongs}{could_be} Name the {role} with {option(**{role: 'COLUMN'})}"
+        f"{or_censor}. {usual.describe_columns(table.names)}"
     )
 
 
@@ -162,9 +164,13 @@ def _unpaired(table: Table, anchor: int, guess: int, role: str, taken: Collectio
     names = {i: read_name(name) for i, name in enumerate(table.names) if i not in taken}
     usual_names = usual.TIME_NAMES if role == "time" else usual.EVENT_NAMES
     if own.mentions is None:
-        # A name such as rtime tells nothing, unless another endpoint's event shows that there are several.
-        has_several = any(name.endpoint and _can_be(table, i, _OTHER[role]) for i, name in names.items())
-        others = [i for i, name in names.items() if has_several and name.role == role]
+        # A name such as rtime or stroke tells nothing, unless other columns show that there are several endpoints.
+        if role == "time":
+            has_several = any(name.endpoint and _can_be(table, i, "event") for i, name in names.items())
+            others = [i for i, name in names.items() if has_several and name.role == "time"]
+        else:
+            has_several = any(name.stem and _can_be(table, i, "time") for i, name in names.items())
+            others = [i for i in names if has_several and name_key(table.names[i]) in usual_names]
     else:
         # A plain "time" beside "death" and "relapse" is the time to death.
         counts_known = own.mentions != "os" or role == "time"

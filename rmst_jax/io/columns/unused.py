@@ -58,7 +58,7 @@ def _known_numbers(table: Table, position: int, options: Options) -> np.ndarray 
 def _counts(table: Table, unused: dict[int, str], options: Options) -> Iterator[str]:
     for position, key in unused.items():
         is_doubtful = _DOUBTFUL_COUNT_NAMES.fullmatch(key) is not None
-        if is_doubtful and (any(map(is_identifier, table.names)) or "m" in unused.values()):
+        if is_doubtful and (any(map(is_identifier, table.names)) or not {"t", "m"}.isdisjoint(unused.values())):
             continue
         if not is_doubtful and not _COUNT_NAMES.fullmatch(key):
             continue
