@@ -9,10 +9,18 @@ import pytest
 from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
+from rmst_jax.io.readers import delimited
 
 CLEAN = "time,event,group\n12.5,1,Contrôle\n3,0,B\n1250,1,B\n7.25,0,Contrôle\n"
 ROWS = [(12.5, True, "Contrôle"), (3.0, False, "B"), (1250.0, True, "B"), (7.25, False, "Contrôle")]
 HEADER, *LINES = CLEAN.splitlines()
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def either_parser(request, monkeypatch):
+    """Small files and large ones are parsed by different libraries, which must agree."""
+    if request.param == "large":
+        monkeypatch.setattr(delimited, "_SMALL_FILE", 0)
 
 
 def numbered(header, template):
@@ -125,3 +133,16 @@ def test_control_characters_are_spelled_out(refusal):
     message = refusal("time,event,group\n\x1b[2J\u202e,1,A\n")
     assert message.isprintable()
     assert "'\\x1b[2J\\u202e' at line 2" in message
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#time,event,group\n#NUMBER,NUMBER,STRING\n#1,1,1\n" + CLEAN,
+        "# Exported on 3 May, 2024, by the registry\n" + CLEAN,
+        "# " + CLEAN,
+        "# A note\n#" + CLEAN,
+    ],
+)
+def test_comment_lines_are_not_the_header_unless_there_is_no_other(load, rows, content):
+    assert (rows(content), load(content).warnings) == (ROWS, ())

@@ -1,5 +1,6 @@
 """Arrow tables, and Parquet files through them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def column_from_arrow(name: str, values: Any) -> Column:
     if pa.types.is_dictionary(values.type):
         # Decoding drops the categories that no row has. Views cannot be decoded directly.
         kind = pa.large_string() if _is_text(values.type.value_type) else values.type.value_type
-        values = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
+        decoded = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
+        return replace(column_from_arrow(name, decoded), is_categorical=True)
     if _is_text(values.type):
         levels, codes = encode_text(values.cast(pa.large_string()))
         return Column(name, np.array([level or "" for level in levels], dtype=TEXT), codes)
@@ -48,14 +50,18 @@ def encode_text(values: Any) -> tuple[list[str | None], np.ndarray]:
 
 
 def as_integers(values: Any) -> np.ndarray:
-    """Arrow integers in NumPy, with -1 for null. Arrow's own `to_numpy` would spend half a second importing pandas."""
-    values = _in_one_piece(values).cast("int64")
+    return as_numpy(values, "int64", -1)
+
+
+def as_numpy(values: Any, dtype: str, null: float) -> np.ndarray:
+    """Arrow numbers in NumPy. Arrow's own `to_numpy` would spend half a second importing pandas."""
+    values = _in_one_piece(values).cast(dtype)
     validity, content = values.buffers()
     rows = slice(values.offset, values.offset + len(values))
-    integers = np.frombuffer(content, dtype=np.int64, count=rows.stop)[rows]
+    numbers = np.frombuffer(content, dtype=dtype, count=rows.stop)[rows]
     if not values.null_count:
-        return integers
-    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], integers, -1)
+        return numbers
+    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], numbers, null)
 
 
 def _in_one_piece(values: Any) -> Any:
