@@ -1,19 +1,26 @@
 """The distribution of one functional, from moments or from draws."""
 
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.density.regions import highest_density_region
+from rmst_jax.density.dispatch import numpy_unless_traced
+from rmst_jax.density.regions import highest_density_region, shortest_interval
+from rmst_jax.density.spline import Spline, smooth_spline, step_spline
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import Array, namespace, to_jax
+from rmst_jax.numerics.kernel import Kernel
 
 
 class Density(eqx.Module):
-    """A distribution whose density is constant between consecutive edges. If sd is 0 it is a point mass.
+    """A distribution on bins, with a continuous density that gives each bin its probability.
+
+    If sd is 0 it is a point mass. Call the methods of a stack of densities, as `jax.vmap` returns, under `jax.vmap`.
 
     Attributes:
         edges: the ends of the bins.
@@ -26,11 +33,11 @@ class Density(eqx.Module):
         note: why draws were used, if they were.
     """
 
-    edges: jax.Array
-    probabilities: jax.Array
-    mean: jax.Array
-    sd: jax.Array
-    converged: jax.Array
+    edges: Float[jax.Array, " bins+1"]
+    probabilities: Float[jax.Array, " bins"]
+    mean: Float[jax.Array, ""]
+    sd: Float[jax.Array, ""]
+    converged: Bool[jax.Array, ""]
     order: int = eqx.field(static=True)
     computed_by: str = eqx.field(static=True, default="moments")
     note: str = eqx.field(static=True, default="")
@@ -38,76 +45,69 @@ class Density(eqx.Module):
     @property
     def message(self) -> str:
         """The status in words."""
+        if self.edges.ndim > 1 or not checks.is_concrete(self):
+            raise InputError(
+                "Density.message describes one density, outside jit and vmap. Read .converged, or take one from a "
+                "stack: jax.tree.map(lambda leaf: leaf[0], densities).message."
+            )
         if not self.converged:
             return (
                 f"{self.order} moments do not pin this distribution down, so its density is not reliable. "
                 'Use order="auto" outside jit, which turns to draws when it must, or draw with .sample().'
             )
-        return self.note or ("A point mass." if self.sd == 0 else f"Maximum entropy under {self.order} moments.")
+        is_point = float(self.sd) == 0
+        return self.note or ("A point mass." if is_point else f"Maximum entropy under {self.order} moments.")
 
-    def pdf(self, x: Any) -> jax.Array:
+    def pdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
         """The density at x."""
-        return _pdf(self.edges, self.probabilities, _checked_points(x))
+        return to_jax(_pdf(self, _checked_points(self, "pdf", x)))
 
-    def cdf(self, x: Any) -> jax.Array:
+    def cdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
         """P(functional <= x)."""
-        return _cdf(self.edges, self.probabilities, _checked_points(x))
+        return to_jax(_cdf(self, _checked_points(self, "cdf", x)))
 
-    def quantile(self, p: Any) -> jax.Array:
+    def quantile(self, p: ArrayLike) -> Float[jax.Array, "*p"]:
         """The value below which the probability is p."""
-        p = _checked_points(p)
-        if checks.is_concrete(p) and not np.all((p >= 0) & (p <= 1)):
-            raise InputError(f"A quantile's probability must be from 0 to 1; got {p}.")
-        return _quantile(self.edges, self.probabilities, p)
+        points = _checked_points(self, "quantile", p)
+        if checks.is_concrete(points) and not np.all((points >= 0) & (points <= 1)):
+            raise InputError(f"A quantile's probability must be from 0 to 1; got {points}.")
+        return to_jax(_quantile(self, points))
 
-    def prob_greater(self, c: Any) -> jax.Array:
+    def prob_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
         """P(functional > c)."""
-        return 1 - self.cdf(c)
+        return to_jax(_prob_greater(self, _checked_points(self, "prob_greater", c)))
 
-    def prob_abs_greater(self, c: Any) -> jax.Array:
+    def prob_abs_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
         """P(|functional| > c)."""
-        c = _checked_points(c)
-        outside = jnp.minimum(self.prob_greater(c) + self.cdf(-c), 1.0)
-        return jnp.where(self.sd == 0, abs(self.mean) > c, outside)
+        return to_jax(_prob_abs_greater(self, _checked_points(self, "prob_abs_greater", c)))
 
-    def hpd(self, level: Any = 0.95) -> Any:
+    def hpd(self, level: ArrayLike = 0.95) -> Float[Array, "intervals 2"]:
         """The highest-density region, one row (lower, upper) per interval.
 
         Under jit, grad and vmap the shape must be fixed, so there are nine rows and the last interval is repeated.
         """
+        _require_one(self, "hpd")
         checks.require_float64()
-        intervals, count = highest_density_region(self.edges, self.probabilities, checks.probability_level(level))
-        return np.asarray(intervals)[: int(count)] if checks.is_concrete(intervals) else intervals
+        # Compiled, it is twice as quick. But `compare` makes its densities in NumPy, and must not wait for that.
+        region = _region_in_numpy if isinstance(self.edges, np.ndarray) else _compiled_region
+        intervals, count = region(self.edges, self.probabilities, checks.probability_level(level))
+        return np.asarray(intervals)[: np.asarray(count)] if checks.is_concrete(intervals) else intervals
 
 
 class DrawnDensity(Density):
     """The edges are the sorted draws. Its `pdf` is smoothed, and its `hpd` is the shortest single interval."""
 
-    def pdf(self, x: Any) -> jax.Array:
-        x, count = _checked_points(x), len(self.edges)
-        spread = jnp.minimum(self.sd, (self.edges[3 * count // 4] - self.edges[count // 4]) / 1.349)
-        half = 1.5 * jnp.maximum(spread, 1e-3 * self.sd) * count**-0.2
-        left, right = (jnp.clip(x + offset, self.edges[0], self.edges[-1]) for offset in (-half, half))
-        smoothed = (self.cdf(right) - self.cdf(left) * (left > self.edges[0])) / jnp.where(
-            right > left, right - left, 1
-        )
-        inside = (x >= self.edges[0]) & (x <= self.edges[-1])
-        return jnp.where(inside, jnp.where(self.sd == 0, jnp.inf, smoothed), 0.0)
-
-    def hpd(self, level: Any = 0.95) -> Any:
-        return shortest_interval(np.asarray(self.edges), float(checks.probability_level(level)))[None]
+    def hpd(self, level: ArrayLike = 0.95) -> Float[Array, "1 2"]:
+        _require_one(self, "hpd")
+        if not checks.is_concrete(level):
+            raise InputError("Density.hpd cannot trace the level of a density from draws. Pass a Python number.")
+        edges = np.asarray(self.edges) if checks.is_concrete(self.edges) else self.edges
+        return shortest_interval(edges, float(checks.probability_level(level)))[None]
 
 
-def shortest_interval(ordered: np.ndarray, level: float) -> np.ndarray:
-    inside = min(int(np.ceil(level * len(ordered))), len(ordered) - 1)
-    widths = ordered[inside:] - ordered[: len(ordered) - inside]
-    # Near its minimum the width is flat and its noise would pick the position; the middle of the flat part is steadier.
-    nearly_shortest = np.flatnonzero(widths <= widths.min() * (1 + 1 / np.sqrt(len(ordered))))
-    start = 0 if nearly_shortest[0] == 0 == widths.argmin() else nearly_shortest[len(nearly_shortest) // 2]
-    return ordered[[start, start + inside]]
-
-
-def density_from_draws(draws: Any, note: str, mean: Any = None, sd: Any = None) -> Density:
+def density_from_draws(
+    draws: ArrayLike, note: str, mean: ArrayLike | None = None, sd: ArrayLike | None = None
+) -> Density:
     """The mean and sd are those of the draws unless exact ones are given."""
     ordered = np.sort(np.asarray(draws, dtype=float))
     if not np.isfinite(ordered).all():
@@ -121,50 +121,79 @@ def density_from_draws(draws: Any, note: str, mean: Any = None, sd: Any = None) 
     return DrawnDensity(**jax.device_put(arrays), order=0, computed_by="draws", note=note)
 
 
-def _checked_points(x: Any) -> Any:
+class Description(NamedTuple):
+    intervals: Float[Array, "intervals 2"]  # of highest density, padded by repeating the last
+    count: Int[Array, ""]  # type: ignore[assignment]  # of the intervals; it hides a tuple's method
+    median: Float[Array, ""]
+    above: Float[Array, " thresholds"]  # P(functional > each threshold)
+
+
+@numpy_unless_traced
+def describe(density: Density, level: Float[Array, ""], thresholds: Float[Array, " thresholds"]) -> Description:
+    spline = _spline(density)
+    return Description(*highest_density_region(spline, level), spline.quantile(0.5), 1 - spline.cdf(thresholds))
+
+
+def _require_one(density: Density, method: str) -> None:
+    if density.edges.ndim > 1:
+        raise InputError(
+            f"Density.{method} takes one density, and this is a stack of shape {density.edges.shape[:-1]}. "
+            f"Call it under jax.vmap: jax.vmap(lambda density: density.{method}(...))(densities)."
+        )
+
+
+def _checked_points(density: Density, method: str, x: ArrayLike) -> Array:
+    _require_one(density, method)
     checks.require_float64()
-    x = checks.as_floats("The argument", x)
-    if checks.is_concrete(x) and np.isnan(x).any():
+    points = checks.as_floats("The argument", x)
+    if checks.is_concrete(points) and np.isnan(points).any():
         raise InputError("The argument contains NaN. Remove it.")
-    return x
+    return points
 
 
-def _locate(edges: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The bin that holds x, and its width (1 if it has none)."""
-    position = jnp.clip(jnp.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
-    width = edges[position + 1] - edges[position]
-    return position, jnp.where(width == 0, 1.0, width)
+def _spline(density: Density) -> Spline:
+    return (step_spline if isinstance(density, DrawnDensity) else smooth_spline)(density.edges, density.probabilities)
 
 
-def _cumulative(probabilities: jax.Array) -> jax.Array:
-    return jnp.pad(jnp.cumsum(probabilities), (1, 0))
+@numpy_unless_traced
+def _pdf(density: Density, x: Array) -> Array:
+    return _smoothed_pdf(density, x) if isinstance(density, DrawnDensity) else _spline(density).pdf(x)
 
 
-@jax.jit
-def _pdf(edges: jax.Array, probabilities: jax.Array, x: jax.Array) -> jax.Array:
-    position, width = _locate(edges, x)
-    height = jnp.where(edges[0] == edges[-1], jnp.inf, probabilities[position] / width)
-    return jnp.where((x < edges[0]) | (x > edges[-1]), 0.0, height)
+def _smoothed_pdf(density: DrawnDensity, x: Array) -> Array:
+    xp, count, cdf = namespace(density.edges), len(density.edges), _spline(density).cdf
+    first, last = density.edges[0], density.edges[-1]
+    spread = xp.minimum(density.sd, (density.edges[3 * count // 4] - density.edges[count // 4]) / 1.349)
+    half = 1.5 * xp.maximum(spread, 1e-3 * density.sd) * count**-0.2
+    left, right = (xp.clip(x + offset, first, last) for offset in (-half, half))
+    smoothed = (cdf(right) - cdf(left) * (left > first)) / xp.where(right > left, right - left, 1)
+    return xp.where((x >= first) & (x <= last), xp.where(density.sd == 0, np.inf, smoothed), 0.0)
 
 
-@jax.jit
-def _cdf(edges: jax.Array, probabilities: jax.Array, x: jax.Array) -> jax.Array:
-    position, width = _locate(edges, x)
-    share = (jnp.clip(x, edges[0], edges[-1]) - edges[position]) / width
-    inside = jnp.clip(_cumulative(probabilities)[position] + share * probabilities[position], 0.0, 1.0)
-    return jnp.where(x >= edges[-1], 1.0, jnp.where(x < edges[0], 0.0, inside))
+@numpy_unless_traced
+def _cdf(density: Density, x: Array) -> Array:
+    return _spline(density).cdf(x)
 
 
-@jax.jit
-def _quantile(edges: jax.Array, probabilities: jax.Array, p: jax.Array) -> jax.Array:
-    cumulative = _cumulative(probabilities)
-    position, mass = _locate(cumulative, p)
-    share = jnp.where(p >= 1, 1.0, jnp.clip((p - cumulative[position]) / mass, 0.0, 1.0))
-    return edges[position] + share * (edges[position + 1] - edges[position])
+@numpy_unless_traced
+def _quantile(density: Density, p: Array) -> Array:
+    return _spline(density).quantile(p)
 
 
-@jax.jit
-def describe(density: Density, level: Any, thresholds: Any) -> tuple[jax.Array, ...]:
-    """In one call: the highest-density intervals, their number, the median, and P(functional > each threshold)."""
-    parts = (density.edges, density.probabilities)
-    return *highest_density_region(*parts, level), _quantile(*parts, 0.5), 1 - _cdf(*parts, thresholds)
+@numpy_unless_traced
+def _prob_greater(density: Density, c: Array) -> Array:
+    return 1 - _spline(density).cdf(c)
+
+
+@numpy_unless_traced
+def _prob_abs_greater(density: Density, c: Array) -> Array:
+    xp, spline = namespace(c), _spline(density)
+    outside = xp.where(c < 0, 1.0, 1 - (spline.cdf(c) - spline.cdf(-c)))
+    return xp.where(density.sd == 0, abs(density.mean) > c, outside)
+
+
+def _region(edges: Array, probabilities: Array, level: Array) -> tuple[Array, Array]:
+    return highest_density_region(smooth_spline(edges, probabilities), level)
+
+
+_region_in_numpy, _compiled_region = numpy_unless_traced(_region), Kernel(_region)

@@ -1,74 +1,127 @@
 """Maximum entropy on a mesh, by Newton's method on the convex dual."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.polynomial import hermite_e
+from jaxtyping import Bool, Float
+
+from rmst_jax.numerics.arrays import Array, constant, namespace
+from rmst_jax.numerics.elimination import solve_positive_definite
+from rmst_jax.numerics.kernel import Kernel
 
 _TOLERANCE = 1e-9
 _MOST_STEPS = 150
-_STEP_SIZES = np.append(0.5 ** np.arange(6), 0.25 ** np.arange(3, 13))
+_SMALLEST_STEP = 0.25**12
+_SHARED_ORDER = 10  # lower orders are padded to this, and so share one compilation
 
 
 class Solution(NamedTuple):
-    probabilities: jax.Array
-    converged: jax.Array
-    steps: jax.Array
+    probabilities: Float[Array, "fits points"]
+    converged: Bool[Array, " fits"]
 
 
-def _hermite(order: int) -> np.ndarray:
-    """Rows of monomial coefficients of the polynomials of degree 1 to `order` that are orthonormal under N(0, 1)."""
-    rows = [np.pad(hermite_e.herme2poly(np.eye(n + 1)[n]), (0, order - n)) for n in range(1, order + 1)]
-    return np.array(rows) / np.sqrt(np.cumprod(np.arange(1.0, order + 1)))[:, None]
-
-
-def _normalized(logits: jax.Array) -> jax.Array:
-    odds = jnp.exp(logits - jax.lax.stop_gradient(logits.max()))
-    return odds / odds.sum()
-
-
-def solve_dual(points: jax.Array, log_widths: jax.Array, moments: jax.Array, active: jax.Array) -> Solution:
-    """The probabilities of greatest entropy, relative to the widths, that have the first `active` moments.
+def solve_dual(
+    points: Float[Array, " points"],
+    log_widths: Float[Array, " points"],
+    moments: Float[Array, " order+1"],
+    orders: tuple[int, ...],
+) -> Solution:
+    """For each of `orders`, the probabilities of greatest entropy, relative to the widths, that have so many moments.
 
     `points` are standardized and `moments` are those of order 0 and up. The solution is differentiated implicitly.
     """
-    order = len(moments) - 1
-    in_use = np.arange(order) < active
-    powers = [jnp.ones_like(points)]
+    xp, order = namespace(points), len(moments) - 1
+    size = max(order, _SHARED_ORDER) if xp is np else order
+    powers = [xp.ones(len(points))]
     for _ in range(order):
         powers.append(powers[-1] * points)
-    features = in_use[:, None] * (_hermite(order) @ (jnp.stack(powers) - moments[:, None]))
+    all_features = _hermite(size)[:, : order + 1] @ (xp.array(powers) - moments[:, None])
 
+    def solve(active: Array) -> tuple[Array, Array]:
+        is_unused = np.arange(size) >= active
+        features, padding = xp.where(is_unused[:, None], 0.0, all_features), 1.0 * is_unused
+        normal = (np.arange(size) == 1) / -np.sqrt(2)
+        minimize = _minimize_dual if xp is np else _differentiable_minimum
+        multipliers = xp.asarray(minimize(features, log_widths, padding, normal))
+        probabilities = _normalized(log_widths + multipliers @ features)
+        return probabilities, abs(features @ probabilities).max() < 1e-6
+
+    if xp is np:
+        return Solution(*map(np.array, zip(*map(solve, orders), strict=True)))
+    return Solution(*jax.lax.map(solve, np.array(orders)))
+
+
+@functools.cache
+def _hermite(order: int) -> Float[np.ndarray, "order order+1"]:
+    """Rows of monomial coefficients of the polynomials of degree 1 to `order` that are orthonormal under N(0, 1)."""
+    rows = np.eye(order + 1)
+    for n in range(1, order):
+        rows[n + 1] = np.roll(rows[n], 1) - n * rows[n - 1]
+    return rows[1:] / np.sqrt(np.cumprod(np.arange(1.0, order + 1)))[:, None]
+
+
+def _normalized(logits: Array) -> Array:
+    odds = namespace(logits).exp(logits - constant(logits.max()))
+    return odds / odds.sum()
+
+
+@Kernel
+def _minimize_dual(
+    features: Float[Array, "order points"],
+    log_widths: Float[Array, " points"],
+    padding: Float[Array, " order"],
+    start: Float[Array, " order"],
+) -> Float[Array, " order"]:
+    """The multipliers. `padding` is 1 for each row of zeros among the features."""
+    identity = np.eye(len(features))
+
+    def improve(state: tuple) -> tuple:
+        multipliers, _, steps = state
+        logits = log_widths + multipliers @ features
+        logits -= logits.max()
+        odds = jnp.exp(logits)
+        probabilities = odds / odds.sum()
+        gradient = features @ probabilities
+        centred = features - gradient[:, None]
+        hessian = (centred * probabilities) @ centred.T
+        direction = -solve_positive_definite(hessian + identity * (padding + 1e-14 * hessian), gradient[:, None])[:, 0]
+        return multipliers + _best_step(logits, direction @ features) * direction, abs(gradient).max(), steps + 1
+
+    def unfinished(state: tuple) -> jax.Array:
+        return (state[1] > _TOLERANCE) & (state[2] < _MOST_STEPS)
+
+    return jax.lax.while_loop(unfinished, improve, (start, np.float64(np.inf), np.int64(0)))[0]
+
+
+def _best_step(logits: jax.Array, change: jax.Array) -> Array:
+    """Halve the step while the dual, which is convex, falls. Where it is flat to rounding the longer step wins."""
+
+    def halve(state: tuple) -> tuple:
+        size, dual, _ = state
+        halved = jnp.exp(logits + size / 2 * change).sum()
+        return size / 2, halved, ~(halved * (1 + 1e-13) >= dual) | (halved == np.inf)
+
+    start = (np.float64(2), np.float64(np.inf), np.True_)
+    return 2 * jax.lax.while_loop(lambda state: state[2] & (state[0] >= _SMALLEST_STEP), halve, start)[0]
+
+
+def _differentiable_minimum(features: jax.Array, log_widths: jax.Array, padding: jax.Array, start: Array) -> jax.Array:
     def mismatch(multipliers: jax.Array) -> jax.Array:
-        return features @ _normalized(log_widths + multipliers @ features) + ~in_use * multipliers
+        return features @ _normalized(log_widths + multipliers @ features) + padding * multipliers
 
-    def newton(function: Callable[[jax.Array], jax.Array], start: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def improve(state: tuple) -> tuple:
-            multipliers, _, steps = state
-            logits = log_widths + multipliers @ features
-            probabilities = _normalized(logits)
-            gradient = features @ probabilities
-            centred = features - gradient[:, None]
-            hessian = (centred * probabilities) @ centred.T
-            direction = -jnp.linalg.solve(hessian + jnp.diag(~in_use + 1e-14 * jnp.diag(hessian)), gradient)
-            # The best of several steps. Near the solution the dual is flat to rounding, so the full step wins ties.
-            duals = jnp.exp(logits - logits.max() + _STEP_SIZES[:, None] * (direction @ features)).sum(axis=1)
-            size = jnp.asarray(_STEP_SIZES)[jnp.argmax(duals <= duals.min() * (1 + 1e-13))]
-            return multipliers + size * direction, abs(gradient).max(), steps + 1
-
-        def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
-            return (state[1] > _TOLERANCE) & (state[2] < _MOST_STEPS)
-
-        multipliers, _, steps = jax.lax.while_loop(unfinished, improve, (start, jnp.array(jnp.inf), jnp.zeros(())))
-        return multipliers, steps
+    def minimize(_: object, start: jax.Array) -> jax.Array:
+        return _minimize_dual(features, log_widths, padding, start)
 
     def solve_linearized(linear: Callable[[jax.Array], jax.Array], value: jax.Array) -> jax.Array:
-        return jnp.linalg.solve(jax.jacfwd(linear)(value), value)
+        hessian = jax.jacfwd(linear)(jnp.zeros(len(start)))
 
-    normal = -np.eye(order)[1] / np.sqrt(2)
-    multipliers, steps = jax.lax.custom_root(mismatch, jnp.asarray(normal), newton, solve_linearized, has_aux=True)
-    probabilities = _normalized(log_widths + multipliers @ features)
-    return Solution(probabilities, abs(features @ probabilities).max() < 1e-6, steps)
+        def solve(_: object, right: jax.Array) -> jax.Array:
+            return solve_positive_definite(hessian, right[:, None])[:, 0]
+
+        return jax.lax.custom_linear_solve(lambda vector: hessian @ vector, value, solve, symmetric=True)
+
+    return jax.lax.custom_root(mismatch, jnp.asarray(start), minimize, solve_linearized)

@@ -1,18 +1,20 @@
 """A density from moments: the mesh, and whether enough moments were used."""
 
-import dataclasses
-import functools
-from typing import Any
+import math
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
-from rmst_jax import checks
-from rmst_jax.density.distribution import Density
+from rmst_jax import checks, limits
+from rmst_jax.density.dispatch import numpy_unless_traced
+from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.dual import solve_dual
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
+from rmst_jax.numerics.arrays import Array, append, namespace, to_jax
+from rmst_jax.numerics.kernel import Kernel
 
 _BINS = 512
 # Between successive standardized densities, whose peak is about 0.4. With the two limits below it, this was set so
@@ -22,10 +24,12 @@ _SETTLED_KURTOSIS = 10.0
 _LARGEST_EDGE_SHARE = 0.1
 # Past this kurtosis a law is a spike with a long tail, which no few moments describe.
 LARGEST_KURTOSIS = 30.0
+_UNIT_EDGES = np.linspace(0, 1, _BINS + 1)
+_NORMAL_MOMENTS = np.array([0.0 if n % 2 else math.prod(range(n - 1, 0, -2)) for n in range(limits.MAX_ORDER + 1)])
 
 
-def checked_mesh(mesh: Any) -> Any:
-    mesh = checks.as_floats("mesh", mesh)
+def checked_mesh(given: ArrayLike) -> Float[Array, " points"]:
+    mesh = checks.as_floats("mesh", given)
     in_order = mesh.ndim == 1 and (
         not checks.is_concrete(mesh) or (np.isfinite(mesh).all() and np.all(np.diff(mesh) > 0))
     )
@@ -34,67 +38,111 @@ def checked_mesh(mesh: Any) -> Any:
     return mesh
 
 
-def _half_width(known: jax.Array) -> jax.Array:
-    """How many sds out the density may reach. Further points would only make the dual ill-conditioned."""
-    even = 2 * ((len(known) - 1) // 2)
-    return jnp.maximum(7.0, 3.5 * known[even] ** (1 / even))
-
-
-def _standardized_mesh(moments: Moments, half_width: jax.Array, mesh: Any) -> tuple[jax.Array, jax.Array]:
-    """The points, and the edges of the bins around them."""
-    sd = jnp.where(moments.sd == 0, 1.0, moments.sd)
-    if mesh is not None:
-        points = (mesh - moments.mean) / sd
-        middles = (points[:-1] + points[1:]) / 2
-        return points, jnp.concatenate([2 * points[:1] - middles[:1], middles, 2 * points[-1:] - middles[-1:]])
-    lowest, highest = jnp.clip((moments.support - moments.mean) / sd, -half_width, half_width)
-    lowest, highest = jnp.where(moments.sd == 0, -7.0, lowest), jnp.where(moments.sd == 0, 7.0, highest)
-    edges = lowest + (highest - lowest) * np.linspace(0, 1, _BINS + 1)
-    return (edges[:-1] + edges[1:]) / 2, edges
-
-
-@functools.partial(jax.jit, static_argnames="orders")
-def fit_orders(moments: Moments, mesh: Any, orders: tuple[int, ...]) -> tuple[Density, jax.Array]:
+def fit_orders(
+    moments: Moments, mesh: Float[Array, " points"] | None, orders: tuple[int, ...]
+) -> tuple[Density, Float[Array, ""]]:
     """The density under the last of the orders, and its standardized sup distance from that under the first."""
-    order, is_point = orders[-1], moments.sd == 0
-    normal = np.array([0.0 if n % 2 else np.prod(np.arange(n - 1.0, 0, -2)) for n in range(order + 1)])
-    known = jnp.where(is_point, normal, jnp.concatenate([normal[:3], moments.standardized[: order - 2]]))
-    half_width = _half_width(known)
-    points, edges = _standardized_mesh(moments, half_width, mesh)
-    widths, in_reach = jnp.diff(edges), abs(points) <= half_width
-    points, log_widths = jnp.where(in_reach, points, 0.0), jnp.where(in_reach, jnp.log(widths), -jnp.inf)
-    solutions = jax.lax.map(lambda active: solve_dual(points, log_widths, known, active), np.array(orders))
-    probabilities = solutions.probabilities[-1]
-    distance = (abs(probabilities - solutions.probabilities[0]) / widths).max()
-    is_spike = moments.standardized[1] > LARGEST_KURTOSIS if len(moments.standardized) > 1 else False
-    converged = moments.converged & (is_point | (solutions.converged[-1] & jnp.logical_not(is_spike)))
-    probabilities = jnp.where(is_point, 1 / len(points), probabilities)
-    density = Density(moments.mean + moments.sd * edges, probabilities, moments.mean, moments.sd, converged, order)
-    return density, jnp.where(is_point, 0.0, jnp.where(solutions.converged[0], distance, jnp.inf))
+    return _fit_orders(moments, mesh, orders=tuple(orders))
 
 
-def _edge_share(density: Density) -> jax.Array:
-    """The share of the highest moment that comes from far out where the density rises again.
-
-    Max-ent can meet a heavy tail's moments with a speck of mass at the mesh's end, and leave the centre wrong.
-    """
-    z = ((density.edges[:-1] + density.edges[1:]) / 2 - density.mean) / jnp.where(density.sd == 0, 1.0, density.sd)
-    heights = density.probabilities / jnp.diff(density.edges)
-    rises = (z[1:] * jnp.diff(heights) > 0) & (abs(z[1:]) > 4)
-    moment = density.probabilities * abs(z) ** density.order
-    return (rises * jnp.maximum(moment[:-1], moment[1:])).sum() / moment.sum()
-
-
-@jax.jit
-def settled_density(moments: Moments, mesh: Any = None, tolerance: Any = TOLERANCE) -> Density:
+def settled_density(
+    moments: Moments, mesh: Float[Array, " points"] | None = None, tolerance: ArrayLike = TOLERANCE
+) -> Density:
     """The density under all the moments; converged only if two fewer give nearly the same."""
-    order = len(moments.standardized) + 2
-    density, distance = fit_orders(moments, mesh, (order - 2, order))
-    is_tame = (moments.standardized[1] < _SETTLED_KURTOSIS) & (_edge_share(density) < _LARGEST_EDGE_SHARE)
-    settled = density.converged & ((moments.sd == 0) | (is_tame & (distance < tolerance)))
-    return dataclasses.replace(density, converged=settled)
+    return to_jax(_settled(moments, mesh, tolerance))
+
+
+def settled_summary(
+    moments: Moments, level: Float[Array, ""], thresholds: Float[Array, " thresholds"]
+) -> tuple[Density, Description]:
+    """`settled_density` and its description, with NumPy's leaves unless traced.
+
+    Only the dual is compiled, once for all orders up to 10. For thousands of calls, make a `Kernel` of the whole.
+    """
+    density = _settled(moments, None, TOLERANCE)
+    return density, describe(density, level, thresholds)
 
 
 def may_settle(moments: Moments) -> bool:
     """Whether higher moments are worth computing."""
     return bool(moments.converged and np.asarray(moments.standardized)[1] < _SETTLED_KURTOSIS)
+
+
+class _Fit(NamedTuple):
+    edges: Float[Array, " bins+1"]
+    probabilities: Float[Array, " bins"]
+    converged: Bool[Array, ""]
+    distance: Float[Array, ""]
+
+    def density(self, moments: Moments, order: int) -> Density:
+        return Density(self.edges, self.probabilities, moments.mean, moments.sd, self.converged, order)
+
+
+def _half_width(known: Array) -> Array:
+    """How many sds out the density may extend. Further points would only make the dual ill-conditioned."""
+    even = 2 * ((len(known) - 1) // 2)
+    return namespace(known).maximum(7.0, 3.5 * known[even] ** (1 / even))
+
+
+def _bins(moments: Moments, half_width: Array, mesh: Array | None) -> tuple[Array, Array, Array]:
+    """The standardized points and widths, and the edges on the functional's own scale."""
+    xp, mean, is_point = namespace(half_width), moments.mean, moments.sd == 0
+    sd = moments.sd + is_point
+    if mesh is not None:
+        points = (mesh - mean) / sd
+        middles = (points[:-1] + points[1:]) / 2
+        edges = xp.concatenate([2 * points[:1] - middles[:1], middles, 2 * points[-1:] - middles[-1:]])
+        return points, edges[1:] - edges[:-1], mean + moments.sd * edges
+    # An infinite bound is replaced before any division, where it would put NaN in the gradient.
+    is_bounded = (abs(moments.support - mean) < half_width * sd) & ~is_point
+    offsets = xp.where(is_bounded, moments.support - mean, np.array([-1.0, 1.0]) * half_width * sd)
+    lowest, highest = offsets / sd
+    edges = lowest + (highest - lowest) * _UNIT_EDGES
+    first, last = xp.where(is_bounded, moments.support, mean + offsets * ~is_point)
+    return (edges[:-1] + edges[1:]) / 2, edges[1:] - edges[:-1], append(first + (last - first) * _UNIT_EDGES[:-1], last)
+
+
+def _fit(moments: Moments, mesh: Array | None, orders: tuple[int, ...]) -> _Fit:
+    normal = _NORMAL_MOMENTS[: orders[-1] + 1]  # these stand in for a point mass's
+    xp, is_point = namespace(moments.sd), moments.sd == 0
+    known = xp.where(is_point, normal, xp.concatenate([normal[:3], moments.standardized[: len(normal) - 3]]))
+    half_width = _half_width(known)
+    points, widths, edges = _bins(moments, half_width, mesh)
+    is_near = abs(points) <= half_width
+    solutions = solve_dual(xp.where(is_near, points, 0.0), xp.where(is_near, xp.log(widths), -np.inf), known, orders)
+    probabilities = solutions.probabilities[-1]
+    distance = (abs(probabilities - solutions.probabilities[0]) / widths).max()
+    is_spike = moments.standardized[1] > LARGEST_KURTOSIS if len(moments.standardized) > 1 else np.False_
+    return _Fit(
+        edges,
+        xp.where(is_point, 1 / len(points), probabilities),
+        moments.converged & (is_point | (solutions.converged[-1] & ~is_spike)),
+        xp.where(is_point, 0.0, xp.where(solutions.converged[0], distance, np.inf)),
+    )
+
+
+@Kernel
+def _fit_orders(moments: Moments, mesh: Array | None, *, orders: tuple[int, ...]) -> tuple[Density, Array]:
+    fit = _fit(moments, mesh, orders)
+    return fit.density(moments, orders[-1]), fit.distance
+
+
+def _edge_share(fit: _Fit, moments: Moments, order: int) -> Array:
+    """The share of the highest moment that comes from far out where the density rises again.
+
+    Max-ent can meet a heavy tail's moments with a speck of mass at the mesh's end, and leave the centre wrong.
+    """
+    z = ((fit.edges[:-1] + fit.edges[1:]) / 2 - moments.mean) / (moments.sd + (moments.sd == 0))
+    heights = fit.probabilities / (fit.edges[1:] - fit.edges[:-1])
+    rises = (z[1:] * (heights[1:] - heights[:-1]) > 0) & (abs(z[1:]) > 4)
+    moment = fit.probabilities * abs(z) ** order
+    return (rises * namespace(z).maximum(moment[:-1], moment[1:])).sum() / moment.sum()
+
+
+@numpy_unless_traced
+def _settled(moments: Moments, mesh: Array | None, tolerance: Array) -> Density:
+    order = len(moments.standardized) + 2
+    fit = _fit(moments, mesh, (order - 2, order))
+    is_tame = (moments.standardized[1] < _SETTLED_KURTOSIS) & (_edge_share(fit, moments, order) < _LARGEST_EDGE_SHARE)
+    settled = fit.converged & ((moments.sd == 0) | (is_tame & (fit.distance < tolerance)))
+    return fit._replace(converged=settled).density(moments, order)
