@@ -1,25 +1,31 @@
 """Optional hyperpriors, which turn the maximum likelihood into a posterior mode."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
 
 
-class Hyperpriors(eqx.Module):
-    """Each is None, a function that gives a log density, or an object with `log_prob`."""
+class _HasLogProb(Protocol):
+    def log_prob(self, value: Any) -> ArrayLike: ...
 
-    precision: Any
-    splits: Any
-    baseline: Any
-    pseudo_counts: np.ndarray  # the Dirichlet concentration less 1: (periods, scores)
+
+LogDensity = _HasLogProb | Callable[[Any], ArrayLike]
+
+
+class Hyperpriors(eqx.Module):
+    precision: LogDensity | None
+    splits: LogDensity | None
+    baseline: LogDensity | None
+    pseudo_counts: Float[np.ndarray, "periods scores"]  # the Dirichlet concentration less 1
 
     def of(self, name: str, value: Any) -> jax.Array:
         hyperprior = getattr(self, name)

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -65,6 +66,64 @@ def test_a_hyperprior_on_the_precision(urn):
     fitted = rj.fit(prior, data, free="precision", hyperpriors={"precision": dist.Gamma(21.0, 2.0)})
     mode = optimize.brentq(lambda g: np.sum(g / (g + np.arange(1000))) + 2 * g - len(distinct) - 20, 1, 100)
     assert float(fitted.prior.precision) == pytest.approx(mode, rel=1e-4)
+
+
+class Lomax(rj.Baseline):
+    shape: float
+    scale: float
+
+    def log_survival(self, time):
+        return -self.shape * jnp.log1p(time / self.scale)
+
+
+class TwoRates(rj.Baseline):
+    """One rate up to time 50, and another after it."""
+
+    rates: jax.Array
+
+    def log_survival(self, time):
+        return -self.rates[0] * jnp.minimum(time, 50) - self.rates[1] * jnp.maximum(time - 50, 0)
+
+
+def baseline_fit(baseline, time, event=None, **options):
+    """Without ties or censoring, the likelihood in the baseline is that of independent draws from it."""
+    data = rj.SurvivalData.from_arrays(time, np.ones(len(time)) if event is None else event, ties="exact")
+    return rj.fit(rj.CompoundBetaStacy(baseline, 1.0, [1.0]), data, free="baseline", **options)
+
+
+QUANTILES = (np.arange(60) + 0.5) / 60
+
+
+@pytest.mark.parametrize(
+    ("baseline", "time", "event", "findings"),
+    [
+        (Lomax(2.0, 20.0), stats.expon.ppf(QUANTILES), None, ["shape runs towards inf", "scale runs towards inf"]),
+        (rj.Exponential(0.1), 1 + QUANTILES, np.zeros(60), ["rate runs towards 0"]),
+        (rj.LogNormal(0.0, 1.0), np.full(60, 2.0), None, ["sigma runs towards 0"]),
+        (rj.Weibull(1.0, 1.0), np.full(60, 2.0), None, ["shape runs towards inf"]),
+        (TwoRates(np.ones(2)), 1 + QUANTILES, None, ["rates[1] is not determined"]),
+    ],
+)
+def test_a_baseline_parameter_without_a_peak_is_named(baseline, time, event, findings):
+    with pytest.warns(rj.RmstWarning):
+        fitted = baseline_fit(baseline, time, event)
+    named = [note for note in fitted.warnings if "no peak" in note]
+    assert not fitted.converged and len(named) == len(findings)
+    assert all(finding in note for finding, note in zip(findings, named, strict=True))
+
+
+@pytest.mark.filterwarnings("error::rmst_jax.RmstWarning")
+@pytest.mark.parametrize("unit", [1.0, 1e8])
+def test_a_peak_is_not_taken_for_a_runaway(unit):
+    time = stats.lomax(5.0).ppf(QUANTILES)
+    fitted, (shape, _, scale) = baseline_fit(Lomax(2.0, 1.0), unit * time), stats.lomax.fit(time, floc=0)
+    assert fitted.converged
+    assert (fitted.prior.baseline.shape, fitted.prior.baseline.scale) == pytest.approx((shape, unit * scale), rel=1e-3)
+
+
+def test_a_hyperprior_stops_a_runaway():
+    hyperpriors = {"baseline": lambda baseline: -(jnp.log(baseline.shape) ** 2)}
+    assert baseline_fit(Lomax(2.0, 20.0), stats.expon.ppf(QUANTILES), hyperpriors=hyperpriors).converged
 
 
 def test_what_is_not_free_stays():

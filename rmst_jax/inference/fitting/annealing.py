@@ -1,23 +1,30 @@
 """Starting points for the splits. ln L jumps as a split passes an event, so a sigmoid gate smooths it for optax."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jaxtyping import Array, Float
 
 from rmst_jax.inference.event_terms import EventTerms
+from rmst_jax.numerics.kernel import Kernel
 
 _STEPS = 60
 
 
-@functools.partial(jax.jit, static_argnames="free_weights")
-def anneal(terms: EventTerms, weights: jax.Array, starts: jax.Array, free_weights: bool) -> jax.Array:
-    """Move each start's splits uphill while the gate narrows. Splits are shares of the events: (starts, splits).
+@Kernel
+def anneal(
+    terms: EventTerms,
+    weights: Float[Array, "periods scores"],
+    starts: Float[Array, "starts splits"],
+    *,
+    free_weights: bool,
+) -> Float[Array, "starts splits"]:
+    """Move each start's splits uphill while the gate narrows. Splits are shares of the events.
 
     `terms` must hold the exposure up to each event.
     """
+    import optax  # only to trace: it is slow to import, and a kernel loaded from disk does without
+
     total = terms.repeats.sum()
     share = (jnp.cumsum(terms.repeats) - terms.repeats / 2) / total
     exposure = jnp.diff(terms.exposure, axis=1, prepend=0.0) * (terms.repeats > 0)

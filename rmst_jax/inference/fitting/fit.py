@@ -4,13 +4,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.errors import InputError
 from rmst_jax.inference.event_terms import event_rows
+from rmst_jax.inference.fitting.runaway import runaway_notes
+from rmst_jax.inference.fitting.smooth_fit import fit_smooth, objective, refitted_weights
+from rmst_jax.inference.fitting.split_search import SplitSearch
 from rmst_jax.inference.hyperpriors import Hyperpriors, checked_hyperpriors
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import log_marginal_likelihood
@@ -28,7 +30,8 @@ class Fit:
     Attributes:
         prior: the prior with the fitted values.
         log_marginal_likelihood: its exact value there, without any hyperprior.
-        converged: whether a maximum was found. It is false when the precision ends at a bound.
+        converged: whether a maximum was found. It is false when the precision ends at a bound, and when a
+            parameter of the baseline runs towards 0 or infinity.
         at_bound: "lower" or "upper" if the precision ended at that bound, else None.
         warnings: what needs attention, each with what to try.
     """
@@ -38,6 +41,7 @@ class Fit:
     converged: bool
     at_bound: str | None
     warnings: tuple[str, ...]
+    _failed: bool = dataclasses.field(default=False, repr=False)  # no maximum was found, even at a bound
 
     @property
     def message(self) -> str:
@@ -107,12 +111,15 @@ def fit(
     fitted = prior.replace(baseline=law.baseline, precision=precision, weights=law.weights, splits=law.splits)
     refuse_impossible_data(fitted, data)
     value = float(log_marginal_likelihood(fitted._given(data._table)))
-    if not (converged and np.isfinite(value)):
-        converged = False
-        notes.append(NOT_CONVERGED)
+    runaways = []
+    if "baseline" in free:
+        runaways = runaway_notes(objective(law, hyper, free, bounds), law, prior.baseline, bounds, converged)
+    failed = bool(runaways) or not (converged and np.isfinite(value))
+    if failed:
+        notes += runaways or [NOT_CONVERGED]
     for note in notes:
         checks.warn(note)
-    return Fit(fitted, value, converged and at_bound is None, at_bound, tuple(notes))
+    return Fit(fitted, value, not failed and at_bound is None, at_bound, tuple(notes), failed)
 
 
 def _check_feasible(prior: CompoundBetaStacy, data: SurvivalData, free: tuple[str, ...]) -> list[str]:
@@ -142,9 +149,6 @@ def _one_pass(
     law: Law, hyper: Hyperpriors, free: tuple[str, ...], bounds: np.ndarray, starts: int, seed: int
 ) -> tuple[Law, bool]:
     """The smooth hyperparameters given the splits, then the splits and weights given those."""
-    # Imported here because optax takes a while to load, and most analyses fit nothing.
-    from rmst_jax.inference.fitting.smooth_fit import fit_smooth, refitted_weights
-    from rmst_jax.inference.fitting.split_search import SplitSearch
 
     def with_best_weights(law: Law, converged: bool) -> tuple[Law, bool, float]:
         log_prior = 0.0 if hyper.splits is None else float(hyper.of("splits", law.splits).sum())
@@ -168,10 +172,8 @@ def _one_pass(
         annealed = search.annealed_starts(starts, seed)
         # A single split's search covers every candidate, so its starts are only hints.
         for start in [search.nearest(np.asarray(law.splits)), *(annealed if len(law.splits) > 1 else [])]:
-            splits, reached = search.climb(start, annealed.ravel())
-            options.append(
-                with_best_weights(dataclasses.replace(law, splits=jax.device_put(splits)), converged and reached)
-            )
+            splits, found = search.climb(start, annealed.ravel())
+            options.append(with_best_weights(dataclasses.replace(law, splits=splits), converged and found))
     best_value = max(option[2] for option in options)
     return next((option for option in options if option[2] >= best_value - 1e-7), options[0])[:2]
 

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
 
 from rmst_jax.inference.event_terms import EventTerms
+from rmst_jax.numerics.elimination import solve_positive_definite
+from rmst_jax.numerics.kernel import Kernel
 
 _TOLERANCE = 1e-9  # on the distance of ln L from its maximum, per thousand events
 _MOST_STEPS = 200
@@ -13,16 +16,21 @@ _ELEMENTS_AT_ONCE = 2**22
 
 
 class BestWeights(NamedTuple):
-    weights: jax.Array
-    value: jax.Array  # the period's part of ln L, and of the weights' hyperprior
-    converged: jax.Array
+    weights: Float[Array, "*periods scores"]
+    value: Float[Array, "*periods"]  # the period's part of ln L, and of the weights' hyperprior
+    converged: Bool[Array, "*periods"]
 
 
 def _largest_step(value: jax.Array, change: jax.Array) -> jax.Array:
     return 1 / jnp.maximum(1.0, (-change / value).max() / 0.99)
 
 
-def _maximize(rates: jax.Array, counts: jax.Array, exposure: jax.Array, pseudo_counts: jax.Array) -> BestWeights:
+def _maximize(
+    rates: Float[Array, "scores events"],
+    counts: Float[Array, " events"],
+    exposure: Float[Array, " scores"],
+    pseudo_counts: Float[Array, " scores"],
+) -> BestWeights:
     """A primal-dual interior-point method. Dirichlet pseudo-counts act as part of its barrier."""
     size = len(rates)
     tolerance = _TOLERANCE * (1 + (counts.sum() + abs(exposure).max()) / 1000)
@@ -36,12 +44,12 @@ def _maximize(rates: jax.Array, counts: jax.Array, exposure: jax.Array, pseudo_c
         slope = gradient + pseudo_counts / weights
         gap = slope.max() - weights @ slope
         barrier = pseudo_counts + jnp.maximum(0.1 * abs(weights * dual - pseudo_counts).mean(), 0.01 * tolerance / size)
-        curvature = (rate_products @ (counts * inverse**2)).reshape(size, size) * jnp.outer(weights, weights)
-        system = jnp.block(
-            [[curvature + jnp.diag(weights * dual), weights[:, None]], [weights[None], jnp.zeros((1, 1))]]
-        )
-        right = jnp.append(weights * (gradient - weights @ gradient) + barrier, 0.0)
-        relative = jnp.linalg.solve(system, right)[:size]
+        # A constant added to the curvature changes no step within the simplex, and keeps the system well conditioned.
+        curvature = (rate_products @ (counts * inverse**2)).reshape(size, size) + 1 + counts.sum()
+        system = curvature * jnp.outer(weights, weights) + jnp.diag(weights * dual)
+        right = jnp.stack([weights * (gradient - weights @ gradient) + barrier, weights], axis=1)
+        unconstrained, outwards = solve_positive_definite(system, right).T
+        relative = unconstrained - outwards * (weights @ unconstrained) / (weights @ outwards)
         dual_change = barrier / weights - dual * (1 + relative)
         moved = weights * (1 + _largest_step(jnp.ones(size), relative) * relative)
         weights = jnp.where(gap > tolerance, moved / moved.sum(), weights)
@@ -58,11 +66,15 @@ def _maximize(rates: jax.Array, counts: jax.Array, exposure: jax.Array, pseudo_c
     return BestWeights(weights, value + jax.scipy.special.xlogy(pseudo_counts, weights).sum(), gap <= tolerance)
 
 
-@jax.jit
+@Kernel
 def best_weights(
-    terms: EventTerms, starts: jax.Array, ends: jax.Array, exposures: jax.Array, pseudo_counts: jax.Array
+    terms: EventTerms,
+    starts: Float[Array, " periods"],
+    ends: Float[Array, " periods"],
+    exposures: Float[Array, "periods scores"],
+    pseudo_counts: Float[Array, "periods scores"],
 ) -> BestWeights:
-    """For each of several periods (start, end], with exposures and pseudo-counts of shape (periods, scores)."""
+    """For each of several periods (start, end]."""
 
     def solve(period: tuple[jax.Array, ...]) -> BestWeights:
         start, end, exposure, pseudo = period

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.data.risk_table import RiskTable, padded_size
 from rmst_jax.errors import InputError
@@ -13,6 +14,8 @@ from rmst_jax.inference.event_terms import EventTerms, event_rows, event_terms
 from rmst_jax.inference.fitting.annealing import anneal
 from rmst_jax.inference.fitting.simplex import best_weights
 from rmst_jax.model.law import Law
+from rmst_jax.numerics.arrays import Array
+from rmst_jax.numerics.kernel import Kernel
 
 _AT_ONCE = 32  # candidates whose weights are maximized together
 _WORTH_TRYING = 0.25  # a candidate whose lower bound is this close to the best may turn out better
@@ -26,10 +29,15 @@ def candidate_splits(table: RiskTable) -> np.ndarray:
     return np.unique(np.concatenate([times, just_below]))
 
 
-@jax.jit
+@Kernel
 def side_values(
-    terms: EventTerms, candidates: jax.Array, start: jax.Array, end: jax.Array, before: jax.Array, after: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+    terms: EventTerms,
+    candidates: Float[Array, " candidates"],
+    start: float,
+    end: float,
+    before: Float[Array, "*fits scores"],
+    after: Float[Array, "*fits scores"],
+) -> tuple[Float[Array, "*fits candidates"], Float[Array, "*fits candidates"]]:
     """The events' part of ln L in (start, c] with weights `before`, and in (c, end] with `after`, for every c."""
     counts = terms.repeats * ((terms.time > start) & (terms.time <= end))
     passed = jnp.searchsorted(terms.time, candidates, side="right")
@@ -48,10 +56,10 @@ class _Window(NamedTuple):
 
     start: float
     end: float
-    exposure_before: np.ndarray  # (scores, candidates)
-    exposure_after: np.ndarray
-    log_prior: np.ndarray  # (candidates,), -inf outside the window
-    pseudo_counts: np.ndarray  # (2, scores)
+    exposure_before: Float[np.ndarray, "scores candidates"]
+    exposure_after: Float[np.ndarray, "scores candidates"]
+    log_prior: Float[np.ndarray, " candidates"]  # -inf outside the window
+    pseudo_counts: Float[np.ndarray, "2 scores"]
 
 
 class SplitSearch:
@@ -86,7 +94,7 @@ class SplitSearch:
         starts[0] = np.append(0.0, shares)[np.searchsorted(time, splits, side="right")]
         at_event = np.minimum(np.searchsorted(self.candidates, time), self.count - 1)
         at_events = self.terms._replace(exposure=self.exposure[:, at_event])
-        ends = np.asarray(anneal(at_events, self.law.weights, starts, self.pseudo_counts is not None))
+        ends = np.asarray(anneal(at_events, self.law.weights, starts, free_weights=self.pseudo_counts is not None))
         return self._separated(at_event[np.minimum(np.searchsorted(shares, np.nan_to_num(ends)), len(time) - 1)])
 
     def nearest(self, splits: np.ndarray) -> np.ndarray:
@@ -96,8 +104,8 @@ class SplitSearch:
         rank = np.arange(positions.shape[-1])
         return np.minimum(np.maximum.accumulate(positions - rank, axis=-1), self.count - len(rank)) + rank
 
-    def climb(self, positions: np.ndarray, hints: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The splits at which no single move helps, and whether they were reached."""
+    def climb(self, positions: np.ndarray, hints: np.ndarray) -> tuple[Float[Array, " splits"], bool]:
+        """The splits at which no single move helps, and whether the search found them."""
         positions = positions.copy()
         for _ in range(_MOST_SWEEPS):
             before = positions.copy()
