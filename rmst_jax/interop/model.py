@@ -17,12 +17,13 @@ from rmst_jax.inference.event_terms import EventTerms, event_rows, event_terms
 from rmst_jax.inference.fitting.fit import checked_precision_bounds, outweighs
 from rmst_jax.inference.hyperpriors import checked_concentration
 from rmst_jax.interop.sites import add_once, checked_samples, observe, posterior
-from rmst_jax.interop.split import SplitPrior, checked_split_prior, log_joint, split_at
-from rmst_jax.interop.weights import WeightsPrior
+from rmst_jax.interop.split import SplitPrior, SplitQuantile, checked_split_prior, log_joint, split_at
+from rmst_jax.interop.weights import WeightsPrior, sample_weights
 from rmst_jax.model.scores import default_scores
 from rmst_jax.process.prior import CompoundBetaStacy, lacks_density_at_an_event, refuse_impossible_data
 from rmst_jax.process.sampled import SampledPosterior
 
+_SAMPLES_AT_ONCE = 64  # each takes memory in proportion to the events
 _NEAR_BOUND = 0.1  # of the range of ln precision; the prior puts a tenth of its mass there
 
 
@@ -31,7 +32,7 @@ class Model:
 
     Its sites are "weights" (periods, scores), "precision" if that is sampled, and the factor "data". An unknown split
     is summed out exactly, so the density is continuous. The deterministic site "splits" then holds a draw of it from
-    its conditional, made from the uniform site "split_quantile".
+    its conditional, made from the site "split_quantile". A point estimate, as from `AutoDelta`, gives its mode.
 
     Args:
         data: the data.
@@ -86,36 +87,60 @@ class Model:
         self._terms = self._terms_for(fixed) if self._split_prior is not None and self._bounds is None else None
 
     def __call__(self) -> CompoundBetaStacy:
-        prior, weights_prior = self._fixed, WeightsPrior(self._concentration, self._shares)
+        prior, is_from_prior = self._fixed, False
         if self._bounds is not None:
             prior = prior.replace(precision=numpyro.sample("precision", dist.LogUniform(*self._bounds)))
         if len(prior.scores) > 1:
-            prior = prior.replace(weights=numpyro.sample("weights", weights_prior.to_event(1)))
+            weights, is_from_prior = sample_weights(WeightsPrior(self._concentration, self._shares))
+            prior = prior.replace(weights=weights)
         if self._split_prior is None:
             observe("data", prior, self._data)
             return prior
 
-        joint = log_joint(self._terms or self._terms_for(prior), self._split_prior, prior.weights)
+        joint = self._log_joint(prior)
         add_once("data", logsumexp(joint))
         # Weights drawn from their prior, as by a prior Predictive, need a split that has not seen the data either.
-        log_masses = self._split_prior.log_probabilities if weights_prior.was_drawn else joint
-        quantile = numpyro.sample("split_quantile", dist.Uniform(0.0, 1.0))
+        log_masses = self._split_prior.log_probabilities if is_from_prior else joint
+        quantile = numpyro.sample("split_quantile", SplitQuantile())
         splits = split_at(quantile, self._split_prior.times, log_masses)
         return prior.replace(splits=numpyro.deterministic("splits", splits))
 
     def posterior(self, samples: Mapping[str, Any]) -> SampledPosterior:
-        """The posterior of the curves, mixed over this model's samples, as from `mcmc.get_samples()`."""
-        samples, sites = checked_samples(samples), self._sampled_sites()
-        for name in sites:
-            shape = getattr(self._fixed, name).shape
+        """The posterior of the curves, mixed over this model's samples.
+
+        They may come from `mcmc.get_samples()`, `guide.sample_posterior` or `Predictive(guide)`, or be one point, as
+        from `guide.median`. Without "splits", the splits are made from "split_quantile".
+        """
+        shapes = {name: getattr(self._fixed, name).shape for name in self._sampled_sites()}
+        if isinstance(samples, Mapping):
+            if "splits" in shapes and "splits" not in samples and "split_quantile" in samples:
+                del shapes["splits"]
+                shapes["split_quantile"] = ()
+            if all(name in samples and np.shape(samples[name]) == shape for name, shape in shapes.items()):
+                samples = {name: jnp.asarray(samples[name])[None] for name in shapes}
+        samples = checked_samples(samples)
+        for name, shape in shapes.items():
             if name not in samples or samples[name].shape[1:] != shape:
                 raise InputError(
                     f"The samples need the site {name!r}, with shape {shape} after one axis of samples. Use "
-                    "mcmc.get_samples() without group_by_chain, or guide.sample_posterior with sample_shape=(n,)."
+                    "mcmc.get_samples() without group_by_chain, guide.sample_posterior with sample_shape=(n,), or "
+                    "Predictive(guide, params=params, num_samples=n)."
                 )
+        samples = {name: samples[name] for name in shapes}
         if self._bounds is not None and checks.is_concrete(samples):
             _warn_of_precision(np.asarray(samples["precision"]), self._bounds, self._data)
-        return posterior(lambda one: self._fixed.replace(**one), {name: samples[name] for name in sites}, self._data)
+        if (quantiles := samples.pop("split_quantile", None)) is not None:
+            samples["splits"] = jax.lax.map(self._split_of, (quantiles, samples), batch_size=_SAMPLES_AT_ONCE)
+        return posterior(lambda one: self._fixed.replace(**one), samples, self._data)
+
+    def _split_of(self, sample: tuple[jax.Array, dict[str, jax.Array]]) -> jax.Array:
+        assert self._split_prior is not None
+        quantile, others = sample
+        return split_at(quantile, self._split_prior.times, self._log_joint(self._fixed.replace(**others)))
+
+    def _log_joint(self, prior: CompoundBetaStacy) -> jax.Array:
+        assert self._split_prior is not None
+        return log_joint(self._terms or self._terms_for(prior), self._split_prior, prior.weights)
 
     def _sampled_sites(self) -> list[str]:
         is_sampled = {

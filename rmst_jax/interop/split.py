@@ -1,21 +1,25 @@
 """One unknown split with a discrete prior, summed out exactly."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.errors import InputError
 from rmst_jax.inference.event_terms import EventTerms
 from rmst_jax.inference.fitting.split_search import side_values
+from rmst_jax.numerics.arrays import Array
 
 
 class SplitPrior(NamedTuple):
-    times: np.ndarray  # increasing
-    log_probabilities: np.ndarray
+    times: Float[np.ndarray, " candidates"]  # increasing
+    log_probabilities: Float[np.ndarray, " candidates"]
 
 
 def default_candidates(table: RiskTable) -> np.ndarray:
@@ -26,7 +30,7 @@ def default_candidates(table: RiskTable) -> np.ndarray:
     return times
 
 
-def checked_split_prior(table: RiskTable, candidates: Any, probabilities: Any) -> SplitPrior:
+def checked_split_prior(table: RiskTable, candidates: ArrayLike | None, probabilities: ArrayLike | None) -> SplitPrior:
     if not checks.is_concrete(candidates, probabilities):
         raise InputError("split_candidates and split_probabilities cannot be traced. Pass lists or NumPy arrays.")
     if candidates is None and probabilities is not None:
@@ -41,7 +45,9 @@ def checked_split_prior(table: RiskTable, candidates: Any, probabilities: Any) -
 
 
 @jax.jit
-def log_joint(terms: EventTerms, split_prior: SplitPrior, weights: jax.Array) -> jax.Array:
+def log_joint(
+    terms: EventTerms, split_prior: SplitPrior, weights: Float[Array, "2 scores"]
+) -> Float[Array, " candidates"]:
     """ln of the prior times the likelihood at every candidate, from terms made at the candidates."""
     before, after = weights
     early, late = side_values(terms, split_prior.times, -np.inf, np.inf, before, after)
@@ -49,9 +55,35 @@ def log_joint(terms: EventTerms, split_prior: SplitPrior, weights: jax.Array) ->
     return split_prior.log_probabilities + terms.constant + early + late - exposure
 
 
+class SplitQuantile(dist.Distribution):
+    """The density 2 sin²(πu) on (0, 1), for the site that picks the split.
+
+    A flat density would leave a point estimate wherever it started; this one draws it to 1/2. The densities at u and
+    u + 1/2 sum to 2, so 2u modulo 1 is uniform, as it is for a uniform u.
+    """
+
+    support = dist.constraints.unit_interval
+
+    def sample(self, key: jax.Array | None, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        assert key is not None
+        doubled, coin = jax.random.uniform(key, (2, *sample_shape))
+        return (doubled + (coin > jnp.sin(np.pi * doubled / 2) ** 2)) / 2
+
+    def log_prob(self, value: Array, intermediates: list | None = None) -> jax.Array:
+        return jnp.log(2 * jnp.sin(np.pi * value) ** 2)
+
+    @property
+    def mean(self) -> jax.Array:
+        return jnp.array(0.5)
+
+
 @jax.jit
-def split_at(quantile: jax.Array, times: jax.Array, log_masses: jax.Array) -> jax.Array:
-    """The inverse of the distribution function: a uniform quantile gives an exact draw. Shape (1,)."""
-    cumulative = jnp.cumsum(jax.nn.softmax(log_masses))
-    position = (cumulative[:-1] <= quantile * cumulative[-1]).sum()
-    return jnp.where(jnp.isnan(cumulative[-1]), jnp.nan, times[position])[None]
+def split_at(
+    quantile: Float[Array, ""], times: Float[Array, " candidates"], log_masses: Float[Array, " candidates"]
+) -> Float[Array, " 1"]:
+    """An exact draw if `quantile` is one from `SplitQuantile`, and the most probable split if it is near 1/2."""
+    masses, mode = jax.nn.softmax(log_masses), jnp.argmax(log_masses)
+    cumulative = jnp.cumsum(masses)
+    uniform = (cumulative[mode] - masses[mode] / 2 + 2 * quantile) % 1
+    position = (cumulative[:-1] <= uniform * cumulative[-1]).sum()
+    return jnp.where(jnp.isnan(uniform), jnp.nan, times[position])[None]

@@ -9,9 +9,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Float
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import StickBreakingTransform, Transform, biject_to
+
+from rmst_jax.numerics.arrays import Array
 
 
 class _SharedFirstSimplex(constraints.Constraint):
@@ -19,7 +23,7 @@ class _SharedFirstSimplex(constraints.Constraint):
 
     event_dim = 1
 
-    def __init__(self, shares: Any) -> None:
+    def __init__(self, shares: Float[Array, " groups"]) -> None:
         self.shares = shares
 
     def __call__(self, weights: Any) -> Any:
@@ -38,25 +42,25 @@ class _FromEventShares(Transform):
     domain = constraints.real_vector
     codomain = constraints.simplex
 
-    def __init__(self, shares: Any) -> None:
+    def __init__(self, shares: Float[Array, " groups"]) -> None:
         self.shares = shares
 
     def _most_shared(self, event_shares: jax.Array) -> jax.Array:
         return (event_shares / self.shares).min(axis=-1, keepdims=True)
 
-    def __call__(self, x: Any) -> jax.Array:
+    def __call__(self, x: jax.Array) -> jax.Array:
         event_shares = StickBreakingTransform()(x[..., 1:])
         most = self._most_shared(event_shares)
         # In two parts that are never negative, so that a small weight does not round to 0.
         own = self.shares * (jnp.maximum(event_shares / self.shares - most, 0) + most * jax.nn.sigmoid(-x[..., :1]))
         return jnp.concatenate([most * jax.nn.sigmoid(x[..., :1]), own], axis=-1)
 
-    def _inverse(self, y: Any) -> jax.Array:
+    def _inverse(self, y: jax.Array) -> jax.Array:
         shared, own = y[..., :1], y[..., 1:]
         odds = shared / self._most_shared(own)
         return jnp.concatenate([jnp.log(odds), StickBreakingTransform().inv(own + shared * self.shares)], axis=-1)
 
-    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> jax.Array:
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
         event_shares = StickBreakingTransform()(x[..., 1:])
         slope = jax.nn.log_sigmoid(x[..., 0]) + jax.nn.log_sigmoid(-x[..., 0])
         sticks = StickBreakingTransform().log_abs_det_jacobian(x[..., 1:], event_shares)
@@ -76,15 +80,14 @@ biject_to.register(_SharedFirstSimplex, lambda simplex: _FromEventShares(simplex
 
 
 class WeightsPrior(dist.Dirichlet):
-    """A Dirichlet distribution that notes whether it was drawn from, as it is only when the model is run forwards.
+    """A Dirichlet distribution with those coordinates.
 
     `shares` are the groups' shares of the subjects, or None where the scores are not the default ones.
     """
 
     pytree_data_fields = ("concentration", "shares")
-    was_drawn = False
 
-    def __init__(self, concentration: Any, shares: Any) -> None:
+    def __init__(self, concentration: Float[Array, "*periods scores"], shares: Float[Array, " groups"] | None) -> None:
         self.shares = shares
         super().__init__(concentration)
 
@@ -92,6 +95,17 @@ class WeightsPrior(dist.Dirichlet):
     def support(self) -> Any:  # type: ignore[override]
         return constraints.simplex if self.shares is None else _SharedFirstSimplex(self.shares)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        self.was_drawn = True
-        return super().sample(key, sample_shape)
+
+class _DrawTrace(numpyro.handlers.trace):
+    """NumPyro puts a list of intermediates in a site when it draws the value itself. Other sites keep this tuple."""
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == "sample":
+            msg["intermediates"] = ()
+
+
+def sample_weights(prior: WeightsPrior) -> tuple[Float[Array, "periods scores"], bool]:
+    """The site "weights", and whether it was drawn from the prior and not given by a sampler, a guide or the user."""
+    with _DrawTrace() as sites:
+        weights = numpyro.sample("weights", prior.to_event(1))
+    return weights, any(isinstance(site.get("intermediates"), list) for site in sites.values())

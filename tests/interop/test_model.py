@@ -6,10 +6,13 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
-from numpyro.infer import Predictive
+from numpyro.infer import SVI, Predictive, Trace_ELBO
+from numpyro.infer.autoguide import AutoDelta
+from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import rmst_jax as rj
+from rmst_jax.interop.split import SplitQuantile
 from rmst_jax.interop.weights import WeightsPrior
 
 BASELINE = rj.Exponential(0.2)
@@ -60,6 +63,47 @@ def test_given_the_weights_the_split_follows_its_conditional(model, trial):
     conditional = softmax(at_each_split(trial(), CANDIDATES) + np.log(PROBABILITIES))
     assert abs(conditional - PROBABILITIES).max() > 0.1
     np.testing.assert_allclose(frequencies(drawn["splits"]), conditional, atol=1e-3)
+
+
+def test_the_site_that_picks_the_split_is_drawn_from_its_density():
+    grid = (np.arange(1000) + 0.5) / 1000
+    cumulative = np.append(0, np.exp(SplitQuantile().log_prob(grid)).cumsum() / 1000)
+    draws = np.asarray(SplitQuantile().sample(KEY, (20_000,)))
+    assert cumulative[-1] == pytest.approx(1, rel=1e-12)
+    assert stats.kstest(draws, lambda u: np.interp(u, np.linspace(0, 1, 1001), cumulative)).pvalue > 1e-3
+    assert stats.kstest(2 * draws % 1, "uniform").pvalue > 1e-3
+
+
+def test_a_point_estimate_has_the_most_probable_split_whatever_the_seed(trial):
+    candidates = np.linspace(0.25, 10, 40)
+    model = rj.numpyro.Model(trial(), BASELINE, split_candidates=candidates, weights_prior=5.0)
+    guide = AutoDelta(model)
+    svi = SVI(model, guide, numpyro.optim.Adam(0.02), Trace_ELBO())
+
+    @jax.jit
+    def estimate(key):
+        params = svi.run(key, 1000, progress_bar=False).params
+        return guide.sample_posterior(key, params), guide.median(params)
+
+    for seed in range(5):
+        sample, median = estimate(jax.random.key(seed))
+        best = candidates[at_each_split(trial(), candidates, np.asarray(sample["weights"])).argmax()]
+        assert sample["splits"] == best
+    assert "splits" not in median
+    assert model.posterior(median).priors.splits.tolist() == model.posterior(sample).priors.splits.tolist() == [[best]]
+
+
+def test_a_guides_samples_get_their_splits_from_the_conditional(trial):
+    model = rj.numpyro.Model(trial(), BASELINE, precision="sample", split_candidates=CANDIDATES)
+
+    def guide():
+        numpyro.sample("precision", dist.Delta(0.3))
+        numpyro.sample("weights", dist.Delta(WEIGHTS, event_dim=2))
+        numpyro.sample("split_quantile", SplitQuantile())
+
+    splits = model.posterior(Predictive(guide, num_samples=4000)(KEY)).priors.splits
+    conditional = softmax(at_each_split(trial(), CANDIDATES, precision=0.3))
+    np.testing.assert_allclose(frequencies(splits), conditional, atol=4 * np.sqrt(0.25 / 4000))
 
 
 def test_prior_predictive_has_not_seen_the_data(model):
