@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS ?= .venv-floors
 
-.PHONY: demo test lint bench examples coverage-study
+.PHONY: demo test test-floors lint bench examples coverage-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rmst-jax compare --example aids
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The tests again, with every dependency at its lower bound. Those releases have wheels for Python 3.11 and 3.12.
+test-floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -42,3 +47,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(FLOORS)
+	sed -n '/^dependencies/,/^\[project.scripts/p' $< | grep -o '"[A-Za-z0-9_.-]*>=[0-9.]*' \
+	  | sed 's/"//; s/>=/==/' > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	@touch $@
