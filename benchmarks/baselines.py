@@ -7,15 +7,14 @@ import numpy as np
 from scipy import optimize
 from scipy.special import gammaln
 
-from rmst_jax.data.risk_table import build_table
+from rmst_jax.data.counting import spread_table
+from rmst_jax.data.validation import checked_subjects
 
 SCORES = np.array([[1.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
 
 
 def risk_table(time, event, group):
-    return build_table(
-        np.asarray(time, float), np.asarray(event, bool), np.unique(group, return_inverse=True)[1], 2, False
-    )
+    return spread_table(checked_subjects(time, event, group))[0]
 
 
 def numpy_draws(table, rate, weights, split, horizon, count, rng, precision=1.0):

@@ -3,13 +3,13 @@
 from rmst_jax.analysis.compare import compare
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.batch.design import Design, design
-from rmst_jax.batch.evaluate import Batch, evaluate_batch
+from rmst_jax.batch.evaluate import evaluate_batch
+from rmst_jax.batch.results import Batch
 from rmst_jax.batch.trials import TrialBatch, compare_trials
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError, RmstWarning
-from rmst_jax.functionals.nodes import (
-    Functional,
+from rmst_jax.functionals.catalogue import (
     median_survival,
     restricted_central_moment,
     restricted_kurtosis,
@@ -18,8 +18,12 @@ from rmst_jax.functionals.nodes import (
     restricted_time_lost,
     restricted_variance,
     rmst,
+    survival_at,
+    window_mean,
 )
-from rmst_jax.inference.averaging.average import AveragedPosterior, average, growing_splits
+from rmst_jax.functionals.nodes import Functional
+from rmst_jax.inference.averaging.average import AveragedPosterior, average
+from rmst_jax.inference.averaging.splits import growing_splits
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.io.example_sets import example_path
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
@@ -77,4 +81,6 @@ __all__ = [
     "restricted_time_lost",
     "restricted_variance",
     "rmst",
+    "survival_at",
+    "window_mean",
 ]

@@ -6,7 +6,6 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,11 +14,12 @@ import numpy as np
 
 from rmst_jax.errors import InputError, RmstWarning
 
+_NOT_THE_USERS = ("rmst_jax", "equinox", "jax", "contextlib", "functools")
 _collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
 
 
 def require_float64() -> None:
-    if not jax.config.read("jax_enable_x64"):
+    if not jax.enable_x64.value:
         raise RuntimeError(
             "rmst_jax needs 64-bit floats. Add this line at the start of your program: "
             'jax.config.update("jax_enable_x64", True)'
@@ -107,7 +107,7 @@ def warn(message: str) -> None:
         if message not in notes:
             notes.append(message)
         return
-    package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USERS:
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, RmstWarning, stacklevel=depth)

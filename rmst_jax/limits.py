@@ -1,6 +1,7 @@
 """Sizes past which input is refused at once, before anything is compiled."""
 
 MAX_ROWS = 10_000_000
+MAX_SUBJECTS = 10**10  # once rows are multiplied by their counts
 MAX_GROUPS = 20
 # Of a stratified analysis, and of a categorical covariate.
 MAX_LEVELS = 100

@@ -1,25 +1,24 @@
 """A table in, an answer out."""
 
-import dataclasses
-import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import jax
-import numpy as np
-
-from rmst_jax import __version__, checks
-from rmst_jax.analysis import choices, large_data, modelling
-from rmst_jax.analysis.estimates import Estimator, Request
-from rmst_jax.analysis.kaplan_meier import kaplan_meier
-from rmst_jax.analysis.precision import precise_estimators
-from rmst_jax.analysis.result import Comparison, GroupCount, Sensitivity
-from rmst_jax.data.survival_data import TIE_RULES, SurvivalData, from_checked
+from rmst_jax import checks
+from rmst_jax.analysis import account, choices
+from rmst_jax.analysis.cautions import warn_of_limits
+from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.large_data import checked_blocks
+from rmst_jax.analysis.progress import progress_bar
+from rmst_jax.analysis.quantities import Base, all_targets
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.run import analyse, analysing
+from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
+from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.data.subjects import Subjects
 from rmst_jax.io.load import load_records
 from rmst_jax.io.records import Records
-from rmst_jax.process.prior import Posterior
 
-_PRECISION_FACTORS = (0.1, 10.0)
+_MOST_QUIET_CONTRASTS = 5  # groups times horizons; more take long enough to need a bar
 
 
 def compare(
@@ -27,20 +26,27 @@ def compare(
     time: str | None = None,
     event: str | None = None,
     group: Any = None,
-    horizons: float | Sequence[float] | None = None,
-    reference: Any = None,
-    method: str = "averaged",
-    seed: int = 0,
+    horizons: float | Sequence[float] | None = DEFAULTS.horizons,
+    reference: Any = DEFAULTS.reference,
+    method: str = DEFAULTS.method,
+    seed: int = DEFAULTS.seed,
     *,
-    ties: str = "spread",
-    precision: float | str = 1.0,
-    baseline: Any = None,
-    splits: Sequence[float] | None = None,
-    weights_prior: Any = 1.0,
-    level: float = 0.95,
-    margin: float | None = None,
-    sensitivity: bool = False,
-    draws: int = choices.DRAWS,
+    ties: str = DEFAULTS.ties,
+    precision: float | str = DEFAULTS.precision,
+    baseline: Any = DEFAULTS.baseline,
+    splits: Sequence[float] | str | None = DEFAULTS.splits,
+    weights_prior: Any = DEFAULTS.weights_prior,
+    borrowing: str = DEFAULTS.borrowing,
+    level: float = DEFAULTS.level,
+    margin: float | None = DEFAULTS.margin,
+    sensitivity: bool = DEFAULTS.sensitivity,
+    draws: int = DEFAULTS.draws,
+    landmark: float | None = DEFAULTS.landmark,
+    window_start: float | None = DEFAULTS.window_start,
+    at: float | Sequence[float] = DEFAULTS.at,
+    median: bool = DEFAULTS.median,
+    cache: bool = True,
+    progress: bool | None = None,
     **input_options: Any,
 ) -> Comparison:
     """Compare groups by restricted mean survival time. It turns on float64 for its own work only.
@@ -58,85 +64,99 @@ def compare(
         seed: the same seed gives the same answer.
         ties: "spread" for rounded times, "exact" for real ties.
         precision: the prior's weight in subjects, or "fit".
-        baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default exponential at
-            the pooled event rate.
-        splits: the times between periods. By default the method chooses them.
+        baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default, or with "auto",
+            exponential at the pooled event rate.
+        splits: the times between periods. By default, or with "auto", the method chooses them.
         weights_prior: the weights' Dirichlet concentration: one number, or the shared score's and then each group's.
+            By default 0.3 for the shared score and 1 for the others; for plug-in, 1 for all.
+        borrowing: "estimated" lets the data say how much the groups share, and "none" keeps them apart.
         level: of the intervals.
         margin: adds P(RMST difference > margin). For non-inferiority it is negative.
         sensitivity: also give the RMST differences at a tenth and ten times the precision, and with no borrowing.
         draws: how many, for the quantities that come from draws.
-        **input_options: censor, event_value, where, start, end, drop_missing, one_group, na, decimal, date_format,
-            encoding and sheet. The page on input formats describes them.
+        landmark: compare those who are event-free at this time. The RMST includes the time up to it.
+        window_start: count only the time from here to the horizon.
+        at: one time or several, at which to give the survival probabilities too.
+        median: also give the median survival times.
+        cache: whether to keep compiled code on disk, for later processes.
+        progress: whether to show a bar; by default on a terminal, for many groups or horizons.
+        **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify
+            and cause. And how to read the source: censor, event_value, where, start, end, drop_missing, one_group,
+            na, decimal, date_format, encoding and sheet. The page on input describes them.
+
+    Returns:
+        A `Comparison`.
     """
-    level, ties = float(checks.probability_level(level)), checks.one_of("ties", ties, TIE_RULES)
-    draws = checks.whole_number("draws", draws, 1_000, 10**7)
-    margin = None if margin is None else float(checks.finite_scalar("margin", margin))
-    with jax.enable_x64(True):
-        model = modelling.checked_model(method, baseline, precision, splits, weights_prior, seed)
-    records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
-    with jax.enable_x64(True), checks.collected_warnings(records.warnings) as notes:
-        data = _survival_data(records, ties)
-        table = data._table.readable()
-        chosen_horizons = choices.choose_horizons(horizons, table)
-        position = choices.choose_reference(reference, data.groups)
-        model = modelling.with_baseline(model, data)
-        modelling.warn_of_limits(model, data, chosen_horizons)
-        curves = kaplan_meier(table)
-        request = Request(
-            data.groups[position], level, margin, draws, seed, dict(zip(data.groups, curves, strict=True))
-        )
-
-        estimators, approximation = precise_estimators(model, data, chosen_horizons, request, will_draw=True)
-        posterior = estimators[0].posterior
-        estimates = tuple(estimate for estimator in estimators for estimate in estimator.estimates())
-        variants = _variants(model, posterior, records) if sensitivity else iter(())
-        others = tuple(row for variant in variants for row in _sensitivity(*variant, chosen_horizons, request))
-
-    prior = posterior.prior
-    settings = {
-        "method": method,
-        "horizons": chosen_horizons,
-        "reference": request.reference if len(data.groups) > 1 else None,
-        "ties": ties,
-        "precision": float(prior.precision),
-        "baseline": choices.describe_baseline(prior.baseline),
-        "splits": np.asarray(prior.splits).tolist(),
-        "weights_prior": np.asarray(getattr(weights_prior, "concentration", weights_prior), dtype=float).tolist(),
-        "level": level,
-        "margin": margin,
-        "sensitivity": bool(sensitivity),
-        "draws": draws,
-        "seed": model.seed,
-        "chosen": [
-            name
-            for name, value in {
-                "horizons": horizons,
-                "reference": reference,
-                "baseline": baseline,
-                "splits": splits,
-                "precision": model.precision,
-            }.items()
-            if value is None
-        ],
-        "weights": np.asarray(prior.weights).tolist(),
-        "approximation": approximation,
-        "input": records.source,
-        "versions": _versions(),
-    }
+    settings = Settings(
+        horizons,  # type: ignore[arg-type]
+        reference,
+        method,
+        seed,
+        ties,
+        precision,
+        baseline,
+        splits,
+        weights_prior,
+        borrowing,
+        level,
+        margin,
+        sensitivity,
+        draws,
+        landmark,
+        window_start,
+        at,  # type: ignore[arg-type]
+        median,
+    )
+    with checks.collected_warnings() as notes, analysing(cache):
+        settings = choices.checked(settings)
+        records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
+        notes += records.warnings
+        result = _compared(records, settings, notes, cache, progress)
     for note in notes:
         checks.warn(note)
+    return result
+
+
+def subjects_in(records: Records) -> Subjects:
+    entry = records.entry if records.entry is not None and records.entry.any() else None
+    columns = (entry, records.count, records.cause, records.weight, records.level)
+    return Subjects(records.time, records.event, records.group, records.groups, *columns)
+
+
+def _compared(records: Records, given: Settings, notes: list[str], cache: bool, progress: bool | None) -> Comparison:
+    check_combinations(records, given)
+    subjects = subjects_in(records)
+    settings = choices.chosen_for(given, subjects)
+    targets = all_targets(settings, subjects.labels, len(records.causes), float(subjects.last_times.max()))
+    contrasts = (len(subjects.labels) - 1) * len(settings.horizons or ())
+    wanted = False if progress is None and contrasts <= _MOST_QUIET_CONTRASTS else progress
+    with progress_bar(2 * len(targets), wanted, "Comparing") as advance:
+        analysis = analyse(subjects, settings, records.causes, lambda share: advance(share * len(targets)))
+        warn_of_limits(subjects, analysis.estimator.counterpart, settings, records.levels)
+        estimator, approximation = checked_blocks(analysis.estimator)
+        estimates = []
+        for target in targets:
+            estimates.append(estimator.estimate(target))
+            advance(1)
+    warn_of_shifts(analysis, estimates)
+    rest = {"approximation": approximation, "input": records.source, "versions": account.versions()}
     return Comparison(
-        groups=tuple(map(GroupCount, data.groups, data.subjects.tolist(), data.events.tolist())),
-        estimates=estimates,
-        borrowing=modelling.borrowing(posterior, level),
-        sensitivity=others,
-        settings=settings,
+        groups=account.groups(analysis),
+        estimates=tuple(estimates),
+        borrowing=account.borrowing(analysis),
+        sensitivity=tuple(sensitivity_rows(analysis) if settings.sensitivity else ()),
+        levels=account.levels(analysis, records.levels),
+        settings=account.settings_used(analysis, given) | rest,
+        posterior=account.posterior(analysis),
         warnings=tuple(notes),
-        posterior=posterior,
-        _densities={key: density for estimator in estimators for key, density in estimator.densities.items()},
-        _curves=curves,
-        _times=[np.sort(records.time[records.group == position]) for position in range(len(data.groups))],
+        _densities={
+            (target.quantity.name, subjects.labels[target.group], target.horizon): density
+            for target, density in estimator.densities.items()
+            if target.quantity.base is Base.RMST
+        },
+        _observed=estimator.counterpart.curves,
+        _model=estimator.curves,
+        _uses_cache=cache,
     )
 
 
@@ -145,40 +165,3 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
         hint = " The horizon is set with horizons=." if name in ("horizon", "tau") else ""
         raise TypeError(f"compare() got an unexpected keyword argument {name!r}.{hint}")
     return options
-
-
-def _survival_data(records: Records, ties: str) -> SurvivalData:
-    if ties == "exact" and len(records.time) > large_data.MOST_EXACT_SUBJECTS:
-        event_times = records.time[records.event]
-        if len(np.unique(event_times)) == len(event_times):
-            ties = "spread"  # the same model, and one that can be coarsened
-    return from_checked(records.time, records.event, records.group, records.groups, ties)
-
-
-def _variants(model: modelling.Model, posterior: Posterior, records: Records) -> Iterator[tuple[Posterior, bool]]:
-    prior = posterior.prior
-    splits = np.asarray(prior.splits) if model.method == "averaged" else model.splits
-    for factor in _PRECISION_FACTORS:
-        changed = dataclasses.replace(model, precision=factor * float(prior.precision), splits=splits)
-        yield modelling.infer(changed, posterior.data), True
-    if len(posterior.groups) > 1:
-        # Without shared jumps, ties across groups can only be rounding.
-        spread = posterior.data if posterior.data.ties == "spread" else _survival_data(records, "spread")
-        yield modelling.without_borrowing(posterior, spread), False
-
-
-def _sensitivity(posterior: Posterior, borrowing: bool, horizons: list[float], request: Request) -> list[Sensitivity]:
-    quantity = "rmst_difference" if len(posterior.groups) > 1 else "rmst"
-    estimators = [Estimator(posterior, horizon, request) for horizon in horizons]
-    with checks.collected_warnings():  # each row says for itself how it was computed
-        estimates = [one.estimate(*key) for one in estimators for key in one.functionals if key[0] == quantity]
-    return [Sensitivity(float(posterior.prior.precision), borrowing, estimate) for estimate in estimates]
-
-
-def _versions() -> dict[str, str]:
-    return {
-        "rmst_jax": __version__,
-        "jax": jax.__version__,
-        "numpy": np.__version__,
-        "python": platform.python_version(),
-    }

@@ -1,227 +1,209 @@
-"""The six quantities at one horizon, each by moments where they suffice and by draws where they do not."""
+"""Each target's estimate, by moments where they suffice and by draws where they do not."""
 
-import dataclasses
+import functools
 import math
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterator
 
-import jax
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.analysis import kaplan_meier as km
+from rmst_jax.analysis import summaries
+from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.models.curves import Curves
+from rmst_jax.analysis.quantities import QUANTITIES, Base, Contrast, Target, targets_of
 from rmst_jax.analysis.result import Estimate
-from rmst_jax.density.distribution import Density, density_from_draws, describe, shortest_interval
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.summaries import Summary
+from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import Functional, restricted_time_lost, restricted_variance, rmst
-from rmst_jax.inference.averaging.average import AveragedPosterior
 from rmst_jax.moments.summary import Moments
-from rmst_jax.process.prior import Posterior
-from rmst_jax.process.process import FIRST_ORDER, why_drawn
+from rmst_jax.numerics.variates import stream_of_seed
+from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch
+from rmst_jax.sampling.paths import PathReader, Wanted
 
-_FALLBACK_BATCHES = 4  # an RMST that must be drawn gets this many times the usual draws
-
-_CONTRASTS: dict[str, Callable[[str, str], Functional]] = {
-    "rmst_difference": lambda a, b: rmst(a) - rmst(b),
-    "rmst_ratio": lambda a, b: rmst(a) / rmst(b),
-    "rmtl_ratio": lambda a, b: restricted_time_lost(a) / restricted_time_lost(b),
-    "variance_difference": lambda a, b: restricted_variance(a) - restricted_variance(b),
-}
-_OF_ONE_GROUP = {"rmst": rmst, "variance": restricted_variance}
-QUANTITIES = {
-    "rmst": "RMST",
-    "rmst_difference": "RMST difference",
-    "rmst_ratio": "RMST ratio",
-    "rmtl_ratio": "ratio of time lost",
-    "variance": "variance",
-    "variance_difference": "variance difference",
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    reference: str
-    level: float
-    margin: float | None
-    draws: int
-    seed: int
-    curves: dict[str, km.KaplanMeier]
+_FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
+_HORIZONS_AT_ONCE = 16
+_USUAL, _FALLBACK, _MEDIANS = range(3)  # streams of random numbers
 
 
 class Estimator:
-    """Computes each recursion and each batch of draws once, when first needed."""
+    """Computes each recursion and each set of draws once, when first needed."""
 
-    def __init__(self, posterior: Posterior, horizon: float, request: Request) -> None:
-        self.posterior, self.horizon, self.request = posterior, horizon, request
-        self.others = [label for label in posterior.groups if label != request.reference]
-        self.functionals = {
-            (quantity, label): _CONTRASTS[quantity](label, request.reference)
-            if quantity in _CONTRASTS
-            else _OF_ONE_GROUP[quantity](label)
-            for quantity in QUANTITIES
-            for label in (self.others if quantity in _CONTRASTS else posterior.groups)
-        }
-        self.densities: dict[tuple[str, str, float], Density] = {}
-        self._moments: dict[tuple[str, str], Moments] = {}
-        self._batches: dict[int, Future[dict[tuple[str, str], np.ndarray]]] = {}
+    def __init__(
+        self,
+        curves: Curves,
+        counterpart: Counterpart,
+        settings: Settings,
+        labels: tuple[str, ...],
+        causes: tuple[str, ...] = (),
+    ) -> None:
+        self.curves, self.counterpart, self.settings, self.labels, self.causes = (
+            curves,
+            counterpart,
+            settings,
+            labels,
+            causes,
+        )
+        self.densities: dict[Target, Density] = {}
+        self._reference = labels.index(settings.reference)
+        self._searches: dict[tuple[Base, int, float], tuple[MomentSearch, list[Target]]] = {}
+        self._readers: dict[int, tuple[list[float], PathReader]] = {}
 
-    def _family(self, quantity: str, label: str) -> list[tuple[str, str]]:
-        """The quantities that one recursion gives: a group's, the reference's and their difference."""
-        base = quantity.removesuffix("_difference")
-        if not self.others:
-            return [(base, label)]
-        other = label if label in self.others else self.others[0]
-        return [(base, other), (base, self.request.reference), (f"{base}_difference", other)]
-
-    def moments(self, quantity: str, label: str) -> Moments:
-        if (quantity, label) not in self._moments:
-            family = self._family(quantity, label)
-            results = self.posterior._moments([self.functionals[key] for key in family], self.horizon, FIRST_ORDER)
-            self._moments = dict(zip(family, results, strict=True)) | self._moments
-        return self._moments[quantity, label]
-
-    def relative_mc_error(self) -> float:
-        """The largest among the RMSTs and their differences, in posterior sds."""
-        moments = [self.moments(*key) for key in self.functionals if key[0] in ("rmst", "rmst_difference")]
-        return max(float(one.mc_error) / (float(one.sd) or 1.0) for one in moments)
-
-    def _draw_batch(self, number: int) -> dict[tuple[str, str], np.ndarray]:
-        with jax.enable_x64(True):  # the setting is per thread
-            words = np.random.SeedSequence([self.request.seed, number]).generate_state(2)
-            key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
-            draws = self.posterior._draw(key, list(self.functionals.values()), self.horizon, self.request.draws)
-        return dict(zip(self.functionals, draws, strict=True))
-
-    def start_drawing(self, number: int = 0) -> Future[dict[tuple[str, str], np.ndarray]]:
-        """On another thread, so that the draws compile and run while the moments do."""
-        if number not in self._batches:
-            worker = ThreadPoolExecutor(1)
-            self._batches[number] = worker.submit(self._draw_batch, number)
-            worker.shutdown(wait=False)
-        return self._batches[number]
-
-    def draws(self, quantity: str, label: str, batches: int = 1) -> np.ndarray:
-        return np.sort(np.concatenate([self.start_drawing(n).result()[quantity, label] for n in range(batches)]))
-
-    def estimates(self) -> list[Estimate]:
-        """All of them, those from moments first, since the draws may still be running."""
-        return [self.estimate(*key) for key in self.functionals]
-
-    def estimate(self, quantity: str, label: str) -> Estimate:
-        summary = self._ratio(quantity, label) if quantity.endswith("ratio") else self._polynomial(quantity, label)
-        intervals = tuple((_finite(lower), _finite(upper)) for lower, upper in summary.pop("intervals"))
-        computed_by = summary.pop("computed_by")
-        if quantity != "rmst_difference" or self.request.margin is None:
-            summary.pop("prob_above_margin", None)
-        numbers = ("mean", "sd", "median", "prob_positive", "prob_above_one", "prob_above_margin", "mc_error")
+    def estimate(self, target: Target) -> Estimate:
+        summary, quantity = self.summary(target), target.quantity
+        intervals = tuple((_finite(lower), _finite(upper)) for lower, upper in summary.intervals)
+        has_margin = quantity.name == "rmst_difference" and self.settings.margin is not None
         return Estimate(
-            quantity=quantity,
-            group=label,
-            reference=self.request.reference if quantity in _CONTRASTS else None,
-            horizon=self.horizon,
+            quantity=quantity.name,
+            group=self.labels[target.group],
+            reference=None if target.reference is None else self.labels[target.reference],
+            horizon=target.horizon,
+            mean=_finite(summary.mean),
+            sd=_finite(summary.sd),
+            median=_finite(summary.median),
             lower=intervals[0][0],
             upper=intervals[-1][1],
             intervals=intervals,
-            computed_by=computed_by,
-            kaplan_meier=self._kaplan_meier(quantity, label),
-            **{name: _finite(summary.get(name)) for name in numbers},
+            prob_positive=_finite(summary.prob_positive),
+            prob_above_one=_finite(summary.prob_above_one),
+            prob_above_margin=_finite(summary.prob_above_margin) if has_margin else None,
+            computed_by=summary.computed_by,
+            mc_error=_finite(summary.mc_error),
+            kaplan_meier=self.counterpart.estimate(target) if self.counterpart.reaches(target) else None,
+            cause=None if target.cause is None else self.causes[target.cause],
+            prob_reached=_finite(summary.prob_reached),
         )
 
-    def _name(self, quantity: str, label: str) -> str:
-        return f"{QUANTITIES[quantity]} of {label!r} at horizon {self.horizon:g}"
+    def summary(self, target: Target) -> Summary:
+        if target.quantity.base is Base.MEDIAN:
+            return self._median(target)
+        if target.quantity.contrast is Contrast.RATIO:
+            return self._ratio(target)
+        level, margin = self.settings.level, self.settings.margin or 0.0
+        attempt = self._attempt(target)
+        if attempt.density is not None and attempt.moments is not None:
+            self.densities[target] = attempt.density
+            return summaries.of_density(attempt.density, attempt.moments, level, margin)
+        if attempt.moments is None:
+            self.densities[target] = density_from_draws(self.draws(target), "From draws.")
+        else:
+            self.densities[target] = attempt.drawn(self.draws(target, _FALLBACK))
+        return summaries.of_draws(self.densities[target], attempt.moments, level, margin, target.reference is not None)
 
-    def _polynomial(self, quantity: str, label: str) -> dict[str, Any]:
+    def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
+        found = self._search(target)
+        return None if found is None else found[0].moments(found[1], order)
+
+    def rmst_moments(self, order: int = FIRST_ORDER) -> Iterator[Moments]:
+        """Of the RMSTs and their differences, where those come from moments."""
+        horizons, names = self.settings.horizons or (), ("rmst", "rmst_difference")
+        shape = len(self.labels), self._reference
+        targets = [
+            one for horizon in horizons for name in names for one in targets_of(QUANTITIES[name], *shape, horizon)
+        ]
+        return (moments for target in targets if (moments := self.moments(target, order)) is not None)
+
+    def relative_mc_error(self, advance: Callable[[float], None] | None = None) -> float:
+        """The largest among those, in posterior sds."""
+        largest, count = 0.0, (2 * len(self.labels) - 1) * len(self.settings.horizons or ())
+        for moments in self.rmst_moments():
+            largest = max(largest, float(moments.mc_error) / (float(moments.sd) or 1.0))
+            if advance:
+                advance(1 / count)
+        return largest
+
+    def draws(self, target: Target, kind: int = _USUAL) -> np.ndarray:
+        """All of one kind at one horizon come from the same curves."""
+        if kind not in self._readers or target.horizon not in self._readers[kind][0]:
+            self._readers[kind] = self._drawn(target.horizon, kind)
+        horizons, read = self._readers[kind]
+        return read.at(horizons.index(target.horizon))(target.functional(self.settings.window_start))[0]
+
+    def _drawn(self, horizon: float, kind: int) -> tuple[list[float], PathReader]:
+        settings, curves = self.settings, self.curves.for_horizon(horizon)
+        every = list(dict.fromkeys([*(settings.horizons or ()), *settings.at]))
+        later = every[every.index(horizon) :][: _HORIZONS_AT_ONCE if kind == _USUAL else 1]
+        horizons = [one for one in later if one == horizon or self.curves.for_horizon(one) is curves]
+        fixed = (settings.window_start,) if settings.window_start else ()
+        count = settings.draws * (_FALLBACK_FACTOR if kind == _FALLBACK else 1)
+        paths = curves.paths(
+            stream_of_seed(settings.seed, kind), np.array([*horizons, *fixed]), Wanted((0, 1, 2)), count
+        )
+        return horizons, PathReader(paths, np.array(horizons)[:, None], fixed)
+
+    def _search(self, target: Target) -> tuple[MomentSearch, int] | None:
+        """One recursion gives a group's value, the reference's and their difference."""
+        process, base = self.curves.exact(), target.quantity.base
+        if process is None:
+            return None
         # A variance's recursion is twenty times an RMST's, too dear to repeat at every node or on long tables.
-        is_rmst, posterior = quantity.startswith("rmst"), self.posterior
-        if not is_rmst and (isinstance(posterior, AveragedPosterior) or posterior.data._table.num_rows > 8192):
-            return self._from_draws(quantity, label, self.draws(quantity, label), None)
-        moments = self.moments(quantity, label)
-        if not np.isfinite(moments.sd):
-            raise InputError(f"The {self._name(quantity, label)} is not finite. Check the baseline and the horizon.")
-        density = posterior._by_rising_order(self.functionals[quantity, label], self.horizon, moments)
-        if not density.converged:
-            if is_rmst:
-                checks.warn(
-                    f"The interval for the {self._name(quantity, label)} comes from draws. {why_drawn(moments)}."
-                )
-            return self._from_draws(quantity, label, self.draws(quantity, label, _FALLBACK_BATCHES), moments)
-        if float(moments.sd) == 0 and is_rmst:
+        if base is Base.VARIANCE and (
+            process._mixture() is not None or process._law().table.merged or self.settings.window_start
+        ):
+            return None
+        others = [group for group in range(len(self.labels)) if group != self._reference]
+        other = target.group if target.group in others or not others else others[0]
+        if (base, other, target.horizon) not in self._searches:
+            alone = QUANTITIES[target.quantity.name.removesuffix("_difference")]
+            family = [Target(alone, other, None, target.horizon)]
+            if others:
+                difference = Target(QUANTITIES[f"{alone.name}_difference"], other, self._reference, target.horizon)
+                family += [Target(alone, self._reference, None, target.horizon), difference]
+            functionals = [one.functional(self.settings.window_start) for one in family]
+            search = MomentSearch(process, functionals, np.asarray(target.horizon), one_kernel=True)
+            self._searches[base, other, target.horizon] = search, family
+        search, family = self._searches[base, other, target.horizon]
+        return search, family.index(target)
+
+    def _attempt(self, target: Target) -> Attempt:
+        if (found := self._search(target)) is None:
+            return Attempt()
+        search, position = found
+        if not np.isfinite(search.moments(position).sd):
+            raise InputError(f"The {self._name(target)} is not finite. Check the baseline and the horizon.")
+        attempt = search.attempt(position)
+        if target.quantity.base is Base.RMST and attempt.density is None:
+            checks.warn(f"The interval for the {self._name(target)} comes from draws. {attempt.reason}.")
+        elif target.quantity.base is Base.RMST and search.moments(position).sd == 0:
             checks.warn(
-                f"The {self._name(quantity, label)} has an sd of 0, because the fitted weights let no jump move it. "
+                f"The {self._name(target)} has an sd of 0, because the fitted weights let no jump move it. "
                 "That comes from plugging them in, and is no evidence that it is known. Use the averaged method."
             )
-        self.densities[quantity, label, self.horizon] = density
-        thresholds = np.array([0.0, self.request.margin or 0.0])
-        intervals, count, median, above = jax.device_get(describe(density, self.request.level, thresholds))
-        return {
-            "mean": moments.mean,
-            "sd": moments.sd,
-            "mc_error": moments.mc_error,
-            "median": median,
-            "intervals": intervals[:count],
-            "prob_positive": above[0],
-            "prob_above_margin": above[1],
-            "computed_by": "moments",
-        }
+        return attempt
 
-    def _from_draws(self, quantity: str, label: str, draws: np.ndarray, moments: Moments | None) -> dict[str, Any]:
-        mean, sd = (draws.mean(), draws.std(ddof=1)) if moments is None else (float(moments.mean), float(moments.sd))
-        self.densities[quantity, label, self.horizon] = density_from_draws(draws, "From draws.", mean, sd)
-
-        def above(threshold: float) -> float:
-            # Before the first events most draws differ from 0 by less than rounding, on either side.
-            return float(
-                np.mean(draws > threshold) + np.mean(draws == threshold) / (2 if quantity in _CONTRASTS else 1)
-            )
-
-        return {
-            "mean": mean,
-            "sd": sd,
-            "mc_error": math.hypot(sd / math.sqrt(len(draws)), 0.0 if moments is None else moments.mc_error),
-            "median": np.median(draws),
-            "intervals": [shortest_interval(draws, self.request.level)],
-            "prob_positive": above(0.0),
-            "prob_above_margin": above(self.request.margin or 0.0),
-            "computed_by": "draws",
-        }
-
-    def _ratio(self, quantity: str, label: str) -> dict[str, Any]:
-        draws, level = self.draws(quantity, label), self.request.level
+    def _ratio(self, target: Target) -> Summary:
+        draws, is_lost = self.draws(target), target.quantity.base is Base.TIME_LOST
         if np.isnan(draws).any():
+            cause = "neither group has lost any time" if is_lost else "neither group has any time left"
+            checks.warn(f"The {self._name(target)} is left out: {cause}, so it is 0/0.")
+            return Summary("draws")
+        # Only events before the horizon cost any time.
+        events = [
+            self.counterpart.curves[g].events_before(target.horizon if is_lost else np.inf) for g in target.groups
+        ]
+        if is_lost and not all(events):
+            checks.warn(f"The {self._name(target)} rests on the prior: a group has no event before then.")
+        return summaries.of_ratio(draws, self.settings.level, has_moments=events[1] >= 2)
+
+    @functools.cached_property
+    def _medians(self) -> np.ndarray:
+        times = [curve.times for curve in self.counterpart.curves] + [[c.last_time for c in self.counterpart.curves]]
+        stream = stream_of_seed(self.settings.seed, _MEDIANS)
+        return self.curves.medians(stream, np.unique(np.concatenate(times)), self.settings.draws)
+
+    def _median(self, target: Target) -> Summary:
+        follow_up = np.array([self.counterpart.curves[group].last_time for group in target.groups])
+        summary = summaries.of_medians(self._medians[list(target.groups)], follow_up, self.settings.level)
+        if target.reference is None and math.isnan(summary.median):
             checks.warn(
-                f"The {self._name(quantity, label)} is left out: neither group has lost any time, so it is 0/0."
+                f"The median of group {self.labels[target.group]!r} is not reached: the probability that its curve "
+                f"falls to one half within its follow-up, to {follow_up[0]:g}, is {summary.prob_reached:.2f}."
             )
-            return {"intervals": [(None, None)], "computed_by": "draws"}
-        events = [self._events_seen(quantity, name) for name in (label, self.request.reference)]
-        if quantity == "rmtl_ratio" and not all(events):
-            checks.warn(f"The {self._name(quantity, label)} rests on the prior: a group has no event before then.")
-        half_step = 0.5 / math.sqrt(len(draws))
-        levels = [(1 - level) / 2, (1 + level) / 2, 0.5, 0.5 - half_step, 0.5 + half_step]
-        lower, upper, median, below, above = np.quantile(draws, levels, method="inverted_cdf").tolist()
-        summary = {
-            "median": median,
-            "intervals": [(lower, upper)],
-            "mc_error": (above - below) / 2,
-            "prob_positive": 1.0,
-            "prob_above_one": np.mean(draws > 1),
-            "computed_by": "draws",
-        }
-        return summary | {"mean": draws.mean(), "sd": draws.std(ddof=1)} if events[1] >= 2 else summary
+        return summary
 
-    def _events_seen(self, quantity: str, label: str) -> int:
-        """Only events before the horizon cost any time."""
-        curve = self.request.curves[label]
-        return int((curve.events[curve.times < self.horizon] if quantity == "rmtl_ratio" else curve.events).sum())
-
-    def _kaplan_meier(self, quantity: str, label: str) -> km.KaplanMeierEstimate | None:
-        curves = [self.request.curves[name] for name in (label, self.request.reference)[: 1 + (quantity in _CONTRASTS)]]
-        if not all(curve.reaches(self.horizon) for curve in curves):
-            return None
-        return km.estimate(
-            quantity, [curve.restricted(self.horizon) for curve in curves], self.horizon, self.request.level
-        )
+    def _name(self, target: Target) -> str:
+        return f"{target.quantity.title} of {self.labels[target.group]!r} at horizon {target.horizon:g}"
 
 
-def _finite(value: Any) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

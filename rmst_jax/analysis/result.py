@@ -1,17 +1,21 @@
 """What `compare` returns."""
 
+import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from rmst_jax.analysis.kaplan_meier import KaplanMeier, KaplanMeierEstimate
+from rmst_jax.analysis.counterparts.counterpart import GroupCurve, KaplanMeierEstimate
+from rmst_jax.analysis.models.curves import Curves
+from rmst_jax.data.labels import as_label
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError
+from rmst_jax.numerics import disk_cache
 from rmst_jax.process.prior import Posterior
 
 if TYPE_CHECKING:
@@ -22,11 +26,19 @@ SCHEMA = 1
 
 @dataclasses.dataclass(frozen=True)
 class GroupCount:
-    """A group's label, and its numbers of subjects and events."""
+    """One group of a comparison.
+
+    Attributes:
+        name: its label.
+        subjects: how many it has.
+        events: and how many of those had the event.
+        effective_subjects: with sampling weights, how many unweighted subjects it is worth at the last horizon.
+    """
 
     name: str
     subjects: int
     events: int
+    effective_subjects: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,22 +46,25 @@ class Estimate:
     """One quantity at one horizon. What does not apply, or does not exist, is None.
 
     Attributes:
-        quantity: "rmst", "rmst_difference", "rmst_ratio", "rmtl_ratio", "variance" or "variance_difference".
+        quantity: "rmst", "variance", "time_lost", "incidence", "survival" or "median_survival"; one of those with
+            "_difference"; "rmst_ratio" or "rmtl_ratio".
         group: the group's label.
         reference: for a contrast, the group that is subtracted or divided by.
-        horizon: the horizon.
+        horizon: the horizon. For a survival probability its time, and for a median the longest follow-up.
         mean: the posterior mean.
         sd: the posterior standard deviation.
         median: the posterior median.
         lower: where the first of the intervals starts.
         upper: where the last ends.
-        intervals: the highest-density region; for a ratio, the equal-tailed interval.
+        intervals: the highest-density region; for a ratio or a median, the equal-tailed interval.
         prob_positive: P(quantity > 0).
         prob_above_one: for a ratio, P(ratio > 1).
         prob_above_margin: for an RMST difference, P(difference > margin) if a margin was given.
         computed_by: "moments" or "draws".
         mc_error: the Monte Carlo standard error of the mean, or of a ratio's median.
         kaplan_meier: the frequentist answer; None past a group's follow-up.
+        cause: for a time lost or an incidence, its cause.
+        prob_reached: for a median, the probability that it lies within the follow-up; for a difference, that both do.
     """
 
     quantity: str
@@ -68,6 +83,8 @@ class Estimate:
     computed_by: str
     mc_error: float | None
     kaplan_meier: KaplanMeierEstimate | None
+    cause: str | None = None
+    prob_reached: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +111,25 @@ class Sensitivity:
     estimate: Estimate
 
 
+@dataclasses.dataclass(frozen=True)
+class Level:
+    """One level of a stratified analysis.
+
+    Attributes:
+        name: its label.
+        subjects: how many it has, in all groups.
+        events: and how many of those had the event.
+        groups: the same for each group.
+        estimates: its own RMST differences; with one group, its RMSTs.
+    """
+
+    name: str
+    subjects: int
+    events: int
+    groups: tuple[GroupCount, ...]
+    estimates: tuple[Estimate, ...]
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The result of `compare`.
@@ -105,7 +141,9 @@ class Comparison:
         sensitivity: the answer under other priors, if that was asked for.
         settings: all that is needed to repeat the run.
         warnings: what needs attention.
-        posterior: the posterior, for further questions. These need float64 turned on.
+        posterior: the posterior, for further questions, which need float64 turned on. None where the analysis joins
+            several models, as with weights, strata or causes.
+        levels: each level's size and estimates, in a stratified analysis.
     """
 
     groups: tuple[GroupCount, ...]
@@ -114,31 +152,67 @@ class Comparison:
     sensitivity: tuple[Sensitivity, ...]
     settings: dict[str, Any]
     warnings: tuple[str, ...]
-    posterior: Posterior
-    _densities: dict[tuple[str, str, float], Density]  # by quantity, group and horizon; not for ratios
-    _curves: list[KaplanMeier]
-    _times: list[np.ndarray]  # each group's observed times, sorted, for numbers at risk
+    posterior: Posterior | None
+    _densities: dict[tuple[str, str, float], Density]  # of the RMSTs and their differences, by group and horizon
+    _observed: list[GroupCurve]
+    _model: Curves
+    _uses_cache: bool
+    levels: tuple[Level, ...] = ()
 
     def estimate(
-        self, quantity: str = "rmst_difference", group: str | None = None, horizon: float | None = None
+        self,
+        quantity: str = "rmst_difference",
+        group: str | None = None,
+        horizon: float | None = None,
+        cause: str | None = None,
     ) -> Estimate:
-        """The one estimate that matches. The group and the horizon may be left out where there is only one."""
+        """Look up one estimate. What has only one possible value may be left out.
+
+        Args:
+            quantity: as in `Estimate`.
+            group: its group's label.
+            horizon: its horizon.
+            cause: its cause's label.
+
+        Returns:
+            The one `Estimate` that matches.
+        """
         matches = [
             one
             for one in self.estimates
-            if one.quantity == quantity and group in (None, one.group) and horizon in (None, one.horizon)
+            if one.quantity == quantity
+            and group in (None, one.group)
+            and horizon in (None, one.horizon)
+            and (cause is None or as_label(cause) == one.cause)
         ]
         if len(matches) != 1:
-            choices = [(one.quantity, one.group, one.horizon) for one in matches or self.estimates]
+            choices = [
+                (one.quantity, one.group, one.horizon, *([one.cause] if one.cause else []))
+                for one in matches or self.estimates
+            ]
             raise InputError(
                 f"{len(matches)} estimates match. Give the quantity, group and horizon of one of {choices}."
             )
         return matches[0]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that is valid JSON: None stands in for anything that is not finite."""
-        names = ("groups", "estimates", "borrowing", "sensitivity", "settings", "warnings")
-        return {"schema": SCHEMA} | {name: _plain(getattr(self, name)) for name in names}
+        """The result as plain data.
+
+        Returns:
+            A dict that is valid JSON: None stands in for anything that is not finite.
+        """
+        names = [
+            "groups",
+            "estimates",
+            "borrowing",
+            "sensitivity",
+            *["levels"] * bool(self.levels),
+            "settings",
+            "warnings",
+        ]
+        # A key that belongs to an analysis not asked for is left out, so that other runs' JSON stays as it was.
+        absent = {"effective_subjects", "prob_reached", *["cause"] * all(one.cause is None for one in self.estimates)}
+        return {"schema": SCHEMA} | {name: _plain(getattr(self, name), absent) for name in names}
 
     # The report modules are imported on use: they depend on this one, and some are slow to load.
 
@@ -170,8 +244,7 @@ class Comparison:
         """An overview, in one matplotlib figure."""
         from rmst_jax.report.plots.comparison import comparison_figure
 
-        with jax.enable_x64(True):
-            return comparison_figure(self)
+        return comparison_figure(self)
 
     def __repr__(self) -> str:
         from rmst_jax.report.terminal import as_text
@@ -183,6 +256,12 @@ class Comparison:
 
         return as_fragment(self)
 
+    @contextlib.contextmanager
+    def _analysing(self) -> Iterator[None]:
+        """For the work behind the figures."""
+        with jax.enable_x64(True), disk_cache.enabled(self._uses_cache):
+            yield
+
     def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> Any:
         from rmst_jax.report.files import check_destination, write_whole
 
@@ -190,13 +269,13 @@ class Comparison:
         write_whole(check_destination(path, source["file"], source["sha256"]), render(self))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, absent: set[str]) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = vars(value)
+        value = {name: item for name, item in vars(value).items() if item is not None or name not in absent}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, absent) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, absent) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,32 +1,23 @@
-"""`compare`'s RMST differences for many trials, in one compilation."""
+"""`compare`'s RMST differences for many trials."""
 
 import collections
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.analysis import choices, modelling
-from rmst_jax.analysis import kaplan_meier as km
-from rmst_jax.analysis.estimates import Request
-from rmst_jax.analysis.precision import WANTED_MC_ERROR, precise_estimators
-from rmst_jax.batch.chunks import run_in_chunks
-from rmst_jax.batch.evaluate import Batch, Summary, summarize_density, warn_of_failures
-from rmst_jax.data.arrays import checked_arrays
-from rmst_jax.data.labels import as_label
-from rmst_jax.data.risk_table import build_table, padded_size
-from rmst_jax.data.survival_data import TIE_RULES, SurvivalData
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.quantities import main_targets
+from rmst_jax.analysis.run import analyse, analysing
+from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.batch.results import FIELDS, Batch, as_row, warn_of_failures
+from rmst_jax.batch.workers import CHUNK_SIZE, run_batch
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.data.survival_data import SurvivalData, stack_shape, subjects_of
+from rmst_jax.data.validation import checked_subjects
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import rmst
-from rmst_jax.inference.averaging import average
-from rmst_jax.inference.averaging.cubature import default_effort
-from rmst_jax.inference.fitting.fit import NOT_CONVERGED
-from rmst_jax.process.prior import CompoundBetaStacy, Posterior
-from rmst_jax.process.process import FIRST_ORDER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,177 +39,133 @@ class TrialBatch(Batch):
     past_follow_up: np.ndarray
 
 
-class _Size(NamedTuple):
-    rows: int
-    periods: int
-    period_events: int
+class Analysed(NamedTuple):
+    """One trial's part of a batch."""
 
-
-def _kernel(trial: tuple[Any, ...], shared: tuple[Any, ...], reference: str) -> Summary:
-    (prior, data, layout), (horizon, level, margin) = trial, shared
-    posterior = Posterior(prior, data)
-    if layout is not None:
-        mixture = average.weight_mixture(posterior._law(), layout, default_effort(len(data.groups)))
-        posterior = average.AveragedPosterior(prior.replace(weights=mixture.draws.mean(axis=1)), data, mixture)
-    gains = [rmst(label) - rmst(reference) for label in data.groups if label != reference]
-    moments = [posterior._moments([gain], horizon, FIRST_ORDER)[0] for gain in gains]
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *moments)
-    return jax.lax.map(lambda one: summarize_density(one, level, margin), stacked)
-
-
-class _Trials:
-    """Reads each trial on demand, so that only a chunk's risk tables exist at a time."""
-
-    def __init__(self, trials: Sequence[Any], model: modelling.Model, ties: str, horizon: float) -> None:
-        self.trials, self.model, self.ties, self.horizon = trials, model, ties, horizon
-        self.problems: list[str | None] = [None] * len(trials)
-
-    def read(self, position: int) -> tuple[SurvivalData, modelling.Model]:
-        trial = self.trials[position]
-        if isinstance(trial, SurvivalData):
-            if trial.ties != self.ties:
-                raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")
-            data = dataclasses.replace(trial, _table=trial._table.readable())
-        elif isinstance(trial, tuple | list) and len(trial) == 3:
-            time, event, codes, labels = checked_arrays(trial[0], trial[1], trial[2], None)
-            data = SurvivalData(build_table(time, event, codes, len(labels), self.ties == "exact"), labels)
-        else:
-            raise InputError(f"A trial is a SurvivalData or a tuple (time, event, group); got {type(trial).__name__}.")
-        return data, modelling.with_baseline(self.model, data)
-
-    def survey(self) -> tuple[tuple[str, ...], _Size]:
-        """The groups that most trials have, and a size that holds every such trial."""
-        found: dict[int, tuple[tuple[str, ...], _Size]] = {}
-        for position in range(len(self.trials)):
-            try:
-                data, model = self.read(position)
-            except InputError as error:
-                self.problems[position] = str(error)
-                continue
-            rows = average.period_rows(data._table, modelling.initial_splits(model, data))
-            found[position] = data.groups, _Size(data._table.num_rows, len(rows), max(map(len, rows)))
-        if not found:
-            raise InputError(f"None of the trials can be read. The first: {self.problems[0]}")
-        groups = collections.Counter(labels for labels, _ in found.values()).most_common(1)[0][0]
-        for position, (labels, _) in found.items():
-            if labels != groups:
-                self.problems[position] = f"Its groups are {list(labels)}, but the other trials' are {list(groups)}."
-        rows, periods, events = np.max([size for labels, size in found.values() if labels == groups], axis=0).tolist()
-        return groups, _Size(padded_size(rows), periods, average.layout_width(events))
-
-    def prepare(self, data: SurvivalData, model: modelling.Model, size: _Size) -> tuple[Any, ...]:
-        data = dataclasses.replace(data, _table=data._table.padded(size.rows))
-        prior = modelling.fitted_prior(model, data)
-        # Periods added as padding lie past both the data and the horizon, where they change nothing.
-        extra, last = size.periods - len(prior.weights), max(self.horizon, float(data._table.time[-1]))
-        splits = np.append(prior.splits, last * np.arange(2, 2 + extra))
-        weights = np.pad(np.asarray(prior.weights), ((0, extra), (0, 0)), "edge")
-        prior = CompoundBetaStacy(prior.baseline, prior.precision, weights, splits)
-        if model.method == "plug-in":
-            return prior, data, None
-        concentration = average.checked_weights_prior(model.weights_prior, weights.shape)
-        rows = average.period_rows(data._table, splits)
-        return prior, data, average.make_layout(rows, concentration, model.seed, size.period_events)
+    labels: tuple[str, ...]
+    rows: np.ndarray | None = None  # (contrasts, FIELDS and then Kaplan-Meier's two)
+    past_follow_up: bool = False
+    problem: str | None = None
 
 
 def compare_trials(
     trials: Iterable[Any],
     horizon: float,
-    reference: Any = None,
-    method: str = "averaged",
-    seed: int = 0,
+    reference: Any = DEFAULTS.reference,
+    method: str = DEFAULTS.method,
+    seed: int = DEFAULTS.seed,
     *,
-    ties: str = "spread",
-    precision: float = 1.0,
-    baseline: Any = None,
-    splits: Sequence[float] | None = None,
-    weights_prior: Any = 1.0,
-    level: float = 0.95,
+    ties: str = DEFAULTS.ties,
+    precision: float | str = DEFAULTS.precision,
+    baseline: Any = DEFAULTS.baseline,
+    splits: Sequence[float] | str | None = DEFAULTS.splits,
+    weights_prior: Any = DEFAULTS.weights_prior,
+    borrowing: str = DEFAULTS.borrowing,
+    level: float = DEFAULTS.level,
     margin: float = 0.0,
-    chunk_size: int = 8,
+    chunk_size: int = CHUNK_SIZE,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
+    cache: bool = True,
 ) -> TrialBatch:
     """Each trial's RMST differences, as `compare` would give them. It turns on float64 for its own work only.
 
-    A trial is a tuple (time, event, group) or a `SurvivalData`. Trials may differ in size but have the same groups.
-    One that fails is flagged in `.ok` and `.problems`. `chunk_size`, `devices` and `progress` are those of
-    `evaluate_batch`, and the other arguments those of `compare`.
+    Args:
+        trials: each a tuple (time, event, group) or a `SurvivalData`. They may differ in size but have the same
+            groups. Any sequence will do, so it may make each trial when asked; several threads may ask at once.
+        horizon: one horizon.
+        reference: as in `compare`.
+        method: as in `compare`.
+        seed: as in `compare`.
+        ties: as in `compare`.
+        precision: as in `compare`.
+        baseline: as in `compare`.
+        splits: as in `compare`.
+        weights_prior: as in `compare`.
+        borrowing: as in `compare`.
+        level: of the intervals.
+        margin: for `prob_above_margin`.
+        chunk_size: as in `evaluate_batch`.
+        devices: as in `evaluate_batch`.
+        progress: as in `evaluate_batch`.
+        cache: as in `compare`.
+
+    Returns:
+        A `TrialBatch`. A trial that fails is flagged in `.ok` and `.problems`, and the rest go on.
     """
-    trials = trials if isinstance(trials, Sequence) else list(trials)
-    if not len(trials):
+    listed = trials if isinstance(trials, Sequence) else list(trials)
+    if not len(listed):
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")
-    horizon = float(checks.positive_scalar("horizon", horizon))
-    shared = (horizon, float(checks.probability_level(level)), float(checks.finite_scalar("margin", margin)))
-    with jax.enable_x64(True), checks.collected_warnings():
-        precision = checks.positive_scalar("precision", precision)
-        model = modelling.checked_model(method, baseline, precision, splits, weights_prior, seed)
-        source = _Trials(trials, model, checks.one_of("ties", ties, TIE_RULES), horizon)
-        groups, size = source.survey()
-        if len(groups) < 2:
-            raise InputError(f"The trials have the single group {groups[0]!r}, so there is no difference to compute.")
-        reference = as_label(groups[choices.choose_reference(reference, groups)])
-        others = tuple(label for label in groups if label != reference)
-        usable = [position for position, problem in enumerate(source.problems) if problem is None]
-        columns = np.full((len(Summary._fields) + 2, len(trials), len(others)), np.nan)
-        past_follow_up = np.zeros(len(trials), dtype=bool)
+    horizons = [float(checks.positive_scalar("horizon", horizon))]
+    given = Settings(
+        horizons, reference, method, seed, ties, precision, baseline, splits, weights_prior, borrowing, level, margin
+    )
+    with analysing(cache):
+        settings = choices.checked(given)
+        results = run_batch(
+            lambda position: analysed(_subjects(listed[position], settings.ties), settings),
+            len(listed),
+            chunk_size=chunk_size,
+            devices=devices,
+            progress=progress,
+        )
+    return as_trial_batch(results, settings)
 
-        def prepared() -> Iterator[tuple[Any, ...]]:
-            for position in usable:
-                data, own_model = source.read(position)
-                past_follow_up[position] = horizon > data.last_times.min()
-                columns[-2:, position] = _kaplan_meier(data, horizon, reference)
-                with checks.collected_warnings() as notes:
-                    trial = source.prepare(data, own_model, size)
-                source.problems[position] = NOT_CONVERGED if NOT_CONVERGED in notes else None
-                yield trial
 
-        sizes: dict[str, Any] = {"chunk_size": chunk_size, "devices": devices, "progress": progress}
-        columns[:-2, usable] = run_in_chunks(_kernel, prepared(), len(usable), shared, reference, **sizes)
-        summary = Summary(*columns[:-2])
-        for position in usable:
-            too_noisy = summary.mc_error[position] > WANTED_MC_ERROR * summary.sd[position]
-            if source.problems[position]:
-                columns[:-2, position] = np.nan
-            elif np.isnan(summary.lower[position]).any() or too_noisy.any():
-                try:
-                    columns[:-2, position] = _alone(*source.read(position), size, reference, *shared)
-                except InputError as error:
-                    columns[:-2, position], source.problems[position] = np.nan, str(error)
+def analysed(subjects: Subjects, settings: Settings) -> Analysed:
+    """For settings with one horizon."""
+    if len(subjects.labels) < 2:
+        return Analysed(subjects.labels)
+    try:
+        settings = choices.chosen_for(settings, subjects)
+        analysis = analyse(subjects, settings)
+        if (fit := analysis.built.fit) is not None and fit._failed:
+            raise InputError(fit.message)
+        rows = []
+        for target in main_targets(settings, subjects.labels):
+            classical = analysis.estimator.counterpart.estimate(target)
+            rows.append([*as_row(analysis.estimator.summary(target)), classical.estimate, classical.se])
+    except InputError as error:
+        return Analysed(subjects.labels, problem=str(error))
+    return Analysed(subjects.labels, np.array(rows), max(settings.times) > subjects.last_times.min())
 
-    warn_of_failures(source.problems)
+
+def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings) -> TrialBatch:
+    """With the groups that most trials have."""
+    every = [Analysed((), problem=str(one)) if isinstance(one, InputError) else one for one in results]
+    counts = collections.Counter(one.labels for one in every if one.labels)
+    if not counts:
+        raise InputError(f"None of the trials can be read. The first: {every[0].problem}")
+    groups = counts.most_common(1)[0][0]
+    if len(groups) < 2:
+        raise InputError(f"The trials have the single group {groups[0]!r}, so there is no difference to compute.")
+    reference = choices.choose_reference(settings.reference, groups)
+    others = tuple(label for label in groups if label != reference)
+    problems = tuple(
+        one.problem
+        if one.labels in ((), groups)
+        else f"Its groups are {list(one.labels)}, but the other trials' are {list(groups)}."
+        for one in every
+    )
+    missing = np.full((len(others), len(FIELDS) + 2), np.nan)
+    columns = np.array([missing if problem else one.rows for one, problem in zip(every, problems, strict=True)])
+    warn_of_failures(problems)
     return TrialBatch(
-        **summary._asdict(),
-        problems=tuple(source.problems),
+        **{name: columns[..., at] for at, name in enumerate(FIELDS)},
+        problems=problems,
         groups=others,
         reference=reference,
-        kaplan_meier=columns[-2],
-        kaplan_meier_se=columns[-1],
-        past_follow_up=past_follow_up,
+        kaplan_meier=columns[..., -2],
+        kaplan_meier_se=columns[..., -1],
+        past_follow_up=np.array([one.past_follow_up for one in every]),
     )
 
 
-def _kaplan_meier(data: SurvivalData, horizon: float, reference: str) -> np.ndarray:
-    areas = {
-        label: curve.restricted(horizon) for label, curve in zip(data.groups, km.kaplan_meier(data._table), strict=True)
-    }
-    differences = [km.difference(area, areas[reference], 0.95) for label, area in areas.items() if label != reference]
-    return np.array([(one.estimate, one.se) for one in differences]).T
-
-
-def _alone(
-    data: SurvivalData, model: modelling.Model, size: _Size, reference: str, horizon: float, level: float, margin: float
-) -> np.ndarray:
-    """The rare trial that needs more moments, draws or effort goes the way of `compare`."""
-    data = dataclasses.replace(data, _table=data._table.padded(size.rows))
-    request = Request(
-        reference,
-        level,
-        margin,
-        choices.DRAWS,
-        model.seed,
-        dict(zip(data.groups, km.kaplan_meier(data._table), strict=True)),
-    )
-    (estimator,), _ = precise_estimators(model, data, [horizon], request)
-    estimates = [estimator.estimate("rmst_difference", label) for label in estimator.others]
-    return np.array([[getattr(one, name) for one in estimates] for name in Summary._fields], dtype=float)
+def _subjects(trial: Any, ties: str) -> Subjects:
+    if isinstance(trial, SurvivalData) and not stack_shape(trial):
+        if trial.ties != ties:
+            raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")
+        return subjects_of(trial)
+    if isinstance(trial, tuple | list) and len(trial) == 3:
+        return checked_subjects(*trial)
+    raise InputError(f"A trial is a SurvivalData or a tuple (time, event, group); got {type(trial).__name__}.")

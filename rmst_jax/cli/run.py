@@ -1,13 +1,13 @@
 """`rmst-jax compare`: check what is quick to check, compare, and write the results."""
 
 import dataclasses
+import gc
+import sys
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
-from rmst_jax.cli.cache import configure_cache
-from rmst_jax.cli.tuning import tune_for_a_short_run
 from rmst_jax.errors import RmstWarning
 from rmst_jax.io.example_sets import EXAMPLES, example_path
 from rmst_jax.report.files import check_destination
@@ -25,7 +25,6 @@ def run_compare(arguments: Arguments) -> None:
         check_destination(arguments.report, source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         with console.progress("Comparing. A first run compiles, so it is slower... "), console.immediate_interrupt():
             result = _compare(source, arguments)
         for warning in result.warnings:
@@ -40,11 +39,12 @@ def run_compare(arguments: Arguments) -> None:
 
 
 def _compare(source: str, arguments: Arguments) -> "Comparison":
-    tune_for_a_short_run()
-    configure_cache(arguments.cache)
+    if "jax" not in sys.modules:  # in a process of our own, where importing makes many objects and little garbage
+        gc.set_threshold(500_000)
     from rmst_jax.analysis.compare import compare
 
-    name, keywords = arguments.example, dict(arguments.keywords)
+    name = arguments.example
+    keywords: dict[str, Any] = {**arguments.keywords, "cache": arguments.cache}
     if name is None:
         return compare(source, **keywords)
     keeps_groups = not keywords.get("one_group") and "group" not in map(str.lower, keywords.get("where", ()))

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rmst_jax.errors import InputError
+
 
 def as_label(value: object) -> str:
     """The label for a value. Whole numbers lose their decimal point, so 1.0 is "1"."""
@@ -21,3 +23,25 @@ def sorted_labels(labels: Iterable[str]) -> tuple[str, ...]:
         return tuple(sorted(alphabetical, key=float))
     except ValueError:
         return tuple(alphabetical)
+
+
+def position_of(group: str | int, labels: tuple[str, ...] | None, count: int) -> int:
+    """A string is a label and an integer a position."""
+    if isinstance(group, str):
+        if labels is None:
+            raise InputError(
+                f"This prior has no labels, so {group!r} names no group. Use a position from 0 to {count - 1}, "
+                "or give the prior groups=[...]."
+            )
+        if group not in labels:
+            raise InputError(f"There is no group {group!r}. The groups are {list(labels)}.")
+        return labels.index(group)
+    as_label = f'; write "{group}" for the label' if labels and str(group) in labels else ""
+    if not 0 <= group < count:
+        raise InputError(f"There is no group at position {group}: positions run from 0 to {count - 1}{as_label}.")
+    if labels and as_label and labels[group] != str(group):
+        raise InputError(
+            f"The integer {group} could mean the group labelled {str(group)!r} or the one at that position, "
+            f"{labels[group]!r}. Write the label as a string."
+        )
+    return group

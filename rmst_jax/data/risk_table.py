@@ -1,28 +1,37 @@
-"""Who is at risk, and who leaves, at each observed time."""
+"""Who is at risk, and who has an event, at each observed time."""
 
 import dataclasses
 
-import equinox as eqx
 import jax
 import numpy as np
 
-from rmst_jax.checks import is_concrete
+from rmst_jax.numerics.arrays import Array, append, namespace, search
+
+_SMALLEST_PADDING = 64
 
 
-class RiskTable(eqx.Module):
-    """Rows in time order, padded with rows in which nothing happens. Counts have shape (groups, rows).
+def _static(default: bool) -> bool:
+    return dataclasses.field(default=default, metadata={"static": True})
 
-    A row stands for the stretch of time that ends at it, and for one fixed jump if it has events.
-    With spread ties there is a row per subject; with exact ties, a row per distinct time.
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class RiskTable:
+    """Rows in time order, then padding in which nobody is at risk. Numbers at risk are real, and may rise or fall.
+
+    A row stands for the stretch of time that ends at it, and for the fixed jumps at its end if it has events.
     """
 
-    time: jax.Array
-    at_risk: jax.Array  # over the stretch that ends at the row
-    survivors: jax.Array  # once the row's own subject (spread) or events (exact) have left
-    events: jax.Array
-    repeats: jax.Array  # copies of the row's jump: 0 or 1, and more only in a coarsened table
-    exact_ties: bool = eqx.field(static=True, default=False)
-    coarsened: bool = eqx.field(static=True, default=False)
+    time: Array  # (rows,)
+    at_risk: Array  # (groups, rows): over the stretch
+    survivors: Array  # (groups, rows): of the row's jump
+    events: Array  # (groups, rows): in that jump
+    repeats: Array  # (rows,): copies of the jump; 0 without one
+    event_risk: Array | None = None  # (rows,): the relative risk of the subject who has the event, if they differ
+    time_variance: Array | None = None  # (rows,): of the events that a merged row stands for
+    exact_ties: bool = _static(False)  # a jump may take several subjects
+    merged: bool = _static(False)  # a jump may have several copies
+    unit_steps: bool = _static(False)  # one subject enters or leaves at each row, which shortens the likelihood
 
     @property
     def num_groups(self) -> int:
@@ -33,68 +42,55 @@ class RiskTable(eqx.Module):
         return self.time.shape[-1]
 
     @property
-    def last_times(self) -> jax.Array:
-        """Each group's last observed time."""
+    def last_times(self) -> Array:
+        """When each group was last at risk."""
         return (self.time[..., None, :] * (self.at_risk > 0)).max(axis=-1)
 
+    @property
+    def event_counts(self) -> Array:
+        """Shape (groups, rows)."""
+        return self.events * self.repeats[..., None, :]
+
+    @property
+    def at_risk_after(self) -> Array:
+        """Over the stretch that starts at each row."""
+        return append(self.at_risk[..., 1:], 0.0)
+
+    def at_risk_at(self, times: Array, side: str = "left") -> Array:
+        """Shape (groups, times): at each time, or with side="right" just after it."""
+        row = search(self.time, times, side)
+        return self.at_risk[:, namespace(row).minimum(row, self.num_rows - 1)] * (row < self.num_rows)
+
     def readable(self) -> "RiskTable":
-        """As NumPy views unless traced: small sums are not worth a compilation each."""
-        return jax.tree.map(np.asarray, self) if is_concrete(self) else self
+        """As NumPy views, unless it is traced."""
+        return self if isinstance(self.time, jax.core.Tracer) else jax.tree.map(np.asarray, self)
+
+    def trimmed(self, horizon: float = np.inf) -> "RiskTable":
+        """Without the padding, nor the rows that play no part up to the horizon. For NumPy's arrays."""
+        in_use = self.num_rows - np.argmax(self.at_risk.any(axis=0)[::-1])
+        rows = min(in_use, self.time.searchsorted(horizon, "right") + 1)
+        return self if rows == self.num_rows else jax.tree.map(lambda column: column[..., :rows], self)
 
     def padded(self, rows: int) -> "RiskTable":
-        """The same table as NumPy arrays with exactly this many rows."""
-
-        def extend(array: jax.Array, mode: str = "constant") -> np.ndarray:
-            widths = [(0, 0)] * (array.ndim - 1) + [(0, rows - self.num_rows)]
-            return np.pad(np.asarray(array, dtype=float), widths, mode=mode)  # type: ignore[call-overload]
-
-        return dataclasses.replace(jax.tree.map(extend, self), time=extend(self.time, "edge"))
+        """As NumPy's arrays, with exactly this many rows."""
+        table = jax.tree.map(lambda column: padded_column(column, rows), self)
+        table.time[self.num_rows :] = table.time[self.num_rows - 1]
+        return table
 
 
-def padded_size(rows: int, smallest: int = 64) -> int:
-    """One of a few sizes, so that tables of similar length share a compilation."""
-    size = max(smallest, 1 << (rows - 1).bit_length())
+def padded_column(column: Array, rows: int) -> np.ndarray:
+    padded = np.zeros((*column.shape[:-1], rows), column.dtype)
+    padded[..., : column.shape[-1]] = column
+    return padded
+
+
+def padded_size(rows: int) -> int:
+    """One of a few sizes, so that traced tables of similar length share a compilation."""
+    size = max(_SMALLEST_PADDING, 1 << (rows - 1).bit_length())
     return 3 * size // 4 if size > 512 and rows <= 3 * size // 4 else size
-
-
-def table_of(*columns: np.ndarray, exact_ties: bool = False, coarsened: bool = False) -> RiskTable:
-    """A table from its time, at_risk, survivors, events and repeats."""
-    time, at_risk, survivors, events, repeats = (np.asarray(column, dtype=float) for column in columns)
-    return RiskTable(time, at_risk, survivors, events, repeats, exact_ties, coarsened)  # type: ignore[arg-type]
 
 
 def empty_table(num_groups: int) -> RiskTable:
     """No subjects: conditioning on it leaves the prior."""
     nobody = np.zeros((num_groups, 1))
-    return table_of(np.zeros(1), nobody, nobody, nobody, np.zeros(1))
-
-
-def build_table(time: np.ndarray, event: np.ndarray, group: np.ndarray, num_groups: int, exact_ties: bool) -> RiskTable:
-    distinct, slot = np.unique(time, return_inverse=True)
-    cell = group * len(distinct) + slot
-
-    def tally(cells: np.ndarray) -> np.ndarray:
-        return np.bincount(cells, minlength=num_groups * len(distinct)).reshape(num_groups, -1)
-
-    events, at_risk = tally(cell[event]), _remaining(tally(cell))
-    if exact_ties:
-        return table_of(distinct, at_risk, at_risk - events, events, events.sum(axis=0) > 0, exact_ties=True)
-
-    # Tied events are interleaved evenly; those censored at the same time leave after them.
-    key = np.full(len(time), 2.0)
-    key[event] = (_rank_among_equals(cell[event]) + 0.5) / events.ravel()[cell[event]]
-    order = np.lexsort((group, -at_risk.ravel()[cell], key, slot))
-    leaves = group[order] == np.arange(num_groups)[:, None]
-    at_risk = _remaining(leaves)
-    return table_of(time[order], at_risk, at_risk - leaves, leaves & event[order], event[order])
-
-
-def _remaining(leaving: np.ndarray) -> np.ndarray:
-    return np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
-
-
-def _rank_among_equals(values: np.ndarray) -> np.ndarray:
-    order = np.argsort(values, kind="stable")
-    ranks = np.empty(len(values))
-    ranks[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
-    return ranks
+    return RiskTable(np.zeros(1), nobody, nobody, nobody, np.zeros(1))

@@ -1,4 +1,4 @@
-"""Right-censored data in the form the model reads."""
+"""Observations in the form the model reads."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,49 +6,71 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
-from rmst_jax.data.arrays import checked_arrays
-from rmst_jax.data.risk_table import RiskTable, build_table, padded_size
+from rmst_jax.data.counting import Origins, exact_table, spread_table
+from rmst_jax.data.relative_risks import SubjectMap, with_relative_risks
+from rmst_jax.data.risk_table import RiskTable, padded_column, padded_size
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.data.validation import checked_subjects
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import Array
+from rmst_jax.numerics.pytree import Pytree
 
 TIE_RULES = ("spread", "exact")
 _COMMON_TIES = 0.1  # share of the events
+_LARGEST_LOG_RISK = 100.0
 
 
-class SurvivalData(eqx.Module):
-    """An immutable pytree of right-censored observations. Build it with `SurvivalData.from_arrays`."""
+class SurvivalData(Pytree):
+    """An immutable pytree of right-censored observations. Build it with `SurvivalData.from_arrays`.
+
+    Attributes:
+        groups: the labels, in the order that weights, scores and results use.
+    """
 
     _table: RiskTable
+    _sizes: jax.Array  # (groups,)
+    _subject_map: SubjectMap | None
     groups: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
     def from_arrays(
         cls,
-        time: Any,
-        event: Any,
-        group: Any = None,
+        time: ArrayLike,
+        event: ArrayLike,
+        group: ArrayLike | None = None,
         groups: Sequence[Any] | None = None,
         ties: str = "spread",
         *,
         pad_to: int | None = None,
+        entry: ArrayLike | None = None,
+        count: ArrayLike | None = None,
     ) -> "SurvivalData":
         """Check the observations and build their risk table.
 
         Args:
-            time: follow-up time of each subject, 0 or more.
+            time: follow-up time of each subject, 0 or more. Shape (rows,), as are the other columns.
             event: 1 or True for an event, 0 or False for censored.
             group: each subject's label. Leave it out for one group.
             groups: the labels in the order that weights, scores and results use. By default they are sorted.
             ties: "spread" treats tied events as rounded, and "exact" as truly simultaneous.
             pad_to: rows to pad to. Data sets padded alike share a compilation and can be stacked for `vmap`;
                 by default the size is the next of 64, 128, 256, 512, 768, 1024, 1536, ...
+            entry: for delayed entry, when each subject came under observation. It is at risk on (entry, time].
+            count: how many subjects each row stands for: whole numbers, 0 or more.
+
+        Returns:
+            The data, which may be passed into `jit`, `grad` and `vmap`.
         """
         checks.require_float64()
         checks.one_of("ties", ties, TIE_RULES)
-        if not checks.is_concrete(*(column for column in (time, event, group) if isinstance(column, jax.Array))):
+        if any(isinstance(column, jax.core.Tracer) for column in (time, event, group, entry, count)):
             raise InputError("Build SurvivalData outside jit, grad and vmap, and pass it in: it is a pytree.")
-        return from_checked(*checked_arrays(time, event, group, groups), ties, pad_to)
+        subjects = checked_subjects(time, event, group, groups, entry, count)
+        table, origins = tabulated(subjects, ties)
+        return jax.device_put(from_table(table, subjects, origins, pad_to))
 
     @property
     def ties(self) -> str:
@@ -56,36 +78,103 @@ class SurvivalData(eqx.Module):
         return TIE_RULES[self._table.exact_ties]
 
     @property
-    def subjects(self) -> Any:
+    def subjects(self) -> Array:
         """The number of subjects in each group."""
-        return self._table.readable().at_risk[..., 0].astype(int)
+        return (np.asarray(self._sizes) if checks.is_concrete(self._sizes) else self._sizes).astype(int)
 
     @property
-    def events(self) -> Any:
+    def events(self) -> Array:
         """The number of events in each group."""
-        table = self._table.readable()
-        return (table.events * table.repeats[..., None, :]).sum(axis=-1).astype(int)
+        return table_of(self).event_counts.sum(axis=-1).round().astype(int)
 
     @property
-    def last_times(self) -> Any:
+    def last_times(self) -> Array:
         """Each group's last observed time, event or not."""
-        return self._table.readable().last_times
+        return table_of(self).last_times
 
 
-def from_checked(
-    time: np.ndarray,
-    event: np.ndarray,
-    codes: np.ndarray,
-    labels: tuple[str, ...],
-    ties: str,
-    pad_to: int | None = None,
+def tabulated(subjects: Subjects, ties: str) -> tuple[RiskTable, Origins | None]:
+    if ties == "spread":
+        return spread_table(subjects)
+    table = exact_table(subjects)
+    _warn_of_shared_ties(table.events)
+    return table, None
+
+
+def from_table(
+    table: RiskTable, subjects: Subjects, origins: Origins | None = None, pad_to: int | None = None
 ) -> SurvivalData:
-    table = build_table(time, event, codes, len(labels), ties == "exact")
-    if table.exact_ties:
-        _warn_of_shared_ties(np.asarray(table.events))
-    rows = padded_size(table.num_rows) if pad_to is None else pad_to
-    rows = checks.whole_number("pad_to", rows, table.num_rows, 2 * limits.MAX_ROWS)
-    return SurvivalData(jax.device_put(table.padded(rows)), labels)
+    """With NumPy's arrays. Without `origins` the data take no relative risks."""
+    needed = table.num_rows if origins is None else max(table.num_rows, len(subjects.time))
+    rows = padded_size(needed) if pad_to is None else checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
+    subject_map = None
+    if origins is not None:
+        columns = (origins.row.astype(np.int32), origins.pool.astype(np.int32), subjects.counts, subjects.event)
+        row, pool, count, event = (padded_column(column, rows) for column in columns)
+        subject_map = SubjectMap(row, pool, count, event, np.asarray(len(subjects.time)))
+    return SurvivalData(table.padded(rows), 1.0 * subjects.sizes, subject_map, subjects.labels)  # type: ignore[arg-type]
+
+
+def subjects_of(data: SurvivalData) -> Subjects:
+    """Rows that would give the same table. For one concrete data set."""
+    table = table_of(data).trimmed()
+    events = table.event_counts
+    change = table.at_risk - table.at_risk_after - events
+    parts = []
+    for group, (falls, ends) in enumerate(zip(change, events, strict=True)):
+        # Any pairing of entries with exits gives the same risk sets, so they are paired in order.
+        entries = np.append(0.0, table.time), np.cumsum(np.append(table.at_risk[group, 0], np.maximum(-falls, 0)))
+        exits = np.cumsum(np.stack([ends, np.maximum(falls, 0)], axis=1))
+        edges = np.unique(np.concatenate([[0.0], entries[1], exits]))
+        row, is_censored = np.divmod(exits.searchsorted(edges[1:]), 2)
+        entry = entries[0][entries[1].searchsorted(edges[1:])]
+        parts.append((table.time[row], is_censored == 0, np.full(len(row), group), entry, np.diff(edges)))
+    time, event, position, entry, count = map(np.concatenate, zip(*parts, strict=True))
+    return Subjects(
+        time, event, position, data.groups, entry if entry.any() else None, count if count.max() > 1 else None
+    )
+
+
+def table_of(data: SurvivalData) -> RiskTable:
+    """As NumPy views, unless it is traced."""
+    return data._table.readable()
+
+
+def stack_shape(data: SurvivalData) -> tuple[int, ...]:
+    """The leading axes of stacked data sets; () for one."""
+    return data._sizes.shape[:-1]
+
+
+def table_given(data: SurvivalData, log_risk: Array | None = None) -> tuple[RiskTable, Array]:
+    """The table on its own device, under relative risks if there are any; and what those add to ln L."""
+    if log_risk is None:
+        return data._table, 0.0
+    assert data._subject_map is not None
+    return with_relative_risks(data._table, data._subject_map, log_risk)
+
+
+def checked_log_risk(data: SurvivalData, log_risk: ArrayLike | None, leading: tuple[int, ...] = ()) -> Array | None:
+    if log_risk is None:
+        return None
+    if data._subject_map is None:
+        raise InputError('log_risk cannot be used with exact ties. Build the data with ties="spread".')
+    values, given = checks.as_floats("log_risk", log_risk), data._subject_map.rows_given
+    is_known = checks.is_concrete(given)
+    lengths = [int(given)] if is_known else range(1, data._table.num_rows + 1)
+    if values.ndim != len(leading) + 1 or values.shape[:-1] != leading or values.shape[-1] not in lengths:
+        wanted = f", so shape {(*leading, int(given))}" if is_known else ""
+        raise InputError(f"log_risk needs one value for each row of the data{wanted}; got shape {values.shape}.")
+    return checked_risk_values(values)
+
+
+def checked_risk_values(log_risk: ArrayLike) -> Array:
+    values = checks.as_floats("log_risk", log_risk)
+    if checks.is_concrete(values) and not np.all(abs(values) <= _LARGEST_LOG_RISK):
+        raise InputError(
+            f"log_risk must be finite and within ±{_LARGEST_LOG_RISK:g}; got {values.flat[abs(values).argmax()]:g}. "
+            "Look for missing covariates, and centre and scale them."
+        )
+    return values
 
 
 def _warn_of_shared_ties(events: np.ndarray) -> None:

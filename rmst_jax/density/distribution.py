@@ -9,15 +9,16 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.density.dispatch import numpy_unless_traced
 from rmst_jax.density.regions import highest_density_region, shortest_interval
 from rmst_jax.density.spline import Spline, smooth_spline, step_spline
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import Array, namespace, to_jax
+from rmst_jax.numerics.hybrid import hybrid
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.pytree import Pytree
 
 
-class Density(eqx.Module):
+class Density(Pytree):
     """A distribution on bins, with a continuous density that gives each bin its probability.
 
     If sd is 0 it is a point mass. Call the methods of a stack of densities, as `jax.vmap` returns, under `jax.vmap`.
@@ -117,8 +118,8 @@ def density_from_draws(
         )
     mean, sd = (ordered.mean(), ordered.std(ddof=1)) if mean is None else (mean, sd)
     equal = np.full(len(ordered) - 1, 1 / (len(ordered) - 1))
-    arrays = {"edges": ordered, "probabilities": equal, "mean": mean, "sd": sd, "converged": np.True_}
-    return DrawnDensity(**jax.device_put(arrays), order=0, computed_by="draws", note=note)
+    arrays: dict[str, Array] = {"edges": ordered, "probabilities": equal, "mean": mean, "sd": sd, "converged": np.True_}
+    return DrawnDensity(**arrays, order=0, computed_by="draws", note=note)
 
 
 class Description(NamedTuple):
@@ -128,7 +129,7 @@ class Description(NamedTuple):
     above: Float[Array, " thresholds"]  # P(functional > each threshold)
 
 
-@numpy_unless_traced
+@hybrid
 def describe(density: Density, level: Float[Array, ""], thresholds: Float[Array, " thresholds"]) -> Description:
     spline = _spline(density)
     return Description(*highest_density_region(spline, level), spline.quantile(0.5), 1 - spline.cdf(thresholds))
@@ -155,7 +156,7 @@ def _spline(density: Density) -> Spline:
     return (step_spline if isinstance(density, DrawnDensity) else smooth_spline)(density.edges, density.probabilities)
 
 
-@numpy_unless_traced
+@hybrid
 def _pdf(density: Density, x: Array) -> Array:
     return _smoothed_pdf(density, x) if isinstance(density, DrawnDensity) else _spline(density).pdf(x)
 
@@ -170,22 +171,22 @@ def _smoothed_pdf(density: DrawnDensity, x: Array) -> Array:
     return xp.where((x >= first) & (x <= last), xp.where(density.sd == 0, np.inf, smoothed), 0.0)
 
 
-@numpy_unless_traced
+@hybrid
 def _cdf(density: Density, x: Array) -> Array:
     return _spline(density).cdf(x)
 
 
-@numpy_unless_traced
+@hybrid
 def _quantile(density: Density, p: Array) -> Array:
     return _spline(density).quantile(p)
 
 
-@numpy_unless_traced
+@hybrid
 def _prob_greater(density: Density, c: Array) -> Array:
     return 1 - _spline(density).cdf(c)
 
 
-@numpy_unless_traced
+@hybrid
 def _prob_abs_greater(density: Density, c: Array) -> Array:
     xp, spline = namespace(c), _spline(density)
     outside = xp.where(c < 0, 1.0, 1 - (spline.cdf(c) - spline.cdf(-c)))
@@ -196,4 +197,4 @@ def _region(edges: Array, probabilities: Array, level: Array) -> tuple[Array, Ar
     return highest_density_region(smooth_spline(edges, probabilities), level)
 
 
-_region_in_numpy, _compiled_region = numpy_unless_traced(_region), Kernel(_region)
+_region_in_numpy, _compiled_region = hybrid(_region), Kernel(_region)

@@ -8,12 +8,12 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
-from rmst_jax.density.dispatch import numpy_unless_traced
-from rmst_jax.density.distribution import Density, Description, describe
+from rmst_jax.density.distribution import Density
 from rmst_jax.density.dual import solve_dual
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
-from rmst_jax.numerics.arrays import Array, append, namespace, to_jax
+from rmst_jax.numerics.arrays import Array, append, namespace
+from rmst_jax.numerics.hybrid import hybrid
 from rmst_jax.numerics.kernel import Kernel
 
 _BINS = 512
@@ -49,18 +49,7 @@ def settled_density(
     moments: Moments, mesh: Float[Array, " points"] | None = None, tolerance: ArrayLike = TOLERANCE
 ) -> Density:
     """The density under all the moments; converged only if two fewer give nearly the same."""
-    return to_jax(_settled(moments, mesh, tolerance))
-
-
-def settled_summary(
-    moments: Moments, level: Float[Array, ""], thresholds: Float[Array, " thresholds"]
-) -> tuple[Density, Description]:
-    """`settled_density` and its description, with NumPy's leaves unless traced.
-
-    Only the dual is compiled, once for all orders up to 10. For thousands of calls, make a `Kernel` of the whole.
-    """
-    density = _settled(moments, None, TOLERANCE)
-    return density, describe(density, level, thresholds)
+    return _settled(moments, mesh, tolerance)
 
 
 def may_settle(moments: Moments) -> bool:
@@ -139,7 +128,7 @@ def _edge_share(fit: _Fit, moments: Moments, order: int) -> Array:
     return (rises * namespace(z).maximum(moment[:-1], moment[1:])).sum() / moment.sum()
 
 
-@numpy_unless_traced
+@hybrid
 def _settled(moments: Moments, mesh: Array | None, tolerance: Array) -> Density:
     order = len(moments.standardized) + 2
     fit = _fit(moments, mesh, (order - 2, order))

@@ -1,21 +1,33 @@
 """Two arithmetics in which a polynomial functional is evaluated: to expand it, and to bound it."""
 
 import dataclasses
+import math
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
-import jax.numpy as jnp
+from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate
+from rmst_jax.numerics.arrays import Array, namespace
 
-from rmst_jax.functionals.nodes import Functional, evaluate
-
-Axis = tuple[int, int]  # (group, k) stands for k ∫ S_group(u) u^(k - 1) du
 Index = tuple[int, ...]  # one exponent per axis
+
+
+class Axis(NamedTuple):
+    """k ∫ S(u) u^(k - 1) du from `time` to the horizon; or with k = 0, S itself at `time` or else at the horizon."""
+
+    group: int
+    power: int
+    time: float  # infinite for the horizon
+
+
+def axis_of(reading: Reading) -> Axis:
+    default = 0.0 if reading.power else math.inf
+    return Axis(reading.group, reading.power, default if reading.time is None else reading.time)
 
 
 @dataclasses.dataclass(frozen=True)
 class Polynomial:
-    terms: dict[Index, Any]
+    terms: dict[Index, Array]
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         terms = dict(self.terms)
@@ -38,32 +50,40 @@ class Polynomial:
             result *= self
         return result
 
-    def clip(self, lowest: Any, highest: Any) -> "Polynomial":
+    def clip(self, lowest: Array, highest: Array) -> "Polynomial":
         """Known bounds do not change a polynomial."""
         return self
 
 
-def expand(functional: Functional, axes: Sequence[Axis], means: Any, horizon: Any) -> Polynomial:
+@dataclasses.dataclass
+class _Polynomials:
+    axes: Sequence[Axis]
+    means: Array
+    horizon: Array
+
+    def read(self, reading: Reading) -> Polynomial:
+        axis, unit = self.axes.index(axis_of(reading)), self.horizon**reading.power
+        deviation = tuple(int(other == axis) for other in range(len(self.axes)))
+        value = self.constant(unit * self.means[axis]) + Polynomial({deviation: unit})
+        return self.constant(_largest(reading, self.horizon)) - value if reading.measure is Measure.TIME_LOST else value
+
+    def constant(self, value: Array) -> Polynomial:
+        return Polynomial({(0,) * len(self.axes): value})
+
+
+def _largest(reading: Reading, horizon: Array) -> Array:
+    return horizon**reading.power - (reading.time or 0.0) ** reading.power if reading.power else 1.0
+
+
+def expand(functional: Functional, axes: Sequence[Axis], means: Array, horizon: Array) -> Polynomial:
     """The functional as a polynomial in the axes' deviations from their means, both in units of the horizon."""
-    zero = (0,) * len(axes)
-
-    def leaf(kind: str, group: Any, power: int) -> Any:
-        if kind == "horizon":
-            return horizon**power
-        if kind == "constant":
-            return Polynomial({zero: group})
-        axis, unit = axes.index((group, power)), horizon**power
-        deviation = tuple(int(other == axis) for other in range(len(axes)))
-        moment = Polynomial({zero: unit * means[axis], deviation: unit})
-        return Polynomial({zero: horizon}) - moment if kind == "time_lost" else moment
-
-    return evaluate(functional, leaf)
+    return evaluate(functional, _Polynomials(axes, means, horizon))
 
 
 @dataclasses.dataclass(frozen=True)
 class Interval:
-    lower: Any
-    upper: Any
+    lower: Array
+    upper: Array
 
     def __add__(self, other: "Interval") -> "Interval":
         return Interval(self.lower + other.lower, self.upper + other.upper)
@@ -72,23 +92,30 @@ class Interval:
         return Interval(self.lower - other.upper, self.upper - other.lower)
 
     def __mul__(self, other: "Interval") -> "Interval":
-        corners = jnp.outer(jnp.array([self.lower, self.upper]), jnp.array([other.lower, other.upper]))
+        xp = namespace(self.lower, self.upper, other.lower, other.upper)
+        corners = xp.outer(xp.array([self.lower, self.upper]), xp.array([other.lower, other.upper]))
         return Interval(corners.min(), corners.max())
 
     def __pow__(self, exponent: int) -> "Interval":
-        values = jnp.array([self.lower, self.upper, jnp.clip(0.0, self.lower, self.upper)]) ** exponent
+        xp = namespace(self.lower, self.upper)
+        values = xp.array([self.lower, self.upper, xp.clip(0.0, self.lower, self.upper)]) ** exponent
         return Interval(values.min(), values.max())
 
-    def clip(self, lowest: Any, highest: Any) -> "Interval":
+    def clip(self, lowest: Array, highest: Array) -> "Interval":
         return Interval(lowest, highest)
 
 
-def bounds(functional: Functional, horizon: Any) -> Interval:
+@dataclasses.dataclass
+class _Intervals:
+    horizon: Array
+
+    def read(self, reading: Reading) -> Interval:
+        return Interval(0.0, _largest(reading, self.horizon))
+
+    def constant(self, value: Array) -> Interval:
+        return Interval(value, value)
+
+
+def bounds(functional: Functional, horizon: Array) -> Interval:
     """An interval that holds every value the functional can take."""
-
-    def leaf(kind: str, group: Any, power: int) -> Any:
-        if kind == "horizon":
-            return horizon**power
-        return Interval(group, group) if kind == "constant" else Interval(0.0, horizon**power)
-
-    return evaluate(functional, leaf)
+    return evaluate(functional, _Intervals(horizon))

@@ -1,21 +1,23 @@
-"""Quantities of interest, written as arithmetic on restricted moments of the groups' survival times."""
+"""Quantities of interest as expression trees: readings of the groups' curves, joined by arithmetic and logic."""
 
 import dataclasses
+import enum
 import math
 import numbers
 import operator
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import Array
 
 Group = str | int
 
-_BINARY = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -24,13 +26,40 @@ _BINARY = {
     ">=": operator.ge,
     "&": operator.and_,
     "|": operator.or_,
+    "abs": abs,
+    "~": operator.invert,
 }
-_OF_A_GROUP = ("moment", "time_lost", "median")
-_POLYNOMIAL = ("moment", "time_lost", "constant", "+", "-", "*", "**", "within")
+_POLYNOMIAL, _LOGICAL = ("+", "-", "*"), (">", ">=", "&", "|", "~")
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Measure(enum.Enum):
+    MOMENT = "restricted_moment"
+    TIME_LOST = "restricted_time_lost"
+    SURVIVAL = "survival_at"
+    MEDIAN = "median_survival"
+    INCIDENCE = "incidence"
+
+
+class Reading(NamedTuple):
+    """One number read off one group's curve."""
+
+    measure: Measure
+    group: Any  # a label, or a position once it is resolved
+    power: int = 1  # of the unit of time
+    time: float | None = None  # where an area starts, or when survival is read; by default 0 and the horizon
+    cause: int | None = None  # by default all
+
+
+class Arithmetic(Protocol):
+    """What a tree is evaluated in: draws, polynomials or intervals."""
+
+    horizon: Array
+
+    def read(self, reading: Reading) -> Any: ...
+
+    def constant(self, value: Array) -> Any: ...
+
+
 class Functional:
     """A random quantity that depends on the survival curves up to a horizon.
 
@@ -38,11 +67,8 @@ class Functional:
     functional, `abs`, fractional powers, comparisons and `& | ~` give functionals that can only be drawn.
     """
 
-    _operands: tuple[Any, ...]
-    _kind: str = dataclasses.field(metadata={"static": True})
-    _detail: tuple[Any, ...] = dataclasses.field(default=(), metadata={"static": True})
-
     __array_ufunc__ = None  # NumPy then leaves `array * functional` to us
+    _operands: tuple["Functional", ...]
 
     def __add__(self, other: Any) -> "Functional":
         return _combine("+", self, other)
@@ -78,12 +104,10 @@ class Functional:
     def __pow__(self, exponent: float) -> "Functional":
         if not isinstance(exponent, numbers.Real) or not math.isfinite(exponent):
             raise InputError(f"A functional's exponent must be a plain finite number; got {exponent!r}.")
-        if exponent >= 0 and exponent == int(exponent):
-            return Functional((self,), "**", (int(exponent),))
-        return Functional((self,), "real_power", (float(exponent),))
+        return Power((self,), int(exponent) if exponent >= 0 and exponent == int(exponent) else float(exponent))
 
     def __abs__(self) -> "Functional":
-        return Functional((self,), "abs")
+        return _combine("abs", self)
 
     def __gt__(self, other: Any) -> "Functional":
         return _combine(">", self, other)
@@ -104,36 +128,117 @@ class Functional:
         return _combine("|", require_event(self), require_event(other))
 
     def __invert__(self) -> "Functional":
-        return Functional((require_event(self),), "~")
+        return _combine("~", require_event(self))
 
     def __bool__(self) -> bool:
         raise InputError("A functional has no truth value. Join events with & and |, as in (gain > 0) & (gain < 2).")
 
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        raise NotImplementedError
+
+    def _keeps_polynomials(self) -> bool:
+        return True
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Leaf(Functional):
+    _operands: tuple[()]
+    reading: Reading = _static()
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        return arithmetic.read(self.reading)
+
+    def _keeps_polynomials(self) -> bool:
+        return self.reading.measure is not Measure.MEDIAN and self.reading.cause is None
+
     def __repr__(self) -> str:
-        kind, operands, detail = self._kind, self._operands, self._detail
-        if kind == "moment":
-            return f"rmst({detail[0]!r})" if detail[1] == 1 else f"restricted_moment({detail[0]!r}, {detail[1]})"
-        if kind in _OF_A_GROUP:
-            return f"{'median_survival' if kind == 'median' else 'restricted_time_lost'}({detail[0]!r})"
-        if kind in _BINARY:
-            return f"({operands[0]} {kind} {operands[1]})"
-        if kind in ("**", "real_power"):
-            return f"{operands[0]} ** {detail[0]}"
-        return f"{operands[0]}" if kind in ("constant", "within") else f"{kind}({operands[0]})"
+        measure, group, power, time, _ = self.reading
+        if measure is Measure.MOMENT and power == 1:
+            return f"window_mean({group!r}, {time:g})" if time else f"rmst({group!r})"
+        details = [power] if measure is Measure.MOMENT else [f"{time:g}"] if time else []
+        return f"{measure.value}({', '.join(map(str, [repr(group), *details]))})"
 
 
-def _combine(kind: str, *operands: Any) -> Functional:
-    return Functional(tuple(one if isinstance(one, Functional) else _constant(one) for one in operands), kind)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Constant(Functional):
+    _operands: tuple[()]
+    number: Array
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        return arithmetic.constant(self.number)
+
+    def __repr__(self) -> str:
+        return f"{self.number}"
 
 
-def _constant(value: Any) -> Functional:
-    return Functional((checks.finite_scalar("A functional's coefficient", value),), "constant")
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Operation(Functional):
+    _operands: tuple[Functional, ...]
+    symbol: str = _static()
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        return _OPERATORS[self.symbol](*operands)
+
+    def _keeps_polynomials(self) -> bool:
+        return self.symbol in _POLYNOMIAL
+
+    def __repr__(self) -> str:
+        first, *others = self._operands
+        return f"({first} {self.symbol} {others[0]})" if others else f"{self.symbol}({first})"
 
 
-def _of_group(kind: str, group: Group, power: int = 1) -> Functional:
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Power(Functional):
+    _operands: tuple[Functional]
+    exponent: int | float = _static()  # an int if it is a whole number, 0 or more
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        return operands[0] ** self.exponent
+
+    def _keeps_polynomials(self) -> bool:
+        return isinstance(self.exponent, int)
+
+    def __repr__(self) -> str:
+        return f"{self._operands[0]} ** {self.exponent}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bounded(Functional):
+    """Known to lie within these multiples of horizon ** power, which the terms' own bounds would not show."""
+
+    _operands: tuple[Functional]
+    multiples: tuple[float, float] = _static()
+    power: int = _static()
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        return operands[0].clip(*(multiple * arithmetic.horizon**self.power for multiple in self.multiples))
+
+    def __repr__(self) -> str:
+        return repr(self._operands[0])
+
+
+def leaf(measure: Measure, group: Group, power: int = 1, time: float | None = None, cause: int | None = None) -> Leaf:
     if isinstance(group, bool) or not isinstance(group, str | numbers.Integral):
         raise InputError(f"A group is a label (a string) or a position (an integer); got {group!r}.")
-    return Functional((), kind, (str(group) if isinstance(group, str) else int(group), power))
+    return Leaf((), Reading(measure, str(group) if isinstance(group, str) else int(group), power, time, cause))
+
+
+def _combine(symbol: str, *operands: Any) -> Functional:
+    def as_functional(value: Any) -> Functional:
+        if isinstance(value, Functional):
+            return value
+        return Constant((), checks.finite_scalar("A functional's coefficient", value))
+
+    return Operation(tuple(map(as_functional, operands)), symbol)
 
 
 def require_functional(value: Any) -> Functional:
@@ -143,97 +248,31 @@ def require_functional(value: Any) -> Functional:
 
 
 def require_event(value: Any) -> Functional:
-    if require_functional(value)._kind not in (">", ">=", "&", "|", "~"):
+    if not isinstance(require_functional(value), Operation) or value.symbol not in _LOGICAL:
         raise InputError(f"Expected an event, such as (gain > 0) & (spread < 9), with its brackets; got {value}.")
     return value
 
 
-def evaluate(functional: Functional, leaf: Callable[[str, Any, int], Any]) -> Any:
-    """The value in any arithmetic (draws, polynomials, intervals), given `leaf(kind, group, power)`."""
-    kind, detail = functional._kind, functional._detail
-    if kind in _OF_A_GROUP:
-        return leaf(kind, *detail)
-    if kind == "constant":
-        return leaf(kind, functional._operands[0], 0)
-    values = [evaluate(operand, leaf) for operand in functional._operands]
-    if kind in _BINARY:
-        return _BINARY[kind](*values)
-    if kind == "within":
-        lowest, highest, power = detail
-        size = leaf("horizon", None, power)
-        return values[0].clip(lowest * size, highest * size)
-    if kind in ("**", "real_power"):
-        return values[0] ** detail[0]
-    return abs(values[0]) if kind == "abs" else ~values[0]
+def evaluate(functional: Functional, arithmetic: Arithmetic) -> Any:
+    return functional._value(arithmetic, *(evaluate(operand, arithmetic) for operand in functional._operands))
 
 
 def _nodes(functional: Functional) -> Iterator[Functional]:
     yield functional
-    if functional._kind != "constant":
-        for operand in functional._operands:
-            yield from _nodes(operand)
+    for operand in functional._operands:
+        yield from _nodes(operand)
 
 
-def leaves(*functionals: Functional) -> list[tuple[str, Any, int]]:
-    """The distinct (kind, group, power) that the functionals are built from, in order of appearance."""
-    nodes = (node for one in functionals for node in _nodes(one) if node._kind in _OF_A_GROUP)
-    return list(dict.fromkeys((node._kind, node._detail[0], node._detail[1]) for node in nodes))
+def readings(*functionals: Functional) -> list[Reading]:
+    """The distinct ones, in order of appearance."""
+    return list(dict.fromkeys(node.reading for one in functionals for node in _nodes(one) if isinstance(node, Leaf)))
 
 
 def is_polynomial(functional: Functional) -> bool:
-    return all(node._kind in _POLYNOMIAL for node in _nodes(functional))
+    return all(node._keeps_polynomials() for node in _nodes(functional))
 
 
-def with_groups(functional: Functional, rename: Callable[[Any], int]) -> Functional:
-    kind, detail = functional._kind, functional._detail
-    if kind in _OF_A_GROUP:
-        return Functional((), kind, (rename(detail[0]), detail[1]))
-    if kind == "constant":
-        return functional
-    return Functional(tuple(with_groups(operand, rename) for operand in functional._operands), kind, detail)
-
-
-def restricted_moment(group: Group, k: int) -> Functional:
-    """E min(T, horizon) ** k in the group. A string is a label and an integer a position."""
-    return _of_group("moment", group, checks.whole_number("k", k, 1, 16))
-
-
-def rmst(group: Group) -> Functional:
-    """The restricted mean survival time: the area under the group's survival curve up to the horizon."""
-    return restricted_moment(group, 1)
-
-
-def restricted_time_lost(group: Group) -> Functional:
-    """The horizon minus the RMST."""
-    return _of_group("time_lost", group)
-
-
-def restricted_central_moment(group: Group, k: int) -> Functional:
-    """E (min(T, horizon) - RMST) ** k in the group."""
-    k = checks.whole_number("k", k, 2, 16)
-    total = restricted_moment(group, k) + (-1) ** k * (1 - k) * rmst(group) ** k
-    for j in range(2, k):
-        total += (-1) ** (k - j) * math.comb(k, j) * restricted_moment(group, j) * rmst(group) ** (k - j)
-    # The extremes, over all distributions on [0, 1], of the second to fourth central moments.
-    largest = {2: 1 / 4, 3: 1 / (6 * math.sqrt(3)), 4: 1 / 12}.get(k, 1 / 4)
-    return Functional((total,), "within", (-largest if k % 2 else 0.0, largest, k))
-
-
-def restricted_variance(group: Group) -> Functional:
-    """The variance of min(T, horizon) between the group's subjects."""
-    return restricted_central_moment(group, 2)
-
-
-def restricted_skewness(group: Group) -> Functional:
-    """The skewness of min(T, horizon) between the group's subjects. It can only be drawn."""
-    return restricted_central_moment(group, 3) / restricted_variance(group) ** 1.5
-
-
-def restricted_kurtosis(group: Group) -> Functional:
-    """The kurtosis (3 for a normal law) of min(T, horizon) between the group's subjects. It can only be drawn."""
-    return restricted_central_moment(group, 4) / restricted_variance(group) ** 2
-
-
-def median_survival(group: Group) -> Functional:
-    """When the group's curve first reaches one half; infinite if not by the horizon. It can only be drawn."""
-    return _of_group("median", group)
+def with_groups(functional: Any, rename: Callable[[Any], int]) -> Functional:
+    if isinstance(functional, Leaf):
+        return Leaf((), functional.reading._replace(group=rename(functional.reading.group)))
+    return dataclasses.replace(functional, _operands=tuple(with_groups(one, rename) for one in functional._operands))

@@ -2,24 +2,24 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.data.risk_table import RiskTable, padded_size
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import exposure_until, row_terms
+from rmst_jax.numerics.arrays import Array, namespace
+from rmst_jax.numerics.hybrid import hybrid
 
 
 class EventTerms(NamedTuple):
     """A period with weights π adds Σ repeats·ln(π·rates) over its events, less π·(its exposure), to ln L."""
 
-    time: jax.Array  # (events,), infinite in the padding
-    rates: jax.Array  # (scores, events)
-    repeats: jax.Array  # (events,), 0 in the padding
-    exposure: jax.Array  # (scores, times): from 0 to each of the times asked for
-    total_exposure: jax.Array  # (scores,)
-    constant: jax.Array  # the rest of ln L
+    time: Array  # (events,), infinite in the padding
+    rates: Array  # (scores, events)
+    repeats: Array  # (events,), 0 in the padding
+    exposure: Array  # (scores, times): from 0 to each of the times asked for
+    total_exposure: Array  # (scores,)
+    constant: Array  # the rest of ln L
 
 
 def event_rows(table: RiskTable) -> np.ndarray:
@@ -28,20 +28,20 @@ def event_rows(table: RiskTable) -> np.ndarray:
     return np.pad(rows, (0, padded_size(max(len(rows), 1)) - len(rows)), constant_values=-1)
 
 
-@jax.jit
-def event_terms(law: Law, rows: jax.Array, times: jax.Array) -> EventTerms:
-    """`rows` may have any shape, which then replaces the axis of events."""
-    terms, real = row_terms(law), rows >= 0
+@hybrid
+def event_terms(law: Law, rows: Array, times: Array) -> EventTerms:
+    xp, terms, real = namespace(rows), row_terms(law), rows >= 0
+    exposure, total_exposure = exposure_until(law, times)
     return EventTerms(
-        time=jnp.where(real, law.table.time[rows], jnp.inf),
-        rates=jnp.where(real, terms.rates[:, rows], 1.0),
-        repeats=jnp.where(real, law.table.repeats[rows], 0.0),
-        exposure=exposure_until(law, terms, times),
-        total_exposure=terms.exposure.sum(axis=1),
+        time=xp.where(real, law.table.time[rows], xp.inf),
+        rates=xp.where(real, terms.rates[:, rows], 1.0),
+        repeats=xp.where(real, law.table.repeats[rows], 0.0),
+        exposure=exposure,
+        total_exposure=total_exposure,
         constant=terms.constant,
     )
 
 
-def exposure_by_period(terms: EventTerms) -> jax.Array:
+def exposure_by_period(terms: EventTerms) -> Array:
     """Shape (periods, scores), for terms made at the splits."""
-    return jnp.diff(terms.exposure, axis=1, prepend=0.0, append=terms.total_exposure[:, None]).T
+    return namespace(terms.exposure).diff(terms.exposure, axis=1, prepend=0.0, append=terms.total_exposure[:, None]).T

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp
 
 from rmst_jax import checks
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, stack_shape, table_of
 from rmst_jax.errors import InputError
 from rmst_jax.inference.event_terms import EventTerms, event_rows, event_terms
 from rmst_jax.inference.fitting.fit import checked_precision_bounds, outweighs
@@ -59,7 +59,7 @@ class Model:
         weights_prior: Any = 1.0,
         scores: Any = None,
     ) -> None:
-        if not isinstance(data, SurvivalData) or not checks.is_concrete(data) or data._table.time.ndim > 1:
+        if not isinstance(data, SurvivalData) or not checks.is_concrete(data) or stack_shape(data):
             raise InputError("Model needs one rj.SurvivalData that is not traced. For others, use rj.numpyro.observe.")
         self._data, self._bounds = data, _checked_bounds(data, precision, precision_bounds)
         precision = precision if self._bounds is None else self._bounds[0]
@@ -72,7 +72,7 @@ class Model:
 
         self._split_prior: SplitPrior | None = None
         if splits is None and len(fixed.scores) > 1:
-            self._split_prior = checked_split_prior(data._table, split_candidates, split_probabilities)
+            self._split_prior = checked_split_prior(table_of(data), split_candidates, split_probabilities)
             fixed = fixed.replace(weights=None, splits=self._split_prior.times[:1])
         elif split_candidates is not None or split_probabilities is not None:
             raise InputError("split_candidates is for an unknown split: leave out splits, and use two scores or more.")
@@ -152,12 +152,12 @@ class Model:
 
     def _terms_for(self, prior: CompoundBetaStacy) -> EventTerms:
         assert self._split_prior is not None
-        return _guarded_terms(prior, self._data, event_rows(self._data._table), self._split_prior.times)
+        return _guarded_terms(prior, self._data, event_rows(table_of(self._data)), self._split_prior.times)
 
 
 @jax.jit
 def _guarded_terms(prior: CompoundBetaStacy, data: SurvivalData, rows: jax.Array, times: jax.Array) -> EventTerms:
-    return event_terms(prior._given(data._table).guarded(), rows, times)
+    return event_terms(prior._given(table_of(data)).prepared(), rows, times)
 
 
 def _checked_bounds(data: SurvivalData, precision: Any, bounds: Sequence[float] | None) -> np.ndarray | None:
@@ -185,4 +185,4 @@ def _warn_of_precision(precision: np.ndarray, bounds: np.ndarray, data: Survival
                 "answer. Only real ties identify the precision: hold it fixed, and see how the answer moves with it."
             )
     if median >= data.subjects.min():
-        checks.warn(outweighs(median, data))
+        checks.warn(outweighs(median, data.subjects, data.groups))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, stack_shape
 from rmst_jax.errors import InputError
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.sampled import SampledPosterior
@@ -22,7 +22,7 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData) -> None:
     if not isinstance(name, str) or not isinstance(prior, CompoundBetaStacy):
         raise InputError('Call it as observe("name", prior, data), where prior is an rj.CompoundBetaStacy.')
     prior._check_data(data)
-    priors, data_sets = prior.precision.shape, data._table.time.shape[:-1]
+    priors, data_sets = prior.precision.shape, stack_shape(data)
     if len(data_sets) > 1 or priors not in ((), data_sets):
         raise InputError(
             f"The priors are stacked with shape {priors} and the data with shape {data_sets}. Stack the data sets "

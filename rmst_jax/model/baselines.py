@@ -3,16 +3,20 @@
 import math
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import log_ndtr, xlogy
+import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import Array, is_tracing
+from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.pytree import Pytree
+
+_BLOCK = 2048
 
 
-class Baseline(eqx.Module):
+class Baseline(Pytree):
     """A continuous distribution on (0, inf). For your own, subclass this and define `log_survival`.
 
     Declare the parameters as fields: they can then be traced, and fitted. `fit` keeps them positive unless their
@@ -39,6 +43,10 @@ class Baseline(eqx.Module):
         """For traced parameters, which cannot be refused."""
         early, late = self.log_survival(jnp.array([1.0, 2.0]))
         return (late <= early) & (early <= 0)
+
+    def _has_valid_parameters(self) -> bool:
+        """For concrete parameters. Only a built-in family's constraints are known."""
+        return type(self).__module__ != __name__ or bool(jax.tree.map(np.asarray, self)._is_valid())
 
     def _require_fittable(self) -> None:
         """Raise if `fit` cannot tell how the parameters are constrained."""
@@ -78,7 +86,9 @@ class _ShapeAndScale(Baseline):
 
     def _log_power_slope(self, time: jax.Array) -> jax.Array:
         """ln of the derivative of (time / scale) ** shape."""
-        return jnp.log(self.shape / self.scale) + xlogy(self.shape - 1, jnp.asarray(time) / self.scale)
+        return jnp.log(self.shape / self.scale) + jax.scipy.special.xlogy(
+            self.shape - 1, jnp.asarray(time) / self.scale
+        )
 
 
 class Weibull(_ShapeAndScale):
@@ -119,7 +129,7 @@ class LogNormal(Baseline):
         self.sigma = checks.positive_scalar("The baseline's sigma", sigma)
 
     def log_survival(self, time: jax.Array) -> jax.Array:
-        return log_ndtr((self.mu - jnp.log(time)) / self.sigma, series_order=8)
+        return jax.scipy.special.log_ndtr((self.mu - jnp.log(time)) / self.sigma, series_order=8)
 
     def log_density(self, time: jax.Array) -> jax.Array:
         log_time = jnp.log(time)
@@ -134,17 +144,42 @@ class LogNormal(Baseline):
         return math.inf
 
 
-def log_survival_at(baseline: Baseline, time: jax.Array) -> jax.Array:
+def log_survival_at(baseline: Baseline, time: Array) -> Array:
     """`log_survival` that is also right, gradient included, at time 0, where many formulas are singular."""
-    return jnp.where(time == 0, 0.0, baseline.log_survival(jnp.where(time == 0, 1.0, time)))
+    if is_tracing():
+        return _log_survival(baseline, time)
+    return -baseline.rate * time if type(baseline) is Exponential else _in_blocks(_log_survival, baseline, time)
 
 
+def log_density_at(baseline: Baseline, time: Array) -> Array:
+    """`log_density`, except that a density of 0 or infinity at time 0 is left out of the likelihood."""
+    if is_tracing():
+        return _log_density(baseline, time)
+    if type(baseline) is Exponential:
+        return np.log(baseline.rate) - baseline.rate * time
+    return _in_blocks(_log_density, baseline, time)
+
+
+@Kernel
 def has_density_at_zero(baseline: Baseline) -> jax.Array:
     """Whether the density at time 0 is neither 0 nor infinite."""
     return jnp.isfinite(jax.lax.stop_gradient(baseline).log_density(jnp.zeros(())))
 
 
-def log_density_at(baseline: Baseline, time: jax.Array) -> jax.Array:
-    """`log_density`, except that a density of 0 or infinity at time 0 is left out of the likelihood."""
+@Kernel
+def _log_survival(baseline: Baseline, time: jax.Array) -> jax.Array:
+    return jnp.where(time == 0, 0.0, baseline.log_survival(jnp.where(time == 0, 1.0, time)))
+
+
+@Kernel
+def _log_density(baseline: Baseline, time: jax.Array) -> jax.Array:
     usable = (time > 0) | has_density_at_zero(baseline)
     return jnp.where(usable, baseline.log_density(jnp.where(usable, jnp.maximum(time, 1e-150), 1.0)), 0.0)
+
+
+def _in_blocks(kernel: Kernel[jax.Array], baseline: Baseline, time: np.ndarray) -> np.ndarray:
+    """Of one length, so that a family is compiled once."""
+    size = np.size(time)
+    padded = np.ones((size // _BLOCK + 1, _BLOCK))
+    padded.ravel()[:size] = np.ravel(time)
+    return np.concatenate([kernel(baseline, block) for block in padded])[:size].reshape(np.shape(time))

@@ -1,18 +1,18 @@
 """Everything the numerical routines need to know about a prior or a posterior, without labels."""
 
 import dataclasses
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.model.baselines import Baseline, log_survival_at
-from rmst_jax.model.scores import Scores, are_binary
+from rmst_jax.model.scores import Scores, are_binary, as_matrix
+from rmst_jax.numerics.arrays import Array, is_tracing, namespace, search
 
-# Far in the tail b underflows. Held here it changes no sum, and its reciprocal can still be differentiated twice.
-SMALLEST_MASS = 1e-100
+SIMPLEX_TOLERANCE = 1e-3  # room for finite differences
 
 
 # A plain dataclass, as one is built for every question and equinox would take longer than a small one does.
@@ -22,53 +22,72 @@ class Law:
     """The law of the jumps given a risk table. A prior's table is empty."""
 
     baseline: Baseline
-    precision: jax.Array
-    weights: jax.Array  # (periods, scores)
-    splits: jax.Array  # (periods - 1,)
+    precision: Array
+    weights: Array  # (periods, scores)
+    splits: Array  # (periods - 1,)
     table: RiskTable
     scores: Scores = dataclasses.field(metadata={"static": True})
+    landmark: Array | None = None  # jumps up to this time are left out, so the curves are S(t) / S(landmark)
 
     @property
     def score_matrix(self) -> np.ndarray:
         """Shape (scores, groups)."""
-        return np.array(self.scores)
+        return as_matrix(self.scores)
 
     @property
-    def has_simple_jumps(self) -> bool:
+    def has_exponential_jumps(self) -> bool:
         """Whether each fixed jump is exponential given its score."""
-        return are_binary(self.scores) and not self.table.exact_ties
+        return are_binary(self.scores) and not self.table.exact_ties and self.table.event_risk is None
 
-    def log_mass(self, time: jax.Array) -> jax.Array:
+    def log_mass(self, time: Array) -> Array:
         """ln b: the precision times the baseline's survival, the prior's stand-in for subjects at risk."""
-        return jnp.log(self.precision) + log_survival_at(self.baseline, time)
+        xp = namespace(self.precision, time)
+        if self.landmark is not None:
+            time = xp.maximum(time, self.landmark)
+        return xp.log(self.precision) + log_survival_at(self.baseline, time)
 
-    def reach(self, counts: jax.Array) -> jax.Array:
-        """z·counts for every score z: from (groups, ...) to (scores, ...)."""
-        return jnp.tensordot(self.score_matrix, counts, axes=1)
+    def scored(self, counts: Array) -> Array:
+        """z·counts for every score z: from (groups, n) to (scores, n)."""
+        return self.score_matrix @ counts
 
-    def period_of(self, time: jax.Array) -> jax.Array:
-        return jnp.searchsorted(self.splits, time, side="left", method=search_method(self.splits))
+    def period_of(self, time: Array) -> Array:
+        return search(self.splits, time)
 
-    def guarded(self, valid: jax.Array | bool = True) -> "Law":
-        """Traced hyperparameters cannot be refused, so invalid ones give NaN instead of a plausible number."""
-        on_simplex = jnp.all(self.weights >= -1e-3) & jnp.all(abs(self.weights.sum(axis=-1) - 1) < 1e-3)
+    def jumps_until(self, horizon: Array) -> Array:
+        """The copies of each row's jump that count towards a curve up to the horizon."""
+        table = self.table
+        after_landmark = True if self.landmark is None else table.time > self.landmark
+        return table.repeats * ((table.time <= horizon) & after_landmark)
+
+    def prepared(self, valid: Array = True, horizon: Array = np.inf) -> "Law":
+        """For a calculation up to a horizon.
+
+        Concrete values have been checked, and their table can be cut short. Traced ones cannot be refused, so
+        invalid ones give NaN instead of a plausible number.
+        """
+        if not is_tracing():
+            return dataclasses.replace(self, table=self.table.trimmed(horizon))
+        off_simplex = jnp.maximum(-self.weights.min(), abs(self.weights.sum(axis=-1) - 1).max())
         in_order = jnp.all(jnp.diff(self.splits, prepend=0.0) >= 0)
-        valid = valid & on_simplex & in_order & self.baseline._is_valid() & (self.precision > 0)
+        valid = valid & (off_simplex < SIMPLEX_TOLERANCE) & in_order & self.baseline._is_valid() & (self.precision > 0)
         return dataclasses.replace(self, precision=self.precision * jnp.where(valid, 1.0, jnp.nan))
 
 
-class WeightMixture(eqx.Module):
+class WeightMixture(NamedTuple):
     """A distribution of the weights, independent between periods."""
 
-    nodes: jax.Array  # (periods, nodes, scores): a cubature rule, for moments
-    masses: jax.Array  # (periods, nodes): they sum to 1, and some may be negative
-    errors: jax.Array  # (periods, terms, nodes): |errors @ f| is the Monte Carlo error of masses @ f
-    draws: jax.Array  # (periods, draws, scores): equally likely, for sampling
+    nodes: Array  # (periods, nodes, scores): a cubature rule, for moments
+    masses: Array  # (periods, nodes): they sum to 1, and some may be negative
+    errors: Array  # (periods, terms, nodes): |errors @ f| is the Monte Carlo error of masses @ f
+    draws: Array  # (periods, draws, scores): equally likely, for sampling
 
 
-def floored_mass(log_mass: jax.Array) -> jax.Array:
-    return jnp.exp(jnp.maximum(log_mass, np.log(SMALLEST_MASS)))
-
-
-def search_method(haystack: jax.Array) -> str:
-    return "compare_all" if haystack.shape[-1] <= 256 else "scan"
+def weighted_by_period(nodes: Array, period: Array, terms: Array) -> Array:
+    """Σ_z nodes[period, :, z] · terms[z]: shape (nodes, n), from (periods, nodes, scores), (n,) and (scores, n)."""
+    if namespace(nodes, period, terms) is jnp:
+        return jnp.einsum("nwz,zn->wn", nodes[period], terms)
+    total = np.empty((nodes.shape[1], len(period)))
+    edges = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1), len(period)]
+    for start, end in zip(edges, edges[1:], strict=False):
+        total[:, start:end] = nodes[period[start]] @ terms[:, start:end]
+    return total

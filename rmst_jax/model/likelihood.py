@@ -6,113 +6,100 @@ import jax
 import jax.numpy as jnp
 
 from rmst_jax.model.baselines import log_density_at
-from rmst_jax.model.cells import cut
-from rmst_jax.model.exponent import (
-    allowed_scores,
-    log_jump_integrals,
-    log_jump_kernel,
-    stretch_exponent,
-    underflow,
-    weigh_scores,
-)
-from rmst_jax.model.law import Law, floored_mass
-from rmst_jax.numerics.special import log_rising
-
-_ROWS_PER_BLOCK = 8192
+from rmst_jax.model.law import Law
+from rmst_jax.model.log_beta import exposure_change, jump_odds
+from rmst_jax.model.scores import are_binary
+from rmst_jax.numerics import devices
+from rmst_jax.numerics.arrays import Array, append, is_tracing, namespace, prepend, search
+from rmst_jax.numerics.hybrid import hybrid
 
 
 class RowTerms(NamedTuple):
     """With π the weights in force at each row, ln L = constant + Σ repeats·ln(π·rates) - π·exposure."""
 
-    exposure: jax.Array  # (scores, rows): over the stretch that ends at the row
-    rates: jax.Array  # (scores, rows): the largest is 1, and all are 1 in a row without events
-    constant: jax.Array
+    rates: Array  # (scores, rows): the largest is 1, and all are 1 in a row without events
+    constant: Array
 
 
-def _log_intensity(law: Law, time: jax.Array, repeats: jax.Array) -> jax.Array:
+def _log_intensity(law: Law, time: Array, repeats: Array) -> Array:
     """The sum of ln(γα) over the jumps."""
-    return (repeats * (jnp.log(law.precision) + log_density_at(law.baseline, time))).sum()
+    return (repeats * (namespace(time).log(law.precision) + log_density_at(law.baseline, time))).sum()
 
 
-def exposure_between(law: Law, start: jax.Array, end: jax.Array, at_risk: jax.Array) -> jax.Array:
-    """Each score's share of -ln L over stretches in which the risk set does not change."""
-    return stretch_exponent(law.log_mass(start), law.log_mass(end), jnp.zeros(()), law.reach(at_risk))
+def _departures(law: Law, log_mass: Array, at_risk: Array, at_risk_after: Array) -> Array:
+    """Each score's exposure up to a time is what its risk set has lost since 0, less these terms for the rows."""
+    unit_steps = law.table.unit_steps and are_binary(law.scores)
+    return exposure_change(log_mass, law.scored(at_risk), law.scored(at_risk_after), unit_steps)
+
+
+def _remaining(law: Law, times: Array) -> Array:
+    """lnΓ(b + z·R) - lnΓ(b) at 0, and just after each time."""
+    table, xp = law.table, namespace(law.precision)
+    at_risk = law.scored(xp.concatenate([table.at_risk[:, :1], table.at_risk_at(times, "right")], axis=1))
+    return exposure_change(law.log_mass(prepend(0.0, times)), at_risk, xp.zeros(()))
 
 
 def row_terms(law: Law) -> RowTerms:
     table = law.table
-    exposure = exposure_between(law, jnp.pad(table.time[:-1], (1, 0)), table.time, table.at_risk)
-    integrals = log_jump_integrals(law, law.log_mass(table.time), law.reach(table.survivors), table.events)
-    rates, peak = weigh_scores(jnp.ones(()), integrals, allowed_scores(law, table.events))
-    constant = (table.repeats * peak).sum() + _log_intensity(law, table.time, table.repeats)
-    return RowTerms(exposure, jnp.where(table.repeats > 0, rates, 1.0), constant)
+    rates, scale = jump_odds(law, law.log_mass(table.time), law.scored(table.survivors), table.events, table.event_risk)
+    constant = (table.repeats * scale).sum() + _log_intensity(law, table.time, table.repeats)
+    return RowTerms(namespace(rates).where(table.repeats > 0, rates, 1.0), constant)
 
 
-def exposure_until(law: Law, terms: RowTerms, times: jax.Array) -> jax.Array:
-    """Each score's exposure from 0 to each time: shape (scores, times)."""
-    table = law.table
-    whole = jnp.searchsorted(table.time, times, side="right")
-    at_risk = jnp.take(table.at_risk, whole, axis=1, mode="fill", fill_value=0)
-    part = exposure_between(law, jnp.pad(table.time, (1, 0))[whole], times, at_risk)
-    return jnp.pad(jnp.cumsum(terms.exposure, axis=1), ((0, 0), (1, 0)))[:, whole] + part
+def exposure_until(law: Law, times: Array) -> tuple[Array, Array]:
+    """Each score's exposure from 0 to each time, (scores, times), and to the end of the data."""
+    table, xp = law.table, namespace(law.precision)
+    departed = xp.cumsum(_departures(law, law.log_mass(table.time), table.at_risk, table.at_risk_after), axis=1)
+    remaining = _remaining(law, times)
+    by_then = prepend(0.0, departed)[:, search(table.time, times, "right")]
+    return remaining[:, :1] - remaining[:, 1:] - by_then, remaining[:, 0] - departed[:, -1]
 
 
-def _by_cells(law: Law) -> jax.Array:
-    cells, _ = cut(law, law.table.time[-1:])
-    weights = law.weights.T[:, cells.period]
-    exposure = (weights * exposure_between(law, cells.lo, cells.hi, cells.at_risk)).sum()
-    kernel = log_jump_kernel(law, weights, law.log_mass(cells.hi), law.reach(cells.survivors), cells.events)
-    return (cells.repeats * kernel).sum() + _log_intensity(law, cells.hi, cells.repeats) - exposure
-
-
-def _weights_at(law: Law, time: jax.Array) -> jax.Array:
+def _weights_at(law: Law, time: Array) -> Array:
     """Shape (scores, times). With few periods a product is much faster to differentiate than a look-up."""
-    if len(law.weights) > 16:
+    if len(law.weights) > 16 or not is_tracing():
         return law.weights.T[:, law.period_of(time)]
-    starts, ends = (
-        jnp.pad(law.splits, side, constant_values=end)[:, None] for side, end in (((1, 0), -1), ((0, 1), jnp.inf))
-    )
+    starts, ends = prepend(-1.0, law.splits)[:, None], append(law.splits, jnp.inf)[:, None]
     return law.weights.T @ ((starts < time) & (time <= ends)).astype(float)
 
 
-def _score_sum(terms: jax.Array) -> jax.Array:
-    return jnp.ones(len(terms)) @ terms  # faster in XLA than a sum over a short first axis
+def _of_rows(law: Law, rows: tuple[Array, ...]) -> Array:
+    time, at_risk, at_risk_after, survivors, events, repeats, event_risk = rows
+    xp, log_mass, weights = namespace(time), law.log_mass(time), _weights_at(law, time)
+    odds, scale = jump_odds(law, log_mass, law.scored(survivors), events, event_risk, weights)
+    adding = xp.ones(len(weights))  # faster in XLA than a sum over a short first axis
+    kernel = xp.log(xp.where(repeats > 0, adding @ (weights * odds), 1.0)) + scale
+    departures = adding @ (weights * _departures(law, log_mass, at_risk, at_risk_after))
+    return (departures + repeats * kernel).sum() + _log_intensity(law, time, repeats)
 
 
-def _by_subjects(law: Law) -> jax.Array:
-    """With one subject to a row, the exposure telescopes to a logarithm per subject and a term per period."""
-    table = law.table
+def _in_blocks(law: Law, rows: tuple[Array, ...], length: int) -> Array:
+    """Blocks fit in a processor's cache, gradient included."""
+    blocks, left_over = divmod(law.table.num_rows, length)
+    if blocks < 2 or left_over:
+        return _of_rows(law, rows)
 
-    def subjects(rows: tuple[jax.Array, ...]) -> jax.Array:
-        time, at_risk, survivors, repeats = rows
-        log_mass, reach = law.log_mass(time), law.reach(survivors)
-        weights = jnp.where(law.reach(at_risk) > reach, _weights_at(law, time), 0.0)  # of the scores that reach them
-        rate, below_floor = floored_mass(log_mass) + reach, underflow(log_mass)
-        # Where b has underflowed, the scores with nobody left at risk outweigh all others.
-        last_weight = _score_sum(weights * (reach == 0))
-        kernel = jnp.log(jnp.where(repeats > 0, _score_sum(weights / rate), 1.0)) - (last_weight > 0) * below_floor
-        leaving = _score_sum(weights * jnp.log(rate)) + last_weight * below_floor
-        return (leaving + repeats * kernel).sum() + _log_intensity(law, time, repeats)
+    def block(start: jax.Array) -> jax.Array:
+        return _of_rows(law, jax.tree.map(lambda row: jax.lax.dynamic_slice_in_dim(row, start, length, -1), rows))
 
-    rows = (table.time, table.at_risk, table.survivors, table.repeats)
-    blocks, left_over = divmod(table.num_rows, _ROWS_PER_BLOCK)
-    if blocks < 2 or left_over or jax.default_backend() != "cpu":
-        total = subjects(rows)
-    else:  # blocks that fit in the processor's cache, gradient included
-
-        def block(start: jax.Array) -> jax.Array:
-            return subjects(tuple(jax.lax.dynamic_slice_in_dim(row, start, _ROWS_PER_BLOCK, -1) for row in rows))
-
-        total = jax.lax.map(jax.checkpoint(block), _ROWS_PER_BLOCK * jnp.arange(blocks)).sum()
-
-    log_mass = law.log_mass(jnp.pad(law.splits, (1, 0)))
-    next_row = jnp.pad(jnp.searchsorted(table.time, law.splits, side="right"), (1, 0))
-    reach = law.reach(jnp.take(table.at_risk, next_row, axis=1, mode="fill", fill_value=0))
-    entering = jnp.where(reach > 0, log_rising(floored_mass(log_mass), reach) + underflow(log_mass), 0.0)
-    return total - (jnp.diff(law.weights, axis=0, prepend=0.0) * entering.T).sum()
+    return jax.lax.map(jax.checkpoint(block), length * jnp.arange(blocks)).sum()
 
 
-@jax.jit
-def log_marginal_likelihood(law: Law) -> jax.Array:
-    law = law.guarded()
-    return _by_subjects(law) if law.has_simple_jumps and not law.table.coarsened else _by_cells(law)
+@hybrid
+def log_marginal_likelihood(law: Law) -> Array:
+    law = law.prepared()
+    table, xp = law.table, namespace(law.precision)
+    rows = (
+        table.time,
+        table.at_risk,
+        table.at_risk_after,
+        table.survivors,
+        table.events,
+        table.repeats,
+        table.event_risk,
+    )
+    if is_tracing() and table.num_rows > devices.CPU.rows:
+        total = devices.by_platform(lambda sizes: _in_blocks(law, rows, sizes.rows))
+    else:
+        total = _of_rows(law, rows)
+    return total - (xp.diff(law.weights, axis=0, prepend=0.0) * _remaining(law, law.splits).T).sum()

@@ -1,5 +1,6 @@
 """Score vectors: which groups a jump reaches, and how strongly."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -27,11 +28,18 @@ def as_scores(matrix: Any) -> Scores:
     return tuple(map(tuple, array.tolist()))
 
 
+@functools.cache
 def default_scores(num_groups: int) -> Scores:
     """A score shared by all groups, then one for each group alone."""
     return as_scores([[1.0]] if num_groups == 1 else np.vstack([np.ones(num_groups), np.eye(num_groups)]))
 
 
+@functools.lru_cache(maxsize=64)
+def as_matrix(scores: Scores) -> np.ndarray:
+    return np.array(scores)
+
+
+@functools.lru_cache(maxsize=64)
 def are_binary(scores: Scores) -> bool:
     return all(entry in (0.0, 1.0) for score in scores for entry in score)
 

@@ -1,29 +1,28 @@
 """Infinite horizons: whether moments exist, and a finite horizon that is as good."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import log_survival_at
 from rmst_jax.model.law import Law
+from rmst_jax.numerics.arrays import Array, constant, namespace
+from rmst_jax.numerics.hybrid import hybrid
 
 _NEGLIGIBLE = 36.0  # ln of the factor by which the tail must have fallen
 _LARGEST_LOG = 500.0
 
 
-def _decay_shares(law: Law, group_powers: np.ndarray) -> jax.Array:
+def _decay_shares(scores: np.ndarray, weights: Array, group_powers: Array) -> Array:
     """Far out, E Π S^m falls as the baseline's survival to this power: the weight of the scores that reach m."""
-    return (group_powers @ law.score_matrix.T > 0).astype(float) @ law.weights[-1]
+    return (group_powers @ scores.T > 0).astype(float) @ weights[-1]
 
 
 def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> None:
     """Refuse moments known to be infinite. Each row is one mixed moment: its powers of S, and its degree in time."""
     if not checks.is_concrete(law.baseline, law.weights) or (index := law.baseline.tail_index()) is None:
         return
-    with jax.ensure_compile_time_eval():
-        shares = np.asarray(_decay_shares(law, group_powers))
+    shares = _decay_shares(law.score_matrix, np.asarray(law.weights), group_powers)
     if np.any(shares == 0):
         raise InputError(
             "At an infinite horizon these moments do not exist: the last period gives no weight to any score that "
@@ -38,19 +37,21 @@ def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> 
         )
 
 
-@jax.jit
-def stand_in_horizon(law: Law, group_powers: jax.Array, degrees: jax.Array) -> tuple[jax.Array, jax.Array]:
+@hybrid
+def stand_in_horizon(law: Law, group_powers: Array, degrees: Array) -> tuple[Array, Array]:
     """A horizon past which nothing adds to the moments, and whether one was found."""
-    law = jax.lax.stop_gradient(law)
-    probes = jnp.asarray(np.geomspace(1e-30, 1e30, 1024))
-    typical = jnp.where(log_survival_at(law.baseline, probes) < -1, probes, probes[-1]).min()
-    start = jnp.concatenate([typical[None], law.table.time[-1:], law.splits]).max()
-    log_stretch = np.geomspace(1e-3, 1, 256) * _LARGEST_LOG / jnp.maximum(degrees.max(), 2)
-    times = start * jnp.exp(log_stretch)
+    law, xp = constant(law), namespace(degrees)
+    probes = xp.asarray(np.geomspace(1e-30, 1e30, 1024))
+    typical = xp.where(log_survival_at(law.baseline, probes) < -1, probes, probes[-1]).min()
+    start = xp.concatenate([typical[None], law.table.time[-1:], law.splits]).max()
+    log_stretch = np.geomspace(1e-3, 1, 256) * _LARGEST_LOG / xp.maximum(degrees.max(), 2)
+    times = start * xp.exp(log_stretch)
     # Until b has fallen below the weakest score, a curve may fall more slowly than the baseline.
     weakest = min(law.score_matrix[law.score_matrix > 0].min(), 1.0)
-    hazard = jnp.minimum(law.log_mass(start), np.log(weakest)) - law.log_mass(times)
-    log_tails = degrees[:, None] * log_stretch - _decay_shares(law, group_powers)[:, None] * hazard  # type: ignore[arg-type]
-    negligible = jnp.all(log_tails < -_NEGLIGIBLE, axis=0)
-    last_needed = jnp.where(negligible, start, times).max()
-    return jnp.where(times > last_needed, times, times[-1]).min(), negligible[-1]
+    hazard = xp.minimum(law.log_mass(start), np.log(weakest)) - law.log_mass(times)
+    log_tails = (
+        degrees[:, None] * log_stretch - _decay_shares(law.score_matrix, law.weights, group_powers)[:, None] * hazard
+    )
+    negligible = xp.all(log_tails < -_NEGLIGIBLE, axis=0)
+    last_needed = xp.where(negligible, start, times).max()
+    return xp.where(times > last_needed, times, times[-1]).min(), negligible[-1]

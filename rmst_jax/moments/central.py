@@ -1,6 +1,9 @@
-"""Mixed central moments of restricted moments, from the horizon back to time 0, one period after another."""
+"""Mixed central moments of the axes, from the horizon back to time 0, one run of cells after another.
 
-import dataclasses
+One kernel crosses a run. Concrete values drive it from Python, so that no size of data compiles anything; traced
+ones drive it with a scan.
+"""
+
 import functools
 from typing import NamedTuple
 
@@ -8,14 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rmst_jax.model.cells import Cells, cut
-from rmst_jax.model.law import Law, WeightMixture, search_method
-from rmst_jax.model.mesh import graded_knots
-from rmst_jax.model.scores import Scores, are_binary
-from rmst_jax.moments.plan import Plan
+from rmst_jax.functionals.algebra import Axis
+from rmst_jax.model.law import Law, WeightMixture
+from rmst_jax.model.scores import are_binary
+from rmst_jax.moments.coefficients import Run
+from rmst_jax.moments.plan import Plan, monomials
 from rmst_jax.moments.recursion import State, advance
-from rmst_jax.numerics.indexing import rows_of
-from rmst_jax.numerics.quadrature import gauss_rule
+from rmst_jax.moments.runs import Timeline, make_run, part_of, schedule, scores_in_use, timeline
+from rmst_jax.numerics import devices
+from rmst_jax.numerics.arrays import Array, is_tracing, namespace, segment_sum
+from rmst_jax.numerics.hybrid import hybrid
+
+_NODES_AT_ONCE = 24
+_PREPARED_AT_ONCE = 2**18  # cells times nodes
 
 
 class Resolution(NamedTuple):
@@ -23,123 +31,135 @@ class Resolution(NamedTuple):
     points: int  # Gauss points in a cell
 
 
+class Question(NamedTuple):
+    axes: tuple[Axis, ...]
+    groups: tuple[int, ...]  # the position in the law of each of the axes' groups
+    plan: Plan
+    compiled_plan: Plan  # one that begins with `plan`
+
+
 class Central(NamedTuple):
     """In units of the horizon."""
 
-    means: jax.Array  # (axes,)
-    moments: jax.Array  # (indices,)
-    mean_errors: jax.Array  # (axes, axes): the covariance of the means' Monte Carlo errors
+    means: Array  # (axes,)
+    moments: Array  # (indices,)
+    mean_errors: Array  # (axes, axes): the covariance of the means' Monte Carlo errors
 
 
-def mix(plan: Plan, masses: jax.Array, means: jax.Array, central: jax.Array) -> tuple[jax.Array, jax.Array]:
+def mix(plan: Plan, masses: Array, means: Array, central: Array) -> tuple[Array, Array]:
     """The means and central moments of a mixture, from those of its components along the last axis."""
-    mean = means @ masses
-    terms = plan.everything
-    products = rows_of(plan.powers(means - mean[:, None]), terms.gap) * rows_of(central, terms.source)
-    mixed = jax.ops.segment_sum(terms.binomial * (products @ masses), terms.target, len(plan.indices))
-    return mean, mixed.at[1 : len(plan.axes) + 1].set(0.0)
+    mean, terms = means @ masses, plan.terms
+    products = monomials(means - mean[:, None], plan.indices)[terms.gap] * central[terms.source]
+    mixed = segment_sum(terms.binomial * (products @ masses), terms.target, len(plan.indices))
+    return mean, mixed * (plan.indices.sum(axis=1) != 1)
 
 
-def _run_length(law: Law, plan: Plan, nodes: int, num_cells: int) -> int:
-    """Cells taken at once: few enough for a processor's cache, or many enough to fill an accelerator."""
+def _averaged(plan: Plan, mixture: WeightMixture, period: Array, state: State, errors: Array) -> Central:
+    """At its start a period's weights are averaged out; earlier periods do not depend on them."""
+    masses = mixture.masses[period]
+    means, moments = mix(plan, masses, state.means, state.central[: len(plan.indices)])
+    survival, own = state.survival @ masses, (state.means - means[:, None]) @ mixture.errors[period].T
+    return Central(means, moments, errors * survival * survival[:, None] + own @ own.T)
+
+
+def _at_every_node(central: Central, indices: int, nodes: int) -> State:
+    xp = namespace(central.means)
+    moments, ones = xp.concatenate([central.moments, np.zeros(indices - len(central.moments))]), np.ones(nodes)
+    return State(central.means[:, None] * ones, moments[:, None] * ones, xp.ones((len(central.means), nodes)))
+
+
+def _nothing_left(plan: Plan) -> Central:
+    return Central(np.zeros(plan.num_axes), np.eye(1, len(plan.indices))[0], np.zeros((plan.num_axes,) * 2))
+
+
+def _run_length(law: Law, plan: Plan, nodes: int, sizes: devices.BlockSizes) -> int:
     per_cell = plan.blocks.terms.gap.shape[1] + len(plan.indices)
-    if not law.has_simple_jumps:
-        per_cell = max(per_cell, len(plan.group_powers) * len(law.scores) * (32 if are_binary(law.scores) else 128))
-    on_cpu = jax.default_backend() == "cpu"
-    affordable = (2**15 if on_cpu else 2**24) // (per_cell * nodes)
-    useful = num_cells // len(law.weights) // (4 if on_cpu else 1)
-    return int(np.clip(1 << max(min(affordable, useful), 1).bit_length(), 16, 2**16))
+    if not law.has_exponential_jumps:
+        per_cell = max(per_cell, len(plan.indices) * len(law.scores) * (8 if are_binary(law.scores) else 32))
+    return int(np.clip(1 << (sizes.recursion // (per_cell * nodes)).bit_length(), 16, sizes.cells))
 
 
-def _runs(cells: Cells, split_ends: jax.Array, length: int) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """Deal the cells in which something happens into runs that do not cross a split.
-
-    Gives each run's cells (runs, length), which of them are real, its period, and whether it is the period's first.
-    """
-    periods = len(split_ends) + 1
-    # A split's own cell stays even with no length, as it carries the split's gradient.
-    is_split = jnp.zeros(len(cells.hi), dtype=bool).at[split_ends].set(True) & (cells.hi < cells.hi[-1])
-    live = (cells.hi > cells.lo) | (cells.repeats > 0) | is_split
-    rank = jnp.cumsum(live)
-    live_cells = jnp.zeros_like(rank).at[jnp.where(live, rank - 1, len(rank))].set(jnp.arange(len(rank)), mode="drop")
-    ends = jnp.append(rank[split_ends], rank[-1])
-    starts = jnp.pad(ends[:-1], (1, 0))
-    run_ends = jnp.cumsum(-((starts - ends) // length))
-    run = jnp.arange(len(cells.hi) // length + periods)
-    period = jnp.minimum(jnp.searchsorted(run_ends, run, side="right", method=search_method(run_ends)), periods - 1)
-    within = run - jnp.pad(run_ends, (1, 0))[period]
-    wanted = (starts[period] + within * length)[:, None] + np.arange(length)
-    real = wanted < ends[period][:, None]
-    return live_cells[jnp.where(real, wanted, 0)], real, period, within == 0
+@hybrid
+def central_moments(
+    law: Law, mixture: WeightMixture | None, horizon: Array, *, question: Question, resolution: Resolution
+) -> Central:
+    last_time = max([axis.time for axis in question.axes if axis.time < np.inf], default=0.0)
+    law = law.prepared((horizon > 0) & (horizon >= last_time) & (horizon < np.inf), horizon)
+    line = timeline(law, horizon, question.axes, resolution.knots)
+    drive = functools.partial(_scanned if is_tracing() else _looped, law, mixture, horizon, line, question, resolution)
+    return devices.by_platform(drive) if is_tracing() else drive(devices.block_sizes())
 
 
-@functools.partial(jax.jit, static_argnames=("scores", "plan", "resolution"))
-def _central_moments(
+def _looped(
     law: Law,
     mixture: WeightMixture | None,
-    horizon: jax.Array,
-    group_order: jax.Array,
-    score_order: jax.Array,
-    scores: Scores,
-    plan: Plan,
+    horizon: Array,
+    line: Timeline,
+    question: Question,
     resolution: Resolution,
+    sizes: devices.BlockSizes,
 ) -> Central:
-    table = jax.tree.map(lambda column: column[group_order] if column.ndim == 2 else column, law.table)
-    law = dataclasses.replace(law, table=table, weights=law.weights[:, score_order], scores=scores)
-    law = law.guarded((horizon > 0) & (horizon < jnp.inf))
-    nodes = law.weights[:, None] if mixture is None else mixture.nodes[..., score_order]
-    cells, ends = cut(law, graded_knots(law, horizon, resolution.knots), horizon)
-    length = _run_length(law, plan, nodes.shape[1], len(cells.hi))
-    axes, rule = len(plan.axes), gauss_rule(resolution.points)
+    plan, compiled = question.plan, question.compiled_plan
+    used, scores = scores_in_use(law.scores, question.groups)
+    nodes, width = (law.weights[:, None], 1) if mixture is None else (mixture.nodes, _NODES_AT_ONCE)
+    count, length = nodes.shape[1], _run_length(law, compiled, width, sizes)
+    nodes = nodes[:, np.arange(count + -count % width) % count]
+    runs = schedule(line, length, by_period=mixture is not None)
+    blocks_needed = np.asarray(compiled.blocks.first.searchsorted(len(plan.indices)))
+    at_once = max(_PREPARED_AT_ONCE // (length * nodes.shape[1]), 1)
+    node_parts = [slice(start, start + width) for start in range(0, count, width)]
 
-    def forget_weights(state: State, errors: jax.Array, period: jax.Array) -> tuple[State, jax.Array]:
-        """At its start a period's weights are averaged out; earlier periods do not depend on them."""
-        assert mixture is not None
-        masses = mixture.masses[period]
-        means, central = mix(plan, masses, state.means, state.central)
-        survival, own = state.survival @ masses, (state.means - means[:, None]) @ mixture.errors[period].T
-        mixed = State(means[:, None], central[:, None], jnp.ones((axes, 1)))
-        mixed = jax.tree.map(lambda new, old: jnp.broadcast_to(new, old.shape), mixed, state)
-        return mixed, errors * jnp.outer(survival, survival) + own @ own.T
+    central = _nothing_left(plan)
+    states = [_at_every_node(central, len(compiled.indices), width)] * len(node_parts)
+    for end in range(len(runs.segment), 0, -at_once):
+        some = slice(max(end - at_once, 0), end)
+        positions, real = runs.cells[some].ravel(), runs.real[some].ravel()
+        prepared = make_run(law, nodes, line, positions, real, horizon, question.axes, used, resolution.points)
+        for run in reversed(range(some.start, end)):
+            cells = slice((run - some.start) * length, (run - some.start + 1) * length)
+            states = [
+                advance(state, part_of(prepared, cells, part), blocks_needed, plan=compiled, scores=scores)
+                for state, part in zip(states, node_parts, strict=True)
+            ]
+            if mixture is not None and runs.is_first[run]:
+                joined = State(*(np.concatenate(parts, axis=1)[:, :count] for parts in zip(*states, strict=True)))
+                central = _averaged(plan, mixture, runs.segment[run], joined, central.mean_errors)
+                states = [_at_every_node(central, len(compiled.indices), width)] * len(node_parts)
+    if mixture is not None:
+        return central
+    means, moments = np.asarray(states[0].means), np.asarray(states[0].central)
+    return Central(means[:, 0], moments[: len(plan.indices), 0], central.mean_errors)
 
-    def cross(carry: tuple[State, jax.Array], run: tuple[jax.Array, ...]) -> tuple[State, jax.Array]:
+
+def _scanned(
+    law: Law,
+    mixture: WeightMixture | None,
+    horizon: Array,
+    line: Timeline,
+    question: Question,
+    resolution: Resolution,
+    sizes: devices.BlockSizes,
+) -> Central:
+    plan, (used, scores) = question.plan, scores_in_use(law.scores, question.groups)
+    nodes = law.weights[:, None] if mixture is None else mixture.nodes
+    useful = len(line.cells.hi) // (1 if mixture is None else len(nodes)) // 4
+    length = min(_run_length(law, plan, nodes.shape[1], sizes), max(1 << useful.bit_length(), 16))
+
+    def restarted(central: Central) -> tuple[State, Array]:
+        return _at_every_node(central, len(plan.indices), nodes.shape[1]), central.mean_errors
+
+    def cross(carry: tuple[State, Array], run: tuple[Array, ...]) -> tuple[State, Array]:
         positions, real, period, is_first = run
-        part = jax.tree.map(lambda column: column.at[..., positions].get(mode="promise_in_bounds"), cells)
-        part = part._replace(hi=jnp.where(real, part.hi, part.lo), repeats=part.repeats * real)
-        carry = advance(carry[0], part, nodes[period].T, law, plan, rule, horizon), carry[1]
+        cells: Run = make_run(law, nodes, line, positions, real, horizon, question.axes, used, resolution.points)
+        carry = advance(carry[0], cells, None, plan=plan, scores=scores), carry[1]
         if mixture is None:
             return carry
-        return jax.lax.cond(is_first, lambda: forget_weights(*carry, period), lambda: carry)
+        return jax.lax.cond(is_first, lambda: restarted(_averaged(plan, mixture, period, *carry)), lambda: carry)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(carry: tuple[State, jax.Array], run: tuple[jax.Array, ...]) -> tuple[tuple[State, jax.Array], None]:
+    def step(carry: tuple[State, Array], run: tuple[Array, ...]) -> tuple[tuple[State, Array], None]:
         return jax.lax.cond(run[1][0], cross, lambda carry, _: carry, carry, run), None
 
-    width = nodes.shape[1]
-    nothing_left = State(
-        jnp.zeros((axes, width)), jnp.eye(len(plan.indices), 1) * jnp.ones(width), jnp.ones((axes, width))
-    )
-    runs = _runs(cells, ends[: len(law.splits)], length)
-    (state, errors), _ = jax.lax.scan(step, (nothing_left, jnp.zeros((axes, axes))), runs, reverse=True)
+    start = restarted(jax.tree.map(jnp.asarray, _nothing_left(plan)))
+    (state, errors), _ = jax.lax.scan(step, start, tuple(schedule(line, length, mixture is not None)), reverse=True)
     return Central(state.means[:, 0] + 0 * law.precision, state.central[:, 0], errors)
-
-
-@functools.lru_cache(maxsize=256)
-def _reordered(scores: Scores, groups: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, Scores]:
-    """Put the groups in use first and sort the scores, so that every pair of groups shares one compilation."""
-    group_order = [*groups, *(group for group in range(len(scores[0])) if group not in groups)]
-    rows = [tuple(score[group] for group in group_order) for score in scores]
-    score_order = sorted(range(len(rows)), key=lambda z: rows[z], reverse=True)
-    return np.array(group_order), np.array(score_order), tuple(rows[z] for z in score_order)
-
-
-def central_moments(
-    law: Law,
-    mixture: WeightMixture | None,
-    horizon: jax.Array,
-    groups: tuple[int, ...],
-    plan: Plan,
-    resolution: Resolution,
-) -> Central:
-    """`groups` gives the position in the law of each of the plan's groups."""
-    return _central_moments(law, mixture, horizon, *_reordered(law.scores, groups), plan, resolution)

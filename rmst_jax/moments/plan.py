@@ -8,16 +8,14 @@ import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.algebra import Axis, Index
-from rmst_jax.numerics.indexing import rows_of
+from rmst_jax.functionals.algebra import Index
+from rmst_jax.numerics.arrays import Array, namespace
 
-_SLOT_COST, _BLOCK_COST = 4, 20  # of a block's index slots and of the block itself, in terms
+_SLOT_COST, _BLOCK_COST = 8, 15  # of a block's index slots and of the block itself, in terms
 
 
 class TooManyTerms(InputError):
@@ -40,31 +38,63 @@ class Blocks(NamedTuple):
     """
 
     first: np.ndarray
-    group_power: np.ndarray  # (blocks, slots)
+    members: np.ndarray  # (blocks, slots)
     terms: Terms  # every s < r, with targets counted from the block's first; padding has a binomial of 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    axes: tuple[Axis, ...]  # groups are numbered 0, 1, ... among those in use
-    indices: np.ndarray  # (indices, axes) by total order: 0, then the axes' unit vectors, then the rest
-    positions: dict[Index, int]
-    blocks: Blocks
-    everything: Terms  # every s <= r, for all r
-    group_powers: np.ndarray  # (distinct, groups): the indices summed over each group's axes
-    group_power_of: np.ndarray  # (indices,): rows of group_powers
+    """A plan of higher order begins with each lower one's indices, so one compiled recursion can serve them all."""
 
-    def powers(self, values: jax.Array) -> jax.Array:
-        """values ** index for every index: from (axes, ...) to (indices, ...)."""
-        return monomials(values, self.indices)
+    axis_groups: tuple[int, ...]  # groups are numbered 0, 1, ... among those in use
+    polynomial: tuple[Index, ...]  # its terms
+    order: int
+    # By total order: 0, then the axes' unit vectors, then the rest.
+    positions: dict[Index, int] = dataclasses.field(repr=False)
+
+    @property
+    def num_axes(self) -> int:
+        return len(self.axis_groups)
+
+    @functools.cached_property
+    def indices(self) -> np.ndarray:
+        """Shape (indices, axes)."""
+        return np.array(list(self.positions))
+
+    @functools.cached_property
+    def by_group(self) -> np.ndarray:
+        """The indices summed over each group's axes: (indices, groups)."""
+        return self.indices @ np.eye(max(self.axis_groups) + 1, dtype=int)[list(self.axis_groups)]
+
+    @functools.cached_property
+    def terms(self) -> Terms:
+        """Every s <= r, for all r."""
+        at = self.positions
+        rows = [
+            (target, at[s], at[tuple(map(operator.sub, r, s))], float(math.prod(map(math.comb, r, s))))
+            for r, target in at.items()
+            for s in below(r)
+        ]
+        return Terms(*map(np.array, zip(*rows, strict=True)))
+
+    @functools.cached_property
+    def blocks(self) -> Blocks:
+        return _blocks(self.indices.sum(axis=1), self.terms)
+
+    @functools.cached_property
+    def factorization(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each index, an axis that it holds and the position of the index with one less of that."""
+        axis = self.indices.argmax(axis=1)
+        lower = np.maximum(self.indices - np.eye(self.num_axes, dtype=int)[axis], 0)
+        return axis, np.array([self.positions[tuple(index)] for index in lower.tolist()])
 
 
-def monomials(values: jax.Array, exponents: np.ndarray) -> jax.Array:
-    """Π values ** row for each row of exponents, with a finite gradient at 0."""
-    factors = []
+def monomials(values: Array, exponents: np.ndarray) -> Array:
+    """Π values ** row for each row of exponents, with a finite gradient at 0: from (axes, ...) to (rows, ...)."""
+    xp, factors = namespace(values), []
     for value, column in zip(values, exponents.T, strict=True):
-        ladder = itertools.accumulate([value] * int(column.max()), operator.mul, initial=jnp.ones_like(value))
-        factors.append(rows_of(jnp.stack(list(ladder)), column))
+        ladder = itertools.accumulate([value] * int(column.max()), operator.mul, initial=xp.ones_like(value))
+        factors.append(xp.array(list(ladder))[column])
     return functools.reduce(operator.mul, factors)
 
 
@@ -72,7 +102,7 @@ def below(index: Index) -> Iterable[Index]:
     return itertools.product(*(range(exponent + 1) for exponent in index))
 
 
-def _needed_indices(terms: frozenset[Index], order: int) -> set[Index]:
+def _needed_indices(terms: set[Index], order: int) -> set[Index]:
     """The exponents in the first `order` powers of a polynomial with these terms. None has a gap below it."""
     indices = frontier = {(0,) * len(next(iter(terms)))}
     work = 0
@@ -88,27 +118,19 @@ def _needed_indices(terms: frozenset[Index], order: int) -> set[Index]:
     return indices
 
 
-def _terms(positions: dict[Index, int]) -> Terms:
-    rows = [
-        (target, positions[s], positions[tuple(map(operator.sub, r, s))], float(math.prod(map(math.comb, r, s))))
-        for r, target in positions.items()
-        for s in below(r)
-    ]
-    return Terms(*map(np.array, zip(*rows, strict=True)))
-
-
-def _pack(totals: np.ndarray, counts: np.ndarray, slots: int, room: int) -> list[int]:
+def _pack(totals: list[int], counts: list[int], slots: int, room: int) -> list[int]:
     """Where each block starts, if it may hold `slots` indices and `room` terms; then where the last ends."""
     edges: list[int] = []
     used = 0
-    for position in np.flatnonzero(totals >= 2).tolist():
+    for position in range(totals.index(2), len(totals)):
         if totals[position] > totals[position - 1] or position - edges[-1] == slots or used + counts[position] > room:
-            edges, used = [*edges, position], 0
+            edges.append(position)
+            used = 0
         used += counts[position]
     return [*edges, len(totals)]
 
 
-def _blocks(totals: np.ndarray, everything: Terms, group_power_of: np.ndarray) -> Blocks:
+def _blocks(totals: np.ndarray, everything: Terms) -> Blocks:
     lower = Terms(*(column[everything.gap > 0] for column in everything))
     counts = np.bincount(lower.target, minlength=len(totals))
     offsets = np.append(0, np.cumsum(counts))
@@ -116,27 +138,30 @@ def _blocks(totals: np.ndarray, everything: Terms, group_power_of: np.ndarray) -
     def sizes(edges: list[int]) -> tuple[int, int]:
         return int(np.diff(edges).max()), int(np.diff(offsets[edges]).max())
 
-    rooms = (counts.max() * np.array([1, 1.5, 2, 2.5, 3, 4, 6])).astype(int)
-    options = (_pack(totals, counts, slots, room) for slots in (2, 3, 4, 5, 6, 8, 12, 16) for room in rooms)
-    edges = min(options, key=lambda e: (len(e) - 1) * (_SLOT_COST * sizes(e)[0] + sizes(e)[1] + _BLOCK_COST))
+    def cost(edges: list[int]) -> float:
+        """The low orders are run most often."""
+        slots, room = sizes(edges)
+        runs = len(edges) + 3 * np.count_nonzero(totals[edges[:-1]] <= 6)
+        return runs * (_SLOT_COST * slots + room * (1 + slots / 6) + _BLOCK_COST)
+
+    rooms = (counts.max() * np.array([1, 1.1, 1.25, 1.5, 2, 3, 4, 6])).astype(int)
+    options = (
+        _pack(totals.tolist(), counts.tolist(), slots, room) for slots in (2, 3, 4, 5, 6, 8, 16) for room in rooms
+    )
+    edges = min(options, key=cost)
     (slots, room), first = sizes(edges), np.array(edges[:-1])
     wanted = offsets[first][:, None] + np.arange(room)
     real = wanted < offsets[edges[1:]][:, None]
     target, source, gap, binomial = (column[np.where(real, wanted, wanted[:, :1])] for column in lower)
-    members = np.minimum(first[:, None] + np.arange(slots), len(totals) - 1)
-    return Blocks(first, group_power_of[members], Terms(target - first[:, None], source, gap, binomial * real))
+    members = np.minimum(first[:, None] + np.arange(slots), np.array(edges[1:])[:, None] - 1)
+    return Blocks(first, members, Terms(target - first[:, None], source, gap, binomial * real))
 
 
 @functools.lru_cache(maxsize=256)
-def make_plan(axes: tuple[Axis, ...], terms: frozenset[Index], order: int) -> Plan:
-    """The plan for `order` moments of polynomials with these terms. Cached, so that jit sees the same object."""
-    units = {tuple(row) for row in np.eye(len(axes), dtype=int).tolist()}
-    ordered = sorted(_needed_indices(terms | units, order), key=lambda index: (-sum(index), index), reverse=True)
-    positions = {index: position for position, index in enumerate(ordered)}
-    indices = np.array(ordered)
-    everything = _terms(positions)
-    groups = np.array([group for group, _ in axes])
-    by_group = indices @ (groups[:, None] == np.arange(groups.max() + 1))
-    group_powers, group_power_of = np.unique(by_group, axis=0, return_inverse=True)
-    blocks = _blocks(indices.sum(axis=1), everything, group_power_of.ravel())
-    return Plan(axes, indices, positions, blocks, everything, group_powers, group_power_of.ravel())
+def make_plan(axis_groups: tuple[int, ...], polynomial: tuple[Index, ...], order: int) -> Plan:
+    """The plan for `order` moments of polynomials with these terms. Cached, so that kernels see the same object."""
+    units = {tuple(row) for row in np.eye(len(axis_groups), dtype=int).tolist()}
+    ordered = sorted(
+        _needed_indices({*polynomial, *units}, order), key=lambda index: (-sum(index), index), reverse=True
+    )
+    return Plan(axis_groups, polynomial, order, {index: position for position, index in enumerate(ordered)})

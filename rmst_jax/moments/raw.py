@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 
 from rmst_jax import checks, limits
 from rmst_jax.errors import InputError
@@ -78,7 +77,7 @@ def _log_moment(
         factors = (jnp.asarray(indices)[position] * np.array(powers))[:, None, None]
         lower = jnp.maximum(position - strides, 0)
         terms = log_moments[lower] + psi[lower] - psi[position] + log_weights + jnp.log(jnp.maximum(factors, 1))
-        integrand = logsumexp(jnp.where(factors > 0, terms, -jnp.inf), axis=0)
+        integrand = jax.nn.logsumexp(jnp.where(factors > 0, terms, -jnp.inf), axis=0)
         peak = jax.lax.stop_gradient(integrand.max(axis=1, keepdims=True))
         scaled = jnp.exp(integrand - peak)
         from_start = jax.lax.cumlogsumexp(peak[:, 0] + jnp.log(scaled @ rule.weights), reverse=True)
@@ -132,7 +131,11 @@ def solve_recursion(
         raise InputError(f"start must be one time, not after the horizon {end}; got {start}.")
     if not any(orders):
         return MixedMoment(jnp.ones(()), jnp.zeros(()), jnp.array(True))
-    result = _integrate(exponent, orders, powers, start, end, checks.times_array("breakpoints", breakpoints).ravel())
+    bends = checks.times_array("breakpoints", breakpoints).ravel()
+    return warn_unless_converged(_integrate(exponent, orders, powers, start, end, bends))
+
+
+def warn_unless_converged(result: MixedMoment) -> MixedMoment:
     if checks.is_concrete(result) and not result.converged:
         checks.warn(
             f"The mixed moment did not converge (relative error {float(result.error):.1e}). It may be infinite or "

@@ -3,6 +3,9 @@
 Raw moments cancel in float64, so the state is each axis's mean and the mixed central moments, in units of the
 horizon. The system is linear and triangular: given all lower orders, one order is a first-order recurrence in time.
 Inside a cell its decay is exact and its source is integrated by Gauss collocation.
+
+Arrays end in the axes (stages, cells, weight nodes). The stages are a cell's inner points, its fixed jump and, where
+the jump's coefficients are not about its mean, the shift to the new means.
 """
 
 from typing import NamedTuple
@@ -11,12 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rmst_jax.model.cells import Cells
-from rmst_jax.model.law import Law
-from rmst_jax.moments.kernels import cell_coefficients, cell_exponents, fixed_jumps
-from rmst_jax.moments.plan import Blocks, Plan
+from rmst_jax.model.scores import Scores
+from rmst_jax.moments.coefficients import Run, from_atoms, in_closed_form, lookups
+from rmst_jax.moments.plan import Plan
+from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.indexing import rows_of
-from rmst_jax.numerics.quadrature import GaussRule
+from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.quadrature import gauss_rule
 from rmst_jax.numerics.scans import backward_recurrence
 
 # Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
@@ -27,119 +31,111 @@ _LARGEST_GROWTH = 20.0
 class State(NamedTuple):
     """What lies between a time and the horizon, for those alive at that time. The last axis is the weight nodes."""
 
-    means: jax.Array  # (axes, nodes)
-    central: jax.Array  # (indices, nodes)
-    survival: jax.Array  # (axes, nodes): the mean fraction that lives to the end of the period
+    means: Array  # (axes, nodes)
+    central: Array  # (indices, nodes)
+    survival: Array  # (axes, nodes): the mean fraction that lives to the end of the period
+
+
+class _Decay(NamedTuple):
+    inner: jax.Array  # from a cell's start to its inner points
+    whole: jax.Array  # to its end
+    one_jump: jax.Array  # across one copy of its jump
+    other_copies: jax.Array | float
 
 
 class _Solution(NamedTuple):
     at_start: jax.Array  # of the whole run
-    after_jump: jax.Array
-    at_points: jax.Array
-
-
-class _Known(NamedTuple):
-    """The central moments found so far, with a row per index."""
-
-    central: jax.Array  # at the start of the run
     at_points: jax.Array
     after_jump: jax.Array
-    unshifted: jax.Array | None  # before the jump, about the means that hold after it
 
 
-def _flat_rows(array: jax.Array, positions: np.ndarray | jax.Array) -> jax.Array:
-    """Flattened first, since XLA does not vectorize a kernel that ends in a reshape."""
-    return rows_of(array.reshape(len(array), -1), positions)
+def _decay(exponents: jax.Array, repeats: jax.Array | None) -> _Decay:
+    lost = exponents[:, -1]
+    if repeats is not None:
+        # Jumps have copies only where they are small, and there this series for -ln(1 - lost) is exact enough.
+        ratio = lost / (2 - lost)
+        each = 2 * ratio * (1 + ratio**2 * (1 / 3 + ratio**2 * (1 / 5 + ratio**2 / 7)))
+        is_jump = (np.arange(exponents.shape[1]) == exponents.shape[1] - 1)[:, None, None]
+        exponents = jnp.where(is_jump, (jnp.maximum(repeats - 1, 0)[:, None] * each)[:, None], exponents)
+    decay = jnp.exp(-jnp.minimum(exponents, _LARGEST_EXPONENT))
+    return _Decay(decay[:, :-2], decay[:, -2], 1 - lost, 1.0 if repeats is None else decay[:, -1])
 
 
-def _solve(
-    rule: GaussRule, end: jax.Array, decay: jax.Array, source: jax.Array, jump_factor: jax.Array, jump_term: jax.Array
-) -> _Solution:
-    """One order of the recursion. `decay` runs from a cell's start to its inner points and, last, to its end."""
-    inner, whole = decay[:, :-1], decay[:, -1]
-    decayed = inner * source
-    gathered = sum(weight * decayed[:, j] for j, weight in enumerate(rule.weights))
-    factor, term = (jnp.moveaxis(part, -1, 0) for part in (whole * jump_factor, whole * jump_term + gathered))
-    starts = jnp.moveaxis(backward_recurrence(factor, term, end), 0, -1)
-    after_jump = jnp.concatenate([starts[..., 1:], end[..., None]], axis=-1)
-    growth = 1 / inner
-    at_points = growth * (whole * (jump_factor * after_jump + jump_term))[:, None]
+def _solve(end: jax.Array, decay: _Decay, source: jax.Array, jump_term: jax.Array) -> _Solution:
+    """One order of the recursion, from the end of the run."""
+    rule, jump_factor = gauss_rule(source.shape[1]), decay.one_jump * decay.other_copies
+    gathered = sum(weight * decay.inner[:, j] * source[:, j] for j, weight in enumerate(rule.weights))
+    at_start, after_jump = backward_recurrence(decay.whole * jump_factor, decay.whole * jump_term + gathered, end)
+    growth = 1 / decay.inner
+    at_points = growth * (decay.whole * (jump_factor * after_jump + jump_term))[:, None]
     for j, column in enumerate(rule.to_end.T):
-        at_points += (
-            column[:, None, None] * jnp.minimum(growth * inner[:, j, None], _LARGEST_GROWTH) * source[:, j, None]
-        )
-    return _Solution(starts[..., 0], after_jump, at_points)
+        relative = jnp.minimum(growth * decay.inner[:, j, None], _LARGEST_GROWTH)
+        at_points += column[:, None, None] * relative * source[:, j, None]
+    return _Solution(at_start, at_points, after_jump)
 
 
-def advance(
-    state: State, cells: Cells, weights: jax.Array, law: Law, plan: Plan, rule: GaussRule, horizon: jax.Array
-) -> State:
-    """Carry the state from the end of the cells to their start. They share one period; weights are (scores, nodes)."""
-    length = cells.hi - cells.lo
-    inner_times = cells.lo + length * rule.points[:, None]
-    log_mass = law.log_mass(jnp.concatenate([cells.lo[None], inner_times, cells.hi[None]]))
-    # Taken from the cumulative hazard, the hazard integrates exactly even where it is singular.
-    hazard = rule.slopes @ (log_mass[0] - log_mass)
-    decay = jnp.exp(-jnp.minimum(cell_exponents(law, plan, weights, log_mass, cells), _LARGEST_EXPONENT))
-    inside = cell_coefficients(law, plan, weights, log_mass[1:-1], hazard, cells)
-    jumps = fixed_jumps(law, plan, weights, log_mass[-1], cells)
+def _staged(at_points: jax.Array, *at_end: jax.Array | None) -> jax.Array:
+    return jnp.concatenate([at_points, *(part[:, None] for part in at_end if part is not None)], axis=1)
 
-    jump_survival, copies = jumps.survival, None
-    if law.table.coarsened:  # n equal small jumps: exact for the mean, and first order in the source terms
-        before_last = jumps.survival ** jnp.maximum(cells.repeats - 1, 0)
-        jump_survival, copies = jumps.survival * before_last, cells.repeats * before_last
 
-    first = plan.group_power_of[1 : len(plan.axes) + 1]
-    area = jnp.stack([k * (inner_times / horizon) ** (k - 1) * length / horizon for _, k in plan.axes])[:, :, None]
-    mean_decay, mean_factor = rows_of(decay, first), rows_of(jump_survival, first)
-    means = _solve(rule, state.means, mean_decay, area, mean_factor, jnp.zeros(()))
-    powers_inside, powers_after = plan.powers(means.at_points), plan.powers(means.after_jump)
+@Kernel
+def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, scores: Scores) -> State:
+    """Carry the state from the end of the run to its start, for the plan's first blocks or for all."""
+    matrix, axes, points = np.array(scores), plan.num_axes, len(run.intensity)
+    by_atoms = run.strengths is not None
+    coefficients = (from_atoms if by_atoms else in_closed_form)(run, plan, matrix)
+    for_index, for_terms = lookups(plan, matrix, by_atoms)
 
-    blocks, slots = plan.blocks, plan.blocks.group_power.shape[1]
+    mean_decay = _decay(coefficients.exponents(for_index[1 : axes + 1]), run.repeats)
+    means = _solve(state.means, mean_decay, run.gathered[:, :-1, :, None], run.gathered[:, -1, :, None])
+    shift = None
+    if coefficients.mean_fall is not None:
+        shift = means.after_jump * rows_of(coefficients.mean_fall, np.array(plan.axis_groups))
+    bases = _staged(means.at_points, means.after_jump, shift)
+    first_moments = _staged(0 * means.at_points, 0 * means.after_jump, None if shift is None else -shift)
 
-    def with_low_orders(first_moments: jax.Array) -> jax.Array:
-        """Room for every index, and for a last block's padding to spill into."""
-        low = jnp.concatenate([jnp.ones_like(first_moments[:1]), first_moments])
-        return jnp.pad(low, [(0, len(plan.indices) + slots - len(low))] + [(0, 0)] * (low.ndim - 1))
+    blocks, slots = plan.blocks, plan.blocks.members.shape[1]
 
-    known = _Known(
-        central=jnp.pad(state.central, ((0, slots), (0, 0))),
-        at_points=with_low_orders(jnp.zeros_like(means.at_points)),
-        after_jump=with_low_orders(jnp.zeros_like(means.after_jump)),
-        unshifted=None,
+    def with_room(first_order: jax.Array) -> jax.Array:
+        """For every index, and for a last block's padding to spill into."""
+        low = jnp.concatenate([jnp.ones_like(first_order[:1]), first_order])
+        return jnp.pad(low, [(0, len(plan.indices) + slots - len(low))] + [(0, 0)] * 3)
+
+    at_end = jnp.pad(state.central, ((0, slots), (0, 0)))
+    adding = (blocks.terms.target[:, None] == np.arange(slots)[:, None]) * blocks.terms.binomial[:, None]
+    factor_axis, factor_rest = (column[blocks.members] for column in plan.factorization)
+    by_block = (
+        blocks.first,
+        blocks.terms.gap,
+        blocks.terms.source,
+        factor_axis,
+        factor_rest,
+        for_index[blocks.members],
     )
-    at_end = known.central
-    if jumps.offset is not None:
-        shift = means.after_jump * rows_of(jumps.offset, np.array([group for group, _ in plan.axes]))
-        shift_powers, known = plan.powers(shift), known._replace(unshifted=with_low_orders(-shift))
 
-    def next_block(known: _Known, block: tuple[Blocks, np.ndarray, np.ndarray]) -> tuple[_Known, None]:
-        (first, own, terms), inside_rows, jump_rows = block
-        adding = (terms.target == np.arange(slots)[:, None]) * terms.binomial
-
-        def total(factor: jax.Array | float, powers: jax.Array, lower: jax.Array, like: jax.Array) -> jax.Array:
-            products = factor * _flat_rows(powers, terms.gap) * _flat_rows(lower, terms.source)
-            return (adding @ products).reshape(slots, *like.shape[1:])
-
-        source = total(
-            sum(_flat_rows(inside.table, rows) for rows in inside_rows), powers_inside, known.at_points, means.at_points
+    def next_block(block: jax.Array, known: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        central, powers, lower = known
+        first, gap, source, axis, rest, own, rows, summing = (
+            jax.lax.dynamic_index_in_dim(column, block, keepdims=False) for column in (*by_block, for_terms, adding)
         )
-        coefficients = sum(_flat_rows(jumps.coefficients.table, rows) for rows in jump_rows)
-        jump_term = unshifted_term = total(coefficients, powers_after, known.after_jump, means.after_jump)
-        if known.unshifted is not None:
-            jump_term += total(1.0, shift_powers, known.unshifted, means.after_jump)
-        if copies is not None:
-            jump_term *= rows_of(copies, own)
-        end = jax.lax.dynamic_slice_in_dim(at_end, first, slots)
-        solved = _solve(rule, end, rows_of(decay, own), source, rows_of(jump_survival, own), jump_term)
-        unshifted = (
-            None if known.unshifted is None else rows_of(jumps.survival, own) * solved.after_jump + unshifted_term
-        )
-        found = _Known(solved.at_start, solved.at_points, solved.after_jump, unshifted)
-        return jax.tree.map(
-            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, first, 0), known, found
-        ), None
+        powers = jax.lax.dynamic_update_slice_in_dim(powers, rows_of(powers, rest) * rows_of(bases, axis), first, 0)
+        products = coefficients.of_terms(rows) * rows_of(powers, gap) * rows_of(lower, source)
+        sources = (summing @ products.reshape(len(gap), -1)).reshape(slots, *bases.shape[1:])
 
-    known, _ = jax.lax.scan(next_block, known, (blocks, inside.rows, jumps.coefficients.rows))
-    survival = state.survival * (mean_decay[:, -1] * mean_factor).prod(axis=-1)
-    return State(means.at_start, known.central[: len(plan.indices)], survival)
+        decay, one_jump = _decay(coefficients.exponents(own), run.repeats), sources[:, points:].sum(axis=1)
+        jump_term = one_jump if run.repeats is None else one_jump * run.repeats[:, None] * decay.other_copies
+        solved = _solve(jax.lax.dynamic_slice_in_dim(at_end, first, slots), decay, sources[:, :points], jump_term)
+        after_jump = solved.after_jump
+        if run.repeats is not None:  # the mean copy of a jump comes after half of the others
+            after_jump += one_jump * jnp.maximum(run.repeats - 1, 0)[:, None] / (2 * jnp.maximum(decay.one_jump, 0.5))
+        unshifted = None if shift is None else decay.one_jump * after_jump + sources[:, points]
+        return (
+            jax.lax.dynamic_update_slice_in_dim(central, solved.at_start, first, 0),
+            powers,
+            jax.lax.dynamic_update_slice_in_dim(lower, _staged(solved.at_points, after_jump, unshifted), first, 0),
+        )
+
+    count = len(blocks.first) if blocks_needed is None else blocks_needed
+    central, _, _ = jax.lax.fori_loop(0, count, next_block, (at_end, with_room(bases), with_room(first_moments)))
+    passing = mean_decay.whole * mean_decay.one_jump * mean_decay.other_copies
+    return State(means.at_start, central[: len(plan.indices)], state.survival * passing.prod(axis=1))

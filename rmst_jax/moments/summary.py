@@ -5,16 +5,17 @@ import functools
 import operator
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.algebra import Index, Polynomial, bounds, expand
-from rmst_jax.functionals.nodes import Functional, is_polynomial, leaves, with_groups
-from rmst_jax.moments.central import Central
+from rmst_jax.functionals.algebra import Axis, Index, Polynomial, axis_of, bounds, expand
+from rmst_jax.functionals.nodes import Functional, is_polynomial, readings, with_groups
+from rmst_jax.moments.central import Central, Question
 from rmst_jax.moments.plan import Plan, make_plan
+from rmst_jax.numerics.arrays import Array, append, constant, namespace
+from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.pytree import Pytree
 
 _ROUNDING = 4e-16  # of a mixed moment, relative
 _CANCELLED = 1e-14  # a mean this small against its own terms is rounding error
@@ -22,7 +23,7 @@ _NO_SPREAD = 1e-13  # likewise for a variance
 _USABLE = 1e-4  # the relative error up to which a standardized moment counts as converged
 
 
-class Moments(eqx.Module):
+class Moments(Pytree):
     """The moments of a functional.
 
     Attributes:
@@ -42,105 +43,123 @@ class Moments(eqx.Module):
     converged: jax.Array
 
     def up_to(self, order: int) -> "Moments":
-        """The same moments without those above an order."""
+        """The same moments without those above an order.
+
+        Args:
+            order: the highest order to keep.
+
+        Returns:
+            `Moments` whose `standardized` ends at that order.
+        """
         return dataclasses.replace(self, standardized=self.standardized[..., : max(order - 2, 0)])
 
 
-def plan_for(functionals: Sequence[Functional], order: int) -> tuple[tuple[Functional, ...], tuple[int, ...], Plan]:
-    """Renumber the functionals' groups from 0, and give the groups' old positions and the plan that serves all."""
+def posed(functionals: Sequence[Functional], order: int, room_for: int = 0) -> tuple[tuple[Functional, ...], Question]:
+    """The functionals with their groups renumbered from 0, and the one question that serves them all.
+
+    With `room_for`, the recursion is compiled so that it can also give that higher order.
+    """
     for functional in functionals:
         if not is_polynomial(functional):
             raise InputError(
                 f"{functional} is not a polynomial in restricted moments, so it has no moment recursion. "
                 "Draw it instead: .sample(key, functional, horizon)."
             )
-    groups = tuple(dict.fromkeys(group for _, group, _ in leaves(*functionals)))
+    groups = tuple(dict.fromkeys(reading.group for reading in readings(*functionals)))
     renumbered = tuple(with_groups(functional, groups.index) for functional in functionals)
-    return renumbered, groups, _plan_for_structure(jax.tree.structure(renumbered), order)
+    axes, plan, compiled = _planned(jax.tree.structure(renumbered), max(order, 2), room_for)
+    return renumbered, Question(axes, groups, plan, compiled)
 
 
 @functools.lru_cache(maxsize=256)
-def _plan_for_structure(structure: jax.tree_util.PyTreeDef, order: int) -> Plan:
+def _planned(structure: jax.tree_util.PyTreeDef, order: int, room_for: int) -> tuple[tuple[Axis, ...], Plan, Plan]:
     functionals = structure.unflatten([1.0] * structure.num_leaves)
-    axes = tuple(sorted({(group, power) for _, group, power in leaves(*functionals)}))
-    terms = frozenset(index for one in functionals for index in expand(one, axes, [1.0] * len(axes), 1.0).terms)
-    return make_plan(axes, terms, order)
+    axes = tuple(sorted(set(map(axis_of, readings(*functionals)))))
+    terms = {index for one in functionals for index in expand(one, axes, [1.0] * len(axes), 1.0).terms}
+    shape = tuple(axis.group for axis in axes), tuple(sorted(terms))
+    is_linear = max(map(sum, terms)) == 1
+    return axes, make_plan(*shape, order), make_plan(*shape, max(order, room_for * is_linear))
 
 
-def _vector(plan: Plan, polynomial: Polynomial) -> jax.Array:
-    positions = np.array([plan.positions[index] for index in polynomial.terms])
-    return jnp.zeros(len(plan.indices)).at[positions].set(jnp.array(list(polynomial.terms.values())))
+def _dot(polynomial: Polynomial, plan: Plan, values: Array, absolute: bool = False) -> Array:
+    """The sum of each term's coefficient times its index's value."""
+    coefficients = namespace(values).array(list(polynomial.terms.values()))
+    picked = values[np.array([plan.positions[index] for index in polynomial.terms])]
+    return abs(coefficients) @ abs(picked) if absolute else coefficients @ picked
 
 
-def _multiplier(plan: Plan, terms: Sequence[Index]) -> np.ndarray:
+def _slopes(polynomial: Polynomial, plan: Plan, like: Array) -> Array:
+    units = list(plan.positions)[1 : plan.num_axes + 1]
+    return namespace(like).array([polynomial.terms.get(unit, 0.0) for unit in units])
+
+
+@functools.lru_cache(maxsize=256)
+def _multiplier(plan: Plan, terms: tuple[Index, ...]) -> np.ndarray:
     """For each term and index, the position of index - term; past the end if there is none."""
-    indices = plan.indices.tolist()
-    missing = len(indices)
+    missing = len(plan.positions)
     return np.array(
-        [[plan.positions.get(tuple(map(operator.sub, r, term)), missing) for r in indices] for term in terms]
+        [[plan.positions.get(tuple(map(operator.sub, r, term)), missing) for r in plan.positions] for term in terms]
     )
 
 
 def _deviation(
-    functional: Functional, central: Central, horizon: jax.Array, plan: Plan
-) -> tuple[jax.Array, Polynomial]:
+    functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan
+) -> tuple[Array, Polynomial]:
     """The functional's mean, and the polynomial for its deviation from that."""
-    terms = expand(functional, plan.axes, central.means, horizon).terms
-    zero = (0,) * len(plan.axes)
-    curvature = _vector(plan, Polynomial({**terms, zero: 0.0})) @ central.moments
+    polynomial, zero = expand(functional, axes, central.means, horizon), (0,) * len(axes)
+    curvature = _dot(Polynomial({**polynomial.terms, zero: 0.0}), plan, central.moments)
     # Where groups share every jump their means cancel, and rounding must not give the difference a sign.
-    size = abs(_vector(plan, Polynomial(terms))[1 : len(plan.axes) + 1]) @ central.means
-    mean = terms[zero] + curvature
-    mean -= jax.lax.stop_gradient(jnp.where(abs(mean) < _CANCELLED * size, mean, 0.0))
-    return mean, Polynomial({**terms, zero: -curvature})
+    size = abs(_slopes(polynomial, plan, horizon)) @ central.means
+    mean = polynomial.terms[zero] + curvature
+    mean = mean - constant(namespace(horizon).where(abs(mean) < _CANCELLED * size, mean, 0.0))
+    return mean, Polynomial({**polynomial.terms, zero: -curvature})
 
 
-def _variance(deviation: Polynomial, central: Central, plan: Plan) -> jax.Array:
-    square = _vector(plan, deviation * deviation)
-    variance = square @ central.moments
-    return jnp.where(abs(variance) <= _NO_SPREAD * (abs(square) @ abs(central.moments)), 0.0, variance)
+def _variance(deviation: Polynomial, central: Central, plan: Plan) -> Array:
+    square = deviation * deviation
+    variance, size = _dot(square, plan, central.moments), _dot(square, plan, central.moments, absolute=True)
+    return namespace(variance).where(abs(variance) <= _NO_SPREAD * size, 0.0, variance)
 
 
-def _safe_sqrt(value: jax.Array) -> jax.Array:
-    return jnp.where(value == 0, 0.0, jnp.sqrt(jnp.where(value == 0, 1.0, value)))
+def _safe_sqrt(value: Array) -> Array:
+    xp = namespace(value)
+    return xp.where(value == 0, 0.0, xp.sqrt(xp.where(value == 0, 1.0, value)))
 
 
-def _summarize(functional: Functional, central: Central, horizon: jax.Array, plan: Plan, order: int) -> Moments:
-    mean, deviation = _deviation(functional, central, horizon, plan)
+def _summarize(functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan) -> Moments:
+    xp, (mean, deviation) = namespace(horizon), _deviation(functional, central, horizon, axes, plan)
     sd = _safe_sqrt(_variance(deviation, central, plan))
-    scale = jnp.where(sd == 0, 0.0, 1 / jnp.where(sd == 0, 1.0, sd))
-    coefficients = jnp.array(list(deviation.terms.values())) * scale
-    lowered = _multiplier(plan, list(deviation.terms))
-
-    def multiply(power: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        power = coefficients @ jnp.append(power, 0.0)[lowered]
-        return power, power
-
-    powers = jax.lax.scan(multiply, jnp.eye(1, len(plan.indices))[0], length=order)[1][2:]
-    standardized = powers @ central.moments
-    rounding = _ROUNDING * (abs(powers) @ abs(central.moments)) / jnp.maximum(abs(standardized), 1.0)
-    slope = _vector(plan, deviation)[1 : len(plan.axes) + 1]
-    support = bounds(functional, horizon)
+    coefficients = xp.array(list(deviation.terms.values())) * ((sd != 0) / xp.where(sd == 0, 1.0, sd))
+    lowered, powers = _multiplier(plan, tuple(deviation.terms)), [xp.eye(1, len(plan.indices))[0]]
+    for _ in range(plan.order):
+        powers.append(coefficients @ append(powers[-1], 0.0)[lowered])
+    higher = xp.array(powers)[3:]
+    standardized = higher @ central.moments
+    rounding = _ROUNDING * (abs(higher) @ abs(central.moments)) / xp.maximum(abs(standardized), 1.0)
+    slope, support = _slopes(deviation, plan, horizon), bounds(functional, horizon)
     return Moments(
         mean=mean,
         sd=sd,
         standardized=standardized,
-        mc_error=_safe_sqrt(jnp.maximum(slope @ central.mean_errors @ slope, 0.0)),
-        support=jnp.array([support.lower, support.upper], dtype=float),
-        converged=jnp.isfinite(mean) & jnp.isfinite(sd) & jnp.all(rounding < _USABLE),
+        mc_error=_safe_sqrt(xp.maximum(slope @ central.mean_errors @ slope, 0.0)),
+        support=xp.array([support.lower, support.upper], dtype=float),
+        converged=xp.isfinite(mean) & xp.isfinite(sd) & xp.all(rounding < _USABLE),
     )
 
 
-@functools.partial(jax.jit, static_argnames=("plan", "order"))
+@hybrid
 def summarize(
-    functionals: tuple[Functional, ...], central: Central, horizon: jax.Array, plan: Plan, order: int
+    functionals: tuple[Functional, ...], central: Central, horizon: Array, *, axes: tuple[Axis, ...], plan: Plan
 ) -> tuple[Moments, ...]:
-    return tuple(_summarize(functional, central, horizon, plan, order) for functional in functionals)
+    return tuple(_summarize(functional, central, horizon, axes, plan) for functional in functionals)
 
 
-@functools.partial(jax.jit, static_argnames="plan")
-def correlate(pair: tuple[Functional, ...], central: Central, horizon: jax.Array, plan: Plan) -> jax.Array:
+@hybrid
+def correlate(
+    pair: tuple[Functional, ...], central: Central, horizon: Array, *, axes: tuple[Axis, ...], plan: Plan
+) -> Array:
     """NaN if either has no spread."""
-    first, second = (_deviation(functional, central, horizon, plan)[1] for functional in pair)
-    spread = jnp.sqrt(_variance(first, central, plan)) * jnp.sqrt(_variance(second, central, plan))
-    return jnp.where(spread > 0, _vector(plan, first * second) @ central.moments / spread, jnp.nan)
+    xp = namespace(horizon)
+    first, second = (_deviation(functional, central, horizon, axes, plan)[1] for functional in pair)
+    spread = xp.sqrt(_variance(first, central, plan)) * xp.sqrt(_variance(second, central, plan))
+    return xp.where(spread > 0, _dot(first * second, plan, central.moments) / spread, xp.nan)

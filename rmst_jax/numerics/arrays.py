@@ -5,8 +5,7 @@ where JAX would compile them for each new size. So that code asks `namespace` wh
 loops are compiled.
 """
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -46,13 +45,6 @@ def to_jax(tree: Tree) -> Tree:
     return jax.tree.map(jnp.asarray, tree) if is_tracing() else jax.device_put(tree)
 
 
-@contextlib.contextmanager
-def silent_arithmetic() -> Iterator[None]:
-    """NumPy warns of overflow in a branch that `where` then discards. Results are checked instead."""
-    with np.errstate(all="ignore"):
-        yield
-
-
 def constant(tree: Tree) -> Tree:
     """Without a gradient."""
     return jax.lax.stop_gradient(tree) if is_tracing() else tree
@@ -89,3 +81,13 @@ def log_sum_exp(terms: Array, axis: int, masses: Array = 1.0) -> Array:
     peak = constant(terms.max(axis=axis, keepdims=True))
     peak = xp.where(xp.isfinite(peak), peak, 0.0)
     return xp.log((masses * xp.exp(terms - peak)).sum(axis=axis)) + peak.squeeze(axis)
+
+
+def each(function: Callable[[Array], Array], rows: Array) -> Array:
+    """The function of one row after another, stacked."""
+    return jax.lax.map(function, rows) if is_tracing() else np.stack([function(row) for row in rows])
+
+
+def sums_from_the_end(terms: Array) -> Array:
+    """Along the last axis."""
+    return namespace(terms).cumsum(terms[..., ::-1], axis=-1)[..., ::-1]

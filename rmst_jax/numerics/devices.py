@@ -16,16 +16,20 @@ class BlockSizes(NamedTuple):
     """Small enough for a processor's cache, or large enough to fill an accelerator."""
 
     recursion: int  # terms times weight nodes times cells, in one run of the moment recursion
+    cells: int  # in such a run, at most
     draws: int  # curves drawn side by side
     rows: int  # of a risk table, in one piece of the likelihood
 
 
-CPU = BlockSizes(recursion=2**15, draws=2_500, rows=2**13)
-ACCELERATOR = BlockSizes(recursion=2**21, draws=50_000, rows=2**22)
+CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, rows=2**13)
+ACCELERATOR = BlockSizes(recursion=2**21, cells=2**14, draws=50_000, rows=2**22)
+
+# Part of the key of JAX's caches, so that a trace for one platform is never reused for another.
+_platform = jax.make_user_context(None)
 
 
 def current() -> jax.Device:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
@@ -33,16 +37,26 @@ def block_sizes() -> BlockSizes:
     return CPU if current().platform == "cpu" else ACCELERATOR
 
 
+def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result], *arguments: Any) -> Result:
+    """In traced code. Its device is known only once it is lowered, so both are traced, unless a kernel has said."""
+    if (platform := _platform.value) is not None:
+        return (for_cpu if platform == "cpu" else for_accelerator)(*arguments)
+    return jax.lax.platform_dependent(*arguments, cpu=for_cpu, default=for_accelerator)
+
+
 def by_platform(work: Callable[[BlockSizes], Result]) -> Result:
-    """For traced code, whose device is known only once it is lowered."""
-    return jax.lax.platform_dependent(cpu=lambda: work(CPU), default=lambda: work(ACCELERATOR))
+    return choose(lambda: work(CPU), lambda: work(ACCELERATOR))
 
 
-def of(tree: Any) -> contextlib.AbstractContextManager[Any]:
-    """Within the block, kernels run on the device that the tree's arrays were put on, if they were."""
-    for leaf in jax.tree.leaves(tree):
-        if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and leaf.committed:
-            return jax.default_device(leaf.addressable_shards[0].device)
+def on_accelerator(arrays: list[Array]) -> bool:
+    return any(isinstance(array, jax.Array) and next(iter(array.devices())).platform != "cpu" for array in arrays)
+
+
+def of(arrays: list[Array]) -> contextlib.AbstractContextManager[Any]:
+    """Within the block, kernels run on the device that the arrays were put on, if they were."""
+    for array in arrays:
+        if isinstance(array, jax.Array) and array.committed:
+            return jax.default_device(array.addressable_shards[0].device)
     return contextlib.nullcontext()
 
 
@@ -52,9 +66,9 @@ def moved(array: Array, device: jax.Device) -> Array:
 
 
 @contextlib.contextmanager
-def without_mesh() -> Iterator[None]:
+def compiling_for(device: jax.Device) -> Iterator[None]:
     """A user's `jax.set_mesh` is meant for their arrays, and not for a kernel that runs on one device."""
-    with jax.set_mesh(None):
+    with jax.set_mesh(None), _platform(device.platform):
         yield
 
 

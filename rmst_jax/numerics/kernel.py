@@ -19,6 +19,11 @@ _OWN_TYPES = ("builtins", "rmst_jax")
 _preparing = threading.RLock()  # a batch's workers must not each compile the same kernel
 
 
+@functools.lru_cache(maxsize=1024)
+def jitted(function: Callable[..., Result], static: tuple[tuple[str, Hashable], ...]) -> Callable[..., Result]:
+    return jax.jit(functools.update_wrapper(functools.partial(function, **dict(static)), function))
+
+
 class Kernel(Generic[Result]):
     """Like `jax.jit`. Positional arguments are pytrees of arrays; keywords are static, and their repr must tell
     them apart."""
@@ -26,12 +31,11 @@ class Kernel(Generic[Result]):
     def __init__(self, function: Callable[..., Result]) -> None:
         self._function = function
         self._executables: dict[Hashable, Callable[..., Result]] = {}
-        self._jitted: dict[Hashable, Any] = {}
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
         if is_tracing():
-            return self._jit(static)(*arguments)
+            return jitted(self._function, tuple(static.items()))(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         # Python's numbers are weakly typed, and would each need a compilation of their own.
         leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in leaves]
@@ -42,13 +46,6 @@ class Kernel(Generic[Result]):
                 if (signature, device) not in self._executables:
                     self._executables[signature, device] = self._prepare(signature, device)
         return self._executables[signature, device](*(devices.moved(leaf, device) for leaf in leaves))
-
-    def _jit(self, static: dict[str, Hashable]) -> Any:
-        key = tuple(static.items())
-        if key not in self._jitted:
-            function = functools.update_wrapper(functools.partial(self._function, **static), self._function)
-            self._jitted[key] = jax.jit(function)
-        return self._jitted[key]
 
     def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
         tree, shapes, static = signature
@@ -63,8 +60,8 @@ class Kernel(Generic[Result]):
             return self._function(*tree.unflatten(leaves), **dict(static))
 
         flat.__name__ = name
-        sharding = jax.sharding.SingleDeviceSharding(device)
-        with devices.without_mesh():
+        with devices.compiling_for(device):
+            sharding = jax.device_put(np.zeros(()), device).sharding
             arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
             compiled = jax.jit(flat).lower(*arguments).compile()
         if storable and (content := _serialized(compiled)):
@@ -89,7 +86,7 @@ def _loaded(content: bytes | None, device: jax.Device) -> Callable[..., Any] | N
     if content is None:
         return None
     try:
-        parts = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+        code, takes, gives = pickle.loads(content)
+        return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
     except Exception:  # whatever is wrong with an entry, compiling replaces it
         return None

@@ -1,46 +1,28 @@
-"""Recurrences along the leading axis: a plain loop on the CPU, where it is fastest, and parallel in time elsewhere."""
-
-from collections.abc import Callable
+"""A recurrence in time: a plain loop on the CPU, where that is fastest, and a parallel scan elsewhere."""
 
 import jax
 import jax.numpy as jnp
 
+from rmst_jax.numerics import devices
 
-def _sequential(factor: jax.Array, term: jax.Array, start: jax.Array) -> jax.Array:
-    def step(value: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        value = row[0] * value + row[1]
-        return value, value
-
-    return jax.lax.scan(step, start, (factor, term), reverse=True)[1]
+Pair = tuple[jax.Array, jax.Array]
 
 
-def _doubling(factor: jax.Array, term: jax.Array, start: jax.Array) -> jax.Array:
-    """Each pass composes every row with the one `reach` rows on, so log2(rows) passes suffice."""
-    rows = len(term)
-    position = jnp.arange(rows).reshape((rows,) + (1,) * (term.ndim - 1))
-
-    def double(maps: tuple[jax.Array, jax.Array], reach: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
-        factor, term = maps
-        inside = position + reach < rows
-        later_factor = jnp.where(inside, jnp.roll(factor, -reach, axis=0), 1.0)
-        later_term = jnp.where(inside, jnp.roll(term, -reach, axis=0), 0.0)
-        return (factor * later_factor, factor * later_term + term), None
-
-    (factor, term), _ = jax.lax.scan(double, (factor, term), 2 ** jnp.arange((rows - 1).bit_length()))
-    return factor * start + term
+def _sequential(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+    return jax.lax.scan(lambda value, row: (row[0] * value + row[1], value), end, (factor, term), reverse=True)
 
 
-def _by_platform(cpu: Callable[..., jax.Array], other: Callable[..., jax.Array], *arrays: jax.Array) -> jax.Array:
-    return jax.lax.platform_dependent(*arrays, cpu=cpu, default=other)
+def _parallel(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+    def compose(later: Pair, earlier: Pair) -> Pair:
+        return earlier[0] * later[0], earlier[0] * later[1] + earlier[1]
+
+    factor, term = jax.lax.associative_scan(compose, (factor, term), reverse=True)
+    starts = factor * end + term
+    return starts[0], jnp.concatenate([starts[1:], end[None]])
 
 
-def backward_recurrence(factor: jax.Array, term: jax.Array, start: jax.Array) -> jax.Array:
-    """y[i] = factor[i] * y[i + 1] + term[i], where the y after the last row is `start`."""
-    return _by_platform(_sequential, _doubling, factor, term, start)
-
-
-def running_sum(terms: jax.Array) -> jax.Array:
-    def sequential(terms: jax.Array) -> jax.Array:
-        return jax.lax.scan(lambda total, row: (total + row, total + row), jnp.zeros_like(terms[0]), terms)[1]
-
-    return _by_platform(sequential, lambda terms: jnp.cumsum(terms, axis=0), terms)
+def backward_recurrence(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+    """y[i] = factor[i] * y[i + 1] + term[i] along the second axis, from y = end: y[0], and each y[i + 1]."""
+    factor, term = (part.swapaxes(0, 1) for part in jnp.broadcast_arrays(factor, term))
+    first, later = devices.choose(_sequential, _parallel, factor, term, end)
+    return first, later.swapaxes(0, 1)

@@ -7,23 +7,40 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
+from rmst_jax.data.survival_data import checked_risk_values
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import Functional, evaluate, leaves, require_event
-from rmst_jax.process.base import Engine
-from rmst_jax.process.exact import is_infinite, refuse_infinite_loss
+from rmst_jax.functionals.nodes import Functional, Measure, readings, require_event
+from rmst_jax.numerics.arrays import Array, namespace, to_jax
+from rmst_jax.numerics.interpolation import risk_grid
+from rmst_jax.numerics.variates import stream_of_key
+from rmst_jax.process.base import Engine, is_infinite
+from rmst_jax.sampling.paths import PathReader, Paths, Wanted, fixed_times, wanted_for
+
+_STEPS_TO_INFINITY = 1024
 
 
 class Probability(NamedTuple):
-    """A probability estimated from draws, and its Monte Carlo standard error."""
+    """A probability estimated from draws.
+
+    Attributes:
+        value: the share of the draws in which the event happened.
+        mc_error: its Monte Carlo standard error.
+    """
 
     value: jax.Array
     mc_error: jax.Array
 
 
 class Band(NamedTuple):
-    """A credible band for the survival curves. Both ends have shape (times, groups)."""
+    """A credible band for the survival curves.
+
+    Attributes:
+        lower: its lower edge, with shape (times, groups).
+        upper: its upper edge, likewise.
+    """
 
     lower: jax.Array
     upper: jax.Array
@@ -41,83 +58,190 @@ class DrawnQuestions(Engine):
         self,
         key: jax.Array,
         functional: Functional | Sequence[Functional],
-        horizon: Any,
+        horizon: ArrayLike,
         num_samples: int = 10_000,
         *,
         steps: int | None = None,
+        log_risk: ArrayLike | None = None,
     ) -> jax.Array:
-        """Draws of a functional, with shape (num_samples,).
+        """Draws of a functional. Several horizons or functionals come from the same curves.
 
-        An array of horizons adds an axis, and a list of functionals a last one; all come from the same curves.
-        `steps` is the size of the grid for the jumps between events, chosen by default to keep its error negligible.
+        Args:
+            key: a JAX random key.
+            functional: any functional, or a list of them.
+            horizon: one horizon, which may be infinite, or an array of finite ones.
+            num_samples: how many draws.
+            steps: the size of the grid for the jumps between events. By default its error is negligible.
+            log_risk: one number, to draw for a subject whose curve is S ** exp(log_risk).
+
+        Returns:
+            Draws with shape (num_samples, *horizon.shape), and a last axis for a list of functionals.
         """
-        several = isinstance(functional, list | tuple)
-        draws = self._draw(key, list(functional) if several else [functional], horizon, num_samples, steps)  # type: ignore[arg-type,list-item]
+        horizons = checks.as_floats("horizon", horizon)
+        horizons = checks.positive("horizon", horizons, allow_infinite=horizons.ndim == 0)
+        functionals = list(functional) if isinstance(functional, list | tuple) else [functional]
+        stream, resolved = stream_of_key(checked_key(key)), self._resolved(functionals, horizons)  # type: ignore[arg-type]
+        draws = self._draw(stream, resolved, horizons, num_samples, steps, _one_risk(log_risk))
         if checks.is_concrete(draws) and (undefined := max(np.isnan(one).mean() for one in draws)):
             checks.warn(f"{undefined:.2%} of the draws are NaN: the functional is undefined there, as 0/0 is.")
-        return jnp.stack(draws, axis=-1) if several else jnp.asarray(draws[0])
+        return to_jax(namespace(*draws).stack(draws, axis=-1) if isinstance(functional, list | tuple) else draws[0])
 
-    def probability(self, key: jax.Array, event: Functional, horizon: Any, num_samples: int = 10_000) -> Probability:
-        """The probability of an event such as `(gain > 1) & (rj.restricted_variance(0) < 50)`, from draws."""
+    def probability(
+        self, key: jax.Array, event: Functional, horizon: ArrayLike, num_samples: int = 10_000
+    ) -> Probability:
+        """The probability of an event, from draws.
+
+        Args:
+            key: a JAX random key.
+            event: such as `(gain > 1) & (rj.restricted_variance(0) < 50)`.
+            horizon: one horizon, or an array of them.
+            num_samples: how many draws.
+
+        Returns:
+            A `Probability` with the horizon's shape.
+        """
         value = self.sample(key, require_event(event), horizon, num_samples).mean(axis=0, dtype=float)
         return Probability(value, jnp.sqrt(value * (1 - value) / num_samples))
 
     def sample_survival(
-        self, key: jax.Array, times: Any, num_samples: int = 1_000, *, steps: int | None = None
+        self,
+        key: jax.Array,
+        times: ArrayLike,
+        num_samples: int = 1_000,
+        *,
+        steps: int | None = None,
+        log_risk: ArrayLike | None = None,
     ) -> jax.Array:
-        """Draws of the survival curves, with shape (num_samples, times, groups)."""
-        times = checks.times_array("times", times)
-        draws = self._checked_paths(key, times, (("survival", 1),), num_samples, steps)[0]
-        return draws.reshape(num_samples, *times.shape, -1)
+        """Draws of the survival curves.
+
+        Args:
+            key: a JAX random key.
+            times: where to read the curves.
+            num_samples: how many draws.
+            steps: as in `sample`.
+            log_risk: as in `sample`.
+
+        Returns:
+            Probabilities with shape (num_samples, *times.shape, groups).
+        """
+        self._require_usable()
+        at, stream = checks.times_array("times", times), stream_of_key(checked_key(key))
+        curves = self._checked_paths(stream, at.ravel(), Wanted(), num_samples, steps, _one_risk(log_risk)).survival
+        return to_jax(curves.transpose(2, 0, 1).reshape(num_samples, *at.shape, -1))
 
     def survival_band(
-        self, key: jax.Array, times: Any, level: float = 0.95, *, simultaneous: bool = False, num_samples: int = 4_000
+        self,
+        key: jax.Array,
+        times: ArrayLike,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        num_samples: int = 4_000,
     ) -> Band:
-        """An equal-tailed band. A simultaneous one holds a group's curve at all the times with that probability."""
-        tail = (1 - checks.probability_level(level)) / 2
-        draws = self.sample_survival(key, checks.times_array("times", times).ravel(), num_samples)
-        if not simultaneous:
-            xp = np if checks.is_concrete(draws, tail) else jnp  # NumPy sorts several times faster on a CPU
-            return Band(*map(jnp.asarray, xp.quantile(xp.asarray(draws), xp.array([tail, 1 - tail]), axis=0)))
-        return _rank_envelope(draws, 2 * tail)
+        """An equal-tailed credible band for the curves.
 
-    def _checked_paths(self, key: Any, times: Any, quantities: tuple, num_samples: int, steps: int | None) -> jax.Array:
-        checks.require_float64()
+        Args:
+            key: a JAX random key.
+            times: where to read the curves.
+            level: the band's probability.
+            simultaneous: whether it holds a group's curve at all the times at once, or at each on its own.
+            num_samples: how many draws.
+
+        Returns:
+            A `Band`.
+        """
+        self._require_usable()
+        outside, at = 1 - checks.probability_level(level), checks.times_array("times", times).ravel()
+        curves = self._checked_paths(stream_of_key(checked_key(key)), at, Wanted(), num_samples, None, None).survival
+        return Band(*to_jax((rank_envelope if simultaneous else pointwise_band)(curves.transpose(2, 0, 1), outside)))
+
+    def standardized_rmst(
+        self, key: jax.Array, log_risk: ArrayLike, horizon: ArrayLike, num_samples: int = 10_000
+    ) -> jax.Array:
+        """Draws of each group's RMST, averaged over a set of subjects as if all were in that group.
+
+        Args:
+            key: a JAX random key.
+            log_risk: the subjects' log relative risks, with shape (subjects,), or (subjects, groups) if they depend
+                on the group. A `SampledPosterior` also takes a leading axis of samples.
+            horizon: one finite horizon.
+            num_samples: how many draws.
+
+        Returns:
+            Draws with shape (num_samples, groups). The set of subjects is taken as fixed.
+        """
+        self._require_usable()
+        logs, count = self._subjects_risks(checked_risk_values(log_risk)), _checked_count(num_samples)
+        end = checks.positive_scalar("horizon", horizon)
+        return to_jax(self._standardized(stream_of_key(checked_key(key)), logs, end, count))
+
+    def _subjects_risks(self, logs: Array) -> Array:
+        """Shape (subjects, groups)."""
+        if not logs.size or logs.shape[1:] not in ((), (self._num_groups,)) or not logs.ndim:
+            raise InputError(f"log_risk must have shape (subjects,) or (subjects, groups); got {logs.shape}.")
+        return logs.reshape(len(logs), -1) + np.zeros(self._num_groups)
+
+    def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
+        grid, shares = risk_grid(logs)
+        paths = self._paths(stream, horizon[None], Wanted((1,)), count, risks=namespace(grid).exp(grid))
+        areas = (paths.sums[1][0, 0] + horizon * paths.survival[0]).reshape(self._num_groups, len(grid), count)
+        return (shares[:, :, None] * areas).sum(axis=1).T
+
+    def _checked_paths(
+        self, stream: Array, times: Array, wanted: Wanted, count: int, steps: int | None, risks: Array | None
+    ) -> Paths:
         if not times.size:
             raise InputError("There are no times to draw at. Give at least one.")
-        count = checks.whole_number("num_samples", num_samples, 1, 10**8)
-        steps = self._grid_steps(times.max()) if steps is None else checks.whole_number("steps", steps, 4, 2**16)
-        return self._paths(checked_key(key), times.ravel(), quantities, count, steps)
+        steps = None if steps is None else checks.whole_number("steps", steps, 4, 2**16)
+        return self._paths(stream, times, wanted, _checked_count(count), steps, risks)
 
     def _draw(
-        self, key: Any, functionals: Sequence[Functional], horizon: Any, num_samples: int, steps: int | None = None
-    ) -> list[Any]:
-        """Joint draws of each functional, as NumPy arrays unless traced."""
-        functionals = [self._resolved(one) for one in functionals]
-        needed = leaves(*functionals)
-        horizon = checks.positive("horizon", horizon, allow_infinite=checks.as_floats("horizon", horizon).ndim == 0)
-        if horizon.ndim == 0 and is_infinite(horizon):
-            refuse_infinite_loss(functionals)
-            degrees = np.array([0.0 if kind == "median" else power for kind, _, power in needed])
-            horizon, reached = self._far_horizon(np.eye(self._num_groups)[[group for _, group, _ in needed]], degrees)
+        self,
+        stream: Array,
+        functionals: Sequence[Functional],
+        horizon: Array,
+        count: int,
+        steps: int | None = None,
+        risks: Array | None = None,
+    ) -> list[Array]:
+        """Joint draws of each resolved functional, with shape (count, *horizon.shape)."""
+        if is_infinite(horizon):
+            needed = readings(*functionals)
+            degrees = np.array([one.power * (one.measure is not Measure.MEDIAN) for one in needed], dtype=float)
+            horizon, reached = self._far_horizon(np.eye(self._num_groups)[[one.group for one in needed]], degrees)
             if checks.is_concrete(reached) and not reached:
                 raise InputError("The curves fall too slowly to be drawn to an infinite horizon. Use a finite one.")
-            horizon, steps = jnp.where(reached, horizon, jnp.nan), steps or 1024
-        quantities = tuple(sorted({(kind, power) for kind, _, power in needed}))
-        paths = self._checked_paths(key, horizon, quantities, num_samples, steps)
-        values = np.asarray(paths) if checks.is_concrete(paths, functionals) else paths
+            horizon, steps = namespace(horizon).where(reached, horizon, np.nan), steps or _STEPS_TO_INFINITY
+        fixed = fixed_times(functionals)
+        times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed)])
+        paths = self._checked_paths(stream, times, wanted_for(functionals), count, steps, risks)
+        read = PathReader(paths, horizon.reshape(-1, 1), fixed)
+        return [read(one).T.reshape(count, *horizon.shape) for one in functionals]
 
-        def leaf(kind: str, group: Any, power: int) -> Any:
-            if kind in ("constant", "horizon"):
-                return group if kind == "constant" else horizon**power
-            return values[quantities.index((kind, power)), :, :, group].reshape(num_samples, *horizon.shape)
 
-        with np.errstate(all="ignore"):
-            return [evaluate(one, leaf) for one in functionals]
+def _checked_count(num_samples: int) -> int:
+    return checks.whole_number("num_samples", num_samples, 1, 10**8)
+
+
+def _one_risk(log_risk: ArrayLike | None) -> Array | None:
+    if log_risk is None:
+        return None
+    if (value := checked_risk_values(log_risk)).ndim:
+        raise InputError(
+            f"Here log_risk is one number; got shape {value.shape}. Use jax.vmap for several subjects, or "
+            "standardized_rmst for their average."
+        )
+    return namespace(value).exp(value)[None]
+
+
+def pointwise_band(draws: Array, outside: Array) -> tuple[Array, Array]:
+    """For draws along the first axis."""
+    xp = namespace(draws, outside)
+    return tuple(xp.quantile(draws, xp.array([outside / 2, 1 - outside / 2]), axis=0))
 
 
 @jax.jit
-def _rank_envelope(draws: jax.Array, outside: jax.Array) -> Band:
+def rank_envelope(draws: jax.Array, outside: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The narrowest band of equal ranks that would hold a new curve with the given probability."""
     ordered = jnp.sort(draws, axis=0)
 
@@ -127,4 +251,4 @@ def _rank_envelope(draws: jax.Array, outside: jax.Array) -> Band:
     # How many other draws are at least as far out on the nearer side, at the curve's most extreme time.
     depth = jnp.minimum(count_below("right"), len(draws) - count_below("left")).min(axis=1) - 1
     rank = jnp.maximum(jnp.quantile(depth, outside, axis=0, method="lower").astype(int) - 1, 0)[None, None]
-    return Band(jnp.take_along_axis(ordered, rank, 0)[0], jnp.take_along_axis(ordered, len(draws) - 1 - rank, 0)[0])
+    return jnp.take_along_axis(ordered, rank, 0)[0], jnp.take_along_axis(ordered, len(draws) - 1 - rank, 0)[0]

@@ -3,51 +3,82 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
+from rmst_jax.data.survival_data import checked_risk_values
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import Functional, Group, leaves, rmst
-from rmst_jax.moments.central import Central, Resolution
-from rmst_jax.moments.plan import Plan, below
+from rmst_jax.functionals.catalogue import rmst
+from rmst_jax.functionals.nodes import Functional, Group, readings
+from rmst_jax.moments.central import Central, Question, Resolution
+from rmst_jax.moments.plan import below
 from rmst_jax.moments.raw import MixedMoment, checked_exponents, solve_recursion
-from rmst_jax.moments.summary import Moments, correlate, plan_for, summarize
-from rmst_jax.process.base import Engine
+from rmst_jax.moments.summary import Moments, correlate, posed, summarize
+from rmst_jax.numerics.arrays import Array, namespace, to_jax
+from rmst_jax.process.base import Engine, is_infinite
 
 _FAR = Resolution(knots=1024, points=3)
 
 
-def is_infinite(horizon: Any) -> bool:
-    return checks.is_concrete(horizon) and bool(np.isinf(horizon))
-
-
-def refuse_infinite_loss(functionals: Sequence[Functional]) -> None:
-    if any(kind == "time_lost" for kind, _, _ in leaves(*functionals)):
-        raise InputError("The time lost up to an infinite horizon is infinite. Use a finite horizon.")
+class _Solved(NamedTuple):
+    functionals: tuple[Functional, ...]
+    central: Central
+    horizon: Array
+    question: Question
+    is_far_enough: Array | None  # where the horizon stands in for an infinite one
 
 
 class ExactQuestions(Engine):
-    def laplace_exponent(self, m: Any, t: Any) -> jax.Array:
-        """-ln E Π_i S_i(t) ** m_i, for a vector m of real numbers, one per group, and one time or an array of them."""
-        checks.require_float64()
-        m, t = checks.times_array("m", m), checks.times_array("t", t)
-        if m.size != self._num_groups or m.ndim > 1:
-            raise InputError(f"m needs one entry for each of the {self._num_groups} groups; got shape {m.shape}.")
-        return self._exponent(m.reshape(1, -1), t.ravel()).reshape(t.shape)
+    def laplace_exponent(self, m: ArrayLike, t: ArrayLike) -> jax.Array:
+        """The Laplace exponent, -ln E Π_i S_i(t) ** m_i.
 
-    def survival(self, times: Any) -> jax.Array:
-        """The mean survival curves, with shape (times, groups)."""
-        checks.require_float64()
-        times = checks.times_array("times", times)
-        return jnp.exp(-self._exponent(np.eye(self._num_groups), times.ravel())).T.reshape(*times.shape, -1)
+        Args:
+            m: real numbers, 0 or more, with shape (groups,).
+            t: one time, or an array of them.
 
-    def moments(self, functional: Functional, horizon: Any, order: int = 6) -> Moments:
-        """The mean, sd and standardized moments of a polynomial functional. The horizon may be infinite."""
-        (moments,) = self._moments([functional], horizon, order)
+        Returns:
+            The exponent, with the shape of `t`.
+        """
+        self._require_usable()
+        powers, times = checks.times_array("m", m), checks.times_array("t", t)
+        if powers.size != self._num_groups or powers.ndim > 1:
+            raise InputError(f"m needs one entry for each of the {self._num_groups} groups; got shape {powers.shape}.")
+        return to_jax(self._exponent(powers.reshape(1, -1), times.ravel()).reshape(times.shape))
+
+    def survival(self, times: ArrayLike, *, log_risk: ArrayLike | None = None) -> jax.Array:
+        """The mean survival curves.
+
+        Args:
+            times: one time, or an array of them.
+            log_risk: a new subject's log relative risk, whose curve is S ** exp(log_risk); or an array for several.
+
+        Returns:
+            Probabilities with shape (*log_risk.shape, *times.shape, groups).
+        """
+        self._require_usable()
+        at, groups = checks.times_array("times", times), self._num_groups
+        logs = checked_risk_values(0.0 if log_risk is None else log_risk)
+        powers = namespace(logs).exp(logs).reshape(-1, 1, 1) * np.eye(groups)
+        exponents = self._exponent(powers.reshape(-1, groups), at.ravel()).reshape(logs.size, groups, at.size)
+        return to_jax(namespace(exponents).exp(-exponents).swapaxes(1, 2).reshape(*logs.shape, *at.shape, groups))
+
+    def moments(self, functional: Functional, horizon: ArrayLike, order: int = 6) -> Moments:
+        """The mean, sd and standardized moments of a polynomial functional.
+
+        Args:
+            functional: such as `rj.rmst(0) - rj.rmst(1)`.
+            horizon: one horizon, which may be infinite.
+            order: the highest moment, at most 16.
+
+        Returns:
+            `Moments`, whose `standardized` has shape (order - 2,).
+        """
+        horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
+        (moments,) = self._moments(self._resolved([functional], horizon), horizon, order)
         if checks.is_concrete(moments) and not moments.converged:
             checks.warn(
                 f"The moments to order {order} did not converge: "
@@ -57,17 +88,27 @@ class ExactQuestions(Engine):
                     else "the highest were lost to rounding, or the baseline is not finite. Use a lower order."
                 )
             )
-        return moments
+        return to_jax(moments)
 
-    def correlation(self, first: Functional, second: Functional, horizon: Any) -> jax.Array:
-        """The correlation between two polynomial functionals."""
-        pair, central, horizon, plan, reached = self._mixed_central([first, second], horizon, 2)
-        value = correlate(pair, central, horizon, plan)
-        if reached is not None:
-            value = jnp.where(reached, value, jnp.nan)
+    def correlation(self, first: Functional, second: Functional, horizon: ArrayLike) -> jax.Array:
+        """The correlation between two polynomial functionals.
+
+        Args:
+            first: one functional.
+            second: the other.
+            horizon: one horizon, which may be infinite.
+
+        Returns:
+            One number.
+        """
+        horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
+        solved = self._solved(self._resolved([first, second], horizon), horizon, 2)
+        value = correlate(*solved[:3], axes=solved.question.axes, plan=solved.question.plan)
+        if solved.is_far_enough is not None:
+            value = namespace(value).where(solved.is_far_enough, value, np.nan)
         if checks.is_concrete(value) and np.isnan(value):
             raise InputError("There is no correlation: one of the functionals has a variance of 0, or no finite one.")
-        return value
+        return to_jax(value)
 
     def mixed_moment(
         self,
@@ -75,17 +116,26 @@ class ExactQuestions(Engine):
         powers: Sequence[int] | None = None,
         *,
         groups: Sequence[Group] | None = None,
-        start: Any = 0.0,
-        horizon: Any = math.inf,
+        start: ArrayLike = 0.0,
+        horizon: ArrayLike = math.inf,
     ) -> MixedMoment:
-        """The raw moment E Π_a (k_a ∫ S_a(u) u^(k_a - 1) du) ** r_a over (start, horizon), by Theorem 1.
+        """The raw moment E Π_a (k_a ∫ S_a(u) u^(k_a - 1) du) ** r_a, by the paper's Theorem 1.
 
-        `orders` are the r and `powers` the k, all 1 by default. `groups` gives each coordinate's group, with repeats
-        allowed; by default there is one coordinate per group.
+        Args:
+            orders: r, one for each coordinate.
+            powers: k, one for each coordinate; all 1 by default.
+            groups: each coordinate's group, with repeats allowed. By default there is one coordinate per group.
+            start: the integrals' lower limit.
+            horizon: their upper limit, which may be infinite.
+
+        Returns:
+            A `MixedMoment`.
         """
-        checks.require_float64()
+        self._require_usable()
         orders, powers = checked_exponents(orders, powers)
-        named = range(self._num_groups) if groups is None else [leaves(self._resolved(rmst(g)))[0][1] for g in groups]
+        named = list(range(self._num_groups))
+        if groups is not None:
+            named = [readings(one)[0].group for one in self._resolved([rmst(group) for group in groups], 0.0)]
         if len(named) != len(orders):
             raise InputError(
                 f"There are {len(orders)} orders for {len(named)} coordinates. Give groups=, one per order."
@@ -95,42 +145,36 @@ class ExactQuestions(Engine):
                 "Theorem 1 needs independent increments, which averaging over the weights destroys. Take the mean of "
                 "a product instead, as in .moments(rj.rmst(0) ** 2 * rj.rmst(1), horizon, order=1).mean."
             )
-        membership = np.eye(self._num_groups)[list(named)]
+        membership = np.eye(self._num_groups)[named]
         if is_infinite(checks.positive_scalar("horizon", horizon, allow_infinite=True)) and any(orders):
             indices = np.array(list(below(orders)))[1:]
             self._require_moments(indices @ membership, indices @ np.array(powers))
         law = self._law()
-        bends = jnp.concatenate([law.table.time, law.splits.ravel()])
+        bends = jax.numpy.concatenate(
+            [law.table.time, law.splits, *([] if law.landmark is None else [law.landmark[None]])]
+        )
         exponent = jax.tree_util.Partial(_by_coordinate, self, membership)
         return solve_recursion(exponent, orders, powers, start, horizon, bends)
 
-    def _resolution(self) -> Resolution:
-        """Without many observed times to cut at, the knots must do more."""
-        return Resolution(knots=256 if self._law().table.num_rows <= 128 else 64, points=3)
-
-    def _mixed_central(
-        self, functionals: Sequence[Functional], horizon: Any, order: int
-    ) -> tuple[tuple[Functional, ...], Central, Any, Plan, jax.Array | None]:
-        """Also gives the horizon used and, if it stands in for an infinite one, whether it is far enough."""
-        checks.require_float64()
-        horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
+    def _solved(self, functionals: Sequence[Functional], horizon: Array, order: int, room_for: int = 0) -> _Solved:
         order = checks.whole_number("order", order, 1, limits.MAX_ORDER)
-        renumbered, groups, plan = plan_for([self._resolved(one) for one in functionals], max(order, 2))
+        renumbered, question = posed(functionals, order, room_for)
         if not is_infinite(horizon):
-            return renumbered, self._central(horizon, groups, plan, self._resolution()), horizon, plan, None
-        refuse_infinite_loss(renumbered)
-        membership = np.eye(self._num_groups)[[groups[group] for group, _ in plan.axes]]
-        indices = plan.indices[1:]
-        horizon, reached = self._far_horizon(indices @ membership, indices @ np.array([k for _, k in plan.axes]))
-        return renumbered, self._central(horizon, groups, plan, _FAR), horizon, plan, reached
+            return _Solved(renumbered, self._central(horizon, question, self._resolution()), horizon, question, None)
+        membership = np.eye(self._num_groups)[[question.groups[axis.group] for axis in question.axes]]
+        indices, powers = question.plan.indices[1:], np.array([axis.power for axis in question.axes])
+        horizon, is_far_enough = self._far_horizon(indices @ membership, indices @ powers)
+        return _Solved(renumbered, self._central(horizon, question, _FAR), horizon, question, is_far_enough)
 
-    def _moments(self, functionals: Sequence[Functional], horizon: Any, order: int) -> tuple[Moments, ...]:
-        """Several functionals from one recursion, without warnings."""
-        renumbered, central, horizon, plan, reached = self._mixed_central(functionals, horizon, order)
-        results = summarize(renumbered, central, horizon, plan, max(order, 2))
-        if reached is None:
+    def _moments(
+        self, functionals: Sequence[Functional], horizon: Array, order: int, room_for: int = 0
+    ) -> tuple[Moments, ...]:
+        """Several resolved functionals from one recursion, without warnings."""
+        solved = self._solved(functionals, horizon, order, room_for)
+        results = summarize(*solved[:3], axes=solved.question.axes, plan=solved.question.plan)
+        if solved.is_far_enough is None:
             return results
-        return tuple(dataclasses.replace(one, converged=one.converged & reached) for one in results)
+        return tuple(dataclasses.replace(one, converged=one.converged & solved.is_far_enough) for one in results)
 
 
 def _by_coordinate(process: Engine, membership: jax.Array, rows: np.ndarray, times: jax.Array) -> jax.Array:

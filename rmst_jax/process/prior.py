@@ -7,17 +7,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.risk_table import RiskTable, empty_table
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, table_given, table_of
 from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import Baseline, has_density_at_zero
 from rmst_jax.model.custom_baselines import as_baseline
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import log_marginal_likelihood
 from rmst_jax.model.scores import Scores, as_scores, default_scores
+from rmst_jax.model.validity import require_single, require_valid
+from rmst_jax.numerics.arrays import Array, to_jax
 from rmst_jax.process.drawn import checked_key
 from rmst_jax.process.process import Process
 from rmst_jax.sampling.subjects import draw_times
@@ -69,24 +72,49 @@ class CompoundBetaStacy(Process):
         )
 
     def replace(self, **changes: Any) -> "CompoundBetaStacy":
-        """A copy with some of the constructor's arguments changed."""
+        """A changed copy.
+
+        Args:
+            **changes: any of the constructor's arguments.
+
+        Returns:
+            The new prior, checked as any other.
+        """
         names = ("baseline", "precision", "weights", "splits", "scores", "groups")
         return CompoundBetaStacy(**{name: getattr(self, name) for name in names} | changes)
 
-    def log_marginal_likelihood(self, data: SurvivalData) -> jax.Array:
-        """ln of the data's probability with the curves integrated out; -inf if the weights make them impossible."""
-        self._check_data(data)
-        _refuse_stacks(self, data)
+    def log_marginal_likelihood(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> jax.Array:
+        """ln of the data's probability with the curves integrated out.
+
+        Args:
+            data: the data.
+            log_risk: each row's log relative risk, with shape (rows,) in the order given. It may be traced. A
+                subject's curve is its group's to the power exp(log_risk), so centre the covariates.
+
+        Returns:
+            One number; -inf if the weights make the data impossible.
+        """
+        self._require_usable_with(data)
         if lacks_density_at_an_event(self.baseline, data):
             checks.warn(
                 "There are events at time 0, where the baseline's density is 0 or infinite. That factor is left out "
                 "of the likelihood, so compare its values only between priors with the same baseline."
             )
-        return log_marginal_likelihood(self._given(data._table))
+        table, of_ties = table_given(data, checked_log_risk(data, log_risk))
+        return to_jax(log_marginal_likelihood(self._given(table)) + of_ties)
 
-    def condition(self, data: SurvivalData) -> "Posterior":
-        """The posterior."""
-        return Posterior(self, data)
+    def condition(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> "Posterior":
+        """Update the prior with data.
+
+        Args:
+            data: the data.
+            log_risk: as in `log_marginal_likelihood`. The posterior is then of the curves at a log risk of 0.
+
+        Returns:
+            The `Posterior`.
+        """
+        self._require_usable_with(data)
+        return Posterior(self, data, log_risk=checked_log_risk(data, log_risk))
 
     def sample_data(
         self, key: jax.Array, subjects: int | Sequence[int], *, censoring: Any = np.inf
@@ -96,7 +124,7 @@ class CompoundBetaStacy(Process):
         `subjects` is one count for every group, or one each. `censoring` is one censoring time, or one per subject.
         The process is discrete, so the times have real ties: analyse them with `ties="exact"`.
         """
-        checks.require_float64()
+        self._require_usable()
         counts = np.atleast_1d(subjects).tolist() * (1 if np.ndim(subjects) else self._num_groups)
         counts = tuple(checks.whole_number("subjects", count, 1, limits.MAX_ROWS) for count in counts)
         censoring = checks.positive("censoring", censoring, allow_infinite=True)
@@ -124,8 +152,14 @@ class CompoundBetaStacy(Process):
     def _law(self) -> Law:
         return self._given(empty_table(self._num_groups))
 
-    def _given(self, table: RiskTable) -> Law:
-        return Law(self.baseline, self.precision, self.weights, self.splits, table, self.scores)
+    def _given(self, table: RiskTable, landmark: Array | None = None) -> Law:
+        return Law(self.baseline, self.precision, self.weights, self.splits, table, self.scores, landmark)
+
+    def _require_usable_with(self, data: SurvivalData) -> None:
+        self._check_data(data)
+        law = self._given(table_given(data)[0])
+        require_single(law)
+        require_valid(law)
 
     def _check_data(self, data: SurvivalData) -> None:
         checks.require_float64()
@@ -139,14 +173,21 @@ class CompoundBetaStacy(Process):
 
 
 class Posterior(Process):
-    """A prior conditioned on data. It answers the same questions as a prior."""
+    """A prior conditioned on data, from `prior.condition`. It answers the same questions as a prior.
+
+    Attributes:
+        prior: the prior.
+        data: the data.
+        log_risk: the rows' log relative risks, or None.
+    """
 
     prior: CompoundBetaStacy
     data: SurvivalData
+    log_risk: jax.Array | None = eqx.field(default=None, kw_only=True)
+    _landmark: Array | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        self.prior._check_data(self.data)
-        _refuse_stacks(self.prior, self.data)
+        self.prior._require_usable_with(self.data)
         refuse_impossible_data(self.prior, self.data)
 
     @property
@@ -158,17 +199,11 @@ class Posterior(Process):
     def _labels(self) -> tuple[str, ...]:
         return self.data.groups
 
-    @property
-    def _num_groups(self) -> int:
-        return len(self.data.groups)
+    def _require_usable(self) -> None:
+        self.prior._require_usable_with(self.data)
 
     def _law(self) -> Law:
-        return self.prior._given(self.data._table)
-
-
-def _refuse_stacks(prior: CompoundBetaStacy, data: SurvivalData) -> None:
-    if prior.weights.ndim > 2 or data._table.time.ndim > 1:
-        raise InputError("The prior or the data have a leading batch axis. Call this under jax.vmap.")
+        return self.prior._given(table_given(self.data, self.log_risk)[0], self._landmark)
 
 
 def checked_splits(splits: Any) -> Any:
@@ -215,7 +250,7 @@ def lacks_density_at_an_event(baseline: Baseline, data: SurvivalData) -> bool:
     """Whether events at time 0 meet a density of 0 or infinity there, as far as can be seen now."""
     if not checks.is_concrete(baseline, data):
         return False
-    table = data._table.readable()
+    table = table_of(data)
     if table.time[0] > 0 or not table.repeats[table.time == 0].any():
         return False
     with jax.ensure_compile_time_eval():
@@ -227,7 +262,7 @@ def refuse_impossible_data(prior: CompoundBetaStacy, data: SurvivalData, weights
     weights = prior.weights if weights is None else weights
     if not checks.is_concrete(weights, prior.splits, data):
         return
-    table, scores, usable = data._table.readable(), np.array(prior.scores), np.asarray(weights) > 0
+    table, scores, usable = table_of(data), np.array(prior.scores), np.asarray(weights) > 0
     if usable.all() and scores.all(axis=1).any():
         return
     explains = ((scores == 0) @ table.events == 0) & usable[np.searchsorted(np.asarray(prior.splits), table.time)].T

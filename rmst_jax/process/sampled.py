@@ -6,25 +6,29 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, stack_shape, table_given
 from rmst_jax.errors import InputError
 from rmst_jax.functionals.nodes import Functional, Group, require_event
 from rmst_jax.model.law import Law
-from rmst_jax.moments.central import Central, Resolution, mix
+from rmst_jax.model.validity import require_valid
+from rmst_jax.moments.central import Central, Question, Resolution, mix
 from rmst_jax.moments.plan import Plan
-from rmst_jax.moments.raw import MixedMoment
-from rmst_jax.moments.summary import Moments, plan_for, summarize
+from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
+from rmst_jax.moments.summary import Moments, posed, summarize
+from rmst_jax.numerics.arrays import Array
+from rmst_jax.numerics.variates import random_bits, stream_of_key
+from rmst_jax.process.base import is_infinite
 from rmst_jax.process.drawn import Probability
-from rmst_jax.process.exact import is_infinite
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.process import Process
-from rmst_jax.sampling.paths import Quantity
+from rmst_jax.sampling.paths import Paths, Wanted
 
 _AT_ONCE = 16  # samples under one vmap, which bounds the memory
 _ERROR_BATCHES = 20
@@ -37,19 +41,22 @@ class SampledPosterior(Process):
     Args:
         priors: a `CompoundBetaStacy` whose arrays have a leading axis of samples, as `jax.vmap` returns it.
         data: the data.
+        log_risk: the rows' log relative risks under each sample, with shape (samples, rows), if there are any.
 
     Monte Carlo errors come from the means of 20 consecutive batches, so they allow for a chain's autocorrelation.
     """
 
     priors: CompoundBetaStacy
     data: SurvivalData
+    log_risk: jax.Array | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.priors, CompoundBetaStacy) or self.priors.precision.ndim != 1:
             raise InputError("priors needs one leading axis of samples. Build it with jax.vmap(make_prior)(samples).")
         self.priors._check_data(self.data)
-        if not len(self.priors.precision) or self.data._table.time.ndim > 1:
+        if not len(self.priors.precision) or stack_shape(self.data):
             raise InputError("Give one or more samples, and one data set: take it out of its stack.")
+        checked_log_risk(self.data, self.log_risk, (self._count,))
         # The priors were built under vmap, where their arguments could not be checked.
         values = self._log_likelihoods() if checks.is_concrete(self) else np.zeros(())
         if checks.is_concrete(values) and (invalid := ~np.isfinite(values)).any():
@@ -63,16 +70,25 @@ class SampledPosterior(Process):
         """The groups' labels, in order."""
         return self.data.groups
 
-    def moments_by_sample(self, functional: Functional, horizon: Any, order: int = 2) -> Moments:
+    def moments_by_sample(self, functional: Functional, horizon: ArrayLike, order: int = 2) -> Moments:
         """The moments given each sample of the hyperparameters, along a leading axis.
 
         The spread of these means is only the part of the uncertainty that comes from the hyperparameters.
+
+        Args:
+            functional: a polynomial functional.
+            horizon: one finite horizon.
+            order: the highest moment.
+
+        Returns:
+            `Moments` whose arrays have a first axis of samples.
         """
-        checks.require_float64()
         horizon, order = _finite(horizon), max(checks.whole_number("order", order, 1, limits.MAX_ORDER), 2)
-        renumbered, groups, plan = plan_for([self._resolved(functional)], order)
-        each = self._each_central(horizon, groups, plan, self._resolution())
-        (moments,) = jax.vmap(lambda central: summarize(renumbered, central, horizon, plan, order))(each)
+        renumbered, question = posed(self._resolved([functional], horizon), order)
+        each = self._each_central(horizon, question, self._resolution())
+        (moments,) = jax.vmap(lambda one: summarize(renumbered, one, horizon, axes=question.axes, plan=question.plan))(
+            each
+        )
         if checks.is_concrete(moments) and (failed := np.sum(~np.asarray(moments.converged))):
             checks.warn(f"The moments to order {order} did not converge for {failed} samples. Use a lower order.")
         return moments
@@ -83,25 +99,46 @@ class SampledPosterior(Process):
         powers: Sequence[int] | None = None,
         *,
         groups: Sequence[Group] | None = None,
-        start: Any = 0.0,
-        horizon: Any = math.inf,
+        start: ArrayLike = 0.0,
+        horizon: ArrayLike = math.inf,
     ) -> MixedMoment:
-        """The mean of each sample's raw moment. Theorem 1 needs independent increments, which a mixture lacks."""
+        """The mean of each sample's raw moment. Theorem 1 needs independent increments, which a mixture lacks.
+
+        Args:
+            orders: as for any process.
+            powers: likewise.
+            groups: likewise.
+            start: the integrals' lower limit.
+            horizon: their upper limit, which must be finite.
+
+        Returns:
+            A `MixedMoment`, whose error is the largest of the samples'.
+        """
+        self._require_usable()
         horizon = _finite(horizon)
         each = self._each(
             lambda posterior: posterior.mixed_moment(orders, powers, groups=groups, start=start, horizon=horizon),
             at_once=1,
         )
-        result = MixedMoment(each.value.mean(), each.error.max(), each.converged.all())
-        if checks.is_concrete(result) and not result.converged:
-            checks.warn(f"The mixed moment did not converge (relative error {float(result.error):.1e}).")
-        return result
+        return warn_unless_converged(MixedMoment(each.value.mean(), each.error.max(), each.converged.all()))
 
-    def probability(self, key: jax.Array, event: Functional, horizon: Any, num_samples: int = 10_000) -> Probability:
-        """The probability of an event, from draws. Its error includes that from the hyperparameters' samples."""
+    def probability(
+        self, key: jax.Array, event: Functional, horizon: ArrayLike, num_samples: int = 10_000
+    ) -> Probability:
+        """The probability of an event, from draws.
+
+        Args:
+            key: a JAX random key.
+            event: such as `gain > 1`.
+            horizon: one horizon, or an array of them.
+            num_samples: how many draws.
+
+        Returns:
+            A `Probability`, whose error includes that from the hyperparameters' samples.
+        """
         happened = self.sample(key, require_event(event), horizon, num_samples).astype(float)
         value, batches = happened.mean(axis=0), min(_ERROR_BATCHES, self._count)
-        batch = jnp.resize(self._dealt(key), (num_samples,)) * batches // self._count
+        batch = jnp.resize(self._dealt(stream_of_key(key)), (num_samples,)) * batches // self._count
         excess = jax.ops.segment_sum(happened - value, batch, batches) / num_samples
         variance = (excess**2).sum(axis=0) * batches / max(batches - 1, 1)
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))
@@ -116,49 +153,90 @@ class SampledPosterior(Process):
 
     def _law(self) -> Law:
         """With a leading axis of samples on the hyperparameters."""
-        return self.priors._given(self.data._table)
+        return self.priors._given(table_given(self.data)[0])
+
+    def _require_usable(self) -> None:
+        checks.require_float64()
+        if self.priors.precision.ndim != 1 or stack_shape(self.data):
+            raise InputError("This SampledPosterior is one of a stack. Call this under jax.vmap.")
+        require_valid(self._law())
 
     def _each(self, question: Callable[..., Any], *per_sample: jax.Array, at_once: int = _AT_ONCE) -> Any:
         """Ask every sample's posterior, and stack the answers."""
 
         def ask(arguments: tuple[Any, ...]) -> Any:
-            return question(Posterior(arguments[0], self.data), *arguments[1:])
+            return question(Posterior(arguments[0], self.data, log_risk=arguments[1]), *arguments[2:])
 
         blocks = -(-self._count // at_once)
         padded = np.resize(np.arange(self._count), (blocks, -(-self._count // blocks)))  # a remainder compiles again
-        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf)[padded], (self.priors, *per_sample))
+        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf)[padded], (self.priors, self.log_risk, *per_sample))
         answers = jax.lax.map(jax.vmap(ask), arguments)
         return jax.tree.map(lambda leaf: leaf.reshape(padded.size, *leaf.shape[2:])[: self._count], answers)
 
     @jax.jit
     def _log_likelihoods(self) -> jax.Array:
-        return self._each(lambda posterior: posterior.prior.log_marginal_likelihood(posterior.data))
+        return self._each(lambda one: one.prior.log_marginal_likelihood(one.data, log_risk=one.log_risk))
 
     @jax.jit
-    def _exponent(self, m: Any, times: Any) -> jax.Array:
+    def _exponent(self, m: Array, times: Array) -> jax.Array:
         exponents = self._each(lambda posterior: posterior._exponent(m, times))
-        return np.log(len(exponents)) - logsumexp(-exponents, axis=0)
+        return np.log(len(exponents)) - jax.nn.logsumexp(-exponents, axis=0)
 
-    @functools.partial(jax.jit, static_argnums=(2, 3, 4))
-    def _each_central(self, horizon: Any, groups: tuple[int, ...], plan: Plan, resolution: Resolution) -> Central:
-        return self._each(lambda posterior: posterior._central(horizon, groups, plan, resolution))
+    @functools.partial(jax.jit, static_argnums=(2, 3))
+    def _each_central(self, horizon: Array, question: Question, resolution: Resolution) -> Central:
+        return self._each(lambda posterior: posterior._central(horizon, question, resolution))
 
-    def _central(self, horizon: Any, groups: tuple[int, ...], plan: Plan, resolution: Resolution) -> Central:
-        return _pooled(self._each_central(horizon, groups, plan, resolution), plan)
+    def _central(self, horizon: Array, question: Question, resolution: Resolution) -> Central:
+        # A plan with room to spare would be compiled all the same.
+        each = self._each_central(horizon, question._replace(compiled_plan=question.plan), resolution)
+        return _pooled(each, question.plan)
 
-    def _dealt(self, key: jax.Array) -> jax.Array:
+    def _dealt(self, stream: Array) -> jax.Array:
         """The order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
-        return jax.random.permutation(jax.random.split(key)[0], self._count)
+        return jnp.argsort(random_bits(jnp.asarray(stream), self._count + np.arange(self._count)))
+
+    def _in_turns(self, draw: Callable[..., Any], stream: Array, count: int, *per_sample: Array) -> Any:
+        """`draw(posterior, stream, turns, *per_sample)` gives arrays whose last axis is the draws."""
+        order, turns = self._dealt(stream)[:count], -(-count // self._count)
+        priors, log_risk, *rest = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf)[order], (self.priors, self.log_risk, *per_sample)
+        )
+        draws = dataclasses.replace(self, priors=priors, log_risk=log_risk)._each(
+            lambda posterior, own, *others: draw(posterior, own, turns, *others),
+            random_bits(stream, order[:, None]),
+            *rest,
+        )
+        return jax.tree.map(
+            lambda leaf: jnp.moveaxis(leaf, 0, -1).reshape(*leaf.shape[1:-1], turns * len(order))[..., :count], draws
+        )
 
     @functools.partial(jax.jit, static_argnums=(3, 4, 5))
-    def _paths(self, key: jax.Array, times: Any, quantities: tuple[Quantity, ...], count: int, steps: int) -> jax.Array:
-        order, turns = self._dealt(key)[:count], -(-count // self._count)
-        shuffled = dataclasses.replace(self, priors=jax.tree.map(lambda leaf: jnp.asarray(leaf)[order], self.priors))
-        draws = shuffled._each(
-            lambda posterior, key: posterior._paths(key, times, quantities, turns, steps),
-            jax.random.split(jax.random.split(key)[1], len(order)),
+    def _paths(
+        self,
+        stream: Array,
+        times: Array,
+        wanted: Wanted,
+        count: int,
+        steps: int | None = None,
+        risks: Array | None = None,
+    ) -> Paths:
+        return self._in_turns(
+            lambda one, own, turns: one._paths(own, times, wanted, turns, steps, risks), stream, count
         )
-        return draws.transpose(1, 2, 0, 3, 4).reshape(len(quantities), -1, *draws.shape[3:])[:, :count]
+
+    def _subjects_risks(self, logs: Array) -> Array:
+        """Shape (samples, subjects, groups)."""
+        is_by_sample = logs.ndim > 1 and len(logs) == self._count
+        if is_by_sample and logs.shape == (self._count, self._num_groups):
+            raise InputError("log_risk could be (samples, subjects) or (subjects, groups). Give it all three axes.")
+        by_subject = super()._subjects_risks
+        return jax.vmap(by_subject)(logs) if is_by_sample else by_subject(logs) + np.zeros((self._count, 1, 1))
+
+    @functools.partial(jax.jit, static_argnums=4)
+    def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
+        return self._in_turns(
+            lambda one, own, turns, logs: one._standardized(own, logs, horizon, turns).T, stream, count, logs
+        ).T
 
     def _require_moments(self, group_powers: np.ndarray, degrees: np.ndarray) -> None:
         raise InputError(_FINITE_ONLY)
@@ -173,7 +251,7 @@ def _pooled(each: Central, plan: Plan) -> Central:
     return Central(means, moments, deviations.T @ deviations / (batches * max(batches - 1, 1)))
 
 
-def _finite(horizon: Any) -> Any:
+def _finite(horizon: ArrayLike) -> Array:
     horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
     if is_infinite(horizon):
         raise InputError(_FINITE_ONLY)

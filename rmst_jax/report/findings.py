@@ -65,7 +65,7 @@ def _region(result: Comparison, spans: list[str]) -> str:
 
 
 def _caveats(result: Comparison, estimate: Estimate) -> str:
-    ends = {group.name: curve.last_time for group, curve in zip(result.groups, result._curves, strict=True)}
+    ends = {group.name: curve.last_time for group, curve in zip(result.groups, result._observed, strict=True)}
     text = ""
     if any(ends[name] < estimate.horizon for name in (estimate.group, estimate.reference) if name is not None):
         text += "; this goes past the follow-up, so it rests partly on the prior"

@@ -1,127 +1,95 @@
-"""Draws of whole survival curves, reduced block by block to the quantities asked for."""
+"""Draws of whole survival curves, and what can be read off them."""
 
-import functools
+import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rmst_jax.model.law import Law, WeightMixture
-from rmst_jax.numerics.indexing import rows_of
-from rmst_jax.numerics.scans import running_sum
-from rmst_jax.numerics.variates import WORDS_PER_BETA, random_words, uniform_pair
-from rmst_jax.sampling.grid_draws import draw_steps, make_grid, sudden_share
-from rmst_jax.sampling.jump_draws import jump_sampler, words_per_jump
-
-# ("moment", k), ("time_lost", 1), ("median", 1) or ("survival", 1)
-Quantity = tuple[str, int]
+from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate, readings
+from rmst_jax.numerics.arrays import Array, namespace
 
 
-class _Curves(NamedTuple):
-    """In each cell S = exp(-before) · (1 - fall · F), where F rises from 0 to 1 over the cell's step.
+class Wanted(NamedTuple):
+    """What the curves must carry besides their height."""
 
-    Arrays are (cells, groups or 1, draws).
-    """
-
-    before: jax.Array
-    fall: jax.Array
-    sudden: jax.Array  # the share of F that comes at once
-    moment: jax.Array  # and when
-    rise: jax.Array  # of ξ, at the cell's end
+    powers: tuple[int, ...] = ()
+    median: bool = False
 
 
-def _reduce(quantity: Quantity, spans: tuple[jax.Array, ...], curves: _Curves, time_ends: jax.Array) -> jax.Array:
-    """The quantity at each time, or up to it: (times, groups, draws). Spans are each cell's and its step's ends."""
-    kind, k = quantity
-    lo, hi, start, end = spans
-    slope = (1 - curves.sudden) / jnp.where(end > start, end - start, 1.0)
-    level = jnp.exp(-curves.before)
-    if kind in ("moment", "time_lost"):
-        width = hi**k - lo**k
-        even = (
-            (hi - lo) * ((lo + hi) / 2 - start)
-            if k == 1
-            else k / (k + 1) * (hi ** (k + 1) - lo ** (k + 1)) - start * width
-        )
-        fallen = curves.fall * (curves.sudden * (hi**k - jnp.clip(curves.moment, lo, hi) ** k) + slope * even)
-        area = level * (width - fallen) if kind == "moment" else level * fallen - jnp.expm1(-curves.before) * width
-        if len(time_ends) == 1:  # no cell reaches past the last time
-            return area.sum(axis=0, keepdims=True)
-        return rows_of(running_sum(area), time_ends)
+class Paths(NamedTuple):
+    """Joint draws of curves at some times. All but the median are linear in the curve, so they mix as curves do."""
 
-    def survival_at(time: jax.Array) -> jax.Array:
-        return level * jnp.maximum(
-            1 - curves.fall * (curves.sudden * (curves.moment <= time) + slope * (time - start)), 0
-        )
-
-    if kind == "survival":
-        return (survival_at(hi) * jnp.exp(-curves.rise))[time_ends]
-
-    # F reaches `needed` along the even part before the sudden fall, at it, or along the even part after it.
-    needed = (1 - 0.5 / jnp.maximum(level, 0.5)) / jnp.maximum(curves.fall, 1e-100)
-    early, late = (start + share / jnp.maximum(slope, 1e-200) for share in (needed, needed - curves.sudden))
-    crossing = jnp.clip(jnp.clip(curves.moment, late, early), lo, hi)
-    median = jnp.where(survival_at(hi) * jnp.exp(-curves.rise) <= 0.5, crossing, jnp.inf).min(axis=0)
-    return jnp.where(median <= hi[time_ends], median + 0 * level[0], jnp.inf)
+    survival: Array  # (times, curves, draws)
+    sums: dict[int, Array]  # by power, (times, causes, curves, draws): Σ fall · time ** power, up to each time
+    median: Array | None  # (times, curves, draws): infinite if not reached by then
 
 
-def _before_each(rises: jax.Array) -> jax.Array:
-    return running_sum(jnp.pad(rises[:-1], ((1, 0), (0, 0), (0, 0))))
+def wanted_for(functionals: Sequence[Functional]) -> Wanted:
+    found = readings(*functionals)
+    powers = {reading.power for reading in found if reading.measure in (Measure.MOMENT, Measure.TIME_LOST)}
+    if any(reading.measure in (Measure.TIME_LOST, Measure.INCIDENCE) for reading in found):
+        powers.add(0)
+    return Wanted(tuple(sorted(powers)), any(reading.measure is Measure.MEDIAN for reading in found))
 
 
-@functools.partial(jax.jit, static_argnames=("quantities", "count", "steps"))
-def draw_paths(
-    key: jax.Array,
-    law: Law,
-    mixture: WeightMixture | None,
-    times: jax.Array,
-    quantities: tuple[Quantity, ...],
-    count: int,
-    steps: int,
-) -> jax.Array:
-    """Joint draws with shape (quantities, count, times, groups)."""
-    law = law.guarded(jnp.all((times >= 0) & (times < jnp.inf)))
-    grid, time_ends = make_grid(law, jnp.maximum(times.max(), 1e-100), steps, times)
-    draw_jumps = jump_sampler(law, grid.cells)
-    ends = (grid.cells.lo, grid.cells.hi, grid.start[grid.step_of], grid.end[grid.step_of])
-    spans = tuple(column[:, None, None] for column in ends)
-    num_cells, (num_scores, num_steps) = len(grid.step_of), grid.first.shape
-    shapes = [
-        (words_per_jump(law), num_cells),
-        (WORDS_PER_BETA, num_scores, num_steps),
-        (num_steps,),
-        (len(law.weights),),
-    ]
-    sizes = [int(np.prod(shape)) for shape in shapes]
-    # A batched product keeps the draws' layout, and hands on the NaN that marks invalid hyperparameters.
-    scores_by_step = law.score_matrix.T + jnp.zeros((num_steps, 1, 1)) * law.precision
-    budget = 2**18 if jax.default_backend() == "cpu" else 2**25
-    block = min(count, 1 << max(budget // (sum(sizes) + num_cells * law.table.num_groups), 1).bit_length())
+def fixed_times(functionals: Sequence[Functional]) -> tuple[float, ...]:
+    """The times that the functionals name themselves."""
+    return tuple(sorted({reading.time for reading in readings(*functionals) if reading.time is not None}))
 
-    def draw_block(index: jax.Array) -> jax.Array:
-        # One call for all the randomness: each call adds much to the time taken to compile.
-        words = jnp.split(random_words(jax.random.fold_in(key, index), (sum(sizes), block)), np.cumsum(sizes)[:-1])
-        for_jumps, for_steps, for_moments, for_weights = (
-            part.reshape(*shape, block) for part, shape in zip(words, shapes, strict=True)
-        )
-        if mixture is None:
-            weights = law.weights[:, :, None]
-        else:
-            picks = (for_weights % mixture.draws.shape[1]).astype(int)
-            weights = jnp.take_along_axis(mixture.draws, picks[:, :, None], axis=1).swapaxes(1, 2)
-        rises = draw_jumps(for_jumps, weights)
-        jumps, hazard, mass = draw_steps(grid, for_steps, weights)
-        step_rises = jnp.einsum("sgz,zsb->sgb", scores_by_step, jumps)
-        moment = grid.start[:, None] + (grid.end - grid.start)[:, None] * uniform_pair(for_moments)[0]
-        curves = _Curves(
-            before=_before_each(rises) + rows_of(_before_each(step_rises), grid.step_of),
-            fall=rows_of(-jnp.expm1(-step_rises), grid.step_of),
-            sudden=rows_of(sudden_share(hazard, mass), grid.step_of)[:, None],
-            moment=rows_of(moment, grid.step_of)[:, None],
-            rise=rises,
-        )
-        return jnp.stack([_reduce(quantity, spans, curves, time_ends) for quantity in quantities])
 
-    blocks = jax.lax.map(draw_block, jnp.arange(-(-count // block)))  # (blocks, quantities, times, groups, block)
-    return blocks.transpose(1, 0, 4, 2, 3).reshape(len(quantities), -1, *blocks.shape[2:4])[:, :count]
+@dataclasses.dataclass
+class PathReader:
+    """Evaluates functionals, with shape (horizons, draws), on paths drawn at the horizons and then the fixed times."""
+
+    paths: Paths
+    horizon: Array  # (horizons, 1)
+    fixed: tuple[float, ...] = ()
+
+    def __call__(self, functional: Functional) -> Array:
+        with np.errstate(all="ignore"):
+            return evaluate(functional, self)
+
+    def at(self, position: int) -> "PathReader":
+        """For one of the horizons."""
+        rows = [position, *range(len(self.horizon), len(self.horizon) + len(self.fixed))]
+        paths = jax.tree.map(lambda part: part[rows] if self.fixed else part[position : position + 1], self.paths)
+        return PathReader(paths, self.horizon[position : position + 1], self.fixed)
+
+    def constant(self, value: Array) -> Array:
+        return value
+
+    def read(self, reading: Reading) -> Array:
+        at_horizon = self._up_to(reading, slice(len(self.horizon)), self.horizon)
+        if reading.time is None:
+            return at_horizon
+        at = len(self.horizon) + self.fixed.index(reading.time)
+        at_time = self._up_to(reading, slice(at, at + 1), reading.time)
+        value = at_time if reading.measure is Measure.SURVIVAL else at_horizon - at_time
+        return namespace(value).where(self.horizon >= reading.time, value, np.nan)
+
+    def _up_to(self, reading: Reading, rows: slice, time: Array) -> Array:
+        survival = self.paths.survival[rows, reading.group]
+        causes = slice(None) if reading.cause is None else slice(reading.cause, reading.cause + 1)
+
+        def total(power: int) -> Array:
+            return self.paths.sums[power][rows, causes, reading.group].sum(axis=1)
+
+        match reading.measure:
+            case Measure.SURVIVAL:
+                return survival
+            case Measure.MOMENT:
+                return total(reading.power) + survival * time**reading.power
+            case Measure.TIME_LOST:
+                return namespace(survival).maximum(time * total(0) - total(1), 0.0)
+            case Measure.INCIDENCE:
+                return total(0)
+            case Measure.MEDIAN:
+                assert self.paths.median is not None
+                return self.paths.median[rows, reading.group] + 0 * survival
+
+
+def joined(parts: Sequence[Paths], axis: int) -> Paths:
+    """Along the curves (-2) or the draws (-1)."""
+    return jax.tree.map(lambda *columns: namespace(*columns).concatenate(columns, axis=axis), *parts)

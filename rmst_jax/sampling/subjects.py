@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from rmst_jax.model.law import Law
-from rmst_jax.numerics.variates import WORDS_PER_BETA, random_words
-from rmst_jax.sampling.grid_draws import draw_steps, make_grid
+from rmst_jax.numerics.variates import beta_jump
+from rmst_jax.sampling.steps import beta_shapes, make_steps
 
 _STEPS = 16_384  # two subjects then tie by the grid's fault with a chance of about 1 in 10,000
 
@@ -16,10 +16,10 @@ _STEPS = 16_384  # two subjects then tie by the grid's fault with a chance of ab
 def draw_times(key: jax.Array, law: Law, subjects: tuple[int, ...], follow_up: jax.Array) -> jax.Array:
     """Event times, group after group; infinite for those who outlive the follow-up."""
     for_jumps, for_moments, for_lives, for_kinds, for_places = jax.random.split(key, 5)
-    grid, _ = make_grid(law.guarded(), follow_up, _STEPS, follow_up[None])
-    words = random_words(for_jumps, (WORDS_PER_BETA, *grid.first.shape, 1))
+    grid = make_steps(law.prepared(), follow_up[None], _STEPS)
     # Each score's jump in each step is one atom with its own time, so only shared jumps tie across groups.
-    jumps, _, mass = (part[..., 0].T.ravel() for part in draw_steps(grid, words, law.weights[:, :, None]))
+    mass, rest = beta_shapes(grid.first.T, grid.second.T, law.weights[grid.period])
+    jumps, mass = beta_jump(jax.random.bits(for_jumps, mass.shape, jnp.uint64), mass, rest).ravel(), mass.ravel()
     num_scores, num_steps = grid.first.shape
     place = jax.random.uniform(for_moments, (num_steps, num_scores))
     in_time_order = (jnp.argsort(place, axis=1) + num_scores * jnp.arange(num_steps)[:, None]).ravel()

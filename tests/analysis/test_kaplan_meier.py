@@ -4,9 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
 
-from rmst_jax.analysis import kaplan_meier as km
-from rmst_jax.data.risk_table import build_table
+from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.quantities import QUANTITIES, Target
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.survival_data import subjects_of
+from rmst_jax.data.validation import checked_subjects
 from tests.samples import load
+
+
+def estimate(subjects, quantity, horizon, group=0, reference=None):
+    return Counterpart(subjects, Settings()).estimate(Target(QUANTITIES[quantity], group, reference, horizon))
 
 
 @pytest.mark.parametrize("ties", ["spread", "exact"])
@@ -40,12 +47,13 @@ from tests.samples import load
     ],
 )
 def test_the_values_of_survrm2(name, ties, horizon, groups, interval, p_value, ratios):
-    areas = [curve.restricted(horizon) for curve in km.kaplan_meier(load(name, ties)._table)]
-    assert [value for area in areas for value in area[:2]] == pytest.approx(groups, abs=1e-6)
-    difference = km.estimate("rmst_difference", areas, horizon, 0.95)
+    subjects = subjects_of(load(name, ties))
+    areas = [estimate(subjects, "rmst", horizon, group) for group in range(2)]
+    assert [value for area in areas for value in (area.estimate, area.se)] == pytest.approx(groups, abs=1e-6)
+    difference = estimate(subjects, "rmst_difference", horizon, 0, 1)
     assert [difference.lower, difference.upper] == pytest.approx(interval, abs=1e-6)
     assert difference.p_value == pytest.approx(p_value, rel=1e-6)
-    got = [km.estimate(quantity, areas, horizon, 0.95).estimate for quantity in ("rmst_ratio", "rmtl_ratio")]
+    got = [estimate(subjects, quantity, horizon, 0, 1).estimate for quantity in ("rmst_ratio", "rmtl_ratio")]
     assert got == pytest.approx(ratios, abs=1e-7)
 
 
@@ -53,8 +61,7 @@ def test_the_values_of_survrm2(name, ties, horizon, groups, interval, p_value, r
 @given(st.lists(st.tuples(st.integers(0, 8), st.booleans()), min_size=1, max_size=25), st.integers(1, 10))
 def test_mean_and_variance_match_lifelines(rows, horizon):
     time, event = map(np.array, zip(*rows, strict=True))
-    (curve,) = km.kaplan_meier(build_table(time.astype(float), event, np.zeros(len(time), dtype=int), 1, False))
     steps = np.arange(horizon)
     heights = KaplanMeierFitter().fit(time, event).survival_function_at_times(steps).to_numpy()
-    area = curve.restricted(horizon)
-    assert (area.mean, area.variance) == pytest.approx((heights.sum(), heights @ (2 * steps + 1) - heights.sum() ** 2))
+    got = [estimate(checked_subjects(time, event), name, horizon).estimate for name in ("rmst", "variance")]
+    assert got == pytest.approx((heights.sum(), heights @ (2 * steps + 1) - heights.sum() ** 2))

@@ -21,9 +21,7 @@ LEUKAEMIA = ["--example", "leukaemia"]
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    monkeypatch.setattr("rmst_jax.cli.run.configure_cache", lambda wanted: None)  # it would outlive the test
-
+def run(capsys):
     def in_process(*arguments):
         return main(["compare", *map(str, arguments)]), *capsys.readouterr()
 

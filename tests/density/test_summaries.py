@@ -6,10 +6,15 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.density.distribution import density_from_draws
-from rmst_jax.density.maxent import settled_density, settled_summary
+from rmst_jax.density.distribution import density_from_draws, describe
+from rmst_jax.density.maxent import settled_density
 
 METHODS = ("pdf", "cdf", "quantile", "prob_greater", "prob_abs_greater", "hpd")
+
+
+def settled_summary(moments, level, thresholds):
+    density = settled_density(moments)
+    return density, describe(density, level, thresholds)
 
 
 def moments_of(law, order):

@@ -38,7 +38,7 @@ def with_groups(result):
             estimates=tuple(estimates),
             borrowing=result.borrowing if others else (),
             settings=result.settings | {"reference": reference if others else None},
-            _curves=[result._curves[0]] * len(others) + [result._curves[1]],
+            _observed=[result._observed[0]] * len(others) + [result._observed[1]],
         )
 
     return relabelled

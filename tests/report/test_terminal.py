@@ -4,7 +4,7 @@ import re
 import pytest
 from rich.cells import cell_len
 
-from rmst_jax.analysis.kaplan_meier import KaplanMeierEstimate
+from rmst_jax.analysis.counterparts.counterpart import KaplanMeierEstimate
 from rmst_jax.report.digits import Digits, RatioDigits, probability
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"

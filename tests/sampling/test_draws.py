@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import gammaln
 
 import rmst_jax as rj
-from rmst_jax.sampling import grid_draws
 from tests.samples import GAIN, KEY, assert_draws_match, load, simulated, two_periods
 
 REAL_SCORES = {"scores": [[1, 1], [0.5, 2.5], [0, 0.3]]}
@@ -101,11 +100,14 @@ def test_unshared_jumps_never_tie_across_groups():
 
 @pytest.mark.parametrize("precision", [1.0, 10.0, 1e3, 1e6])
 @pytest.mark.parametrize("horizon", [5.0, 100.0])
-def test_the_grids_bias_is_below_a_hundredth_of_an_sd(precision, horizon):
-    # Without data the grid does all the work, and a drawn RMST's mean is the trapezoid rule on the mean curve.
-    prior = two_periods(precision=precision)
-    grid, _ = jax.jit(grid_draws.make_grid, static_argnums=2)(
-        prior._law(), np.array(horizon), prior._grid_steps(horizon), np.array([horizon])
-    )
-    times, exact = np.append(0.0, grid.end), prior.moments(rj.rmst(0), horizon, order=2)
-    assert abs(np.trapezoid(prior.survival(times)[:, 0], times) - exact.mean) < 0.01 * exact.sd
+def test_the_bias_of_a_drawn_rmst_is_below_a_hundredth_of_an_sd(precision, horizon):
+    # Without data the grid does all the work. The draws alone leave a standard error of 0.01 sd, so the curve at
+    # some times, whose exact mean is known, serves as a control variate.
+    prior, times = two_periods(precision=precision), horizon * np.linspace(0, 1, 17)[1:] ** 2
+    functionals = [rj.rmst(0), *(rj.survival_at(0, time) for time in times)]
+    draws, exact = np.asarray(prior.sample(KEY, functionals, horizon, 10_000)), prior.moments(rj.rmst(0), horizon, 2)
+    controls = np.c_[np.ones(len(draws)), draws[:, 1:] - np.asarray(prior.survival(times))[:, 0]]
+    coefficients, *_ = np.linalg.lstsq(controls, draws[:, 0], rcond=1e-12)
+    error = (draws[:, 0] - controls @ coefficients).std() / np.sqrt(len(draws))
+    assert 3 * error < 0.005 * exact.sd and abs(coefficients[0] - exact.mean) < 0.01 * exact.sd
+    assert abs(draws[:, 0].mean() - exact.mean) < 4 * exact.sd / np.sqrt(len(draws))

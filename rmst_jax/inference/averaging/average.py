@@ -1,26 +1,26 @@
 """The posterior with the weights integrated out."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.data.risk_table import RiskTable
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, table_given
 from rmst_jax.errors import InputError
-from rmst_jax.inference.averaging.cubature import Effort, compress, default_effort
-from rmst_jax.inference.averaging.importance import REPLICATES, Period, sample_weights
-from rmst_jax.inference.event_terms import event_terms, exposure_by_period
+from rmst_jax.inference.averaging.cubature import compress, default_effort
+from rmst_jax.inference.averaging.importance import REPLICATES, log_normalizer, sample_weights
+from rmst_jax.inference.averaging.periods import Periods, by_period
 from rmst_jax.inference.hyperpriors import checked_concentration
-from rmst_jax.model.law import Law, WeightMixture, floored_mass
+from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.model.scores import default_scores
 from rmst_jax.moments.central import Resolution
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 
+MOST_EFFORT = 2
 _SMALLEST_CONCENTRATION = 0.1  # below it the weights' tails outrun float64
+_POINTS_AT_ONCE = 2**13
 
 
 class AveragedPosterior(Posterior):
@@ -44,69 +44,33 @@ class AveragedPosterior(Posterior):
         return Resolution(knots=48, points=2)
 
 
-class Layout(NamedTuple):
-    """What the averaging needs besides the law."""
-
-    rows: Any  # (periods, most events): each period's rows with events, padded with -1
-    concentration: Any  # (periods, scores)
-    shifts: Any  # (periods, groups, REPLICATES)
+class Averaged(NamedTuple):
+    mixture: WeightMixture
+    log_evidence: float  # the marginal likelihood with the weights integrated out
 
 
-def growing_splits(data: SurvivalData) -> np.ndarray:
-    """Splits into max(2, round(sqrt(events) / 6)) periods with equally many events, or fewer if ties leave no room."""
-    return splits_for(data._table.readable())
-
-
-def splits_for(table: RiskTable) -> np.ndarray:
-    counts = np.asarray(table.events).sum(axis=0) * np.asarray(table.repeats)
-    times, so_far = np.asarray(table.time)[counts > 0], np.cumsum(counts[counts > 0])
-    if not len(times) or table.num_groups == 1:
-        return np.zeros(0)
-    periods = max(2, round(np.sqrt(so_far[-1]) / 6))
-    splits = np.unique(times[np.searchsorted(so_far, so_far[-1] * np.arange(1, periods) / periods)])
-    return splits[splits < times[-1]]
-
-
-def period_rows(table: RiskTable, splits: np.ndarray) -> list[np.ndarray]:
-    rows = np.flatnonzero(np.asarray(table.repeats))
-    return np.split(rows, np.searchsorted(np.asarray(table.time)[rows], splits, side="right"))
-
-
-def layout_width(most_events: int) -> int:
-    return max(64, 1 << (most_events - 1).bit_length())
-
-
-def make_layout(rows: list[np.ndarray], concentration: np.ndarray, seed: int, width: int | None = None) -> Layout:
-    width = width or layout_width(max(map(len, rows)))
-    padded = np.full((len(rows), width), -1)
-    for target, part in zip(padded, rows, strict=True):
-        target[: len(part)] = part
-    shifts = np.random.default_rng(seed).random((len(rows), concentration.shape[1] - 1, REPLICATES))
-    return Layout(padded, concentration, shifts)
-
-
-@functools.partial(jax.jit, static_argnames="effort")
-def weight_mixture(law: Law, layout: Layout, effort: Effort) -> WeightMixture:
-    """For the default scores and two groups or more."""
-    terms, table = event_terms(law, layout.rows, law.splits), law.table
-    mass, at_risk = floored_mass(law.log_mass(table.time[layout.rows])), table.at_risk[:, layout.rows]
-    shares = ((mass + at_risk) / (mass + sum(at_risk)) * terms.repeats).sum(axis=-1)
-    shares = shares / jnp.maximum(terms.repeats.sum(axis=-1), 1.0) + 1e-3
-    periods = Period(
-        rates=terms.rates.swapaxes(0, 1),
-        repeats=terms.repeats,
-        exposure=exposure_by_period(terms),
-        concentration=layout.concentration,
-        events=(table.events[:, layout.rows] * terms.repeats).sum(axis=-1).T,
-        risk_shares=(shares / sum(shares)).T,
-    )
-
-    def one(arguments: tuple[Period, jax.Array]) -> WeightMixture:
-        period, shifts = arguments
-        single_events = not (table.coarsened or table.exact_ties)
-        return compress(sample_weights(period, shifts, effort.points, single_events), period.risk_shares, effort)
-
-    return jax.lax.map(one, (periods, layout.shifts))
+def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int = 0) -> Averaged:
+    """For the default scores, two groups or more, and NumPy's arrays. The law's own weights are not used."""
+    groups, sizes = law.table.num_groups, default_effort(law.table.num_groups)
+    for _ in range(effort):
+        sizes = sizes.increased()
+    shifts = np.random.default_rng(seed).random((len(concentration), groups, REPLICATES))
+    at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), []
+    with np.errstate(all="ignore"):
+        periods, log_evidence = by_period(law.prepared())
+        for start in range(0, len(concentration), at_once):
+            some = slice(start, start + at_once)
+            own = Periods(*(column[some] for column in periods))
+            sample = sample_weights(own, concentration[some], shifts[some], sizes.points)
+            if not np.isfinite(sample.importance).all():
+                raise InputError(
+                    "The weights' posterior could not be sampled: the likelihood is not finite, or far too sharp. "
+                    "Check that the baseline is on the data's time scale, or use a lower precision."
+                )
+            parts.append(compress(sample, own.risk_shares, sizes))
+            log_evidence += sample.log_evidence.sum()
+    mixture = WeightMixture(*map(np.concatenate, zip(*parts, strict=True)))
+    return Averaged(mixture, log_evidence + log_normalizer(concentration))
 
 
 def checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -119,7 +83,13 @@ def checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> np.ndar
 
 
 def average(
-    prior: CompoundBetaStacy, data: SurvivalData, weights_prior: Any = 1.0, *, seed: int = 0, effort: int = 0
+    prior: CompoundBetaStacy,
+    data: SurvivalData,
+    weights_prior: Any = 1.0,
+    *,
+    seed: int = 0,
+    effort: int = 0,
+    log_risk: ArrayLike | None = None,
 ) -> Posterior:
     """Condition on the data with each period's weights integrated out under a Dirichlet prior.
 
@@ -127,27 +97,27 @@ def average(
         prior: gives the baseline, precision and splits (see `growing_splits`). Its weights are not used, and its
             scores must be the default ones.
         data: the data.
-        weights_prior: the Dirichlet concentration: one number, one per score, or one per period and score.
+        weights_prior: the Dirichlet concentration: one number, one per score, or one per period and score. It is
+            flat by default. `compare` gives the shared score 0.3, which suits small groups better.
         seed: the same seed gives the same answer. `moments(...).mc_error` says how much another would change it.
         effort: from 0 to 2. Each step takes four times the work, and about halves that error.
+        log_risk: each row's log relative risk, as in `condition`.
+
+    Returns:
+        An `AveragedPosterior`; with one group, which has no weights, a `Posterior`.
     """
-    if not isinstance(prior, CompoundBetaStacy) or not checks.is_concrete(prior, data):
+    if not isinstance(prior, CompoundBetaStacy) or not checks.is_concrete(prior, data, log_risk):
         raise InputError("average needs a CompoundBetaStacy, outside jit and vmap. Its result can be passed into them.")
-    prior._check_data(data)
-    groups = len(data.groups)
+    prior._require_usable_with(data)
+    groups, log_risk = len(data.groups), checked_log_risk(data, log_risk)
     if prior.scores != default_scores(groups):
         raise InputError("average works with the default scores only. For others, sample the weights with NumPyro.")
     concentration = checked_weights_prior(weights_prior, prior.weights.shape)
-    seed, sizes = checks.whole_number("seed", seed, 0), default_effort(groups)
-    for _ in range(checks.whole_number("effort", effort, 0, 2)):
-        sizes = sizes.increased()
+    seed, effort = checks.whole_number("seed", seed, 0), checks.whole_number("effort", effort, 0, MOST_EFFORT)
     if groups == 1:
-        return prior.condition(data)
-    layout = make_layout(period_rows(data._table, np.asarray(prior.splits)), concentration, seed)
-    mixture = weight_mixture(prior._given(data._table), layout, sizes)
-    if not np.isfinite(mixture.masses).all():
-        raise InputError(
-            "The weights' posterior could not be sampled: the likelihood is not finite, or far too sharp. Check that "
-            "the baseline is on the data's time scale, or use a lower precision."
-        )
-    return AveragedPosterior(prior.replace(weights=np.asarray(mixture.draws).mean(axis=1)), data, mixture)
+        return prior.condition(data, log_risk=log_risk)
+    with jax.ensure_compile_time_eval():
+        law = jax.tree.map(np.asarray, prior._given(table_given(data, log_risk)[0]))
+        mixture = averaged_weights(law, concentration, seed, effort).mixture
+        mean_prior = prior.replace(weights=mixture.draws.mean(axis=1))
+        return AveragedPosterior(mean_prior, data, jax.device_put(mixture), log_risk=log_risk)

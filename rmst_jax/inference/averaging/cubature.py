@@ -5,17 +5,15 @@ chances that each group's events were shared. So the nodes' masses are calibrate
 every low-degree polynomial in those chances, as control variates would.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.inference.averaging.importance import REPLICATES, Sample
 from rmst_jax.model.law import WeightMixture
-from rmst_jax.moments.plan import monomials
 
 _RIDGE = 1e-6
 
@@ -38,42 +36,58 @@ def default_effort(groups: int) -> Effort:
     return Effort(1024 << min((groups - 1) // 2, 5), nodes, degree)
 
 
-def _features(sample: Sample, risk_shares: jax.Array, degree: int) -> jax.Array:
-    """Shape (features, points), each with mean 0 and variance 1 in the sample."""
-
-    def standardized(rows: jax.Array) -> jax.Array:
-        centred = rows - (rows @ sample.importance)[:, None]
-        return centred / jnp.sqrt(centred**2 @ sample.importance + 1e-300)[:, None]
-
-    shared = sample.weights[0] * risk_shares[:, None]
-    chances = standardized(shared / (shared + sample.weights[1:] + 1e-300))
-    products = (itertools.combinations_with_replacement(range(len(chances)), n) for n in range(1, degree + 1))
-    exponents = np.array([np.bincount(factors, minlength=len(chances)) for factors in itertools.chain(*products)])
-    # The weights themselves drive the stretches between events.
-    return standardized(jnp.concatenate([monomials(chances, exponents), sample.weights[1:]]))
+@functools.lru_cache(maxsize=64)
+def _products(groups: int, degree: int) -> list[tuple[int, int]]:
+    """Each monomial above the first degree, as an earlier one's position and a group to multiply it by."""
+    terms = [term for n in range(1, degree + 1) for term in itertools.combinations_with_replacement(range(groups), n)]
+    positions = {term: position for position, term in enumerate(terms)}
+    return [(positions[term[:-1]], term[-1]) for term in terms[groups:]]
 
 
-def compress(sample: Sample, risk_shares: jax.Array, effort: Effort) -> WeightMixture:
-    """One period's part of the mixture. The nodes are the sample's first points, which are evenly spread."""
-    nodes = effort.nodes
-    features = _features(sample, risk_shares, effort.degree)
-    base = sample.importance[:nodes] + 0.1 * sample.importance[:nodes].mean()
-    base /= base.sum()
-    centre = features[:, :nodes] @ base
-    design = features[:, :nodes] - centre[:, None]
+def _features(sample: Sample, risk_shares: np.ndarray, degree: int) -> np.ndarray:
+    """Shape (periods, features, points), each with mean 0 and variance 1 in the sample."""
+
+    def standardize(rows: np.ndarray) -> None:
+        rows -= rows @ sample.importance[:, :, None]
+        rows /= np.sqrt(rows**2 @ sample.importance[:, :, None] + 1e-300)
+
+    (periods, groups), products = risk_shares.shape, _products(risk_shares.shape[1], degree)
+    features = np.empty((periods, 2 * groups + len(products), sample.importance.shape[1]))
+    shared = sample.weights[:, :1] * risk_shares[:, :, None]
+    features[:, :groups] = shared / (shared + sample.weights[:, 1:] + 1e-300)
+    standardize(features[:, :groups])
+    for position, (earlier, group) in enumerate(products, groups):
+        np.multiply(features[:, earlier], features[:, group], out=features[:, position])
+    features[:, -groups:] = sample.weights[:, 1:]  # they drive the stretches between events
+    standardize(features[:, groups:])
+    return features
+
+
+def compress(sample: Sample, risk_shares: np.ndarray, effort: Effort) -> WeightMixture:
+    """The nodes are the sample's first points, which are evenly spread."""
+    nodes, features = effort.nodes, _features(sample, risk_shares, effort.degree)
+    periods, size, points = features.shape
+    base = sample.importance[:, None, :nodes] + 0.1 * sample.importance[:, None, :nodes].mean(axis=2, keepdims=True)
+    base /= base.sum(axis=2, keepdims=True)
+    centre = features[..., :nodes] @ base.mT
+    design = features[..., :nodes] - centre
     # From values at the nodes to the slopes of their regression on the features.
-    regress = jnp.linalg.solve((design * base) @ design.T + _RIDGE * np.eye(len(design)), design * base)
-    masses = base - centre @ regress
+    regress = np.linalg.solve((design * base) @ design.mT + _RIDGE * np.eye(size), design * base)
+    masses = base - centre.mT @ regress
 
     # Two errors: the sample's own, seen between its replicates, and the part of a quantity the features miss.
-    by_replicate = (features * sample.importance).reshape(len(features), REPLICATES, -1).sum(axis=-1)
-    sampling = by_replicate.T @ regress * np.sqrt(REPLICATES / (REPLICATES - 1))
-    residual = (
-        masses[:, None] * (np.eye(nodes) - base - design.T @ regress) * np.sqrt(nodes / (nodes - len(design) - 1))
+    by_replicate = np.einsum(
+        "pfrn,prn->prf",
+        features.reshape(periods, size, REPLICATES, -1),
+        sample.importance.reshape(periods, REPLICATES, -1),
     )
+    sampling = by_replicate @ regress * np.sqrt(REPLICATES / (REPLICATES - 1))
+    residual = masses.mT * (np.eye(nodes) - base - design.mT @ regress) * np.sqrt(nodes / (nodes - size - 1))
 
-    levels = (np.arange(effort.points) + 0.5) / effort.points
-    resampled = jnp.minimum(jnp.searchsorted(jnp.cumsum(sample.importance), levels), effort.points - 1)
-    return WeightMixture(
-        sample.weights[:, :nodes].T, masses, jnp.vstack([sampling, residual]), sample.weights.T[resampled]
-    )
+    levels = (np.arange(points) + 0.5) / points
+    resampled = [
+        weights.take(np.cumsum(importance).searchsorted(levels), axis=1, mode="clip").T
+        for weights, importance in zip(sample.weights, sample.importance, strict=True)
+    ]
+    errors = np.concatenate([sampling, residual], axis=1)
+    return WeightMixture(sample.weights[..., :nodes].mT, masses[:, 0], errors, np.array(resampled))

@@ -1,16 +1,20 @@
-"""One period's posterior weights, by adaptive importance sampling on randomly shifted lattices.
+"""The periods' posterior weights, by adaptive importance sampling on randomly shifted lattices.
 
 An event in group g has a chance of about p_g = π_shared·r_g + π_g, where r_g is the group's share of those at risk.
 The data pin down p, but hardly the shared weight, so the posterior is a thin ridge that ends at the simplex's edge.
 In the coordinates (logit of the shared weight's share of its largest possible value, log ratios of p) it is round.
+
+The work is a few thousand logarithms a round, so it runs in NumPy: compiling it would take a thousand times as long.
+Periods are the first axis of every array, and points the last.
 """
 
-import math
+import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+
+from rmst_jax.inference.averaging.periods import Periods
+from rmst_jax.numerics.special import log_gamma
 
 REPLICATES = 8
 _WIDENING = 1.1
@@ -18,88 +22,102 @@ _MOST_ROUNDS = 60
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
-class Period(NamedTuple):
-    rates: jax.Array  # (scores, events)
-    repeats: jax.Array  # (events,)
-    exposure: jax.Array  # (scores,)
-    concentration: jax.Array  # (scores,)
-    events: jax.Array  # (groups,)
-    risk_shares: jax.Array  # (groups,): r
-
-
 class Sample(NamedTuple):
     """The replicates lie one after another along the last axis."""
 
-    weights: jax.Array  # (scores, points)
-    importance: jax.Array  # (points,), summing to 1
+    weights: np.ndarray  # (periods, scores, points)
+    importance: np.ndarray  # (periods, points), summing to 1; NaN where the sampler failed
+    log_evidence: np.ndarray  # (periods,): ln of the integral of likelihood times prior
 
 
+@functools.lru_cache(maxsize=16)
 def _lattice(dimension: int, count: int) -> np.ndarray:
     """A Kronecker sequence on the generalized golden ratio, of which every initial part is evenly spread."""
     root = max(np.roots([1, *[0] * (dimension - 1), -1, -1]).real)
     return np.outer(root ** -np.arange(1.0, dimension + 1), np.arange(count)) % 1
 
 
-def _weights_at(coordinates: jax.Array, embedding: jax.Array, shares: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The weights, and ln of the Jacobian. Sums over the few groups are written out, as that is faster."""
-    log_odds = jnp.clip(embedding @ coordinates[1:], -200.0, 200.0)
-    odds = jnp.exp(log_odds)
-    total = sum(odds)
-    room = odds / (total * shares[:, None])
-    largest = room.min(axis=0)
-    against = jnp.exp(jnp.clip(-coordinates[0], -200.0, 200.0))
-    share = 1 / (1 + against)
-    own = shares[:, None] * (jnp.maximum(room - largest, 0.0) + against * share * largest)
-    log_jacobian = jnp.log(largest * share * (against * share)) + sum(log_odds) - len(shares) * jnp.log(total)
-    return jnp.concatenate([(share * largest)[None], own]), log_jacobian
+def _weights_at(coordinates: np.ndarray, embedding: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights, and ln of the Jacobian."""
+    log_odds = np.clip(embedding @ coordinates[:, 1:], -200.0, 200.0)
+    odds = np.exp(log_odds)
+    total = odds.sum(axis=1)
+    room = odds / (total[:, None] * shares[:, :, None])
+    largest, against = room.min(axis=1), np.exp(np.clip(-coordinates[:, 0], -200.0, 200.0))
+    shared = largest / (1 + against)
+    own = shares[:, :, None] * (room - largest[:, None] + (against * shared)[:, None])
+    log_jacobian = np.log(shared * against / (1 + against)) + log_odds.sum(axis=1) - shares.shape[1] * np.log(total)
+    return np.concatenate([shared[:, None], own], axis=1), log_jacobian
 
 
-def _log_posterior(period: Period, weights: jax.Array, single_events: bool) -> jax.Array:
-    chances = period.rates.T @ weights
-    if single_events:  # one logarithm for eight events
-        likelihood = jnp.ones(len(chances) // 8) @ jnp.log(jnp.maximum(math.prod(jnp.split(chances, 8)), 1e-300))
-    else:
-        likelihood = period.repeats @ jnp.log(jnp.maximum(chances, 1e-300))
-    return likelihood - period.exposure @ weights + (period.concentration - 1) @ jnp.log(jnp.maximum(weights, 1e-300))
+def _log_posterior(periods: Periods, concentration: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    powers = concentration - 1
+    powers[:, 0] += periods.tied
+    total = powers[:, None] @ np.log(np.maximum(weights, 1e-300)) - periods.exposure[:, None] @ weights
+    for group in range(periods.ratios.shape[1]):
+        chances = periods.ratios[:, group, :, None] * weights[:, :1]
+        chances += weights[:, 1 + group, None] + 1e-300
+        total += periods.counts[:, group, None] @ np.log(chances, out=chances)
+    return total[:, 0]
 
 
-def sample_weights(period: Period, shifts: jax.Array, count: int, single_events: bool) -> Sample:
-    """`shifts` are uniform, with shape (groups, REPLICATES). The proposal is a correlated logistic law."""
-    groups = len(period.events)
-    uniform = jnp.clip((_lattice(groups, count // REPLICATES)[:, None] + shifts[:, :, None]) % 1, 1e-12, 1 - 1e-12)
-    uniform = uniform.reshape(groups, count)
-    noise, log_proposal = jnp.log(uniform / (1 - uniform)) / _LOGISTIC_SD, sum(jnp.log(uniform * (1 - uniform)))
+def _tempered(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A proposal that is far off moves only as far as enough of its points can tell."""
+    temperature = np.ones(len(log_ratio))
+    while True:
+        importance = np.exp(temperature[:, None] * log_ratio)
+        importance /= importance.sum(axis=1, keepdims=True)
+        too_uneven = ((importance**2).sum(axis=1) * log_ratio.shape[1] > 20) & (temperature > 1e-9)
+        if not too_uneven.any():
+            return importance, temperature
+        temperature[too_uneven] /= 2
+
+
+def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarray, count: int) -> Sample:
+    """`shifts` are uniform, with shape (periods, groups, REPLICATES). The proposal is a correlated logistic law."""
+    size, groups = periods.events.shape
+    uniform = (_lattice(groups, count // REPLICATES)[:, None] + shifts[..., None]).reshape(size, groups, count)
+    uniform = np.clip(uniform - (uniform >= 1), 1e-12, 1 - 1e-12)
+    below, above = np.log(uniform), np.log(1 - uniform)
+    noise, log_proposal = _WIDENING / _LOGISTIC_SD * (below - above), (below + above).sum(axis=1)
 
     # Ratios are taken to the group with the most events, whose own noise is least.
-    counts = period.events + period.concentration[1:] + period.concentration[0] * period.risk_shares
-    anchor, others = counts.argmax(), np.arange(groups - 1)
-    embedding = (np.arange(groups)[:, None] == others + (others >= anchor)).astype(float)
-    mean = jnp.append(0.0, jnp.log(counts / counts.max()) @ embedding)
-    factor = jnp.diag(jnp.append(_LOGISTIC_SD, jnp.sqrt(1 / counts + 1 / counts.max()) @ embedding))
+    counts = periods.events + concentration[:, 1:] + concentration[:, :1] * periods.risk_shares
+    most, others = counts.max(axis=1, keepdims=True), np.arange(groups - 1)
+    embedding = 1.0 * (np.arange(groups)[:, None] == (others + (others >= counts.argmax(axis=1)[:, None]))[:, None])
+    mean, scales = np.zeros((size, groups)), np.full((size, groups), _LOGISTIC_SD)
+    mean[:, 1:], scales[:, 1:] = (
+        np.array([np.log(counts / most), np.sqrt(1 / counts + 1 / most)])[:, :, None] @ embedding
+    )[:, :, 0]
+    factor = scales[:, None] * np.eye(groups)
 
-    def adapt(state: tuple) -> tuple:
-        mean, factor, _, _, rounds = state
-        coordinates = mean[:, None] + _WIDENING * factor @ noise
-        weights, log_jacobian = _weights_at(coordinates, embedding, period.risk_shares)
-        log_ratio = _log_posterior(period, weights, single_events) + log_jacobian - log_proposal
-        log_ratio -= log_ratio.max()
+    sample = Sample(np.zeros((size, groups + 1, count)), np.full((size, count), np.nan), np.zeros(size))
+    active = np.arange(size)
+    for round_number in range(_MOST_ROUNDS):
+        coordinates = mean[:, :, None] + factor @ noise[active]
+        weights, log_jacobian = _weights_at(coordinates, embedding[active], periods.risk_shares[active])
+        log_ratio = _log_posterior(Periods(*(part[active] for part in periods)), concentration[active], weights)
+        log_ratio += log_jacobian - log_proposal[active]
+        peak = log_ratio.max(axis=1)
+        importance, temperature = _tempered(log_ratio - peak[:, None])
+        log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) * _WIDENING / _LOGISTIC_SD).sum(axis=1)
+        sample.weights[active], sample.importance[active] = (
+            weights,
+            np.where(temperature[:, None] == 1, importance, np.nan),
+        )
+        sample.log_evidence[active] = peak - np.log(count * importance.max(axis=1)) + log_volume
+        efficiency = 1 / (count * (importance**2).sum(axis=1))
+        goes_on = ((temperature < 1) | (efficiency * (1 + round_number) <= 1.2)) & np.isfinite(efficiency)
+        if not goes_on.any():
+            break
+        active, coordinates, importance = active[goes_on], coordinates[goes_on], importance[goes_on]
+        mean = (coordinates @ importance[:, :, None])[:, :, 0]
+        centred = coordinates - mean[:, :, None]
+        covariance = (centred * importance[:, None]) @ centred.swapaxes(1, 2)
+        factor = np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(groups)) + 1e-14 * np.eye(groups))
+    return sample
 
-        def normalized(temperature: jax.Array) -> jax.Array:
-            ratio = jnp.exp(temperature * log_ratio)
-            return ratio / ratio.sum()
 
-        # A proposal that is far off moves only as far as enough of its points can tell.
-        def too_uneven(temperature: jax.Array) -> jax.Array:
-            return ((normalized(temperature) ** 2).sum() * count > 20) & (temperature > 1e-9)
-
-        temperature = jax.lax.while_loop(too_uneven, lambda temperature: temperature / 2, jnp.ones(()))
-        importance = normalized(temperature)
-        mean = coordinates @ importance
-        centred = coordinates - mean[:, None]
-        factor = jnp.linalg.cholesky((centred * importance) @ centred.T + 1e-14 * np.eye(groups))
-        efficiency = 1 / (count * (importance**2).sum())
-        done = (temperature == 1) & (efficiency * (1 + rounds) > 1.2)
-        return mean, factor, Sample(weights, jnp.where(temperature == 1, importance, jnp.nan)), done, rounds + 1
-
-    empty = Sample(jnp.zeros((groups + 1, count)), jnp.zeros(count))
-    return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_ROUNDS), adapt, (mean, factor, empty, False, 0))[2]
+def log_normalizer(concentration: np.ndarray) -> float:
+    """Of the periods' Dirichlet priors, which `log_evidence` leaves out."""
+    return float(log_gamma(concentration.sum(axis=1)).sum() - log_gamma(concentration).sum())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.data.survival_data import SurvivalData
+from rmst_jax.data.survival_data import SurvivalData, table_of
 from rmst_jax.errors import InputError
 from rmst_jax.inference.event_terms import event_rows
 from rmst_jax.inference.fitting.runaway import runaway_notes
@@ -82,7 +82,7 @@ def fit(
     """
     if not isinstance(prior, CompoundBetaStacy) or not checks.is_concrete(prior, data):
         raise InputError("fit needs a CompoundBetaStacy, outside jit and vmap. There, use log_marginal_likelihood.")
-    prior._check_data(data)
+    prior._require_usable_with(data)
     free = tuple(
         checks.one_of("Each name in free", name, _NAMES) for name in ([free] if isinstance(free, str) else free)
     )
@@ -93,7 +93,7 @@ def fit(
     if not len(prior.splits) or not data.events.any():
         free = tuple(name for name in free if name != "splits")
 
-    law, converged = prior._given(data._table), False
+    law, converged = prior._given(table_of(data)), False
     for _ in range(_MOST_ALTERNATIONS):
         moved, converged = _one_pass(law, hyper, free, bounds, starts, seed)
         settled, law = np.array_equal(moved.splits, law.splits), moved
@@ -110,7 +110,7 @@ def fit(
         notes += _precision_notes(precision, at_bound, data)
     fitted = prior.replace(baseline=law.baseline, precision=precision, weights=law.weights, splits=law.splits)
     refuse_impossible_data(fitted, data)
-    value = float(log_marginal_likelihood(fitted._given(data._table)))
+    value = float(log_marginal_likelihood(fitted._given(table_of(data))))
     runaways = []
     if "baseline" in free:
         runaways = runaway_notes(objective(law, hyper, free, bounds), law, prior.baseline, bounds, converged)
@@ -141,7 +141,7 @@ def _check_feasible(prior: CompoundBetaStacy, data: SurvivalData, free: tuple[st
 
 
 def _shape_decides_zero(prior: CompoundBetaStacy, data: SurvivalData) -> bool:
-    table = data._table.readable()
+    table = table_of(data)
     return hasattr(prior.baseline, "shape") and bool(table.repeats[table.time == 0].any())
 
 
@@ -186,12 +186,12 @@ def _precision_notes(precision: float, at_bound: str | None, data: SurvivalData)
             "real ties identify the precision: hold it fixed, and see how the answer moves with it."
         )
     if precision >= data.subjects.min():
-        notes.append(outweighs(precision, data))
+        notes.append(outweighs(precision, data.subjects, data.groups))
     return notes
 
 
-def outweighs(precision: float, data: SurvivalData) -> str:
+def outweighs(precision: float, subjects: np.ndarray, labels: tuple[str, ...]) -> str:
     return (
         f"The prior outweighs the data: its precision, {precision:.4g}, counts for at least as much as the "
-        f"{data.subjects.min()} subjects in group {data.groups[data.subjects.argmin()]!r}. Use a lower precision."
+        f"{subjects.min():.0f} subjects in group {labels[subjects.argmin()]!r}. Use a lower precision."
     )

@@ -19,7 +19,7 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
     if not (periods := result.borrowing):
         raise InputError("With one group nothing is borrowed, so there is nothing to plot.")
     # The last period has no end, and it may start after follow-up has ended.
-    end = max(*(times[-1] for times in result._times), *result.settings["horizons"])
+    end = max(*(curve.last_time for curve in result._observed), *result.settings["horizons"])
     edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
     ax, tint, is_averaged = style.prepared(ax), style.colour(0), periods[0].lower is not None
     weights, name = [one.shared_weight for one in periods], "Posterior mean" if is_averaged else "Fitted"

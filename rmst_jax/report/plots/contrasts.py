@@ -1,20 +1,14 @@
 """A comparison's main quantity, the RMST difference or one group's RMST, by horizon."""
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from rmst_jax.analysis.outlines import curves_by_horizon
 from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.density.distribution import shortest_interval
-from rmst_jax.functionals.nodes import rmst
 from rmst_jax.process.process import Curve
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.difference import draw_curve
-from rmst_jax.report.plots.survival import key_from
-
-_HORIZONS = 24
-_DRAWS = 4_000
 
 
 class Contrasts:
@@ -56,17 +50,7 @@ class Contrasts:
         ax.set_xlabel(self.axis_label)
 
     def curves(self) -> dict[str, Curve]:
-        """From 0, where the quantity is 0, to the last horizon."""
-        horizons = np.linspace(0, self.horizons[-1], _HORIZONS + 1)[1:]
-        functionals = [rmst(own) - rmst(self.reference) if self.is_difference else rmst(own) for own in self.positions]
-        with jax.enable_x64(True):
-            posterior, key = self.result.posterior, key_from(self.result.settings["seed"])
-            if len(functionals) == 1:
-                curves = [posterior.curve(functionals[0], horizons, self.level, key=key, num_samples=_DRAWS)]
-            else:  # one set of draws serves every group, where the recursion would run once for each
-                draws = posterior._draw(key, functionals, horizons, _DRAWS)
-                curves = [_curve_of_draws(one, horizons, self.level) for one in draws]
-        return dict(zip(self.positions, map(_from_origin, curves), strict=True))
+        return curves_by_horizon(self.result)
 
     def draw_curves(self, ax: Axes, curves: dict[str, Curve]) -> None:
         """With the reported estimates marked, unless there are too many groups for bands."""
@@ -83,13 +67,3 @@ class Contrasts:
         ax.set_xlim(0, 1.02 * self.horizons[-1])
         if len(curves) > 1:
             style.add_legend(ax)
-
-
-def _curve_of_draws(draws: np.ndarray, horizons: np.ndarray, level: float) -> Curve:
-    lower, upper = np.array([shortest_interval(np.sort(column), level) for column in draws.T]).T
-    return Curve(horizons, draws.mean(axis=0), draws.std(axis=0), lower, upper, level, ("draws",) * len(horizons))
-
-
-def _from_origin(curve: Curve) -> Curve:
-    horizons, mean, sd, lower, upper = (np.r_[0.0, column] for column in curve[:5])
-    return Curve(horizons, mean, sd, lower, upper, curve.level, ("moments", *curve.computed_by))

@@ -10,7 +10,7 @@ from matplotlib.tri import Triangulation
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import restricted_variance, rmst
+from rmst_jax.functionals.catalogue import restricted_variance, rmst
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.report.plots import style
 

@@ -1,16 +1,10 @@
 """What the data show without a model: Kaplan-Meier's steps and the numbers at risk."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rmst_jax import checks
-from rmst_jax.analysis.kaplan_meier import KaplanMeier, kaplan_meier
-from rmst_jax.analysis.result import Comparison
-from rmst_jax.process.process import Process
+from rmst_jax.analysis.counterparts.counterpart import GroupCurve
 from rmst_jax.report.plots import style
 
 _MOST_STEPS = 1000
@@ -18,32 +12,9 @@ ROW_POINTS = 11  # the height of one row of numbers at risk
 _FIRST_ROW_POINTS = 46
 
 
-class Observed(NamedTuple):
-    curves: list[KaplanMeier]
-    at_risk: Callable[[np.ndarray], np.ndarray]  # from times to counts with shape (groups, times)
-
-
-def observed_in(source: Process | Comparison) -> Observed | None:
-    """None for a prior, and for a posterior that no longer has the individual times."""
-    if isinstance(source, Comparison):
-        ordered = source._times
-        return Observed(source._curves, lambda at: np.array([len(own) - np.searchsorted(own, at) for own in ordered]))
-    if not hasattr(source, "data"):
-        return None
-    table = source.data._table.readable()
-    if table.coarsened:
-        checks.warn(
-            "This posterior holds merged blocks of events, so Kaplan-Meier and the numbers at risk are left out. "
-            "Plot the result of compare, not its posterior, to see them."
-        )
-        return None
-    counts = np.pad(table.at_risk, [(0, 0), (0, 1)]).astype(int)
-    return Observed(kaplan_meier(table), lambda at: counts[:, np.searchsorted(table.time, at)])
-
-
-def steps(curve: KaplanMeier) -> tuple[np.ndarray, np.ndarray]:
+def steps(curve: GroupCurve) -> tuple[np.ndarray, np.ndarray]:
     """The corners to the end of follow-up. Thinning leaves the curve within 1 / _MOST_STEPS of its height."""
-    times, heights = np.r_[0.0, curve.times], np.r_[1.0, curve.survival]
+    times, heights = np.r_[0.0, curve.times], np.r_[1.0, curve.survival(curve.times)]
     if len(times) > _MOST_STEPS:
         kept = np.diff(np.floor(heights * _MOST_STEPS), prepend=np.inf) < 0
         kept[-1] = True
@@ -51,13 +22,13 @@ def steps(curve: KaplanMeier) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]
 
 
-def write_numbers_at_risk(ax: Axes, observed: Observed, labels: dict[int, str], end: float) -> None:
+def write_numbers_at_risk(ax: Axes, observed: list[GroupCurve], labels: dict[int, str], end: float) -> None:
     """A row under the axes for each group's position in `labels`, aligned with the ticks."""
     ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end))
     ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
     ax.set_xticks(ticks)
-    counts = observed.at_risk(ticks)
+    counts = np.array([curve.subjects_at_risk(ticks) for curve in observed])
 
     def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
         ax.annotate(

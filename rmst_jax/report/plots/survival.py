@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from rmst_jax import checks
+from rmst_jax.analysis.counterparts.counterpart import GroupCurve
+from rmst_jax.analysis.outlines import observed_curves, survival_outline
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.data.labels import position_of
 from rmst_jax.errors import InputError
 from rmst_jax.process.process import Process
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.observed import ROW_POINTS, Observed, observed_in, steps, write_numbers_at_risk
+from rmst_jax.report.plots.observed import ROW_POINTS, steps, write_numbers_at_risk
 
 _TIMES = 256  # always, so that plots share a compilation
 _MOST_SHARP_STEPS = 100
@@ -45,32 +48,26 @@ def survival(
         ax: where to draw; by default a new figure.
     """
     style.require("source", source, (Process, Comparison), "a prior, a posterior or the result of compare")
-    process, settings = (source.posterior, source.settings) if isinstance(source, Comparison) else (source, {})
+    settings = source.settings if isinstance(source, Comparison) else {}
     level = float(checks.probability_level(settings.get("level", 0.95) if level is None else level))
-    labels = _chosen_labels(process, groups)
+    labels = _chosen_labels(source, groups)
     if band is not None and checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous")) == "auto":
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
-    observed = observed_in(source)
+    observed = observed_curves(source)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
     times = _times(end, observed)
-    with jax.enable_x64(True):
-        mean = np.asarray(process.survival(times))
-        if band:
-            key = key_from(settings.get("seed", 0)) if key is None else key
-            lower, upper = map(np.asarray, process.survival_band(key, times, level, simultaneous=band != "pointwise"))
+    mean, lower, upper = survival_outline(source, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
     width, step_alpha = (2.2, 1.0) if len(labels) <= style.MOST_BANDS else (1.5, 0.35)
     for position, label in labels.items():
         tint = style.colour(position)
         ax.plot(times, mean[:, position], linewidth=width, label=style.literal(label), **style.line_style(position))
-        if band:
+        if lower is not None and upper is not None:
             ax.fill_between(times, lower[:, position], upper[:, position], color=tint, alpha=0.15, linewidth=0)
         if observed and kaplan_meier:
             darker = tuple(0.7 * channel for channel in to_rgb(tint))  # a good fit would hide the same colour
-            ax.step(
-                *steps(observed.curves[position]), where="post", color=darker, linewidth=0.8, alpha=step_alpha, zorder=3
-            )
+            ax.step(*steps(observed[position]), where="post", color=darker, linewidth=0.8, alpha=step_alpha, zorder=3)
     if observed and kaplan_meier:
         ax.plot([], [], color=style.GREY, linewidth=0.8, label="Kaplan-Meier")
     if band:
@@ -87,17 +84,14 @@ def table_inches(groups: int) -> float:
     return (groups + 1) * ROW_POINTS / 72
 
 
-def key_from(seed: int) -> jax.Array:
-    """`jax.random.key` refuses some of the seeds that `compare` takes."""
-    words = jax.device_put(np.random.SeedSequence(seed).generate_state(2))
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
-
-
-def _chosen_labels(process: Process, groups: Any) -> dict[int, str]:
-    labels = process._labels or [f"Group {position}" for position in range(process._num_groups)]
+def _chosen_labels(source: Process | Comparison, groups: Any) -> dict[int, str]:
+    names = tuple(group.name for group in source.groups) if isinstance(source, Comparison) else source._labels
+    labels = names or [f"Group {position}" for position in range(source._num_groups)]  # type: ignore[union-attr]
     if groups is None:
         return dict(enumerate(labels))
-    positions = [process._position(group) for group in ([groups] if isinstance(groups, str | int) else groups)]
+    positions = [
+        position_of(one, names, len(labels)) for one in ([groups] if isinstance(groups, str | int) else groups)
+    ]
     if not positions:
         raise InputError("groups is empty. Name at least one group, or leave it out for all.")
     return {position: labels[position] for position in positions}
@@ -105,15 +99,15 @@ def _chosen_labels(process: Process, groups: Any) -> dict[int, str]:
 
 def _default_end(source: Process | Comparison) -> float:
     if isinstance(source, Comparison):
-        return float(max(*(times[-1] for times in source._times), *source.settings["horizons"]))
+        return float(max(*(curve.last_time for curve in source._observed), *source.settings["horizons"]))
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
 
 
-def _times(end: float, observed: Observed | None) -> np.ndarray:
+def _times(end: float, observed: list[GroupCurve] | None) -> np.ndarray:
     """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
-    events = np.unique(np.concatenate([curve.times for curve in observed.curves])) if observed else np.empty(0)
+    events = np.unique(np.concatenate([curve.times for curve in observed])) if observed else np.empty(0)
     events = events[events <= end]
     corners = np.r_[events, events * (1 - 1e-9)] if len(events) <= _MOST_SHARP_STEPS else np.empty(0)
     return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])

@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from rmst_jax.analysis.kaplan_meier import KaplanMeier
 
 import rmst_jax as rj
-from rmst_jax.analysis.kaplan_meier import KaplanMeier
 from rmst_jax.report.plots.observed import steps
 
 

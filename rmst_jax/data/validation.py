@@ -4,28 +4,50 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import limits
 from rmst_jax.data.labels import as_label, sorted_labels
+from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 
 
-def checked_arrays(
-    time: Any, event: Any, group: Any, groups: Sequence[Any] | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[str, ...]]:
-    """Float times, boolean events, each subject's group position, and the labels."""
-    time, event = _column("time", time), _column("event", event)
+def checked_subjects(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike | None = None,
+    groups: Sequence[Any] | None = None,
+    entry: ArrayLike | None = None,
+    count: ArrayLike | None = None,
+) -> Subjects:
+    """The one check that all observations pass, from a file or from arrays."""
     if group is None and groups is not None and len(groups) > 1:
         raise InputError("groups names several groups but group, each subject's label, is missing. Pass both.")
-    group = np.full(len(time), groups[0] if groups else "all") if group is None else _column("group", group)
-    if not len(time) == len(event) == len(group):
+    given = {"time": time, "event": event, "group": group, "entry": entry, "count": count}
+    columns = {
+        name: _column(name, values) for name, values in given.items() if values is not None or name in ("time", "event")
+    }
+    rows = len(columns["time"])
+    if any(len(column) != rows for column in columns.values()):
         raise InputError(
-            "time, event and group must have the same length, one entry per subject; "
-            f"their lengths are {len(time)}, {len(event)} and {len(group)}."
+            f"{', '.join(columns)} must have the same length, one entry per subject; "
+            f"their lengths are {', '.join(str(len(column)) for column in columns.values())}."
         )
-    if not 0 < len(time) <= limits.MAX_ROWS:
-        raise InputError(f"There must be from 1 to {limits.MAX_ROWS:,} subjects; got {len(time):,}.")
-    return _times(time), _events(event), *_groups(group, groups)
+    if not 0 < rows <= limits.MAX_ROWS:
+        raise InputError(f"There must be from 1 to {limits.MAX_ROWS:,} subjects; got {rows:,}.")
+    times, events = _times("time", columns["time"]), _events(columns["event"])
+    codes, labels = _groups(columns.get("group", np.full(rows, groups[0] if groups else "all")), groups)
+    subjects = Subjects(
+        times,
+        events,
+        codes,
+        labels,
+        entry=None if entry is None else _entries(columns["entry"], times),
+        count=None if count is None else _counts(columns["count"]),
+    )
+    if not subjects.sizes.all():
+        raise InputError(f"Every count in the group {labels[subjects.sizes.argmin()]!r} is 0. Remove its rows.")
+    return subjects
 
 
 def _column(name: str, values: Any) -> np.ndarray:
@@ -62,12 +84,34 @@ def _numbers(name: str, values: np.ndarray, mend: str) -> np.ndarray:
         raise InputError(f"{name} is not numeric; it begins {values[:5].tolist()!r:.100}. {mend}") from None
 
 
-def _times(values: np.ndarray) -> np.ndarray:
-    time = _numbers("time", values, "Give durations as numbers, all in one unit.")
-    _refuse(np.isnan(time), "time is missing", "Remove or complete those subjects.")
-    _refuse(np.isinf(time), "time is infinite", "Give the time last seen, with event 0.")
-    _refuse(time < 0, "time is negative", "Times count from the start of follow-up; correct or remove those subjects.")
+def _times(name: str, values: np.ndarray) -> np.ndarray:
+    time = _numbers(name, values, "Give durations as numbers, all in one unit.")
+    _refuse(np.isnan(time), f"{name} is missing", "Remove or complete those subjects.")
+    _refuse(np.isinf(time), f"{name} is infinite", "Give the time last seen, with event 0.")
+    _refuse(
+        time < 0, f"{name} is negative", "Times count from the start of follow-up; correct or remove those subjects."
+    )
     return time
+
+
+def _entries(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
+    entry = _times("entry", values)
+    mend = "A subject is at risk after its entry and up to its time, on one clock. Correct or remove those subjects."
+    _refuse((entry >= time) & (entry > 0), "entry is at or after time", mend)
+    return entry if entry.any() else None
+
+
+def _counts(values: np.ndarray) -> np.ndarray | None:
+    count = _numbers("count", values, "Give the number of subjects that each row stands for.")
+    _refuse(np.isnan(count), "count is missing", "Remove or complete those rows.")
+    _refuse(count < 0, "count is negative", "Correct or remove those rows.")
+    mend = "A count is a number of subjects. For sampling weights use rj.compare(..., weight=)."
+    _refuse(~np.isfinite(count) | (count != np.round(count)), "count is not a whole number", mend)
+    if count.sum() > limits.MAX_SUBJECTS:
+        raise InputError(
+            f"The counts add up to {count.sum():.3g}, and at most {limits.MAX_SUBJECTS:.0e} are supported."
+        )
+    return None if np.all(count == 1) else count
 
 
 def _events(values: np.ndarray) -> np.ndarray:

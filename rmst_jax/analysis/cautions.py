@@ -1,0 +1,107 @@
+"""Warnings of what an answer rests on besides the data."""
+
+import numpy as np
+
+from rmst_jax import checks
+from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.quantities import QUANTITIES, Target
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.fitting.fit import outweighs
+from rmst_jax.io.wording import option
+
+_THIN_RISK_SET, _SMALL_LEVEL, _MOST_NAMED = 10, 10, 5
+
+
+def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Settings, levels: tuple[str, ...]) -> None:
+    for group, label in enumerate(subjects.labels):
+        _warn_of_follow_up(group, label, counterpart, settings)
+        if not counterpart.curves[group].events_before(np.inf):
+            when = "" if settings.landmark is None else " after the landmark"
+            checks.warn(
+                f"Group {label!r} has no events{when}, so its results lean on the prior and on the other groups."
+            )
+    sizes = subjects.sizes
+    if not settings.fits_precision and float(settings.precision) >= sizes.min():
+        checks.warn(outweighs(float(settings.precision), sizes, subjects.labels))
+    if settings.method == "plug-in" and settings.borrowing != "none" and len(subjects.labels) > 1:
+        checks.warn(
+            "The plug-in method treats the fitted weights and split as known. It ignores their uncertainty, so its "
+            "intervals tend to be too narrow. For a report, use the default method, averaged."
+        )
+    if subjects.entry is not None:
+        _warn_of_thin_start(subjects, counterpart, settings)
+    if subjects.weight is not None:
+        checks.warn(
+            "The weights are taken as known, so the intervals leave out any uncertainty in estimating them. They are "
+            "scaled to give each group's RMST its right variance, which is only roughly right for other quantities."
+        )
+    if subjects.level is not None:
+        _warn_of_levels(subjects, counterpart, settings, levels)
+
+
+def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, settings: Settings) -> None:
+    curve = counterpart.curves[group]
+    beyond = [time for time in dict.fromkeys([*(settings.horizons or ()), *settings.at]) if time > curve.last_time]
+    if not beyond:
+        return
+    shown = ", ".join(f"{time:g}" for time in beyond)
+    if curve.reaches(max(beyond)):
+        mean = counterpart.estimate(Target(QUANTITIES["rmst"], group, None, max(beyond))).estimate
+        checks.warn(
+            f"In group {label!r} all who were still followed had had the event by {curve.last_time:g}, so by "
+            f"Kaplan-Meier its RMST stays at {mean:.4g} up to the horizon {shown}. What the posterior adds to that "
+            "comes from the prior and the other groups, not from its own data."
+        )
+    else:
+        checks.warn(
+            f"The horizon {shown} is past the follow-up of group {label!r}, which ends at {curve.last_time:g}. "
+            "Beyond that its curve rests on the prior and on the other groups, not on its own data."
+        )
+
+
+def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: Settings) -> None:
+    """A risk set counts as thin only while it has yet to grow."""
+    assert subjects.entry is not None
+    start, end = settings.landmark or 0.0, max(settings.times)
+    times = np.unique(np.concatenate([[start], subjects.entry, subjects.time]))
+    times = times[(times >= start) & (times < end)]
+    for label, curve in zip(subjects.labels, counterpart.curves, strict=True):
+        at_risk = curve.subjects_at_risk(np.nextafter(times, np.inf))
+        enough = min(_THIN_RISK_SET, at_risk.max())
+        thin = np.flatnonzero(at_risk[: np.flatnonzero(at_risk >= enough)[-1]] < enough)
+        # The risk set may dip for a moment as it dwindles, where that is no news.
+        thin = thin[(thin < at_risk.argmax()) | (at_risk[thin] == 0)]
+        if len(thin) or not enough:
+            until = times[thin[-1] + 1] if len(thin) else end
+            fewest = at_risk[thin].min() if len(thin) else 0
+            effect = "its curve follows the prior" if fewest == 0 else "one event moves its curve far"
+            checks.warn(
+                f"With delayed entry, group {label!r} has {f'as few as {fewest}' if fewest else 'nobody'} at risk at "
+                f"some time before {until:g}. There {effect}, and all later survival rests on that. Consider "
+                f"{option(landmark=float(f'{until:.6g}'))}, which compares those alive at that time."
+            )
+
+
+def _warn_of_levels(subjects: Subjects, counterpart: Counterpart, settings: Settings, levels: tuple[str, ...]) -> None:
+    def listed(names: list[str]) -> str:
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        return ", ".join(map(repr, names[:_MOST_NAMED])) + more
+
+    assert subjects.level is not None
+    groups = len(subjects.labels)
+    sizes = np.bincount(subjects.level * groups + subjects.group, subjects.count, len(levels) * groups).reshape(
+        -1, groups
+    )
+    if small := [name for name, row in zip(levels, sizes, strict=True) if row.min() < _SMALL_LEVEL]:
+        checks.warn(
+            f"Some group has fewer than {_SMALL_LEVEL} subjects in the level {listed(small)}. With such small levels "
+            "the intervals tend to be a little too narrow. Consider joining levels, or adjusting for the column."
+        )
+    horizon = max(settings.times)
+    ending = [n for at, n in enumerate(levels) if not all(c.parts[at].reaches(horizon) for c in counterpart.curves)]
+    if ending:
+        checks.warn(
+            f"Some group's follow-up ends before {horizon:g} in the level {listed(ending)}. From there on that "
+            "level's posterior rests on the prior, and Kaplan-Meier's curve is carried forward."
+        )

@@ -1,0 +1,1 @@
+"""The frequentist answers shown beside the posterior's."""

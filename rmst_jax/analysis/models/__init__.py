@@ -1,0 +1,1 @@
+"""The models behind an analysis. Each gives curves for the groups."""

@@ -1,0 +1,96 @@
+"""The numbers behind the figures, so that plots only draw."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from rmst_jax.analysis.counterparts.counterpart import Counterpart, GroupCurve
+from rmst_jax.analysis.quantities import QUANTITIES, Target
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.data.survival_data import subjects_of
+from rmst_jax.density.regions import shortest_interval
+from rmst_jax.numerics.variates import stream_of_key, stream_of_seed
+from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
+from rmst_jax.process.process import Curve, Process
+from rmst_jax.sampling.paths import PathReader, Paths, Wanted
+
+_DRAWS, _HORIZONS = 5_000, 24
+_FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
+
+
+class Outline(NamedTuple):
+    """Curves with shape (times, groups). The band may be None."""
+
+    mean: np.ndarray
+    lower: np.ndarray | None
+    upper: np.ndarray | None
+
+
+def observed_curves(source: Process | Comparison) -> list[GroupCurve] | None:
+    """Each group's frequentist curve and numbers at risk; None for a prior."""
+    if isinstance(source, Comparison):
+        return source._observed
+    if not hasattr(source, "data"):
+        return None
+    landmark = getattr(source, "_landmark", None)
+    return Counterpart(
+        subjects_of(source.data), Settings(landmark=None if landmark is None else float(landmark))
+    ).curves
+
+
+def survival_outline(
+    source: Process | Comparison, times: np.ndarray, level: float, band: str | None, key: jax.Array | None
+) -> Outline:
+    """For increasing times. `band` is "pointwise", "simultaneous" or None."""
+    with jax.enable_x64(True):
+        if isinstance(source, Comparison):
+            draws = _paths(source, times, Wanted(), key).survival.transpose(2, 0, 1)
+            mean = draws.mean(axis=0)
+        else:
+            mean = np.asarray(source.survival(times))
+            draws = (
+                source._paths(_stream(DEFAULTS.seed, key), times, Wanted(), _DRAWS).survival.transpose(2, 0, 1)
+                if band
+                else mean
+            )
+        if band is None:
+            return Outline(mean, None, None)
+        return Outline(
+            mean, *map(np.asarray, (pointwise_band if band == "pointwise" else rank_envelope)(draws, 1 - level))
+        )
+
+
+def incidence_outlines(result: Comparison, times: np.ndarray) -> list[Outline]:
+    """One for each cause, with pointwise bands."""
+    by_cause = _paths(result, times, Wanted((0,))).sums[0].transpose(1, 3, 0, 2)
+    return [Outline(draws.mean(axis=0), *pointwise_band(draws, 1 - result.settings["level"])) for draws in by_cause]
+
+
+def curves_by_horizon(result: Comparison) -> dict[str, Curve]:
+    """Each group's RMST difference, or the one group's RMST, from where it is 0 to the last horizon."""
+    settings, labels = result.settings, [group.name for group in result.groups]
+    start = settings["window_start"] or 0.0
+    horizons = np.linspace(start, max(settings["horizons"]), _HORIZONS + 1)
+    paths = _paths(result, horizons, Wanted((1,)))
+    at_start = jax.tree.map(lambda part: np.concatenate([part, part[:1]]), paths)
+    read = PathReader(at_start, horizons[:, None], (start,))
+    reference = None if settings["reference"] is None else labels.index(settings["reference"])
+    quantity, curves = QUANTITIES["rmst" if reference is None else "rmst_difference"], {}
+    for group, label in enumerate(labels):
+        if group != reference:
+            draws = read(Target(quantity, group, reference, np.nan).functional(start))
+            lower, upper = np.array([shortest_interval(row, settings["level"]) for row in np.sort(draws)]).T
+            computed_by = ("draws",) * len(horizons)
+            curves[label] = Curve(horizons, draws.mean(1), draws.std(1), lower, upper, settings["level"], computed_by)
+    return curves
+
+
+def _paths(result: Comparison, times: np.ndarray, wanted: Wanted, key: jax.Array | None = None) -> Paths:
+    with result._analysing():
+        return result._model.paths(_stream(result.settings["seed"], key), times, wanted, _DRAWS, for_outline=True)
+
+
+def _stream(seed: int, key: jax.Array | None) -> np.ndarray:
+    return stream_of_seed(seed, _FOR_FIGURES) if key is None else stream_of_key(checked_key(key))

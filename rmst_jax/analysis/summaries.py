@@ -1,0 +1,100 @@
+"""From a posterior's density or draws to the numbers that are reported."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rmst_jax.density.distribution import Density, describe
+from rmst_jax.density.regions import shortest_interval
+from rmst_jax.moments.summary import Moments
+
+
+class Summary(NamedTuple):
+    """What does not apply, or does not exist, is NaN. An interval may have an infinite end."""
+
+    computed_by: str
+    intervals: tuple[tuple[float, float], ...] = ((math.nan, math.nan),)
+    mean: float = math.nan
+    sd: float = math.nan
+    median: float = math.nan
+    mc_error: float = math.nan
+    prob_positive: float = math.nan
+    prob_above_margin: float = math.nan
+    prob_above_one: float = math.nan
+    prob_reached: float = math.nan
+
+
+def of_density(density: Density, moments: Moments, level: float, margin: float) -> Summary:
+    intervals, count, median, above = describe(density, level, np.array([0.0, margin]))
+    return Summary(
+        "moments",
+        tuple(map(tuple, np.asarray(intervals)[: int(count)].tolist())),
+        *map(float, (moments.mean, moments.sd, median, moments.mc_error, *above)),
+    )
+
+
+def of_draws(density: Density, moments: Moments | None, level: float, margin: float, is_contrast: bool) -> Summary:
+    """For a density from draws, whose edges they are."""
+    draws = np.asarray(density.edges)
+
+    def above(threshold: float) -> float:
+        # Before the first events most draws differ from 0 by less than rounding, on either side.
+        below, not_above = draws.searchsorted(threshold), draws.searchsorted(threshold, "right")
+        return 1 - float((below + not_above) / 2 if is_contrast else below) / len(draws)
+
+    lower, upper = shortest_interval(draws, level).tolist()
+    return Summary(
+        "draws",
+        ((lower, upper),),
+        mean=float(density.mean),
+        sd=float(density.sd),
+        median=float(draws[len(draws) // 2] + draws[(len(draws) - 1) // 2]) / 2,
+        mc_error=math.hypot(density.sd / math.sqrt(len(draws)), 0.0 if moments is None else moments.mc_error),
+        prob_positive=above(0.0),
+        prob_above_margin=above(margin),
+    )
+
+
+def by_quantiles(lowest: np.ndarray, highest: np.ndarray, level: float) -> Summary:
+    """The median and an equal-tailed interval, from sorted draws that are each known to lie between two bounds."""
+
+    def quantile(draws: np.ndarray, probability: float) -> float:
+        return float(draws[max(math.ceil(probability * len(draws)) - 1, 0)])
+
+    half_step = 0.5 / math.sqrt(len(lowest))
+    return Summary(
+        "draws",
+        ((quantile(lowest, (1 - level) / 2), quantile(highest, (1 + level) / 2)),),
+        median=(quantile(lowest, 0.5) + quantile(highest, 0.5)) / 2,
+        mc_error=(quantile(lowest, 0.5 + half_step) - quantile(lowest, 0.5 - half_step)) / 2,
+    )
+
+
+def of_ratio(draws: np.ndarray, level: float, has_moments: bool) -> Summary:
+    ordered = np.sort(draws)
+    summary = by_quantiles(ordered, ordered, level)._replace(
+        prob_positive=1.0, prob_above_one=float(np.mean(draws > 1))
+    )
+    with np.errstate(all="ignore"):
+        return summary._replace(mean=float(draws.mean()), sd=float(draws.std(ddof=1))) if has_moments else summary
+
+
+def of_medians(draws: np.ndarray, follow_up: np.ndarray, level: float) -> Summary:
+    """Of one group's median, or of its difference from a second's. Draws are (groups, draws).
+
+    A median past its group's follow-up is known only to be later than that.
+    """
+    reached = draws <= follow_up[:, None]
+    earliest, latest = np.minimum(draws, follow_up[:, None]), np.where(reached, draws, np.inf)
+    is_known = reached.all(axis=0)
+    if len(draws) == 1:
+        lowest, highest, prob_positive = earliest[0], latest[0], 1.0
+    else:
+        lowest, highest = earliest[0] - latest[1], latest[0] - earliest[1]
+        prob_positive = float(np.mean(lowest > 0) + np.mean((lowest <= 0) & (highest >= 0)) / 2)
+    summary = by_quantiles(np.sort(lowest), np.sort(highest), level)
+    summary = summary._replace(prob_positive=prob_positive, prob_reached=float(is_known.mean()))
+    if (reached.mean(axis=1) <= 0.5).any():
+        return summary._replace(median=math.nan, mc_error=math.nan)
+    return summary._replace(mean=float(lowest.mean()), sd=float(lowest.std(ddof=1))) if is_known.all() else summary

@@ -1,0 +1,78 @@
+"""Each period's likelihood as a function of its weights, for the default scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmst_jax.model.law import Law
+from rmst_jax.model.likelihood import exposure_until, row_terms
+from rmst_jax.model.log_beta import floored_mass
+from rmst_jax.numerics.arrays import segment_sum
+
+# An event's term is smooth in its ratio, which drifts slowly. So a period's events of one group are cut into bins,
+# each kept as two points with its count, mean and variance.
+_BINS = 6
+_MOST_BINS = 512  # real ties make the ratios jump about
+
+
+class Periods(NamedTuple):
+    """ln L = Σ counts·ln(π_shared·ratios + π_group) + tied·ln π_shared - exposure·π, up to a constant.
+
+    Periods are the first axis.
+    """
+
+    ratios: np.ndarray  # (periods, groups, points)
+    counts: np.ndarray  # likewise
+    tied: np.ndarray  # jumps that only the shared score explains
+    exposure: np.ndarray  # (periods, scores)
+    events: np.ndarray  # (periods, groups)
+    risk_shares: np.ndarray  # (periods, groups): each group's mean share of those at risk at an event
+
+
+def by_period(law: Law) -> tuple[Periods, float]:
+    """Also gives that constant. For NumPy's arrays."""
+    table, terms, count = law.table, row_terms(law), len(law.weights)
+    rows = np.flatnonzero(table.repeats)
+    period, repeats, rates = law.period_of(table.time[rows]), table.repeats[rows], terms.rates[:, rows]
+    at_splits, total = exposure_until(law, law.splits)
+    mass, at_risk = floored_mass(law.log_mass(table.time[rows])), table.survivors[:, rows] + table.events[:, rows]
+    shares = segment_sum((mass + at_risk) / (mass + at_risk.sum(axis=0)) * repeats, period, count)
+    shares = shares / np.maximum(np.bincount(period, repeats, count), 1.0) + 1e-3
+    is_tied, group = ~rates[1:].any(axis=0), rates[1:].argmax(axis=0)
+    cell, log_ratios = (period * table.num_groups + group)[~is_tied], np.log(np.maximum(rates[0, ~is_tied], 1e-300))
+    ratios, counts = _binned(cell, log_ratios, repeats[~is_tied], count * table.num_groups, table.exact_ties)
+    periods = Periods(
+        ratios=ratios.reshape(count, table.num_groups, -1),
+        counts=counts.reshape(count, table.num_groups, -1),
+        tied=np.bincount(period, repeats * is_tied, count),
+        exposure=np.diff(at_splits, axis=1, prepend=0.0, append=total[:, None]).T,
+        events=segment_sum(table.events[:, rows] * repeats, period, count).T,
+        risk_shares=(shares / shares.sum(axis=0)).T,
+    )
+    return periods, float(terms.constant)
+
+
+def _binned(
+    cell: np.ndarray, log_ratios: np.ndarray, repeats: np.ndarray, cells: int, is_irregular: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    order = np.lexsort((log_ratios, cell))
+    cell, log_ratios, repeats, sizes = (
+        cell[order],
+        log_ratios[order],
+        repeats[order],
+        np.bincount(cell, minlength=cells),
+    )
+    bins = int(np.clip(-(-sizes.max() // 2), 1, _MOST_BINS if is_irregular else _BINS))
+    # Bins are smallest at the two ends, where the ratios lie furthest apart.
+    rank = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]
+    graded = np.arccos(1 - (2 * rank + 1) / sizes[cell]) / np.pi * bins
+    slot = cell * bins + np.where(sizes[cell] <= 2 * bins, rank // 2, graded.astype(int))
+    counts = np.bincount(slot, repeats, cells * bins)
+    mean = np.bincount(slot, repeats * log_ratios, cells * bins) / np.maximum(counts, 1e-300)
+    spread, skew = (np.bincount(slot, repeats * (log_ratios - mean[slot]) ** k, cells * bins) for k in (2, 3))
+    # Gauss's two-point rule, which has the third moment too.
+    sd, lean = np.sqrt(spread / np.maximum(counts, 1e-300)), skew / np.maximum(2 * spread, 1e-300)
+    half = np.sqrt(sd**2 + lean**2)
+    upper = (1 - lean / np.maximum(half, 1e-300)) / 2
+    points, masses = np.stack([mean + lean - half, mean + lean + half], 1), np.stack([1 - upper, upper], 1)
+    return np.exp(points), masses * counts[:, None]

@@ -1,0 +1,114 @@
+"""All that can happen to the curves, as rows in time order: the fixed jumps, and the steps between them."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from rmst_jax.model.law import Law
+from rmst_jax.model.log_beta import allowed_scores, event_strengths, floored_mass, jump_odds
+from rmst_jax.numerics.arrays import Array, namespace
+from rmst_jax.numerics.variates import random_bits
+from rmst_jax.sampling.jumps import most_candidates
+from rmst_jax.sampling.steps import as_gammas, lumpiness, make_steps
+
+_FIRST_STEP = 2**40  # steps are numbered past any table's rows, so that padding changes no random number
+
+
+class Kind(enum.IntEnum):
+    JUMP = 0
+    COPIES = 1
+    GAMMA_STEP = 2
+    BETA_STEP = 3
+
+
+class Rows(NamedTuple):
+    """Rows are the first axis."""
+
+    kind: Array
+    cause: Array
+    period: Array
+    stream: Array  # of random numbers
+    time: Array  # of a jump, or the middle of a step
+    half_width: Array
+    lumpiness: Array
+    repeats: Array  # 0 for a row that changes nothing
+    # (rows, scores). For a jump, its candidate scores' odds and rates. For a step, its shapes and scales or else its
+    # two exponents.
+    first: Array
+    second: Array
+    candidates: Array  # (rows, candidates)
+    strengths: Array  # (rows, factors, candidates)
+    counts: Array  # (rows, factors)
+
+
+def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[int, ...]) -> Rows:
+    """One law for each cause, up to the last of the times, each of which ends a step.
+
+    With NumPy's arrays, rows that change nothing are left out.
+    """
+    xp = namespace(times)
+    parts, at_risk = [], []
+    for cause, (law, count) in enumerate(zip(laws, steps, strict=True)):
+        own = random_bits(stream, np.array([cause]))
+        repeats = law.jumps_until(times.max())
+        rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
+        parts += [_jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
+        # Tied events of several causes go in the order in which they left the risk set, and steps after them.
+        at_risk += [law.table.survivors[:, rows].sum(axis=0), xp.full(len(parts[-1].time), -1.0)]
+    joined = Rows(*(xp.concatenate(column) for column in zip(*parts, strict=True)))
+    order = xp.lexsort((-xp.concatenate(at_risk), joined.time))
+    return Rows(*(column[order[joined.repeats[order] > 0] if xp is np else order] for column in joined))
+
+
+def _jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
+    xp, table = namespace(repeats), law.table
+    time, events, survivors = table.time[rows], table.events[:, rows], law.scored(table.survivors[:, rows])
+    event_risk = None if table.event_risk is None else table.event_risk[rows]
+    log_mass, period, zeros = law.log_mass(time), law.period_of(time), xp.zeros(len(rows))
+    odds, _ = jump_odds(law, log_mass, survivors, events, event_risk, law.weights.T[:, period])
+    candidates = xp.argsort(~allowed_scores(law, events), axis=0, stable=True)[: most_candidates(law)]
+    picked = candidates, xp.arange(len(rows))
+    strengths, counts = event_strengths(law, events, event_risk)
+    rates, filler = (
+        (floored_mass(log_mass) + survivors)[picked],
+        xp.ones((len(law.scores) - len(candidates), len(rows))),
+    )
+    # A jump has copies only in a large risk set, where one of any strength is exponential to a good approximation.
+    rates = rates + (repeats > 1) * (strengths[0][picked] - 1) / 2
+    return Rows(
+        kind=xp.where(repeats > 1, Kind.COPIES.value, Kind.JUMP.value),
+        cause=xp.full(len(rows), cause),
+        period=period,
+        stream=random_bits(stream, rows),
+        time=time,
+        half_width=zeros if table.time_variance is None else xp.sqrt(3 * table.time_variance[rows]),
+        lumpiness=zeros,
+        repeats=repeats,
+        first=xp.concatenate([xp.where(repeats > 0, odds[picked], 1.0), filler]).T,
+        second=xp.concatenate([rates, filler]).T,
+        candidates=candidates.T,
+        strengths=strengths[:, *picked].transpose(2, 0, 1),
+        counts=counts.T,
+    )
+
+
+def _step_rows(law: Law, times: Array, count: int, stream: Array, cause: int) -> Rows:
+    xp, steps = namespace(times), make_steps(law, times, count)
+    shape, scale, is_gamma = as_gammas(steps)
+    size, factors = len(steps.end), len(event_strengths(law, law.table.events[:, :1], None)[1])
+    return Rows(
+        kind=xp.where(is_gamma, Kind.GAMMA_STEP.value, Kind.BETA_STEP.value),
+        cause=xp.full(size, cause),
+        period=steps.period,
+        stream=random_bits(stream, _FIRST_STEP + np.arange(size)),
+        time=(steps.start + steps.end) / 2,
+        half_width=(steps.end - steps.start) / 2,
+        lumpiness=lumpiness(steps, law.weights.T[:, steps.period]),
+        repeats=1.0 * (steps.first != 0).any(axis=0),
+        first=xp.where(is_gamma, shape, steps.first).T,
+        second=xp.where(is_gamma, scale, steps.second).T,
+        candidates=xp.zeros((size, most_candidates(law)), dtype=int),
+        strengths=xp.ones((size, factors, most_candidates(law))),
+        counts=xp.ones((size, factors)),
+    )
