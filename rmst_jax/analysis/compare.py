@@ -1,24 +1,20 @@
 """A table in, an answer out."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from rmst_jax import checks
-from rmst_jax.analysis import account, choices
-from rmst_jax.analysis.cautions import warn_of_limits
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.assemble import Display, assembled
 from rmst_jax.analysis.combinations import check_combinations
-from rmst_jax.analysis.large_data import checked_blocks
-from rmst_jax.analysis.progress import progress_bar
-from rmst_jax.analysis.quantities import Base, all_targets
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.analysis.run import analyse, analysing
-from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
+from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS, Settings
-from rmst_jax.data.subjects import Subjects
+from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
 from rmst_jax.io.records import Records
-
-_MOST_QUIET_CONTRASTS = 5  # groups times horizons; more take long enough to need a bar
+from rmst_jax.io.wording import option
 
 
 def compare(
@@ -45,6 +41,7 @@ def compare(
     window_start: float | None = DEFAULTS.window_start,
     at: float | Sequence[float] = DEFAULTS.at,
     median: bool = DEFAULTS.median,
+    unit: str | None = None,
     cache: bool = True,
     progress: bool | None = None,
     **input_options: Any,
@@ -78,6 +75,7 @@ def compare(
         window_start: count only the time from here to the horizon.
         at: one time or several, at which to give the survival probabilities too.
         median: also give the median survival times.
+        unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
         **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify
@@ -111,53 +109,25 @@ def compare(
         settings = choices.checked(settings)
         records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
         notes += records.warnings
-        result = _compared(records, settings, notes, cache, progress)
+        check_combinations(records, settings)
+        result = assembled(_in_unit(records, unit), settings, Display(cache, progress))
     for note in notes:
         checks.warn(note)
-    return result
+    return dataclasses.replace(result, warnings=tuple(notes))
 
 
-def subjects_in(records: Records) -> Subjects:
-    entry = records.entry if records.entry is not None and records.entry.any() else None
-    columns = (entry, records.count, records.cause, records.weight, records.level)
-    return Subjects(records.time, records.event, records.group, records.groups, *columns)
-
-
-def _compared(records: Records, given: Settings, notes: list[str], cache: bool, progress: bool | None) -> Comparison:
-    check_combinations(records, given)
-    subjects = subjects_in(records)
-    settings = choices.chosen_for(given, subjects)
-    targets = all_targets(settings, subjects.labels, len(records.causes), float(subjects.last_times.max()))
-    contrasts = (len(subjects.labels) - 1) * len(settings.horizons or ())
-    wanted = False if progress is None and contrasts <= _MOST_QUIET_CONTRASTS else progress
-    with progress_bar(2 * len(targets), wanted, "Comparing") as advance:
-        analysis = analyse(subjects, settings, records.causes, lambda share: advance(share * len(targets)))
-        warn_of_limits(subjects, analysis.estimator.counterpart, settings, records.levels)
-        estimator, approximation = checked_blocks(analysis.estimator)
-        estimates = []
-        for target in targets:
-            estimates.append(estimator.estimate(target))
-            advance(1)
-    warn_of_shifts(analysis, estimates)
-    rest = {"approximation": approximation, "input": records.source, "versions": account.versions()}
-    return Comparison(
-        groups=account.groups(analysis),
-        estimates=tuple(estimates),
-        borrowing=account.borrowing(analysis),
-        sensitivity=tuple(sensitivity_rows(analysis) if settings.sensitivity else ()),
-        levels=account.levels(analysis, records.levels),
-        settings=account.settings_used(analysis, given) | rest,
-        posterior=account.posterior(analysis),
-        warnings=tuple(notes),
-        _densities={
-            (target.quantity.name, subjects.labels[target.group], target.horizon): density
-            for target, density in estimator.densities.items()
-            if target.quantity.base is Base.RMST
-        },
-        _observed=estimator.counterpart.curves,
-        _model=estimator.curves,
-        _uses_cache=cache,
-    )
+def _in_unit(records: Records, unit: str | None) -> Records:
+    if unit is None:
+        return records
+    if not isinstance(unit, str) or not unit.strip():
+        raise InputError(f'unit must be a name, such as "months"; got {unit!r:.80}.')
+    known = records.source["time_unit"]
+    if known and known.lower().removesuffix("s") != unit.strip().lower().removesuffix("s"):
+        raise InputError(
+            f"The data's times are in {known}, and {option(unit=unit)} only names a unit: it converts nothing. "
+            "Leave it out, or convert the times first."
+        )
+    return dataclasses.replace(records, source=records.source | {"time_unit": unit.strip(), "unit": unit.strip()})
 
 
 def _checked_options(options: dict[str, Any]) -> dict[str, Any]:

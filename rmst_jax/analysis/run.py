@@ -16,6 +16,8 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.average import MOST_EFFORT
 from rmst_jax.numerics import disk_cache
 
+Builder = Callable[[Subjects, Settings, int, int], Built]  # with the arguments of `build`
+
 LARGEST_MC_ERROR = 0.02  # of the posterior sd, for RMSTs and their differences
 WANTED_MC_ERROR = 0.015  # with room to spare, since the error is itself an estimate
 
@@ -33,6 +35,7 @@ class Analysis(NamedTuple):
     subjects: Subjects
     built: Built
     estimator: Estimator
+    builder: Builder
 
     @property
     def precision(self) -> float:
@@ -48,7 +51,7 @@ class Analysis(NamedTuple):
         """The same analysis under other settings of the prior."""
         estimator = self.estimator
         settings = dataclasses.replace(estimator.settings, **changes)  # type: ignore[arg-type]
-        curves = build(self.subjects, settings, len(estimator.causes)).curves
+        curves = self.builder(self.subjects, settings, len(estimator.causes), 0).curves
         return Estimator(curves, estimator.counterpart, settings, estimator.labels, estimator.causes)
 
 
@@ -57,6 +60,7 @@ def analyse(
     settings: Settings,
     causes: tuple[str, ...] = (),
     advance: Callable[[float], None] = lambda _: None,
+    builder: Builder = build,
 ) -> Analysis:
     """The settings have their horizons and reference. The effort rises until the Monte Carlo error is small enough.
 
@@ -64,10 +68,10 @@ def analyse(
     """
     counterpart = Counterpart(subjects, settings, len(causes))
     for effort in range(MOST_EFFORT + 1):
-        built = build(subjects, settings, len(causes), effort)
+        built = builder(subjects, settings, len(causes), effort)
         estimator = Estimator(built.curves, counterpart, settings, subjects.labels, causes)
         if not (error := estimator.relative_mc_error(None if effort else advance)) > WANTED_MC_ERROR:
             break
     if error > LARGEST_MC_ERROR:
         checks.warn(f"The Monte Carlo error is up to {error:.1%} of the posterior sd. Compare two seeds' results.")
-    return Analysis(subjects, built, estimator)
+    return Analysis(subjects, built, estimator, builder)
