@@ -45,5 +45,5 @@ def check_combinations(records: Records, settings: Settings) -> None:
             raise InputError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
     if settings.borrowing == "none" and (idle := [name for name in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR) if given[name]]):
         checks.warn(f"Without borrowing there are no weights to learn, so {' and '.join(idle)} had no effect.")
-    if records.followed is not None or records.covariates:
-        raise InputError(f"{option(followed='COL')} and {option(adjust='COL')} are not options of a comparison.")
+    if records.followed is not None:
+        raise InputError(f"{option(followed='COL')} belongs to an interim look, and has no part in a comparison.")

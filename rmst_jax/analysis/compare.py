@@ -6,6 +6,7 @@ from typing import Any
 
 from rmst_jax import checks
 from rmst_jax.analysis import choices
+from rmst_jax.analysis.adjustment.compare import adjusted
 from rmst_jax.analysis.assemble import Display, assembled
 from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.result import Comparison
@@ -78,8 +79,8 @@ def compare(
         unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
-        **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify
-            and cause. And how to read the source: censor, event_value, where, start, end, drop_missing, one_group,
+        **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify,
+            cause and adjust. And how to read the source: censor, event_value, where, start, end, drop_missing, one_group,
             na, decimal, date_format, encoding and sheet. The page on input describes them.
 
     Returns:
@@ -110,7 +111,8 @@ def compare(
         records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
         notes += records.warnings
         check_combinations(records, settings)
-        result = assembled(_in_unit(records, unit), settings, Display(cache, progress))
+        analyse = adjusted if records.covariates else assembled
+        result = analyse(_in_unit(records, unit), settings, Display(cache, progress))
     for note in notes:
         checks.warn(note)
     return dataclasses.replace(result, warnings=tuple(notes))

@@ -130,6 +130,33 @@ class Level:
     estimates: tuple[Estimate, ...]
 
 
+@dataclasses.dataclass(frozen=True)
+class Coefficient:
+    """A covariate's effect within one group, per unit of the covariate or against its first category.
+
+    Attributes:
+        group: the group's label.
+        covariate: the column's name.
+        category: for a categorical column, the category; else None.
+        against: and the category that it is compared with.
+        mean: the posterior mean of the log hazard ratio.
+        sd: its posterior standard deviation.
+        hazard_ratio: the posterior median of the hazard ratio.
+        lower: where its equal-tailed interval starts.
+        upper: where that ends.
+    """
+
+    group: str
+    covariate: str
+    category: str | None
+    against: str | None
+    mean: float
+    sd: float
+    hazard_ratio: float
+    lower: float
+    upper: float
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The result of `compare`.
@@ -144,6 +171,8 @@ class Comparison:
         posterior: the posterior, for further questions, which need float64 turned on. None where the analysis joins
             several models, as with weights, strata or causes.
         levels: each level's size and estimates, in a stratified analysis.
+        coefficients: each group's hazard ratios, in an adjusted analysis.
+        unadjusted: and the RMST differences without the covariates; with one group, its RMSTs.
     """
 
     groups: tuple[GroupCount, ...]
@@ -158,6 +187,8 @@ class Comparison:
     _model: Curves
     _uses_cache: bool
     levels: tuple[Level, ...] = ()
+    coefficients: tuple[Coefficient, ...] = ()
+    unadjusted: tuple[Estimate, ...] = ()
 
     def estimate(
         self,
@@ -206,7 +237,7 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *["levels"] * bool(self.levels),
+            *(name for name in ("levels", "coefficients", "unadjusted") if getattr(self, name)),
             "settings",
             "warnings",
         ]

@@ -1,0 +1,1 @@
+"""RMSTs adjusted for covariates."""
