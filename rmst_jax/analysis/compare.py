@@ -9,6 +9,7 @@ from rmst_jax.analysis import choices
 from rmst_jax.analysis.adjustment.compare import adjusted
 from rmst_jax.analysis.assemble import Display, assembled
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.external.compare import with_external
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS, Settings
@@ -42,6 +43,8 @@ def compare(
     window_start: float | None = DEFAULTS.window_start,
     at: float | Sequence[float] = DEFAULTS.at,
     median: bool = DEFAULTS.median,
+    external: Any = None,
+    external_prior: float | None = None,
     unit: str | None = None,
     cache: bool = True,
     progress: bool | None = None,
@@ -76,6 +79,8 @@ def compare(
         window_start: count only the time from here to the horizon.
         at: one time or several, at which to give the survival probabilities too.
         median: also give the median survival times.
+        external: the label of a group from outside the trial, whose subjects may inform the reference arm.
+        external_prior: the prior probability that those two have one curve. By default 0.5.
         unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
@@ -110,15 +115,20 @@ def compare(
         settings = choices.checked(settings)
         records = load_records(source, time=time, event=event, group=group, **_checked_options(input_options))
         notes += records.warnings
-        check_combinations(records, settings)
-        analyse = adjusted if records.covariates else assembled
-        result = analyse(_in_unit(records, unit), settings, Display(cache, progress))
+        check_combinations(records, settings, has_external=external is not None)
+        records, display = in_unit(records, unit), Display(cache, progress)
+        if external is not None:
+            result = with_external(records, settings, display, external, external_prior)
+        elif external_prior is not None:
+            raise InputError(f"{option(external_prior=external_prior)} needs {option(external='LABEL')}.")
+        else:
+            result = (adjusted if records.covariates else assembled)(records, settings, display)
     for note in notes:
         checks.warn(note)
     return dataclasses.replace(result, warnings=tuple(notes))
 
 
-def _in_unit(records: Records, unit: str | None) -> Records:
+def in_unit(records: Records, unit: str | None) -> Records:
     if unit is None:
         return records
     if not isinstance(unit, str) or not unit.strip():

@@ -5,7 +5,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -157,6 +157,65 @@ class Coefficient:
     upper: float
 
 
+@dataclasses.dataclass(frozen=True)
+class TippingPoint:
+    """How the conclusion on one RMST difference depends on the prior probability of one curve.
+
+    Attributes:
+        group: the arm that is compared with the reference.
+        horizon: the horizon.
+        prior: the prior probability at which the conclusion changes; None if it is the same from 0 to 1.
+        threshold: what the probability crosses there: (1 + level) / 2, or for harm (1 - level) / 2.
+        priors: prior probabilities from 0 to 1.
+        probabilities: P(difference > margin) under each of them. The margin is 0 unless one was given.
+    """
+
+    group: str
+    horizon: float
+    prior: float | None
+    threshold: float | None
+    priors: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class ExternalControls:
+    """What external controls did to an analysis, whose own estimates are those with them.
+
+    Attributes:
+        name: their label.
+        subjects: how many they are.
+        events: and how many of those had the event.
+        prior: the prior probability that they and the reference arm have one curve.
+        prob_same: its posterior probability.
+        log_bayes_factor: the evidence for one curve, as a natural logarithm.
+        effective_subjects: how many more subjects in the reference arm would have narrowed its RMST at the last horizon
+            as much; 0 if it was not narrowed.
+        without: the RMST differences, and then the reference's RMSTs, from the trial's own rows alone.
+        pooled: the same if the curves are known to be one, as a prior probability of 1 gives.
+        tipping_points: one for each RMST difference.
+    """
+
+    name: str
+    subjects: int
+    events: int
+    prior: float
+    prob_same: float
+    log_bayes_factor: float
+    effective_subjects: float
+    without: tuple[Estimate, ...]
+    pooled: tuple[Estimate, ...]
+    tipping_points: tuple[TippingPoint, ...]
+
+
+class ExternalCurves(NamedTuple):
+    """For the figures."""
+
+    observed: GroupCurve
+    without: Curves
+    pooled: Curves
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The result of `compare`.
@@ -173,6 +232,7 @@ class Comparison:
         levels: each level's size and estimates, in a stratified analysis.
         coefficients: each group's hazard ratios, in an adjusted analysis.
         unadjusted: and the RMST differences without the covariates; with one group, its RMSTs.
+        external: what external controls did, if there were any. They are not among `groups`.
     """
 
     groups: tuple[GroupCount, ...]
@@ -189,6 +249,8 @@ class Comparison:
     levels: tuple[Level, ...] = ()
     coefficients: tuple[Coefficient, ...] = ()
     unadjusted: tuple[Estimate, ...] = ()
+    external: ExternalControls | None = None
+    _external: ExternalCurves | None = None
 
     def estimate(
         self,
@@ -237,13 +299,13 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *(name for name in ("levels", "coefficients", "unadjusted") if getattr(self, name)),
+            *(name for name in ("levels", "coefficients", "unadjusted", "external") if getattr(self, name)),
             "settings",
             "warnings",
         ]
         # A key that belongs to an analysis not asked for is left out, so that other runs' JSON stays as it was.
         absent = {"effective_subjects", "prob_reached", *["cause"] * all(one.cause is None for one in self.estimates)}
-        return {"schema": SCHEMA} | {name: _plain(getattr(self, name), absent) for name in names}
+        return {"schema": SCHEMA} | {name: as_plain(getattr(self, name), absent) for name in names}
 
     # The report modules are imported on use: they depend on this one, and some are slow to load.
 
@@ -300,13 +362,14 @@ class Comparison:
         write_whole(check_destination(path, source["file"], source["sha256"]), render(self))
 
 
-def _plain(value: Any, absent: set[str]) -> Any:
+def as_plain(value: Any, absent: set[str]) -> Any:
+    """As JSON's types. A field that is named in `absent` is left out where it is None."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = {name: item for name, item in vars(value).items() if item is not None or name not in absent}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item, absent) for key, item in value.items()}
+        return {key: as_plain(item, absent) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item, absent) for item in value]
+        return [as_plain(item, absent) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""External controls: subjects from outside a trial who may inform its reference arm."""
