@@ -43,7 +43,7 @@ def steps_needed(law: Law, horizon: float) -> int:
     if not hazard < 4 or law.precision > 10:
         # The error falls as steps ** -2 and the sd as precision ** -0.5.
         return MOST_STEPS << int(np.clip(np.ceil(math.log2(law.precision / 10) / 4), 0, 4))
-    return min(math.ceil(1 + 6 * math.sqrt(max(mass, 0)) + 64 * math.sqrt(hazard)), MOST_STEPS)
+    return min(math.ceil(0.1 + 6 * math.sqrt(max(mass, 0)) + 64 * math.sqrt(hazard)), MOST_STEPS)
 
 
 def make_steps(law: Law, times: Array, count: int) -> Steps:

@@ -17,7 +17,7 @@ from rmst_jax.sampling.drawing import Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted
 from rmst_jax.sampling.steps import steps_needed
 
-_FEWEST_KNOTS, _MOST_KNOTS = 8, 48
+_FEWEST_KNOTS, _MOST_KNOTS = 4, 48
 _FIXED_WEIGHTS_ROWS = 2_000  # with fixed weights the recursion is quick enough to take so many as they are
 
 
