@@ -2,8 +2,11 @@
 
 from rmst_jax.analysis.compare import compare
 from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.batch.design import Design, design
+from rmst_jax.batch.design import design
 from rmst_jax.batch.evaluate import evaluate_batch
+from rmst_jax.batch.interim.result import Prediction
+from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.predict import predict_success
 from rmst_jax.batch.results import Batch
 from rmst_jax.batch.trials import TrialBatch, compare_trials
 from rmst_jax.data.survival_data import SurvivalData
@@ -55,6 +58,7 @@ __all__ = [
     "MixedMoment",
     "Moments",
     "Posterior",
+    "Prediction",
     "Probability",
     "Process",
     "RmstWarning",
@@ -73,6 +77,7 @@ __all__ = [
     "median_survival",
     "mixed_moment",
     "monte_carlo_scores",
+    "predict_success",
     "quadrature_scores",
     "restricted_central_moment",
     "restricted_kurtosis",

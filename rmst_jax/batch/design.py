@@ -1,99 +1,30 @@
 """Power and false-positive rate of a planned trial, by simulation."""
 
-import dataclasses
-import numbers
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, overload
+from typing import Any
 
-import jax
 import numpy as np
 
 from rmst_jax import checks, limits
-from rmst_jax.batch.trials import TrialBatch, compare_trials
+from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.external.mixture import checked_prior
+from rmst_jax.analysis.run import analysing
+from rmst_jax.batch.options import analysis_used, sorted_options
+from rmst_jax.batch.planning import figures
+from rmst_jax.batch.planning.calendar import checked_calendar
+from rmst_jax.batch.planning.course import Course, Protocol
+from rmst_jax.batch.planning.laws import described, drifted, sampler
+from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.rates import rate_and_error
+from rmst_jax.batch.trials import TrialBatch
+from rmst_jax.batch.workers import run_batch
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
-from rmst_jax.model.baselines import Baseline
-from rmst_jax.model.custom_baselines import as_baseline
+from rmst_jax.io.wording import option
 
-Sampler = Callable[[np.random.Generator, int], np.ndarray]
-
-
-@dataclasses.dataclass(frozen=True)
-class Design:
-    """The result of `design`, with one entry for each sample size.
-
-    Attributes:
-        sample_sizes: subjects in each arm, with shape (sizes, arms).
-        power: the share of trials that succeed under the stated arms.
-        power_error: its Monte Carlo standard error.
-        false_positive_rate: the share that succeed under the null.
-        false_positive_error: its Monte Carlo standard error.
-        failed: trials, of both kinds, that could not be analysed. They count as not succeeding.
-        trials: how many were simulated for each size and hypothesis.
-    """
-
-    sample_sizes: np.ndarray
-    power: np.ndarray
-    power_error: np.ndarray
-    false_positive_rate: np.ndarray
-    false_positive_error: np.ndarray
-    failed: np.ndarray
-    trials: int
-
-
-def _sampler(law: Any) -> Sampler:
-    if isinstance(law, numbers.Real):
-        time = checks.positive_scalar("A fixed time", law, allow_infinite=True)
-        return lambda _, count: np.full(count, time)
-    if hasattr(law, "rvs"):
-        return lambda rng, count: law.rvs(size=count, random_state=rng)
-    if callable(law) and not isinstance(law, Baseline) and not hasattr(law, "log_prob"):
-        return law
-    # Inversion, on scales in which the Weibull family is a straight line.
-    log_times = np.linspace(-40, 40, 2**16)
-    with jax.enable_x64(True), np.errstate(divide="ignore"):
-        log_hazards = np.log(-np.asarray(as_baseline(law).log_survival(jax.numpy.exp(log_times))))
-    known = np.isfinite(log_hazards)
-    log_hazards, log_times = log_hazards[known], log_times[known]
-    return lambda rng, count: np.exp(
-        np.interp(np.log(rng.exponential(size=count)), log_hazards, log_times, right=np.inf)
-    )
-
-
-@dataclasses.dataclass(frozen=True)
-class _Simulated(Sequence):
-    """Trials by size, then hypothesis, then replicate. Each is made when asked for, from its own seed."""
-
-    labels: list[str]
-    hypotheses: list[list[Sampler]]
-    censoring: Sampler
-    follow_up: float
-    shape: tuple[int, int, int]
-    sizes: np.ndarray
-    seed: int
-
-    def __len__(self) -> int:
-        return int(np.prod(self.shape))
-
-    @overload
-    def __getitem__(self, position: int) -> Any: ...
-    @overload
-    def __getitem__(self, position: slice) -> Any: ...
-    def __getitem__(self, position: Any) -> Any:
-        size, hypothesis, replicate = np.unravel_index(range(len(self))[position], self.shape)
-        counts = self.sizes[size]
-        rng = np.random.default_rng([self.seed, hypothesis, replicate, *counts])
-        time = np.concatenate([draw(rng, n) for draw, n in zip(self.hypotheses[hypothesis], counts, strict=True)])
-        censored_at = np.minimum(self.censoring(rng, len(time)), self.follow_up)
-        return np.minimum(time, censored_at), time <= censored_at, np.repeat(self.labels, counts)
-
-
-def _checked_sizes(sample_sizes: Any, arms: int) -> np.ndarray:
-    rows = [np.atleast_1d(row).tolist() for row in ([sample_sizes] if np.isscalar(sample_sizes) else sample_sizes)]
-    if not rows or any(len(row) not in (1, arms) for row in rows):
-        raise InputError(f"Each of the sample_sizes must be one number of subjects per arm, or {arms} numbers.")
-    counts = [[checks.whole_number("A sample size", n, 1, limits.MAX_ROWS) for n in row] for row in rows]
-    return np.array([row * (arms // len(row)) for row in counts])
+_USUAL_DRIFTS = (0.7, 1.3, 1.6, 2.0, 3.0)
+_WIDEST_DRIFT = 20.0
 
 
 def design(
@@ -108,25 +39,46 @@ def design(
     null: Mapping[Any, Any] | None = None,
     trials: int = 1_000,
     seed: int = 0,
+    accrual: Any = 0.0,
+    duration: float = np.inf,
+    looks: Sequence[float] = (),
+    stop_success: float | Sequence[float] | None = None,
+    stop_futility: float | Sequence[float] | None = None,
+    external: int | None = None,
+    external_prior: float | None = None,
+    drifts: float | Sequence[float] | None = None,
     **options: Any,
 ) -> Design:
     """Simulate trials, analyse each as `compare` would, and count those that meet a decision rule.
 
     Args:
         arms: each arm's survival, by label, with the control first: a `Baseline`, a SciPy or NumPyro distribution,
-            or a function `(rng, count) -> times`.
+            text such as "weibull:1.5,10", or a function `(rng, count) -> times`.
         sample_sizes: a list. Each entry is the subjects per arm, or a number for each arm.
         horizon: the horizon.
         censoring: the distribution of the censoring times, in any of the same forms.
-        follow_up: the time at which everyone left is censored.
-        rule: a trial succeeds if P(difference > margin) exceeds this for any arm. Or a function from a `TrialBatch`
-            to one boolean per trial.
+        follow_up: the time on study at which everyone left is censored.
+        rule: a trial that reaches its final analysis succeeds if P(difference > margin) exceeds this for any arm. Or
+            a function from a `TrialBatch`, of each trial's last analysis, to one boolean per trial.
         margin: the difference to beat.
         null: the arms under which success is a false positive. By default every arm is like the control. With a
             negative margin, give arms whose difference is the margin.
-        trials: for each size and hypothesis.
+        trials: for each size, hypothesis and drift.
         seed: for the simulation and the analyses.
-        **options: passed to `compare_trials`.
+        accrual: the time over which subjects enter, uniformly at random. Or the distribution of their entry times.
+        duration: the time of the final analysis, from the opening of enrolment. By default, when all follow-up is over.
+        looks: the increasing times of interim analyses, on that same clock.
+        stop_success: a look stops for success if P(difference > margin) exceeds this for any arm. One number, or one
+            for each look; 1 never stops.
+        stop_futility: and for futility if it is below this for every arm; 0 never stops.
+        external: how many external controls inform the control arm. They are simulated anew for each trial.
+        external_prior: as in `compare`.
+        drifts: hazard ratios of the external controls to the trial's; 1 is always among them. By default 0.7, 1, 1.3,
+            1.6, 2 and 3.
+        **options: as in `compare_trials`, from method on.
+
+    Returns:
+        A `Design`.
     """
     if not isinstance(arms, Mapping) or len(arms) < 2:
         raise InputError('arms must be a dict of two or more, with the control first: {"control": ..., "new": ...}.')
@@ -137,28 +89,91 @@ def design(
     null = dict.fromkeys(arms, next(iter(arms.values()))) if null is None else null
     if set(null) != set(arms):
         raise InputError(f"null must have the same labels as arms: {list(arms)}.")
-    threshold = None if callable(rule) else checks.probability_level(rule, "rule, if not a function,")
+    rule = rule if callable(rule) else float(checks.probability_level(rule, "rule, if not a function,"))
     sizes, labels = _checked_sizes(sample_sizes, len(arms)), [as_label(label) for label in arms]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"Each arm needs a label of its own; got {labels}.")
     shape = (len(sizes), 2, checks.whole_number("trials", trials, 2))
-    simulated = _Simulated(
-        labels=labels,
-        hypotheses=[[_sampler(laws[label]) for label in arms] for laws in (arms, null)],
-        censoring=_sampler(np.inf if censoring is None else censoring),
-        follow_up=checks.positive_scalar("follow_up", follow_up, allow_infinite=True),
-        shape=shape,
-        sizes=sizes,
-        seed=checks.whole_number("seed", seed, 0),
-    )
-    batch = compare_trials(simulated, horizon, labels[0], seed=seed, margin=margin, **options)
-    if batch.past_follow_up.mean() > 0.5:
-        checks.warn("In most trials the horizon is past an arm's follow-up, where the answer rests on the prior.")
-    success = np.asarray(rule(batch)) if callable(rule) else (batch.prob_above_margin > threshold).any(axis=1)
-    if success.dtype != bool or success.size != len(simulated):
-        raise InputError(f"rule must return one boolean per trial; got {success.dtype} with shape {success.shape}.")
-    counts = (success.ravel() & batch.ok).reshape(shape).sum(axis=-1).T
-    # Half a success and half a failure keep the error from being 0 when all trials agree.
-    smoothed = (counts + 0.5) / (trials + 1)
-    rates, errors = counts / trials, np.sqrt(smoothed * (1 - smoothed) / trials)
+    calendar = checked_calendar(accrual, duration, looks, stop_success, stop_futility)
+    ratios = _checked_drifts(external, external_prior, drifts)
+    hypotheses = [[sampler(laws[label]) for label in arms] for laws in (arms, null)]
+
+    with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
+        given = sorted_options("design", options, horizon=horizon, reference=labels[0], seed=seed, margin=margin)
+        check_combinations(None, given.settings, has_external=external is not None)
+        protocol = Protocol(
+            labels=labels,
+            censoring=sampler(np.inf if censoring is None else censoring),
+            follow_up=float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True)),
+            calendar=calendar,
+            settings=given.settings,
+            external_subjects=0 if external is None else checks.whole_number("external", external, 1, limits.MAX_ROWS),
+            external_prior=checked_prior(external_prior),
+        )
+        # The first scenario has no external controls, and then there is one for each drift.
+        outside = [[None, *(drifted(laws[0], ratios, seed) if len(ratios) else ())] for laws in hypotheses]
+
+        def course(position: int) -> Course:
+            scenario, size, hypothesis, replicate = np.unravel_index(position, (1 + len(ratios), *shape))
+            seeds = [seed, hypothesis, replicate, *sizes[size]]
+            return protocol.course(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
+
+        count = math.prod(shape)
+        results = run_batch(course, (1 + len(ratios)) * count, **given.workers)
+        scenarios = [
+            figures.outcomes(results[start : start + count], shape, calendar.looks, rule, given.settings)
+            for start in range(0, len(results), count)
+        ]
+    for note in notes:
+        checks.warn(note)
+
+    main = scenarios[0 if external is None else 1 + ratios.tolist().index(1.0)]
+    rates, errors = rate_and_error(main.success)
+    settings = {
+        "arms": {label: described(arms[key]) for label, key in zip(labels, arms, strict=True)},
+        "null": {label: described(null[key]) for label, key in zip(labels, arms, strict=True)},
+        "censoring": described(censoring),
+        "follow_up": protocol.follow_up,
+        "rule": "custom" if callable(rule) else rule,
+        "accrual": described(accrual),
+        "duration": calendar.duration,
+        "looks": calendar.looks.tolist(),
+        "stop_success": calendar.success.tolist(),
+        "stop_futility": calendar.futility.tolist(),
+        "external": protocol.external_subjects or None,
+        "external_prior": None if external is None else protocol.external_prior,
+        "drifts": ratios.tolist(),
+    }
     return Design(
-        sizes, rates[0], errors[0], rates[1], errors[1], (~batch.ok).reshape(len(sizes), -1).sum(axis=1), trials
+        sample_sizes=sizes,
+        power=rates[0],
+        power_error=errors[0],
+        false_positive_rate=rates[1],
+        false_positive_error=errors[1],
+        failed=np.sum([one.failed for one in scenarios], axis=(0, 1, 3)),
+        trials=shape[2],
+        stopping=figures.stopping(main, 0, len(calendar.looks)),
+        null_stopping=figures.stopping(main, 1, len(calendar.looks)),
+        drifts=None if external is None else figures.by_drift(ratios, scenarios[1:], scenarios[0]),
+        settings=settings | analysis_used(given.settings, len(labels)),
+        warnings=tuple(notes),
     )
+
+
+def _checked_sizes(sample_sizes: Any, arms: int) -> np.ndarray:
+    rows = [np.atleast_1d(row).tolist() for row in ([sample_sizes] if np.isscalar(sample_sizes) else sample_sizes)]
+    if not rows or any(len(row) not in (1, arms) for row in rows):
+        raise InputError(f"Each of the sample_sizes must be one number of subjects per arm, or {arms} numbers.")
+    counts = [[checks.whole_number("A sample size", n, 1, limits.MAX_ROWS) for n in row] for row in rows]
+    return np.array([row * (arms // len(row)) for row in counts])
+
+
+def _checked_drifts(external: Any, prior: Any, drifts: Any) -> np.ndarray:
+    if external is None:
+        if prior is not None or drifts is not None:
+            raise InputError(f"Drifts and an external prior need external controls. Give {option(external=200)}, say.")
+        return np.zeros(0)
+    ratios = checks.positive("drifts", _USUAL_DRIFTS if drifts is None else drifts).ravel()
+    if (abs(np.log(ratios)) > np.log(_WIDEST_DRIFT) + 1e-12).any():
+        raise InputError(f"A drift is a hazard ratio from {1 / _WIDEST_DRIFT:g} to {_WIDEST_DRIFT:g}; got {ratios}.")
+    return np.union1d(ratios, 1.0)

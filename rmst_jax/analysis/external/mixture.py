@@ -100,7 +100,9 @@ class WithExternal:
 
         def model(subjects: Subjects, like: list[int]) -> Curves:
             own = concentration[[0, *(1 + arm for arm in like)]]
-            return build(subjects, dataclasses.replace(settings, baseline=baseline, weights_prior=own), 0, effort).curves
+            return build(
+                subjects, dataclasses.replace(settings, baseline=baseline, weights_prior=own), 0, effort
+            ).curves
 
         different = model(self.pair, [reference, reference])
         assert isinstance(different, Ordinary)

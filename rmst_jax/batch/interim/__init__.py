@@ -1,0 +1,1 @@
+"""From the data at an interim look to the trials that they may become."""

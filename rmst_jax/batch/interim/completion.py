@@ -1,0 +1,61 @@
+"""A trial as it may stand at its final analysis."""
+
+import dataclasses
+
+import numpy as np
+
+from rmst_jax.batch.interim.curves import DrawnCurves
+from rmst_jax.data.subjects import Subjects
+
+_NOTHING_YET = -1.0  # a new subject may have its event at 0 itself
+
+
+@dataclasses.dataclass(frozen=True)
+class Remainder:
+    """What is left of a trial. Nobody is followed on past the horizon, where the RMST no longer changes."""
+
+    settled: Subjects  # with an event, lost, or already past the horizon: they stay as they are
+    open_time: np.ndarray  # the others' time so far
+    open_group: np.ndarray
+    horizon: float
+    further_follow_up: float
+    accrual: float
+    dropout: float
+
+    def is_empty(self, new_subjects: np.ndarray) -> bool:
+        return not self.further_follow_up or not (len(self.open_time) or new_subjects.any())
+
+    def completed(self, curves: DrawnCurves, draw: int, new_subjects: np.ndarray, seed: int) -> Subjects:
+        """Every sample size has the same draws for the subjects that it has in common with another."""
+        sizes = [len(self.open_time), *new_subjects]
+        noise = [np.random.default_rng([seed, draw, part]).random((size, 3)) for part, size in enumerate(sizes)]
+        for_event, for_dropout, for_entry = np.concatenate(noise).T
+        group = np.append(self.open_group, np.repeat(np.arange(len(new_subjects)), new_subjects))
+        so_far, is_new = np.append(self.open_time, np.zeros(new_subjects.sum())), np.arange(len(group)) >= sizes[0]
+
+        time = curves.event_times(draw, group, np.where(is_new, _NOTHING_YET, so_far), for_event)
+        stays = -np.log1p(-for_dropout) / self.dropout if self.dropout else np.inf
+        watched = np.minimum(self.further_follow_up - is_new * self.accrual * for_entry, stays)
+        censored_at, old = np.minimum(so_far + watched, self.horizon), self.settled
+        return Subjects(
+            np.append(old.time, np.minimum(time, censored_at)),
+            np.append(old.event, time <= censored_at),
+            np.append(old.group, group),
+            old.labels,
+            count=None if old.count is None else np.append(old.count, np.ones(len(group))),
+        )
+
+
+def remainder(
+    subjects: Subjects, followed: np.ndarray, horizon: float, further_follow_up: float, accrual: float, dropout: float
+) -> Remainder:
+    is_open = followed & (subjects.time < horizon)
+    rows = np.repeat(np.flatnonzero(is_open), subjects.counts[is_open].astype(int))
+    settled = subjects.selected(~is_open)
+    return Remainder(settled, subjects.time[rows], subjects.group[rows], horizon, further_follow_up, accrual, dropout)
+
+
+def dropout_so_far(subjects: Subjects, followed: np.ndarray, horizon: float) -> float:
+    """Subjects lost before the horizon, over the time at risk before it."""
+    lost = subjects.counts @ (~followed & ~subjects.event & (subjects.time < horizon))
+    return float(lost / (subjects.counts @ np.minimum(subjects.time, horizon))) if lost else 0.0

@@ -1,0 +1,55 @@
+"""What `predict_success` returns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rmst_jax.analysis.result import Estimate
+from rmst_jax.batch.outputs import Outputs
+
+
+@dataclasses.dataclass(frozen=True)
+class InterimGroup:
+    """One arm at an interim look.
+
+    Attributes:
+        name: its label.
+        subjects: how many it has so far.
+        events: how many of those have had the event.
+        followed: how many are still followed.
+        lost: the rest, who stay censored where they left.
+    """
+
+    name: str
+    subjects: int
+    events: int
+    followed: int
+    lost: int
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Prediction(Outputs):
+    """The result of `predict_success`, with one entry for each number of new subjects.
+
+    Attributes:
+        groups: the arms as they stand.
+        estimates: the RMST differences from the data so far, as `compare` gives them.
+        sample_sizes: the final subjects in each arm, with shape (sizes, arms) in the order of `groups`.
+        prob_success: the predictive probability that the final analysis succeeds, with shape (sizes,).
+        mc_error: its Monte Carlo standard error; 0 if nothing is left to observe.
+        failed: completed trials that could not be analysed. They count as not succeeding.
+        completions: how many trials were completed for each size.
+        settings: all that is needed to repeat the run.
+        warnings: what needs attention.
+    """
+
+    groups: tuple[InterimGroup, ...]
+    estimates: tuple[Estimate, ...]
+    sample_sizes: np.ndarray
+    prob_success: np.ndarray
+    mc_error: np.ndarray
+    failed: np.ndarray
+    completions: int
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]

@@ -1,0 +1,47 @@
+"""The options that a simulation hands on to its analyses and to its workers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmst_jax import checks
+from rmst_jax.analysis import account, choices
+from rmst_jax.analysis.baselines import describe_baseline
+from rmst_jax.analysis.settings import AUTO, Settings
+
+_OF_THE_ANALYSIS = ("method", "ties", "precision", "baseline", "splits", "weights_prior", "borrowing", "level")
+_OF_THE_WORKERS = ("chunk_size", "devices", "progress")
+
+
+class Options(NamedTuple):
+    settings: Settings  # checked
+    workers: dict[str, Any]  # for `run_batch`
+    cache: bool
+    rest: dict[str, Any]
+
+
+def sorted_options(caller: str, options: dict[str, Any], others: Any = (), **settings: Any) -> Options:
+    """`others` are the further names that the caller takes. `settings` are the ones that it has arguments for."""
+    for name in options.keys() - {*_OF_THE_ANALYSIS, *_OF_THE_WORKERS, "cache", *others}:
+        raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}.")
+
+    def named(names: Any) -> dict[str, Any]:
+        return {name: options[name] for name in names if name in options}
+
+    horizons = [float(checks.positive_scalar("horizon", settings.pop("horizon")))]
+    given = choices.checked(Settings(horizons, **settings, **named(_OF_THE_ANALYSIS)))
+    return Options(given, named(_OF_THE_WORKERS), options.get("cache", True), named(others))
+
+
+def analysis_used(settings: Settings, arms: int) -> dict[str, Any]:
+    """All that repeats the analyses. What each trial chooses from its own data stands as "auto"."""
+    borrows = settings.borrowing != "none"
+    return {name: getattr(settings, name) for name in _OF_THE_ANALYSIS} | {
+        "baseline": {"family": AUTO} if settings.baseline is None else describe_baseline(settings.baseline),
+        "splits": AUTO if settings.splits is None else np.asarray(settings.splits).tolist(),
+        "weights_prior": np.asarray(choices.concentration(settings, arms)).tolist() if borrows else AUTO,
+        "horizon": settings.times[0],
+        "margin": settings.margin,
+        "seed": settings.seed,
+        "versions": account.versions(),
+    }

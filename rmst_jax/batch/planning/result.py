@@ -1,0 +1,85 @@
+"""What `design` returns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rmst_jax.batch.outputs import Outputs
+
+
+@dataclasses.dataclass(frozen=True)
+class Stopping:
+    """How trials end under one hypothesis. The last column of a chance is the final analysis.
+
+    Attributes:
+        success: the chance of ending in success there, with shape (sizes, looks + 1).
+        futility: that of stopping for futility there; in the last column, of ending without success.
+        expected_size: the mean number of subjects enrolled, in all arms, with shape (sizes,).
+        expected_size_error: its Monte Carlo standard error.
+        expected_duration: the mean time from the opening of enrolment to the last analysis.
+    """
+
+    success: np.ndarray
+    futility: np.ndarray
+    expected_size: np.ndarray
+    expected_size_error: np.ndarray
+    expected_duration: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Drifts:
+    """A design's figures when its external controls differ from its own. Shapes are (sizes, drifts).
+
+    Attributes:
+        hazard_ratios: of the external controls to the trial's, in increasing order, with shape (drifts,).
+        power: the share of trials that succeed under the stated arms.
+        power_error: its Monte Carlo standard error.
+        false_positive_rate: the share that succeed under the null.
+        false_positive_error: its Monte Carlo standard error.
+        prob_same: the mean posterior probability of one curve under the null, at each trial's last analysis.
+        power_without: the power of the same trials without the external controls, with shape (sizes,).
+        false_positive_rate_without: and their false-positive rate.
+    """
+
+    hazard_ratios: np.ndarray
+    power: np.ndarray
+    power_error: np.ndarray
+    false_positive_rate: np.ndarray
+    false_positive_error: np.ndarray
+    prob_same: np.ndarray
+    power_without: np.ndarray
+    false_positive_rate_without: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Design(Outputs):
+    """The result of `design`, with one entry for each sample size. With external controls, it is for no drift.
+
+    Attributes:
+        sample_sizes: subjects in each arm, with shape (sizes, arms).
+        power: the share of trials that succeed under the stated arms.
+        power_error: its Monte Carlo standard error.
+        false_positive_rate: the share that succeed under the null.
+        false_positive_error: its Monte Carlo standard error.
+        failed: trials, of both kinds and at any drift, that could not be analysed. They count as not succeeding.
+        trials: how many were simulated for each size and hypothesis.
+        stopping: when trials end under the stated arms, and their expected size.
+        null_stopping: the same under the null.
+        drifts: the figures at each drift, if there are external controls.
+        settings: all that is needed to repeat the run.
+        warnings: what needs attention.
+    """
+
+    sample_sizes: np.ndarray
+    power: np.ndarray
+    power_error: np.ndarray
+    false_positive_rate: np.ndarray
+    false_positive_error: np.ndarray
+    failed: np.ndarray
+    trials: int
+    stopping: Stopping | None = None
+    null_stopping: Stopping | None = None
+    drifts: Drifts | None = None
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
