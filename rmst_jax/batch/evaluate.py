@@ -64,12 +64,14 @@ def evaluate_batch(
     entries = _entries(prior, data, horizon.ravel() if horizon.ndim else float(horizon))
     level, margin = float(checks.probability_level(level)), float(checks.finite_scalar("margin", margin))
 
-    def evaluate(position: int) -> list[float]:
-        one_prior, one_data, one_horizon = entries[position]
+    is_prior = data is None
+
+    def evaluate(entry: tuple[Any, ...]) -> list[float]:
+        one_prior, one_data, one_horizon = entry
         end = checks.positive("horizon", one_horizon)
         if not isinstance(one_prior, CompoundBetaStacy):
             raise InputError(f"Expected a CompoundBetaStacy; got {type(one_prior).__name__}.")
-        process = one_prior if data is None else one_prior.condition(one_data)
+        process = one_prior if is_prior else one_prior.condition(one_data)
         resolved = process._resolved([functional], end)
         attempt = MomentSearch(process, resolved, end).attempt()
         if attempt.density is not None and attempt.moments is not None:
@@ -77,7 +79,9 @@ def evaluate_batch(
         drawn = attempt.drawn(*process._draw(stream_of_seed(0), resolved, end, FALLBACK_DRAWS))
         return as_row(summaries.of_draws(drawn, attempt.moments, level, margin, is_contrast=True))
 
-    rows = run_batch(evaluate, len(entries), chunk_size=chunk_size, devices=devices, progress=progress)
+    rows = run_batch(
+        evaluate, len(entries), prepare=entries.__getitem__, chunk_size=chunk_size, devices=devices, progress=progress
+    )
     problems = tuple(str(row) if isinstance(row, InputError) else None for row in rows)
     columns = np.array([[np.nan] * len(FIELDS) if isinstance(row, InputError) else row for row in rows]).T
     warn_of_failures(problems)

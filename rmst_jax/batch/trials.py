@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -72,7 +73,7 @@ def compare_trials(
 
     Args:
         trials: each a tuple (time, event, group) or a `SurvivalData`. They may differ in size but have the same
-            groups. Any sequence will do, so it may make each trial when asked; several threads may ask at once.
+            groups. Any sequence will do, so it may make each trial when asked.
         horizon: one horizon.
         reference: as in `compare`.
         method: as in `compare`.
@@ -103,8 +104,9 @@ def compare_trials(
     with analysing(cache):
         settings = choices.checked(given)
         results = run_batch(
-            lambda position: analysed(_subjects(listed[position], settings.ties), settings),
+            functools.partial(analysed, settings=settings),
             len(listed),
+            prepare=lambda position: _subjects(listed[position], settings.ties),
             chunk_size=chunk_size,
             devices=devices,
             progress=progress,

@@ -1,12 +1,10 @@
-"""Running one analysis over many inputs: on every core, device and machine, with a progress bar.
-
-The kernels and NumPy's larger operations release Python's lock, so threads share the work without any set-up.
-"""
+"""Running one analysis over many inputs: on every core, device and machine, with a progress bar."""
 
 import contextvars
+import functools
 import pickle
 import queue
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -15,6 +13,7 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.progress import progress_bar
+from rmst_jax.batch.processes import on_cores
 from rmst_jax.errors import InputError
 from rmst_jax.numerics import devices as kernel_devices
 
@@ -23,51 +22,72 @@ CHUNK_SIZE = 8
 
 
 def run_batch(
-    work: Callable[[int], Result],
+    work: Callable[[Any], Result],
     count: int,
     *,
+    prepare: Callable[[int], Any] = int,
     chunk_size: int = CHUNK_SIZE,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> list[Result | InputError]:
-    """`work(position)` for each position, in float64 and without warnings, or the InputError that it raised."""
+    """`work(prepare(position))` for each position, in float64 and without warnings, or the InputError that it raised.
+
+    `work` may be copied to other processes with each chunk. So all that is large, and all of a user's code, whose
+    state must not be copied, belongs in `prepare`.
+    """
     size, chosen = checks.whole_number("chunk_size", chunk_size, 1), _checked_devices(devices)
-    processes = sorted({device.process_index for device in chosen})
+    machines = sorted({device.process_index for device in chosen})
     chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    own = [chunk for at, chunk in enumerate(chunks) if processes[at % len(processes)] == jax.process_index()]
-    seats = _seats([device for device in chosen if device.process_index == jax.process_index()], devices is None)
+    own = [chunk for at, chunk in enumerate(chunks) if machines[at % len(machines)] == jax.process_index()]
+    local = [device for device in chosen if device.process_index == jax.process_index()]
+    run, load = functools.partial(_each, work), functools.partial(_each, prepare)
+
+    results: dict[int, Result | InputError] = {}
+    with progress_bar(sum(map(len, own)), progress if jax.process_index() == 0 else False) as advance:
+        for chunk, answers in _on_devices(run, load, own, local) if own else ():
+            results.update(zip(chunk, answers, strict=True))
+            advance(len(chunk))
+    if machines != [jax.process_index()]:
+        results = _from_all_processes(results)
+    return [results[position] for position in range(count)]
+
+
+def _each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    answers = []
+    with jax.enable_x64(True):
+        for item in items:
+            try:
+                with checks.collected_warnings():
+                    answers.append(item if isinstance(item, InputError) else function(item))
+            except InputError as error:
+                answers.append(InputError(str(error)))
+    return answers
+
+
+def _on_devices(
+    run: Callable[[Any], list[Any]], load: Callable[[range], Any], chunks: list[range], local: list[jax.Device]
+) -> Iterator[tuple[range, list[Any]]]:
+    """CPU devices are all the same processor, so they only say how many of its cores to use: all of them, all."""
+    if local[0].platform == "cpu":
+        is_whole = len(local) == len(jax.local_devices(backend="cpu"))
+        with jax.default_device(local[0]):
+            yield from on_cores(run, load, chunks, kernel_devices.cores() if is_whole else len(local))
+        return
     free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
-    for device in seats:
+    for device in local:
         free.put(device)
 
-    def attempt(position: int) -> Result | InputError:
-        try:
-            with checks.collected_warnings():
-                return work(position)
-        except InputError as error:
-            return error.with_traceback(None)
-
-    def run(chunk: range) -> list[Result | InputError]:
+    def on_a_free_device(chunk: range) -> tuple[range, list[Any]]:
         device = free.get()
         try:
-            with jax.enable_x64(True), jax.default_device(device):  # both are settings of a thread
-                return list(map(attempt, chunk))
+            with jax.default_device(device):
+                return chunk, run(load(chunk))
         finally:
             free.put(device)
 
-    results: dict[int, Result | InputError] = {}
-    pool = ThreadPoolExecutor(max(len(seats), 1))
-    try:
-        with progress_bar(sum(map(len, own)), progress if jax.process_index() == 0 else False) as advance:
-            futures = [pool.submit(contextvars.copy_context().run, run, chunk) for chunk in own]
-            for chunk, future in zip(own, futures, strict=True):
-                results.update(zip(chunk, future.result(), strict=True))
-                advance(len(chunk))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if processes != [jax.process_index()] or (devices is None and jax.process_count() > 1):
-        results = _from_all_processes(results)
-    return [results[position] for position in range(count)]
+    context = contextvars.copy_context()
+    with ThreadPoolExecutor(len(local)) as pool:
+        yield from pool.map(lambda chunk: context.copy().run(on_a_free_device, chunk), chunks)
 
 
 def _checked_devices(devices: Sequence[Any] | None) -> list[jax.Device]:
@@ -77,14 +97,6 @@ def _checked_devices(devices: Sequence[Any] | None) -> list[jax.Device]:
             f"devices must be a list of one or more of jax.devices(), or None for all; got {devices!r:.80}."
         )
     return list(dict.fromkeys(chosen))
-
-
-def _seats(local: list[jax.Device], by_default: bool) -> list[jax.Device]:
-    """A device for each thread. CPU devices are all the same processor, so one serves, and compiles once."""
-    if local and local[0].platform == "cpu":
-        is_whole = by_default or len(local) == len(jax.local_devices(backend="cpu"))
-        return [local[0]] * (kernel_devices.cores() if is_whole else len(local))
-    return local
 
 
 def _from_all_processes(results: dict[int, Any]) -> dict[int, Any]:
