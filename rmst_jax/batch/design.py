@@ -1,5 +1,6 @@
 """Power and false-positive rate of a planned trial, by simulation."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,8 +13,9 @@ from rmst_jax.analysis.external.mixture import checked_prior
 from rmst_jax.analysis.run import analysing
 from rmst_jax.batch.options import analysis_used, sorted_options
 from rmst_jax.batch.planning import figures
-from rmst_jax.batch.planning.calendar import checked_calendar
-from rmst_jax.batch.planning.course import Course, Protocol
+from rmst_jax.batch.planning.calendar import checked_calendar, entry_sampler
+from rmst_jax.batch.planning.cohort import Cohort, Recruiter
+from rmst_jax.batch.planning.course import course
 from rmst_jax.batch.planning.laws import described, drifted, sampler
 from rmst_jax.batch.planning.result import Design
 from rmst_jax.batch.rates import rate_and_error
@@ -94,32 +96,32 @@ def design(
     if len(set(labels)) < len(labels):
         raise InputError(f"Each arm needs a label of its own; got {labels}.")
     shape = (len(sizes), 2, checks.whole_number("trials", trials, 2))
-    calendar = checked_calendar(accrual, duration, looks, stop_success, stop_futility)
-    ratios = _checked_drifts(external, external_prior, drifts)
+    calendar = checked_calendar(duration, looks, stop_success, stop_futility)
+    ratios, prior = _checked_drifts(external, external_prior, drifts), checked_prior(external_prior)
+    follow_up = float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True))
+    recruiter = Recruiter(
+        labels=labels,
+        entry=entry_sampler(accrual, calendar.duration),
+        censoring=sampler(np.inf if censoring is None else censoring),
+        longest_follow_up=min(follow_up, calendar.duration),
+        external_subjects=0 if external is None else checks.whole_number("external", external, 1, limits.MAX_ROWS),
+    )
     hypotheses = [[sampler(laws[label]) for label in arms] for laws in (arms, null)]
 
     with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
         given = sorted_options("design", options, horizon=horizon, reference=labels[0], seed=seed, margin=margin)
         check_combinations(None, given.settings, has_external=external is not None)
-        protocol = Protocol(
-            labels=labels,
-            censoring=sampler(np.inf if censoring is None else censoring),
-            follow_up=float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True)),
-            calendar=calendar,
-            settings=given.settings,
-            external_subjects=0 if external is None else checks.whole_number("external", external, 1, limits.MAX_ROWS),
-            external_prior=checked_prior(external_prior),
-        )
         # The first scenario has no external controls, and then there is one for each drift.
         outside = [[None, *(drifted(laws[0], ratios, seed) if len(ratios) else ())] for laws in hypotheses]
 
-        def course(position: int) -> Course:
+        def cohort(position: int) -> Cohort:
             scenario, size, hypothesis, replicate = np.unravel_index(position, (1 + len(ratios), *shape))
             seeds = [seed, hypothesis, replicate, *sizes[size]]
-            return protocol.course(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
+            return recruiter.cohort(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
 
+        work = functools.partial(course, calendar=calendar, settings=given.settings, external_prior=prior)
         count = math.prod(shape)
-        results = run_batch(course, (1 + len(ratios)) * count, **given.workers)
+        results = run_batch(work, (1 + len(ratios)) * count, prepare=cohort, **given.workers)
         scenarios = [
             figures.outcomes(results[start : start + count], shape, calendar.looks, rule, given.settings)
             for start in range(0, len(results), count)
@@ -133,15 +135,15 @@ def design(
         "arms": {label: described(arms[key]) for label, key in zip(labels, arms, strict=True)},
         "null": {label: described(null[key]) for label, key in zip(labels, arms, strict=True)},
         "censoring": described(censoring),
-        "follow_up": protocol.follow_up,
+        "follow_up": follow_up,
         "rule": "custom" if callable(rule) else rule,
         "accrual": described(accrual),
         "duration": calendar.duration,
         "looks": calendar.looks.tolist(),
         "stop_success": calendar.success.tolist(),
         "stop_futility": calendar.futility.tolist(),
-        "external": protocol.external_subjects or None,
-        "external_prior": None if external is None else protocol.external_prior,
+        "external": recruiter.external_subjects or None,
+        "external_prior": None if external is None else prior,
         "drifts": ratios.tolist(),
     }
     return Design(

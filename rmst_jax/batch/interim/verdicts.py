@@ -5,6 +5,7 @@ measured on the trials closest to the threshold. All within twice the widest gap
 repeated until it adds no trial. So under a strong prior, or with few events, every trial is analysed.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,9 +44,10 @@ def verdicts(
     """`completed(size, draw)` makes a trial."""
     from scipy.special import ndtri  # slow to load, and nothing else needs it
 
-    def of_each(wanted: np.ndarray, measure: Callable[[Subjects, Settings], float]) -> list[Any]:
+    def of_each(wanted: np.ndarray, measure: Callable[..., float]) -> list[Any]:
         trials = np.argwhere(wanted).tolist()
-        return run_batch(lambda at: measure(completed(*trials[at]), settings), len(trials), **workers)
+        work = functools.partial(measure, settings=settings)
+        return run_batch(work, len(trials), prepare=lambda at: completed(*trials[at]), **workers)
 
     def excess(z: np.ndarray) -> np.ndarray:
         return np.clip(z - ndtri(rule), -_FURTHEST, _FURTHEST)

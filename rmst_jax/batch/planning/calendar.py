@@ -14,14 +14,13 @@ _MOST_LOOKS = 100
 
 
 class Calendar(NamedTuple):
-    entry: Sampler
     duration: float
     looks: np.ndarray
     success: np.ndarray  # for each look; 1 never stops
     futility: np.ndarray  # likewise 0
 
 
-def checked_calendar(accrual: Any, duration: Any, looks: Any, stop_success: Any, stop_futility: Any) -> Calendar:
+def checked_calendar(duration: Any, looks: Any, stop_success: Any, stop_futility: Any) -> Calendar:
     end = float(checks.positive_scalar("duration", duration, allow_infinite=True))
     times = checks.positive("The times of the looks", () if looks is None else looks).ravel()
     shown = ", ".join(f"{time:g}" for time in times[:_MOST_LOOKS])
@@ -40,7 +39,7 @@ def checked_calendar(accrual: Any, duration: Any, looks: Any, stop_success: Any,
     futility = _thresholds("stop_futility", 0.0 if stop_futility is None else stop_futility, len(times))
     if (futility >= success).any():
         raise InputError(f"At each look stop_futility must be below stop_success; got {futility} and {success}.")
-    return Calendar(_entry(accrual, end), end, times, success, futility)
+    return Calendar(end, times, success, futility)
 
 
 def _thresholds(name: str, given: Any, looks: int) -> np.ndarray:
@@ -50,7 +49,7 @@ def _thresholds(name: str, given: Any, looks: int) -> np.ndarray:
     return np.broadcast_to(values, looks)
 
 
-def _entry(accrual: Any, duration: float) -> Sampler:
+def entry_sampler(accrual: Any, duration: float) -> Sampler:
     if not isinstance(accrual, numbers.Real):
         return sampler(accrual)
     span = float(checks.times_array("accrual", accrual))

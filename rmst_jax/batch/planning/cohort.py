@@ -1,0 +1,51 @@
+"""The subjects of one simulated trial."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from rmst_jax.batch.planning.laws import Sampler
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.data.validation import checked_subjects
+from rmst_jax.errors import InputError
+
+_FOR_EXTERNAL = 1  # a stream of its own, so that every drift meets the same trials
+
+
+class Cohort(NamedTuple):
+    whole: Subjects  # with all the follow-up that the trial allows
+    entry: np.ndarray  # from the opening of enrolment
+    external: Subjects | None  # known in full from the first look on
+
+    def as_seen_at(self, now: float) -> Subjects:
+        whole, on_study = self.whole, now - self.entry
+        cut = dataclasses.replace(
+            whole, time=np.minimum(whole.time, on_study), event=whole.event & (whole.time <= on_study)
+        )
+        return cut.selected(on_study > 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Recruiter:
+    labels: list[str]
+    entry: Sampler
+    censoring: Sampler
+    longest_follow_up: float
+    external_subjects: int
+
+    def cohort(self, arms: list[Sampler], counts: np.ndarray, external: Sampler | None, seeds: list[int]) -> Cohort:
+        rng = np.random.default_rng(seeds)
+        time = np.concatenate([draw(rng, count) for draw, count in zip(arms, counts, strict=True)])
+        whole = self._censored(time, rng, np.repeat(self.labels, counts))
+        entry = np.asarray(self.entry(rng, len(time)), dtype=float)
+        if entry.shape != time.shape or not (np.isfinite(entry) & (entry >= 0)).all():
+            raise InputError("accrual must give each subject a time of entry that is finite and not negative.")
+        if external is None:
+            return Cohort(whole, entry, None)
+        rng = np.random.default_rng([*seeds, _FOR_EXTERNAL])
+        return Cohort(whole, entry, self._censored(external(rng, self.external_subjects), rng, None))
+
+    def _censored(self, time: np.ndarray, rng: np.random.Generator, group: np.ndarray | None) -> Subjects:
+        censored_at = np.minimum(self.censoring(rng, len(time)), self.longest_follow_up)
+        return checked_subjects(np.minimum(time, censored_at), time <= censored_at, group)

@@ -1,0 +1,126 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rmst_jax as rj
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.batch.interim.completion import remainder
+from rmst_jax.batch.interim.curves import DrawnCurves
+from rmst_jax.batch.interim.verdicts import verdicts
+from rmst_jax.data.validation import checked_subjects
+
+pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
+HORIZON = 5.0
+
+
+def look(seed=0, size=80, mean=7.0, now=8.0):
+    rng = np.random.default_rng(seed)
+    time, lost = rng.exponential(np.repeat([5.0, mean], size)), rng.exponential(25, 2 * size)
+    on_study = rng.uniform(0, now, 2 * size)
+    until, group = np.minimum(lost, on_study), np.repeat(["control", "new"], size)
+    ongoing = on_study < np.minimum(time, lost)
+    return {"time": np.minimum(time, until), "event": time <= until, "group": group, "ongoing": ongoing}
+
+
+def predicted(data, **options):
+    return rj.predict_success(data, **({"followed": "ongoing", "horizon": HORIZON, "completions": 10} | options))
+
+
+def test_with_nothing_left_it_is_the_present_verdict():
+    data = look()
+    now = rj.compare(data, horizons=HORIZON).estimate().prob_positive
+    for rule, expected in ((now - 1e-4, 1), (now + 1e-4, 0)):
+        ended = predicted(data, further_follow_up=0, rule=rule)
+        all_lost = predicted(data | {"ongoing": np.zeros(160, bool)}, rule=rule)
+        for one in (ended, all_lost):
+            assert (one.prob_success[0], one.mc_error[0]) == (expected, 0) and "Nothing is left" in one.warnings[-1]
+    assert predicted(data, further_follow_up=1e-6, rule=now - 1e-3).prob_success == 1
+    assert predicted(data, further_follow_up=1e-6, rule=now + 1e-3).prob_success == 0
+
+
+def test_with_endless_new_subjects_it_is_the_posterior_probability():
+    data = look(size=40)
+    now = rj.compare(data, horizons=HORIZON).estimate()
+    # A rule of one half leaves no gap to close, so a few thousand subjects are as good as endless.
+    prediction = predicted(data, new_subjects=2_000, margin=now.mean - 0.6 * now.sd, rule=0.5, completions=600)
+    assert prediction.prob_success[0] == pytest.approx(
+        prediction.estimates[0].prob_above_margin, abs=3 * prediction.mc_error[0]
+    )
+
+
+def test_it_agrees_with_the_normal_approximation():
+    data = look(size=150, now=1e3) | {"ongoing": np.zeros(300, bool)}
+    now = rj.compare(data, horizons=HORIZON, borrowing="none").estimate()
+    prediction = predicted(data, new_subjects=150, margin=now.mean - 1.7 * now.sd, borrowing="none", completions=600)
+    # With half of the information in hand, the final z is normal about sqrt(2) z, with variance 1.
+    expected = stats.norm.sf(1.96 - np.sqrt(2) * 1.7)
+    assert prediction.prob_success[0] == pytest.approx(expected, abs=3 * prediction.mc_error[0])
+
+
+def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
+    times, size = np.linspace(0, HORIZON, 1001)[1:], 20_000
+    kept = np.arange(9, 1000, 10)
+    curves = DrawnCurves(times, kept, np.exp(-((times[kept, None, None] / [[4.0], [8.0]]) ** 2)))
+    subjects = checked_subjects([2.0, 1.0, 1.5, 6.0], [0, 0, 1, 0], list("abbb"), count=[size, 3, 1, 1])
+    followed = np.array([True, False, False, True])
+
+    whole = remainder(subjects, followed, HORIZON, np.inf, 0.0, 0.0).completed(curves, 0, np.array([0, size]), 0)
+    assert (whole.time[:3].tolist(), whole.event[:3].tolist()) == ([1.0, 1.5, 6.0], [False, True, False])
+    assert whole.sizes.tolist() == [size, size + 5]
+    old, new = whole.time[3:].reshape(2, size)
+    assert old.min() > 2 and (old > 4).mean() == pytest.approx(np.exp(-1 + 0.25), abs=0.012)
+    assert (new > 4).mean() == pytest.approx(np.exp(-0.25), abs=0.012)
+
+    cut = remainder(subjects, followed, HORIZON, 2.0, 1.0, 0.2).completed(curves, 0, np.array([0, size]), 0)
+    old, new = cut.time[3:].reshape(2, size)
+    assert old.max() == 4 and (old == 4).mean() == pytest.approx(np.exp(-0.75 - 0.4), abs=0.012)
+    assert new.max() <= 2 and (new > 1.5).mean() == pytest.approx(0.5 * np.exp(-0.3 - (1.5 / 8) ** 2), abs=0.012)
+
+
+@pytest.mark.parametrize(("precision", "skips"), [(1.0, True), (300.0, False)])
+def test_trials_that_are_not_analysed_get_the_verdict_of_their_analysis(precision, skips):
+    trials = [tuple(look(seed, 100, 5.0 + seed / 12, 20.0).values())[:3] for seed in range(90)]
+    settings = Settings([HORIZON], "control", precision=precision, margin=0.0)
+    found = verdicts(lambda _, draw: checked_subjects(*trials[draw]), (1, 90), settings, 0.975, {})
+    skipped = np.flatnonzero(~found.is_analysed)
+    assert bool(len(skipped)) == skips
+    if skips:
+        batch = rj.compare_trials([trials[at] for at in skipped], HORIZON)
+        np.testing.assert_array_equal(found.success[0, skipped], batch.prob_positive[:, 0] > 0.975)
+
+
+def test_the_result_describes_the_trial():
+    data = look(now=4.0)
+    prediction = predicted(data, new_subjects=[0, {"new": 20, "control": 10}], completions=4)
+    assert prediction.sample_sizes.tolist() == [[80, 80], [90, 100]]
+    lost = ~data["ongoing"] & ~data["event"]
+    assert [group.lost for group in prediction.groups] == lost.reshape(2, 80).sum(axis=1).tolist()
+    assert prediction.settings["dropout"] == pytest.approx(lost.sum() / data["time"].sum())
+    assert sum("weak prior" in note for note in prediction.warnings) == 2
+    assert json.loads(json.dumps(prediction.to_dict(), allow_nan=False))["completions"] == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"followed": "event_too"}, "marks an event as still followed"),
+        ({"followed": None}, "Name the column"),
+        ({"new_subjects": {"control": 5, "old": 5}}, "the arms are 'control', 'new'"),
+        ({"new_subjects": -1}, "whole number"),
+        ({"new_subjects": 5, "further_follow_up": 0}, "never be observed"),
+        ({"accrual": 3.0, "further_follow_up": 2.0}, "outlasts"),
+        ({"dropout": -0.1}, "not negative"),
+        ({"rule": 97.5}, "between 0 and 1"),
+        ({"where": {"group": "new"}}, "one group"),
+        ({"weight": "w"}, "cannot be combined with --weight"),
+        ({"adjust": "w"}, "cannot be combined with --adjust"),
+        ({"stratify": "site"}, "cannot be combined with --stratify"),
+    ],
+)
+def test_refusals_name_their_cause(options, cause):
+    data = look()
+    more = {"event_too": data["ongoing"] | data["event"], "w": np.linspace(1, 2, 160), "site": np.arange(160) % 2}
+    with pytest.raises(rj.InputError, match=cause):
+        predicted(data | more, **options)
