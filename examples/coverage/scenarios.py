@@ -31,6 +31,13 @@ def delayed_effect(mean: float, onset: float, ratio: float) -> Arm:
     return Arm(lambda t: np.exp(-(np.minimum(t, onset) + ratio * np.maximum(t - onset, 0)) / mean), draw)
 
 
+def with_cure(arm: Arm, cured: float) -> Arm:
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.where(rng.random(count) < cured, np.inf, arm.draw(rng, count))
+
+    return Arm(lambda t: cured + (1 - cured) * arm.survival(t), draw)
+
+
 @dataclasses.dataclass(frozen=True)
 class Cell:
     """The first arm is the control."""
@@ -41,21 +48,25 @@ class Cell:
     horizon: float = 8.0
     follow_up: float = np.inf
     rounding: float | None = None
+    mean_censoring: float = 20.0
 
     def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         time = np.concatenate([arm.draw(rng, size) for arm, size in zip(self.arms, self.sizes, strict=True)])
-        censoring = np.minimum(rng.exponential(20.0, len(time)), self.follow_up)
+        censoring = np.minimum(rng.exponential(self.mean_censoring, len(time)), self.follow_up)
         if self.rounding:
             time, censoring = (np.ceil(values / self.rounding) * self.rounding for values in (time, censoring))
         return np.minimum(time, censoring), time <= censoring, np.repeat(np.arange(len(self.arms)), self.sizes)
 
-    def truth(self) -> np.ndarray:
+    def areas(self) -> np.ndarray:
         if self.rounding:  # times rounded up hold the curve level over each step
             grid = np.arange(0, self.horizon, self.rounding)
             areas = [self.rounding * arm.survival(grid).sum() for arm in self.arms]
         else:
             areas = [integrate.quad(arm.survival, 0, self.horizon, points=[2.0])[0] for arm in self.arms]
-        return np.array(areas[1:]) - areas[0]
+        return np.array(areas)
+
+    def truth(self) -> np.ndarray:
+        return self.areas()[1:] - self.areas()[0]
 
 
 CONTROL, PROPORTIONAL = weibull_mixture((1, 5)), weibull_mixture((1, 5 / 0.67))
@@ -71,4 +82,31 @@ CELLS = [Cell(name, arms, (size, size)) for size in (60, 300, 3000) for name, ar
     Cell("3:1 allocation", SCENARIOS["proportional"], (150, 450)),
     Cell("follow-up ends at 2", SCENARIOS["proportional"], (300, 300), horizon=2.0, follow_up=2.0),
     Cell("three groups", (CONTROL, PROPORTIONAL, DELAYED), (200, 200, 200)),
+]
+
+
+def by_rates(rates: tuple[float, ...], sizes: tuple[int, ...]) -> Cell:
+    arms = tuple(weibull_mixture((1, 1 / rate)) for rate in rates)
+    return Cell(f"rates {', '.join(f'{rate:g}' for rate in rates)}", arms, sizes, 1.0, 1.2, mean_censoring=5.0)
+
+
+# Small groups, few events and other awkward trials.
+CELLS += [
+    by_rates((2, 0.5), (500, 10)),
+    by_rates((2, 0.5), (500, 20)),
+    by_rates((2, 0.5), (400, 12)),
+    by_rates((1, 4), (500, 10)),
+    by_rates((1, 1), (500, 10)),
+    by_rates((0.6, 3), (15, 15)),
+    by_rates((0.03, 0.06), (120, 120)),
+    by_rates((0.01, 0.08), (120, 120)),
+    by_rates((1, 1.4), (100, 100)),
+    by_rates((1, 1), (30, 30)),
+    by_rates((1, 0.5, 2, 1, 0.7, 1.5), (300, 12, 25, 60, 150, 40)),
+    Cell("late events in a small group", (CONTROL, weibull_mixture((3, 10))), (400, 12)),
+    Cell(
+        "cure plateau",
+        (with_cure(weibull_mixture((1, 1.5)), 0.2), with_cure(weibull_mixture((1, 1.5)), 0.4)),
+        (100, 100),
+    ),
 ]

@@ -30,7 +30,8 @@ def on_cores(
 
     This process works too until the others have started, and takes over if they fail for any reason.
     """
-    waiting, seconds = collections.deque(chunks), []
+    waiting = collections.deque(chunks)
+    seconds: list[float] = []
     # The first chunk's time includes any compiling.
     while waiting and (cores < 2 or len(seconds) < 2 or min(seconds[1:]) * len(waiting) < _WORTH_STARTING):
         started, chunk = time.perf_counter(), waiting.popleft()

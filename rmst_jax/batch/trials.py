@@ -64,6 +64,7 @@ def compare_trials(
     borrowing: str = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float = 0.0,
+    draws: int = DEFAULTS.draws,
     chunk_size: int = CHUNK_SIZE,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
@@ -86,6 +87,7 @@ def compare_trials(
         borrowing: as in `compare`.
         level: of the intervals.
         margin: for `prob_above_margin`.
+        draws: as in `compare`. A difference that moments do not settle takes four times as many.
         chunk_size: as in `evaluate_batch`.
         devices: as in `evaluate_batch`.
         progress: as in `evaluate_batch`.
@@ -102,7 +104,7 @@ def compare_trials(
         horizons, reference, method, seed, ties, precision, baseline, splits, weights_prior, borrowing, level, margin
     )
     with analysing(cache):
-        settings = choices.checked(given)
+        settings = choices.checked(dataclasses.replace(given, draws=draws))
         results = run_batch(
             functools.partial(analysed, settings=settings),
             len(listed),

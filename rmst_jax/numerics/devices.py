@@ -41,7 +41,17 @@ def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result
     """In traced code. Its device is known only once it is lowered, so both are traced, unless a kernel has said."""
     if (platform := _platform.value) is not None:
         return (for_cpu if platform == "cpu" else for_accelerator)(*arguments)
-    return jax.lax.platform_dependent(*arguments, cpu=for_cpu, default=for_accelerator)
+
+    def knowing(platform: str, branch: Callable[..., Result]) -> Callable[..., Result]:
+        def traced(*arguments: Any) -> Result:
+            with _platform(platform):
+                return branch(*arguments)
+
+        return traced
+
+    return jax.lax.platform_dependent(
+        *arguments, cpu=knowing("cpu", for_cpu), default=knowing("other", for_accelerator)
+    )
 
 
 def by_platform(work: Callable[[BlockSizes], Result]) -> Result:

@@ -7,14 +7,15 @@ from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.survival_data import SurvivalData, stack_shape, table_of
 from rmst_jax.errors import InputError
 
-_EVENTS_FOR_TWO = 15
+_EVENTS_FOR_TWO = 30
 
 
 def growing_splits(data: SurvivalData) -> np.ndarray:
     """The default method's splits, into periods with equally many events.
 
     With e events in the group that has fewest, there are round(sqrt(groups * e) / 6) periods: at least one, and two
-    once e is 15. More periods remove a bias, but each one pulls a small group towards the others.
+    once there are 30 events in all. Within a period the groups' hazards tend to be taken as proportional, so more
+    periods remove a bias; but each one pulls a small group towards the others.
 
     Args:
         data: the data.
@@ -28,8 +29,8 @@ def growing_splits(data: SurvivalData) -> np.ndarray:
 
 
 def default_splits(table: RiskTable) -> np.ndarray:
-    fewest = table.event_counts.sum(axis=1).min()
-    periods = max(1 + (fewest >= _EVENTS_FOR_TWO), round(np.sqrt(table.num_groups * fewest) / 6))
+    events = table.event_counts.sum(axis=1)
+    periods = max(1 + (events.sum() >= _EVENTS_FOR_TWO), round(np.sqrt(table.num_groups * events.min()) / 6))
     return equal_splits(table, min(periods, limits.MAX_PERIODS))
 
 
