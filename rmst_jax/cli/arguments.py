@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rmst_jax import __version__
+from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, METHODS, SHARED_CONCENTRATION
 from rmst_jax.cli import values
 from rmst_jax.errors import InputError
 from rmst_jax.io.example_sets import EXAMPLES
@@ -14,6 +15,7 @@ from rmst_jax.io.example_sets import EXAMPLES
 _EXAMPLES_OF_USE = """examples:
   rmst-jax compare --example aids
   rmst-jax compare trial.csv --horizon 24 --reference placebo --report out.html
+  rmst-jax compare trial.csv --stratify centre --at 12 --median --unit months
   rmst-jax compare adtte.xpt --where PARAMCD=OS --margin -30 --format json"""
 
 
@@ -43,6 +45,10 @@ def parse(argv: Sequence[str]) -> Arguments:
         parser.error(f"Give a FILE or --example, not both; got the file {file!r}.")
     for column, value in given.pop("conditions", ()):
         given.setdefault("where", {}).setdefault(column, []).append(value)
+    if AUTO in given.get("splits", ()):
+        if len(given["splits"]) > 1:
+            parser.error(f"Give --splits {AUTO} or times, not both.")
+        given["splits"] = AUTO
     output = given.pop("format", "table"), given.pop("report", None), not given.pop("no_cache", False)
     return Arguments(file, example, *output, given)
 
@@ -74,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
         **style,
     )
-    for add_flags in (_add_data, _add_question, _add_model, _add_reading, _add_output):
+    for add_flags in (_add_data, _add_design, _add_question, _add_model, _add_reading, _add_output):
         add_flags(compare)
     return parser
 
@@ -94,36 +100,60 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     add("--one-group", action="store_true", help="analyse all subjects as one group")
     rows = "keep only these rows; repeat for other columns or for further values"
     add("--where", metavar="COL=VALUE", dest="conditions", action="append", type=values.condition, help=rows)
-    add("--drop-missing", action="store_true", help="leave out rows with a missing time, event or group")
+    add("--drop-missing", action="store_true", help="leave out rows with a missing value in a column that is used")
+    add("--unit", metavar="NAME", help="of the times, such as months, for the output; nothing is converted")
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("study design").add_argument
+    add("--entry", metavar="COL", help="the times at which subjects came under observation (delayed entry)")
+    add("--count", metavar="COL", help="how many subjects each row stands for")
+    add("--dead-count", metavar="COL", help="in place of --event and --count, the number of events at each time")
+    add("--censored-count", metavar="COL", help="with --dead-count, the number censored at each time")
+    add("--weight", metavar="COL", help="propensity, matching or sampling weights")
+    add("--stratify", metavar="COL", action="append", help="compare within this column's levels; repeat for several")
+    add("--cause", metavar="VALUE", action="append", help="a competing event's code; repeat for each cause")
+    add("--adjust", metavar="COL", action="append", help="a covariate to adjust for; repeat for several")
 
 
 def _add_question(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("question").add_argument
     horizon = "in the unit of the times; repeat for several (default: the smallest of the groups' last times)"
-    add("--horizon", metavar="T", dest="horizons", action="append", type=values.horizon, help=horizon)
+    add("--horizon", metavar="T", dest="horizons", action="append", type=values.time, help=horizon)
     add("--reference", metavar="LABEL", help="the group to compare with (default: control or placebo, else the first)")
-    add("--level", metavar="P", type=values.number, help="of the intervals (default: 0.95)")
+    add("--landmark", metavar="T", type=values.number, help="compare those who are event-free at this time")
+    add("--window-start", metavar="T", type=values.number, help="count only the time from here to the horizon")
+    add("--at", metavar="T", action="append", type=values.time, help="add survival at this time; repeat for several")
+    add("--median", action="store_true", help="add the median survival times")
+    add("--level", metavar="P", type=values.number, help=f"of the intervals (default: {DEFAULTS.level})")
     add("--margin", metavar="X", type=values.number, help="add P(RMST difference > X); negative for non-inferiority")
     add("--sensitivity", action="store_true", help="add the answer at other precisions and with no borrowing")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    method = "averaged (default) integrates the weights out; plug-in fits them and ignores their uncertainty"
-    add("--method", choices=["averaged", "plug-in"], help=method)
-    add("--ties", choices=["spread", "exact"], help="spread (default) for rounded times, exact for real ties")
-    add("--precision", metavar="X|fit", type=values.precision, help="the prior's weight in subjects (default: 1)")
+    method = "averaged integrates the weights out; plug-in fits them and ignores their uncertainty"
+    add("--method", choices=METHODS, help=f"{method} (default: {DEFAULTS.method})")
+    borrowing = "estimated lets the data say how much the groups share; none keeps them apart"
+    add("--borrowing", choices=BORROWING, help=f"{borrowing} (default: {DEFAULTS.borrowing})")
+    ties = f"spread for rounded times, exact for real ties (default: {DEFAULTS.ties})"
+    add("--ties", choices=["spread", "exact"], help=ties)
+    precision = f"the prior's weight in subjects (default: {DEFAULTS.precision:g})"
+    add("--precision", metavar="X|fit", type=values.precision, help=precision)
     baseline = (
         "exponential:RATE, weibull:SHAPE,SCALE, lognormal:MU,SIGMA or loglogistic:SHAPE,SCALE "
-        "(default: exponential at the pooled event rate)"
+        f"(default: {AUTO}, exponential at the pooled event rate)"
     )
     add("--baseline", metavar="FAMILY:X,Y", help=baseline)
-    splits = "the times between periods, or none (default: chosen by the method)"
+    splits = f"the times between periods, or none (default: {AUTO}, chosen by the method)"
     add("--splits", metavar="T,T,...", action="extend", type=values.splits, help=splits)
-    concentration = "Dirichlet concentration: one number, or the shared weight's and then each group's (default: 1)"
+    concentration = (
+        "Dirichlet concentration: one number, or the shared weight's and then each group's "
+        f"(default: {AUTO}, {SHARED_CONCENTRATION} for the shared weight and 1 for the others; for plug-in, 1 for all)"
+    )
     add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)
-    add("--draws", metavar="N", type=int, help="for the quantities that come from draws (default: 10000)")
-    add("--seed", metavar="N", type=int, help="the same seed gives the same answer (default: 0)")
+    add("--draws", metavar="N", type=int, help=f"for the quantities that come from draws (default: {DEFAULTS.draws})")
+    add("--seed", metavar="N", type=int, help=f"the same seed gives the same answer (default: {DEFAULTS.seed})")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:

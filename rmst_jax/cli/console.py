@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any, TextIO
 
 from rmst_jax.io.wording import printable
 
@@ -20,17 +21,33 @@ def tell(message: str) -> None:
     _to_standard_error("".join(f"{printable(line)}\n" for line in message.split("\n")))
 
 
+class _Noted:
+    """Standard error with a note on its last line, which gives way to whatever is written next."""
+
+    def __init__(self, stream: TextIO, note: str) -> None:
+        self._stream, self._eraser = stream, f"\r{' ' * len(note)}\r"
+
+    def write(self, text: str) -> int:
+        eraser, self._eraser = self._eraser, ""
+        self._stream.write(eraser)
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 @contextlib.contextmanager
 def progress(note: str) -> Iterator[None]:
-    """A note that is shown on a terminal only, and erased afterwards."""
-    shown = sys.stderr is not None and sys.stderr.isatty()
-    if shown:
-        _to_standard_error(note)
-    try:
+    """A note that is shown on a terminal only. It is erased afterwards, or as soon as a progress bar starts."""
+    if sys.stderr is None or not sys.stderr.isatty():
         yield
-    finally:
-        if shown:
-            _to_standard_error(f"\r{' ' * len(note)}\r")
+        return
+    _to_standard_error(note)
+    with contextlib.redirect_stderr(_Noted(sys.stderr, note)):  # type: ignore[type-var]
+        try:
+            yield
+        finally:
+            _to_standard_error("")
 
 
 @contextlib.contextmanager

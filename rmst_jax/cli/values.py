@@ -2,6 +2,8 @@
 
 from argparse import ArgumentTypeError
 
+from rmst_jax.analysis.settings import AUTO
+
 
 def number(text: str) -> float:
     try:
@@ -10,8 +12,8 @@ def number(text: str) -> float:
         raise ArgumentTypeError(f"{text!r} is not a number; write one such as 12 or 0.5") from None
 
 
-def horizon(text: str) -> float:
-    if "," in text:  # 12,5 could be one horizon or two
+def time(text: str) -> float:
+    if "," in text:  # 12,5 could be one time or two
         raise ArgumentTypeError(f"{text!r} has a comma; write decimals as 12.5, and repeat the flag for several")
     return number(text)
 
@@ -23,11 +25,15 @@ def precision(text: str) -> float | str:
         raise ArgumentTypeError(f"{text!r} is neither a number nor 'fit'") from None
 
 
-def splits(text: str) -> list[float]:
+def splits(text: str) -> list[float] | list[str]:
+    if text == AUTO:
+        return [AUTO]
     return [] if text == "none" else [number(part) for part in text.split(",")]
 
 
-def concentration(text: str) -> float | list[float] | list[list[float]]:
+def concentration(text: str) -> str | float | list[float] | list[list[float]]:
+    if text == AUTO:
+        return AUTO
     rows = [[number(part) for part in row.split(",")] for row in text.split(";")]
     if len(rows) > 1:
         return rows
