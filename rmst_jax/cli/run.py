@@ -1,29 +1,31 @@
 """`rmst-jax compare`: check what is quick to check, compare, and write the results."""
 
+import contextlib
 import dataclasses
 import gc
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
-from rmst_jax.errors import RmstWarning
+from rmst_jax.errors import InputError, RmstWarning
 from rmst_jax.io.example_sets import EXAMPLES, example_path
 from rmst_jax.report.files import check_destination
 
 if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
 
-# The other examples' references are the defaults.
-_EXAMPLE_REFERENCES = {"aids": "ddI"}
+# Each of these keywords of an example gives way to any of these flags.
+_OVERRIDES = {"reference": ("one_group",), "cause": ("event", "event_value", "censor", "dead_count")}
 
 
 def run_compare(arguments: Arguments) -> None:
     source = str(arguments.file if arguments.example is None else example_path(arguments.example))
     if arguments.report is not None:
         check_destination(arguments.report, source)
-    with warnings.catch_warnings():
+    with _few_collections(), warnings.catch_warnings():
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
         with console.progress("Comparing. A first run compiles, so it is slower... "), console.immediate_interrupt():
             result = _compare(source, arguments)
@@ -38,21 +40,42 @@ def run_compare(arguments: Arguments) -> None:
             console.show(_formatted(result, arguments.format))
 
 
-def _compare(source: str, arguments: Arguments) -> "Comparison":
-    if "jax" not in sys.modules:  # in a process of our own, where importing makes many objects and little garbage
+@contextlib.contextmanager
+def _few_collections() -> Iterator[None]:
+    """In a process of our own, where importing makes many objects and little garbage."""
+    is_own_process = "jax" not in sys.modules
+    if is_own_process:
         gc.set_threshold(500_000)
+    yield
+    if is_own_process:
+        gc.freeze()  # or Python would search them all again, several times, as it exits
+
+
+def _compare(source: str, arguments: Arguments) -> "Comparison":
     from rmst_jax.analysis.compare import compare
 
     name = arguments.example
     keywords: dict[str, Any] = {**arguments.keywords, "cache": arguments.cache}
     if name is None:
         return compare(source, **keywords)
-    keeps_groups = not keywords.get("one_group") and "group" not in map(str.lower, keywords.get("where", ()))
-    if keeps_groups and keywords.get("group", "group").lower() == "group":
-        keywords.setdefault("reference", _EXAMPLE_REFERENCES.get(name))
-    result = compare(source, **keywords)
-    known = {"example": name, "time_unit": EXAMPLES[name].time_unit, "credit": EXAMPLES[name].credit}
+    example = EXAMPLES[name]
+    if keywords.get("unit", example.time_unit).strip().lower() not in (example.time_unit, example.time_unit[:-1]):
+        raise InputError(f"The example {name} is in {example.time_unit}, and --unit converts nothing. Leave it out.")
+    result = compare(source, **_intended_keywords(name, keywords) | keywords)
+    known = {"example": name, "time_unit": example.time_unit, "credit": example.credit}
     return dataclasses.replace(result, settings=result.settings | {"input": result.settings["input"] | known})
+
+
+def _intended_keywords(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Those of the example's own analysis that the flags leave room for."""
+    keywords = {
+        keyword: value
+        for keyword, value in EXAMPLES[name].keywords.items()
+        if not given.keys() & _OVERRIDES.get(keyword, ())
+    }
+    if "group" in map(str.lower, given.get("where", ())) or given.get("group", "group").lower() != "group":
+        keywords.pop("reference", None)
+    return keywords
 
 
 def _formatted(result: "Comparison", form: str) -> str:
