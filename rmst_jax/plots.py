@@ -4,7 +4,9 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
 from rmst_jax.report.plots.difference import difference
+from rmst_jax.report.plots.forest import forest
+from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.power import power
 from rmst_jax.report.plots.survival import survival
 
-__all__ = ["borrowing", "density", "difference", "power", "prior_correlation", "survival"]
+__all__ = ["borrowing", "density", "difference", "forest", "incidence", "power", "prior_correlation", "survival"]

@@ -16,7 +16,8 @@ from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
 from rmst_jax.process.process import Curve, Process
 from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 
-_DRAWS, _HORIZONS = 5_000, 24
+_DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
+_MOST_SHARP_STEPS, _MOST_STEPS = 100, 1000
 _FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
 
 
@@ -38,6 +39,33 @@ def observed_curves(source: Process | Comparison) -> list[GroupCurve] | None:
     return Counterpart(
         subjects_of(source.data), Settings(landmark=None if landmark is None else float(landmark))
     ).curves
+
+
+def observed_steps(curve: GroupCurve, cause: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the survival curve, or of a cause's incidence, to the end of follow-up.
+
+    Thinning leaves the curve within 1 / _MOST_STEPS of its height.
+    """
+    times, fallen = np.r_[0.0, curve.times], np.r_[0.0, curve.incidence(curve.times, cause)]
+    if len(times) > _MOST_STEPS:
+        kept = np.diff(np.floor(fallen * _MOST_STEPS), prepend=-1) > 0
+        kept[-1] = True
+        times, fallen = times[kept], fallen[kept]
+    heights = np.maximum(1 - fallen, 0.0) if cause is None else fallen
+    return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]
+
+
+def last_time(result: Comparison) -> float:
+    """The end of follow-up, or a later horizon."""
+    return float(max(*(curve.last_time for curve in result._observed), *result.settings["horizons"]))
+
+
+def curve_times(end: float, observed: list[GroupCurve] | None) -> np.ndarray:
+    """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
+    events = np.unique(np.concatenate([curve.times for curve in observed])) if observed else np.empty(0)
+    events = events[events <= end]
+    corners = np.r_[events, events * (1 - 1e-9)] if len(events) <= _MOST_SHARP_STEPS else np.empty(0)
+    return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])
 
 
 def survival_outline(

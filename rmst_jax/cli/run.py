@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
 
 # Each of these keywords of an example gives way to any of these flags.
-_OVERRIDES = {"reference": ("one_group",), "cause": ("event", "event_value", "censor", "dead_count")}
+_OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "dead_count")}
 
 
 def run_compare(arguments: Arguments) -> None:

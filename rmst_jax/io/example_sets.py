@@ -42,7 +42,7 @@ EXAMPLES = {
         {"entry": "entry", "horizons": [3650.0]},
     ),
     "pbc_covariates": Example(
-        "D-penicillamine against placebo, with age, bilirubin and albumin, in 312 patients with primary biliary cirrhosis",
+        "D-penicillamine against placebo in 312 patients with primary biliary cirrhosis, with covariates",
         "days",
         "Mayo Clinic trial",
         {"adjust": ["age", "log_bili", "albumin"], "horizons": [3652.5]},

@@ -21,6 +21,10 @@ class Digits:
             return MISSING
         text = f"{value / 10.0**self.exponent + 0.0:.{self.decimals}f}"
         if value and not float(text):  # rounding must not hide which side of 0 an interval ends on
+            decimals = max(self.decimals, 3)
+            if abs(value) < 10.0 ** (self.exponent - decimals):  # its digits are noise
+                bound = Digits(decimals, self.exponent)(math.copysign(10.0 ** (self.exponent - decimals), value))
+                return f"{'<' if value > 0 else '>'}{bound}"
             return f"{value:.1g}"
         return f"{text}e{self.exponent}" if self.exponent and value else text
 
@@ -29,7 +33,14 @@ class Digits:
 class RatioDigits(Digits):
     """The ends of a ratio's interval can be many powers of ten apart."""
 
+    @classmethod
+    def for_width(cls, width: float) -> "RatioDigits":
+        """With two digits of an interval so wide."""
+        return cls(min(max(3, 1 - _magnitude(width)), 7) if 0 < width < math.inf else 3)
+
     def __call__(self, value: float | None) -> str:
+        if value and value < 0.001:
+            return "<0.001"
         return super().__call__(value) if not value or 0.01 <= value < 100 else f"{value:.3g}"
 
 
@@ -46,7 +57,7 @@ def digits_for(estimates: Iterable[Estimate]) -> Digits:
 
 def ratio_digits(estimates: Iterable[Estimate]) -> Digits:
     widths = [one.upper - one.lower for one in estimates if one.upper and one.lower and one.upper > one.lower]
-    return RatioDigits(min(max(3, 1 - _magnitude(min(widths, default=1.0))), 7))
+    return RatioDigits.for_width(min(widths, default=1.0))
 
 
 def probability(value: float | None) -> str:

@@ -7,6 +7,7 @@ import io
 import json
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 from rmst_jax.analysis.result import Comparison
@@ -33,6 +34,11 @@ _COLUMNS: dict[str, type] = {
     "precision": float,
     "analysis": str,
 }
+# Each is appended only if some row has a value for it.
+_FURTHER_COLUMNS: dict[str, type] = {
+    **dict.fromkeys(("cause", "stratum", "covariate", "category", "against"), str),
+    **dict.fromkeys(("effective_subjects", "prob_reached", "landmark", "window_start"), float),
+}
 
 
 def as_json(result: Comparison) -> str:
@@ -42,8 +48,9 @@ def as_json(result: Comparison) -> str:
 def as_csv(result: Comparison) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in _rows(result))
+    columns, rows = _table(result)
+    writer.writerow(columns)
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     return text.getvalue()
 
 
@@ -54,28 +61,45 @@ def as_frame(result: Comparison, library: str | None) -> Any:
     found = next((name for name in wanted if importlib.util.find_spec(name)), None)
     if found is None:
         raise ImportError(f"to_frame needs {' or '.join(wanted)}: pip install {wanted[0]}. to_csv needs neither.")
-    module = importlib.import_module(found)
+    module, (columns, rows) = importlib.import_module(found), _table(result)
     if found == "polars":
-        return module.DataFrame(_rows(result), schema=_COLUMNS, orient="row")
-    floats = {name: float for name, kind in _COLUMNS.items() if kind is float}  # even if they are all null
-    return module.DataFrame(_rows(result), columns=list(_COLUMNS)).astype(floats)
+        return module.DataFrame(rows, schema=columns, orient="row")
+    floats = {name: float for name, kind in columns.items() if kind is float}  # even if they are all null
+    return module.DataFrame(rows, columns=list(columns)).astype(floats)
 
 
-def _rows(result: Comparison) -> list[list[Any]]:
+def _table(result: Comparison) -> tuple[dict[str, type], list[list[Any]]]:
     plain = result.to_dict()
-    groups = {group["name"]: group for group in plain["groups"]}
-    variants = [
-        one["estimate"]
-        | {"precision": one["precision"], "analysis": "precision" if one["borrowing"] else "no_borrowing"}
-        for one in plain["sensitivity"]
-    ]
-    rows = []
-    for one in [*plain["estimates"], *variants]:
-        km = {f"km_{name}": (one["kaplan_meier"] or {}).get(name) for name in _KAPLAN_MEIER}
-        cells = plain["settings"] | {"analysis": "main"} | groups[one["group"]] | one | km
-        cells["intervals"] = json.dumps(one["intervals"])
-        rows.append([cells[name] for name in _COLUMNS])
-    return rows
+    shared = {
+        name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
+    }
+    groups, rows = _by_name(plain["groups"]), []
+    for analysis, one in _entries(plain):
+        km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
+        intervals = json.dumps(one["intervals"]) if "intervals" in one else None
+        rows.append(shared | groups[one["group"]] | one | km | {"analysis": analysis, "intervals": intervals})
+    further = {name: kind for name, kind in _FURTHER_COLUMNS.items() if any(row.get(name) is not None for row in rows)}
+    columns = _COLUMNS | further
+    return columns, [[row.get(name) for name in columns] for row in rows]
+
+
+def _entries(plain: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each row's `analysis`, and the cells that are its own."""
+    yield from (("main", one) for one in plain["estimates"])
+    for one in plain["sensitivity"]:
+        yield "precision" if one["borrowing"] else "no_borrowing", one["estimate"] | {"precision": one["precision"]}
+    for level in plain.get("levels", ()):
+        groups = _by_name(level["groups"])
+        yield from (("stratum", groups[one["group"]] | one | {"stratum": level["name"]}) for one in level["estimates"])
+    yield from (("unadjusted", one) for one in plain.get("unadjusted", ()))
+    for one in plain.get("coefficients", ()):
+        ratio = {"median": one["hazard_ratio"], "intervals": [[one["lower"], one["upper"]]], "mean": None, "sd": None}
+        yield "coefficient", one | ratio | {"quantity": "hazard_ratio"}
+        yield "coefficient", one | {"quantity": "log_hazard_ratio", "lower": None, "upper": None}
+
+
+def _by_name(groups: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {group["name"]: group for group in groups}
 
 
 def _inert(text: str) -> str:

@@ -2,23 +2,28 @@
 
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.io.wording import printable
+from rmst_jax.report import estimand
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, setting
-from rmst_jax.report.overview import time_unit, with_unit
+from rmst_jax.report.estimand import named, time_unit, with_unit
 
 
 def findings(result: Comparison) -> list[str]:
-    quantity = "rmst_difference" if len(result.groups) > 1 else "rmst"
-    return [printable(_sentence(result, one)) for one in result.estimates if one.quantity == quantity]
+    main = estimand.main_quantity(result)
+    quantities = (main, main.replace("rmst", "time_lost"))
+    return [printable(_sentence(result, one)) for one in result.estimates if one.quantity in quantities]
 
 
-def rmst_digits(result: Comparison, horizon: float) -> Digits:
-    """Shared by the tables and the sentences, so that both show the same numbers."""
-    quantities = ("rmst", "rmst_difference")
-    return digits_for(one for one in result.estimates if one.horizon == horizon and one.quantity in quantities)
+def digits_of(result: Comparison, estimate: Estimate) -> Digits:
+    """Shared by a quantity and its difference, in the tables and the sentences, so that all show the same numbers."""
+
+    def kind(one: Estimate) -> tuple[str, float, str | None]:
+        return one.quantity.removesuffix("_difference"), one.horizon, one.cause
+
+    return digits_for(one for one in result.estimates if kind(one) == kind(estimate))
 
 
 def _sentence(result: Comparison, estimate: Estimate) -> str:
-    start = f"Up to {'' if time_unit(result) else 'time '}{with_unit(result, setting(estimate.horizon))}"
+    start = estimand.capitalized(", ".join([estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]))
     if estimate.mean is None:
         return f"{start}, there is no estimate for group {estimate.group}."
     if estimate.reference is None:
@@ -31,28 +36,41 @@ def _sentence(result: Comparison, estimate: Estimate) -> str:
     return f"{start}, {_contrast(result, estimate, estimate.mean)}{_caveats(result, estimate)}."
 
 
+def _kind_of_time(result: Comparison, estimate: Estimate) -> str:
+    if estimate.cause is not None:
+        return f"time lost to {named(estimate.cause, 'cause')}"
+    causes = [named(cause, "cause") for cause in estimand.causes(result)]
+    return f"time free of {estimand.joined(causes)}" if causes else "event-free time"
+
+
 def _one_group(result: Comparison, estimate: Estimate, mean: float) -> str:
-    digits = rmst_digits(result, estimate.horizon)
+    digits = digits_of(result, estimate)
     spans = [f"{digits(lower)} to {digits(upper)}" for lower, upper in estimate.intervals]
-    return f"the mean event-free time is {_duration(result, digits(mean))} ({_region(result, spans)})"
+    return f"the mean {_kind_of_time(result, estimate)} is {_duration(result, digits(mean))} ({_region(result, spans)})"
 
 
 def _contrast(result: Comparison, estimate: Estimate, mean: float) -> str:
-    digits, margin = rmst_digits(result, estimate.horizon), result.settings["margin"]
-
-    def signed(value: float | None) -> str:
-        return digits(value) if not value else f"{digits(abs(value))} {'more' if value > 0 else 'less'}"
-
-    spans = [f"{signed(lower)} to {signed(upper)}" for lower, upper in estimate.intervals]
+    digits, margin = digits_of(result, estimate), result.settings["margin"]
+    spans = [_signed_span(lower, upper, digits) for lower, upper in estimate.intervals]
     text = (
         f"group {estimate.group} has on average {_duration(result, digits(abs(mean)))} "
-        f"{'less' if mean < 0 else 'more'} event-free time than group {estimate.reference} "
+        f"{'less' if mean < 0 else 'more'} {_kind_of_time(result, estimate)} than group {estimate.reference} "
         f"({_region(result, spans)}); the probability that it has more is {probability(estimate.prob_positive)}"
     )
-    if margin is None:
+    if margin is None or estimate.cause is not None:
         return text
     above = with_unit(result, setting(margin))
     return f"{text}, and that the difference is above {above} is {probability(estimate.prob_above_margin)}"
+
+
+def _signed_span(lower: float | None, upper: float | None, digits: Digits) -> str:
+    def signed(value: float | None) -> str:
+        return digits(value) if not value else f"{digits(abs(value))} {'more' if value > 0 else 'less'}"
+
+    if lower and upper and (lower > 0) == (upper > 0):
+        nearer, further = sorted((lower, upper), key=abs)
+        return f"{digits(abs(nearer))} to {signed(further)}"
+    return f"{signed(lower)} to {signed(upper)}"
 
 
 def _duration(result: Comparison, number: str) -> str:
@@ -65,10 +83,12 @@ def _region(result: Comparison, spans: list[str]) -> str:
 
 
 def _caveats(result: Comparison, estimate: Estimate) -> str:
-    ends = {group.name: curve.last_time for group, curve in zip(result.groups, result._observed, strict=True)}
+    curves = {group.name: curve for group, curve in zip(result.groups, result._observed, strict=True)}
     text = ""
-    if any(ends[name] < estimate.horizon for name in (estimate.group, estimate.reference) if name is not None):
+    if not all(
+        curves[name].reaches(estimate.horizon) for name in (estimate.group, estimate.reference) if name is not None
+    ):
         text += "; this goes past the follow-up, so it rests partly on the prior"
-    if result.settings["method"] == "plug-in" and estimate.reference is not None:
+    if result.settings["method"] == "plug-in" and result.borrowing:
         text += "; the plug-in method ignores uncertainty in the weights"
     return text

@@ -3,9 +3,12 @@
 from typing import Any
 
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.settings import AUTO
 from rmst_jax.io.example_sets import EXAMPLES
 from rmst_jax.io.wording import counted, printable
+from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
+from rmst_jax.report.estimand import named, time_unit, with_unit
 
 
 def title(result: Comparison) -> str:
@@ -17,39 +20,59 @@ def title(result: Comparison) -> str:
     return f"Restricted mean survival time (RMST): {compared} against {named(reference)}"
 
 
-def named(label: str | None) -> str:
-    """A label among words, where "1 minus 0" would read as arithmetic."""
-    return printable(label if any(map(str.isalpha, label or "")) else f"group {label}")
-
-
-def time_unit(result: Comparison) -> str | None:
-    unit = result.settings["input"]["time_unit"]
-    return printable(unit) if unit else None
-
-
-def with_unit(result: Comparison, number: str) -> str:
-    unit = time_unit(result)
-    if unit is None:
-        return number
-    return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
-
-
 def facts(result: Comparison) -> list[tuple[str, str]]:
-    settings, source = result.settings, result.settings["input"]
-    columns = ", ".join(f"{role} '{name}'" for role, name in source["columns"].items())
+    source = result.settings["input"]
+    columns = ", ".join(
+        f"{role.replace('_', ' ')} " + estimand.joined([f"'{name}'" for name in estimand.columns(result, role)])
+        for role in source["columns"]
+    )
     rows = [
         ("Data", _data(source)),
         ("Columns", f"{columns}; {source['event_coding']}"),
+        ("Analysis", _analysis(result)),
         ("Horizon", _horizons(result)),
         ("Method", _method(result)),
-        ("Prior", _prior(settings)),
+        ("Prior", _prior(result)),
     ]
-    return [(name, printable(text)) for name, text in rows]
+    return [(name, printable(text)) for name, text in rows if text]
 
 
-def baseline_text(baseline: dict[str, Any], digits: int) -> str:
-    parameters = [f"{name} {value:.{digits}g}" for name, value in baseline.items() if isinstance(value, float)]
+def borrows(result: Comparison) -> bool:
+    return len(result.groups) > 1 and result.settings["borrowing"] != "none"
+
+
+def horizon_rule(result: Comparison) -> str:
+    return "the smallest of the groups' last observed times" if len(result.groups) > 1 else "the last observed time"
+
+
+def baseline_text(result: Comparison) -> str:
+    baseline = result.settings["baseline"]
+    if baseline["family"] == AUTO:
+        by_cause = [f"{_family(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
+        return f"{estimand.joined(by_cause)}, each from its pooled events"
+    return _family(baseline) + " from the pooled events" * ("baseline" in result.settings["chosen"])
+
+
+def concentration_text(value: Any) -> str:
+    if not isinstance(value, list):
+        return setting(value)
+    return ("; " if isinstance(value[0], list) else ", ").join(map(concentration_text, value))
+
+
+def _family(baseline: dict[str, Any]) -> str:
+    parameters = [f"{name} {value:.4g}" for name, value in baseline.items() if isinstance(value, float)]
     return f"{baseline['family']} ({', '.join(parameters)})" if parameters else str(baseline["family"])
+
+
+def _analysis(result: Comparison) -> str:
+    phrases = estimand.qualifiers(result)
+    if estimand.covariates(result) and (names := estimand.columns(result, "stratify")):
+        phrases.append(f"the levels of {estimand.joined(names)} enter as categorical covariates")
+    if start := result.settings["window_start"]:
+        phrases.append(f"counting time from {estimand.moment(result, start)}")
+    if causes := estimand.causes(result):
+        phrases.append(f"by cause: {estimand.joined(causes)}")
+    return "; ".join(phrases)
 
 
 def _data(source: dict[str, Any]) -> str:
@@ -63,6 +86,8 @@ def _data(source: dict[str, Any]) -> str:
         parts.append(f"{counted(source['rows_selected'], 'row')} with {conditions}")
     if source["rows_dropped"]:
         parts.append(f"{counted(source['rows_dropped'], 'row')} left out for missing values")
+    if source["rows_without_subjects"]:
+        parts.append(f"{counted(source['rows_without_subjects'], 'row')} without subjects (a count or weight of 0)")
     return "; ".join(parts)
 
 
@@ -72,14 +97,15 @@ def _horizons(result: Comparison) -> str:
         text += " (in the data's unit)"
     if "horizons" not in result.settings["chosen"]:
         return text
-    why = "the smallest of the groups' last observed times" if len(result.groups) > 1 else "the last observed time"
-    return f"{text}, chosen as {why}"
+    return f"{text}, chosen as {horizon_rule(result)}"
 
 
 def _method(result: Comparison) -> str:
     settings = result.settings
     if len(result.groups) == 1:
         method = "one group, so there are no weights to fit or average over"
+    elif not borrows(result):
+        method = "no borrowing between the groups"
     elif settings["method"] == "plug-in":
         method = "plug-in, which ignores uncertainty in the weights"
     else:
@@ -87,9 +113,8 @@ def _method(result: Comparison) -> str:
     return f"{method}; ties {settings['ties']}; seed {settings['seed']}"
 
 
-def _prior(settings: dict[str, Any]) -> str:
+def _prior(result: Comparison) -> str:
+    settings = result.settings
     fitted = " (fitted)" if "precision" in settings["chosen"] else ""
-    pooled = " from the pooled events" if "baseline" in settings["chosen"] else ""
-    weights = f"; weights' prior {settings['weights_prior']}" if settings["weights_prior"] != 1 else ""
-    baseline = baseline_text(settings["baseline"], 4)
-    return f"precision {settings['precision']:.4g}{fitted}; baseline {baseline}{pooled}{weights}"
+    weights = f"; weights' prior {concentration_text(settings['weights_prior'])}" if borrows(result) else ""
+    return f"precision {settings['precision']:.4g}{fitted}; baseline {baseline_text(result)}{weights}"

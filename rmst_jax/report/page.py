@@ -13,6 +13,7 @@ from rmst_jax.analysis.result import Comparison
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
+from rmst_jax.report.methods import CITATION, methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,8 @@ def as_page(result: Comparison) -> str:
     return _TEMPLATES.get_template("page.html").render(
         _content(result),
         figures=figures,
+        methods=methods(result),
+        citation=CITATION,
         command=repeat.command(settings),
         python_call=repeat.python_call(settings),
         piped=settings["input"]["file"] == "-",
@@ -55,7 +58,7 @@ def _content(result: Comparison) -> dict[str, Any]:
         "warnings": [printable(warning) for warning in result.warnings],
         "facts": overview.facts(result),
         "groups": tables.group_table(result),
-        "horizons": tables.horizon_parts(result),
+        "main": tables.main_parts(result),
         "legend": tables.legend(result),
         "further": tables.further_parts(result),
     }
@@ -79,7 +82,7 @@ def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
         for name, value in shown.items()
-        if value is not None
+        if value is not None and (name, value) != ("at", [])
     ]
     if source["sha256"]:
         rows.append(("input SHA-256", source["sha256"]))

@@ -1,10 +1,13 @@
 """The command, and the Python call, that repeat a run."""
 
+import dataclasses
 import os
 import shlex
 from typing import Any
 
-_DEFAULTS = {"ties": "spread", "precision": 1.0, "weights_prior": 1.0, "level": 0.95, "draws": 10_000}
+from rmst_jax.analysis.settings import AUTO, Settings
+
+_REPEATED_FLAGS = ("horizons", "at", "event_value", "stratify", "cause", "adjust")
 
 
 def command(settings: dict[str, Any]) -> str | None:
@@ -19,8 +22,8 @@ def command(settings: dict[str, Any]) -> str | None:
         words = [os.path.join(".", file) if file.startswith("-") and file != "-" else file]
     for name, value in keywords.items():
         flag = "--horizon" if name == "horizons" else f"--{name.replace('_', '-')}"
-        if value is True:
-            words.append(flag)
+        if value is None or isinstance(value, bool):
+            words += [flag] if value else []
             continue
         for text in _flag_values(name, value):
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
@@ -29,11 +32,12 @@ def command(settings: dict[str, Any]) -> str | None:
 
 def python_call(settings: dict[str, Any]) -> str:
     """What cannot be written down appears as a name: `data`, `group` or `baseline`."""
-    source, objects = settings["input"], _objects(settings)
+    source, objects, values = settings["input"], _objects(settings), _keywords(settings)
     data = "data" if source["file"] is None else repr(source["file"])
     if "example" in source:
         data = f"rj.example_path({source['example']!r})"
-    keywords = {name: repr(value) for name, value in _keywords(settings).items()} | {name: name for name in objects}
+        values["unit"] = source["time_unit"]
+    keywords = {name: repr(value) for name, value in values.items()} | {name: name for name in objects}
     return f"rj.compare({', '.join([data, *(f'{name}={text}' for name, text in keywords.items())])})"
 
 
@@ -47,25 +51,25 @@ def _objects(settings: dict[str, Any]) -> list[str]:
 
 
 def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
-    """What was chosen from the data is left to be chosen again: a fitted split, given back, is another model."""
-    names = ("horizons", "reference", "method", *_DEFAULTS, "baseline", "splits", "margin", "sensitivity", "seed")
-    keywords = {
-        name: settings[name]
-        for name in names
-        if name not in settings["chosen"] and settings[name] != _DEFAULTS.get(name) and settings[name] is not False
-    }
+    """Every setting is spelled out, so that the answer outlasts a change of defaults."""
+    keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings)}
+    family, *parameters = settings["baseline"].values()
+    keywords["baseline"] = AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
+    # What was fitted along with the weights must be fitted again: fixing it would change their fit.
     if "precision" in settings["chosen"]:
         keywords["precision"] = "fit"
-    if "baseline" in keywords:
-        family, *parameters = settings["baseline"].values()
-        keywords["baseline"] = f"{family}:{_numbers(parameters)}"
-    return settings["input"]["options"] | keywords
+    if settings["method"] == "plug-in" and "splits" in settings["chosen"]:
+        keywords["splits"] = AUTO
+    if settings["borrowing"] == "none":  # these would be refused, or warned of as idle
+        del keywords["splits"], keywords["weights_prior"]
+    source = settings["input"]
+    return source["options"] | keywords | ({"unit": source["unit"]} if "unit" in source else {})
 
 
 def _flag_values(name: str, value: Any) -> list[str]:
     if name == "where":
         return [f"{column}={wanted}" for column, values in value.items() for wanted in values]
-    if name in ("horizons", "event_value"):
+    if name in _REPEATED_FLAGS:
         return [_numbers(one) for one in value]
     return ["none" if value == [] else _numbers(value)]
 

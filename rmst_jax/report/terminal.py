@@ -7,8 +7,9 @@ from rich.cells import cell_len, chop_cells
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, tables
+from rmst_jax.report.estimand import capitalized
 from rmst_jax.report.findings import findings
-from rmst_jax.report.tables import Part, Row, Section, Table
+from rmst_jax.report.tables.layout import Part, Row, Section, Table
 
 WIDTH = 80
 _GAP = "  "
@@ -17,13 +18,13 @@ _GAP = "  "
 def as_text(result: Comparison, with_warnings: bool = True) -> str:
     blocks = [
         _wrapped(overview.title(result)),
+        *map(_wrapped, findings(result)),
+        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings if with_warnings),
         [line for name, text in overview.facts(result) for line in _wrapped(text, f"{name:<9}", " " * 9)],
         _table(tables.group_table(result)),
-        *map(_part, tables.horizon_parts(result)),
+        *map(_part, tables.main_parts(result)),
         _wrapped(tables.legend(result)),
         *map(_part, tables.further_parts(result)),
-        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings if with_warnings),
-        *map(_wrapped, findings(result)),
     ]
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
 
@@ -54,15 +55,20 @@ def _table(table: Table) -> list[str]:
         for column in list(zip(table.header, *rows, strict=True))[1:]
     ]
     gaps = [_GAP * bool(width) for width in widths]
-    if table.kaplan_meier:
-        gaps[-table.kaplan_meier] = " | "
-    if table.kaplan_meier == 1:
-        widths[-1] = max(widths[-1], len("Kaplan-Meier"))
+    if table.frequentist:
+        gaps[-table.frequentist] = " | "
+    names = [capitalized(table.counterpart)]
+    if table.frequentist == 1:
+        names = names[0].split()
+        widths[-1] = max(widths[-1], *map(len, names))
     room = WIDTH - sum(widths) - sum(map(len, gaps))
-    if table.kaplan_meier > 1 and room < 4:
+    if table.frequentist > 1 and room < 0:
         return _table(_stacked(table))
     indent = "  " if table.sections[0].heading else ""
-    label_width = max(min(room, max(cell_len(table.header[0]), *(cell_len(indent + row[0]) for row in rows))), 0)
+    longest = max(cell_len(table.header[0]), *(cell_len(indent + row[0]) for row in rows))
+    if room < longest <= room + gaps.count(_GAP):  # narrower gaps keep the labels beside their numbers
+        room, gaps = longest, [" " if gap == _GAP else gap for gap in gaps]
+    label_width = max(min(room, longest), 0)
 
     def lines_of(row: Row) -> list[str]:
         # A label that does not fit gets a line of its own: cutting it could make two groups look alike.
@@ -76,19 +82,23 @@ def _table(table: Table) -> list[str]:
         return lines
 
     lines = lines_of(table.header)
-    if table.kaplan_meier:
-        left = sum(widths[: -table.kaplan_meier]) + sum(map(len, gaps[: -table.kaplan_meier]))
-        lines.insert(0, f"{' ' * label_width}{_GAP + 'Posterior':<{left}} | Kaplan-Meier")
+    if table.frequentist:
+        left = sum(widths[: -table.frequentist]) + sum(map(len, gaps[: -table.frequentist]))
+        sides = zip([*[""] * (len(names) - 1), "Posterior"], names, strict=True)
+        lines[:0] = [f"{' ' * label_width}{_GAP + own:<{left}} | {name}" for own, name in sides]
     for section in table.sections:
         lines += _wrapped(section.heading) + [line for row in section.rows for line in lines_of(row)]
     return lines
 
 
 def _stacked(table: Table) -> Table:
-    """Kaplan-Meier under the posterior, for numbers too long to stand side by side."""
+    """The counterpart under the posterior, for numbers too long to stand side by side."""
+    split = len(table.header) - table.frequentist
 
     def pair(row: Row) -> list[Row]:
-        return [[row[0], "posterior", *row[1:4], ""], ["", "Kaplan-Meier", *row[4:]]]
+        under = [["", table.counterpart.replace(" ", "\n"), *row[split:]]] if any(row[split:]) else []
+        return [[row[0], "posterior", *row[1:split]], *under]
 
     sections = [Section(one.heading, [half for row in one.rows for half in pair(row)]) for one in table.sections]
-    return Table(["", "", "est.", "sd or se", *table.header[-2:]], sections)
+    names = zip(table.header[1:split], table.header[split:], strict=True)
+    return Table(["", "", *(" or ".join(dict.fromkeys(filter(None, both))) for both in names)], sections)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from rmst_jax.analysis.outlines import last_time
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
@@ -14,12 +15,18 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
     Args:
         result: from `compare`, with two or more groups.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("result", result, Comparison, "the result of compare")
     if not (periods := result.borrowing):
-        raise InputError("With one group nothing is borrowed, so there is nothing to plot.")
+        raise InputError(
+            "There are no shared weights to plot. With one group, sampling weights or no borrowing, nothing is "
+            "borrowed; with levels or causes, each has weights of its own."
+        )
     # The last period has no end, and it may start after follow-up has ended.
-    end = max(*(curve.last_time for curve in result._observed), *result.settings["horizons"])
+    end = last_time(result)
     edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
     ax, tint, is_averaged = style.prepared(ax), style.colour(0), periods[0].lower is not None
     weights, name = [one.shared_weight for one in periods], "Posterior mean" if is_averaged else "Fitted"
@@ -28,7 +35,13 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
         lower, upper = np.array([(one.lower, one.upper) for one in periods]).T
         name = f"{style.percent(result.settings['level'])} interval"
         ax.stairs(upper, edges, baseline=lower, fill=True, color=tint, alpha=0.18, linewidth=0, label=name)
-    ax.set(xlim=(0, edges[-1]), ylim=(-0.02, 1.2), yticks=np.linspace(0, 1, 6), xlabel="Time", ylabel="Shared weight")
+    ax.set(
+        xlim=(0, edges[-1]),
+        ylim=(-0.02, 1.2),
+        yticks=np.linspace(0, 1, 6),
+        xlabel=style.in_unit("Time", result),
+        ylabel="Shared weight",
+    )
     ax.spines["left"].set_bounds(0, 1)
     ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
     return ax

@@ -5,9 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
+from rmst_jax.report.plots.forest import forest, forest_inches
+from rmst_jax.report.plots.incidence import Incidences, incidence
 from rmst_jax.report.plots.survival import survival, table_inches
 
 _WIDTH = 7.5
@@ -17,7 +20,7 @@ _COLUMNS = 4
 
 
 def comparison_figure(result: Comparison) -> Figure:
-    """Survival, densities, the curve over horizons and borrowing. It is a pyplot figure, so `plt.show()` shows it."""
+    """Survival, densities, the curve over horizons, and incidence, levels or borrowing, in a pyplot figure."""
     import matplotlib.pyplot as plt
 
     contrasts, count = Contrasts(result), len(result.groups)
@@ -38,23 +41,34 @@ def comparison_figure(result: Comparison) -> Figure:
     if len(curves) == 1:
         style.add_legend(densities_ax)
     else:  # the rows leave no room for a legend
-        densities_ax.set_xlabel(f"{contrasts.axis_label} (diamonds: Kaplan-Meier)")
+        densities_ax.set_xlabel(f"{contrasts.axis_label} (diamonds: {contrasts.counterpart})")
 
     contrasts.draw_curves(horizons_ax, curves)
-    horizons_ax.set(xlabel="Horizon", ylabel=contrasts.axis_label)
+    horizons_ax.set(xlabel=style.in_unit("Horizon", result), ylabel=contrasts.axis_label)
     shown = "posterior means" if is_crowded else f"{level} pointwise HPD"
     horizons_ax.set_title(f"{contrasts.name} by horizon, {shown}", loc="left")
 
-    if result.borrowing:
-        borrowing(result, ax=np.ravel(halves)[3].add_subplot()).set_title("Borrowing between groups", loc="left")  # type: ignore[arg-type]
+    last = np.ravel(halves)[3]  # type: ignore[arg-type]
+    if estimand.causes(result):
+        incidence(result, ax=last.add_subplot())
+    elif result.levels:
+        forest(result, ax=last.add_subplot())
+    elif result.borrowing:
+        borrowing(result, ax=last.add_subplot()).set_title("Borrowing between groups", loc="left")
     return figure
 
 
 def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
     """Each figure's title and caption, as plain text, and the figure. pyplot does not know of them."""
     contrasts = Contrasts(result)
-    figures = [_survival_figure(contrasts), _densities_figure(contrasts), _horizons_figure(contrasts)]
-    return [*figures, _borrowing_figure(result)] if result.borrowing else figures
+    return [
+        _survival_figure(contrasts),
+        *([_incidence_figure(result)] if estimand.causes(result) else []),
+        _densities_figure(contrasts),
+        *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
+        _horizons_figure(contrasts),
+        *([_borrowing_figure(result)] if result.borrowing else []),
+    ]
 
 
 def _new_figure(height: float) -> Figure:
@@ -77,9 +91,41 @@ def _survival_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     count = len(contrasts.result.groups)
     figure = _new_figure(4.2 + table_inches(count))
     _draw_survival(figure.add_subplot(), contrasts)
-    bands = f", with {style.percent(contrasts.level)} pointwise credible bands" if count <= style.MOST_BANDS else ""
-    caption = f"Thick lines are posterior means{bands}. Thin steps are Kaplan-Meier's. Dotted uprights mark horizons."
+    caption = (
+        f"Thick lines are posterior means{_bands(contrasts.result)}. Thin steps are the {contrasts.counterpart} "
+        "curves. Dotted uprights mark horizons."
+    )
     return "Survival", caption, figure
+
+
+def _incidence_figure(result: Comparison) -> tuple[str, str, Figure]:
+    curves = Incidences(result)
+    columns = min(len(curves.causes), 2)
+    rows = -(-len(curves.causes) // columns)
+    figure = _new_figure(0.8 + 2.8 * rows)
+    for number, cause in enumerate(curves.causes, 1):
+        curves.draw(style.prepared(figure.add_subplot(rows, columns, number)), [cause])
+    style.add_legend(figure.axes[0], "upper left")
+    caption = (
+        f"The probability of having had each cause's event. Thick lines are posterior means{_bands(result)}. Thin "
+        f"steps are the {estimand.counterpart(result, by_cause=True)} curves. Each panel has its own scale."
+    )
+    return "Cumulative incidence", caption, figure
+
+
+def _forest_figure(contrasts: Contrasts, horizon: float) -> tuple[str, str, Figure]:
+    figure = _new_figure(forest_inches(contrasts.result))
+    forest(contrasts.result, horizon=horizon, ax=figure.add_subplot())
+    caption = (
+        f"Squares are posterior means, with {style.percent(contrasts.level)} highest-density intervals. Under each is "
+        "Kaplan-Meier's estimate and confidence interval, where it has one; in the last row it is stratified."
+    )
+    return f"{contrasts.name} by level", caption, figure
+
+
+def _bands(result: Comparison) -> str:
+    level = style.percent(result.settings["level"])
+    return f", with {level} pointwise credible bands" if len(result.groups) <= style.MOST_BANDS else ""
 
 
 def _densities_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
@@ -89,14 +135,14 @@ def _densities_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     figure = _new_figure(max(3.0, 1.2 + (0.7 if count == 1 else 0.36) * count * len(panels[0])))
     for ax, shown in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True):
         contrasts.draw_densities(ax, shown)
-        ax.set_title(f"Horizon {shown[0]:g}" if len(shown) == 1 else "", fontsize="medium")
+        ax.set_title(style.horizon_name(contrasts.result, shown[0]) if len(shown) == 1 else "", fontsize="medium")
         if len(panels) > 1:
             ax.set_xlabel("")
     if len(panels) > 1:
         figure.supxlabel(contrasts.axis_label, fontsize="medium")
     caption = (
         f"Posterior densities, each scaled to the same height, with the {style.percent(contrasts.level)} "
-        "highest-density region shaded. A diamond is Kaplan-Meier's estimate, where it has one."
+        f"highest-density region shaded. A diamond is the {contrasts.counterpart} estimate, where it has one."
     )
     if len(horizons) < len(contrasts.horizons):
         caption += f" {len(horizons)} of the {len(contrasts.horizons)} horizons are shown."
@@ -116,7 +162,7 @@ def _horizons_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
         ax.tick_params(labelleft=(number - 1) % columns == 0)
         if len(curves) > 1:
             ax.set_title(style.literal(label), fontsize="small")
-    figure.supxlabel("Horizon", fontsize="medium")
+    figure.supxlabel(style.in_unit("Horizon", contrasts.result), fontsize="medium")
     figure.supylabel(contrasts.axis_label, fontsize="medium")
     caption = (
         f"The posterior mean and {style.percent(contrasts.level)} highest-density interval at each horizon; bars mark "

@@ -4,8 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import curves_by_horizon
+from rmst_jax.analysis.quantities import QUANTITIES
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.process.process import Curve
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.difference import draw_curve
@@ -19,16 +21,17 @@ class Contrasts:
         self.horizons = sorted(result.settings["horizons"])
         self.positions = {one.name: at for at, one in enumerate(result.groups) if one.name != self.reference}
         self.is_difference = self.reference is not None
-        self.quantity = "rmst_difference" if self.is_difference else "rmst"
-        self.name = "RMST difference" if self.is_difference else "RMST"
+        self.quantity, self.counterpart = estimand.main_quantity(result), estimand.counterpart(result)
+        self.name = QUANTITIES[self.quantity].title
 
     @property
     def axis_label(self) -> str:
+        name = style.in_unit(self.name, self.result)
         if not self.is_difference:
-            return self.name
+            return name
         own = style.literal(*self.positions) if len(self.positions) == 1 else "group"
         separator = " " if len(own + self.reference) < 10 else "\n"
-        return f"{self.name},{separator}{own} − {style.literal(self.reference)}"
+        return f"{name},{separator}{own} − {style.literal(self.reference)}"
 
     def estimate(self, label: str, horizon: float) -> Estimate:
         return self.result.estimate(self.quantity, label, horizon)
@@ -39,10 +42,10 @@ class Contrasts:
         for label, position in self.positions.items():
             for horizon in horizons:
                 classical = self.estimate(label, horizon).kaplan_meier
-                name = f"Horizon {horizon:g}" if len(horizons) > 1 else style.literal(label)
+                name = style.horizon_name(self.result, horizon) if len(horizons) > 1 else style.literal(label)
                 density = self.result._densities[self.quantity, label, horizon]
                 rows.append(Row(name, density, style.colour(position), classical.estimate if classical else None))
-        density_rows(style.prepared(ax), rows, self.level)
+        density_rows(style.prepared(ax), rows, self.level, estimand.capitalized(self.counterpart))
         if self.is_difference:
             style.mark_zero(ax, vertical=True)
         if len(rows) == 1:
@@ -64,6 +67,6 @@ class Contrasts:
                 ax.plot(horizon, np.array(one.mean, dtype=float), "o", color=look["color"], markersize=4)
                 ax.vlines(horizon, *np.array(one.intervals, dtype=float).T, color=look["color"], linewidth=1.2)
         style.mark_zero(ax)
-        ax.set_xlim(0, 1.02 * self.horizons[-1])
+        ax.set_xlim(self.result.settings["window_start"] or 0, 1.02 * self.horizons[-1])
         if len(curves) > 1:
             style.add_legend(ax)

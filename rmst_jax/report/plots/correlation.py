@@ -1,23 +1,18 @@
 """The prior correlation between two groups, over the simplex of weights."""
 
-import functools
-
-import jax
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
 from rmst_jax import checks
+from rmst_jax.analysis.prior_correlations import FUNCTIONALS, prior_correlations
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.catalogue import restricted_variance, rmst
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.report.plots import style
 
-_FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
 _NAMES = {"rmst": "RMSTs", "variance": "restricted variances"}
 _CORNERS = np.array([[0.5, np.sqrt(0.75)], [0.0, 0.0], [1.0, 0.0]])  # the first score is at the top
-_AT_ONCE = 16  # weights under one vmap, which bounds the memory
 _ROUNDING = 1e-6
 
 
@@ -35,9 +30,12 @@ def prior_correlation(
         quantity: "rmst" or "variance".
         divisions: into how many steps each side of the triangle is cut.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("prior", prior, CompoundBetaStacy, "a CompoundBetaStacy, such as posterior.prior")
-    checks.one_of("quantity", quantity, tuple(_FUNCTIONALS))
+    checks.one_of("quantity", quantity, tuple(FUNCTIONALS))
     horizon = float(checks.positive_scalar("horizon", horizon))
     scores = np.array(prior.scores)
     if scores.shape != (3, 2):
@@ -46,10 +44,8 @@ def prior_correlation(
             f"{scores.shape[0]}. Use prior.correlation for any other."
         )
     weights, triangles = _lattice(checks.whole_number("divisions", divisions, 3, 200))
-    with jax.enable_x64(True):
-        plain = prior.replace(weights=None, splits=(), groups=None)
-        values = np.asarray(_correlations(plain, weights, horizon, quantity))
-    defined = (weights @ scores > 0).all(axis=1) & np.isfinite(values)
+    values = prior_correlations(prior, weights, horizon, quantity)
+    defined = np.isfinite(values)
     blank = ~defined[triangles].all(axis=1)
     if blank.all():
         raise InputError("There is no correlation at any weights: a variance is 0. Check the scores and the horizon.")
@@ -78,17 +74,6 @@ def _lattice(divisions: int) -> tuple[np.ndarray, np.ndarray]:
     upright = [(at[i, j], at[i + 1, j], at[i, j + 1]) for i, j in pairs if i + j < divisions]
     inverted = [(at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for i, j in pairs if i + j < divisions - 1]
     return np.array([(i, j, divisions - i - j) for i, j in pairs]) / divisions, np.array(upright + inverted)
-
-
-@functools.partial(jax.jit, static_argnames="quantity")
-def _correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> jax.Array:
-    def correlation(own: jax.Array) -> jax.Array:
-        functional = _FUNCTIONALS[quantity]
-        return prior.replace(weights=own).correlation(functional(0), functional(1), horizon)
-
-    # Padded to whole batches, because a remainder would be compiled separately.
-    padded = jax.numpy.pad(weights, [(0, -len(weights) % _AT_ONCE), (0, 0)], mode="edge")
-    return jax.lax.map(correlation, padded, batch_size=_AT_ONCE)[: len(weights)]
 
 
 def _draw_frame(ax: Axes, prior: CompoundBetaStacy) -> None:

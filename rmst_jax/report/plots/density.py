@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from rmst_jax import checks
+from rmst_jax.analysis.density_outline import DensityOutline, outline_of
 from rmst_jax.density.distribution import Density
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.outline import Outline, outline_of
 
 _GID = "rmst-jax-density"
 _ROW_HEIGHT = 0.8
@@ -35,6 +35,9 @@ def density(
         label: for the legend.
         color: by default the next of a colour-blind safe palette.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("density", density, Density, "the result of .density() of a prior or posterior")
     level = float(checks.probability_level(level))
@@ -57,8 +60,8 @@ def density(
     return ax
 
 
-def density_rows(ax: Axes, rows: Sequence[Row], level: float) -> None:
-    """From the top down, each scaled to the same height, with Kaplan-Meier's estimate as a diamond."""
+def density_rows(ax: Axes, rows: Sequence[Row], level: float, counterpart: str) -> None:
+    """From the top down, each scaled to the same height, with the counterpart's estimate as a diamond."""
     bases = range(len(rows) - 1, -1, -1)
     for base, row in zip(bases, rows, strict=True):
         outline = outline_of(row.density, level)
@@ -70,14 +73,14 @@ def density_rows(ax: Axes, rows: Sequence[Row], level: float) -> None:
             _describe_spike(ax, outline, base + 0.85 * _ROW_HEIGHT, "data")
     marks = [(row.kaplan_meier, base) for base, row in zip(bases, rows, strict=True) if row.kaplan_meier is not None]
     if marks:
-        ax.plot(*zip(*marks, strict=True), "D", color="black", markersize=4, label="Kaplan-Meier", zorder=4)
+        ax.plot(*zip(*marks, strict=True), "D", color="black", markersize=4, label=counterpart, zorder=4)
     ax.set_yticks([base + _ROW_HEIGHT / 3 for base in bases], [row.label for row in rows], fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set_ylim(-0.04 * len(rows) ** 0.7, len(rows))
 
 
-def _shade(ax: Axes, outline: Outline, colour: str, base: float, scale: float, tier: int = 0) -> None:
+def _shade(ax: Axes, outline: DensityOutline, colour: str, base: float, scale: float, tier: int = 0) -> None:
     """With a bar under each interval, raised by `tier` so that it does not cover an earlier density's."""
     raised = ScaledTranslation(0, 4 * tier / 72, ax.figure.dpi_scale_trans)
     for lower, upper in outline.intervals:
@@ -87,7 +90,7 @@ def _shade(ax: Axes, outline: Outline, colour: str, base: float, scale: float, t
         bar.set(transform=ax.transData + raised, clip_on=False)
 
 
-def _describe_spike(ax: Axes, outline: Outline, height: float, height_unit: str) -> None:
+def _describe_spike(ax: Axes, outline: DensityOutline, height: float, height_unit: str) -> None:
     assert outline.spike is not None
     on_right = outline.spike.position <= (outline.x[0] + outline.x[-1]) / 2
     ax.annotate(

@@ -19,6 +19,9 @@ def difference(curve: Curve, *, label: str | None = None, color: str | None = No
         label: for the legend.
         color: by default the next of a colour-blind safe palette.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("curve", curve, Curve, "the result of .curve() of a prior or posterior")
     ax = style.prepared(ax)

@@ -1,4 +1,4 @@
-"""What the data show without a model: Kaplan-Meier's steps and the numbers at risk."""
+"""The numbers at risk, under a plot of survival."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,19 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from rmst_jax.analysis.counterparts.counterpart import GroupCurve
 from rmst_jax.report.plots import style
 
-_MOST_STEPS = 1000
 ROW_POINTS = 11  # the height of one row of numbers at risk
 _FIRST_ROW_POINTS = 46
-
-
-def steps(curve: GroupCurve) -> tuple[np.ndarray, np.ndarray]:
-    """The corners to the end of follow-up. Thinning leaves the curve within 1 / _MOST_STEPS of its height."""
-    times, heights = np.r_[0.0, curve.times], np.r_[1.0, curve.survival(curve.times)]
-    if len(times) > _MOST_STEPS:
-        kept = np.diff(np.floor(heights * _MOST_STEPS), prepend=np.inf) < 0
-        kept[-1] = True
-        times, heights = times[kept], heights[kept]
-    return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]
 
 
 def write_numbers_at_risk(ax: Axes, observed: list[GroupCurve], labels: dict[int, str], end: float) -> None:

@@ -13,6 +13,9 @@ def power(design: Design, *, ax: Axes | None = None) -> Axes:
     Args:
         design: from `rj.design`.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("design", design, Design, "the result of rj.design")
     ax = style.prepared(ax)

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
+from rmst_jax.analysis.result import Comparison
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
 
@@ -21,7 +24,12 @@ def colour(position: int) -> str:
 
 
 def line_style(position: int, chosen_colour: str | None = None) -> dict[str, Any]:
-    return {"color": chosen_colour or colour(position), "linestyle": _DASHES[position // len(_COLOURS) % len(_DASHES)]}
+    return {"color": chosen_colour or colour(position), "linestyle": dashes(position // len(_COLOURS))}
+
+
+def dashes(order: int) -> Any:
+    """Past the usual four, a dash and ever more dots."""
+    return _DASHES[order] if order < len(_DASHES) else (0, (5, 1.5, *(1, 1.5) * (order - 2)))
 
 
 def literal(label: object) -> str:
@@ -30,6 +38,17 @@ def literal(label: object) -> str:
     if len(text) > _LONGEST_LABEL:
         text = f"{text[:half]}…{text[-half:]}"  # long labels often differ only at the end
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def in_unit(name: str, source: object) -> str:
+    """An axis's label, with the unit of time if the source knows it."""
+    unit = source.settings["input"]["time_unit"] if isinstance(source, Comparison) else None
+    return f"{name} ({literal(unit)})" if unit else name
+
+
+def horizon_name(result: Comparison, horizon: float) -> str:
+    start, unit = result.settings["window_start"], result.settings["input"]["time_unit"]
+    return f"{f'From {start:g} to' if start else 'Horizon'} {horizon:g}{f' {literal(unit)}' if unit else ''}"
 
 
 def percent(level: float) -> str:
@@ -53,13 +72,19 @@ def require(name: str, value: Any, kinds: type | tuple[type, ...], description: 
         raise InputError(f"{name} must be {description}; got {type(value).__name__}.")
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, place: Any = "best") -> None:
     """Inside the axes while it is short, and beside them when it would hide the curves."""
     count = len(ax.get_legend_handles_labels()[1])
     if count > _LEGEND_ROWS:
         ax.legend(frameon=False, fontsize="x-small", labelspacing=0.25, loc="upper left", bbox_to_anchor=(1, 1))
     elif count:
-        ax.legend(frameon=False, fontsize="small", loc="best")
+        ax.legend(frameon=False, fontsize="small", loc=place)
+
+
+def draw_steps(ax: Axes, corners: tuple[np.ndarray, np.ndarray], position: int, is_clear: bool) -> None:
+    """A group's frequentist curve, which is faint where there are many."""
+    darker = tuple(0.7 * channel for channel in to_rgb(colour(position)))  # a good fit would hide the same colour
+    ax.step(*corners, where="post", color=darker, linewidth=0.8, alpha=1.0 if is_clear else 0.35, zorder=3)
 
 
 def mark_zero(ax: Axes, vertical: bool = False) -> None:

@@ -4,22 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 
 from rmst_jax import checks
-from rmst_jax.analysis.counterparts.counterpart import GroupCurve
-from rmst_jax.analysis.outlines import observed_curves, survival_outline
+from rmst_jax.analysis.outlines import curve_times, last_time, observed_curves, observed_steps, survival_outline
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.data.labels import position_of
 from rmst_jax.errors import InputError
 from rmst_jax.process.process import Process
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.observed import ROW_POINTS, steps, write_numbers_at_risk
-
-_TIMES = 256  # always, so that plots share a compilation
-_MOST_SHARP_STEPS = 100
+from rmst_jax.report.plots.observed import ROW_POINTS, write_numbers_at_risk
 
 
 def survival(
@@ -46,35 +42,39 @@ def survival(
         at_risk: whether to write the numbers at risk under the axes, where there are data.
         key: for the draws behind the bands. By default it comes from the comparison's seed, or from 0.
         ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     style.require("source", source, (Process, Comparison), "a prior, a posterior or the result of compare")
     settings = source.settings if isinstance(source, Comparison) else {}
-    level = float(checks.probability_level(settings.get("level", 0.95) if level is None else level))
+    level = float(checks.probability_level(settings.get("level", DEFAULTS.level) if level is None else level))
     labels = _chosen_labels(source, groups)
     if band is not None and checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous")) == "auto":
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
     observed = observed_curves(source)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
-    times = _times(end, observed)
+    times = curve_times(end, observed)
     mean, lower, upper = survival_outline(source, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
-    width, step_alpha = (2.2, 1.0) if len(labels) <= style.MOST_BANDS else (1.5, 0.35)
+    is_clear = len(labels) <= style.MOST_BANDS
+    width = 2.2 if is_clear else 1.5
     for position, label in labels.items():
         tint = style.colour(position)
         ax.plot(times, mean[:, position], linewidth=width, label=style.literal(label), **style.line_style(position))
         if lower is not None and upper is not None:
             ax.fill_between(times, lower[:, position], upper[:, position], color=tint, alpha=0.15, linewidth=0)
         if observed and kaplan_meier:
-            darker = tuple(0.7 * channel for channel in to_rgb(tint))  # a good fit would hide the same colour
-            ax.step(*steps(observed[position]), where="post", color=darker, linewidth=0.8, alpha=step_alpha, zorder=3)
+            style.draw_steps(ax, observed_steps(observed[position]), position, is_clear)
     if observed and kaplan_meier:
-        ax.plot([], [], color=style.GREY, linewidth=0.8, label="Kaplan-Meier")
+        name = estimand.counterpart(source) if isinstance(source, Comparison) else "Kaplan-Meier"
+        ax.plot([], [], color=style.GREY, linewidth=0.8, label=estimand.capitalized(name))
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
     if observed and at_risk:
         write_numbers_at_risk(ax, observed, labels, end)
-    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel="Time", ylabel="Survival probability")
+    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
     style.add_legend(ax)
     return ax
 
@@ -99,15 +99,7 @@ def _chosen_labels(source: Process | Comparison, groups: Any) -> dict[int, str]:
 
 def _default_end(source: Process | Comparison) -> float:
     if isinstance(source, Comparison):
-        return float(max(*(curve.last_time for curve in source._observed), *source.settings["horizons"]))
+        return last_time(source)
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
-
-
-def _times(end: float, observed: list[GroupCurve] | None) -> np.ndarray:
-    """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
-    events = np.unique(np.concatenate([curve.times for curve in observed])) if observed else np.empty(0)
-    events = events[events <= end]
-    corners = np.r_[events, events * (1 - 1e-9)] if len(events) <= _MOST_SHARP_STEPS else np.empty(0)
-    return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])

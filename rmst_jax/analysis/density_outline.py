@@ -14,24 +14,24 @@ _SPIKE_MASS = 0.25  # this much in one of those bins would flatten all the rest
 
 
 class Spike(NamedTuple):
-    """`mass` lies within `reach` of `position`."""
+    """`mass` lies within `radius` of `position`."""
 
     position: float
-    reach: float
+    radius: float
     mass: float
 
     @property
     def text(self) -> str:
-        if not self.reach:
+        if not self.radius:
             return f"all at {self.position:.6g}"
-        # The mass is rounded down and the reach up, so that the words claim no more than is so.
-        unit = 10 ** (np.floor(np.log10(self.reach)) - 1)
+        # The mass is rounded down and the radius up, so that the words claim no more than is so.
+        unit = 10 ** (np.floor(np.log10(self.radius)) - 1)
         position = np.round(self.position / unit) * unit + 0.0
-        reach = np.ceil((self.reach + abs(position - self.position)) / unit) * unit
-        return f"{np.floor(1000 * self.mass) / 10:g}% within {reach:.3g} of {position:.12g}"
+        radius = np.ceil((self.radius + abs(position - self.position)) / unit) * unit
+        return f"{np.floor(1000 * self.mass) / 10:g}% within {radius:.3g} of {position:.12g}"
 
 
-class Outline(NamedTuple):
+class DensityOutline(NamedTuple):
     """The density at x, apart from any spike, and the highest-density intervals."""
 
     x: np.ndarray
@@ -45,11 +45,11 @@ class Outline(NamedTuple):
         return x, np.interp(x, self.x, self.height)
 
 
-def outline_of(density: Density, level: float) -> Outline:
+def outline_of(density: Density, level: float) -> DensityOutline:
     edges, cumulative = np.asarray(density.edges), np.r_[0.0, np.cumsum(np.asarray(density.probabilities))]
     lowest, median, highest = np.interp([_TAIL, 0.5, 1 - _TAIL], cumulative, edges)
     if edges[0] == edges[-1]:
-        return Outline(edges[:1], np.zeros(1), np.array([[median, median]]), Spike(float(median), 0.0, 1.0))
+        return DensityOutline(edges[:1], np.zeros(1), np.array([[median, median]]), Spike(float(median), 0.0, 1.0))
     with jax.enable_x64(True):
         intervals = np.asarray(density.hpd(level))
     lowest, highest = min(lowest, intervals[0, 0]), max(highest, intervals[-1, 1])
@@ -63,12 +63,12 @@ def outline_of(density: Density, level: float) -> Outline:
         peak = masses.argmax()
         spike, masses[peak] = Spike(float(centres[peak]), float(width / 2), float(masses[peak])), 0.0
         sides = np.clip(centres[:, None] + np.array([-0.5, 0.5]) * width, edges[0], edges[-1]).ravel()
-        return Outline(sides, np.repeat(masses / width, 2), intervals, spike)
+        return DensityOutline(sides, np.repeat(masses / width, 2), intervals, spike)
 
     x = np.linspace(lowest, highest, _POINTS)
     if density.computed_by == "draws":
         with jax.enable_x64(True):
-            return Outline(x, np.asarray(density.pdf(x)), intervals, None)
+            return DensityOutline(x, np.asarray(density.pdf(x)), intervals, None)
     # Through the bins' centres, because sampling their steps on another grid leaves ripples.
     heights = np.diff(cumulative) / np.diff(edges)
-    return Outline(x, np.interp(x, (edges[:-1] + edges[1:]) / 2, heights), intervals, None)
+    return DensityOutline(x, np.interp(x, (edges[:-1] + edges[1:]) / 2, heights), intervals, None)

@@ -1,0 +1,65 @@
+"""Each cause's cumulative incidence, over Aalen-Johansen's."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from rmst_jax.analysis.outlines import Outline, curve_times, incidence_outlines, last_time, observed_steps
+from rmst_jax.analysis.result import Comparison
+from rmst_jax.data.labels import as_label
+from rmst_jax.errors import InputError
+from rmst_jax.report import estimand
+from rmst_jax.report.plots import style
+
+
+def incidence(result: Comparison, *, cause: Any = None, ax: Axes | None = None) -> Axes:
+    """Plot the mean cumulative incidence of each cause in each group, with pointwise bands for up to four curves.
+
+    Args:
+        result: from `compare` with `cause`.
+        cause: the label of the one cause to show; by default all, each with its own dashes.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    style.require("result", result, Comparison, "the result of compare")
+    if not (causes := estimand.causes(result)):
+        raise InputError("This result has no causes to plot. They come from compare with cause=.")
+    if cause is not None and as_label(cause) not in causes:
+        raise InputError(f"The cause {as_label(cause)!r} is not one of the result's. Choose one of {causes}.")
+    ax = style.prepared(ax)
+    Incidences(result).draw(ax, causes if cause is None else [as_label(cause)])
+    style.add_legend(ax, "upper left")
+    return ax
+
+
+class Incidences:
+    """The curves of all the causes, which several panels may share."""
+
+    def __init__(self, result: Comparison) -> None:
+        self.result, self.causes = result, estimand.causes(result)
+        self.times = curve_times(last_time(result), result._observed)
+        self.outlines: list[Outline] = incidence_outlines(result, self.times)
+
+    def draw(self, ax: Axes, causes: list[str]) -> None:
+        result = self.result
+        has_bands = len(causes) * len(result.groups) <= style.MOST_BANDS
+        for order, cause in enumerate(causes):
+            at = self.causes.index(cause)
+            mean, lower, upper = self.outlines[at]
+            for position, group in enumerate(result.groups):
+                look, name = style.line_style(position), style.literal(group.name)
+                if len(causes) > 1:
+                    look, name = look | {"linestyle": style.dashes(order)}, f"{name}, {style.literal(cause)}"
+                ax.plot(self.times, mean[:, position], linewidth=2, label=name, **look)
+                if has_bands and lower is not None and upper is not None:
+                    band = lower[:, position], upper[:, position]
+                    ax.fill_between(self.times, *band, color=look["color"], alpha=0.15, linewidth=0)
+                style.draw_steps(ax, observed_steps(result._observed[position], at), position, has_bands)
+        name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
+        ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
+        ax.set(xlim=(0, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
+        ax.set_ylim(bottom=0)
+        if len(causes) == 1:
+            ax.set_title(style.literal(estimand.named(causes[0], "cause")), fontsize="medium")

@@ -1,0 +1,85 @@
+"""The tables of estimates: at each horizon, at each milestone, and the medians."""
+
+from rmst_jax.analysis.quantities import QUANTITIES, Base, Contrast
+from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.report import estimand
+from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits, setting
+from rmst_jax.report.findings import digits_of
+from rmst_jax.report.tables import layout
+from rmst_jax.report.tables.layout import Part, Row, Section, Table
+
+_NOT_REACHED = "not reached"
+
+
+def horizons(result: Comparison) -> list[Part]:
+    parts = []
+    for horizon in result.settings["horizons"]:
+        estimates = _at(result, horizon, Base.RMST, Base.TIME_LOST, Base.INCIDENCE)
+        parts.append(Part(layout.horizon_title(result, horizon), _tables(result, estimates)))
+    return parts
+
+
+def milestones(result: Comparison) -> list[Part]:
+    """An incidence at a horizon stands with that horizon."""
+    parts = []
+    for time in result.settings["at"]:
+        estimates = _at(result, time, Base.SURVIVAL, *[Base.INCIDENCE] * (time not in result.settings["horizons"]))
+        parts.append(Part(f"At {estimand.moment(result, time)}", _tables(result, estimates)))
+    return parts
+
+
+def medians(result: Comparison) -> list[Part]:
+    estimates = [one for one in result.estimates if QUANTITIES[one.quantity].base is Base.MEDIAN]
+    if not estimates:
+        return []
+    digits, interval = digits_for(estimates), layout.interval_name(result)
+
+    def point(value: float | None) -> str:
+        return _NOT_REACHED if value is None else digits(value)
+
+    def cells(one: Estimate) -> Row:
+        own = [point(one.median), probability(one.prob_reached), _open_span(one.lower, one.upper, digits)]
+        km = one.kaplan_meier
+        bounds = "" if km is None or km.lower is None else _open_span(km.lower, km.upper, digits)
+        return [*own, layout.chance_of_gain(one), point(km.estimate if km else None), "", bounds, ""]
+
+    header = ["", "est.", "P(reached)", interval, layout.gain_name(result), "est.", "", interval, ""]
+    table = Table(header, layout.sections(result, estimates, cells), 4, estimand.counterpart(result))
+    note = (
+        "Posterior medians with equal-tailed intervals. P(reached) is the probability that the curve falls to one "
+        f"half within the follow-up{'; for a difference, that both do' * (len(result.groups) > 1)}."
+    )
+    return [Part("Median survival time", [table], note)]
+
+
+def _open_span(lower: float | None, upper: float | None, digits: Digits) -> str:
+    if lower is None:
+        return "unbounded" if upper is None else f"{digits(upper)} or less"
+    return f"{digits(lower)} or more" if upper is None else layout.span(lower, upper, digits)
+
+
+def _at(result: Comparison, time: float, *bases: Base) -> list[Estimate]:
+    return [one for one in result.estimates if one.horizon == time and QUANTITIES[one.quantity].base in bases]
+
+
+def _tables(result: Comparison, estimates: list[Estimate]) -> list[Table]:
+    """Those of all events, and then one for each cause."""
+    ratios = [one for one in estimates if QUANTITIES[one.quantity].contrast is Contrast.RATIO]
+
+    def cells(one: Estimate) -> Row:
+        return layout.paired_cells(one, ratio_digits(ratios) if one in ratios else digits_of(result, one))
+
+    tables = []
+    for cause in dict.fromkeys(one.cause for one in estimates):
+        own = [one for one in estimates if one.cause == cause]
+        counterpart = estimand.counterpart(result, by_cause=cause is not None)
+        tables += [layout.paired_table(result, layout.sections(result, own, cells), counterpart), *_margin(result, own)]
+    return tables
+
+
+def _margin(result: Comparison, estimates: list[Estimate]) -> list[Table]:
+    margin, differences = result.settings["margin"], [one for one in estimates if one.quantity == "rmst_difference"]
+    if margin is None or not differences:
+        return []
+    rows = [[layout.contrast_name(one), layout.chance(one, one.prob_above_margin)] for one in differences]
+    return [Table(["RMST", f"P(difference > {setting(margin)})"], [Section("", rows)])]
