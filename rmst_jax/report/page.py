@@ -18,6 +18,7 @@ from rmst_jax.report.methods import CITATION, methods
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SVG_DPI = 72
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rmst_jax.report"),
     autoescape=True,
@@ -70,7 +71,13 @@ def _embedded(figure: "Figure") -> str:
 
     svg = io.BytesIO()
     # With a fixed salt and no date, a repeated run gives the same bytes.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rmst-jax", "svg.image_inline": True}):
+    style: Any = {"savefig.format": "svg", "svg.fonttype": "none", "svg.hashsalt": "rmst-jax", "svg.image_inline": True}
+    with matplotlib.rc_context(style):
+        # Left to savefig, the layout would cost a second drawing of the whole figure.
+        figure.set_dpi(_SVG_DPI)
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 

@@ -55,11 +55,8 @@ def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings)}
     family, *parameters = settings["baseline"].values()
     keywords["baseline"] = AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
-    # What was fitted along with the weights must be fitted again: fixing it would change their fit.
-    if "precision" in settings["chosen"]:
+    if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
-    if settings["method"] == "plug-in" and "splits" in settings["chosen"]:
-        keywords["splits"] = AUTO
     if settings["borrowing"] == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
     source = settings["input"]

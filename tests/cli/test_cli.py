@@ -34,14 +34,13 @@ def trial(tmp_path):
 
 
 @pytest.fixture
-def python(tmp_path):
-    """Starts a new Python whose cache is in the test's own directory."""
+def python():
+    """Starts a new Python, with the same package and the same cache."""
 
-    def start(code, *arguments, **variables):
-        inherited = {name: value for name, value in os.environ.items() if "JAX_COMPILATION" not in name}
-        own = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(Path(rj.__file__).parents[1])}
+    def start(code, *arguments):
+        own = {"PYTHONPATH": str(Path(rj.__file__).parents[1])}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-c", code, *arguments], env=inherited | own | variables, **pipes)
+        return subprocess.Popen([sys.executable, "-c", code, *arguments], env=os.environ | own, **pipes)
 
     return start
 
@@ -51,7 +50,7 @@ def test_an_example_knows_its_unit_and_credit(run):
     assert (status, err) == (0, "")
     assert "Freireich" in out and "23 weeks, chosen as" in out
     assert "9.2 2.1 5.2, 13.3 <0.001" in " ".join(out.split())
-    assert out.split("\n\n")[-1].startswith("Up to 23 weeks, group 6-MP has on average")
+    assert out.split("\n\n")[1].startswith("Up to 23 weeks, group 6-MP has on average")
 
 
 @pytest.mark.parametrize(
@@ -68,8 +67,8 @@ def test_the_reference_of_the_aids_example(run, monkeypatch, flags, reference):
 
 def test_json_from_standard_input_is_that_of_compare(run, trial, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.StringIO(trial.read_text()))
-    status, out, _ = run("-", "--format", "json", "--horizon", 23, "--margin", "-1e-1", "--seed", 2)
-    expected = compare(trial, horizons=[23], margin=-0.1, seed=2).to_dict()
+    status, out, _ = run("-", "--format", "json", "--horizon", 12, "--horizon", 23, "--margin", "-1e-1", "--seed", 2)
+    expected = compare(trial, horizons=[12, 23], margin=-0.1, seed=2).to_dict()
     assert status == 0 and json.loads(out)["estimates"] == expected["estimates"]
 
 
@@ -90,6 +89,40 @@ def test_progress_is_for_terminals(run, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     err = run(*LEUKAEMIA)[2]
     assert err.startswith("Comparing") and err.endswith(" \r")
+
+
+def test_the_note_gives_way_to_the_bar(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    err = run(*LEUKAEMIA, *(f"--horizon={horizon}" for horizon in range(15, 21)))[2]
+    note, blank, bar = err.split("\r", 2)
+    assert note.startswith("Comparing. ") and blank == " " * len(note) and "Comparing" in bar and blank not in bar
+
+
+def test_auto_is_the_default(run):
+    spelled = run(*LEUKAEMIA, "--splits", "auto", "--baseline", "auto", "--weights-prior", "auto")
+    assert spelled == run(*LEUKAEMIA) and spelled[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "quantity", "value"),
+    [
+        ("veteran_cells", "rmst_difference", -7.60403672),
+        ("mgus", "time_lost", 15.8794027),
+        ("myeloma", "rmst", 1035.67696),
+        ("rotterdam_weighted", "rmst", 2800.53902),
+    ],
+)
+def test_an_example_is_its_intended_analysis(run, name, quantity, value):
+    estimates = json.loads(run("--example", name, "--format", "json", "--draws", 1000)[1])["estimates"]
+    first = next(one for one in estimates if one["quantity"] == quantity)
+    assert first["kaplan_meier"]["estimate"] == pytest.approx(value)  # that of R's survival
+
+
+def test_flags_override_an_example_but_for_its_unit(run):
+    settings = json.loads(run("--example=mgus", "--event-value=death", "--horizon=60", "--format=json")[1])["settings"]
+    assert settings["horizons"] == [60] and "cause" not in settings["input"]["options"]
+    assert "is in weeks" in run(*LEUKAEMIA, "--unit", "years")[2]
 
 
 def test_an_output_that_cannot_encode_a_label(run, trial, monkeypatch):
@@ -115,10 +148,13 @@ def test_every_keyword_has_a_flag():
         --precision fit --baseline weibull:1.5,10 --splits 1,2 --splits 3 --weights-prior 2,1,1 --level 0.9 --margin -.5
         --sensitivity --draws 2000 --censor c --event-value 1 --event-value 2 --where A=1 --where A=2 --where B=x=y
         --start s --end f --drop-missing --one-group --na label --decimal , --date-format %d
-        --encoding cp1251 --sheet 2 --ties exact"""
+        --encoding cp1251 --sheet 2 --ties exact --entry e --count n --dead-count d --censored-count c --weight w
+        --stratify a --stratify b --cause 1 --cause 2 --adjust x --landmark 1 --window-start 2 --at 3 --at 4 --median
+        --borrowing none --unit days"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
-    assert set(keywords) == names - {"source", "input_options"}
+    assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}
+    assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]
     assert keywords["where"] == {"A": ["1", "2"], "B": ["x=y"]}
     assert [keywords[name] for name in ("horizons", "splits", "event_value")] == [[1, 2], [1, 2, 3], ["1", "2"]]
     assert [keywords[name] for name in ("reference", "margin", "weights_prior")] == ["-1", -0.5, [2, 1, 1]]
@@ -139,6 +175,9 @@ def test_every_keyword_has_a_flag():
         ("--reference placebo", "not a group"),
         ("--where arm", "COL=VALUE"),
         ("--time days", "'days'"),
+        ("--splits auto --splits 3", "not both"),
+        ("--at 1,5", "repeat the flag"),
+        ("--landmark 30", "at or past"),
         ("--seed -1", "seed"),
         ("--format xml", "invalid choice"),
         ("--example aids", "not both"),
@@ -192,25 +231,20 @@ rmst_jax.cli.main(["compare", "trial.csv"])"""
     assert process.communicate() == ("", "") and process.returncode == -signal.SIGINT
 
 
-def test_short_compilations_are_cached_and_the_table_imports_little(python, tmp_path):
-    code = """import sys, jax, rmst_jax.cli, rmst_jax.analysis.compare
-from rmst_jax.report import exports, terminal
-rmst_jax.cli.cache.configure_cache(True)
-jax.jit(lambda x: x + 1)(1.0)
-print({"matplotlib", "jinja2", "pandas", "optax", "numpyro"} & set(sys.modules))"""
-    assert python(code, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="9").communicate()[0] == "set()\n"
-    assert list((tmp_path / "cache" / "rmst-jax").iterdir())
+def test_a_cached_run_imports_little_and_its_report_compiles_nothing(run, python, tmp_path):
+    assert run(*LEUKAEMIA)[0] == 0
+    code = """import sys, jax, rmst_jax.cli
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+rmst_jax.cli.main(sys.argv[1:4])
+heavy = {"matplotlib", "jinja2", "pandas", "optax", "numpyro"} & set(sys.modules)
+rmst_jax.cli.main(sys.argv[1:])
+print(heavy, [name for name in events if "backend_compile" in name])"""
+    out, _ = python(code, "compare", *LEUKAEMIA, "--report", str(tmp_path / "out.html")).communicate()
+    assert out.endswith("\nset() []\n") and (tmp_path / "out.html").exists()
 
 
-@pytest.mark.parametrize(("wanted", "directory"), [(True, "own"), (False, "own"), (True, "trial.csv/cache")])
-def test_where_the_cache_goes(trial, tmp_path, monkeypatch, wanted, directory):
-    from rmst_jax.cli.cache import configure_cache
-
-    updates = {}
-    monkeypatch.setattr("jax.config.update", updates.__setitem__)
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / directory))
-    configure_cache(wanted)
-    if wanted and directory == "own":
-        assert updates["jax_compilation_cache_dir"] == str(tmp_path / "own")
-    else:
-        assert updates == {"jax_enable_compilation_cache": False} and os.listdir(tmp_path) == ["trial.csv"]
+def test_no_cache_writes_nothing(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("RMST_JAX_CACHE_DIR", str(tmp_path / "cache"))
+    assert run(*LEUKAEMIA, "--no-cache")[0] == 0 and not (tmp_path / "cache").exists()
+    assert run(*LEUKAEMIA)[0] == 0 and (tmp_path / "cache").is_dir()

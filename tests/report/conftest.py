@@ -1,18 +1,44 @@
+import csv
 import dataclasses
+import functools
+import warnings
 
+import numpy as np
 import pytest
 
 import rmst_jax as rj
+from rmst_jax.analysis.result import Coefficient
+
+LEVELS = {"adeno": "<b>$x_1$", "large": "=1+1", "smallcell": "_\x1b[2J", "squamous": "治療"}
+CAUSES = {"progression": "<i>$a$", "death": "@SUM(1)"}
+UNIT = "<u>$d$\a"
+
+
+def compared(source, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rj.RmstWarning)  # the result holds them
+        return rj.compare(source, **keywords)
+
+
+def example_columns(name):
+    with rj.example_path(name).open() as stream:
+        return {column[0]: list(column[1:]) for column in zip(*csv.reader(stream), strict=True)}
+
+
+@pytest.fixture(scope="session")
+def compare():
+    return compared
 
 
 @pytest.fixture(scope="session")
 def result():
-    """The one real result. The other cases are made from it, because each new shape costs a compilation."""
-    return rj.compare(rj.example_path("leukaemia"), margin=-2)
+    return compared(rj.example_path("leukaemia"), margin=-2)
 
 
 @pytest.fixture(scope="session")
 def change():
+    """For values that no small data set gives."""
+
     def changed(result, quantity="rmst_difference", **fields):
         estimates = [dataclasses.replace(x, **fields) if x.quantity == quantity else x for x in result.estimates]
         return dataclasses.replace(result, estimates=tuple(estimates))
@@ -21,35 +47,55 @@ def change():
 
 
 @pytest.fixture(scope="session")
-def with_groups(result):
-    """Each label takes 6-MP's numbers, and the last, which is the reference, takes control's. Not for plots."""
+def with_groups():
+    """A simulated trial with these labels, of which the last is the reference."""
 
-    def relabelled(*labels):
-        *others, reference = labels
-        names = {"6-MP": others, "control": [reference]}
-        estimates = [
-            dataclasses.replace(one, group=name, reference=one.reference and reference)
-            for one in result.estimates
-            for name in names[one.group]
-        ]
-        return dataclasses.replace(
-            result,
-            groups=tuple(dataclasses.replace(one, name=name) for one in result.groups for name in names[one.name]),
-            estimates=tuple(estimates),
-            borrowing=result.borrowing if others else (),
-            settings=result.settings | {"reference": reference if others else None},
-            _observed=[result._observed[0]] * len(others) + [result._observed[1]],
-        )
+    @functools.cache
+    def simulated(*labels):
+        time = np.random.default_rng(0).exponential(10, 20 * len(labels))
+        columns = {"time": np.minimum(time, 15), "event": time < 15, "group": np.repeat(labels, 20)}
+        return compared(columns, reference=labels[-1], horizons=10, draws=1000)
 
-    return relabelled
+    return simulated
 
 
 @pytest.fixture(scope="session")
-def with_sensitivity(result):
-    from rmst_jax.analysis.result import Sensitivity
+def with_sensitivity():
+    return compared(rj.example_path("leukaemia"), sensitivity=True)
 
-    rows = [
-        Sensitivity(precision, borrowing, dataclasses.replace(result.estimate(), mean=mean))
-        for precision, borrowing, mean in [(0.1, True, 8.6), (10.0, True, 6.6), (1.0, False, 8.9)]
-    ]
-    return dataclasses.replace(result, sensitivity=tuple(rows))
+
+@pytest.fixture(scope="session")
+def stratified():
+    columns = example_columns("veteran_cells")
+    columns["celltype"] = [LEVELS[name] for name in columns["celltype"]]
+    return compared(columns, stratify="celltype", horizons=[60, 90], unit=UNIT, draws=2000)
+
+
+@pytest.fixture(scope="session")
+def by_cause():
+    columns = example_columns("mgus")
+    columns["event"] = [CAUSES.get(name, name) for name in columns["event"]]
+    return compared(columns, cause=list(CAUSES.values()), horizons=240, at=[120, 240], unit="months", draws=2000)
+
+
+@pytest.fixture(scope="session")
+def weighted():
+    source = rj.example_path("rotterdam_weighted")
+    return compared(source, weight="weight", horizons=3650, reference="none", median=True, unit="days", draws=2000)
+
+
+@pytest.fixture(scope="session")
+def adjusted(result, change):
+    """With coefficients of every kind, whose digits are known."""
+    source = result.settings["input"]
+    columns = source["columns"] | {"adjust": ["age", "=site"], "stratify": ["sex"]}
+    return dataclasses.replace(
+        change(result, mean=7.0),
+        settings=result.settings | {"borrowing": "none", "input": source | {"columns": columns}},
+        borrowing=(),
+        unadjusted=(result.estimate(),),
+        coefficients=(
+            Coefficient("6-MP", "age", None, None, 0.0353, 0.0086, 1.0359, 1.0186, 1.0536),
+            Coefficient("control", "=site", "<b>", "a", -0.693, 0.35, 0.5, 0.25, 1.0),
+        ),
+    )

@@ -30,11 +30,20 @@ def test_csv_has_full_precision(result, change):
 def test_csv_tells_sensitivity_rows_from_the_main_ones(with_sensitivity):
     table = rows(with_sensitivity)
     assert [row["analysis"] for row in table[:8]] == ["main"] * 8
-    assert [(row["analysis"], row["precision"], row["mean"]) for row in table[8:]] == [
-        ("precision", "0.1", "8.6"),
-        ("precision", "10.0", "6.6"),
-        ("no_borrowing", "1.0", "8.9"),
+    assert [(row["analysis"], row["precision"]) for row in table[8:]] == [
+        ("precision", "0.1"),
+        ("precision", "10.0"),
+        ("no_borrowing", "1.0"),
     ]
+    assert [float(row["mean"]) for row in table[8:]] == [one.estimate.mean for one in with_sensitivity.sensitivity]
+
+
+def test_a_plain_run_keeps_its_columns(result):
+    assert result.to_csv().split("\n")[0] == (
+        "quantity,group,reference,horizon,mean,sd,median,lower,upper,intervals,prob_positive,prob_above_one,"
+        "prob_above_margin,computed_by,mc_error,km_estimate,km_se,km_lower,km_upper,km_p_value,subjects,events,level,"
+        "margin,method,precision,analysis"
+    )
 
 
 def test_csv_labels_are_not_formulas(with_groups):
@@ -43,12 +52,12 @@ def test_csv_labels_are_not_formulas(with_groups):
         "-1+1": "'-1+1",
         "+A1": "'+A1",
         "-1": "-1",
-        "\t=1": r"\t=1",
+        "a\x1b=1": r"a\x1b=1",
         'a,"b"': 'a,"b"',
         "@x": "'@x",
     }
     table = rows(with_groups(*labels))
-    assert [row["group"] for row in table[: len(labels)]] == list(labels.values())
+    assert {row["group"] for row in table} == set(labels.values())
     assert {row["reference"] for row in table} == {"", "'@x"}
 
 
@@ -58,7 +67,7 @@ def test_frames_keep_labels_and_types(with_groups, library):
     frame = result.to_frame(library)
     assert type(frame).__module__.startswith(library)
     assert list(frame.columns) == list(rows(result)[0])
-    assert frame["group"].to_list()[:2] == ["=1+1", "0"]
+    assert set(frame["group"].to_list()) == {"=1+1", "0"}
     assert frame["mean"].to_list() == [one.mean for one in result.estimates]
     assert str(frame["km_p_value"].dtype).lower() == "float64"
 

@@ -9,7 +9,6 @@ from xml.etree import ElementTree
 
 import jax
 import pytest
-from matplotlib import pyplot
 
 import rmst_jax as rj
 from rmst_jax.cli import main
@@ -31,7 +30,8 @@ def reported(tmp_path_factory):
         with pytest.warns(rj.RmstWarning):
             result = rj.compare(
                 trial,
-                horizons=23,
+                horizons=[12, 23],
+                unit="weeks",
                 drop_missing=True,
                 reference=REFERENCE,
                 seed=3,
@@ -58,13 +58,18 @@ def test_the_page_holds_the_whole_analysis(reported):
     assert (
         f"group {GROUP} has on average {one.mean:.1f} weeks more event-free time than group {SHOWN_REFERENCE}" in text
     )
-    assert f"{GROUP} {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} 9.2 2.1 5.8, 12.7 <0.001" in text
+    assert (
+        f"{GROUP} {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} >0.999 9.2 2.1 5.8, 12.7 <0.001" in text
+    )
     for piece in [
         "90% interval",
         f"Warning. {result.warnings[0]}",
         "Borrowing between",
         "43 rows with set = A",
         "seed 3",
+        "Horizon 12 weeks",
+        "We estimated the restricted mean survival time (RMST) up to 12 weeks and up to 23 weeks",
+        "Riva-Palacio A, Lijoi A, Leisen F.",
     ]:
         assert piece in text
     assert result.settings["input"]["sha256"] in text and f"jax {jax.__version__}" in text
@@ -80,17 +85,16 @@ def test_the_page_is_self_contained_and_inert(reported):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-def test_the_command_on_the_page_repeats_the_run(reported, capsys, monkeypatch):
+def test_the_command_on_the_page_repeats_the_run(reported, capsys):
     result, path = reported
     command = html.unescape(re.search(r'<pre id="command">(.*?)</pre>', path.read_text("utf-8"))[1])
     words = subprocess.run(["bash", "-c", rf"printf '%s\0' {command}"], capture_output=True, text=True, check=True)
     program, *arguments = words.stdout.split("\0")[:-1]
-    monkeypatch.setattr("rmst_jax.cli.run.configure_cache", lambda wanted: None)
     assert (program, main([*arguments, "--format", "json"])) == ("rmst-jax", 0)
     assert json.loads(capsys.readouterr().out) == result.to_dict()
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@pytest.mark.skipif(not shutil.which("chromium") and not os.environ.get("CI"), reason="needs chromium")
 def test_the_page_in_a_browser(reported, tmp_path):
     # The page allows no scripts, so a second one looks at it through a frame.
     shutil.copy(reported[1], tmp_path / "out.html")
@@ -127,7 +131,9 @@ def test_notebook_display(reported, with_sensitivity):
     fragment = reported[0]._repr_html_()
     assert "<script" not in fragment and "<html" not in fragment and "mathjax_ignore" in fragment
     assert f"{GROUP} 21 9 12" in text_of(fragment)
-    assert "no borrowing 8.9" in text_of(with_sensitivity._repr_html_())
+    assert f"no borrowing {with_sensitivity.sensitivity[-1].estimate.mean:.1f}" in text_of(
+        with_sensitivity._repr_html_()
+    )
 
 
 def test_plot_needs_no_float64(reported):
@@ -135,4 +141,3 @@ def test_plot_needs_no_float64(reported):
         figure = reported[0].plot()
         assert not jax.config.jax_enable_x64
     assert len(figure.axes) >= 4
-    pyplot.close(figure)

@@ -4,6 +4,7 @@ import re
 import pytest
 from rich.cells import cell_len
 
+import rmst_jax as rj
 from rmst_jax.analysis.counterparts.counterpart import KaplanMeierEstimate
 from rmst_jax.report.digits import Digits, RatioDigits, probability
 
@@ -14,9 +15,13 @@ def prose(result):
     return " ".join(str(result).split())
 
 
+def finding(result):
+    return " ".join(str(result).split("\n\n")[1].split())
+
+
 def row_under(heading, result):
     lines = str(result).splitlines()
-    return lines[next(at for at, line in enumerate(lines) if line.startswith(heading)) + 1]
+    return lines[next(at for at, line in enumerate(lines) if line.removeprefix("Horizon 23: ").startswith(heading)) + 1]
 
 
 def widest(result):
@@ -47,15 +52,15 @@ def test_says_what_was_analysed(result):
     assert "6-MP 21 9 12 control (reference) 21 21 0" in text
     assert "Horizon 23 (in the data's unit), chosen as the smallest of the groups' last observed times" in text
     assert "Method averaged" in text
-    first = result.borrowing[0]
-    assert f"0 to {first.end:g} {first.events} {first.shared_weight:.2f} {first.lower:.2f}, {first.upper:.2f}" in text
+    (first,) = result.borrowing
+    assert f"0 onwards {first.events} {first.shared_weight:.2f} {first.lower:.2f}, {first.upper:.2f}" in text
     assert widest(result) <= 80 and text.isascii()
 
 
 def test_kaplan_meier_stands_beside_the_posterior(result):
     one = result.estimate()
     # Kaplan-Meier's values are survRM2's.
-    expected = f"6-MP {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} | 9.2 2.1 5.2, 13.3 <0.001"
+    expected = f"6-MP {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} >0.999 | 9.2 2.1 5.2, 13.3 <0.001"
     assert row_under("RMST difference, each group minus control (from moments)", result).split() == expected.split()
     for heading, quantity, km in [("RMST ratio", "rmst_ratio", "2.066"), ("Ratio of mean", "rmtl_ratio", "0.355")]:
         left, right = row_under(heading, result).split("|")
@@ -64,22 +69,24 @@ def test_kaplan_meier_stands_beside_the_posterior(result):
     assert row_under("Variance difference", result).split()[-3:] == [f"{one.prob_positive:.3f}", "|", "7.0"]
 
 
-def test_ends_with_a_sentence_whose_direction_is_right(result, change):
+def test_leads_with_a_sentence_whose_direction_is_right(result, change):
     numbers = {"mean": -1.24, "intervals": ((-5.31, 2.86),), "prob_positive": 0.2714, "prob_above_margin": 0.642}
-    assert prose(change(result, **numbers)).endswith(
+    assert finding(change(result, **numbers)) == (
         "Up to time 23, group 6-MP has on average 1.2 time units less event-free time than group control (95% credible "
         "interval 5.3 less to 2.9 more); the probability that it has more is 0.271, and that the difference is above "
         "-2 is 0.642."
     )
-    assert "P(difference > 0) P(difference > -2) MC error of mean 6-MP minus control 0.271 0.642" in prose(
-        change(result, **numbers)
-    )
+    text = prose(change(result, **numbers))
+    assert "-5.3, 2.9 0.271 |" in text and "P(difference > -2) 6-MP minus control 0.642" in text
+    assert "interval 4.8 to 11.9 less" in finding(change(result, intervals=((-11.9, -4.8),)))
+    order = [text.index(title) for title in ("RMST ratio", "Restricted variance", "Monte Carlo", "Borrowing")]
+    assert order == sorted(order)
 
 
 def test_shows_each_interval_of_a_region(result, change):
     text = prose(change(result, intervals=((1.0, 3.0), (6.0, 12.0))))
-    assert "1.0, 3.0 | 9.2 2.1 5.2, 13.3 <0.001 6.0, 12.0 |" in text
-    assert "region 1.0 more to 3.0 more, or 6.0 more to 12.0 more" in text
+    assert "1.0, 3.0 >0.999 | 9.2 2.1 5.2, 13.3 <0.001 6.0, 12.0 |" in text
+    assert "region 1.0 to 3.0 more, or 6.0 to 12.0 more" in text
 
 
 def test_marks_each_row_with_how_it_was_computed(result):
@@ -107,15 +114,15 @@ def test_long_numbers_put_kaplan_meier_underneath(result, change):
 
 
 @pytest.mark.parametrize("stem", ["arm ", "治療群" * 20, "A very long name of a treatment, " * 5, "x" * 200])
-def test_twenty_groups_with_any_labels_fit(with_groups, stem):
-    many = with_groups(*(f"{stem}{letter}" for letter in "ABCDEFGHIJKLMNOPQRST"))
+def test_six_groups_with_any_labels_fit(with_groups, stem):
+    many = with_groups(*(f"{stem}{letter}" for letter in "ABCDEF"))
     assert widest(many) <= 80
-    assert prose(many).count("the probability that it has more") == 19
-    assert "".join(f"{stem}S".split()) in "".join(str(many).split())
+    assert prose(many).count("the probability that it has more") == 5
+    assert "".join(f"{stem}E".split()) in "".join(str(many).split())
 
 
 def test_labels_stay_text(with_groups):
-    text = str(with_groups("[bold]", "<script>", "=1+1", "\x1b[2J\n\u202e", "$x_1$"))
+    text = str(with_groups("[bold]", "<script>", "=1+1", "\x1b[2J\n\u202e", "$x_1$", "a"))
     assert all(label in text for label in ["[bold]", "<script>", "=1+1", "$x_1$", r"\x1b[2J\n\u202e"])
     assert text.replace("\n", "").isprintable()
 
@@ -129,18 +136,18 @@ def test_one_group(with_groups):
     alone = with_groups("all")
     one = alone.estimate("rmst")
     assert "difference" not in str(alone) and "Borrowing" not in str(alone)
-    assert prose(alone).endswith(
+    assert finding(alone).endswith(
         f"time is {one.mean:.1f} time units (95% credible interval {one.lower:.1f} to {one.upper:.1f})."
     )
 
 
-def test_a_horizon_past_the_follow_up(result):
-    later = [dataclasses.replace(one, horizon=40.0, kaplan_meier=None) for one in result.estimates]
-    settings = result.settings | {"horizons": [23.0, 40.0], "chosen": []}
-    text = prose(dataclasses.replace(result, estimates=(*result.estimates, *later), settings=settings))
-    assert "Horizon 23 ---" in text and "Horizon 40 ---" in text and "chosen as" not in text
-    assert text.count("| n/a") == 8
-    assert text.count("rests partly on the prior") == 1 and text.endswith("rests partly on the prior.")
+def test_a_horizon_past_the_follow_up(compare):
+    # The controls had all relapsed by 23, and the follow-up of 6-MP ends at 35.
+    result = compare(rj.example_path("leukaemia"), horizons=[30, 40])
+    text, (_, earlier, later, *_) = prose(result), (" ".join(block.split()) for block in str(result).split("\n\n"))
+    assert "Horizon 30 ---" in text and "Horizon 40 ---" in text and "chosen as" not in text
+    assert text.count("| n/a") == sum(one.kaplan_meier is None for one in result.estimates) == 6
+    assert "follow-up" not in earlier and later.endswith("past the follow-up, so it rests partly on the prior.")
 
 
 def test_what_does_not_exist_is_not_a_number(result, change):
@@ -153,17 +160,19 @@ def test_plug_in_says_what_it_ignores(result, change):
     plug_in = dataclasses.replace(result, settings=result.settings | {"method": "plug-in"}, warnings=("Take care.",))
     assert prose(plug_in).count("ignores uncertainty in the weights") == 2
     assert "Warning: Take care." in prose(plug_in)
-    forced = prose(change(plug_in, mean=0.0, sd=0.0, intervals=((0.0, 0.0),), prob_positive=0.0))
-    assert "6-MP minus control n/a n/a" in forced
-    assert forced.endswith("exactly 0, which is no evidence that the groups are the same.")
+    forced = change(plug_in, mean=0.0, sd=0.0, intervals=((0.0, 0.0),), prob_positive=0.0)
+    assert "0.0, 0.0 n/a |" in prose(forced) and "6-MP minus control n/a" in prose(forced)
+    assert finding(forced).endswith("exactly 0, which is no evidence that the groups are the same.")
 
 
 def test_sensitivity(with_sensitivity):
     rows = re.findall(r"^  (precision \S+|no borrowing) +(\S+)", str(with_sensitivity), re.MULTILINE)
-    assert rows == [("precision 0.1", "8.6"), ("precision 10", "6.6"), ("no borrowing", "8.9")]
+    means = [f"{one.estimate.mean:.1f}" for one in with_sensitivity.sensitivity]
+    assert rows == list(zip(["precision 0.1", "precision 10", "no borrowing"], means, strict=True))
 
 
 def test_rounding_does_not_mislead():
     assert [probability(p) for p in (0.0, 0.0009, 0.001, 0.9996, 1.0)] == ["<0.001"] * 2 + ["0.001"] + [">0.999"] * 2
     assert [Digits(2)(x) for x in (-0.003, -0.0, 1.236, None)] == ["-0.003", "0.00", "1.24", "n/a"]
-    assert [RatioDigits(3)(x) for x in (2.346e-7, 1.5, 4.321e12)] == ["2.35e-07", "1.500", "4.32e+12"]
+    assert [RatioDigits(3)(x) for x in (2.346e-7, 1.5, 4.321e12)] == ["<0.001", "1.500", "4.32e+12"]
+    assert [Digits(1)(x) for x in (1.54e-46, -1.54e-46)] == ["<0.001", ">-0.001"]

@@ -14,9 +14,7 @@ from rmst_jax.report.tables.layout import Part, Row, Section, Table
 def legend(result: Comparison) -> str:
     text = "Estimates are posterior means with highest-density intervals"
     if len(result.groups) > 1:
-        text += (
-            "; ratios are medians with equal-tailed intervals. P(>0) is P(difference > 0)"
-        )
+        text += "; ratios are medians with equal-tailed intervals. P(>0) is P(difference > 0)"
     if any(one.kaplan_meier is None for one in result.estimates):
         text += f". Kaplan-Meier has no value ({MISSING}) past a group's follow-up"
     return f"{text}."

@@ -1,12 +1,9 @@
-import dataclasses
-
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.result import GroupCount
 from rmst_jax.report.plots.comparison import comparison_figure, report_figures
 from rmst_jax.report.plots.contrasts import Contrasts
 
@@ -43,7 +40,8 @@ def test_the_overview_shows_the_reported_numbers(result):
     (diamonds,) = (line for line in densities.lines if line.get_marker() == "D")
     assert list(diamonds.get_xdata()) == [early.kaplan_meier.estimate, late.kaplan_meier.estimate]
 
-    np.testing.assert_allclose(horizons.lines[0].get_xydata()[[0, -1]], [(0, 0), (23, late.mean)])
+    first, last = horizons.lines[0].get_xydata()[[0, -1]].tolist()
+    assert first == [0, 0] and last == [23, pytest.approx(late.mean, abs=4 * late.sd / np.sqrt(5000))]  # from draws
     np.testing.assert_allclose(band_at_the_end(horizons.collections[0]), (late.lower, late.upper), atol=0.15 * late.sd)
 
     weights, interval = (patch.get_data() for patch in borrowing.patches)
@@ -72,43 +70,30 @@ def test_the_reports_figures_are_unknown_to_pyplot(result):
     assert not plt.get_fignums()
 
 
-def test_one_group_has_its_rmst_and_no_borrowing(result, monkeypatch):
-    # Cut down from two groups, because a real comparison would be compiled anew.
-    name = result.groups[0].name
-    alone = dataclasses.replace(
-        result, groups=result.groups[:1], borrowing=(), settings=result.settings | {"reference": None}
-    )
-    line = np.array([1.0, 23.0])
-    monkeypatch.setattr(Contrasts, "curves", lambda self: {name: rj.Curve(*[line] * 5, 0.9, ("moments",) * 2)})
+def test_one_group_has_its_rmst_and_no_borrowing(with_groups):
+    alone = with_groups("all")
     assert [title for title, _, _ in report_figures(alone)] == ["Survival", "Posterior of the RMST", "RMST by horizon"]
     _, densities, _ = comparison_figure(alone).axes
-    early = result.estimate("rmst", name, 12)
-    np.testing.assert_allclose(densities.lines[1].get_xdata(), (early.lower, early.upper), atol=0.01 * early.sd)
+    one = alone.estimate("rmst")
+    np.testing.assert_allclose(densities.lines[1].get_xdata(), (one.lower, one.upper), atol=0.01 * one.sd)
     with pytest.raises(rj.InputError, match="nothing is borrowed"):
         rj.plots.borrowing(alone)
 
 
-def test_curves_from_draws_agree_with_the_recursion(result):
-    # With no reference there are two curves to draw, the groups' own, as there are several contrasts for many groups.
-    curves = Contrasts(dataclasses.replace(result, settings=result.settings | {"reference": None})).curves()
+def test_curves_from_draws_agree_with_the_recursion(with_groups):
+    result = with_groups("a", "b", "c")
+    curves = Contrasts(result).curves()
+    assert list(curves) == ["a", "b"]
     for name, curve in curves.items():
-        exact = result.estimate("rmst", name, 23)
-        assert curve.computed_by[-1] == "draws"
+        exact = result.estimate(group=name)
+        assert (curve.computed_by[-1], exact.computed_by) == ("draws", "moments")
         assert curve.mean[-1] == pytest.approx(exact.mean, abs=4 * exact.sd / np.sqrt(4000))
         np.testing.assert_allclose((curve.lower[-1], curve.upper[-1]), (exact.lower, exact.upper), atol=0.2 * exact.sd)
 
 
-def test_twenty_groups_each_get_a_row_and_a_panel(result, monkeypatch):
-    names, late = [f"arm {number}" for number in range(19)], result.estimate(horizon=23)
-    crowd = dataclasses.replace(
-        result,
-        groups=tuple(GroupCount(name, 21, 9) for name in [late.reference, *names]),
-        estimates=tuple(dataclasses.replace(late, group=name) for name in names),
-        settings=result.settings | {"horizons": [23.0]},
-        _densities={(late.quantity, name, 23): result._densities[late.quantity, late.group, 23] for name in names},
-    )
-    curve = rj.Curve(*[np.array([1.0, 23.0])] * 5, 0.9, ("draws",) * 2)
-    monkeypatch.setattr(Contrasts, "curves", lambda self: dict.fromkeys(names, curve))
+def test_six_groups_each_get_a_row_and_a_panel(with_groups):
+    names = [f"arm {letter}" for letter in "ABCDE"]
+    crowd = with_groups(*names, "arm F")
     _, densities, horizons, _ = (figure for _, _, figure in report_figures(crowd))
     assert [label.get_text() for label in densities.axes[0].get_yticklabels()] == names
     assert [ax.get_title() for ax in horizons.axes] == names

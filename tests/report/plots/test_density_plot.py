@@ -68,7 +68,7 @@ def test_a_curve_is_drawn_in_order_of_horizon():
     assert "80%" in ax.get_ylabel()
 
 
-@pytest.mark.parametrize("name", ["survival", "density", "difference", "borrowing"])
+@pytest.mark.parametrize("name", ["survival", "density", "difference", "borrowing", "forest", "incidence"])
 def test_the_wrong_kind_of_object_is_refused(name):
     with pytest.raises(rj.InputError, match="got list"):
         getattr(rj.plots, name)([1, 2])

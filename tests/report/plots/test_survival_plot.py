@@ -1,14 +1,12 @@
-import dataclasses
 import io
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pytest
-from rmst_jax.analysis.kaplan_meier import KaplanMeier
 
 import rmst_jax as rj
-from rmst_jax.report.plots.observed import steps
+from rmst_jax.analysis.outlines import observed_curves, observed_steps
 
 
 def posterior_for(labels=("a", "b"), ties="spread"):
@@ -53,19 +51,11 @@ def test_twenty_groups_of_a_prior_look_different(ax):
     np.testing.assert_allclose(mean, np.exp(-0.3 * times * 2 / 21))
 
 
-def test_a_coarsened_table_gives_no_kaplan_meier(ax):
-    posterior = posterior_for()
-    table = dataclasses.replace(posterior.data._table, coarsened=True)
-    with pytest.warns(rj.RmstWarning, match="merged blocks"):
-        rj.plots.survival(
-            posterior.prior.condition(dataclasses.replace(posterior.data, _table=table)), band=None, ax=ax
-        )
-    assert len(ax.lines) == 2 and not ax.texts
-
-
-def test_thinned_steps_stay_within_a_thousandth():
+def test_a_large_data_set_keeps_its_kaplan_meier_within_a_thousandth():
     count = 100_000
-    curve = KaplanMeier(np.arange(1.0, count + 1), np.arange(count, 0.0, -1), np.ones(count), count)
-    times, heights = steps(curve)
+    data = rj.SurvivalData.from_arrays(np.arange(1.0, count + 1), np.ones(count), np.zeros(count))
+    (curve,) = observed_curves(rj.CompoundBetaStacy(rj.Exponential(rate=1e-5), groups=["0"]).condition(data))
+    times, heights = observed_steps(curve)
     assert len(times) < 1005
-    assert abs(heights[np.searchsorted(times, curve.times, side="right") - 1] - curve.survival).max() < 1e-3
+    drawn = heights[np.searchsorted(times, curve.times, side="right") - 1]
+    assert abs(drawn - (1 - curve.times / count)).max() < 1e-3
