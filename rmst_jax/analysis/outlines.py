@@ -17,7 +17,7 @@ from rmst_jax.process.process import Curve, Process
 from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 
 _DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
-_MOST_SHARP_STEPS, _MOST_STEPS = 100, 1000
+_MOST_SHARP_STEPS, _MOST_STEPS = 100, 1001  # more than 1000, to stay within a thousandth despite rounding
 _FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
 
 

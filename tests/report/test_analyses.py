@@ -40,7 +40,12 @@ def test_causes(by_cause):
     text, lost = prose(by_cause), by_cause.estimate("time_lost_difference", cause="@SUM(1)")
     assert len(findings(by_cause)) == 3 and "time free of <i>$a$ and @SUM(1)" in findings(by_cause)[0]
     assert f"{lost.mean:.1f} months more time lost to @SUM(1) than group F" in findings(by_cause)[2]
-    assert text.count("| Aalen-Johansen") == 4 and "| 105.9 3.7" in text and "| 15.9 2.1" in text
+    assert (
+        by_cause._repr_html_().count(">Aalen-Johansen<") == 4
+        and "| Aalen-Johansen" in text
+        and "| 105.9 3.7" in text
+        and "| 15.9 2.1" in text
+    )
     assert text.count("Incidence for @SUM(1)") == text.count("Survival difference") == 2
     assert further_columns(by_cause) == ["cause"]
     assert float(rows(by_cause, quantity=lost.quantity, cause="'@SUM(1)")[0]["mean"]) == lost.mean

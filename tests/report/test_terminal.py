@@ -21,7 +21,8 @@ def finding(result):
 
 def row_under(heading, result):
     lines = str(result).splitlines()
-    return lines[next(at for at, line in enumerate(lines) if line.removeprefix("Horizon 23: ").startswith(heading)) + 1]
+    at = next(at for at, line in enumerate(lines) if line.removeprefix("Horizon 23: ").startswith(heading)) + 1
+    return lines[at] if len(lines[at].split()) > 1 else lines[at] + lines[at + 1]  # a label may have its own line
 
 
 def widest(result):
@@ -62,7 +63,7 @@ def test_kaplan_meier_stands_beside_the_posterior(result):
     # Kaplan-Meier's values are survRM2's.
     expected = f"6-MP {one.mean:.1f} {one.sd:.1f} {one.lower:.1f}, {one.upper:.1f} >0.999 | 9.2 2.1 5.2, 13.3 <0.001"
     assert row_under("RMST difference, each group minus control (from moments)", result).split() == expected.split()
-    for heading, quantity, km in [("RMST ratio", "rmst_ratio", "2.066"), ("Ratio of mean", "rmtl_ratio", "0.355")]:
+    for heading, quantity, km in [("RMST ratio", "rmst_ratio", "2.066"), ("Ratio of time", "rmtl_ratio", "0.355")]:
         left, right = row_under(heading, result).split("|")
         assert (left.split()[1], right.split()[0]) == (f"{result.estimate(quantity).median:.3f}", km)
     one = result.estimate("variance_difference")
@@ -137,7 +138,7 @@ def test_one_group(with_groups):
     one = alone.estimate("rmst")
     assert "difference" not in str(alone) and "Borrowing" not in str(alone)
     assert finding(alone).endswith(
-        f"time is {one.mean:.1f} time units (95% credible interval {one.lower:.1f} to {one.upper:.1f})."
+        f"time is {one.mean:.2f} time units (95% credible interval {one.lower:.2f} to {one.upper:.2f})."
     )
 
 
@@ -153,7 +154,7 @@ def test_a_horizon_past_the_follow_up(compare):
 def test_what_does_not_exist_is_not_a_number(result, change):
     nothing = dict.fromkeys(["mean", "sd", "median", "lower", "upper", "mc_error"])
     result = change(result, "rmtl_ratio", **nothing, intervals=((None, None),), kaplan_meier=KaplanMeierEstimate(None))
-    assert row_under("Ratio of mean", result).split() == ["6-MP", "n/a", "n/a", "|", "n/a", "n/a", "n/a", "n/a"]
+    assert row_under("Ratio of time", result).split() == ["6-MP", "n/a", "n/a", "|", "n/a", "n/a", "n/a", "n/a"]
 
 
 def test_plug_in_says_what_it_ignores(result, change):
