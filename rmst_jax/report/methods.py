@@ -42,9 +42,10 @@ def _design(result: Comparison) -> list[str]:
     if columns(result, "entry"):
         sentences.append("Subjects counted as at risk only from their time of entry.")
     if names := estimand.covariates(result):
+        who = "all subjects" + " still followed at the landmark" * (result.settings["landmark"] is not None)
         sentences.append(
             f"We adjusted for {joined(names)} by a proportional-hazards model with separate coefficients in each "
-            "group, and averaged each group's predicted curves over all subjects."
+            f"group, and averaged each group's predicted curves over {who}."
         )
     elif names := columns(result, "stratify"):
         sentences.append(

@@ -102,10 +102,11 @@ def _incidence_figure(result: Comparison) -> tuple[str, str, Figure]:
     curves = Incidences(result)
     columns = min(len(curves.causes), 2)
     rows = -(-len(curves.causes) // columns)
-    figure = _new_figure(0.8 + 2.8 * rows)
+    figure = _new_figure(1.0 + 2.8 * rows + 0.06 * len(result.groups))
     for number, cause in enumerate(curves.causes, 1):
         curves.draw(style.prepared(figure.add_subplot(rows, columns, number)), [cause])
-    style.add_legend(figure.axes[0], "upper left")
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, frameon=False, fontsize="small", loc="outside lower center", ncols=3)
     caption = (
         f"The probability of having had each cause's event. Thick lines are posterior means{_bands(result)}. Thin "
         f"steps are the {estimand.counterpart(result, by_cause=True)} curves. Each panel has its own scale."

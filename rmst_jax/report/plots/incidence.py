@@ -30,7 +30,7 @@ def incidence(result: Comparison, *, cause: Any = None, ax: Axes | None = None) 
         raise InputError(f"The cause {as_label(cause)!r} is not one of the result's. Choose one of {causes}.")
     ax = style.prepared(ax)
     Incidences(result).draw(ax, causes if cause is None else [as_label(cause)])
-    style.add_legend(ax, "upper left")
+    style.add_legend(ax)
     return ax
 
 

@@ -72,13 +72,13 @@ def require(name: str, value: Any, kinds: type | tuple[type, ...], description: 
         raise InputError(f"{name} must be {description}; got {type(value).__name__}.")
 
 
-def add_legend(ax: Axes, place: Any = "best") -> None:
+def add_legend(ax: Axes) -> None:
     """Inside the axes while it is short, and beside them when it would hide the curves."""
     count = len(ax.get_legend_handles_labels()[1])
     if count > _LEGEND_ROWS:
         ax.legend(frameon=False, fontsize="x-small", labelspacing=0.25, loc="upper left", bbox_to_anchor=(1, 1))
     elif count:
-        ax.legend(frameon=False, fontsize="small", loc=place)
+        ax.legend(frameon=False, fontsize="small", loc="best")
 
 
 def draw_steps(ax: Axes, corners: tuple[np.ndarray, np.ndarray], position: int, is_clear: bool) -> None:
