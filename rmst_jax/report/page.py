@@ -13,10 +13,12 @@ from rmst_jax.analysis.result import Comparison
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
+from rmst_jax.report.methods import CITATION, methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SVG_DPI = 72
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rmst_jax.report"),
     autoescape=True,
@@ -40,6 +42,8 @@ def as_page(result: Comparison) -> str:
     return _TEMPLATES.get_template("page.html").render(
         _content(result),
         figures=figures,
+        methods=methods(result),
+        citation=CITATION,
         command=repeat.command(settings),
         python_call=repeat.python_call(settings),
         piped=settings["input"]["file"] == "-",
@@ -55,7 +59,7 @@ def _content(result: Comparison) -> dict[str, Any]:
         "warnings": [printable(warning) for warning in result.warnings],
         "facts": overview.facts(result),
         "groups": tables.group_table(result),
-        "horizons": tables.horizon_parts(result),
+        "main": tables.main_parts(result),
         "legend": tables.legend(result),
         "further": tables.further_parts(result),
     }
@@ -67,7 +71,13 @@ def _embedded(figure: "Figure") -> str:
 
     svg = io.BytesIO()
     # With a fixed salt and no date, a repeated run gives the same bytes.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rmst-jax", "svg.image_inline": True}):
+    style: Any = {"savefig.format": "svg", "svg.fonttype": "none", "svg.hashsalt": "rmst-jax", "svg.image_inline": True}
+    with matplotlib.rc_context(style):
+        # Left to savefig, the layout would cost a second drawing of the whole figure.
+        figure.set_dpi(_SVG_DPI)
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
@@ -79,7 +89,7 @@ def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
         for name, value in shown.items()
-        if value is not None
+        if value is not None and (name, value) != ("at", [])
     ]
     if source["sha256"]:
         rows.append(("input SHA-256", source["sha256"]))
