@@ -1,40 +1,32 @@
 """What external controls gain and risk, as a Markdown table: python -m examples.external_study [--trials N] [--step T]
 
-There are 50 controls, 100 treated and 200 external controls. Times are exponential, with a mean of 5 among the controls,
-and a treatment that works has a hazard ratio of 0.6. Censoring is exponential with a mean of 20, and the horizon is 8.
+There are 50 controls, 100 treated and 200 external controls. Times are exponential, with a mean of 5 for controls, and
+a treatment that works has a hazard ratio of 0.6. Censoring is exponential with a mean of 20, and the horizon is 8.
 """
 
 import argparse
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 import rmst_jax as rj
 
-SEED = 2026
-DRIFTS = (1.0, 1.3, 1.6, 2.0, 3.0)
+SEED, RULE = 2026, 0.975
+SIZES = {"control": 50, "treated": 100, "external": 200}
+ROWS = ((1.0, 0.6), (1.0, 1.0), (1.3, 1.0), (1.6, 1.0), (2.0, 1.0), (3.0, 1.0))  # external and treated hazard ratios
 
 
-def exponential(mean: float, step: float) -> Callable[[np.random.Generator, int], np.ndarray]:
-    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-        times = rng.exponential(mean, count)
-        return np.ceil(times / step) * step if step else times
-
-    return draw
-
-
-def study(trials: int, step: float, prior: float) -> rj.Design:
-    return rj.design(
-        arms={"control": exponential(5, step), "treated": exponential(5 / 0.6, step)},
-        sample_sizes=[(50, 100)],
-        horizon=8.0,
-        censoring=exponential(20, step),
-        external=200,
-        external_prior=prior,
-        drifts=DRIFTS,
-        trials=trials,
-        seed=SEED,
-    )
+def one_trial(row: int, number: int, step: float) -> tuple[float, bool, bool, bool]:
+    """P(same), and whether it succeeds without the external controls, with them, and pooled."""
+    rng, (drift, effect), sizes = np.random.default_rng([SEED, row, number]), ROWS[row], list(SIZES.values())
+    time, until = rng.exponential(5 / np.repeat([1.0, effect, drift], sizes)), rng.exponential(20, sum(sizes))
+    if step:
+        time, until = np.ceil(time / step) * step, np.ceil(until / step) * step
+    data = {"time": np.minimum(time, until), "event": time <= until, "group": np.repeat(list(SIZES), sizes)}
+    result = rj.compare(data, horizons=8.0, external="external", draws=5_000)
+    answers = result.external.without[0], result.estimate(), result.external.pooled[0]
+    return result.external.prob_same, *(answer.prob_positive > RULE for answer in answers)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -43,16 +35,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--step", type=float, default=0.0, help="round all times up to a multiple of this")
     arguments = parser.parse_args(argv)
 
-    mixed, pooled = (study(arguments.trials, arguments.step, prior).drifts for prior in (0.5, 1.0))
     print("| external hazard ratio | treatment | P(same) | without, % | with, % | pooled, % |\n" + "|---" * 6 + "|")
-    rows = [(0, "works", mixed.power_without, mixed.power, mixed.power_error, pooled.power)]
-    null = mixed.false_positive_rate_without, mixed.false_positive_rate, mixed.false_positive_error
-    rows += [(at, "useless", *null, pooled.false_positive_rate) for at in range(len(DRIFTS))]
-    for at, treatment, without, rate, error, if_pooled in rows:
-        print(
-            f"| {DRIFTS[at]:g} | {treatment} | {mixed.prob_same[0, at]:.2f} | {100 * without[0]:.1f} | "
-            f"{100 * rate[0, at]:.1f} ± {100 * error[0, at]:.1f} | {100 * if_pooled[0, at]:.1f} |"
-        )
+    for row, (drift, effect) in enumerate(ROWS):
+        with warnings.catch_warnings(action="ignore", category=rj.RmstWarning):  # of the drift that this measures
+            same, *rates = np.mean([one_trial(row, at, arguments.step) for at in range(arguments.trials)], axis=0)
+        shown = [f"{100 * rate:.1f} ± {100 * np.sqrt(rate * (1 - rate) / arguments.trials):.1f}" for rate in rates]
+        print(f"| {drift:g} | {'works' if effect < 1 else 'useless'} | {same:.2f} | {' | '.join(shown)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def as_data(data):
     return rj.SurvivalData.from_arrays(data["time"], data["event"], data["group"])
 
 
-@pytest.mark.parametrize(("step", "splits"), [(0.0, []), (1.0, []), (0.0, [3.0])])
+@pytest.mark.parametrize(("step", "splits"), [(0.0, []), (1.0, [3.0])])
 def test_the_bayes_factor_agrees_with_quadrature(step, splits):
     data, baseline = trial(1, 1.5, (25, 60, 30), step), rj.Exponential(0.2)
     pair, periods = as_data(rows(data, "control", "earlier")), len(splits) + 1
@@ -48,7 +48,7 @@ def test_the_bayes_factor_agrees_with_quadrature(step, splits):
         gains = np.array([prior.log_marginal_likelihood(pair) for prior in priors]) - likelihood(pair)
         expected -= special.logsumexp(gains, b=masses)
     found = borrowed(data, baseline=baseline, splits=splits, external_prior=0.2).external
-    assert found.log_bayes_factor == pytest.approx(expected, abs=0.03)
+    assert found.log_bayes_factor == pytest.approx(expected, abs=0.01)
     assert found.prob_same == pytest.approx(special.expit(special.logit(0.2) + expected), abs=0.01)
 
 
@@ -62,7 +62,7 @@ def test_priors_of_0_and_1_give_the_pure_models():
     prior = rj.CompoundBetaStacy(baseline, 1.0, np.full((2, 3), 1 / 3), [3.0])
     different = rj.average(prior, as_data(pair), [SHARED_CONCENTRATION, 1, 1]).moments(rj.rmst("control"), HORIZON, 2)
     same, new = (
-        rj.CompoundBetaStacy(baseline, 1.0)
+        rj.CompoundBetaStacy(baseline, 1.0, [[1.0]], scores=[[1]])
         .condition(rj.SurvivalData.from_arrays(part["time"], part["event"]))
         .moments(rj.rmst(0), HORIZON, 2)
         for part in (pair, rows(data, "new"))
@@ -89,7 +89,7 @@ def test_without_is_the_trial_alone_and_the_worth_is_about_the_external_subjects
 
 
 def test_two_modes_are_kept():
-    data = trial(4, 3.0, (60, 2000, 60))
+    data = trial(4, 1 / 3, (60, 2000, 60))
     even_odds = special.expit(-borrowed(data).external.log_bayes_factor)
     result = borrowed(data, external_prior=even_odds)
     (_, alone), (_, pooled) = result.external.without, result.external.pooled

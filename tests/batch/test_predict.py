@@ -6,9 +6,9 @@ from scipy import stats
 
 import rmst_jax as rj
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.batch.interim import verdicts
 from rmst_jax.batch.interim.completion import remainder
 from rmst_jax.batch.interim.curves import DrawnCurves
-from rmst_jax.batch.interim.verdicts import verdicts
 from rmst_jax.data.validation import checked_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -79,16 +79,20 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
     assert new.max() <= 2 and (new > 1.5).mean() == pytest.approx(0.5 * np.exp(-0.3 - (1.5 / 8) ** 2), abs=0.012)
 
 
-@pytest.mark.parametrize(("precision", "skips"), [(1.0, True), (300.0, False)])
-def test_trials_that_are_not_analysed_get_the_verdict_of_their_analysis(precision, skips):
+def test_trials_that_are_not_analysed_get_the_verdict_of_their_analysis(monkeypatch):
     trials = [tuple(look(seed, 100, 5.0 + seed / 12, 20.0).values())[:3] for seed in range(90)]
-    settings = Settings([HORIZON], "control", precision=precision, margin=0.0)
-    found = verdicts(lambda _, draw: checked_subjects(*trials[draw]), (1, 90), settings, 0.975, {})
-    skipped = np.flatnonzero(~found.is_analysed)
-    assert bool(len(skipped)) == skips
-    if skips:
-        batch = rj.compare_trials([trials[at] for at in skipped], HORIZON)
-        np.testing.assert_array_equal(found.success[0, skipped], batch.prob_positive[:, 0] > 0.975)
+
+    def found():
+        settings, in_this_process = Settings([HORIZON], "control", margin=0.0), {"chunk_size": 90}
+        return verdicts.verdicts(lambda _, at: checked_subjects(*trials[at]), (1, 90), settings, 0.975, in_this_process)
+
+    success, is_analysed, _ = found()
+    batch = rj.compare_trials([trials[at] for at in np.flatnonzero(~is_analysed)], HORIZON)
+    np.testing.assert_array_equal(success[~is_analysed], batch.prob_positive[:, 0] > 0.975)
+    # As under a prior that outweighs the data, where Kaplan-Meier's z says nothing.
+    monkeypatch.setattr(verdicts, "_best_probability", lambda subjects, settings: 0.5)
+    success, is_analysed, _ = found()
+    assert is_analysed.all() and not success.any()
 
 
 def test_the_result_describes_the_trial():

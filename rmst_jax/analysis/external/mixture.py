@@ -106,9 +106,7 @@ class WithExternal:
 
         different = model(self.pair, [reference, reference])
         assert isinstance(different, Ordinary)
-        evidence = log_bayes_factor(
-            different.sources[0].law, concentration[[0, 1 + reference, 1 + reference]], settings.seed
-        )
+        evidence = log_bayes_factor(different.sources[0].law, concentration[[0, 1 + reference, 1 + reference]])
         parts = model(as_one_group(self.pair), [reference]), different, model(trial.of_groups(others), others)
         same, different, rest = map(_Remembered, parts)
         return Built(Mixture(same, different, rest, reference, evidence, self.prior), [baseline])
