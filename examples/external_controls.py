@@ -9,6 +9,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 import rmst_jax as rj
 
 DATA = Path(__file__).parent / "data" / "pbc_external.csv"
@@ -23,7 +25,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     result = rj.compare(DATA, horizons=TEN_YEARS, reference="placebo", external="not randomized", unit="days")
     print(result)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    rj.plots.external_controls(result).savefig(arguments.out / "external_controls.png", dpi=110)
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    for plot, ax in zip((rj.plots.external_controls, rj.plots.tipping_point), figure.subplots(1, 2), strict=True):
+        plot(result, ax=ax)
+    figure.savefig(arguments.out / "external_controls.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -46,8 +46,8 @@ def predicted_and_actual(number: int, look: float, completions: int) -> tuple[fl
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--completions", type=int, default=30, help="for each trial")
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--completions", type=int, default=25, help="for each trial")
     parser.add_argument("--look", type=float, default=7.0, help="before 5, nobody has reached the horizon")
     arguments = parser.parse_args(argv)
 

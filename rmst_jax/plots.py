@@ -4,9 +4,26 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
 from rmst_jax.report.plots.difference import difference
+from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
+from rmst_jax.report.plots.planning import drift, stopping
 from rmst_jax.report.plots.power import power
+from rmst_jax.report.plots.prediction import predicted_success
 from rmst_jax.report.plots.survival import survival
 
-__all__ = ["borrowing", "density", "difference", "forest", "incidence", "power", "prior_correlation", "survival"]
+__all__ = [
+    "borrowing",
+    "density",
+    "difference",
+    "drift",
+    "external_controls",
+    "forest",
+    "incidence",
+    "power",
+    "predicted_success",
+    "prior_correlation",
+    "stopping",
+    "survival",
+    "tipping_point",
+]

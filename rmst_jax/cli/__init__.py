@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from rmst_jax.cli.arguments import parse
 from rmst_jax.cli.console import tell
-from rmst_jax.cli.run import run_compare
+from rmst_jax.cli.run import run_command
 from rmst_jax.errors import InputError
 
 __all__ = ["main"]
@@ -15,7 +15,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
-        run_compare(parse(sys.argv[1:] if argv is None else argv))
+        run_command(parse(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         tell(f"rmst-jax: error: {error}")
         return 2

@@ -1,4 +1,4 @@
-"""The flags. One that is left out is not passed on, so the defaults are those of `compare`."""
+"""The flags. One that is left out is not passed on, so the defaults are those of the Python function."""
 
 import argparse
 import dataclasses
@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rmst_jax import __version__
+from rmst_jax.analysis.external.defaults import EXTERNAL_PRIOR
 from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, METHODS, SHARED_CONCENTRATION
 from rmst_jax.cli import values
+from rmst_jax.cli.simulations import add_plan, add_remainder, add_rule
 from rmst_jax.errors import InputError
 from rmst_jax.io.example_sets import EXAMPLES
 
@@ -17,32 +19,54 @@ _EXAMPLES_OF_USE = """examples:
   rmst-jax compare trial.csv --horizon 24 --reference placebo --report out.html
   rmst-jax compare trial.csv --stratify centre --at 12 --median --unit months
   rmst-jax compare adtte.xpt --where PARAMCD=OS --margin -30 --format json"""
+_OF_INTERIM = """example:
+  rmst-jax interim look.csv --followed ongoing --horizon 24 --new-subjects 50 \\
+    --new-subjects 100 --accrual 12 --further-follow-up 30"""
+_OF_DESIGN = """examples:
+  rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
+    --horizon 5 --sample-size 150 --accrual 10 --duration 15 --look 8 \\
+    --stop-success 0.998 --stop-futility 0.3
+  rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
+    --horizon 5 --sample-size 50,100 --external 200 --drift 1.3 --drift 2"""
+_COMMANDS = ("compare", "interim", "design")
 
 
 @dataclasses.dataclass(frozen=True)
 class Arguments:
+    command: str
     file: str | None
     example: str | None
     format: str
     report: str | None
     cache: bool
-    keywords: dict[str, Any]  # for `compare`
+    keywords: dict[str, Any]  # for the command's function
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        # The usage would bury the message.
-        raise InputError(f"{message}\nSee 'rmst-jax compare --help'.")
+        raise InputError(message)  # the usage would bury it
 
 
 def parse(argv: Sequence[str]) -> Arguments:
+    try:
+        return _parsed(argv)
+    except InputError as error:
+        command = f"{argv[0]} " if argv and argv[0] in _COMMANDS else ""
+        raise InputError(f"{error}\nSee 'rmst-jax {command}--help'.") from None
+
+
+def _parsed(argv: Sequence[str]) -> Arguments:
     parser = _parser()
     given = vars(parser.parse_args(_with_negative_numbers_attached(argv)))
-    file, example = given.pop("file"), given.pop("example", None)
-    if file is None and example is None:
-        parser.error("Give a FILE, or try --example aids.")
+    command, file, example = given.pop("command"), given.pop("file", None), given.pop("example", None)
+    if file is None and example is None and command != "design":
+        parser.error("Give a FILE, or try --example aids." if command == "compare" else "Give a FILE.")
     if file is not None and example is not None:
         parser.error(f"Give a FILE or --example, not both; got the file {file!r}.")
+    for name in given.keys() & {"arms", "null"}:
+        if len(by_label := dict(given[name])) < len(given[name]):
+            parser.error(f"Each --{name.removesuffix('s')} needs a label of its own.")
+        given[name] = by_label
     for column, value in given.pop("conditions", ()):
         given.setdefault("where", {}).setdefault(column, []).append(value)
     if AUTO in given.get("splits", ()):
@@ -50,7 +74,7 @@ def parse(argv: Sequence[str]) -> Arguments:
             parser.error(f"Give --splits {AUTO} or times, not both.")
         given["splits"] = AUTO
     output = given.pop("format", "table"), given.pop("report", None), not given.pop("no_cache", False)
-    return Arguments(file, example, *output, given)
+    return Arguments(command, file, example, *output, given)
 
 
 def _with_negative_numbers_attached(argv: Sequence[str]) -> list[str]:
@@ -65,31 +89,55 @@ def _with_negative_numbers_attached(argv: Sequence[str]) -> list[str]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {
-        "epilog": _EXAMPLES_OF_USE,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
-    parser = _Parser("rmst-jax", description="Bayesian comparison of restricted mean survival times (RMST).", **style)
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    about = "Bayesian comparison of restricted mean survival times (RMST)."
+    parser = _Parser("rmst-jax", description=about, epilog=_EXAMPLES_OF_USE, **style)
     parser.add_argument("--version", action="version", version=f"rmst-jax {__version__}")
-    compare = parser.add_subparsers(title="commands", metavar="compare", required=True).add_parser(
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
+    style["argument_default"] = argparse.SUPPRESS
+    compare = commands.add_parser(
         "compare",
         help="compare the groups of a trial file",
         usage="rmst-jax compare (FILE | --example NAME) [options]",
         description="Compare groups by restricted mean survival time, with Kaplan-Meier beside it.",
-        argument_default=argparse.SUPPRESS,
+        epilog=_EXAMPLES_OF_USE,
         **style,
     )
-    for add_flags in (_add_data, _add_design, _add_question, _add_model, _add_reading, _add_output):
+    for add_flags in (_add_data, _add_design, _add_external, _add_question, _add_model, _add_reading, _add_output):
         add_flags(compare)
+    interim = commands.add_parser(
+        "interim",
+        help="predict whether a running trial will succeed",
+        usage="rmst-jax interim FILE --followed COL --horizon T [options]",
+        description="The probability that a trial will succeed, given its data so far.",
+        epilog=_OF_INTERIM,
+        **style,
+    )
+    for add_flags in (_add_data, add_rule, add_remainder, _add_model, _add_reading, _add_output):
+        add_flags(interim)
+    design = commands.add_parser(
+        "design",
+        help="simulate a planned trial's power and false positives",
+        usage="rmst-jax design --arm LABEL=LAW --arm LABEL=LAW --sample-size N --horizon T [options]",
+        description="A planned trial's operating characteristics, by simulation.",
+        epilog=_OF_DESIGN,
+        **style,
+    )
+    for add_flags in (add_plan, _add_external, add_rule, _add_model, _add_output):
+        add_flags(design)
     return parser
+
+
+def _compares(parser: argparse.ArgumentParser) -> bool:
+    return parser.prog.endswith("compare")
 
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data (columns with usual names are found without flags)").add_argument
     formats = "CSV, TSV, Excel, Parquet, SAS, Stata or SPSS, with one row per subject; - is standard input"
     add("file", metavar="FILE", nargs="?", default=None, help=formats)
-    add("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {', '.join(EXAMPLES)}")
+    if _compares(parser):
+        add("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {', '.join(EXAMPLES)}")
     add("--time", metavar="COL", help="the times to the event or to censoring")
     add("--start", metavar="COL", help="start dates, in place of --time")
     add("--end", metavar="COL", help="end dates; the time is end minus start, in days")
@@ -97,7 +145,8 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     add("--event-value", metavar="VALUE", action="append", help="the code that means an event; repeat for several")
     add("--censor", metavar="COL", help="in place of --event, a column in which non-zero means censored")
     add("--group", metavar="COL", help="the group labels")
-    add("--one-group", action="store_true", help="analyse all subjects as one group")
+    if _compares(parser):
+        add("--one-group", action="store_true", help="analyse all subjects as one group")
     rows = "keep only these rows; repeat for other columns or for further values"
     add("--where", metavar="COL=VALUE", dest="conditions", action="append", type=values.condition, help=rows)
     add("--drop-missing", action="store_true", help="leave out rows with a missing value in a column that is used")
@@ -114,6 +163,18 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--stratify", metavar="COL", action="append", help="compare within this column's levels; repeat for several")
     add("--cause", metavar="VALUE", action="append", help="a competing event's code; repeat for each cause")
     add("--adjust", metavar="COL", action="append", help="a covariate to adjust for; repeat for several")
+
+
+def _add_external(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("external controls").add_argument
+    if _compares(parser):
+        add("--external", metavar="LABEL", help="a group from outside the trial that may inform the reference arm")
+    else:
+        add("--external", metavar="N", type=int, help="how many may inform the control arm")
+        drift = "their hazard ratio to the trial's controls; repeat for several (default: six from 0.7 to 3)"
+        add("--drift", metavar="HR", dest="drifts", action="append", type=values.time, help=drift)
+    prior = f"the prior probability that they and that arm have one curve (default: {EXTERNAL_PRIOR})"
+    add("--external-prior", metavar="P", type=values.number, help=prior)
 
 
 def _add_question(parser: argparse.ArgumentParser) -> None:
@@ -152,7 +213,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         f"(default: {AUTO}, {SHARED_CONCENTRATION} for the shared weight and 1 for the others; for plug-in, 1 for all)"
     )
     add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)
-    add("--draws", metavar="N", type=int, help=f"for the quantities that come from draws (default: {DEFAULTS.draws})")
+    if _compares(parser):
+        draws = f"for the quantities that come from draws (default: {DEFAULTS.draws})"
+        add("--draws", metavar="N", type=int, help=draws)
     add("--seed", metavar="N", type=int, help=f"the same seed gives the same answer (default: {DEFAULTS.seed})")
 
 
@@ -167,6 +230,6 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=["table", "json", "csv"], help="of standard output (default: table)")
+    add("--format", choices=["table", "json", *["csv"] * _compares(parser)], help="of standard output (default: table)")
     add("--report", metavar="OUT.html", help="also write a self-contained page with figures")
     add("--no-cache", action="store_true", help="neither read nor write the cache of compiled code")

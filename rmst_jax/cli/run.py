@@ -1,4 +1,4 @@
-"""`rmst-jax compare`: check what is quick to check, compare, and write the results."""
+"""Any command: check what is quick to check, compute, and write the results."""
 
 import contextlib
 import dataclasses
@@ -16,19 +16,29 @@ from rmst_jax.report.files import check_destination
 
 if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
+    from rmst_jax.batch.interim.result import Prediction
+    from rmst_jax.batch.planning.result import Design
 
 # Each of these keywords of an example gives way to any of these flags.
 _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "dead_count")}
 
 
-def run_compare(arguments: Arguments) -> None:
-    source = str(arguments.file if arguments.example is None else example_path(arguments.example))
+def run_command(arguments: Arguments) -> None:
+    source = arguments.file if arguments.example is None else str(example_path(arguments.example))
     if arguments.report is not None:
         check_destination(arguments.report, source)
     with _few_collections(), warnings.catch_warnings():
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
-        with console.progress("Comparing. A first run compiles, so it is slower... "), console.immediate_interrupt():
-            result = _compare(source, arguments)
+        result: Comparison | Design | Prediction
+        if arguments.command == "compare":
+            with (
+                console.progress("Comparing. A first run compiles, so it is slower... "),
+                console.immediate_interrupt(),
+            ):
+                result = _compare(str(source), arguments)
+        else:  # Ctrl-C must reach Python, which stops the workers and puts the terminal right
+            with console.progress("Simulating. A first run compiles, so it is slower... "):
+                result = _simulate(arguments)
         for warning in result.warnings:
             console.tell(f"rmst-jax: warning: {warning}")
         # The page comes first, so that a closed pipe cannot lose it; nor can a failed page lose the results.
@@ -37,7 +47,7 @@ def run_compare(arguments: Arguments) -> None:
                 with console.progress("Drawing the report... "):
                     result.to_html(arguments.report)
         finally:
-            console.show(_formatted(result, arguments.format))
+            console.show(_formatted(result, arguments))
 
 
 @contextlib.contextmanager
@@ -78,9 +88,18 @@ def _intended_keywords(name: str, given: dict[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def _formatted(result: "Comparison", form: str) -> str:
+def _simulate(arguments: Arguments) -> "Design | Prediction":
+    from rmst_jax.batch.design import design
+    from rmst_jax.batch.predict import predict_success
+
+    keywords: dict[str, Any] = {**arguments.keywords, "cache": arguments.cache}
+    return design(**keywords) if arguments.command == "design" else predict_success(arguments.file, **keywords)
+
+
+def _formatted(result: Any, arguments: Arguments) -> str:
     from rmst_jax.report import exports, terminal
 
-    if form == "table":
-        return terminal.as_text(result, with_warnings=False) + "\n"
+    if (form := arguments.format) == "table":
+        as_text = terminal.as_text if arguments.command == "compare" else terminal.simulation_text
+        return as_text(result, with_warnings=False) + "\n"
     return exports.as_json(result) if form == "json" else exports.as_csv(result)

@@ -1,5 +1,6 @@
-"""From a flag's text to a keyword's value. Ranges are checked by `compare`."""
+"""From a flag's text to a keyword's value. Ranges are checked by the function that it goes to."""
 
+import re
 from argparse import ArgumentTypeError
 
 from rmst_jax.analysis.settings import AUTO
@@ -28,13 +29,13 @@ def precision(text: str) -> float | str:
 def splits(text: str) -> list[float] | list[str]:
     if text == AUTO:
         return [AUTO]
-    return [] if text == "none" else [number(part) for part in text.split(",")]
+    return [] if text == "none" else numbers(text)
 
 
 def concentration(text: str) -> str | float | list[float] | list[list[float]]:
     if text == AUTO:
         return AUTO
-    rows = [[number(part) for part in row.split(",")] for row in text.split(";")]
+    rows = [numbers(row) for row in text.split(";")]
     if len(rows) > 1:
         return rows
     return rows[0] if len(rows[0]) > 1 else rows[0][0]
@@ -45,3 +46,39 @@ def condition(text: str) -> tuple[str, str]:
     if not column or not equals:
         raise ArgumentTypeError(f"{text!r} is not of the form COL=VALUE, as in PARAMCD=OS")
     return column, value
+
+
+def numbers(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
+
+
+def counts(text: str) -> list[int]:
+    if not re.fullmatch(r"[1-9]\d*(,[1-9]\d*)*", text):
+        raise ArgumentTypeError(
+            f"{text!r} is not a number of subjects per arm, as in 1000, nor one for each, as in 50,100"
+        )
+    return [int(part) for part in text.split(",")]
+
+
+def by_arm(text: str) -> int | dict[str, int]:
+    if re.fullmatch(r"\d+", text):
+        return int(text)
+    if not re.fullmatch(r"[^=]+=\d+(,[^=]+=\d+)*", text):
+        raise ArgumentTypeError(
+            f"{text!r} is not a number per arm, as in 100, nor one for each, as in placebo=50,new=100"
+        )
+    pairs = re.findall(r"([^=]+)=(\d+),?", text)
+    if len(dict(pairs)) < len(pairs):
+        raise ArgumentTypeError(f"{text!r} names an arm twice")
+    return {label: int(count) for label, count in pairs}
+
+
+def law(text: str) -> float | str:
+    return text if ":" in text else number(text)
+
+
+def arm(text: str) -> tuple[str, str]:
+    label, _, family = text.rpartition("=")
+    if not label or ":" not in family:
+        raise ArgumentTypeError(f"{text!r} is not of the form LABEL=LAW, as in control=exponential:0.2")
+    return label, family

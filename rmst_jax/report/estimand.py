@@ -71,6 +71,8 @@ def qualifiers(result: Comparison) -> list[str]:
         phrases.append(f"weighted by the column '{names[0]}'")
     if columns(result, "entry"):
         phrases.append("allowing for delayed entry")
+    if result.external is not None:
+        phrases.append("borrowing from external controls")
     return phrases
 
 

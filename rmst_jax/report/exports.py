@@ -8,11 +8,14 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
+
+if TYPE_CHECKING:
+    from rmst_jax.batch.outputs import Outputs
 
 _LIBRARIES = ("pandas", "polars")
 _KAPLAN_MEIER = ("estimate", "se", "lower", "upper", "p_value")
@@ -38,10 +41,12 @@ _COLUMNS: dict[str, type] = {
 _FURTHER_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("cause", "stratum", "covariate", "category", "against"), str),
     **dict.fromkeys(("effective_subjects", "prob_reached", "landmark", "window_start"), float),
+    "external": str,
+    **dict.fromkeys(("external_prior", "prob_same", "external_effective_subjects"), float),
 }
 
 
-def as_json(result: Comparison) -> str:
+def as_json(result: "Comparison | Outputs") -> str:
     return json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
 
 
@@ -73,6 +78,13 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[Any]]]:
     shared = {
         name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
     }
+    if external := plain.get("external"):
+        shared |= {
+            "external": external["name"],
+            "external_prior": external["prior"],
+            "prob_same": external["prob_same"],
+        }
+        shared["external_effective_subjects"] = external["effective_subjects"]
     groups, rows = _by_name(plain["groups"]), []
     for analysis, one in _entries(plain):
         km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
@@ -92,6 +104,8 @@ def _entries(plain: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
         groups = _by_name(level["groups"])
         yield from (("stratum", groups[one["group"]] | one | {"stratum": level["name"]}) for one in level["estimates"])
     yield from (("unadjusted", one) for one in plain.get("unadjusted", ()))
+    for name in ("without", "pooled") if "external" in plain else ():
+        yield from ((name, one) for one in plain["external"][name])
     for one in plain.get("coefficients", ()):
         ratio = {"median": one["hazard_ratio"], "intervals": [[one["lower"], one["upper"]]], "mean": None, "sd": None}
         yield "coefficient", one | ratio | {"quantity": "hazard_ratio"}

@@ -1,7 +1,7 @@
 """One plain sentence for each contrast, with the caveats that must not be parted from it."""
 
 from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.io.wording import printable
+from rmst_jax.io.wording import counted, printable
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, setting
 from rmst_jax.report.estimand import named, time_unit, with_unit
@@ -10,7 +10,8 @@ from rmst_jax.report.estimand import named, time_unit, with_unit
 def findings(result: Comparison) -> list[str]:
     main = estimand.main_quantity(result)
     quantities = (main, main.replace("rmst", "time_lost"))
-    return [printable(_sentence(result, one)) for one in result.estimates if one.quantity in quantities]
+    sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
+    return list(map(printable, sentences + _of_external_controls(result)))
 
 
 def digits_of(result: Comparison, estimate: Estimate) -> Digits:
@@ -34,6 +35,18 @@ def _sentence(result: Comparison, estimate: Estimate) -> str:
             f"{estimate.reference} to be exactly 0, which is no evidence that the groups are the same."
         )
     return f"{start}, {_contrast(result, estimate, estimate.mean)}{_caveats(result, estimate)}."
+
+
+def _of_external_controls(result: Comparison) -> list[str]:
+    if (external := result.external) is None:
+        return []
+    reference, worth = result.settings["reference"], round(external.effective_subjects)
+    return [
+        f"The probability that the external controls (group {external.name}) and group {reference} have one curve is "
+        f"{probability(external.prob_same) if 0 < external.prior < 1 else setting(external.prior)}, from a prior "
+        f"probability of {setting(external.prior)}. Borrowing from those {counted(external.subjects, 'subject')} "
+        + (f"was worth about {worth:,} more in group {reference}." if worth else "gained no precision.")
+    ]
 
 
 def _kind_of_time(result: Comparison, estimate: Estimate) -> str:

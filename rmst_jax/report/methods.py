@@ -81,6 +81,17 @@ def _borrowing(result: Comparison) -> list[str]:
     settings = result.settings
     if len(result.groups) == 1:
         return []
+    if (external := result.external) is not None:
+        reference = named(settings["reference"])
+        return [
+            f"The curve of {reference} could borrow from {counted(external.subjects, 'external control')} "
+            f"({named(external.name)}), through a mixture of two models: one in which the two have the same curve, "
+            f"with prior probability {setting(external.prior)}, and one in which they share only a component, whose "
+            f"weights had a Dirichlet prior and were integrated out. The models were weighed by their marginal "
+            "likelihoods. The other arms were modelled apart from these two groups.",
+            "We also give the results without the external controls and with them pooled, and varied that prior "
+            "probability from 0 to 1.",
+        ]
     if not overview.borrows(result):
         return ["The groups' curves were modelled separately, with no borrowing between them."]
     splits = settings["splits"]

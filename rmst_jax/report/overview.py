@@ -22,13 +22,9 @@ def title(result: Comparison) -> str:
 
 def facts(result: Comparison) -> list[tuple[str, str]]:
     source = result.settings["input"]
-    columns = ", ".join(
-        f"{role.replace('_', ' ')} " + estimand.joined([f"'{name}'" for name in estimand.columns(result, role)])
-        for role in source["columns"]
-    )
     rows = [
-        ("Data", _data(source)),
-        ("Columns", f"{columns}; {source['event_coding']}"),
+        ("Data", data_text(source)),
+        ("Columns", columns_text(source)),
         ("Analysis", _analysis(result)),
         ("Horizon", _horizons(result)),
         ("Method", _method(result)),
@@ -37,20 +33,32 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     return [(name, printable(text)) for name, text in rows if text]
 
 
+def columns_text(source: dict[str, Any]) -> str:
+    columns = ", ".join(
+        f"{role.replace('_', ' ')} "
+        + estimand.joined([f"'{name}'" for name in ([one] if isinstance(one, str) else one)])
+        for role, one in source["columns"].items()
+    )
+    return f"{columns}; {source['event_coding']}"
+
+
 def borrows(result: Comparison) -> bool:
     return len(result.groups) > 1 and result.settings["borrowing"] != "none"
 
 
 def horizon_rule(result: Comparison) -> str:
+    if result.external is not None:
+        return "the smallest of the trial's arms' last observed times"
     return "the smallest of the groups' last observed times" if len(result.groups) > 1 else "the last observed time"
 
 
 def baseline_text(result: Comparison) -> str:
     baseline = result.settings["baseline"]
     if baseline["family"] == AUTO:
-        by_cause = [f"{_family(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
+        by_cause = [f"{family_text(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
         return f"{estimand.joined(by_cause)}, each from its pooled events"
-    return _family(baseline) + " from the pooled events" * ("baseline" in result.settings["chosen"])
+    events = "pooled events" if result.external is None else "trial's own events"
+    return family_text(baseline) + f" from the {events}" * ("baseline" in result.settings["chosen"])
 
 
 def concentration_text(value: Any) -> str:
@@ -59,7 +67,7 @@ def concentration_text(value: Any) -> str:
     return ("; " if isinstance(value[0], list) else ", ").join(map(concentration_text, value))
 
 
-def _family(baseline: dict[str, Any]) -> str:
+def family_text(baseline: dict[str, Any]) -> str:
     parameters = [f"{name} {value:.4g}" for name, value in baseline.items() if isinstance(value, float)]
     return f"{baseline['family']} ({', '.join(parameters)})" if parameters else str(baseline["family"])
 
@@ -75,7 +83,7 @@ def _analysis(result: Comparison) -> str:
     return "; ".join(phrases)
 
 
-def _data(source: dict[str, Any]) -> str:
+def data_text(source: dict[str, Any]) -> str:
     if example := EXAMPLES.get(source.get("example", "")):
         parts = [f"{example.description}; {example.credit}"]
     else:

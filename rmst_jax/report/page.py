@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -17,6 +18,9 @@ from rmst_jax.report.methods import CITATION, methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rmst_jax.batch.interim.result import Prediction
+    from rmst_jax.batch.planning.result import Design
 
 _SVG_DPI = 72
 _TEMPLATES = jinja2.Environment(
@@ -36,19 +40,39 @@ def as_page(result: Comparison) -> str:
     from rmst_jax.report.plots.comparison import report_figures
 
     settings = result.settings
-    with jax.enable_x64(True), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
-        figures = [(title, caption, _embedded(figure)) for title, caption, figure in report_figures(result)]
-    return _TEMPLATES.get_template("page.html").render(
-        _content(result),
-        figures=figures,
+    return _page(
+        "page.html",
+        settings,
+        lambda: report_figures(result),
+        **_content(result),
         methods=methods(result),
-        citation=CITATION,
         command=repeat.command(settings),
         python_call=repeat.python_call(settings),
-        piped=settings["input"]["file"] == "-",
         settings=_settings(result.to_dict()["settings"]),
-        version=settings["versions"]["rmst_jax"],
+    )
+
+
+def simulation_page(result: "Design | Prediction") -> str:
+    from rmst_jax.report.plots.simulations import simulation_figures
+    from rmst_jax.report.simulations import sheet_of
+
+    content = sheet_of(result)._asdict()
+    used = [("versions", _as_text(result.settings["versions"]))]
+    if sha256 := result.settings.get("input", {}).get("sha256"):
+        used.insert(0, ("input SHA-256", sha256))
+    content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
+    return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
+
+
+def _page(
+    template: str, used: dict[str, Any], draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: Any
+) -> str:
+    with jax.enable_x64(True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
+        figures = [(title, caption, _embedded(figure)) for title, caption, figure in draw()]
+    piped, version = used.get("input", {}).get("file") == "-", used["versions"]["rmst_jax"]
+    return _TEMPLATES.get_template(template).render(
+        content, figures=figures, citation=CITATION, piped=piped, version=version
     )
 
 

@@ -7,32 +7,43 @@ from typing import Any
 
 from rmst_jax.analysis.settings import AUTO, Settings
 
-_REPEATED_FLAGS = ("horizons", "at", "event_value", "stratify", "cause", "adjust")
+_SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
+_REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "null", "new_subjects")
 
 
 def command(settings: dict[str, Any]) -> str | None:
     """For a POSIX shell. None if the run needs Python: it used a frame, an array of labels or a custom baseline."""
     source, keywords = settings["input"], _keywords(settings)
-    if source["file"] is None or _objects(settings) or any("=" in column for column in keywords.get("where", ())):
+    if source["file"] is None or objects_used(settings) or any("=" in column for column in keywords.get("where", ())):
         return None
-    file = source["file"]
-    if "example" in source:
-        words = ["--example", source["example"]]
-    else:
-        words = [os.path.join(".", file) if file.startswith("-") and file != "-" else file]
+    first = ["--example", source["example"]] if "example" in source else [file_word(source["file"])]
+    return as_command("compare", first, keywords)
+
+
+def as_command(command: str, first: list[str], keywords: dict[str, Any]) -> str:
+    words = list(first)
     for name, value in keywords.items():
-        flag = "--horizon" if name == "horizons" else f"--{name.replace('_', '-')}"
+        flag = f"--{(name[:-1] if name in _SINGULAR_FLAGS else name).replace('_', '-')}"
         if value is None or isinstance(value, bool):
             words += [flag] if value else []
             continue
         for text in _flag_values(name, value):
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
-    return " ".join(["rmst-jax", "compare", *map(_shell_word, words)])
+    return " ".join(["rmst-jax", command, *map(_shell_word, words)])
+
+
+def file_word(file: str) -> str:
+    return os.path.join(".", file) if file.startswith("-") and file != "-" else file
+
+
+def law_word(described: dict[str, Any]) -> str:
+    family, *parameters = described.values()
+    return AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
 
 
 def python_call(settings: dict[str, Any]) -> str:
     """What cannot be written down appears as a name: `data`, `group` or `baseline`."""
-    source, objects, values = settings["input"], _objects(settings), _keywords(settings)
+    source, objects, values = settings["input"], objects_used(settings), _keywords(settings)
     data = "data" if source["file"] is None else repr(source["file"])
     if "example" in source:
         data = f"rj.example_path({source['example']!r})"
@@ -41,7 +52,7 @@ def python_call(settings: dict[str, Any]) -> str:
     return f"rj.compare({', '.join([data, *(f'{name}={text}' for name, text in keywords.items())])})"
 
 
-def _objects(settings: dict[str, Any]) -> list[str]:
+def objects_used(settings: dict[str, Any]) -> list[str]:
     source = settings["input"]
     used = {
         "group": "group" in source["columns"] and "group" not in source["options"],
@@ -53,8 +64,8 @@ def _objects(settings: dict[str, Any]) -> list[str]:
 def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
     """Every setting is spelled out, so that the answer outlasts a change of defaults."""
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings)}
-    family, *parameters = settings["baseline"].values()
-    keywords["baseline"] = AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
+    keywords["baseline"] = law_word(settings["baseline"])
+    keywords |= {name: settings[name] for name in ("external", "external_prior") if name in settings}
     if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
     if settings["borrowing"] == "none":  # these would be refused, or warned of as idle

@@ -1,6 +1,7 @@
 """The result as plain text in 80 columns."""
 
 import itertools
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len, chop_cells
 
@@ -11,21 +12,43 @@ from rmst_jax.report.estimand import capitalized
 from rmst_jax.report.findings import findings
 from rmst_jax.report.tables.layout import Part, Row, Section, Table
 
+if TYPE_CHECKING:
+    from rmst_jax.batch.interim.result import Prediction
+    from rmst_jax.batch.planning.result import Design
+
 WIDTH = 80
 _GAP = "  "
 
 
 def as_text(result: Comparison, with_warnings: bool = True) -> str:
     blocks = [
-        _wrapped(overview.title(result)),
-        *map(_wrapped, findings(result)),
-        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings if with_warnings),
-        [line for name, text in overview.facts(result) for line in _wrapped(text, f"{name:<9}", " " * 9)],
+        *_opening(overview.title(result), findings(result), result.warnings * with_warnings, overview.facts(result)),
         _table(tables.group_table(result)),
         *map(_part, tables.main_parts(result)),
         _wrapped(tables.legend(result)),
         *map(_part, tables.further_parts(result)),
     ]
+    return _joined(blocks)
+
+
+def simulation_text(result: "Design | Prediction", with_warnings: bool = True) -> str:
+    from rmst_jax.report.simulations import sheet_of  # a comparison need not load the batches
+
+    sheet = sheet_of(result)
+    opening = _opening(sheet.title, sheet.findings, result.warnings * with_warnings, sheet.facts)
+    return _joined([*opening, *map(_part, sheet.parts)])
+
+
+def _opening(title: str, found: list[str], warnings: tuple[str, ...], facts: list[tuple[str, str]]) -> list[list[str]]:
+    return [
+        _wrapped(title),
+        *map(_wrapped, found),
+        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in warnings),
+        [line for name, text in facts for line in _wrapped(text, f"{name:<9}", " " * 9)],
+    ]
+
+
+def _joined(blocks: list[list[str]]) -> str:
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
 
 

@@ -78,8 +78,8 @@ class Design(Outputs):
     false_positive_error: np.ndarray
     failed: np.ndarray
     trials: int
-    stopping: Stopping | None = None
-    null_stopping: Stopping | None = None
-    drifts: Drifts | None = None
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    stopping: Stopping
+    null_stopping: Stopping
+    drifts: Drifts | None
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]

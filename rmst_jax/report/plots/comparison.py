@@ -9,6 +9,7 @@ from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
+from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest, forest_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
 from rmst_jax.report.plots.survival import survival, table_inches
@@ -20,7 +21,7 @@ _COLUMNS = 4
 
 
 def comparison_figure(result: Comparison) -> Figure:
-    """Survival, densities, the curve over horizons, and incidence, levels or borrowing, in a pyplot figure."""
+    """Survival, densities, the curve over horizons, and what the analysis adds, in a pyplot figure."""
     import matplotlib.pyplot as plt
 
     contrasts, count = Contrasts(result), len(result.groups)
@@ -53,6 +54,8 @@ def comparison_figure(result: Comparison) -> Figure:
         incidence(result, ax=last.add_subplot())
     elif result.levels:
         forest(result, ax=last.add_subplot())
+    elif result.external:
+        tipping_point(result, ax=last.add_subplot())
     elif result.borrowing:
         borrowing(result, ax=last.add_subplot()).set_title("Borrowing between groups", loc="left")
     return figure
@@ -64,6 +67,7 @@ def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
     return [
         _survival_figure(contrasts),
         *([_incidence_figure(result)] if estimand.causes(result) else []),
+        *(_external_figures(result) if result.external else []),
         _densities_figure(contrasts),
         *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
         _horizons_figure(contrasts),
@@ -112,6 +116,21 @@ def _incidence_figure(result: Comparison) -> tuple[str, str, Figure]:
         f"steps are the {estimand.counterpart(result, by_cause=True)} curves. Each panel has its own scale."
     )
     return "Cumulative incidence", caption, figure
+
+
+def _external_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
+    curves = _new_figure(4.0)
+    external_controls(result, ax=curves.add_subplot())
+    caption = "Posterior means of the reference arm's curve. Thin steps are each group's own Kaplan-Meier curve."
+    figures = [("The reference arm without, with and pooled with the external controls", caption, curves)]
+    for horizon in _spread(sorted(result.settings["horizons"]), _MOST_PANELS):
+        tipping_point(result, horizon=horizon, ax=(figure := _new_figure(3.4)).add_subplot())
+        caption = (
+            "How the conclusion depends on the prior probability that the external controls and the reference arm have "
+            "one curve. At 0 they are different groups, and at 1 they are pooled. A dot marks where it changes."
+        )
+        figures.append(("Tipping point", caption, figure))
+    return figures
 
 
 def _forest_figure(contrasts: Contrasts, horizon: float) -> tuple[str, str, Figure]:

@@ -1,7 +1,7 @@
 """The result as tables of text, which the terminal and the page lay out in their own ways."""
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.report.tables import answers, designs, details, priors
+from rmst_jax.report.tables import answers, designs, details, external, priors
 from rmst_jax.report.tables.designs import group_table
 from rmst_jax.report.tables.details import legend
 from rmst_jax.report.tables.layout import Part
@@ -12,7 +12,13 @@ __all__ = ["further_parts", "group_table", "legend", "main_parts"]
 def main_parts(result: Comparison) -> list[Part]:
     """What answers the question."""
     by_time = [*answers.horizons(result), *answers.milestones(result), *answers.medians(result)]
-    return [*by_time, *designs.levels(result), *designs.unadjusted(result), *designs.coefficients(result)]
+    return [
+        *by_time,
+        *external.three_answers(result),
+        *designs.levels(result),
+        *designs.unadjusted(result),
+        *designs.coefficients(result),
+    ]
 
 
 def further_parts(result: Comparison) -> list[Part]:

@@ -1,7 +1,7 @@
 """The tables of a study's structure: its groups, its levels and its covariates."""
 
 from rmst_jax.analysis.quantities import QUANTITIES
-from rmst_jax.analysis.result import Coefficient, Comparison, Estimate, GroupCount, Level
+from rmst_jax.analysis.result import Coefficient, Comparison, Estimate, ExternalControls, GroupCount, Level
 from rmst_jax.io.wording import printable
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import RatioDigits, digits_for
@@ -18,6 +18,8 @@ def group_table(result: Comparison) -> Table:
         + ([] if group.effective_subjects is None else [f"{group.effective_subjects:,.1f}"])
         for group in result.groups
     ]
+    if result.external is not None:
+        rows.append([f"{printable(result.external.name)} (external)", *_counts(result.external)])
     is_weighted = result.groups[0].effective_subjects is not None
     return Table(["Group", *_COUNTS, *["effective subjects"] * is_weighted], [Section("", rows)])
 
@@ -71,7 +73,7 @@ def _coefficient(one: Coefficient) -> Row:
     return [printable(name), ratios(one.hazard_ratio), interval, f"{one.mean:#.3g}", f"{one.sd:#.2g}"]
 
 
-def _counts(one: GroupCount | Level) -> Row:
+def _counts(one: GroupCount | Level | ExternalControls) -> Row:
     return [f"{count:,}" for count in (one.subjects, one.events, one.subjects - one.events)]
 
 

@@ -1,0 +1,82 @@
+"""What external controls did: to the reference arm's curve, and to the conclusion."""
+
+from matplotlib.axes import Axes
+
+from rmst_jax.analysis.external.outlines import reference_outlines
+from rmst_jax.analysis.outlines import curve_times, last_time, observed_steps
+from rmst_jax.analysis.result import Comparison, ExternalControls
+from rmst_jax.errors import InputError
+from rmst_jax.report.plots import style
+
+
+def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Plot the reference arm's survival without, with and pooled with the external controls, over Kaplan-Meier's.
+
+    Args:
+        result: from `rj.compare` with `external`.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    external, reference = _external_of(result), result.settings["reference"]
+    assert result._external is not None
+    position, times = [group.name for group in result.groups].index(reference), curve_times(last_time(result), None)
+    without, mixed, pooled = reference_outlines(result, position, times)
+    ax = style.prepared(ax)
+    band = f"With, {style.percent(result.settings['level'])} band"
+    ax.plot(times, without.mean, color=style.colour(2), linestyle="--", linewidth=1.8, label="Without")
+    ax.plot(times, mixed.mean, color=style.colour(0), linewidth=2.2, label="With")
+    ax.plot(times, pooled.mean, color=style.colour(1), linestyle=":", linewidth=1.8, label="Pooled")
+    ax.fill_between(times, mixed.lower, mixed.upper, color=style.colour(0), alpha=0.15, linewidth=0, label=band)
+    for name, curve, colour in (
+        (reference, result._observed[position], "black"),
+        (external.name, result._external.observed, style.colour(3)),
+    ):
+        label = f"Kaplan-Meier, {style.literal(name)}"
+        ax.step(*observed_steps(curve), where="post", color=colour, linewidth=0.8, label=label)
+    ax.set(xlim=(0, times[-1]), ylim=(0, 1.02), xlabel=style.in_unit("Time", result))
+    ax.set_ylabel(f"Survival of {style.literal(reference)}")
+    style.add_legend(ax)
+    return ax
+
+
+def tipping_point(result: Comparison, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
+    """Plot P(RMST difference > margin) against the prior probability that the external controls are like the trial's.
+
+    Args:
+        result: from `rj.compare` with `external`.
+        horizon: one of its horizons; by default the latest.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    external, settings = _external_of(result), result.settings
+    if (horizon := max(settings["horizons"]) if horizon is None else horizon) not in settings["horizons"]:
+        raise InputError(f"horizon must be one of the result's, {settings['horizons']}; got {horizon!r:.80}.")
+    ax, labels = style.prepared(ax), [group.name for group in result.groups]
+    points = [one for one in external.tipping_points if one.horizon == horizon]
+    for point in points:
+        line = style.line_style(labels.index(point.group))
+        ax.plot(point.priors, point.probabilities, linewidth=2, label=style.literal(point.group), **line)
+        if point.prior is not None and point.threshold is not None:
+            ax.plot(point.prior, point.threshold, "o", color=line["color"], label=f"Tips at {point.prior:.2f}")
+    upper, lower = (1 + settings["level"]) / 2, (1 - settings["level"]) / 2
+    every = [value for point in points for value in point.probabilities]
+    for threshold, is_near in ((upper, max(every) >= 0.5), (lower, min(every) < 0.5)):
+        if is_near:
+            ax.axhline(threshold, color=style.GREY, linestyle="--", linewidth=0.9, label=f"Threshold {threshold:.4g}")
+    ax.axvline(external.prior, color=style.GREY, linestyle=":", linewidth=0.9, label="Prior used")
+    ax.set(xlim=(-0.01, 1.01), xlabel="Prior probability of one curve")
+    ax.set_ylabel(f"P(RMST difference > {settings['margin'] or 0:g})")
+    ax.set_title(style.horizon_name(result, horizon), fontsize="medium")
+    style.add_legend(ax)
+    return ax
+
+
+def _external_of(result: Comparison) -> ExternalControls:
+    style.require("result", result, Comparison, "the result of compare")
+    if result.external is None:
+        raise InputError("This comparison has no external controls. Name their group with external=.")
+    return result.external

@@ -1,0 +1,56 @@
+"""What a simulation's output holds, which the terminal and the page lay out in their own ways."""
+
+from typing import Any, NamedTuple
+
+from rmst_jax.analysis.settings import AUTO
+from rmst_jax.report.digits import setting
+from rmst_jax.report.overview import concentration_text, family_text
+from rmst_jax.report.tables.layout import Part
+
+
+class Sheet(NamedTuple):
+    title: str
+    findings: list[str]
+    facts: list[tuple[str, str]]
+    parts: list[Part]
+    methods: str
+    command: str | None
+    python_call: str
+
+
+def criterion(settings: dict[str, Any], arms: int) -> str:
+    if settings["rule"] == "custom":
+        return "a function of the analysis says so"
+    return f"{gain(settings)} exceeds {setting(settings['rule'])}{' for any arm' * (arms > 2)}"
+
+
+def gain(settings: dict[str, Any]) -> str:
+    return f"P(RMST difference > {setting(settings['margin'])})"
+
+
+def model_text(settings: dict[str, Any]) -> str:
+    baseline = settings["baseline"]
+    family = "exponential at each trial's pooled event rate" if baseline["family"] == AUTO else family_text(baseline)
+    precision = "fitted" if settings["precision"] == "fit" else setting(settings["precision"])
+    if settings["borrowing"] == "none":
+        sharing = "no borrowing between the arms"
+    else:
+        how = "fitted and plugged in" if settings["method"] == "plug-in" else "integrated out"
+        sharing = f"weights {how}, with the prior {concentration_text(settings['weights_prior'])}"
+    return f"precision {precision}; baseline {family}; {sharing}; ties {settings['ties']}"
+
+
+def model_sentences(settings: dict[str, Any]) -> str:
+    return (
+        "The analyses used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy "
+        f"process ({model_text(settings)}). Results were computed with rmst-jax {settings['versions']['rmst_jax']} "
+        f"(seed {settings['seed']})."
+    )
+
+
+def size_name(sizes: Any) -> str:
+    return " + ".join(f"{count:,}" for count in sizes)
+
+
+def with_error(rate: float, error: float) -> list[str]:
+    return [f"{rate:.3f}", f"{error:.3f}"]
