@@ -1,4 +1,12 @@
+import importlib.metadata
 import os
+
+# Most of the suite's time is compilation, so XLA optimizes less. Set XLA_FLAGS="" to test with its defaults.
+# It aborts on a flag that it does not know, so each release that has been tried is listed.
+_LIGHT = "--xla_backend_optimization_level=1"
+_FLAGS = {"0.10": f"{_LIGHT} --xla_cpu_use_fusion_emitters=false", "0.12": _LIGHT}
+os.environ.setdefault("XLA_FLAGS", _FLAGS.get(".".join(importlib.metadata.version("jaxlib").split(".")[:2]), ""))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 
 import jax
 import matplotlib

@@ -15,19 +15,25 @@ SPREAD = rj.restricted_variance(0) - rj.restricted_variance(1)
 KEY = jax.random.key(0)
 
 
-def columns(name):
+def read(name):
+    """Every column, as text."""
     path = Path(__file__).parent / "data" / f"{name}.csv"
     with open(path if path.exists() else rj.example_path(name)) as file:
         rows = list(csv.DictReader(file))
-    time, event, group = (np.array([row[key] for row in rows]) for key in ("time", "event", "group"))
-    return time.astype(float), event.astype(int), group
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def columns(name):
+    frame = read(name)
+    return frame["time"].astype(float), frame["event"].astype(int), frame["group"]
 
 
 @functools.cache
 def load(name, ties="spread", pad_to=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rj.RmstWarning)
-        return rj.SurvivalData.from_arrays(*columns(name), ties=ties, pad_to=pad_to)
+        entry = read(name).get("entry")
+        return rj.SurvivalData.from_arrays(*columns(name), ties=ties, pad_to=pad_to, entry=entry)
 
 
 def two_periods(**changes):

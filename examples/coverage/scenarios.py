@@ -90,6 +90,7 @@ def by_rates(rates: tuple[float, ...], sizes: tuple[int, ...]) -> Cell:
     return Cell(f"rates {', '.join(f'{rate:g}' for rate in rates)}", arms, sizes, 1.0, 1.2, mean_censoring=5.0)
 
 
+USUAL_CELLS = len(CELLS)
 # Small groups, few events and other awkward trials.
 CELLS += [
     by_rates((2, 0.5), (500, 10)),

@@ -27,7 +27,8 @@ class Display(NamedTuple):
 
 def subjects_in(records: Records) -> Subjects:
     entry = records.entry if records.entry is not None and records.entry.any() else None
-    columns = (entry, records.count, records.cause, records.weight, records.level)
+    count = records.count if records.count is not None and (records.count != 1).any() else None
+    columns = (entry, count, records.cause, records.weight, records.level)
     return Subjects(records.time, records.event, records.group, records.groups, *columns)
 
 

@@ -80,8 +80,8 @@ def compare(
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
         **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify,
-            cause and adjust. And how to read the source: censor, event_value, where, start, end, drop_missing, one_group,
-            na, decimal, date_format, encoding and sheet. The page on input describes them.
+            cause and adjust. And how to read the source: censor, event_value, where, start, end, drop_missing,
+            one_group, na, decimal, date_format, encoding and sheet. The page on input describes them.
 
     Returns:
         A `Comparison`.

@@ -54,8 +54,11 @@ def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[i
         repeats = law.jumps_until(times.max())
         rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
         parts += [_jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
-        # Tied events of several causes go in the order in which they left the risk set, and steps after them.
-        at_risk += [law.table.survivors[:, rows].sum(axis=0), xp.full(len(parts[-1].time), -1.0)]
+        # Spread ties of several causes go in the order in which they left the risk set, and real ones cause by cause.
+        at_risk += [
+            law.table.survivors[:, rows].sum(axis=0) * (not law.table.exact_ties),
+            xp.full(len(parts[-1].time), -1.0),
+        ]
     joined = Rows(*(xp.concatenate(column) for column in zip(*parts, strict=True)))
     order = xp.lexsort((-xp.concatenate(at_risk), joined.time))
     return Rows(*(column[order[joined.repeats[order] > 0] if xp is np else order] for column in joined))

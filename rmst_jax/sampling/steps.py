@@ -18,7 +18,7 @@ from rmst_jax.model.mesh import graded_knots, hazards_between_events
 from rmst_jax.numerics.arrays import Array, namespace, prepend, search, segment_sum
 from rmst_jax.numerics.variates import beta_jump, small_gamma
 
-MOST_STEPS = 128  # at a precision up to 10
+MOST_STEPS = 128  # for traced values, and the least for a high precision
 # Within these limits an increment is a gamma variate of small shape, which is several times quicker to draw.
 _SMALLEST_RATE, _LARGEST_SHAPE = 3.0, 0.6
 _PROBES = np.linspace(0, 1, 65)
@@ -40,10 +40,9 @@ def steps_needed(law: Law, horizon: float) -> int:
         log_mass = law.log_mass(horizon * _PROBES)
         hazard = hazards_between_events(law, horizon * _PROBES, log_mass)[:, -1].max()
     mass = math.exp(log_mass[0]) - math.exp(log_mass[-1])
-    if not hazard < 4 or law.precision > 10:
-        # The error falls as steps ** -2 and the sd as precision ** -0.5.
+    if law.precision > 10:  # the error falls as steps ** -2, and the sd as precision ** -0.5
         return MOST_STEPS << int(np.clip(np.ceil(math.log2(law.precision / 10) / 4), 0, 4))
-    return min(math.ceil(0.1 + 6 * math.sqrt(max(mass, 0)) + 64 * math.sqrt(hazard)), MOST_STEPS)
+    return math.ceil(np.fmin(0.1 + 6 * np.sqrt(max(mass, 0)) + 24 * np.sqrt(hazard), MOST_STEPS / 2))
 
 
 def make_steps(law: Law, times: Array, count: int) -> Steps:

@@ -1,11 +1,15 @@
-"""The coarsened table against the full one."""
+"""Merged events against the full table."""
 
 import numpy as np
 import pytest
 
 import rmst_jax as rj
 from rmst_jax.analysis.large_data import ERROR_BOUND
-from tests.samples import GAIN, KEY, assert_draws_match, simulated
+from rmst_jax.numerics.variates import stream_of_seed
+from rmst_jax.sampling.paths import Wanted
+from tests.samples import GAIN, simulated
+
+STREAM = stream_of_seed(0)
 
 
 @pytest.mark.parametrize(
@@ -20,10 +24,48 @@ def test_coarsening_keeps_within_its_bound(sizes, rounding):
     assert [group.events for group in result.groups] == [event[group == label].sum() for label in "ab"]
 
     # The same seed leaves only the coarsening's error, that in the weights' posterior included.
-    exact = rj.average(result.posterior.prior, rj.SurvivalData.from_arrays(time, event, group)).density(GAIN, 8.0)
+    data = rj.SurvivalData.from_arrays(time, event, group)
+    exact = rj.average(result.posterior.prior, data, result.settings["weights_prior"]).density(GAIN, 8.0)
     np.testing.assert_allclose(
         [estimate.mean, estimate.sd], [exact.mean, exact.sd], atol=ERROR_BOUND * exact.sd, rtol=0
     )
     np.testing.assert_allclose(estimate.intervals, exact.hpd(), atol=2 * ERROR_BOUND * exact.sd, rtol=0)
-    (draws, *_) = result.posterior._draw(KEY, [GAIN, rj.restricted_variance(0), rj.restricted_time_lost(0)], 8.0, 4_000)
-    assert_draws_match(draws, result.posterior.moments(GAIN, 8.0))
+    assert_draws_match(result._model.paths(STREAM, np.array([8.0]), Wanted((0, 1)), 4_000), estimate)
+
+
+def assert_draws_match(paths, estimate):
+    areas = paths.sums[1][0, 0] + 8.0 * paths.survival[0]
+    scaled = (areas[0] - areas[1] - estimate.mean) / estimate.sd
+    assert abs(scaled.mean()) < 4 / np.sqrt(len(scaled)) and abs(scaled.var() - 1) < 4 * np.sqrt(2 / len(scaled))
+
+
+@pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
+@pytest.mark.parametrize(
+    ("sizes", "means", "rounding", "horizon"),
+    [
+        ((300, 300), (5, 7), None, 8.0),
+        ((300, 300), (5, 7), 1.0, 8.0),
+        ((300, 300), (5, 7), None, 0.5),
+        ((25, 500), (9, 3), None, 8.0),
+        ((200, 200), (2, 3), None, 25.0),
+        ((40, 40), (5, 7), None, 8.0),
+    ],
+    ids=["usual", "rounded", "early", "small group", "past the follow-up", "small trial"],
+)
+def test_blocks_keep_within_the_bound_in_smaller_data_too(sizes, means, rounding, horizon):
+    time, event, group = simulated(1, sizes, means, rounding)
+    result = rj.compare({"time": time, "event": event, "group": group}, horizons=horizon, reference="b")
+    for estimate, functional in [(result.estimate(), GAIN), (result.estimate("rmst", "a"), rj.rmst("a"))]:
+        exact = result.posterior.moments(functional, horizon, 2)
+        np.testing.assert_allclose(
+            [estimate.mean, estimate.sd], [exact.mean, exact.sd], atol=ERROR_BOUND / 2 * exact.sd, rtol=0
+        )
+
+
+@pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
+def test_drawn_variances_keep_the_spread_within_blocks():
+    time, event, group = simulated(2, (1500, 1500))
+    result = rj.compare({"time": time, "event": event, "group": group}, horizons=8.0, borrowing="none", draws=40_000)
+    drawn, exact = result.estimate("variance", "a"), result.posterior.moments(rj.restricted_variance("a"), 8.0, 2)
+    assert abs(drawn.mean - exact.mean) < 4 * drawn.mc_error
+    assert drawn.sd == pytest.approx(float(exact.sd), rel=4 / np.sqrt(2 * 40_000))

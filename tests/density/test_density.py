@@ -101,3 +101,10 @@ def test_max_ent_matches_100000_draws_at_the_quartiles(name):
             density = posterior.density(functional, horizon, key=jax.random.key(1))
             assert density.computed_by == "moments" or name == "leukaemia"
             assert cdf_distance(density, draws[:, position, column]) < 0.01
+
+
+def test_the_automatic_density_matches_draws_at_early_late_and_far_horizons():
+    posterior, horizons = two_periods().condition(load("aids")), [2.0, 40.0, 400.0]
+    draws = np.asarray(posterior.sample(jax.random.key(1), GAIN, horizons, 100_000, steps=48))
+    for horizon, column in zip(horizons, draws.T, strict=True):
+        assert cdf_distance(posterior.density(GAIN, horizon), column) < 0.01

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import softmax
 
 import rmst_jax as rj
+from rmst_jax.data.survival_data import table_of
 from tests.samples import GAIN, KEY, assert_draws_match, load, simulated, two_periods
 
 
@@ -70,6 +71,11 @@ def test_eight_unequal_groups_one_without_events():
 
 def test_periods_grow_with_the_events():
     data = load("weibull_3000")
-    times = np.asarray(data._table.time)[np.asarray(data._table.repeats) > 0]
+    times = np.asarray(table_of(data).time)[np.asarray(table_of(data).repeats) > 0]
     counts = np.bincount(np.searchsorted(rj.growing_splits(data), times))
-    assert len(counts) == round(np.sqrt(len(times)) / 6) and np.ptp(counts) <= 1
+    assert len(counts) == round(np.sqrt(2 * data.events.min()) / 6) and np.ptp(counts) <= 1
+
+
+@pytest.mark.parametrize(("sizes", "periods"), [((3000, 12), 2), ((3000, 3000), 11), ((12, 12), 1)])
+def test_the_smallest_group_sets_the_periods(sizes, periods):
+    assert len(rj.growing_splits(rj.SurvivalData.from_arrays(*simulated(0, sizes)))) == periods - 1

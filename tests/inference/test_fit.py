@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import rmst_jax as rj
 from benchmarks.baselines import scipy_fit
-from tests.samples import load, simulated, two_periods
+from tests.samples import columns, load, simulated, two_periods
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_what_is_not_free_stays():
 
     splits_only = rj.fit(prior, data, free=["splits"])
     np.testing.assert_array_equal(splits_only.prior.weights, prior.weights)
-    others = [prior.replace(splits=[time]).log_marginal_likelihood(data) for time in np.unique(data._table.time)]
+    others = [prior.replace(splits=[time]).log_marginal_likelihood(data) for time in np.unique(columns("aids")[0])]
     assert splits_only.log_marginal_likelihood >= max(others) - 1e-9
     assert 3 <= rj.fit(prior, data, hyperpriors={"splits": dist.Uniform(3, 5)}).prior.splits[0] <= 5
 

@@ -15,12 +15,19 @@ SUBJECTS_AND_EVENTS = {
 }
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", SUBJECTS_AND_EVENTS)
 def test_examples_load_without_options_or_warnings(load, name):
     records = load(example_path(name))
     counts = zip(np.bincount(records.group), np.bincount(records.group, records.event), strict=True)
     assert dict(zip(records.groups, counts, strict=True)) == SUBJECTS_AND_EVENTS[name]
     assert (records.time.dtype, records.event.dtype, records.warnings) == (np.float64, np.bool_, ())
+
+
+@pytest.mark.parametrize("name", sorted(EXAMPLES.keys() - SUBJECTS_AND_EVENTS.keys()))
+def test_further_examples_load_with_their_columns_and_no_warning(load, name):
+    columns = {key: value for key, value in EXAMPLES[name].keywords.items() if key not in ("horizons", "reference")}
+    records = load(example_path(name), **columns)
+    assert len(records.groups) == 2 and records.warnings == ()
 
 
 def test_an_unknown_example():

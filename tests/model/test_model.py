@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 import rmst_jax as rj
-from rmst_jax.numerics import scans, special
+from rmst_jax.numerics import special
 from tests.samples import GAIN, columns, load, two_periods
 
 BASELINES = [
@@ -31,13 +31,8 @@ def test_special_functions_keep_their_digits(c, gap, u):
         digammas, gaps = float(mpmath.digamma(x + v) - mpmath.digamma(x)), float(rising[1] - rising[0])
     assert float(special.log_rising(c, u)) == pytest.approx(float(rising[0]), rel=1e-13, abs=1e-13)
     assert float(special.log_rising_gap(c, gap, u)) == pytest.approx(gaps, rel=1e-12, abs=1e-17)
+    assert float(special.log_gamma(np.array(c))) == pytest.approx(gammaln(c), rel=1e-13, abs=1e-13)
     assert float(special.digamma_gap(c, u)) == pytest.approx(digammas, rel=1e-12, abs=0)
-
-
-@pytest.mark.parametrize("rows", [1, 2, 37, 64])
-def test_the_parallel_recurrence_equals_the_loop(rows):
-    factor, term = np.random.default_rng(rows).random((2, rows, 3))
-    np.testing.assert_allclose(scans._doubling(factor, term, np.ones(3)), scans._sequential(factor, term, np.ones(3)))
 
 
 @pytest.mark.parametrize(("baseline", "law"), BASELINES)

@@ -36,6 +36,12 @@ def outputs(x):
             *moments.standardized,
             density.prob_greater(4.0),
             density.hpd(0.9)[0, 0],
+            density.pdf(5.0),
+            density.cdf(5.0),
+            density.quantile(0.3),
+            density.prob_abs_greater(4.0),
+            *posterior.survival(point["horizon"] / 2 + 0.1),
+            posterior.laplace_exponent([1.5, 0.5], 14.5),
         ]
     )
 
@@ -77,3 +83,19 @@ def test_gradients_with_exact_ties(scores):
 def test_vmap_over_hyperparameters_and_horizons():
     points = jnp.stack([flatten()[0], flatten(horizon=9.0, split=30.0, precision=0.2)[0]])
     np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(points), [value_and_jacobian(x)[0] for x in points], 1e-7)
+
+
+def test_the_other_differentiable_outputs():
+    x, unravel = flatten()
+
+    @jax.jit
+    def others(x):
+        point = unravel(x)
+        posterior = prior_at(point).condition(load("leukaemia"))
+        late, alive = rj.window_mean(0, 4.0), rj.survival_at(1, 9.0)
+        raw = posterior.mixed_moment([1, 1], horizon=point["horizon"]).value
+        return jnp.array([posterior.correlation(late, alive, point["horizon"]), raw])
+
+    direction = np.random.default_rng(0).normal(size=len(x))
+    slopes = jax.jit(lambda x: jax.jvp(others, (x,), (direction,))[1])(x)
+    np.testing.assert_allclose(slopes, (others(x + 1e-6 * direction) - others(x - 1e-6 * direction)) / 2e-6, rtol=1e-5)

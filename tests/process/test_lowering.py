@@ -1,31 +1,53 @@
-"""The hot paths lower for CUDA without calls back to the host. Nothing here runs on a GPU."""
+"""The hot paths lower for CUDA, by the accelerator's branches and without calls back to the host.
+
+Nothing here runs on a GPU.
+"""
+
+import math
+import re
 
 import jax
+import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.inference.averaging import average, cubature
-from tests.samples import GAIN, KEY, load, two_periods
+from rmst_jax.numerics import devices
+from tests.samples import GAIN, KEY, load, simulated, two_periods
+
+LARGEST_ARRAY = 2**28  # bytes
 
 
-def mixture(prior, data):
-    rows = average.period_rows(load("aids")._table, [8.0])
-    layout = average.make_layout(rows, average.checked_weights_prior(1.0, (2, 3)), seed=0)
-    return average.weight_mixture(prior._given(data._table), layout, cubature.default_effort(2)).masses
+def sampled_draws(prior, data):
+    priors = jax.vmap(lambda precision: prior.replace(precision=precision))(np.linspace(0.5, 2, 1_000))
+    return rj.SampledPosterior(priors, data).sample(KEY, GAIN, 20.0, 100_000)
 
 
 PATHS = {
     "likelihood": lambda prior, data: prior.log_marginal_likelihood(data),
     "gradient": lambda prior, data: jax.grad(rj.CompoundBetaStacy.log_marginal_likelihood)(prior, data).weights,
-    "moments": lambda prior, data: prior.condition(data).moments(GAIN, 20.0).standardized,
-    "max-ent": lambda prior, data: prior.condition(data).density(GAIN, 20.0, order=6).hpd(0.95),
-    "draws": lambda prior, data: prior.condition(data).sample(KEY, GAIN, 20.0, 1000),
-    "averaging": mixture,
+    "max-ent of moments": lambda prior, data: prior.condition(data).density(GAIN, 20.0, order=6).hpd(0.95),
+    "draws": lambda prior, data: prior.condition(data).sample(KEY, GAIN, 20.0, 100_000),
+    "draws over samples": sampled_draws,
 }
 
 
-@pytest.mark.parametrize("name", PATHS)
-def test_it_lowers_for_cuda(name):
-    exported = jax.export.export(jax.jit(PATHS[name]), platforms=["cuda"])(two_periods(), load("aids"))
+def lowered(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "callback" not in module and "lapack" not in module
+    shapes = {tuple(map(int, shape.split("x"))) for shape in re.findall(r"tensor<([\dx]+)x[a-z]", module)}
+    assert 8 * max(map(math.prod, shapes)) < LARGEST_ARRAY
+    return {size for shape in shapes for size in shape}
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_it_lowers_for_cuda_in_bounded_memory(name):
+    sizes = lowered(PATHS[name], two_periods(), load("aids"))
+    assert name != "draws" or (devices.ACCELERATOR.draws in sizes and devices.CPU.draws not in sizes)
+
+
+def test_a_long_table_takes_the_accelerators_blocks():
+    data = rj.SurvivalData.from_arrays(*simulated(0, (16_000, 16_000)))
+    assert devices.CPU.rows not in lowered(PATHS["likelihood"], two_periods(), data)
+    sizes = lowered(lambda posterior: posterior.moments(GAIN, 8.0).standardized, rj.average(two_periods(), data))
+    assert 2_048 in sizes  # cells in one run, against 32 on a CPU

@@ -9,7 +9,9 @@ import pytest
 import rmst_jax as rj
 from tests.samples import load
 
-CASES = {case["name"]: case for case in json.loads((Path(__file__).parents[1] / "data/reference.json").read_text())}
+FILES = [Path(__file__).parents[1] / "data" / name for name in ("reference.json", "reference_extended.json")]
+# The case with relative risks has tests of its own.
+CASES = {case["name"]: case for file in FILES for case in json.loads(file.read_text()) if "coefficients" not in case}
 FUNCTIONALS = {
     "rmst": rj.rmst,
     "rmst_difference": lambda a, b: rj.rmst(a) - rj.rmst(b),

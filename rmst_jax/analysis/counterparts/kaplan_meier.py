@@ -67,9 +67,10 @@ class KaplanMeier:
             variance = (((slopes**2 * self.hazards).sum(0) - (slopes * self.hazards).sum(0) ** 2) / self.at_risk).sum()
         return Value(self.mean(payoffs), math.sqrt(max(variance, 0.0)))
 
-    def influences(self, payoffs: np.ndarray) -> np.ndarray:
-        """Each row's weight times the derivative of the mean in the weight of one of its subjects."""
-        subjects, slopes = self._subjects, self._slopes(payoffs) / self.at_risk
+    def influences(self, payoffs: np.ndarray, cause: int | None = None) -> np.ndarray:
+        """Each row's weight times the derivative of the mean in the weight of one of its subjects: through
+        all the hazards, or through one cause's."""
+        subjects, slopes = self._subjects, self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
         expected = np.concatenate([[0.0], np.cumsum((slopes * self.hazards).sum(axis=0))])
         derivative = -expected[self.times.searchsorted(subjects.time, "right")]
         if subjects.entry is not None:

@@ -16,7 +16,7 @@ FOR_MEDIANS, FOR_CAUSES = 1 / 20, 1 / 8
 def block_step(law: Law) -> float:
     """The error goes as the step squared and the sd as events ** -0.5. With few events there is little to save."""
     events = (law.table.events.sum(axis=0) * law.table.repeats).sum() / _AT_EVENTS
-    return _WIDEST_STEP * events**-0.25 if events > 1 else max(_WIDEST_STEP * events, _FINEST_FOR_FEW)
+    return _WIDEST_STEP * events**-0.25 if events > 1 else max(_WIDEST_STEP * events**2, _FINEST_FOR_FEW)
 
 
 def in_blocks(law: Law, horizons: np.ndarray, breaks: np.ndarray, step: float) -> Law:

@@ -82,7 +82,7 @@ class Ordinary(Curves):
         (source,) = self.sources
         if source.mixture is not None or source.law.table.num_rows > _FIXED_WEIGHTS_ROWS:
             (source,) = self._for_estimates
-        knots = steps_needed(source.law, max(self.settings.times))
+        knots = 3 * steps_needed(source.law, max(self.settings.times)) // 2
         return _Recursion(
             source, int(np.clip(knots, _FEWEST_KNOTS, _MOST_KNOTS if source.law.precision <= 10 else knots))
         )

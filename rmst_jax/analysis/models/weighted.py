@@ -42,32 +42,30 @@ class Weighted(Curves):
     def effective_subjects(self) -> list[float]:
         return [float(self._as_counts(subjects).sum()) for subjects in self.groups]
 
-    def _as_counts(self, subjects: Subjects) -> np.ndarray:
+    def _as_counts(self, subjects: Subjects, cause: int | None = None) -> np.ndarray:
+        """A cause has a scale of its own, since its events may fall on heavier subjects than the others'."""
         assert subjects.weight is not None
         weight, counts = subjects.weight / subjects.weight.max(), subjects.counts
         curve = KaplanMeier(dataclasses.replace(subjects, weight=weight), len(self.baselines), self.settings.landmark)
         start = self.settings.window_start or 0.0
-        squares = counts * curve.influences(curve.time_lost(self.horizon, start * (start < self.horizon))) ** 2
+        squares = counts * curve.influences(curve.time_lost(self.horizon, start * (start < self.horizon)), cause) ** 2
         # Where nobody has any influence, beyond rounding, Kish's effective size stands in.
         if squares.sum() <= (1e-12 * self.horizon) ** 2:
             squares = counts * weight**2
         return counts * weight * (squares / weight).sum() / squares.sum()
 
     def _model(self, subjects: Subjects) -> Ordinary:
-        tables = _tables_by_cause(dataclasses.replace(subjects, count=self._as_counts(subjects)), len(self.baselines))
-        laws = [
-            starting_law(table, baseline, self.settings) for table, baseline in zip(tables, self.baselines, strict=True)
-        ]
-        return Ordinary([as_source(law, self.settings) for law in laws], self.settings)
+        sources = []
+        for cause, baseline in enumerate(self.baselines):
+            table = _table_of(dataclasses.replace(subjects, count=self._as_counts(subjects, cause)), cause)
+            sources.append(as_source(starting_law(table, baseline, self.settings), self.settings))
+        return Ordinary(sources, self.settings)
 
 
-def _tables_by_cause(subjects: Subjects, causes: int) -> list[RiskTable]:
+def _table_of(subjects: Subjects, cause: int) -> RiskTable:
     """At a tie each cause's events leave before the next one's, which shares the fall out as a Dirichlet law does."""
     if subjects.cause is None:
-        return [exact_table(subjects)]
-    tables = []
-    for cause in range(causes):
-        own = exact_table(dataclasses.replace(subjects, event=subjects.cause == cause))
-        so_far = exact_table(dataclasses.replace(subjects, event=subjects.event & (subjects.cause <= cause)))
-        tables.append(dataclasses.replace(own, survivors=so_far.survivors))
-    return tables
+        return exact_table(subjects)
+    own = exact_table(dataclasses.replace(subjects, event=subjects.cause == cause))
+    so_far = exact_table(dataclasses.replace(subjects, event=subjects.event & (subjects.cause <= cause)))
+    return dataclasses.replace(own, survivors=so_far.survivors)

@@ -1,0 +1,153 @@
+"""Ratios and the further analyses, through `compare`. All times are exponential, so each truth has a closed form."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import rmst_jax as rj
+from examples.coverage.scenarios import CELLS, Cell
+from examples.coverage.scoring import SEED, Row, Score
+
+DRAWS = 5_000
+HORIZON = 1.0
+Frame = dict[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    name: str
+    subjects: str
+    simulate: Callable[[np.random.Generator], Frame]
+    options: dict[str, Any]
+    truths: dict[tuple[str, str | None], float]  # by quantity and cause, for group 1 against group 0
+
+
+def area(rate: Any, start: float = 0.0) -> Any:
+    return (np.exp(-rate * start) - np.exp(-rate * HORIZON)) / rate
+
+
+def observed(rng: np.random.Generator, rates: np.ndarray, group: np.ndarray, **columns: np.ndarray) -> Frame:
+    """`rates` is (causes, subjects). The event is the cause's number from 1, or 0 if censored."""
+    entry = columns.get("entry", 0.0)
+    times, censoring = entry + rng.exponential(1 / rates), np.minimum(entry + rng.exponential(5.0, len(group)), 1.2)
+    event = np.where(times.min(axis=0) <= censoring, 1 + times.argmin(axis=0), 0)
+    return {"time": np.minimum(times.min(axis=0), censoring), "event": event, "group": group, **columns}
+
+
+def truths(rates: np.ndarray) -> dict[tuple[str, str | None], float]:
+    """For rates (causes, groups, equally likely kinds of subject)."""
+    total = rates.sum(axis=0)
+    if len(rates) == 1:
+        return {("rmst_difference", None): np.diff(area(total).mean(axis=1)).item()}
+    lost, fallen = rates / total * (HORIZON - area(total)), rates / total * -np.expm1(-total * HORIZON)
+    return {
+        (quantity, str(cause + 1)): np.diff(values[cause].mean(axis=1)).item()
+        for quantity, values in (("time_lost_difference", lost), ("incidence_difference", fallen))
+        for cause in range(len(rates))
+    }
+
+
+def by_kind(name: str, rates: Any, per_cell: int, **options: Any) -> Analysis:
+    """A randomized trial, with `per_cell` subjects on average for each arm and kind."""
+    rates = np.array(rates, dtype=float)
+    kinds = rates.shape[2]
+
+    def simulate(rng: np.random.Generator) -> Frame:
+        while True:
+            kind, group = rng.integers(kinds, size=2 * kinds * per_cell), np.repeat([0, 1], kinds * per_cell)
+            if len(set(zip(kind, group, strict=True))) == 2 * kinds:  # a level that lacks a group is refused
+                return observed(rng, rates[:, group, kind], group, kind=kind)
+
+    causes = {"cause": list(range(1, len(rates) + 1))} if len(rates) > 1 else {}
+    return Analysis(name, f"{kinds * per_cell} + {kinds * per_cell}", simulate, options | causes, truths(rates))
+
+
+def confounded(name: str, rates: Any, subjects: int) -> Analysis:
+    """Frailer kinds are treated more often, and weighted by the inverse of that known chance."""
+    rates = np.array(rates, dtype=float)
+    chances = np.linspace(0.15, 0.85, rates.shape[2])
+
+    def simulate(rng: np.random.Generator) -> Frame:
+        kind = rng.integers(len(chances), size=subjects)
+        group = 1 * (rng.random(subjects) < chances[kind])
+        return observed(rng, rates[:, group, kind], group, w=1 / np.where(group, chances[kind], 1 - chances[kind]))
+
+    causes = {"cause": list(range(1, len(rates) + 1))} if len(rates) > 1 else {}
+    return Analysis(name, f"{subjects} in all", simulate, {"weight": "w"} | causes, truths(rates))
+
+
+def delayed(name: str, at_start: float, landmark: float | None = None) -> Analysis:
+    """This share enters at 0, and the others evenly over most of the horizon."""
+
+    def simulate(rng: np.random.Generator) -> Frame:
+        group = np.repeat([0, 1], 150)
+        entry = rng.uniform(0, 0.8, len(group)) * (rng.random(len(group)) > at_start)
+        return observed(rng, RATES[None, group], group, entry=entry)
+
+    truth = np.diff(area(RATES, landmark or 0.0) * np.exp(RATES * (landmark or 0.0))).item()
+    return Analysis(
+        name, "150 + 150", simulate, {"entry": "entry", "landmark": landmark}, {("rmst_difference", None): truth}
+    )
+
+
+def ratios(cell: Cell) -> Analysis:
+    control, treated = cell.areas()
+    lost = (cell.horizon - treated) / (cell.horizon - control)
+    return Analysis(
+        cell.name,
+        " + ".join(map(str, cell.sizes)),
+        lambda rng: dict(zip(("time", "event", "group"), cell.simulate(rng), strict=True)),
+        {"horizons": cell.horizon},
+        {("rmst_ratio", None): treated / control, ("rmtl_ratio", None): lost},
+    )
+
+
+RATES = np.array([2.0, 1.3])
+FRAILTY = np.array([0.4, 1.0, 2.5])
+OPPOSITE = np.array([[0.8, 0.4], [0.3, 0.6]])[:, :, None]
+ANALYSES = [
+    *(ratios(CELLS[number]) for number in (1, 17, 21, 22)),
+    by_kind("three prognostic levels", [np.outer([1, 0.65], FRAILTY)], 50, stratify="kind"),
+    by_kind("eight small levels", [np.outer([1, 0.65], np.geomspace(0.3, 3, 8))], 8, stratify="kind"),
+    by_kind("causes in opposite directions", OPPOSITE, 150),
+    by_kind("causes in three levels", OPPOSITE * FRAILTY, 50, stratify="kind"),
+    confounded("weights", [np.outer([1, 0.65], FRAILTY)], 300),
+    confounded("weights, rare events", [np.outer([0.05, 0.035], FRAILTY)], 400),
+    confounded("causes with weights", OPPOSITE * FRAILTY, 400),
+    delayed("delayed entry", at_start=0.3),
+    delayed("a thin early risk set", at_start=0.01),
+    delayed("the same from a landmark", at_start=0.01, landmark=0.2),
+    dataclasses.replace(
+        by_kind("window, milestone and median", RATES[None, :, None], 100, window_start=0.3, at=0.5, median=True),
+        truths={
+            ("rmst_difference", None): np.diff(area(RATES, 0.3)).item(),
+            ("survival_difference", None): np.diff(np.exp(-0.5 * RATES)).item(),
+            ("median_survival", None): math.log(2) / RATES[1],
+        },
+    ),
+]
+
+
+def study(number: int, trials: int) -> list[Row]:
+    analysis, rng = ANALYSES[number], np.random.default_rng([SEED, len(CELLS) + number])
+    options = {"horizons": HORIZON, "reference": "0", "draws": DRAWS} | analysis.options
+    found: list[list[rj.Estimate]] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rj.RmstWarning)
+        while len(found) < trials:
+            if (frame := analysis.simulate(rng))["event"].any():
+                result = rj.compare(frame, **options)
+                found.append([result.estimate(quantity, "1", cause=cause) for quantity, cause in analysis.truths])
+    rows = []
+    for estimates, ((quantity, cause), truth) in zip(zip(*found, strict=True), analysis.truths.items(), strict=True):
+        by_median = "ratio" in quantity or "median" in quantity
+        ours = [(one.median if by_median else one.mean, one.lower, one.upper) for one in estimates]
+        theirs = [(km.estimate, km.lower, km.upper) if (km := one.kaplan_meier) else (None,) * 3 for one in estimates]
+        scores = (Score.of(*np.array(side, dtype=float).T, truth, by_median) for side in (ours, theirs))
+        name = quantity.replace("_", " ") + (f", cause {cause}" if cause else "")
+        rows.append(Row(analysis.name, analysis.subjects, name, truth, *scores))
+    return rows

@@ -1,0 +1,86 @@
+import os
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import rmst_jax as rj
+from rmst_jax.numerics import disk_cache
+from rmst_jax.numerics.kernel import Kernel
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RMST_JAX_CACHE_DIR", str(tmp_path / "kernels"))
+    return tmp_path / "kernels"
+
+
+@pytest.fixture
+def traces_needed():
+    """Runs a kernel as a new process would, and counts how often it had to be traced."""
+
+    def run(wanted=True, argument=None):
+        traces = []
+
+        def doubled(x, other, *, power):
+            traces.append(1)
+            return 2 * jnp.asarray(x) ** power
+
+        with disk_cache.enabled(wanted):
+            assert Kernel(doubled)(np.arange(3.0), argument, power=2).tolist() == [0, 2, 8]
+        return len(traces)
+
+    return run
+
+
+def test_a_kept_kernel_is_not_traced_again(folder, traces_needed):
+    assert (traces_needed(), traces_needed()) == (1, 0)
+    assert [entry.suffix for entry in folder.iterdir()] == [".kernel"] and folder.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda content: content[: len(content) // 2], lambda _: b"", lambda content: content[::-1]]
+)
+def test_a_damaged_entry_is_replaced(folder, traces_needed, damage):
+    traces_needed()
+    (entry,) = folder.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert (traces_needed(), traces_needed()) == (1, 0)
+
+
+def test_it_can_be_switched_off(folder, traces_needed, monkeypatch):
+    assert (traces_needed(False), traces_needed(False)) == (1, 1)
+    monkeypatch.setenv("RMST_JAX_CACHE", "off")
+    assert (traces_needed(), traces_needed()) == (1, 1) and not folder.exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="permission bits")
+def test_what_others_can_write_is_not_used(folder, traces_needed):
+    traces_needed()
+    (entry,) = folder.iterdir()
+    entry.chmod(0o666)
+    assert traces_needed() == 1
+    folder.chmod(0o777)
+    assert (traces_needed(), traces_needed()) == (1, 1)
+    with pytest.warns(rj.RmstWarning, match="others can write to it"):
+        rj.compare(rj.example_path("aids"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="owners")
+def test_another_users_directory_is_not_used(folder, traces_needed, monkeypatch):
+    traces_needed()
+    monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
+    assert traces_needed() == 1
+
+
+def test_a_users_class_is_never_kept(folder, traces_needed):
+    class Own(rj.Baseline):
+        rate: float
+
+    assert (traces_needed(argument=Own(1.0)), traces_needed(argument=Own(1.0))) == (1, 1)
+
+
+def test_a_directory_that_cannot_be_made_only_costs_time(tmp_path, traces_needed, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("RMST_JAX_CACHE_DIR", str(tmp_path / "file" / "kernels"))
+    assert traces_needed() == 1
