@@ -13,7 +13,7 @@ HORIZON = 8.0
 
 def trial(seed=0, drift=1.0, sizes=(50, 200, 100), step=0.0):
     rng = np.random.default_rng(seed)
-    time, until = rng.exponential(np.repeat([5, 5 / drift, 8], sizes)), rng.exponential(20, sum(sizes))
+    time, until = rng.exponential(np.repeat([5, 5 / drift, 8], sizes)), rng.exponential(20, sum(sizes)).clip(max=12)
     if step:
         time, until = np.ceil(time / step) * step, np.ceil(until / step) * step
     group = np.repeat(["control", "earlier", "new"], sizes)
@@ -69,7 +69,7 @@ def test_priors_of_0_and_1_give_the_pure_models():
     )
     for result, control in ((apart, different), (pooled, same)):
         found = result.estimate()
-        assert found.mean == pytest.approx(new.mean - control.mean, abs=4 * found.mc_error)
+        assert found.mean == pytest.approx(float(new.mean - control.mean), abs=4 * found.mc_error)
         assert found.sd == pytest.approx(np.hypot(new.sd, control.sd), rel=0.03)
     share = mixed.external.prob_same
     between = share * pooled.estimate().prob_positive + (1 - share) * apart.estimate().prob_positive
@@ -154,6 +154,10 @@ def test_the_warnings():
     assert any("Moderate drift raises false positives" in note and "design" in note for note in borrowed(data).warnings)
     assert not borrowed(data, external_prior=0).warnings
     assert any("yet they are pooled" in note for note in borrowed(trial(7, 3.0), external_prior=1).warnings)
+    last = data["time"] == 12
+    dying_out = data | {"time": np.where(last & (data["group"] == "control"), 11.9, data["time"])}
+    assert any("fall to 0" in note for note in borrowed(dying_out | {"event": data["event"] | last}).warnings)
+    assert len(borrowed(data).warnings) == 1
     renamed = data | {"group": np.char.replace(data["group"], "control", "usual")}
     assert any("only because it is the first" in note for note in borrowed(renamed).warnings)
 

@@ -150,7 +150,7 @@ def test_every_keyword_has_a_flag():
         --start s --end f --drop-missing --one-group --na label --decimal , --date-format %d
         --encoding cp1251 --sheet 2 --ties exact --entry e --count n --dead-count d --censored-count c --weight w
         --stratify a --stratify b --cause 1 --cause 2 --adjust x --landmark 1 --window-start 2 --at 3 --at 4 --median
-        --borrowing none --unit days"""
+        --borrowing none --unit days --external e --external-prior 0.3"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
     assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}

@@ -1,5 +1,7 @@
 """Warnings of what borrowing from external controls risks."""
 
+import numpy as np
+
 from rmst_jax import checks
 from rmst_jax.analysis.counterparts.counterpart import Counterpart
 from rmst_jax.analysis.external.mixture import Mixture
@@ -28,6 +30,13 @@ def warn_of_drift(pair: Subjects, observed: Counterpart, mixture: Mixture, setti
             f"Group {external} has {outside / own:,.0f} times the subjects of {reference}. The more lopsided they are, "
             "the more the model favours one curve, so even large drift can pass. Simulate these sizes before relying "
             "on the answer, and consider a lower prior probability."
+        )
+    shorter = int(pair.last_times.argmin())
+    if mixture.prior < 1 and observed.curves[shorter].reaches(pair.last_times.max()) and np.ptp(pair.last_times):
+        checks.warn(
+            f"The last subject of {quoted(pair.labels[shorter])} has an event while the other group is still at risk. "
+            "The model takes a curve's fall to 0 as evidence against one curve, so it borrows less. If that is long "
+            "after the horizon, consider censoring both groups at one earlier time."
         )
     horizon = min(max(settings.horizons or ()), float(pair.last_times.min()))
     if mixture.prob_same < 0.5 or horizon <= (settings.window_start or 0.0):

@@ -53,3 +53,9 @@ class Prediction(Outputs):
     completions: int
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+
+    @property
+    def _limit(self) -> float | None:
+        """With endless new subjects. It is known for one difference, if some of them reach the horizon."""
+        is_known = len(self.estimates) == 1 and self.settings["further_follow_up"] >= self.settings["horizon"]
+        return self.estimates[0].prob_above_margin if is_known else None

@@ -62,11 +62,9 @@ def tipping_point(result: Comparison, *, horizon: float | None = None, ax: Axes 
         ax.plot(point.priors, point.probabilities, linewidth=2, label=style.literal(point.group), **line)
         if point.prior is not None and point.threshold is not None:
             ax.plot(point.prior, point.threshold, "o", color=line["color"], label=f"Tips at {point.prior:.2f}")
-    upper, lower = (1 + settings["level"]) / 2, (1 - settings["level"]) / 2
-    every = [value for point in points for value in point.probabilities]
-    for threshold, is_near in ((upper, max(every) >= 0.5), (lower, min(every) < 0.5)):
-        if is_near:
-            ax.axhline(threshold, color=style.GREY, linestyle="--", linewidth=0.9, label=f"Threshold {threshold:.4g}")
+    nears_harm = min(min(point.probabilities) for point in points) < 0.5
+    for threshold in ((1 + settings["level"]) / 2, *[(1 - settings["level"]) / 2] * nears_harm):
+        ax.axhline(threshold, color=style.GREY, linestyle="--", linewidth=0.9, label=f"Threshold {threshold:.4g}")
     ax.axvline(external.prior, color=style.GREY, linestyle=":", linewidth=0.9, label="Prior used")
     ax.set(xlim=(-0.01, 1.01), xlabel="Prior probability of one curve")
     ax.set_ylabel(f"P(RMST difference > {settings['margin'] or 0:g})")

@@ -22,8 +22,7 @@ def predicted_success(prediction: Prediction, *, ax: Axes | None = None) -> Axes
     ax, so_far = style.prepared(ax), sum(group.subjects for group in prediction.groups)
     draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")
     ax.axvline(so_far, color=style.GREY, linestyle=":", linewidth=0.9, label="Enrolled so far")
-    if len(prediction.estimates) == 1:
-        limit = prediction.estimates[0].prob_above_margin or 0.0
+    if (limit := prediction._limit) is not None:
         ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.9, label="With endless new subjects")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Final subjects in all arms", ylabel="Probability of success")

@@ -87,8 +87,8 @@ def _predicted(prediction: Prediction) -> Part:
         )
     ]
     note = f"Each row is from {prediction.completions:,} completed trials."
-    if len(prediction.estimates) == 1:
-        note += f" With endless new subjects, followed to the horizon, it would be the present {gain(settings)}."
+    if prediction._limit is not None:
+        note += f" With endless new subjects it would be the present {gain(settings)}."
     table = Table(["Final subjects", "yet to enrol", "P(success)", "MC error"], [Section("", rows)])
     return Part("Predictive probability of success", [table], note)
 
