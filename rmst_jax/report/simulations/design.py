@@ -129,10 +129,16 @@ def _stopping(design: Design) -> list[Part]:
         ]
         means.append(Section(chances[-1].heading, rows))
     tables = [
-        Table(["Chance of ending", "success", "futility", "null: success", "null: futility"], chances),
+        Table(["Ends at", "success", "futility", "null: success", "null: futility"], chances),
         Table(["Expected", "subjects", "MC error", "duration"], means),
     ]
-    return [Part("Stopping", tables, "At the final analysis, futility means ending without success.")]
+    return [
+        Part(
+            "Stopping",
+            tables,
+            "The first table gives chances. At the final analysis, futility means ending without success.",
+        )
+    ]
 
 
 def _drifts(design: Design) -> list[Part]:
