@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
 
-.PHONY: demo test test-floors lint bench examples coverage-study
+.PHONY: demo test test-slow test-floors lint bench examples coverage-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rmst-jax compare --example aids
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # The tests again, with every dependency at its lower bound. Those releases have wheels for Python 3.11 and 3.12.
 test-floors: $(FLOORS)/.installed
@@ -20,7 +23,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids

@@ -1,27 +1,45 @@
-"""python -m benchmarks [CASE...]. Each case runs in a process of its own, so none inherits a compilation."""
+"""python -m benchmarks [CASE...]. Each case runs in a process of its own, with an empty cache."""
 
+import importlib
 import os
 import platform
 import subprocess
 import sys
+import tempfile
+import warnings
 
 import jax
 
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_enable_compilation_cache", False)
+from benchmarks.timing import HEADER
 
-from benchmarks.cases import CASES  # noqa: E402
+CASES = {
+    "starts": "starts",
+    **dict.fromkeys(("compare", "further", "large", "groups", "trials"), "analyses"),
+    **dict.fromkeys(("posterior", "fit", "likelihood", "regression"), "modelling"),
+}
 
-if sys.argv[1:2] == ["--only"]:
-    CASES[sys.argv[2]]()
-elif unknown := set(sys.argv[1:]) - set(CASES):
-    sys.exit(f"Unknown case {', '.join(unknown)}. The cases are {', '.join(CASES)}.")
-else:
+
+def run_case(name: str) -> None:
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+    warnings.simplefilter("ignore", UserWarning)
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["RMST_JAX_CACHE_DIR"] = cache
+        getattr(importlib.import_module(f"benchmarks.{CASES[name]}"), name)()
+
+
+def main(names: list[str]) -> int | str:
+    if unknown := set(names) - set(CASES):
+        return f"Unknown case {', '.join(unknown)}. The cases are {', '.join(CASES)}."
     # Asked of a child, since this process would otherwise hold an accelerator's memory.
     device = subprocess.check_output(
         [sys.executable, "-c", "import jax; print(jax.devices()[0].device_kind)"], text=True
     )
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {device.strip()}, {os.cpu_count()} cores\n")
-    print("| work | time | compiling | target | baseline or note |\n|---|---|---|---|---|", flush=True)
-    runs = [subprocess.run([sys.executable, "-m", "benchmarks", "--only", name]) for name in sys.argv[1:] or CASES]
-    sys.exit(max(run.returncode != 0 for run in runs))
+    print(HEADER, flush=True)
+    runs = [subprocess.run([sys.executable, "-m", "benchmarks", "--only", name]) for name in names or CASES]
+    return max(run.returncode != 0 for run in runs)
+
+
+if __name__ == "__main__":
+    sys.exit(run_case(sys.argv[2]) if sys.argv[1:2] == ["--only"] else main(sys.argv[1:]))

@@ -1,0 +1,77 @@
+"""`compare` and batches, within one process. Each function prints one or more rows of the table."""
+
+import resource
+import sys
+from typing import Any
+
+import numpy as np
+from lifelines import KaplanMeierFitter
+from lifelines.utils import restricted_mean_survival_time
+
+import rmst_jax as rj
+from benchmarks.timing import against, measure, report, seconds
+from rmst_jax.io.example_sets import EXAMPLES
+from tests.samples import columns, simulated
+
+CLASSICAL = "lifelines' two RMSTs, with no intervals"
+
+
+def frame(arrays: tuple[np.ndarray, ...]) -> dict[str, Any]:
+    return dict(zip(("time", "event", "group"), arrays, strict=True))
+
+
+def classical(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
+    def areas() -> list[float]:
+        curves = (KaplanMeierFitter().fit(time[group == one], event[group == one]) for one in np.unique(group))
+        return [restricted_mean_survival_time(curve, 20.0) for curve in curves]
+
+    return measure(areas, 3)[1]
+
+
+def compare() -> None:
+    _, warm, _ = measure(lambda: rj.compare(rj.example_path("aids")), 30)
+    report("AIDS: `compare`", warm, None, against(CLASSICAL, classical(*columns("aids")), warm))
+    new = frame(simulated(0, (1_111, 1_234)))
+    first, warm, _ = measure(lambda: rj.compare(new, horizons=8.0), 5)
+    report("2,345 subjects, a size not seen before", warm, first)
+
+
+def further() -> None:
+    for name, example in EXAMPLES.items():
+        if example.keywords.keys() - {"reference"}:
+            first, warm, _ = measure(lambda n=name, k=example.keywords: rj.compare(rj.example_path(n), **k), 3)
+            report(f"the example `{name}`", warm, first)
+    large = frame(simulated(0, (1_500, 1_500))) | {"site": np.arange(3_000) % 8}
+    for extra in ({}, {"at": 4.0, "median": True}):
+        _, warm, _ = measure(lambda extra=extra: rj.compare(large, horizons=8.0, stratify="site", **extra), 3)
+        report("3,000 subjects in eight levels" + ", with a milestone and medians" * bool(extra), warm)
+
+
+def large() -> None:
+    rj.compare(rj.example_path("aids"))
+    for size in (18_000, 100_000, 1_000_000):
+        arrays = simulated(0, (size // 2, size // 2))
+        _, warm, result = measure(lambda arrays=arrays: rj.compare(frame(arrays)), 1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+        merging = result.settings["approximation"]
+        note = f"peak memory {peak:.2f} GB" + (f", merging error {merging['error_in_sd']:.0e} sd" if merging else "")
+        report(f"{size:,} subjects: `compare`", warm, None, f"{note}. {against(CLASSICAL, classical(*arrays), warm)}")
+
+
+def groups() -> None:
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(20), 200)
+    time, censoring = rng.exponential(5 + group / 10), rng.exponential(20.0, len(group))
+    data = frame((np.minimum(time, censoring), time <= censoring, group))
+    first, warm, _ = measure(lambda: rj.compare(data, horizons=8.0, progress=False), 1)
+    report("20 groups of 200: `compare`", warm, first)
+
+
+def trials() -> None:
+    usual = [simulated(seed, (300, 300)) for seed in range(1_000)]
+    first, warm, batch = measure(lambda: rj.compare_trials(usual, 8.0, progress=False), 1)
+    assert batch.ok.all()
+    loop = 1_000 * measure(lambda: rj.compare(frame(usual[0]), horizons=8.0), 5)[1]
+    report("1,000 trials of 600 subjects", warm, first, against("1,000 times one `compare`", loop, warm))
+    rare = [trial for seed in range(520) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()][:500]
+    taken = 2 * seconds(lambda: rj.compare_trials(rare, 8.0, progress=False))[0]
+    report("as many with about 7 events each", taken, None, against("the usual trials", warm, taken))

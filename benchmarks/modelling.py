@@ -1,0 +1,64 @@
+"""The modeller's layer. Each function prints one or more rows of the table."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+import rmst_jax as rj
+from benchmarks import baselines
+from benchmarks.timing import against, measure, report
+from tests.samples import GAIN, KEY, SPREAD, columns, load, simulated, two_periods
+
+
+def posterior() -> None:
+    prior, horizon = two_periods(), 21.4
+    conditioned, table, rng = (
+        prior.condition(load("aids")),
+        baselines.risk_table(*columns("aids")),
+        np.random.default_rng(0),
+    )
+    weights = np.asarray(prior.weights)
+    _, numpy, draws = measure(lambda: baselines.numpy_draws(table, 0.1, weights, 8.0, horizon, 10_000, rng), 5)
+
+    def interval(process: rj.Process) -> tuple[Any, ...]:
+        density = process.density(GAIN, horizon, order=6)
+        return density.mean, density.sd, density.hpd(0.95)
+
+    compiled, name = jax.jit(interval), "NumPy, 10,000 draws"
+    first, warm, (mean, sd, _) = measure(lambda: compiled(conditioned), 200)
+    assert abs(draws.mean() - mean) < 0.04 * sd and abs(draws.std() / sd - 1) < 0.03
+    report("AIDS: six moments, density and HPD, under `jit`", warm, first, against(name, numpy, warm))
+    first, warm, _ = measure(lambda: interval(conditioned), 200)
+    report("the same, called directly", warm, first, against(name, numpy, warm))
+    first, warm, _ = measure(lambda: conditioned.sample(KEY, GAIN, horizon, 10_000), 5)
+    report("AIDS: 10,000 draws of the RMST difference", warm, first, against(name, numpy, warm))
+    first, warm, _ = measure(lambda: conditioned.moments(SPREAD, horizon, 6), 10)
+    report("AIDS: six moments of the variance difference", warm, first)
+
+
+def fit() -> None:
+    prior, data, arrays = two_periods(), load("aids"), columns("aids")
+    first, warm, fitted = measure(lambda: rj.fit(prior, data), 20)
+    _, scipy, (best, _) = measure(lambda: baselines.scipy_fit(*arrays, rate=0.1), 3)
+    assert abs(fitted.log_marginal_likelihood - best) < 1e-4
+    report("AIDS: `fit` over weights and split", warm, first, against("SciPy, each split", scipy, warm))
+
+
+def likelihood() -> None:
+    arrays, prior = simulated(0, (500_000, 500_000)), two_periods()
+    data, table = rj.SurvivalData.from_arrays(*arrays), baselines.risk_table(*arrays)
+    both = jax.jit(jax.value_and_grad(rj.CompoundBetaStacy.log_marginal_likelihood))
+    first, warm, (value, gradient) = measure(lambda: both(prior, data), 10)
+    _, numpy, expected = measure(lambda: baselines.numpy_likelihood(table, 0.1, np.asarray(prior.weights), 8.0), 5)
+    assert abs(value / expected[0] - 1) < 1e-10 and np.allclose(gradient.weights, expected[1], rtol=1e-6)
+    baseline = against("NumPy, gradient in the weights only", numpy, warm)
+    report("1,000,000 subjects: likelihood and gradient", warm, first, baseline)
+
+
+def regression() -> None:
+    rng, data = np.random.default_rng(0), rj.SurvivalData.from_arrays(*simulated(0, (50_000, 50_000)))
+    covariates, prior = jax.device_put(rng.normal(size=(100_000, 10))), two_periods()
+    both = jax.jit(jax.value_and_grad(lambda beta, x, data: prior.log_marginal_likelihood(data, log_risk=x @ beta)))
+    first, warm, _ = measure(lambda: both(np.full(10, 0.1), covariates, data), 10)
+    report("100,000 subjects, 10 covariates: likelihood and gradient", warm, first)
