@@ -116,7 +116,7 @@ def design(
 
         def cohort(position: int) -> Cohort:
             scenario, size, hypothesis, replicate = np.unravel_index(position, (1 + len(ratios), *shape))
-            seeds = [seed, hypothesis, replicate, *sizes[size]]
+            seeds = [seed, int(hypothesis), int(replicate), *sizes[size].tolist()]
             return recruiter.cohort(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
 
         work = functools.partial(course, calendar=calendar, settings=given.settings, external_prior=prior)

@@ -23,6 +23,7 @@ def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
     assert result._external is not None
     position, times = [group.name for group in result.groups].index(reference), curve_times(last_time(result), None)
     without, mixed, pooled = reference_outlines(result, position, times)
+    assert mixed.lower is not None and mixed.upper is not None
     ax = style.prepared(ax)
     band = f"With, {style.percent(result.settings['level'])} band"
     ax.plot(times, without.mean, color=style.colour(2), linestyle="--", linewidth=1.8, label="Without")
