@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.subjects import Subjects
@@ -19,8 +20,8 @@ _CENSORED, _ENTERING = 2.0, 3.0  # keys that follow those of the events, which l
 class Origins(NamedTuple):
     """How a table's rows came from the input's, with spread ties."""
 
-    row: np.ndarray  # (table rows,): the input row; for an event, the first of those tied with it in its group
-    pool: np.ndarray  # (input rows,): for an event that same first row, and else the row itself
+    row: Int[np.ndarray, " table_rows"]  # the input row; for an event, the first of those tied with it in its group
+    pool: Int[np.ndarray, " input_rows"]  # for an event that same first row, and else the row itself
 
 
 class _Changes(NamedTuple):

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.numerics.arrays import Array, append, namespace, search
 
@@ -22,13 +23,13 @@ class RiskTable:
     A row stands for the stretch of time that ends at it, and for the fixed jumps at its end if it has events.
     """
 
-    time: Array  # (rows,)
-    at_risk: Array  # (groups, rows): over the stretch
-    survivors: Array  # (groups, rows): of the row's jump
-    events: Array  # (groups, rows): in that jump
-    repeats: Array  # (rows,): copies of the jump; 0 without one
-    event_risk: Array | None = None  # (rows,): the relative risk of the subject who has the event, if they differ
-    time_variance: Array | None = None  # (rows,): of the events that a merged row stands for
+    time: Float[Array, " rows"]
+    at_risk: Float[Array, "groups rows"]  # over the stretch
+    survivors: Float[Array, "groups rows"]  # of the row's jump
+    events: Float[Array, "groups rows"]  # in that jump
+    repeats: Float[Array, " rows"]  # copies of the jump; 0 without one
+    event_risk: Float[Array, " rows"] | None = None  # the relative risk of whoever has the event, if risks differ
+    time_variance: Float[Array, " rows"] | None = None  # of the events that a merged row stands for
     exact_ties: bool = _static(False)  # a jump may take several subjects
     merged: bool = _static(False)  # a jump may have several copies
     unit_steps: bool = _static(False)  # one subject enters or leaves at each row, which shortens the likelihood

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,15 +15,15 @@ class Subjects:
     `weight` its sampling weight, and `level` its position among the levels of a stratification.
     """
 
-    time: np.ndarray
-    event: np.ndarray
-    group: np.ndarray
+    time: Float[np.ndarray, " rows"]
+    event: Bool[np.ndarray, " rows"]
+    group: Int[np.ndarray, " rows"]
     labels: tuple[str, ...]
-    entry: np.ndarray | None = None
-    count: np.ndarray | None = None
-    cause: np.ndarray | None = None
-    weight: np.ndarray | None = None
-    level: np.ndarray | None = None
+    entry: Float[np.ndarray, " rows"] | None = None
+    count: Float[np.ndarray, " rows"] | None = None
+    cause: Int[np.ndarray, " rows"] | None = None
+    weight: Float[np.ndarray, " rows"] | None = None
+    level: Int[np.ndarray, " rows"] | None = None
 
     @property
     def counts(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
@@ -31,7 +32,7 @@ class SurvivalData(Pytree):
     """
 
     _table: RiskTable
-    _sizes: jax.Array  # (groups,)
+    _sizes: Float[jax.Array, " groups"]
     _subject_map: SubjectMap | None
     groups: tuple[str, ...] = eqx.field(static=True)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
@@ -70,35 +71,35 @@ class Functional:
     __array_ufunc__ = None  # NumPy then leaves `array * functional` to us
     _operands: tuple["Functional", ...]
 
-    def __add__(self, other: Any) -> "Functional":
+    def __add__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("+", self, other)
 
-    def __radd__(self, other: Any) -> "Functional":
+    def __radd__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("+", other, self)
 
-    def __sub__(self, other: Any) -> "Functional":
+    def __sub__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("-", self, other)
 
-    def __rsub__(self, other: Any) -> "Functional":
+    def __rsub__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("-", other, self)
 
-    def __mul__(self, other: Any) -> "Functional":
+    def __mul__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("*", self, other)
 
-    def __rmul__(self, other: Any) -> "Functional":
+    def __rmul__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("*", other, self)
 
     def __neg__(self) -> "Functional":
         return _combine("*", -1.0, self)
 
-    def __truediv__(self, other: Any) -> "Functional":
+    def __truediv__(self, other: "Functional | ArrayLike") -> "Functional":
         if isinstance(other, Functional):
             return _combine("/", self, other)
         if checks.is_concrete(other) and np.any(other == 0):
             raise InputError("A functional cannot be divided by 0.")
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Any) -> "Functional":
+    def __rtruediv__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine("/", other, self)
 
     def __pow__(self, exponent: float) -> "Functional":
@@ -109,16 +110,16 @@ class Functional:
     def __abs__(self) -> "Functional":
         return _combine("abs", self)
 
-    def __gt__(self, other: Any) -> "Functional":
+    def __gt__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine(">", self, other)
 
-    def __ge__(self, other: Any) -> "Functional":
+    def __ge__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine(">=", self, other)
 
-    def __lt__(self, other: Any) -> "Functional":
+    def __lt__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine(">", other, self)
 
-    def __le__(self, other: Any) -> "Functional":
+    def __le__(self, other: "Functional | ArrayLike") -> "Functional":
         return _combine(">=", other, self)
 
     def __and__(self, other: "Functional") -> "Functional":
@@ -233,7 +234,7 @@ def leaf(measure: Measure, group: Group, power: int = 1, time: float | None = No
 
 
 def _combine(symbol: str, *operands: Any) -> Functional:
-    def as_functional(value: Any) -> Functional:
+    def as_functional(value: object) -> Functional:
         if isinstance(value, Functional):
             return value
         return Constant((), checks.finite_scalar("A functional's coefficient", value))
@@ -241,7 +242,7 @@ def _combine(symbol: str, *operands: Any) -> Functional:
     return Operation(tuple(map(as_functional, operands)), symbol)
 
 
-def require_functional(value: Any) -> Functional:
+def require_functional(value: object) -> Functional:
     if not isinstance(value, Functional):
         raise InputError(f"Expected a functional, such as rj.rmst(0) - rj.rmst(1); got {value!r:.80}.")
     return value

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.data.risk_table import RiskTable, padded_size
 from rmst_jax.model.law import Law
@@ -14,11 +15,11 @@ from rmst_jax.numerics.hybrid import hybrid
 class EventTerms(NamedTuple):
     """A period with weights π adds Σ repeats·ln(π·rates) over its events, less π·(its exposure), to ln L."""
 
-    time: Array  # (events,), infinite in the padding
-    rates: Array  # (scores, events)
-    repeats: Array  # (events,), 0 in the padding
-    exposure: Array  # (scores, times): from 0 to each of the times asked for
-    total_exposure: Array  # (scores,)
+    time: Float[Array, " events"]  # infinite in the padding
+    rates: Float[Array, "scores events"]
+    repeats: Float[Array, " events"]  # 0 in the padding
+    exposure: Float[Array, "scores times"]  # from 0 to each of the times asked for
+    total_exposure: Float[Array, " scores"]
     constant: Array  # the rest of ln L
 
 

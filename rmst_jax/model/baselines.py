@@ -1,11 +1,12 @@
 """Baseline survival distributions, on which the prior is centred."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
@@ -55,9 +56,9 @@ class Baseline(Pytree):
 class Exponential(Baseline):
     """Survival exp(-rate * t)."""
 
-    rate: Any
+    rate: Float[Array, ""]
 
-    def __init__(self, rate: Any) -> None:
+    def __init__(self, rate: ArrayLike) -> None:
         self.rate = checks.positive_scalar("The baseline's rate", rate)
 
     def log_survival(self, time: jax.Array) -> jax.Array:
@@ -74,10 +75,10 @@ class Exponential(Baseline):
 
 
 class _ShapeAndScale(Baseline):
-    shape: Any
-    scale: Any
+    shape: Float[Array, ""]
+    scale: Float[Array, ""]
 
-    def __init__(self, shape: Any, scale: Any) -> None:
+    def __init__(self, shape: ArrayLike, scale: ArrayLike) -> None:
         self.shape = checks.positive_scalar("The baseline's shape", shape)
         self.scale = checks.positive_scalar("The baseline's scale", scale)
 
@@ -121,10 +122,10 @@ class LogNormal(Baseline):
     """ln T is normal with mean `mu` and standard deviation `sigma`."""
 
     signed: ClassVar[tuple[str, ...]] = ("mu",)
-    mu: Any
-    sigma: Any
+    mu: Float[Array, ""]
+    sigma: Float[Array, ""]
 
-    def __init__(self, mu: Any, sigma: Any) -> None:
+    def __init__(self, mu: ArrayLike, sigma: ArrayLike) -> None:
         self.mu = checks.finite_scalar("The baseline's mu", mu)
         self.sigma = checks.positive_scalar("The baseline's sigma", sigma)
 

@@ -2,19 +2,21 @@
 
 from typing import NamedTuple
 
+from jaxtyping import Float, Int
+
 from rmst_jax.model.law import Law
 from rmst_jax.numerics.arrays import Array, namespace, prepend, search
 
 
 class Cells(NamedTuple):
-    """Cells (lo, hi] along the last axis. Many have no length: tied events, padding, and all past the horizon."""
+    """Cells (lo, hi]. Many have no length: tied events, padding, and all past the horizon."""
 
-    lo: Array
-    hi: Array
-    row: Array  # of the table: the one that ends the cell, or else the next
-    at_risk: Array  # (groups, cells)
-    repeats: Array  # copies of the row's jump at the cell's end
-    period: Array
+    lo: Float[Array, " cells"]
+    hi: Float[Array, " cells"]
+    row: Int[Array, " cells"]  # of the table: the one that ends the cell, or else the next
+    at_risk: Float[Array, "groups cells"]
+    repeats: Float[Array, " cells"]  # copies of the row's jump at the cell's end
+    period: Int[Array, " cells"]
 
 
 def cut(law: Law, knots: Array, horizon: Array) -> tuple[Cells, Array]:

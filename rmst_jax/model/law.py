@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.model.baselines import Baseline, log_survival_at
@@ -22,12 +23,12 @@ class Law:
     """The law of the jumps given a risk table. A prior's table is empty."""
 
     baseline: Baseline
-    precision: Array
-    weights: Array  # (periods, scores)
-    splits: Array  # (periods - 1,)
+    precision: Float[Array, ""]
+    weights: Float[Array, "periods scores"]
+    splits: Float[Array, " periods-1"]
     table: RiskTable
     scores: Scores = dataclasses.field(metadata={"static": True})
-    landmark: Array | None = None  # jumps up to this time are left out, so the curves are S(t) / S(landmark)
+    landmark: Float[Array, ""] | None = None  # jumps up to this time are left out, so the curves are S(t) / S(landmark)
 
     @property
     def score_matrix(self) -> np.ndarray:
@@ -76,10 +77,10 @@ class Law:
 class WeightMixture(NamedTuple):
     """A distribution of the weights, independent between periods."""
 
-    nodes: Array  # (periods, nodes, scores): a cubature rule, for moments
-    masses: Array  # (periods, nodes): they sum to 1, and some may be negative
-    errors: Array  # (periods, terms, nodes): |errors @ f| is the Monte Carlo error of masses @ f
-    draws: Array  # (periods, draws, scores): equally likely, for sampling
+    nodes: Float[Array, "periods nodes scores"]  # a cubature rule, for moments
+    masses: Float[Array, "periods nodes"]  # they sum to 1, and some may be negative
+    errors: Float[Array, "periods terms nodes"]  # |errors @ f| is the Monte Carlo error of masses @ f
+    draws: Float[Array, "periods draws scores"]  # equally likely, for sampling
 
 
 def weighted_by_period(nodes: Array, period: Array, terms: Array) -> Array:

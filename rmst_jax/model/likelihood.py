@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from rmst_jax.model.baselines import log_density_at
 from rmst_jax.model.law import Law
@@ -17,7 +18,7 @@ from rmst_jax.numerics.hybrid import hybrid
 class RowTerms(NamedTuple):
     """With π the weights in force at each row, ln L = constant + Σ repeats·ln(π·rates) - π·exposure."""
 
-    rates: Array  # (scores, rows): the largest is 1, and all are 1 in a row without events
+    rates: Float[Array, "scores rows"]  # the largest is 1, and all are 1 in a row without events
     constant: Array
 
 

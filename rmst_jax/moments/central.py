@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.functionals.algebra import Axis
 from rmst_jax.model.law import Law, WeightMixture
@@ -41,9 +42,9 @@ class Question(NamedTuple):
 class Central(NamedTuple):
     """In units of the horizon."""
 
-    means: Array  # (axes,)
-    moments: Array  # (indices,)
-    mean_errors: Array  # (axes, axes): the covariance of the means' Monte Carlo errors
+    means: Float[Array, " axes"]
+    moments: Float[Array, " indices"]
+    mean_errors: Float[Array, "axes axes"]  # the covariance of the means' Monte Carlo errors
 
 
 def mix(plan: Plan, masses: Array, means: Array, central: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.model.atoms import jump_atoms
 from rmst_jax.model.log_beta import beta_integrals, floored_mass, stretch_exponent, stretch_step
@@ -24,16 +25,16 @@ from rmst_jax.numerics.indexing import rows_of
 class Run(NamedTuple):
     """Consecutive cells, as the recursion needs them: only the scores that reach its groups are here."""
 
-    log_mass: Array  # (points + 2, cells): at the start, the inner points and the end
-    intensity: Array  # (points, cells): γα, per length of the cell
-    at_risk: Array  # (scores, cells)
-    survivors: Array  # (scores, cells)
-    gathered: Array  # (axes, points + 1, cells): what each axis adds inside the cell, per length, and at its end
-    repeats: Array | None  # (cells,), in a merged table
-    weights: Array  # (scores, cells or 1, nodes)
-    chances: Array  # (scores, cells, nodes): that the fixed jump has each score
-    strengths: Array | None  # (factors, scores, cells), unless the jumps are exponential
-    counts: Array | None  # (factors, cells), likewise
+    log_mass: Float[Array, "points+2 cells"]  # at the start, the inner points and the end
+    intensity: Float[Array, "points cells"]  # γα, per length of the cell
+    at_risk: Float[Array, "scores cells"]
+    survivors: Float[Array, "scores cells"]
+    gathered: Float[Array, "axes points+1 cells"]  # what each axis adds inside the cell, per length, and at its end
+    repeats: Float[Array, " cells"] | None  # in a merged table
+    weights: Float[Array, "scores cells nodes"]  # with one cell if all share them
+    chances: Float[Array, "scores cells nodes"]  # that the fixed jump has each score
+    strengths: Float[Array, "factors scores cells"] | None  # unless the jumps are exponential
+    counts: Float[Array, "factors cells"] | None  # likewise
 
 
 class Coefficients(NamedTuple):
@@ -41,7 +42,7 @@ class Coefficients(NamedTuple):
 
     exponents: Callable[[Array], jax.Array]  # of a cell up to its later points; then one less the jump's survival
     of_terms: Callable[[Array], jax.Array]
-    mean_fall: jax.Array | None  # (groups, cells, nodes): E U, unless the coefficients are already about it
+    mean_fall: Float[jax.Array, "groups cells nodes"] | None  # E U, unless the coefficients are already about it
 
 
 def lookups(plan: Plan, scores: np.ndarray, by_atoms: bool) -> tuple[np.ndarray, np.ndarray]:

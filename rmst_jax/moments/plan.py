@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
@@ -38,7 +39,7 @@ class Blocks(NamedTuple):
     """
 
     first: np.ndarray
-    members: np.ndarray  # (blocks, slots)
+    members: Int[np.ndarray, "blocks slots"]
     terms: Terms  # every s < r, with targets counted from the block's first; padding has a binomial of 0
 
 

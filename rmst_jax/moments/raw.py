@@ -7,15 +7,17 @@ the recursion runs on logarithms and can follow a heavy tail very far out.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.errors import InputError
 from rmst_jax.moments.plan import below
+from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.quadrature import gauss_rule
 
 # From powers (rows, coordinates) and times (times,) to exponents (rows, times).
@@ -49,7 +51,7 @@ def _capped(exponent: Exponent, powers: np.ndarray, times: jax.Array) -> jax.Arr
     return jnp.where(vanished & ~(values < _VANISHED), _VANISHED, jnp.minimum(values, _VANISHED))
 
 
-def _knots(exponent: Exponent, orders: tuple[int, ...], start: Any, end: Any, breakpoints: jax.Array) -> jax.Array:
+def _knots(exponent: Exponent, orders: tuple[int, ...], start: Array, end: Array, breakpoints: jax.Array) -> jax.Array:
     span = jnp.minimum(end, _FARTHEST) - start
     # The scale of an infinite range is unknown, so it is covered geometrically from end to end.
     first = jnp.where(end < jnp.inf, 1e-14 * span, 1e-30)
@@ -90,7 +92,12 @@ def _log_moment(
 
 @functools.partial(jax.jit, static_argnames=("orders", "powers"))
 def _integrate(
-    exponent: Exponent, orders: tuple[int, ...], powers: tuple[int, ...], start: Any, end: Any, breakpoints: jax.Array
+    exponent: Exponent,
+    orders: tuple[int, ...],
+    powers: tuple[int, ...],
+    start: Array,
+    end: Array,
+    breakpoints: jax.Array,
 ) -> MixedMoment:
     knots = jnp.sort(_knots(exponent, orders, start, end, breakpoints))
 
@@ -122,9 +129,9 @@ def solve_recursion(
     exponent: jax.tree_util.Partial,
     orders: tuple[int, ...],
     powers: tuple[int, ...],
-    start: Any,
-    end: Any,
-    breakpoints: Any,
+    start: Array,
+    end: Array,
+    breakpoints: Array,
 ) -> MixedMoment:
     start, end = checks.times_array("start", start), checks.positive_scalar("horizon", end, allow_infinite=True)
     if start.ndim or (checks.is_concrete(start, end) and start > end):
@@ -149,9 +156,9 @@ def mixed_moment(
     orders: Sequence[int],
     powers: Sequence[int] | None = None,
     *,
-    start: Any = 0.0,
-    horizon: Any = math.inf,
-    breakpoints: Any = (),
+    start: ArrayLike = 0.0,
+    horizon: ArrayLike = math.inf,
+    breakpoints: Sequence[float] | Array = (),
 ) -> MixedMoment:
     """E Π_a (k_a ∫ exp(-ξ_a(u)) u^(k_a - 1) du) ** r_a over (start, horizon), for your own increasing process ξ.
 

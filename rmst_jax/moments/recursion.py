@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.model.scores import Scores
 from rmst_jax.moments.coefficients import Run, from_atoms, in_closed_form, lookups
@@ -31,9 +32,9 @@ _LARGEST_GROWTH = 20.0
 class State(NamedTuple):
     """What lies between a time and the horizon, for those alive at that time. The last axis is the weight nodes."""
 
-    means: Array  # (axes, nodes)
-    central: Array  # (indices, nodes)
-    survival: Array  # (axes, nodes): the mean fraction that lives to the end of the period
+    means: Float[Array, "axes nodes"]
+    central: Float[Array, "indices nodes"]
+    survival: Float[Array, "axes nodes"]  # the mean fraction that lives to the end of the period
 
 
 class _Decay(NamedTuple):

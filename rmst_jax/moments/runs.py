@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from rmst_jax.functionals.algebra import Axis
 from rmst_jax.model.cells import Cells, cut, jumps_of
@@ -20,16 +21,16 @@ from rmst_jax.numerics.quadrature import gauss_rule
 class Schedule(NamedTuple):
     """Runs in time order. Traced, their number is fixed, and the last ones may be empty."""
 
-    cells: Array  # (runs, length)
-    real: Array  # (runs, length): which of those are not padding
-    segment: Array  # (runs,)
-    is_first: Array  # (runs,): of its segment
+    cells: Int[Array, "runs length"]
+    real: Bool[Array, "runs length"]  # which of those are not padding
+    segment: Int[Array, " runs"]
+    is_first: Bool[Array, " runs"]  # of its segment
 
 
 class Timeline(NamedTuple):
     cells: Cells
-    split_ends: Array  # the cell that each split ends
-    axis_ends: Array  # and each axis's time
+    split_ends: Int[Array, " splits"]  # the cell that each split ends
+    axis_ends: Int[Array, " axes"]  # and each axis's time
 
 
 @functools.lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.numerics import devices
@@ -37,7 +38,7 @@ class Source(NamedTuple):
 class _Job(NamedTuple):
     sources: tuple[Source, ...]
     rows: Rows
-    strengths: Array  # (scores, curves)
+    strengths: Float[Array, "scores curves"]
     stream: Array
     times: Array
     wanted: Wanted

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate, readings
 from rmst_jax.numerics.arrays import Array, namespace
@@ -21,9 +22,9 @@ class Wanted(NamedTuple):
 class Paths(NamedTuple):
     """Joint draws of curves at some times. All but the median are linear in the curve, so they mix as curves do."""
 
-    survival: Array  # (times, curves, draws)
-    sums: dict[int, Array]  # by power, (times, causes, curves, draws): Σ fall · time ** power, up to each time
-    median: Array | None  # (times, curves, draws): infinite if not reached by then
+    survival: Float[Array, "times curves draws"]
+    sums: dict[int, Float[Array, "times causes curves draws"]]  # by power: Σ fall · time ** power, up to each time
+    median: Float[Array, "times curves draws"] | None  # infinite if not reached by then
 
 
 def wanted_for(functionals: Sequence[Functional]) -> Wanted:
@@ -44,7 +45,7 @@ class PathReader:
     """Evaluates functionals, with shape (horizons, draws), on paths drawn at the horizons and then the fixed times."""
 
     paths: Paths
-    horizon: Array  # (horizons, 1)
+    horizon: Float[Array, "horizons 1"]
     fixed: tuple[float, ...] = ()
 
     def __call__(self, functional: Functional) -> Array:

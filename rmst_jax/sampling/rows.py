@@ -4,6 +4,7 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from rmst_jax.model.law import Law
 from rmst_jax.model.log_beta import allowed_scores, event_strengths, floored_mass, jump_odds
@@ -23,23 +24,20 @@ class Kind(enum.IntEnum):
 
 
 class Rows(NamedTuple):
-    """Rows are the first axis."""
-
-    kind: Array
-    cause: Array
-    period: Array
-    stream: Array  # of random numbers
-    time: Array  # of a jump, or the middle of a step
-    half_width: Array
-    lumpiness: Array
-    repeats: Array  # 0 for a row that changes nothing
-    # (rows, scores). For a jump, its candidate scores' odds and rates. For a step, its shapes and scales or else its
-    # two exponents.
-    first: Array
-    second: Array
-    candidates: Array  # (rows, candidates)
-    strengths: Array  # (rows, factors, candidates)
-    counts: Array  # (rows, factors)
+    kind: Int[Array, " rows"]
+    cause: Int[Array, " rows"]
+    period: Int[Array, " rows"]
+    stream: Int[Array, " rows"]  # of random numbers
+    time: Float[Array, " rows"]  # of a jump, or the middle of a step
+    half_width: Float[Array, " rows"]
+    lumpiness: Float[Array, " rows"]
+    repeats: Float[Array, " rows"]  # 0 for a row that changes nothing
+    # For a jump, its candidate scores' odds and rates. For a step, its shapes and scales or else its two exponents.
+    first: Float[Array, "rows scores"]
+    second: Float[Array, "rows scores"]
+    candidates: Int[Array, "rows candidates"]
+    strengths: Float[Array, "rows factors candidates"]
+    counts: Float[Array, "rows factors"]
 
 
 def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[int, ...]) -> Rows:

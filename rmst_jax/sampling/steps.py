@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from rmst_jax.model.cells import cut
 from rmst_jax.model.law import Law
@@ -27,11 +28,11 @@ _PROBES = np.linspace(0, 1, 65)
 class Steps(NamedTuple):
     """Each lies within one period."""
 
-    start: Array
-    end: Array
-    period: Array
-    first: Array  # (scores, steps): the Laplace exponent at 1, per unit weight
-    second: Array  # (scores, steps): what the exponent at 2 adds to it
+    start: Float[Array, " steps"]
+    end: Float[Array, " steps"]
+    period: Int[Array, " steps"]
+    first: Float[Array, "scores steps"]  # the Laplace exponent at 1, per unit weight
+    second: Float[Array, "scores steps"]  # what the exponent at 2 adds to it
 
 
 def steps_needed(law: Law, horizon: float) -> int:

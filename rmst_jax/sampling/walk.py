@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.indexing import rows_of
@@ -22,11 +23,9 @@ from rmst_jax.sampling.rows import Rows
 
 
 class Tally(NamedTuple):
-    """The last axes are (curves, draws)."""
-
-    survival: Array
-    sums: tuple[Array, ...]  # for each power, (causes, ...): Σ fall · time ** power
-    median: Array | None  # infinite until a curve has reached one half
+    survival: Float[Array, "curves draws"]
+    sums: tuple[Float[Array, "causes curves draws"], ...]  # for each power: Σ fall · time ** power
+    median: Float[Array, "curves draws"] | None  # infinite until a curve has reached one half
 
 
 def fresh_tally(causes: int, powers: int, curves: int, draws: int, with_median: bool) -> Tally:

@@ -12,6 +12,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.inference.averaging.periods import Periods
 from rmst_jax.numerics.special import log_gamma
@@ -25,9 +26,9 @@ _LOGISTIC_SD = np.pi / np.sqrt(3)
 class Sample(NamedTuple):
     """The replicates lie one after another along the last axis."""
 
-    weights: np.ndarray  # (periods, scores, points)
-    importance: np.ndarray  # (periods, points), summing to 1; NaN where the sampler failed
-    log_evidence: np.ndarray  # (periods,): ln of the integral of likelihood times prior
+    weights: Float[np.ndarray, "periods scores points"]
+    importance: Float[np.ndarray, "periods points"]  # summing to 1; NaN where the sampler failed
+    log_evidence: Float[np.ndarray, " periods"]  # ln of the integral of likelihood times prior
 
 
 @functools.lru_cache(maxsize=16)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import exposure_until, row_terms
@@ -16,17 +17,14 @@ _MOST_BINS = 512  # real ties make the ratios jump about
 
 
 class Periods(NamedTuple):
-    """ln L = Σ counts·ln(π_shared·ratios + π_group) + tied·ln π_shared - exposure·π, up to a constant.
+    """ln L = Σ counts·ln(π_shared·ratios + π_group) + tied·ln π_shared - exposure·π, up to a constant."""
 
-    Periods are the first axis.
-    """
-
-    ratios: np.ndarray  # (periods, groups, points)
-    counts: np.ndarray  # likewise
-    tied: np.ndarray  # jumps that only the shared score explains
-    exposure: np.ndarray  # (periods, scores)
-    events: np.ndarray  # (periods, groups)
-    risk_shares: np.ndarray  # (periods, groups): each group's mean share of those at risk at an event
+    ratios: Float[np.ndarray, "periods groups points"]
+    counts: Float[np.ndarray, "periods groups points"]
+    tied: Float[np.ndarray, " periods"]  # jumps that only the shared score explains
+    exposure: Float[np.ndarray, "periods scores"]
+    events: Float[np.ndarray, "periods groups"]
+    risk_shares: Float[np.ndarray, "periods groups"]  # each group's mean share of those at risk at an event
 
 
 def by_period(law: Law) -> tuple[Periods, float]:
