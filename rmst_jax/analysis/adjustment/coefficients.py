@@ -1,0 +1,117 @@
+"""The posterior of one group's coefficients: normal proposals, corrected by the exact likelihood on every run."""
+
+import math
+import statistics
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from rmst_jax.analysis.adjustment.arm import Arm
+from rmst_jax.analysis.adjustment.partial_likelihood import Peak, posterior_peak
+from rmst_jax.model.law import Law
+
+_DRAWS_PER_POINT, _FEWEST_POINTS, _POINTS_PER_TERM = 5, 200, 8
+_USUAL_WORK, _MOST_WORK = 400_000, 60_000_000  # points times rows: in the proposals, and in all the moves
+_ENOUGH_EFFECTIVE = 0.7  # share of the proposals; below it, weights would leave the tails too thin
+_FEWEST_SWEEPS, _MOST_SWEEPS = 3, 200
+_FORGOTTEN = 0.1  # the correlation between where the points are and where they started
+
+
+class CoefficientSample(NamedTuple):
+    """Weighted points, on the standardized scale."""
+
+    points: Float[np.ndarray, "points terms"]
+    weights: Float[np.ndarray, " points"]
+    peak: Peak
+    effective_share: float  # of the proposals under their importance weights: 1 if the normal law is exact
+    sweeps: int = 0  # of Metropolis moves, where that share was too low
+    settled: bool = True
+
+    @property
+    def mean(self) -> Float[np.ndarray, " terms"]:
+        return self.weights @ self.points
+
+    @property
+    def sd(self) -> Float[np.ndarray, " terms"]:
+        return np.sqrt(self.weights @ (self.points - self.mean) ** 2)
+
+    def quantile(self, probability: float) -> Float[np.ndarray, " terms"]:
+        """The proposals' own error is known and is taken off, so that few points suffice where they fit well."""
+
+        def under(weights: np.ndarray) -> np.ndarray:
+            order = np.argsort(self.points, axis=0)
+            below = np.cumsum(weights[order], axis=0) - weights[order] / 2
+            columns = zip(below.T, np.take_along_axis(self.points, order, 0).T, strict=True)
+            return np.array([np.interp(probability, *column) for column in columns])
+
+        if self.sweeps:
+            return under(self.weights)
+        sd = np.sqrt(np.diag(np.linalg.inv(self.peak.information)))
+        normal = self.peak.coefficients + sd * statistics.NormalDist().inv_cdf(probability)
+        return normal + under(self.weights) - under(np.full(len(self.points), 1 / len(self.points)))
+
+    def picks(self, rng: np.random.Generator, count: int) -> Int[np.ndarray, " count"]:
+        """Positions of equally likely points, in order."""
+        return _resampled(rng, self.weights, count)
+
+
+def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator) -> CoefficientSample:
+    """Enough of them for so many draws of the curves."""
+    peak, rows = posterior_peak(arm, law), arm.table.num_rows
+    terms, root = len(peak.coefficients), np.linalg.cholesky(np.linalg.inv(peak.information))
+    affordable = min(draws // _DRAWS_PER_POINT, _USUAL_WORK * draws // 10_000 // rows, _MOST_WORK // rows)
+    normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
+
+    def log_posterior(whitened: np.ndarray) -> np.ndarray:
+        points = peak.coefficients + whitened @ root.T
+        return arm.log_likelihood(law, points) - (points**2).sum(axis=1) / 2
+
+    values = log_posterior(normals)
+    log_weights = values + (normals**2).sum(axis=1) / 2
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    share = float(1 / (weights @ weights) / len(weights))
+    if share >= _ENOUGH_EFFECTIVE:
+        return CoefficientSample(peak.coefficients + normals @ root.T, weights, peak, share)
+    kept = _resampled(rng, weights, len(weights))
+    most = int(np.clip(_MOST_WORK // (rows * len(weights)), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    moved, sweeps, settled = _moved(rng, normals[kept], values[kept], log_posterior, most)
+    equal = np.full(len(moved), 1 / len(moved))
+    return CoefficientSample(peak.coefficients + rng.permutation(moved) @ root.T, equal, peak, share, sweeps, settled)
+
+
+def _balanced_normals(rng: np.random.Generator, pairs: int, terms: int) -> Float[np.ndarray, "points terms"]:
+    """With a mean of exactly 0 and unit covariance, which removes most of their Monte Carlo error."""
+    half = rng.standard_normal((pairs, terms))
+    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / pairs), half.T).T
+    return np.stack([half, -half], axis=1).reshape(-1, terms)
+
+
+def _resampled(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
+    return np.cumsum(weights)[:-1].searchsorted((np.arange(count) + rng.random()) / count)
+
+
+def _moved(
+    rng: np.random.Generator,
+    start: Float[np.ndarray, "points terms"],
+    values: Float[np.ndarray, " points"],
+    log_posterior: Callable[[np.ndarray], np.ndarray],
+    most_sweeps: int,
+) -> tuple[np.ndarray, int, bool]:
+    """Crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their start."""
+    points, angle = start, math.pi / 4
+    for sweep in range(1, most_sweeps + 1):
+        centre, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1.0)
+        here = (points - centre) / spread
+        there = math.cos(angle) * here + math.sin(angle) * rng.standard_normal(points.shape)
+        proposed = log_posterior(centre + spread * there)
+        accepted = proposed - values + (there**2 - here**2).sum(axis=1) / 2 > -rng.standard_exponential(len(points))
+        points, values = np.where(accepted[:, None], centre + spread * there, points), np.where(accepted, proposed, values)
+        angle = min(angle * math.exp(2 * (accepted.mean() - 0.35)), math.pi / 2)
+        memory = ((start - start.mean(axis=0)) * (points - points.mean(axis=0))).mean(axis=0) / points.var(axis=0).clip(1e-9)
+        is_spread_out = len(np.unique(values)) > 0.95 * len(values)
+        if sweep >= _FEWEST_SWEEPS and is_spread_out and memory.max() < _FORGOTTEN + 2 / math.sqrt(len(points)):
+            return points, sweep, True
+    return points, most_sweeps, False
