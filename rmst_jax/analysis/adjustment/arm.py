@@ -1,12 +1,12 @@
 """One group's risk sets and likelihood, for many values of its coefficients at once."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from rmst_jax.analysis.adjustment.pieces import in_cache, in_pieces
 from rmst_jax.data.counting import spread_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.model.law import Law
@@ -15,7 +15,6 @@ from rmst_jax.numerics.arrays import append, prepend, segment_sum, sums_from_the
 from rmst_jax.numerics.special import digamma_gap
 
 _LARGEST_LOG_RISK = 60.0  # beyond it a subject has the event at once or never, whatever the value
-_ELEMENTS_AT_ONCE = 2**14  # fits a processor's cache
 
 
 class RiskSets(NamedTuple):
@@ -30,12 +29,6 @@ def log_risks(coefficients: Float[np.ndarray, "*values terms"], matrix: np.ndarr
     return (coefficients @ matrix.T).clip(-_LARGEST_LOG_RISK, _LARGEST_LOG_RISK)
 
 
-def in_pieces(values: np.ndarray, width: int) -> Iterator[np.ndarray]:
-    """Along the first axis, for work that takes `width` numbers for each."""
-    step = max(_ELEMENTS_AT_ONCE // width, 1)
-    return (values[start : start + step] for start in range(0, len(values), step))
-
-
 class Arm:
     """The subjects of one group, with their rows of the standardized covariates."""
 
@@ -44,15 +37,22 @@ class Arm:
         self.matrix, self.counts, self.event_counts = matrix, subjects.counts, subjects.counts * subjects.event
         self.event_rows = np.flatnonzero(self.table.repeats)
         self._share_of_pool = self.counts / np.bincount(self._pool, self.counts)[self._pool]
+        self._has_ties = self._share_of_pool.min() < 1
         self.leaving = (self.table.at_risk - self.table.at_risk_after)[0]
 
     def by_row(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
         """The value of each row's subject. Tied events take their mean, which is Efron's rule."""
-        return segment_sum(values * self._share_of_pool, self._pool, len(self._pool))[..., self._row]
+        own = values.take(self._row, axis=-1)
+        if not self._has_ties:
+            return own
+        means = segment_sum(values * self._share_of_pool, self._pool, len(self._pool))
+        return np.where(self.table.repeats > 0, means.take(self._row, axis=-1), own)
 
     def by_subject(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " subjects"]:
         """The transpose of `by_row`."""
-        return np.bincount(self._row, values, len(self._pool))[self._pool] * self._share_of_pool
+        is_event = self.table.repeats > 0
+        pooled, own = segment_sum(np.array([is_event, ~is_event]) * values, self._row, len(self._pool))
+        return own + pooled[self._pool] * self._share_of_pool
 
     def summed(self, by_row: Float[np.ndarray, "*values rows"]) -> Float[np.ndarray, "*values rows"]:
         """Over each row's risk set."""
@@ -62,11 +62,11 @@ class Arm:
         table, rows = self.table, self.event_rows
         own = self.by_row(np.exp(log_risks(coefficients, self.matrix)))
         at_risk = np.maximum(self.summed(own), 0.0)
-        survivors = append(at_risk[:, 1:], 0.0)[:, rows]
+        survivors = append(at_risk[:, 1:], 0.0).take(rows, axis=1)
         if table.merged:
             share = table.survivors[0, rows] / (table.at_risk + table.at_risk_after)[0, rows]
             survivors = share * (at_risk[:, rows] + survivors)
-        return RiskSets(at_risk, survivors, own[:, rows])
+        return RiskSets(at_risk, survivors, own.take(rows, axis=1))
 
     def law_at(self, law: Law, coefficients: Float[np.ndarray, " terms"]) -> Law:
         """Good for placing knots: only its numbers at risk count the relative risks."""
@@ -84,7 +84,11 @@ class Arm:
         mass, repeats, parts = floored_mass(log_to[rows]), self.table.repeats[rows], []
         for some in in_pieces(coefficients, self.table.num_rows):
             at_risk, survivors, risk = self.risk_sets(some)
-            exposure = stretch_exponent(log_from, log_to, np.zeros(()), at_risk).sum(axis=1)
-            jumps = np.log(digamma_gap(mass + survivors, risk) / risk) @ repeats
+            exposure = in_cache(_exposure, at_risk, log_from, log_to).sum(axis=1)
+            jumps = np.log(in_cache(digamma_gap, mass + survivors, risk) / risk) @ repeats
             parts.append(log_risks(some, self.matrix) @ self.event_counts + jumps - exposure)
         return np.concatenate(parts)
+
+
+def _exposure(at_risk: np.ndarray, log_from: np.ndarray, log_to: np.ndarray) -> np.ndarray:
+    return stretch_exponent(log_from, log_to, np.zeros(()), at_risk)

@@ -10,10 +10,11 @@ from jaxtyping import Float, Int
 
 from rmst_jax.analysis.adjustment.arm import Arm
 from rmst_jax.analysis.adjustment.partial_likelihood import Peak, posterior_peak
+from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.model.law import Law
 
-_DRAWS_PER_POINT, _FEWEST_POINTS, _POINTS_PER_TERM = 5, 200, 8
-_USUAL_WORK, _MOST_WORK = 400_000, 60_000_000  # points times rows: in the proposals, and in all the moves
+_USUAL_POINTS, _FEWEST_POINTS, _POINTS_PER_TERM = 1_000, 100, 8
+_USUAL_WORK, _MOST_WORK = 200_000, 20_000_000  # points times rows: in the proposals, and in all the moves
 _ENOUGH_EFFECTIVE = 0.7  # share of the proposals; below it, weights would leave the tails too thin
 _FEWEST_SWEEPS, _MOST_SWEEPS = 3, 200
 _FORGOTTEN = 0.1  # the correlation between where the points are and where they started
@@ -61,20 +62,24 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
     """Enough of them for so many draws of the curves."""
     peak, rows = posterior_peak(arm, law), arm.table.num_rows
     terms, root = len(peak.coefficients), np.linalg.cholesky(np.linalg.inv(peak.information))
-    affordable = min(draws // _DRAWS_PER_POINT, _USUAL_WORK * draws // 10_000 // rows, _MOST_WORK // rows)
+    effort = max(draws / DEFAULTS.draws, 0.25)
+    affordable = int(min(effort * _USUAL_POINTS, effort * _USUAL_WORK / rows, _MOST_WORK / rows))
     normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
 
     def log_posterior(whitened: np.ndarray) -> np.ndarray:
         points = peak.coefficients + whitened @ root.T
         return arm.log_likelihood(law, points) - (points**2).sum(axis=1) / 2
 
-    values = log_posterior(normals)
-    log_weights = values + (normals**2).sum(axis=1) / 2
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
-    share = float(1 / (weights @ weights) / len(weights))
-    if share >= _ENOUGH_EFFECTIVE:
-        return CoefficientSample(peak.coefficients + normals @ root.T, weights, peak, share)
+    for is_last_try in (False, True):
+        values = log_posterior(normals)
+        log_weights = values + (normals**2).sum(axis=1) / 2
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        share, points = float(1 / (weights @ weights) / len(weights)), peak.coefficients + normals @ root.T
+        if share >= _ENOUGH_EFFECTIVE:
+            return CoefficientSample(points, weights, peak, share)
+        if not is_last_try:  # often the proposals are only off centre
+            peak = peak._replace(coefficients=weights @ points)
     kept = _resampled(rng, weights, len(weights))
     most = int(np.clip(_MOST_WORK // (rows * len(weights)), _FEWEST_SWEEPS, _MOST_SWEEPS))
     moved, sweeps, settled = _moved(rng, normals[kept], values[kept], log_posterior, most)
@@ -108,9 +113,14 @@ def _moved(
         there = math.cos(angle) * here + math.sin(angle) * rng.standard_normal(points.shape)
         proposed = log_posterior(centre + spread * there)
         accepted = proposed - values + (there**2 - here**2).sum(axis=1) / 2 > -rng.standard_exponential(len(points))
-        points, values = np.where(accepted[:, None], centre + spread * there, points), np.where(accepted, proposed, values)
+        points, values = (
+            np.where(accepted[:, None], centre + spread * there, points),
+            np.where(accepted, proposed, values),
+        )
         angle = min(angle * math.exp(2 * (accepted.mean() - 0.35)), math.pi / 2)
-        memory = ((start - start.mean(axis=0)) * (points - points.mean(axis=0))).mean(axis=0) / points.var(axis=0).clip(1e-9)
+        memory = ((start - start.mean(axis=0)) * (points - points.mean(axis=0))).mean(axis=0) / points.var(axis=0).clip(
+            1e-9
+        )
         is_spread_out = len(np.unique(values)) > 0.95 * len(values)
         if sweep >= _FEWEST_SWEEPS and is_spread_out and memory.max() < _FORGOTTEN + 2 / math.sqrt(len(points)):
             return points, sweep, True

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax.analysis.adjustment.arm import Arm, in_pieces
+from rmst_jax.analysis.adjustment.arm import Arm
 from rmst_jax.analysis.adjustment.coefficients import CoefficientSample
+from rmst_jax.analysis.adjustment.pieces import in_cache, in_pieces
 from rmst_jax.model.cells import Cells, cut
 from rmst_jax.model.law import Law
 from rmst_jax.model.log_beta import floored_mass, stretch_step
@@ -22,16 +23,33 @@ from rmst_jax.numerics.kernel import Kernel
 from rmst_jax.numerics.special import digamma_gap
 from rmst_jax.numerics.variates import beta_jump, random_bits, uniform_pair
 from rmst_jax.sampling.jumps import digamma_jump
-from rmst_jax.sampling.steps import Steps, beta_shapes, lumpiness, steps_needed
+from rmst_jax.sampling.steps import Steps, as_gammas, beta_shapes, lumpiness, steps_needed
 
-_TICKS = 8.0  # of each clock, times events ** 0.25: the error goes as a span squared, and the sd as events ** -0.5
-_BLOCK = 8_192
+_TICKS = 5.0  # of each clock, times events ** 0.25: the error goes as a span squared, and the sd as events ** -0.5
+_BLOCK = 4_096
+_LARGEST_GAMMA_SCALE = 0.25
 
 
 class HazardDraws(NamedTuple):
     hazard: Float[np.ndarray, "spans draws"]  # at each span's end
     time: Float[np.ndarray, "spans draws"]  # the mean time of the curve's fall within the span
     square: Float[np.ndarray, "spans draws"]  # and the mean of its square
+
+
+class _Rises:
+    """Of the hazard, with the two exponents of `Steps`. Where enough are at risk they are gamma variates."""
+
+    def __init__(self, first: Float[np.ndarray, "spans points"], second: Float[np.ndarray, "spans points"]) -> None:
+        shape, scale, _ = as_gammas(Steps(None, None, None, first, second))
+        self._is_gamma = is_gamma = (scale < _LARGEST_GAMMA_SCALE).all(axis=1)
+        self._shape, self._scale = abs(shape[is_gamma]), scale[is_gamma]  # NumPy refuses a shape of -0.0
+        self._betas = np.array(beta_shapes(first[~is_gamma], second[~is_gamma], np.ones(())))
+
+    def draw(self, rng: np.random.Generator, picks: Int[np.ndarray, " draws"]) -> Float[np.ndarray, "spans draws"]:
+        rises = np.empty((len(self._is_gamma), len(picks)))
+        rises[self._is_gamma] = rng.standard_gamma(self._shape[:, picks]) * self._scale[:, picks]
+        rises[~self._is_gamma] = _in_blocks(_beta_rises, rng, self._betas[..., picks])
+        return rises
 
 
 class Spans:
@@ -59,16 +77,16 @@ class Spans:
         self._event_time, self._event_square = (self._by_span(sizes * when**k) / self._by_span(sizes) for k in (1, 2))
         parts = [self._shapes(some)[:4] for some in in_pieces(sample.points, arm.table.num_rows)]
         first, second, of_jump, also_of_jump = (np.concatenate(part).T for part in zip(*parts, strict=True))
-        self._steps = np.array(beta_shapes(first, second, np.ones(())))
+        self._steps = _Rises(first, second)
         self._singles = np.array([of_jump, also_of_jump])[:, self._is_single]
-        self._blocks = np.array(beta_shapes(of_jump[~self._is_single], also_of_jump[~self._is_single], np.ones(())))
+        self._blocks = _Rises(of_jump[~self._is_single], also_of_jump[~self._is_single])
 
     def draw(self, rng: np.random.Generator, picks: Int[np.ndarray, " draws"]) -> HazardDraws:
         """`picks` are positions among the sample's points."""
-        step = _in_blocks(_beta_rises, rng, self._steps[..., picks])
+        step = self._steps.draw(rng, picks)
         jump, spans = np.zeros_like(step), self._event_spans
         jump[spans[self._is_single]] = _in_blocks(_event_rises, rng, self._singles[..., picks])
-        jump[spans[~self._is_single]] = _in_blocks(_beta_rises, rng, self._blocks[..., picks])
+        jump[spans[~self._is_single]] = self._blocks.draw(rng, picks)
         time = self._middle + self._half_width * self._lumpiness * rng.uniform(-1, 1, step.shape)
         square = time**2 + (1 - self._lumpiness**2) * self._half_width**2 / 3
         rises = step + jump
@@ -99,20 +117,29 @@ class Spans:
         """By span: the two exponents of its step; those of its events, or one event's rate and risk. Then each
         event's first exponent."""
         cells, at, sets = self._cells, self._with_events, self._arm.risk_sets(coefficients)
-        at_risk = sets.at_risk[:, cells.row] * (cells.at_risk[0] > 0)
-        steps = (stretch_step(self._log_lo, self._log_hi, at_risk + more) for more in (0, 1))
+        at_risk = sets.at_risk.take(cells.row, axis=1) * (cells.at_risk[0] > 0)
+        steps = in_cache(_step_exponents, at_risk, self._log_lo, self._log_hi)
         events = self._arm.event_rows.searchsorted(cells.row[at])
-        rate, risk = floored_mass(self._log_hi[at]) + sets.survivors[:, events], sets.event_risk[:, events]
-        # digamma_gap(rate, risk) exceeds its value at rate + 1 by risk / (rate (rate + risk)).
-        kernel, gap = digamma_gap(rate + 2, risk), risk / ((rate + 1) * (rate + 1 + risk))
-        first = cells.repeats[at] * np.log1p(risk / (rate * (rate + risk)) / (kernel + gap))
-        second = cells.repeats[at] * np.log1p(gap / kernel)
+        rate = floored_mass(self._log_hi[at]) + sets.survivors.take(events, axis=1)
+        risk = sets.event_risk.take(events, axis=1)
+        first, second = cells.repeats[at] * in_cache(_event_exponents, rate, risk)
         return (
             *(np.add.reduceat(step, self._starts, axis=1) for step in steps),
             np.where(self._is_single, rate[:, self._first_event], self._by_span(first)),
             np.where(self._is_single, risk[:, self._first_event], self._by_span(second)),
             first,
         )
+
+
+def _step_exponents(at_risk: np.ndarray, log_from: np.ndarray, log_to: np.ndarray) -> np.ndarray:
+    return stretch_step(log_from, log_to, np.array([at_risk, at_risk + 1]))
+
+
+def _event_exponents(rate: np.ndarray, risk: np.ndarray) -> np.ndarray:
+    """ln K(0)/K(1) and ln K(1)/K(2), where K(m) is digamma_gap(rate + m, risk). Nothing is subtracted."""
+    at_two = digamma_gap(rate + 2, risk)
+    from_zero, from_one = (risk / ((rate + m) * (rate + m + risk)) for m in (0, 1))
+    return np.log1p([from_zero / (at_two + from_one), from_one / at_two])
 
 
 @Kernel

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax.analysis.adjustment.arm import in_pieces, log_risks
+from rmst_jax.analysis.adjustment.arm import log_risks
+from rmst_jax.analysis.adjustment.pieces import IN_CACHE, in_pieces
 from rmst_jax.numerics.interpolation import risk_grid
 
 MOST_WEIGHTED_ROWS = 1_000
@@ -41,7 +42,9 @@ class Population:
         points: Float[np.ndarray, "points terms"],
     ) -> None:
         self._matrix, self._points = matrix, points
-        ranges = [(logs.min(), logs.max()) for logs in (log_risks(some, matrix) for some in in_pieces(points, len(matrix)))]
+        ranges = [
+            (logs.min(), logs.max()) for logs in (log_risks(some, matrix) for some in in_pieces(points, len(matrix)))
+        ]
         self._lowest, self._highest = np.min(ranges), np.max(ranges) + 1e-6
         grid = risk_grid(np.array([[self._lowest, self._highest]]))[0]
         self.risks = np.exp(grid)
@@ -61,7 +64,7 @@ class Population:
         lower, excess = self._binned(log_risks(self._points[distinct], self._matrix[reweighting.rows]), self._coarse)
         changes = [
             self._gathered(lower[position[some]], excess[position[some]], reweighting.departures[some], self._coarse)
-            for some in in_pieces(np.arange(len(picks)), len(reweighting.rows))
+            for some in in_pieces(np.arange(len(picks)), len(reweighting.rows), IN_CACHE)
         ]
         return self._mean_masses[picks] + np.concatenate(changes)
 

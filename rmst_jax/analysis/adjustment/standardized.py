@@ -78,19 +78,25 @@ def standardized(
 
 @Kernel
 def _mean_fall(hazard: Array, risks: Array, masses: Array) -> jax.Array:
-    def fall(rise: jax.Array) -> jax.Array:
-        return jnp.where(rise < 1e-8, rise, 1 - jnp.exp(-rise))
-
-    return sum((masses[at] * fall(risks[at] * hazard) for at in range(RISK_POINTS)), jnp.zeros_like(hazard))
+    """In float32, which is three times as quick. Below its range the fall is proportional to the hazard."""
+    in_range = jnp.maximum(hazard, 1e-30)
+    halves, total = (in_range / 2).astype(jnp.float32), jnp.zeros(hazard.shape, jnp.float32)
+    for risk, mass in zip(risks, masses, strict=True):
+        half = jnp.tanh(risk * halves)
+        total += mass * 2 * half / (1 + half)
+    return total * jnp.minimum(hazard / 1e-30, 1.0)
 
 
 def _fallen(
-    hazard: Float[np.ndarray, "spans draws"], risks: Float[np.ndarray, " risks"], masses: Float[np.ndarray, "draws risks"]
+    hazard: Float[np.ndarray, "spans draws"],
+    risks: Float[np.ndarray, " risks"],
+    masses: Float[np.ndarray, "draws risks"],
 ) -> Float[np.ndarray, "spans draws"]:
     """1 - the standardized curve, at each span's end."""
     blocks = np.resize(hazard, (-(-len(hazard) // _SPANS_AT_ONCE), _SPANS_AT_ONCE, hazard.shape[1]))
     total = np.zeros_like(blocks)
-    for some, own in zip(risks.reshape(-1, RISK_POINTS), masses.T.copy().reshape(-1, RISK_POINTS, len(masses)), strict=True):
+    for start in range(0, len(risks), RISK_POINTS):
+        some, own = (part[start : start + RISK_POINTS].astype(np.float32, order="C") for part in (risks, masses.T))
         total += [_mean_fall(block, some, own) for block in blocks]
     # Some masses are negative, so rounding and interpolation can leave a trace of a rise.
     return np.maximum.accumulate(total.reshape(-1, hazard.shape[1])[: len(hazard)].clip(0, 1), axis=0)
