@@ -1,11 +1,10 @@
 """The stratified compound Beta-Stacy prior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,12 +20,12 @@ from rmst_jax.model.likelihood import log_marginal_likelihood
 from rmst_jax.model.scores import Scores, as_scores, default_scores
 from rmst_jax.model.validity import require_single, require_valid
 from rmst_jax.numerics.arrays import Array, to_jax
-from rmst_jax.process.drawn import checked_key
-from rmst_jax.process.process import Process
-from rmst_jax.sampling.subjects import draw_times
+from rmst_jax.process.pointwise import pointwise_terms, require_pointwise
+from rmst_jax.process.simulation import Simulation
+from rmst_jax.process.unconstrained import to_constrained, to_unconstrained
 
 
-class CompoundBetaStacy(Process):
+class CompoundBetaStacy(Simulation):
     """A prior on the survival curves of several groups, which may share jumps. An immutable pytree.
 
     Args:
@@ -116,30 +115,45 @@ class CompoundBetaStacy(Process):
         self._require_usable_with(data)
         return Posterior(self, data, log_risk=checked_log_risk(data, log_risk))
 
-    def sample_data(
-        self, key: jax.Array, subjects: int | Sequence[int], *, censoring: Any = np.inf
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Draw one set of curves and subjects from them: their times, events and group positions.
+    def pointwise_log_likelihood(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> jax.Array:
+        """For each subject, ln L(all) - ln L(all but that one): ln of its predictive density given the others.
 
-        `subjects` is one count for every group, or one each. `censoring` is one censoring time, or one per subject.
-        The process is discrete, so the times have real ties: analyse them with `ties="exact"`.
+        Subjects are not independent, so these do not add up to ln L. It needs spread ties, and cannot be traced.
+
+        Args:
+            data: the data.
+            log_risk: as in `log_marginal_likelihood`.
+
+        Returns:
+            Shape (rows,), in the order given. A row with a count has the term of one of its subjects, or 0 if none.
+        """
+        posterior = self.condition(data, log_risk=log_risk)
+        require_pointwise(data)
+        return to_jax(pointwise_terms(data, [(posterior._law(), posterior.log_risk)])[0])
+
+    def unconstrained(self) -> dict[str, Any]:
+        """The hyperparameters as arrays that may take any real values, for an optimizer to step on.
+
+        Returns:
+            A dict. "precision" is its logarithm; "weights" (periods, scores) are their logarithms; "splits"
+            (periods - 1,) are those of the periods' lengths; and "baseline" is a dict of its parameters' logarithms,
+            or of the parameters themselves where they are signed. It is empty for a NumPyro distribution without a
+            built-in equal.
         """
         self._require_usable()
-        counts = np.atleast_1d(subjects).tolist() * (1 if np.ndim(subjects) else self._num_groups)
-        counts = tuple(checks.whole_number("subjects", count, 1, limits.MAX_ROWS) for count in counts)
-        censoring = checks.positive("censoring", censoring, allow_infinite=True)
-        if len(counts) != self._num_groups or censoring.shape not in ((), (sum(counts),)):
-            raise InputError(
-                f"Give one count for each of {self._num_groups} groups, and one censoring time or one each."
-            )
-        follow_up = censoring.max()
-        if checks.is_concrete(follow_up) and np.isinf(follow_up):
-            follow_up, reached = self._far_horizon(np.eye(self._num_groups), np.zeros(self._num_groups))
-            if checks.is_concrete(reached) and not reached:
-                raise InputError("Under this prior some subjects may never have an event. Give finite censoring times.")
-        time = draw_times(checked_key(key), self._law(), counts, jnp.asarray(follow_up))
-        group = jnp.asarray(np.repeat(np.arange(len(counts)), counts))
-        return jnp.minimum(time, censoring), time <= censoring, group
+        return to_unconstrained(self._law())
+
+    def from_unconstrained(self, parameters: Mapping[str, Any]) -> "CompoundBetaStacy":
+        """The prior at other values of `unconstrained()`. It works under jit, grad and vmap.
+
+        Args:
+            parameters: a dict like that one. What is left out of it, or out of its "baseline", stays as in this prior.
+
+        Returns:
+            A valid prior, with this one's scores, groups and family of baseline.
+        """
+        self._require_usable()
+        return self.replace(**to_constrained(self._law(), parameters))
 
     @property
     def _labels(self) -> tuple[str, ...] | None:
@@ -172,7 +186,7 @@ class CompoundBetaStacy(Process):
             )
 
 
-class Posterior(Process):
+class Posterior(Simulation):
     """A prior conditioned on data, from `prior.condition`. It answers the same questions as a prior.
 
     Attributes:

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -22,20 +23,23 @@ from rmst_jax.moments.central import Central, Question, Resolution, mix
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
 from rmst_jax.moments.summary import Moments, posed, summarize
-from rmst_jax.numerics.arrays import Array
+from rmst_jax.numerics.arrays import Array, to_jax
+from rmst_jax.numerics.interpolation import RISK_POINTS
 from rmst_jax.numerics.variates import random_bits, stream_of_key
 from rmst_jax.process.base import is_infinite
 from rmst_jax.process.drawn import Probability
+from rmst_jax.process.pointwise import pointwise_terms, require_pointwise
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
-from rmst_jax.process.process import Process
+from rmst_jax.process.simulation import Simulation
 from rmst_jax.sampling.paths import Paths, Wanted
 
 _AT_ONCE = 16  # samples under one vmap, which bounds the memory
 _ERROR_BATCHES = 20
+_WIDEST_SPAN = RISK_POINTS - 0.1
 _FINITE_ONLY = "A mixture over sampled hyperparameters needs a finite horizon: its tail is not sampled well."
 
 
-class SampledPosterior(Process):
+class SampledPosterior(Simulation):
     """An equal mixture of posteriors, one for each sample of the hyperparameters. It answers the usual questions.
 
     Args:
@@ -143,6 +147,23 @@ class SampledPosterior(Process):
         variance = (excess**2).sum(axis=0) * batches / max(batches - 1, 1)
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))
 
+    def pointwise_log_likelihood(self) -> jax.Array:
+        """Each subject's leave-one-out term under each sample, as `CompoundBetaStacy.pointwise_log_likelihood` has it.
+
+        Returns:
+            Shape (samples, rows). `rj.numpyro.to_arviz` hands them to ArviZ.
+        """
+        self._require_usable()
+        require_pointwise(self.data)
+        priors, log_risk = jax.tree.map(np.asarray, (self.priors, self.log_risk))
+
+        def samples() -> Iterator[tuple[Law, Array | None]]:
+            for position in range(self._count):
+                prior, logs = jax.tree.map(operator.itemgetter(position), (priors, log_risk))
+                yield prior._given(table_given(self.data, logs)[0]), logs
+
+        return to_jax(pointwise_terms(self.data, samples()))
+
     @property
     def _count(self) -> int:
         return len(self.priors.precision)
@@ -160,6 +181,16 @@ class SampledPosterior(Process):
         if self.priors.precision.ndim != 1 or stack_shape(self.data):
             raise InputError("This SampledPosterior is one of a stack. Call this under jax.vmap.")
         require_valid(self._law())
+
+    def _drawn_law(self, key: jax.Array, log_risk: Array) -> tuple[Law, Array]:
+        if log_risk.ndim > 1 and len(log_risk) != self._count:
+            raise InputError(
+                f"log_risk needs a first axis of {self._count} samples, if it has two; got {log_risk.shape}."
+            )
+        position = jax.random.randint(key, (), 0, self._count)
+        prior, own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[position], (self.priors, self.log_risk))
+        new = jnp.asarray(log_risk)[position] if log_risk.ndim > 1 else log_risk
+        return prior._given(table_given(self.data, own)[0]), new
 
     def _each(self, question: Callable[..., Any], *per_sample: jax.Array, at_once: int = _AT_ONCE) -> Any:
         """Ask every sample's posterior, and stack the answers."""
@@ -230,7 +261,14 @@ class SampledPosterior(Process):
         if is_by_sample and logs.shape == (self._count, self._num_groups):
             raise InputError("log_risk could be (samples, subjects) or (subjects, groups). Give it all three axes.")
         by_subject = super()._subjects_risks
-        return jax.vmap(by_subject)(logs) if is_by_sample else by_subject(logs) + np.zeros((self._count, 1, 1))
+        logs = jax.vmap(by_subject)(logs) if is_by_sample else by_subject(logs) + np.zeros((self._count, 1, 1))
+        # The samples are drawn from under vmap, where the grid of risks cannot grow and would give NaN.
+        if checks.is_concrete(logs) and (span := np.ptp(np.asarray(logs), axis=(1, 2)).max()) > _WIDEST_SPAN:
+            raise InputError(
+                f"Under some sample the subjects' log risks span {span:.3g}, and at most {_WIDEST_SPAN:g} can be averaged "
+                "over. Look for outlying covariates, or average the results for subjects of similar risk."
+            )
+        return logs
 
     @functools.partial(jax.jit, static_argnums=4)
     def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:

@@ -1,0 +1,143 @@
+"""Subjects whose curves are their group's to a power."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import digamma, gammaln
+
+import rmst_jax as rj
+from tests.samples import GAIN, KEY, assert_draws_match, simulated, two_periods
+
+TIME, EVENT, GROUP = simulated(0, (20, 20), rounding=1.0)
+X = np.random.default_rng(1).normal(size=(40, 2))
+LOGS = X @ [0.8, -0.5]
+ENTRY = np.floor(TIME * np.random.default_rng(2).random(40))
+COUNT = np.random.default_rng(3).integers(0, 3, 40)
+PRIOR = two_periods(splits=[3.5])
+
+
+@pytest.fixture(scope="module")
+def data():
+    return rj.SurvivalData.from_arrays(TIME, EVENT, GROUP)
+
+
+def test_values_from_200_bit_arithmetic():
+    case = json.loads((Path(__file__).parents[1] / "data/reference_relative_risk.json").read_text())
+    trial = np.genfromtxt(rj.example_path("pbc_covariates"), delimiter=",", names=True, dtype=None, encoding="utf-8")
+    data = rj.SurvivalData.from_arrays(trial["time"], trial["event"], trial["group"], case["groups"])
+    logs = sum(value * (trial[name] - trial[name].mean()) for name, value in case["coefficients"].items())
+    baseline = rj.Exponential(1 / case["baseline"]["scale"])
+    prior = rj.CompoundBetaStacy(baseline, case["precision"], case["weights"], case["splits"], case["scores"])
+    assert prior.log_marginal_likelihood(data, log_risk=logs) == pytest.approx(
+        case["log_marginal_likelihood"], rel=1e-10
+    )
+    for want in case["laplace_exponent"]:
+        found = prior.condition(data, log_risk=logs).laplace_exponent(want["m"], want["t"])
+        assert found == pytest.approx(want["value"], rel=1e-9)
+
+
+def test_two_tied_events_and_a_late_entrant_by_hand():
+    """Risks 2 and 0.5 die together at time 1, and a risk of 3 is followed from 0.5 to 2."""
+    data = rj.SurvivalData.from_arrays([1.0, 1.0, 2.0], [1, 1, 0], entry=[0, 0, 0.5])
+    mass = 4 * np.exp(-0.3 * np.array([0, 0.5, 1, 2]))
+    at_risk, mean = np.array([2.5, 5.5, 3.0]), 1.25
+    exposure = gammaln(mass[:-1] + at_risk) - gammaln(mass[:-1]) - gammaln(mass[1:] + at_risk) + gammaln(mass[1:])
+    rates = mass[2] + 3 + np.array([mean, 0])
+    jumps = np.log(0.3 * mass[2] * (digamma(rates + mean) - digamma(rates)))
+    expected = jumps.sum() - exposure.sum() + np.log(2 * 0.5 / mean**2)
+    prior = rj.CompoundBetaStacy(rj.Exponential(0.3), 4.0, [1.0])
+    assert prior.log_marginal_likelihood(data, log_risk=np.log([2, 0.5, 3])) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_priors_mean_curve_at_a_risk_is_a_moment_of_a_beta():
+    mass, risk = 4 * np.exp(-0.3 * 2.0), np.exp([-1.0, 0.7])
+    expected = np.exp(gammaln(mass + risk) - gammaln(mass) - gammaln(4 + risk) + gammaln(4))
+    found = rj.CompoundBetaStacy(rj.Exponential(0.3), 4.0, [1.0]).survival(2.0, log_risk=np.log(risk))
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("risk", [1.0, 2.0])
+def test_one_risk_for_all_is_a_multiple_of_the_scores(data, risk):
+    logs, scaled = np.full(40, np.log(risk)), PRIOR.replace(scores=risk * np.array(PRIOR.scores))
+    assert PRIOR.log_marginal_likelihood(data, log_risk=logs) == pytest.approx(
+        float(scaled.log_marginal_likelihood(data)), rel=1e-12
+    )
+    found = PRIOR.condition(data, log_risk=logs).survival([2.0, 9.0], log_risk=np.log(risk))
+    np.testing.assert_allclose(found, scaled.condition(data).survival([2.0, 9.0]), rtol=1e-11)
+
+
+def test_neither_the_order_of_the_rows_nor_counts_change_anything():
+    counted = rj.SurvivalData.from_arrays(TIME, EVENT, GROUP, entry=ENTRY, count=COUNT)
+    rows = np.random.default_rng(4).permutation(np.repeat(np.arange(40), COUNT))
+    listed = rj.SurvivalData.from_arrays(TIME[rows], EVENT[rows], GROUP[rows], entry=ENTRY[rows])
+    first, second = (
+        [PRIOR.log_marginal_likelihood(one, log_risk=logs), *PRIOR.condition(one, log_risk=logs).survival(6.0)]
+        for one, logs in ((counted, LOGS), (listed, LOGS[rows]))
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-12)
+
+
+def test_jit_grad_and_vmap_agree_with_finite_differences():
+    data = rj.SurvivalData.from_arrays(TIME, EVENT, GROUP, entry=ENTRY, count=COUNT)
+
+    def total(coefficients):
+        return PRIOR.log_marginal_likelihood(data, log_risk=X @ coefficients)
+
+    points = np.array([[0.0, 0.0], [0.8, -0.5]])
+    for point, value, slope in zip(points, *jax.jit(jax.vmap(jax.value_and_grad(total)))(points), strict=True):
+        assert value == pytest.approx(float(total(point)), rel=1e-12)
+        differences = [(total(point + step) - total(point - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+        np.testing.assert_allclose(slope, differences, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_mean_curve_is_differentiable_in_the_risks(data):
+    def curve(coefficients):
+        return PRIOR.condition(data, log_risk=X @ coefficients).survival(6.0, log_risk=coefficients[0])[0]
+
+    points = np.array([[0.0, 0.0], [0.8, -0.5]])
+    for point, slope in zip(points, jax.jit(jax.vmap(jax.grad(curve)))(points), strict=True):
+        differences = [(curve(point + step) - curve(point - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+        np.testing.assert_allclose(slope, differences, rtol=1e-7)
+
+
+def test_draws_have_the_moments_and_the_mean_curves(data):
+    posterior = PRIOR.condition(data, log_risk=LOGS)
+    assert_draws_match(posterior.sample(KEY, GAIN, 8.0, 40_000), posterior.moments(GAIN, 8.0, order=4))
+    curves = np.asarray(posterior.sample_survival(KEY, [2.0, 8.0], 40_000, log_risk=0.7))
+    assert np.all(
+        abs(curves.mean(axis=0) - posterior.survival([2.0, 8.0], log_risk=0.7)) < 4 * curves.std(axis=0) / 200
+    )
+
+
+def test_averaging_weighs_the_weights_by_the_likelihood_with_risks(data):
+    prior, rng = PRIOR.replace(weights=[1 / 3] * 3, splits=[]), np.random.default_rng(0)
+    weights = rng.dirichlet(np.ones(3), 1000)
+    logs = np.array([prior.replace(weights=one).log_marginal_likelihood(data, log_risk=2 * LOGS) for one in weights])
+    masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    error = np.sqrt(masses**2 @ (weights - masses @ weights) ** 2)
+    found = np.asarray(rj.average(prior, data, log_risk=2 * LOGS).prior.weights[0])
+    assert np.all(abs(found - masses @ weights) < 4 * error)
+    assert np.any(abs(found - rj.average(prior, data).prior.weights[0]) > 8 * error)
+
+
+def test_the_standardized_rmst_is_the_mean_of_the_subjects_own(data):
+    posterior, new = PRIOR.condition(data, log_risk=LOGS), np.array([[-2.0, 0.0], [0.3, 1.0], [2.5, -1.0]])
+    draws = np.asarray(posterior.standardized_rmst(KEY, new, 8.0, 20_000))
+    curves = np.asarray(posterior.survival((np.arange(800) + 0.5) / 100, log_risk=new))
+    expected = 8 * np.einsum("sgtg->g", curves) / (3 * 800)
+    assert np.all(abs(draws.mean(axis=0) - expected) < 4 * draws.std(axis=0) / np.sqrt(len(draws)))
+    alone = posterior.sample(KEY, rj.rmst(0), 8.0, 1_000, log_risk=0.3)
+    np.testing.assert_allclose(posterior.standardized_rmst(KEY, [0.3], 8.0, 1_000)[:, 0], alone, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("logs", "message"), [(LOGS[:-1], "one value for each row"), (LOGS * np.nan, "finite"), (LOGS * 1e3, "centre")]
+)
+def test_bad_risks_are_refused(data, logs, message):
+    for question in (PRIOR.log_marginal_likelihood, PRIOR.condition, PRIOR.pointwise_log_likelihood):
+        with pytest.raises(rj.InputError, match=message):
+            question(data, log_risk=logs)
