@@ -7,17 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+from numpy.typing import ArrayLike
 
-from rmst_jax.data.survival_data import SurvivalData, stack_shape
+from rmst_jax import checks
+from rmst_jax.data.survival_data import SurvivalData, checked_risk_values, stack_shape
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import Array
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.sampled import SampledPosterior
 
 
-def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData) -> None:
+def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> None:
     """Add the data's marginal likelihood to the running NumPyro model, as a factor with this name.
 
-    For several data sets at once, stack them along a leading axis and give one prior, or as many from `jax.vmap`.
+    Args:
+        name: the factor's name.
+        prior: the prior, which may depend on other sites.
+        data: the data. For several data sets at once, stack them along a leading axis and give one prior, or as many
+            from `jax.vmap`.
+        log_risk: each row's log relative risk, with shape (rows,); it too may depend on other sites. For stacked data
+            the shape is (data sets, rows), and if their lengths differ, `rows` is the `pad_to` that they share.
     """
     if not isinstance(name, str) or not isinstance(prior, CompoundBetaStacy):
         raise InputError('Call it as observe("name", prior, data), where prior is an rj.CompoundBetaStacy.')
@@ -28,10 +37,28 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData) -> None:
             f"The priors are stacked with shape {priors} and the data with shape {data_sets}. Stack the data sets "
             "along one axis, and give one prior for all or one for each."
         )
-    likelihood: Callable[..., jax.Array] = CompoundBetaStacy.log_marginal_likelihood
-    if data_sets:
-        likelihood = jax.vmap(likelihood, in_axes=(0 if priors else None, 0))
-    add_once(name, likelihood(prior, data))
+    if not data_sets:
+        return add_once(name, prior.log_marginal_likelihood(data, log_risk=log_risk))
+
+    def likelihood(prior: CompoundBetaStacy, data: SurvivalData, log_risk: jax.Array | None) -> jax.Array:
+        return prior.log_marginal_likelihood(data, log_risk=log_risk)
+
+    logs = None if log_risk is None else _stacked_log_risk(data, log_risk)
+    return add_once(name, jax.vmap(likelihood, in_axes=(0 if priors else None, 0, 0))(prior, data, logs))
+
+
+def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Array:
+    """Checked here, since under vmap a wrong length could only give NaN."""
+    logs, subjects = checked_risk_values(log_risk), data._subject_map
+    if subjects is None or not checks.is_concrete(subjects):
+        return logs
+    (data_sets, padded), given = subjects.row.shape, np.unique(subjects.rows_given).tolist()
+    shapes = [(data_sets, rows) for rows in (*given[: len(given) == 1], padded)]
+    if logs.shape not in shapes:
+        raise InputError(
+            f"For these stacked data log_risk needs shape {' or '.join(map(str, shapes))}; got {logs.shape}."
+        )
+    return logs
 
 
 def add_once(name: str, log_likelihood: jax.Array) -> None:
@@ -44,7 +71,11 @@ def add_once(name: str, log_likelihood: jax.Array) -> None:
 
 
 def posterior(
-    make_prior: Callable[[Mapping[str, Any]], CompoundBetaStacy], samples: Mapping[str, Any], data: SurvivalData
+    make_prior: Callable[[Mapping[str, Any]], CompoundBetaStacy],
+    samples: Mapping[str, Any],
+    data: SurvivalData,
+    *,
+    log_risk: Callable[[Mapping[str, Any]], ArrayLike] | ArrayLike | None = None,
 ) -> SampledPosterior:
     """The posterior of the curves, mixed over samples of the hyperparameters.
 
@@ -52,6 +83,11 @@ def posterior(
         make_prior: builds the prior from one sample, a dict of the sites' values. It is called once, under `vmap`.
         samples: arrays with one leading axis of samples, as from `mcmc.get_samples()` or `Predictive`.
         data: the data that the model observed.
+        log_risk: what the model gave `observe`, if anything: a function from one sample to shape (rows,), or the
+            values, with shape (samples, rows) or (rows,).
+
+    Returns:
+        A `SampledPosterior`. Its `log_risk` has shape (samples, rows), which `standardized_rmst` takes.
     """
     if not callable(make_prior):
         raise InputError("The first argument must be a function from one sample to an rj.CompoundBetaStacy.")
@@ -61,7 +97,14 @@ def posterior(
             raise InputError(f"make_prior must return an rj.CompoundBetaStacy; got {type(prior).__name__}.")
         return prior
 
-    return SampledPosterior(jax.vmap(checked)(checked_samples(samples)), data)
+    arrays = checked_samples(samples)
+    priors = jax.vmap(checked)(arrays)
+    if log_risk is None:
+        return SampledPosterior(priors, data)
+    logs = checked_risk_values(jax.vmap(log_risk)(arrays) if callable(log_risk) else log_risk)
+    if logs.ndim == 1 and not callable(log_risk):
+        logs = logs + np.zeros((len(priors.precision), 1))
+    return SampledPosterior(priors, data, log_risk=jnp.asarray(logs))
 
 
 def checked_samples(samples: Any) -> dict[str, jax.Array]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from examples.modelling import elicit_prior, full_bayes, hierarchical
+from examples.modelling import elicit_prior, frailty, full_bayes, hierarchical, neural_risk, regression
 
 
 def test_nuts_on_aids_mixes_without_divergences():
@@ -33,3 +33,24 @@ def test_elicited_prior_has_the_stated_mean_and_sd():
     square = 2 * integrate.dblquad(product, 0, horizon, lambda early: early, horizon)[0]
     assert mean == pytest.approx(elicit_prior.MEAN, rel=1e-3)
     assert np.sqrt(square - mean**2) == pytest.approx(elicit_prior.SD, rel=1e-3)
+
+
+def test_regression_on_pbc_agrees_with_cox():
+    found = regression.main(["--small"])
+    estimates, errors = np.array([[0.035863, 0.965071, -1.168038], [0.008627, 0.096295, 0.225257]])  # from R, by arm
+    mc_error = 1 / np.sqrt(len(found["coefficients"]))
+    assert np.all(abs(found["coefficients"].mean(axis=0) - estimates) < (0.25 + 3 * mc_error) * errors)
+    np.testing.assert_allclose(found["coefficients"].std(axis=0), errors, rtol=0.2)
+    assert np.all(abs(found["rmst"].mean(axis=0) - [2608.42, 2607.97]) < 0.5 * found["rmst"].std(axis=0))
+
+
+def test_frailties_cover_the_centres_own():
+    found = frailty.main(["--small"])
+    assert np.all(abs(found["frailties"].mean(axis=0) - found["truth"]) < 3 * found["frailties"].std(axis=0))
+    assert np.all(found["frailties"].std(axis=0) < 0.6 * found["truth"].std())
+
+
+def test_a_neural_score_finds_a_risk_that_is_not_linear():
+    found = neural_risk.main(["--small"])
+    assert found["correlation"] > 0.9  # the best linear score has 0.48
+    assert found["error"] < 0.06

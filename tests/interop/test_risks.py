@@ -1,0 +1,49 @@
+"""Relative risks through NumPyro's sites and samples, and on to ArviZ."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy.special import logsumexp
+
+import rmst_jax as rj
+
+X = np.random.default_rng(0).normal(size=50)
+PRIOR = rj.CompoundBetaStacy(rj.Exponential(0.2))
+SAMPLES = {"slope": np.random.default_rng(1).normal(0.1, 0.05, 60)}
+
+
+@pytest.fixture(scope="module")
+def mixture(trial):
+    return rj.numpyro.posterior(lambda _: PRIOR, SAMPLES, trial(), log_risk=lambda one: one["slope"] * X)
+
+
+def test_stacked_data_take_a_row_of_risks_each(trial):
+    trials, logs = [trial(0), trial(1)], np.array([X, -X])
+    stack = jax.tree.map(lambda *columns: np.stack(columns), *trials)
+    found = log_density(lambda: rj.numpyro.observe("data", PRIOR, stack, log_risk=logs), (), {}, {})[0]
+    each = [PRIOR.log_marginal_likelihood(data, log_risk=own) for data, own in zip(trials, logs, strict=True)]
+    assert found == pytest.approx(np.sum(each), rel=1e-12)
+    with pytest.raises(rj.InputError, match=r"shape \(2, 50\) or \(2, 64\)"):
+        rj.numpyro.observe("data", PRIOR, stack, log_risk=logs[:, :40])
+
+
+def test_arviz_gets_each_samples_terms_and_leaves_subjects_out(mixture, trial):
+    import arviz  # ArviZ 1.3 cannot read a run if it was imported before NumPyro
+
+    loaded = rj.numpyro.to_arviz(mixture, SAMPLES, num_chains=2)
+    terms = np.asarray(loaded.log_likelihood["subjects"])
+    expected = PRIOR.pointwise_log_likelihood(trial(), log_risk=SAMPLES["slope"][37] * X)
+    np.testing.assert_allclose(terms[1, 7], expected, rtol=1e-10)
+    by_plain_weights = np.log(60) - logsumexp(-terms, axis=(0, 1))
+    found = arviz.loo(loaded, pointwise=True)
+    np.testing.assert_allclose(found.elpd_i if hasattr(found, "elpd_i") else found.loo_i, by_plain_weights, atol=0.01)
+
+
+def test_risks_that_do_not_fit_are_refused(mixture, trial):
+    with pytest.raises(rj.InputError, match=r"shape \(60, 50\)"):
+        rj.numpyro.posterior(lambda _: PRIOR, SAMPLES, trial(), log_risk=X[:40])
+    with pytest.raises(rj.InputError, match="log risks span"):
+        mixture.standardized_rmst(jax.random.key(0), 10 * X, 5.0)
+    with pytest.raises(rj.InputError, match="chains of equal length"):
+        rj.numpyro.to_arviz(mixture, SAMPLES, num_chains=7)
