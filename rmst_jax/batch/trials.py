@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -63,6 +64,7 @@ def compare_trials(
     borrowing: str = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float = 0.0,
+    draws: int = DEFAULTS.draws,
     chunk_size: int = CHUNK_SIZE,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
@@ -72,7 +74,7 @@ def compare_trials(
 
     Args:
         trials: each a tuple (time, event, group) or a `SurvivalData`. They may differ in size but have the same
-            groups. Any sequence will do, so it may make each trial when asked; several threads may ask at once.
+            groups. Any sequence will do, so it may make each trial when asked.
         horizon: one horizon.
         reference: as in `compare`.
         method: as in `compare`.
@@ -85,6 +87,7 @@ def compare_trials(
         borrowing: as in `compare`.
         level: of the intervals.
         margin: for `prob_above_margin`.
+        draws: as in `compare`. A difference that moments do not settle takes four times as many.
         chunk_size: as in `evaluate_batch`.
         devices: as in `evaluate_batch`.
         progress: as in `evaluate_batch`.
@@ -101,10 +104,11 @@ def compare_trials(
         horizons, reference, method, seed, ties, precision, baseline, splits, weights_prior, borrowing, level, margin
     )
     with analysing(cache):
-        settings = choices.checked(given)
+        settings = choices.checked(dataclasses.replace(given, draws=draws))
         results = run_batch(
-            lambda position: analysed(_subjects(listed[position], settings.ties), settings),
+            functools.partial(analysed, settings=settings),
             len(listed),
+            prepare=lambda position: _subjects(listed[position], settings.ties),
             chunk_size=chunk_size,
             devices=devices,
             progress=progress,
