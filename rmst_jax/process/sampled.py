@@ -265,8 +265,8 @@ class SampledPosterior(Simulation):
         # The samples are drawn from under vmap, where the grid of risks cannot grow and would give NaN.
         if checks.is_concrete(logs) and (span := np.ptp(np.asarray(logs), axis=(1, 2)).max()) > _WIDEST_SPAN:
             raise InputError(
-                f"Under some sample the subjects' log risks span {span:.3g}, and at most {_WIDEST_SPAN:g} can be averaged "
-                "over. Look for outlying covariates, or average the results for subjects of similar risk."
+                f"Under some sample the subjects' log risks span {span:.3g}, and at most {_WIDEST_SPAN:g} can be "
+                "averaged over. Look for outlying covariates, or average the results for subjects of similar risk."
             )
         return logs
 

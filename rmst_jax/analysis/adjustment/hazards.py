@@ -153,7 +153,9 @@ def _event_rises(stream: Array, shapes: Array) -> jax.Array:
     return digamma_jump(uniform_pair(bits)[0], random_bits(bits, np.zeros(1, int)), shapes[0], shapes[1])
 
 
-def _in_blocks(kernel: Kernel[jax.Array], rng: np.random.Generator, shapes: Float[np.ndarray, "2 *size"]) -> np.ndarray:
+def _in_blocks(
+    kernel: Kernel[jax.Array], rng: np.random.Generator, shapes: Float[np.ndarray, "2 spans draws"]
+) -> np.ndarray:
     """Of one length, so that each kernel is compiled once."""
     size = shapes[0].size
     padded = np.ones((2, -(-size // _BLOCK) * _BLOCK))

@@ -4,11 +4,11 @@ import jax
 from matplotlib.axes import Axes
 
 from rmst_jax import checks
+from rmst_jax.analysis.outlines import observed_steps
 from rmst_jax.analysis.replicates import replicates
 from rmst_jax.process.prior import Posterior
 from rmst_jax.process.sampled import SampledPosterior
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.observed import steps
 
 
 def posterior_predictive(
@@ -37,10 +37,17 @@ def posterior_predictive(
     ax = style.prepared(ax)
     for position, label in enumerate(posterior.groups):
         for curves in found.replicated:
-            ax.step(*steps(curves[position]), where="post", color=style.colour(position), linewidth=0.6, alpha=0.2)
+            ax.step(
+                *observed_steps(curves[position]), where="post", color=style.colour(position), linewidth=0.6, alpha=0.2
+            )
         own = style.line_style(position)
         ax.step(
-            *steps(found.observed[position]), where="post", linewidth=2.2, zorder=3, label=style.literal(label), **own
+            *observed_steps(found.observed[position]),
+            where="post",
+            linewidth=2.2,
+            zorder=3,
+            label=style.literal(label),
+            **own,
         )
     ax.plot([], [], color=style.GREY, linewidth=0.6, label="Replicated data")
     end = max(curve.last_time for curve in found.observed)

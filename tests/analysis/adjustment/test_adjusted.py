@@ -1,7 +1,5 @@
 """An adjusted comparison as the analyst meets it."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,7 +106,7 @@ def test_thin_evidence_gets_a_warning_and_finite_numbers(changes, message):
     result = adjusted(TRIAL | changes, ["x", "z"])
     assert any(message in warning for warning in result.warnings)
     assert np.isfinite(numbers(result)).all()
-    assert json.dumps(result.to_dict()["coefficients"]).count("null") == 8  # no category, and none that it is against
+    assert np.isfinite([(one.mean, one.sd, one.lower, one.upper) for one in result.coefficients]).all()
 
 
 @pytest.mark.parametrize(
@@ -132,8 +130,5 @@ def test_other_analyses_are_refused_by_name(option):
 def test_one_group_has_its_rmst_and_its_figure():
     result = adjusted(TRIAL, one_group=True)
     assert result.estimate("rmst").mean == pytest.approx(result.unadjusted[0].mean, abs=0.3 * result.unadjusted[0].sd)
-    curve = result.plot().axes[0].get_lines()[0]
-    shown = curve.get_xdata() <= HORIZON
-    assert np.trapezoid(curve.get_ydata()[shown], curve.get_xdata()[shown]) == pytest.approx(
-        result.estimate("rmst").mean, rel=0.02
-    )
+    times, heights = map(np.asarray, rj.plots.survival(result, until=HORIZON).get_lines()[0].get_data())
+    assert np.trapezoid(heights, times) == pytest.approx(result.estimate("rmst").mean, rel=0.02)
