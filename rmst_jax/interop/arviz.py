@@ -43,7 +43,7 @@ def to_arviz(posterior: SampledPosterior, samples: Mapping[str, Any], num_chains
         return np.asarray(values).reshape(chains, count // chains, *values.shape[1:])
 
     terms = np.asarray(posterior.pointwise_log_likelihood())
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {name: by_chain(values) for name, values in arrays.items()},
         "log_likelihood": {"subjects": by_chain(terms.repeat(given_rows(posterior.data).counts.astype(int), axis=1))},
     }

@@ -4,7 +4,6 @@ Leaving a subject out takes its risk off its group's risk set wherever it was at
 ties it may also change the order in which the other events at one time are spread.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -124,7 +123,7 @@ class _Under:
         slot, risk = pairs.real.astype(int), pairs.imag
         tied, mean = layout.tied[group, slot], self._mean_risk[group, slot]
         mean_left = np.where(tied > 1, np.maximum(tied * mean - risk, 1e-16 * mean) / np.maximum(tied - 1, 1), 1.0)
-        owner, jump = spelled_out(*map(functools.partial(jumps.slot.searchsorted, slot), ("left", "right")))
+        owner, jump = spelled_out(jumps.slot.searchsorted(slot), jumps.slot.searchsorted(slot, "right"))
         means = self._mean_risk[:, slot[owner]]
         means[group] = mean_left[owner]
         without = np.bincount(owner, self._log_kernels(jumps.taken(jump), means, group, risk[owner], 1), len(slot))

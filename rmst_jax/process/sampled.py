@@ -23,7 +23,7 @@ from rmst_jax.moments.central import Central, Question, Resolution, mix
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
 from rmst_jax.moments.summary import Moments, posed, summarize
-from rmst_jax.numerics.arrays import Array, to_jax
+from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.interpolation import RISK_POINTS
 from rmst_jax.numerics.variates import random_bits, stream_of_key
 from rmst_jax.process.base import is_infinite
@@ -162,7 +162,7 @@ class SampledPosterior(Simulation):
                 prior, logs = jax.tree.map(operator.itemgetter(position), (priors, log_risk))
                 yield prior._given(table_given(self.data, logs)[0]), logs
 
-        return to_jax(pointwise_terms(self.data, samples()))
+        return jax.device_put(pointwise_terms(self.data, samples()))
 
     @property
     def _count(self) -> int:
