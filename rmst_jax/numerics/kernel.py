@@ -3,6 +3,7 @@
 import functools
 import pickle
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
@@ -59,7 +60,9 @@ class Kernel(Generic[Result]):
         def flat(*leaves: jax.Array) -> Result:
             return self._function(*tree.unflatten(leaves), **dict(static))
 
-        flat.__name__ = name
+        # A program that came out of JAX's own cache cannot be stored again: it loads, and then fails when run.
+        # A name of its own keeps it from being found there.
+        flat.__name__ = f"{name}_{uuid.uuid4().hex}" if storable else name
         with devices.compiling_for(device):
             sharding = jax.device_put(np.zeros(()), device).sharding
             arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]

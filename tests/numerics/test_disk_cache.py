@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import jax.numpy as jnp
 import numpy as np
@@ -84,3 +86,20 @@ def test_a_directory_that_cannot_be_made_only_costs_time(tmp_path, traces_needed
     (tmp_path / "file").touch()
     monkeypatch.setenv("RMST_JAX_CACHE_DIR", str(tmp_path / "file" / "kernels"))
     assert traces_needed() == 1
+
+
+def test_an_entry_made_beside_jaxs_own_cache_runs(tmp_path):
+    """The second process finds its program in JAX's cache alone, and the third reads what the second kept."""
+    script = """if True:
+        import jax.numpy as jnp, numpy as np
+        from rmst_jax.numerics import disk_cache, kernel
+        def waves(x):
+            return jnp.cumsum(jnp.sin(x) ** 2 + jnp.cos(x) ** 2)
+        with disk_cache.enabled():
+            print(round(float(kernel.Kernel(waves)(np.arange(5.0))[-1])))
+    """
+    shared = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for own in ("first", "second", "second"):
+        environment = os.environ | shared | {"RMST_JAX_CACHE_DIR": str(tmp_path / own)}
+        done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+        assert done.stdout == "5\n", done.stderr
