@@ -27,7 +27,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
-MODELLING := full_bayes hierarchical elicit_prior
+MODELLING := full_bayes hierarchical elicit_prior regression frailty neural_risk
 EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design readme_figure
 
 # Two at a time. They share compilations through JAX's cache.
@@ -38,6 +38,7 @@ examples: $(VENV)/.installed-dev
 
 coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.coverage
+	$(BIN)/python -m examples.coverage.adjusted
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

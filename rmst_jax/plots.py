@@ -7,6 +7,17 @@ from rmst_jax.report.plots.difference import difference
 from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.power import power
+from rmst_jax.report.plots.predictive import posterior_predictive
 from rmst_jax.report.plots.survival import survival
 
-__all__ = ["borrowing", "density", "difference", "forest", "incidence", "power", "prior_correlation", "survival"]
+__all__ = [
+    "borrowing",
+    "density",
+    "difference",
+    "forest",
+    "incidence",
+    "posterior_predictive",
+    "power",
+    "prior_correlation",
+    "survival",
+]

@@ -3,9 +3,16 @@
 With thousands at risk, subtracting two library values loses most of the digits. These forms subtract nothing large.
 """
 
+import functools
 import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
 
 from rmst_jax.numerics.arrays import Array, namespace
+
+Binary = Callable[[Array, Array], Array]
 
 _SHIFT = 10  # recurrence steps that carry an argument to where the asymptotic series is good to 1e-16
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
@@ -27,6 +34,49 @@ def _digamma_remainder(x: Array) -> Array:
     return _series(x, [b / (2 * n + 2) for n, b in enumerate(_BERNOULLI)]) / x**2
 
 
+def _digamma(x: Array) -> Array:
+    shifted = x + _SHIFT
+    series = jnp.log(shifted) - 0.5 / shifted - _digamma_remainder(shifted)
+    return series - sum(1 / (x + step) for step in range(_SHIFT))
+
+
+def _trigamma_remainder(x: Array) -> Array:
+    return _series(x, list(_BERNOULLI)) / x**3
+
+
+def _digamma_gap_slopes(c: Array, z: Array) -> tuple[Array, Array]:
+    """trigamma(c + z) - trigamma(c), and trigamma(c + z)."""
+    x = c + _SHIFT
+    near, far = 1 / x, 1 / (x + z)
+    tail = _trigamma_remainder(x + z)
+    gap, total = z * near * far * (1 + (near + far) / 2) + _trigamma_remainder(x) - tail, far + far**2 / 2 + tail
+    for step in range(_SHIFT):
+        near, far = 1 / (c + step), 1 / (c + step + z)
+        gap, total = gap + z * far * near * (near + far), total + far**2
+    return -gap, total
+
+
+def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Callable[[Binary], Binary]:
+    """Gives JAX the two derivatives. Differentiating the recurrences instead takes several times as long."""
+
+    def decorate(function: Binary) -> Binary:
+        for_jax = jax.custom_jvp(function)
+
+        @for_jax.defjvp
+        def tangent(values: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+            first, second = slopes(*values)
+            return for_jax(*values), first * changes[0] + second * changes[1]
+
+        @functools.wraps(function)
+        def call(c: Array, u: Array) -> Array:
+            return for_jax(1.0 * c, 1.0 * u) if namespace(c, u) is jnp else function(c, u)
+
+        return call
+
+    return decorate
+
+
+@_with_slopes(lambda c, u: (digamma_gap(c, u), _digamma(c + u)))
 def log_rising(c: Array, u: Array) -> Array:
     """lnΓ(c + u) - lnΓ(c)."""
     xp, product = namespace(c, u), c / (c + u)
@@ -54,6 +104,7 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
     return xp.log1p(product_less_one) + stirling + remainder
 
 
+@_with_slopes(_digamma_gap_slopes)
 def digamma_gap(c: Array, z: Array) -> Array:
     """digamma(c + z) - digamma(c)."""
     xp, x = namespace(c, z), c + _SHIFT

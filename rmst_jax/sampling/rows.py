@@ -51,7 +51,7 @@ def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[i
         own = random_bits(stream, np.array([cause]))
         repeats = law.jumps_until(times.max())
         rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
-        parts += [_jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
+        parts += [jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
         # Spread ties of several causes go in the order in which they left the risk set, and real ones cause by cause.
         at_risk += [
             law.table.survivors[:, rows].sum(axis=0) * (not law.table.exact_ties),
@@ -62,7 +62,7 @@ def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[i
     return Rows(*(column[order[joined.repeats[order] > 0] if xp is np else order] for column in joined))
 
 
-def _jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
+def jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
     xp, table = namespace(repeats), law.table
     time, events, survivors = table.time[rows], table.events[:, rows], law.scored(table.survivors[:, rows])
     event_risk = None if table.event_risk is None else table.event_risk[rows]

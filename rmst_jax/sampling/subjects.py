@@ -12,7 +12,7 @@ from jaxtyping import Float
 from rmst_jax.model.law import Law
 from rmst_jax.numerics.variates import beta_jump, random_bits
 from rmst_jax.sampling import jumps
-from rmst_jax.sampling.rows import Rows, _jump_rows
+from rmst_jax.sampling.rows import Rows, jump_rows
 from rmst_jax.sampling.steps import beta_shapes, make_steps
 
 _STEPS = 16_384  # two subjects then tie by the grid's fault with a chance of about 1 in 10,000
@@ -75,7 +75,7 @@ def _between_events(for_jumps: jax.Array, for_moments: jax.Array, law: Law, foll
 
 def _at_events(key: jax.Array, law: Law, follow_up: jax.Array) -> _Atoms:
     repeats, stream = law.jumps_until(follow_up), jax.random.bits(key, (1,), jnp.uint64)
-    rows = _jump_rows(law, jnp.arange(len(repeats)), repeats, stream, 0)
+    rows = jump_rows(law, jnp.arange(len(repeats)), repeats, stream, 0)
 
     def rises(row: Rows) -> jax.Array:
         count, bits = len(row.candidates), random_bits(row.stream, np.zeros(1, int))

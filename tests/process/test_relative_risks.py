@@ -25,7 +25,8 @@ def data():
 
 
 def test_values_from_200_bit_arithmetic():
-    case = json.loads((Path(__file__).parents[1] / "data/reference_relative_risk.json").read_text())
+    cases = json.loads((Path(__file__).parents[1] / "data/reference_extended.json").read_text())
+    (case,) = [case for case in cases if "coefficients" in case]
     trial = np.genfromtxt(rj.example_path("pbc_covariates"), delimiter=",", names=True, dtype=None, encoding="utf-8")
     data = rj.SurvivalData.from_arrays(trial["time"], trial["event"], trial["group"], case["groups"])
     logs = sum(value * (trial[name] - trial[name].mean()) for name, value in case["coefficients"].items())
