@@ -52,7 +52,9 @@ def _digamma_gap_slopes(c: Array, z: Array) -> tuple[Array, Array]:
     gap, total = z * near * far * (1 + (near + far) / 2) + _trigamma_remainder(x) - tail, far + far**2 / 2 + tail
     for step in range(_SHIFT):
         near, far = 1 / (c + step), 1 / (c + step + z)
-        gap, total = gap + z * far * near * (near + far), total + far**2
+        # The first form cancels where z is small, and the second one's derivative in z where c is.
+        gap += jnp.where(z > c + step, near**2 - far**2, z * far * near * (near + far))
+        total += far**2
     return -gap, total
 
 
