@@ -10,6 +10,7 @@ from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.planning import drift, stopping
 from rmst_jax.report.plots.power import power
 from rmst_jax.report.plots.prediction import predicted_success
+from rmst_jax.report.plots.predictive import posterior_predictive
 from rmst_jax.report.plots.survival import survival
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "external_controls",
     "forest",
     "incidence",
+    "posterior_predictive",
     "power",
     "predicted_success",
     "prior_correlation",

@@ -4,6 +4,7 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from rmst_jax.model.law import Law
 from rmst_jax.model.log_beta import allowed_scores, event_strengths, floored_mass, jump_odds
@@ -23,23 +24,20 @@ class Kind(enum.IntEnum):
 
 
 class Rows(NamedTuple):
-    """Rows are the first axis."""
-
-    kind: Array
-    cause: Array
-    period: Array
-    stream: Array  # of random numbers
-    time: Array  # of a jump, or the middle of a step
-    half_width: Array
-    lumpiness: Array
-    repeats: Array  # 0 for a row that changes nothing
-    # (rows, scores). For a jump, its candidate scores' odds and rates. For a step, its shapes and scales or else its
-    # two exponents.
-    first: Array
-    second: Array
-    candidates: Array  # (rows, candidates)
-    strengths: Array  # (rows, factors, candidates)
-    counts: Array  # (rows, factors)
+    kind: Int[Array, " rows"]
+    cause: Int[Array, " rows"]
+    period: Int[Array, " rows"]
+    stream: Int[Array, " rows"]  # of random numbers
+    time: Float[Array, " rows"]  # of a jump, or the middle of a step
+    half_width: Float[Array, " rows"]
+    lumpiness: Float[Array, " rows"]
+    repeats: Float[Array, " rows"]  # 0 for a row that changes nothing
+    # For a jump, its candidate scores' odds and rates. For a step, its shapes and scales or else its two exponents.
+    first: Float[Array, "rows scores"]
+    second: Float[Array, "rows scores"]
+    candidates: Int[Array, "rows candidates"]
+    strengths: Float[Array, "rows factors candidates"]
+    counts: Float[Array, "rows factors"]
 
 
 def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[int, ...]) -> Rows:
@@ -53,7 +51,7 @@ def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[i
         own = random_bits(stream, np.array([cause]))
         repeats = law.jumps_until(times.max())
         rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
-        parts += [_jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
+        parts += [jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
         # Spread ties of several causes go in the order in which they left the risk set, and real ones cause by cause.
         at_risk += [
             law.table.survivors[:, rows].sum(axis=0) * (not law.table.exact_ties),
@@ -64,7 +62,7 @@ def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[i
     return Rows(*(column[order[joined.repeats[order] > 0] if xp is np else order] for column in joined))
 
 
-def _jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
+def jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
     xp, table = namespace(repeats), law.table
     time, events, survivors = table.time[rows], table.events[:, rows], law.scored(table.survivors[:, rows])
     event_risk = None if table.event_risk is None else table.event_risk[rows]
