@@ -28,7 +28,7 @@ bench: $(VENV)/.installed-dev
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
 MODELLING := full_bayes hierarchical elicit_prior regression frailty neural_risk
-EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design readme_figure
+EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look readme_figure
 
 # Two at a time. They share compilations through JAX's cache.
 examples: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
@@ -39,6 +39,8 @@ examples: $(VENV)/.installed-dev
 coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.coverage
 	$(BIN)/python -m examples.coverage.adjusted
+	$(BIN)/python -m examples.external_study
+	$(BIN)/python -m examples.interim_study
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -75,7 +75,7 @@ class Row:
             f"{len(self.posterior.too_low):,}",
             *(f"{100 * ours:.1f} / {100 * theirs:.1f}" for ours, theirs in zip(*percents, strict=True)),
             f"{width:.2f}" if 0 < width < math.inf else "",
-            f"{self.posterior.bias / abs(self.truth):+.0%}" if abs(self.truth) > 1e-9 else "",
+            f"{self.posterior.bias / abs(self.truth):+.0%}" if abs(self.truth) > self.posterior.width / 10 else "",
             "yes" if self.meets_bounds else "**no**",
         ]
         return f"| {' | '.join(columns)} |"

@@ -4,6 +4,7 @@ An analysis is many small NumPy calls, which threads would take in turns. So a l
 They load the kernels from the cache on disk, and leave when they have been idle for a while.
 """
 
+import atexit
 import collections
 import concurrent.futures
 import functools
@@ -80,7 +81,9 @@ def _pool(count: int) -> concurrent.futures.Executor:
     """loky's, because the standard library's would run the user's main script again in each worker."""
     import loky
 
-    return loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+    atexit.register(pool.shutdown)  # left to the collector at exit, it prints a traceback
+    return pool
 
 
 def _in_worker(run: Callable[[Any], Result], loaded: Any, uses_cache: bool) -> Result:

@@ -70,7 +70,7 @@ def as_source(law: Law, settings: Settings, effort: int = 0) -> Source:
             concentration = checked_weights_prior(
                 choices.concentration(settings, law.table.num_groups), law.weights.shape
             )
-            mixture = averaged_weights(law, concentration, settings.seed, effort).mixture
+            mixture = averaged_weights(law, concentration, settings.seed, effort)
             law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
     landmark = None if settings.landmark is None else np.asarray(settings.landmark)
     return Source(dataclasses.replace(law, landmark=landmark), mixture)

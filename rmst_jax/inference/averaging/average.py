@@ -1,6 +1,6 @@
 """The posterior with the weights integrated out."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from rmst_jax import checks
 from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, table_given
 from rmst_jax.errors import InputError
 from rmst_jax.inference.averaging.cubature import compress, default_effort
-from rmst_jax.inference.averaging.importance import REPLICATES, log_normalizer, sample_weights
+from rmst_jax.inference.averaging.importance import REPLICATES, sample_weights
 from rmst_jax.inference.averaging.periods import Periods, by_period
 from rmst_jax.inference.hyperpriors import checked_concentration
 from rmst_jax.model.law import Law, WeightMixture
@@ -44,12 +44,7 @@ class AveragedPosterior(Posterior):
         return Resolution(knots=48, points=2)
 
 
-class Averaged(NamedTuple):
-    mixture: WeightMixture
-    log_evidence: float  # the marginal likelihood with the weights integrated out
-
-
-def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int = 0) -> Averaged:
+def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int = 0) -> WeightMixture:
     """For the default scores, two groups or more, and NumPy's arrays. The law's own weights are not used."""
     groups, sizes = law.table.num_groups, default_effort(law.table.num_groups)
     for _ in range(effort):
@@ -57,7 +52,7 @@ def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int
     shifts = np.random.default_rng(seed).random((len(concentration), groups, REPLICATES))
     at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), []
     with np.errstate(all="ignore"):
-        periods, log_evidence = by_period(law.prepared())
+        periods, _ = by_period(law.prepared())
         for start in range(0, len(concentration), at_once):
             some = slice(start, start + at_once)
             own = Periods(*(column[some] for column in periods))
@@ -68,9 +63,7 @@ def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int
                     "Check that the baseline is on the data's time scale, or use a lower precision."
                 )
             parts.append(compress(sample, own.risk_shares, sizes))
-            log_evidence += sample.log_evidence.sum()
-    mixture = WeightMixture(*map(np.concatenate, zip(*parts, strict=True)))
-    return Averaged(mixture, log_evidence + log_normalizer(concentration))
+    return WeightMixture(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -118,6 +111,6 @@ def average(
         return prior.condition(data, log_risk=log_risk)
     with jax.ensure_compile_time_eval():
         law = jax.tree.map(np.asarray, prior._given(table_given(data, log_risk)[0]))
-        mixture = averaged_weights(law, concentration, seed, effort).mixture
+        mixture = averaged_weights(law, concentration, seed, effort)
         mean_prior = prior.replace(weights=mixture.draws.mean(axis=1))
         return AveragedPosterior(mean_prior, data, jax.device_put(mixture), log_risk=log_risk)

@@ -15,7 +15,6 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.inference.averaging.periods import Periods
-from rmst_jax.numerics.special import log_gamma
 
 REPLICATES = 8
 _WIDENING = 1.1
@@ -28,7 +27,6 @@ class Sample(NamedTuple):
 
     weights: Float[np.ndarray, "periods scores points"]
     importance: Float[np.ndarray, "periods points"]  # summing to 1; NaN where the sampler failed
-    log_evidence: Float[np.ndarray, " periods"]  # ln of the integral of likelihood times prior
 
 
 @functools.lru_cache(maxsize=16)
@@ -92,7 +90,7 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
     )[:, :, 0]
     factor = scales[:, None] * np.eye(groups)
 
-    sample = Sample(np.zeros((size, groups + 1, count)), np.full((size, count), np.nan), np.zeros(size))
+    sample = Sample(np.zeros((size, groups + 1, count)), np.full((size, count), np.nan))
     active = np.arange(size)
     for round_number in range(_MOST_ROUNDS):
         coordinates = mean[:, :, None] + factor @ noise[active]
@@ -101,12 +99,10 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
         log_ratio += log_jacobian - log_proposal[active]
         peak = log_ratio.max(axis=1)
         importance, temperature = _tempered(log_ratio - peak[:, None])
-        log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) * _WIDENING / _LOGISTIC_SD).sum(axis=1)
         sample.weights[active], sample.importance[active] = (
             weights,
             np.where(temperature[:, None] == 1, importance, np.nan),
         )
-        sample.log_evidence[active] = peak - np.log(count * importance.max(axis=1)) + log_volume
         efficiency = 1 / (count * (importance**2).sum(axis=1))
         goes_on = ((temperature < 1) | (efficiency * (1 + round_number) <= 1.2)) & np.isfinite(efficiency)
         if not goes_on.any():
@@ -117,8 +113,3 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
         covariance = (centred * importance[:, None]) @ centred.swapaxes(1, 2)
         factor = np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(groups)) + 1e-14 * np.eye(groups))
     return sample
-
-
-def log_normalizer(concentration: np.ndarray) -> float:
-    """Of the periods' Dirichlet priors, which `log_evidence` leaves out."""
-    return float(log_gamma(concentration.sum(axis=1)).sum() - log_gamma(concentration).sum())
