@@ -14,7 +14,7 @@ from benchmarks.timing import HEADER
 
 CASES = {
     "starts": "starts",
-    **dict.fromkeys(("compare", "further", "large", "groups", "trials"), "analyses"),
+    **dict.fromkeys(("compare", "further", "large", "groups", "trials", "adjusted", "bayesian"), "analyses"),
     **dict.fromkeys(("posterior", "fit", "likelihood", "regression"), "modelling"),
 }
 

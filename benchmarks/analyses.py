@@ -75,3 +75,23 @@ def trials() -> None:
     rare = [trial for seed in range(520) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()][:500]
     taken = 2 * seconds(lambda: rj.compare_trials(rare, 8.0, progress=False))[0]
     report("as many with about 7 events each", taken, None, against("the usual trials", warm, taken))
+
+
+def adjusted() -> None:
+    rng = np.random.default_rng(0)
+    covariates = {f"x{number}": rng.normal(size=100_000) for number in range(10)}
+    time, censoring = rng.exponential(5 * np.exp(sum(covariates.values()) / 5)), rng.exponential(20.0, 100_000)
+    data = frame((np.minimum(time, censoring), time <= censoring, np.arange(100_000) % 2)) | covariates
+    first, warm, _ = measure(lambda: rj.compare(data, horizons=8.0, adjust=list(covariates), progress=False), 1)
+    report("100,000 subjects, adjusted for 10 covariates", warm, first)
+
+
+def bayesian() -> None:
+    three = frame(simulated(0, (50, 100, 200), (5.0, 7.0, 5.0)))
+    first, warm, _ = measure(lambda: rj.compare(three, horizons=8.0, reference="a", external="c"), 5)
+    report("150 subjects and 200 external controls", warm, first)
+    time, event, group = simulated(0, (300, 300), (5.0, 6.0))
+    on_study = np.random.default_rng(1).uniform(0, 10, len(time))
+    look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
+    taken, prediction = seconds(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False))
+    report("1,000 completions of a trial of 600", taken, None, f"it succeeds in {prediction.prob_success[0]:.0%}")
