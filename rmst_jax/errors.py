@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Input that cannot be analysed. The message names the cause and the mend."""
+    """Input that cannot be analysed. It is a `ValueError`, whose message says what is wrong and what to do."""
 
 
 class RmstWarning(UserWarning):

@@ -56,6 +56,10 @@ def evaluate_batch(
 
     Returns:
         A `Batch` whose arrays have one value per entry. Where moments do not settle a density it is drawn.
+
+    Example:
+        >>> rj.evaluate_batch(gain, prior, data, horizon=[12.0, 18.0]).mean.shape
+        (2,)
     """
     checks.require_float64()
     horizon = checks.as_floats("horizon", horizon)

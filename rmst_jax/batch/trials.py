@@ -95,6 +95,12 @@ def compare_trials(
 
     Returns:
         A `TrialBatch`. A trial that fails is flagged in `.ok` and `.problems`, and the rest go on.
+
+    Example:
+        >>> halves = [(half["time"], half["event"], half["group"]) for half in (table[::2], table[1::2])]
+        >>> batch = rj.compare_trials(halves, horizon=18.0, reference="ddI")
+        >>> batch.groups, batch.mean.shape
+        (('ddC',), (2, 1))
     """
     listed = trials if isinstance(trials, Sequence) else list(trials)
     if not len(listed):

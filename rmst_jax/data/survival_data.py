@@ -57,13 +57,18 @@ class SurvivalData(Pytree):
             group: each subject's label. Leave it out for one group.
             groups: the labels in the order that weights, scores and results use. By default they are sorted.
             ties: "spread" treats tied events as rounded, and "exact" as truly simultaneous.
-            pad_to: rows to pad to. Data sets padded alike share a compilation and can be stacked for `vmap`;
-                by default the size is the next of 64, 128, 256, 512, 768, 1024, 1536, ...
+            pad_to: rows to pad to. Data sets padded alike share a compilation under `jit`, and can be stacked for
+                `vmap`. By default the size is the next of 64, 128, 256, 512, 768, 1024, 1536 and so on.
             entry: for delayed entry, when each subject came under observation. It is at risk on (entry, time].
             count: how many subjects each row stands for: whole numbers, 0 or more.
 
         Returns:
             The data, which may be passed into `jit`, `grad` and `vmap`.
+
+        Example:
+            >>> small = rj.SurvivalData.from_arrays([2.0, 5.0, 3.0, 7.0], [1, 0, 1, 1], ["a", "a", "b", "b"])
+            >>> small.groups, small.events.tolist()
+            (('a', 'b'), [1, 2])
         """
         checks.require_float64()
         checks.one_of("ties", ties, TIE_RULES)
@@ -80,17 +85,17 @@ class SurvivalData(Pytree):
 
     @property
     def subjects(self) -> Array:
-        """The number of subjects in each group."""
+        """The number of subjects in each group, with shape (groups,)."""
         return (np.asarray(self._sizes) if checks.is_concrete(self._sizes) else self._sizes).astype(int)
 
     @property
     def events(self) -> Array:
-        """The number of events in each group."""
+        """The number of events in each group, with shape (groups,)."""
         return table_of(self).event_counts.sum(axis=-1).round().astype(int)
 
     @property
     def last_times(self) -> Array:
-        """Each group's last observed time, event or not."""
+        """Each group's last observed time, event or not, with shape (groups,)."""
         return table_of(self).last_times
 
 

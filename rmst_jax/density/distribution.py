@@ -24,8 +24,8 @@ class Density(Pytree):
     If sd is 0 it is a point mass. Call the methods of a stack of densities, as `jax.vmap` returns, under `jax.vmap`.
 
     Attributes:
-        edges: the ends of the bins.
-        probabilities: one for each bin.
+        edges: the ends of the bins, with shape (bins + 1,).
+        probabilities: the bins' probabilities, with shape (bins,).
         mean: the functional's mean.
         sd: its standard deviation.
         converged: whether the density can be relied on. `message` says what to try if not.
@@ -60,32 +60,72 @@ class Density(Pytree):
         return self.note or ("A point mass." if is_point else f"Maximum entropy under {self.order} moments.")
 
     def pdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
-        """The density at x."""
+        """The probability density.
+
+        Args:
+            x: values of the functional, of any shape.
+
+        Returns:
+            Densities, with the shape of `x`.
+        """
         return to_jax(_pdf(self, _checked_points(self, "pdf", x)))
 
     def cdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
-        """P(functional <= x)."""
+        """P(functional <= x).
+
+        Args:
+            x: values of the functional, of any shape.
+
+        Returns:
+            Probabilities, with the shape of `x`.
+        """
         return to_jax(_cdf(self, _checked_points(self, "cdf", x)))
 
     def quantile(self, p: ArrayLike) -> Float[jax.Array, "*p"]:
-        """The value below which the probability is p."""
+        """The value below which the probability is p.
+
+        Args:
+            p: probabilities from 0 to 1, of any shape.
+
+        Returns:
+            Values of the functional, with the shape of `p`.
+        """
         points = _checked_points(self, "quantile", p)
         if checks.is_concrete(points) and not np.all((points >= 0) & (points <= 1)):
             raise InputError(f"A quantile's probability must be from 0 to 1; got {points}.")
         return to_jax(_quantile(self, points))
 
     def prob_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
-        """P(functional > c)."""
+        """P(functional > c).
+
+        Args:
+            c: thresholds, of any shape.
+
+        Returns:
+            Probabilities, with the shape of `c`.
+        """
         return to_jax(_prob_greater(self, _checked_points(self, "prob_greater", c)))
 
     def prob_abs_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
-        """P(|functional| > c)."""
+        """P(abs(functional) > c).
+
+        Args:
+            c: thresholds, of any shape.
+
+        Returns:
+            Probabilities, with the shape of `c`.
+        """
         return to_jax(_prob_abs_greater(self, _checked_points(self, "prob_abs_greater", c)))
 
     def hpd(self, level: ArrayLike = 0.95) -> Float[Array, "intervals 2"]:
-        """The highest-density region, one row (lower, upper) per interval.
+        """The highest-density region, which may be several intervals. From draws, the shortest single interval.
 
-        Under jit, grad and vmap the shape must be fixed, so there are nine rows and the last interval is repeated.
+        Args:
+            level: the region's probability. One number.
+
+        Returns:
+            A row (lower, upper) for each interval, with shape (intervals, 2). Under jit, grad and vmap the shape must
+            be fixed, so there are nine rows and the last interval is repeated.
         """
         _require_one(self, "hpd")
         checks.require_float64()

@@ -66,6 +66,10 @@ class Functional:
 
     Combine functionals and numbers with `+ - * **` to get polynomials, which have exact moments. Division by a
     functional, `abs`, fractional powers, comparisons and `& | ~` give functionals that can only be drawn.
+
+    Example:
+        >>> ratio = rj.rmst("ddC") / rj.rmst("ddI")
+        >>> go = (ratio > 1) & (rj.restricted_variance("ddC") < 30)
     """
 
     __array_ufunc__ = None  # NumPy then leaves `array * functional` to us

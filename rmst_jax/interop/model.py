@@ -87,6 +87,11 @@ class Model:
         self._terms = self._terms_for(fixed) if self._split_prior is not None and self._bounds is None else None
 
     def __call__(self) -> CompoundBetaStacy:
+        """Run the model, as NumPyro does, or inside a larger one.
+
+        Returns:
+            The sampled `CompoundBetaStacy`.
+        """
         prior, is_from_prior = self._fixed, False
         if self._bounds is not None:
             prior = prior.replace(precision=numpyro.sample("precision", dist.LogUniform(*self._bounds)))
@@ -108,8 +113,13 @@ class Model:
     def posterior(self, samples: Mapping[str, Any]) -> SampledPosterior:
         """The posterior of the curves, mixed over this model's samples.
 
-        They may come from `mcmc.get_samples()`, `guide.sample_posterior` or `Predictive(guide)`, or be one point, as
-        from `guide.median`. Without "splits", the splits are made from "split_quantile".
+        Args:
+            samples: a dict of arrays with a leading axis of samples, from `mcmc.get_samples()`,
+                `guide.sample_posterior` or `Predictive(guide)`. Or one point, as from `guide.median`. Without
+                "splits", the splits are made from "split_quantile".
+
+        Returns:
+            A `SampledPosterior`.
         """
         shapes = {name: getattr(self._fixed, name).shape for name in self._sampled_sites()}
         if isinstance(samples, Mapping):

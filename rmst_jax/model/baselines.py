@@ -27,17 +27,35 @@ class Baseline(Pytree):
     signed: ClassVar[tuple[str, ...]] = ()
 
     def log_survival(self, time: jax.Array) -> jax.Array:
-        """ln P(T > time), elementwise, written with `jax.numpy`. It must be finite for every time above 0."""
+        """The log of P(T > time). Write it with `jax.numpy`, and keep it finite for every time above 0.
+
+        Args:
+            time: times above 0, of any shape.
+
+        Returns:
+            Log probabilities, with the shape of `time`.
+        """
         raise InputError(f"The baseline {type(self).__name__} must define log_survival(self, time).")
 
     def log_density(self, time: jax.Array) -> jax.Array:
-        """ln of the density. The default differentiates `log_survival`."""
+        """The log of the density. The default differentiates `log_survival`.
+
+        Args:
+            time: times above 0, of any shape.
+
+        Returns:
+            Log densities, with the shape of `time`.
+        """
         time = jnp.asarray(time, dtype=float)
         log_survival, slope = jax.jvp(self.log_survival, (time,), (jnp.ones_like(time),))
         return log_survival + jnp.log(-slope)
 
     def tail_index(self) -> float | None:
-        """The order from which moments are infinite (inf if all exist), or None if that is not known."""
+        """How heavy the tail is, which decides whether a moment exists at an infinite horizon.
+
+        Returns:
+            The order from which moments are infinite (inf if all exist), or None if that is not known.
+        """
         return None
 
     def _is_valid(self) -> jax.Array:
@@ -54,7 +72,11 @@ class Baseline(Pytree):
 
 
 class Exponential(Baseline):
-    """Survival exp(-rate * t)."""
+    """Survival exp(-rate * t).
+
+    Args:
+        rate: the hazard, per unit of time. One positive number.
+    """
 
     rate: Float[Array, ""]
 
@@ -93,7 +115,12 @@ class _ShapeAndScale(Baseline):
 
 
 class Weibull(_ShapeAndScale):
-    """Survival exp(-(t / scale) ** shape)."""
+    """Survival exp(-(t / scale) ** shape).
+
+    Args:
+        shape: one positive number. The hazard rises with time if it is above 1.
+        scale: one positive number, in the unit of time.
+    """
 
     def log_survival(self, time: jax.Array) -> jax.Array:
         return -((jnp.asarray(time) / self.scale) ** self.shape)
@@ -106,7 +133,12 @@ class Weibull(_ShapeAndScale):
 
 
 class LogLogistic(_ShapeAndScale):
-    """Survival 1 / (1 + (t / scale) ** shape). The scale is the median."""
+    """Survival 1 / (1 + (t / scale) ** shape).
+
+    Args:
+        shape: one positive number. The lower it is, the heavier the tail.
+        scale: the median. One positive number.
+    """
 
     def log_survival(self, time: jax.Array) -> jax.Array:
         return -jax.nn.softplus(self.shape * jnp.log(jnp.asarray(time) / self.scale))
@@ -119,7 +151,12 @@ class LogLogistic(_ShapeAndScale):
 
 
 class LogNormal(Baseline):
-    """ln T is normal with mean `mu` and standard deviation `sigma`."""
+    """The log of the survival time is normal.
+
+    Args:
+        mu: the mean of that log. One number.
+        sigma: its standard deviation. One positive number.
+    """
 
     signed: ClassVar[tuple[str, ...]] = ("mu",)
     mu: Float[Array, ""]

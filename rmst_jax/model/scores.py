@@ -50,6 +50,9 @@ def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndar
     Args:
         marginals: for each group, a SciPy distribution (`ppf`), a NumPyro one (`icdf`) or a quantile function.
         nodes: nodes per group, at most 16. There are `nodes ** len(marginals)` scores.
+
+    Returns:
+        The scores, with shape (scores, groups), and their weights, with shape (scores,), for `CompoundBetaStacy`.
     """
     checks.require_float64()
     points, masses = np.polynomial.hermite_e.hermegauss(checks.whole_number("nodes", nodes, 1, 16))
@@ -65,7 +68,16 @@ def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndar
 
 
 def monte_carlo_scores(key: jax.Array, distribution: Any, nodes: int = 64) -> tuple[np.ndarray, np.ndarray]:
-    """Equally weighted scores drawn from a NumPyro distribution whose draws have one entry per group."""
+    """Equally weighted scores drawn from a distribution, in which the groups may be dependent.
+
+    Args:
+        key: a JAX random key.
+        distribution: a NumPyro distribution whose draws have shape (groups,) and are not negative.
+        nodes: how many scores, at most 4,096.
+
+    Returns:
+        The scores, with shape (scores, groups), and their weights, with shape (scores,), for `CompoundBetaStacy`.
+    """
     checks.require_float64()
     draws = np.asarray(distribution.sample(key, (checks.whole_number("nodes", nodes, 1, 4096),)))
     return np.array(as_scores(draws.reshape(nodes, -1))), np.full(nodes, 1 / nodes)

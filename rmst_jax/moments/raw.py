@@ -160,7 +160,9 @@ def mixed_moment(
     horizon: ArrayLike = math.inf,
     breakpoints: Sequence[float] | Array = (),
 ) -> MixedMoment:
-    """E Π_a (k_a ∫ exp(-ξ_a(u)) u^(k_a - 1) du) ** r_a over (start, horizon), for your own increasing process ξ.
+    r"""The paper's Theorem 1 for your own increasing process ξ: a raw mixed moment, over (start, horizon).
+
+    .. math:: \mathrm{E} \prod_a \left(k_a \int e^{-\xi_a(u)}\, u^{k_a - 1}\, du\right)^{r_a}
 
     Args:
         laplace_exponent: `(m, t) -> -ln E exp(-m·ξ(t))`, for a vector m and one time t, written with `jax.numpy`.
@@ -169,6 +171,9 @@ def mixed_moment(
         start: the lower limit.
         horizon: the upper limit, which may be infinite.
         breakpoints: times at which the exponent jumps or bends.
+
+    Returns:
+        A `MixedMoment`, whose `value` is one number.
     """
     checks.require_float64()
 

@@ -75,7 +75,11 @@ class DrawnQuestions(Engine):
             log_risk: one number, to draw for a subject whose curve is S ** exp(log_risk).
 
         Returns:
-            Draws with shape (num_samples, *horizon.shape), and a last axis for a list of functionals.
+            Draws with shape `(num_samples, *horizon.shape)`, and a last axis for a list of functionals.
+
+        Example:
+            >>> posterior.sample(jax.random.key(0), gain, horizon=[12.0, 18.0], num_samples=1000).shape
+            (1000, 2)
         """
         horizons = checks.as_floats("horizon", horizon)
         horizons = checks.positive("horizon", horizons, allow_infinite=horizons.ndim == 0)
@@ -99,6 +103,10 @@ class DrawnQuestions(Engine):
 
         Returns:
             A `Probability` with the horizon's shape.
+
+        Example:
+            >>> print(f"{posterior.probability(jax.random.key(0), gain > 0, horizon=18.0).value:.1f}")
+            0.9
         """
         value = self.sample(key, require_event(event), horizon, num_samples).mean(axis=0, dtype=float)
         return Probability(value, jnp.sqrt(value * (1 - value) / num_samples))
@@ -122,7 +130,7 @@ class DrawnQuestions(Engine):
             log_risk: as in `sample`.
 
         Returns:
-            Probabilities with shape (num_samples, *times.shape, groups).
+            Probabilities with shape `(num_samples, *times.shape, groups)`.
         """
         self._require_usable()
         at, stream = checks.times_array("times", times), stream_of_key(checked_key(key))

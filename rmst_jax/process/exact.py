@@ -34,7 +34,7 @@ class _Solved(NamedTuple):
 
 class ExactQuestions(Engine):
     def laplace_exponent(self, m: ArrayLike, t: ArrayLike) -> jax.Array:
-        """The Laplace exponent, -ln E Π_i S_i(t) ** m_i.
+        r"""The Laplace exponent, :math:`-\ln \mathrm{E} \prod_i S_i(t)^{m_i}`, where i runs over the groups.
 
         Args:
             m: real numbers, 0 or more, with shape (groups,).
@@ -57,7 +57,11 @@ class ExactQuestions(Engine):
             log_risk: a new subject's log relative risk, whose curve is S ** exp(log_risk); or an array for several.
 
         Returns:
-            Probabilities with shape (*log_risk.shape, *times.shape, groups).
+            Probabilities with shape `(*log_risk.shape, *times.shape, groups)`.
+
+        Example:
+            >>> np.asarray(posterior.survival([6.0, 12.0])).round(1).tolist()
+            [[0.9, 0.9], [0.7, 0.7]]
         """
         self._require_usable()
         at, groups = checks.times_array("times", times), self._num_groups
@@ -67,7 +71,7 @@ class ExactQuestions(Engine):
         return to_jax(namespace(exponents).exp(-exponents).swapaxes(1, 2).reshape(*logs.shape, *at.shape, groups))
 
     def moments(self, functional: Functional, horizon: ArrayLike, order: int = 6) -> Moments:
-        """The mean, sd and standardized moments of a polynomial functional.
+        """The mean, sd and standardized moments of a functional made with `+`, `-`, `*` and whole powers.
 
         Args:
             functional: such as `rj.rmst(0) - rj.rmst(1)`.
@@ -76,6 +80,11 @@ class ExactQuestions(Engine):
 
         Returns:
             `Moments`, whose `standardized` has shape (order - 2,).
+
+        Example:
+            >>> moments = posterior.moments(gain, horizon=18.0)
+            >>> moments.standardized.shape, bool(moments.converged)
+            ((4,), True)
         """
         horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
         (moments,) = self._moments(self._resolved([functional], horizon), horizon, order)
@@ -119,7 +128,9 @@ class ExactQuestions(Engine):
         start: ArrayLike = 0.0,
         horizon: ArrayLike = math.inf,
     ) -> MixedMoment:
-        """The raw moment E Π_a (k_a ∫ S_a(u) u^(k_a - 1) du) ** r_a, by the paper's Theorem 1.
+        r"""A raw mixed moment of areas under the curves, by the paper's Theorem 1.
+
+        .. math:: \mathrm{E} \prod_a \left(k_a \int S_a(u)\, u^{k_a - 1}\, du\right)^{r_a}
 
         Args:
             orders: r, one for each coordinate.

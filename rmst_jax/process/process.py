@@ -63,11 +63,11 @@ class Process(ExactQuestions, DrawnQuestions):
         """The distribution of a functional.
 
         Args:
-            functional: any functional. One that is not a polynomial is drawn.
+            functional: any functional. One that has no exact moments, such as a ratio, is drawn.
             horizon: one horizon.
             order: how many moments to match. "auto" takes 6, or 10 if the density is still changing, and
                 turns to draws if it does not. Under jit, grad and vmap "auto" takes 6 and sets `converged`.
-            mesh: points for the density; by default 512 around the mean.
+            mesh: points for the density, with shape (points,); by default 512 around the mean.
             tolerance: for "auto", the largest change between successive densities: 0.0075, or the paper's 0.1.
             rule: "standardized" compares orders two apart on the standardized scale. "paper" compares consecutive
                 orders from 3 on the functional's own scale, so it depends on the unit of time.
@@ -76,6 +76,11 @@ class Process(ExactQuestions, DrawnQuestions):
 
         Returns:
             A `Density`.
+
+        Example:
+            >>> density = posterior.density(gain, horizon=18.0)
+            >>> density.hpd(0.95).shape, density.computed_by
+            ((1, 2), 'moments')
         """
         checks.one_of("rule", rule, ("standardized", "paper"))
         points = None if mesh is None else checked_mesh(mesh)
@@ -120,7 +125,7 @@ class Process(ExactQuestions, DrawnQuestions):
 
         Args:
             functional: any functional.
-            horizons: finite horizons.
+            horizons: finite horizons, with shape (horizons,).
             level: of the bands.
             key: for the horizons that must be drawn; by default a fixed one.
             num_samples: how many draws, if any.

@@ -105,6 +105,12 @@ def average(
 
     Returns:
         An `AveragedPosterior`; with one group, which has no weights, a `Posterior`.
+
+    Example:
+        >>> in_periods = rj.CompoundBetaStacy(rj.Exponential(0.1), splits=rj.growing_splits(data))
+        >>> averaged = rj.average(in_periods, data, weights_prior=[0.3, 1, 1])
+        >>> print(f"{averaged.moments(gain, horizon=18.0).mean:.1f}")
+        0.7
     """
     if not isinstance(prior, CompoundBetaStacy) or not checks.is_concrete(prior, data, log_risk):
         raise InputError("average needs a CompoundBetaStacy, outside jit and vmap. Its result can be passed into them.")

@@ -76,9 +76,17 @@ def fit(
         free: any of "weights", "splits", "precision" and "baseline". Only real ties identify the precision.
         hyperpriors: by name. For "weights", a Dirichlet concentration of 1 or more. For the others, a NumPyro
             distribution or a function that gives the log density of the precision, of each split, or of the baseline.
-        precision_bounds: by default 0.001 and max(1, subjects / 10).
-        starts: how many starting points the splits are annealed from.
+        precision_bounds: the lowest and highest precision to try; by default 0.001 and max(1, subjects / 10).
+        starts: from how many starting points the splits are searched for.
         seed: for those starting points.
+
+    Returns:
+        A `Fit`. Check its `converged`, and condition its `prior` on the data for the plug-in posterior.
+
+    Example:
+        >>> fitted = rj.fit(rj.CompoundBetaStacy(rj.Exponential(0.1), splits=[8.0]), data)
+        >>> print(fitted.converged, f"{fitted.log_marginal_likelihood:.1f}")
+        True -1678.9
     """
     if not isinstance(prior, CompoundBetaStacy) or not checks.is_concrete(prior, data):
         raise InputError("fit needs a CompoundBetaStacy, outside jit and vmap. There, use log_marginal_likelihood.")
