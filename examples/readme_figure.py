@@ -3,4 +3,5 @@
 import rmst_jax as rj
 
 if __name__ == "__main__":
-    rj.compare(rj.example_path("aids"), reference="ddI").plot().savefig("docs/figures/aids.png", dpi=100)
+    result = rj.compare(rj.example_path("aids"), reference="ddI", unit="months")
+    result.plot().savefig("docs/figures/aids.png", dpi=100)
