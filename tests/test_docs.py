@@ -1,30 +1,94 @@
-"""The manual's code runs, its links lead somewhere, and its reference is complete."""
+"""The manual's code and commands run, its links lead somewhere, and its reference is complete."""
 
+import dataclasses
+import doctest
+import inspect
 import re
+import shlex
 from pathlib import Path
 
-import matplotlib
 import pytest
 
 import rmst_jax as rj
+from rmst_jax import cli, limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (rj, rj.numpyro, rj.plots)
+    for name in module.__all__
+}
+MAIN = (
+    *(rj.compare, rj.Comparison.estimate, rj.compare_trials, rj.evaluate_batch, rj.design, rj.predict_success),
+    *(rj.SurvivalData.from_arrays, rj.CompoundBetaStacy, rj.CompoundBetaStacy.condition, rj.average, rj.fit),
+    *(rj.Functional, rj.Process.survival, rj.Process.moments, rj.Process.density, rj.Process.sample),
+    *(rj.Process.probability, rj.numpyro.observe),
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+def blocks(page):
+    """The fenced blocks that are checked: Python, our own commands, and text, which quotes the last command's output.
+
+    A command on a file that the reader must bring is indented instead.
+    """
+    found = re.findall(r"^```(python|sh|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return [(kind, text) for kind, text in found if kind != "sh" or text.startswith("rmst-jax ")]
 
 
-@pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
+def wording(text):
+    """Without the figures, whose last digits may differ between machines."""
+    return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
+
+
+def run(page, capsys):
+    namespace, output = {"__name__": "__main__"}, ""
+    for kind, text in blocks(page):
+        if kind == "python":
+            exec(compile(text, str(page), "exec"), namespace)
+        elif kind == "sh":
+            capsys.readouterr()
+            for command in text.replace("\\\n", " ").splitlines():
+                assert cli.main(shlex.split(command)[1:]) == 0, command
+            output = wording(capsys.readouterr().out)
+        else:
+            assert [part for part in text.split("\n\n") if wording(part) not in output] == []
+    assert namespace.get("rj", rj) is rj
+    return namespace
+
+
+def methods(kind):
+    for owner in kind.__mro__:
+        for name, member in vars(owner).items() if owner.__module__.startswith("rmst_jax") else ():
+            is_public = name[0] != "_" or name == "__call__"
+            if is_public and (isinstance(member, property) or inspect.isroutine(getattr(owner, name, None))):
+                yield f"{owner.__name__}.{name}", getattr(owner, name)
+
+
+CLASSES = {name: one for name, one in PUBLIC.items() if inspect.isclass(one)}
+ROUTINES = {name: one for name, one in PUBLIC.items() if name not in CLASSES}
+ROUTINES |= {name: member for kind in CLASSES.values() for name, member in methods(kind)}
+
+
+def section(documented, title):
+    found = re.search(rf"^{title}:\n((?:    .*\n?)+)", inspect.getdoc(documented) or "", re.MULTILINE)
+    return found[1] if found else ""
+
+
+def entries(documented, title):
+    return re.findall(r"^    \**(\w+): \S", section(documented, title), re.MULTILINE)
+
+
+def parameters(routine):
+    return [name for name in inspect.signature(routine).parameters if name != "self" and name[0] != "_"]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in python_blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
-    assert namespace["rj"] is rj
+    run(page, capsys)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,7 +98,57 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    classes = (rj.CompoundBetaStacy, rj.AveragedPosterior, rj.Density, rj.Comparison, rj.SurvivalData)
-    names = {*rj.__all__, *rj.plots.__all__, *rj.numpyro.__all__, *(name for one in classes for name in dir(one))}
-    assert [name for name in sorted(names) if name[0] != "_" and not re.search(rf"[`.]{name}\b", text)] == []
+    listed = set()
+    for page in (ROOT / "docs").glob("api-*.md"):
+        for kind, name in re.findall(r"^\.\. (\w+):: ([\w.]+)", page.read_text(encoding="utf-8"), re.MULTILINE):
+            if kind == "currentmodule":
+                module = name
+            elif kind == "automodule":
+                listed |= {one for one in PUBLIC if one.rpartition(".")[0] == name}
+            else:
+                listed.add(f"{module}.{name}")
+    assert PUBLIC.keys() - listed == set()
+
+
+def test_the_page_of_limits_has_every_limit():
+    text = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
+    bounds = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
+    assert [name for name, value in bounds.items() if not re.search(rf"\| {value:,}(?![\d,])", text)] == []
+
+
+@pytest.mark.parametrize("name", ROUTINES)
+def test_arguments_shapes_and_results_are_documented(name):
+    routine = ROUTINES[name]
+    assert inspect.getdoc(routine)
+    if isinstance(routine, property):
+        returned, result = inspect.signature(routine.fget).return_annotation, inspect.getdoc(routine)
+    else:
+        returned, result = inspect.signature(routine).return_annotation, section(routine, "Returns")
+        assert entries(routine, "Args") == parameters(routine)
+    assert result or returned is None
+    if re.search("Array|ndarray", str(returned)):
+        assert re.search("shape|One number", result)
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_class_documents_its_arguments_or_attributes(name):
+    kind = CLASSES[name]
+    assert kind.__doc__
+    if section(kind, "Args"):
+        assert entries(kind, "Args") == parameters(kind.__init__)
+    else:
+        fields = [one.name for one in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+        described = {entry for owner in kind.__mro__ for entry in entries(owner, "Attributes")}
+        assert {field for field in getattr(kind, "_fields", fields) if field[0] != "_"} <= described
+
+
+def test_the_main_names_have_examples():
+    assert [one for one in MAIN if ">>>" not in section(one, "Example")] == []
+
+
+@pytest.mark.parametrize("name", [name for name, one in (CLASSES | ROUTINES).items() if ">>>" in (one.__doc__ or "")])
+def test_the_example_runs(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = run(ROOT / "docs" / "api.md", capsys)
+    example = doctest.DocTestParser().get_doctest((CLASSES | ROUTINES)[name].__doc__, namespace, name, None, None)
+    assert not doctest.DocTestRunner(verbose=False).run(example).failed
