@@ -127,7 +127,7 @@ def test_arguments_shapes_and_results_are_documented(name):
         assert entries(routine, "Args") == parameters(routine)
     assert result or returned is None
     if re.search("Array|ndarray", str(returned)):
-        assert re.search("shape|One number", result)
+        assert re.search("[Ss]hape|One number", result)
 
 
 @pytest.mark.parametrize("name", CLASSES)
