@@ -90,6 +90,12 @@ def compare(
 
     Returns:
         A `Comparison`.
+
+    Example:
+        >>> result = rj.compare(rj.example_path("aids"), horizons=18, reference="ddI")
+        >>> gain = result.estimate("rmst_difference")
+        >>> print(f"{gain.mean:.1f} ({gain.lower:.1f} to {gain.upper:.1f}), P(>0) = {gain.prob_positive:.2f}")
+        0.7 (-0.3 to 1.7), P(>0) = 0.92
     """
     settings = Settings(
         horizons,  # type: ignore[arg-type]

@@ -89,9 +89,15 @@ class Estimate:
 
 @dataclasses.dataclass(frozen=True)
 class Borrowing:
-    """One period (start, end]. The shared weight is about the fraction of its events that informs every group.
+    """How much the groups shared in one period.
 
-    `end` is None for the last period. `lower` and `upper` are an equal-tailed interval, and None for plug-in.
+    Attributes:
+        start: the time after which the period starts.
+        end: the time at which it ends; None for the last.
+        events: how many it has, in all groups.
+        shared_weight: about the fraction of those events that informs every group.
+        lower: where that weight's equal-tailed interval starts; None for the plug-in method.
+        upper: where it ends.
     """
 
     start: float
@@ -104,7 +110,13 @@ class Borrowing:
 
 @dataclasses.dataclass(frozen=True)
 class Sensitivity:
-    """An RMST difference (or, with one group, the RMST) at another precision, or with no borrowing."""
+    """The answer under another prior.
+
+    Attributes:
+        precision: that prior's weight, in subjects.
+        borrowing: whether the groups could borrow from each other.
+        estimate: an RMST difference; with one group, the RMST.
+    """
 
     precision: float
     borrowing: bool
@@ -218,7 +230,7 @@ class ExternalCurves(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `compare`.
+    """The result of `compare`. It is not a pytree. Store it with `to_json`.
 
     Attributes:
         groups: each group's subjects and events.
@@ -228,7 +240,7 @@ class Comparison:
         settings: all that is needed to repeat the run.
         warnings: what needs attention.
         posterior: the posterior, for further questions, which need float64 turned on. None where the analysis joins
-            several models, as with weights, strata or causes.
+            several models, as with weights, strata, causes, covariates or external controls.
         levels: each level's size and estimates, in a stratified analysis.
         coefficients: each group's hazard ratios, in an adjusted analysis.
         unadjusted: and the RMST differences without the covariates; with one group, its RMSTs.
@@ -269,6 +281,11 @@ class Comparison:
 
         Returns:
             The one `Estimate` that matches.
+
+        Example:
+            >>> result = rj.compare(rj.example_path("aids"), horizons=[12, 18])
+            >>> print(f"{result.estimate('rmst', group='ddC', horizon=18).mean:.1f}")
+            14.4
         """
         matches = [
             one
@@ -292,7 +309,7 @@ class Comparison:
         """The result as plain data.
 
         Returns:
-            A dict that is valid JSON: None stands in for anything that is not finite.
+            A dict that is valid JSON. None stands in for anything that is not finite.
         """
         names = [
             "groups",
@@ -310,31 +327,60 @@ class Comparison:
     # The report modules are imported on use: they depend on this one, and some are slow to load.
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """`to_dict` as JSON text, which is returned, or written to the path if there is one."""
+        """`to_dict` as JSON, which is the format to store.
+
+        Args:
+            path: a file to write, if any.
+
+        Returns:
+            The text, or None if it was written to the path.
+        """
         from rmst_jax.report.exports import as_json
 
         return as_json(self) if path is None else self._write(path, as_json)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """One row per estimate as CSV text, which is returned, or written to the path if there is one."""
+        """One row per estimate, as CSV.
+
+        Args:
+            path: a file to write, if any.
+
+        Returns:
+            The text, or None if it was written to the path.
+        """
         from rmst_jax.report.exports import as_csv
 
         return as_csv(self) if path is None else self._write(path, as_csv)
 
     def to_frame(self, library: str | None = None) -> Any:
-        """One row per estimate, in a "pandas" or "polars" frame. By default the first of them that is installed."""
+        """The rows of `to_csv`, as a data frame.
+
+        Args:
+            library: "pandas" or "polars"; by default the first of them that is installed.
+
+        Returns:
+            The frame.
+        """
         from rmst_jax.report.exports import as_frame
 
         return as_frame(self, library)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: one self-contained page with the finding, tables, figures and settings."""
+        """Write the report: one self-contained page with the finding, tables, figures and settings.
+
+        Args:
+            path: the file to write.
+        """
         from rmst_jax.report.page import as_page
 
         self._write(path, as_page)
 
     def plot(self) -> "Figure":
-        """An overview, in one matplotlib figure."""
+        """An overview of the curves and the posterior.
+
+        Returns:
+            One matplotlib figure.
+        """
         from rmst_jax.report.plots.comparison import comparison_figure
 
         return comparison_figure(self)

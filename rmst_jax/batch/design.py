@@ -81,6 +81,12 @@ def design(
 
     Returns:
         A `Design`.
+
+    Example:
+        >>> arms = {"control": rj.Exponential(0.2), "new": rj.Exponential(0.1)}
+        >>> plan = rj.design(arms, sample_sizes=[50], horizon=8.0, trials=4)  # take 1,000 trials in earnest
+        >>> plan.power.shape
+        (1,)
     """
     if not isinstance(arms, Mapping) or len(arms) < 2:
         raise InputError('arms must be a dict of two or more, with the control first: {"control": ..., "new": ...}.')

@@ -16,7 +16,7 @@ class Outputs:
         """The result as plain data.
 
         Returns:
-            A dict with a key for each attribute, which is valid JSON: None stands in for anything that is not finite.
+            A dict with a key for each attribute, which is valid JSON. None stands in for anything that is not finite.
         """
         return {"schema": SCHEMA} | as_plain(self, set())
 

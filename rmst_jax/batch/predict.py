@@ -75,6 +75,11 @@ def predict_success(
 
     Returns:
         A `Prediction`.
+
+    Example:
+        >>> look = {name: table[name] for name in ("time", "event", "group")} | {"ongoing": table["event"] == 0}
+        >>> rj.predict_success(look, followed="ongoing", horizon=18.0, completions=4).prob_success.shape
+        (1,)
     """
     rule = float(checks.probability_level(rule, "rule"))
     completions = checks.whole_number("completions", completions, 2, _MOST_COMPLETIONS)

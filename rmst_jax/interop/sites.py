@@ -27,6 +27,14 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
             from `jax.vmap`.
         log_risk: each row's log relative risk, with shape (rows,); it too may depend on other sites. For stacked data
             the shape is (data sets, rows), and if their lengths differ, `rows` is the `pad_to` that they share.
+
+    Example:
+        >>> import numpyro
+        >>> def model():
+        ...     rate = numpyro.sample("rate", numpyro.distributions.LogNormal(-3.0, 1.0))
+        ...     rj.numpyro.observe("trial", rj.CompoundBetaStacy(rj.Exponential(rate)), data)
+        >>> list(numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace())
+        ['rate', 'trial']
     """
     if not isinstance(name, str) or not isinstance(prior, CompoundBetaStacy):
         raise InputError('Call it as observe("name", prior, data), where prior is an rj.CompoundBetaStacy.')

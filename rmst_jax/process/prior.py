@@ -31,11 +31,17 @@ class CompoundBetaStacy(Simulation):
     Args:
         baseline: the distribution on which the prior is centred: a `Baseline` or a NumPyro distribution.
         precision: the prior's weight, in subjects.
-        weights: the chance that a jump has each score, one row per period. Equal by default.
-        splits: the times between periods, in increasing order. A period includes its right end.
-        scores: how strongly each kind of jump reaches each group, one row per score. By default a score shared by
-            all groups, then one for each group alone. They are fixed under jit; all else may be traced.
+        weights: the chance that a jump has each score, with shape (periods, scores). Equal by default.
+        splits: the increasing times between periods, with shape (periods - 1,). A period includes its right end.
+        scores: how strongly each kind of jump reaches each group, with shape (scores, groups). By default a score
+            shared by all groups, then one for each group alone. They are fixed under jit; all else may be traced.
         groups: labels, so that functionals of the prior can name them. Data bring their own.
+
+    Example:
+        >>> weights = [[0.5, 0.25, 0.25], [0.1, 0.6, 0.3]]  # shared, first alone, second alone; before and after 8
+        >>> prior = rj.CompoundBetaStacy(rj.Exponential(0.1), precision=1.0, weights=weights, splits=[8.0])
+        >>> prior.scores
+        ((1.0, 1.0), (1.0, 0.0), (0.0, 1.0))
     """
 
     baseline: Baseline
@@ -74,7 +80,7 @@ class CompoundBetaStacy(Simulation):
         """A changed copy.
 
         Args:
-            **changes: any of the constructor's arguments.
+            **changes: any of the constructor's arguments. Another number of splits needs new weights, or None.
 
         Returns:
             The new prior, checked as any other.
@@ -83,7 +89,7 @@ class CompoundBetaStacy(Simulation):
         return CompoundBetaStacy(**{name: getattr(self, name) for name in names} | changes)
 
     def log_marginal_likelihood(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> jax.Array:
-        """ln of the data's probability with the curves integrated out.
+        """The log of the data's probability, with the curves integrated out.
 
         Args:
             data: the data.
@@ -111,6 +117,10 @@ class CompoundBetaStacy(Simulation):
 
         Returns:
             The `Posterior`.
+
+        Example:
+            >>> prior.condition(data).groups
+            ('ddC', 'ddI')
         """
         self._require_usable_with(data)
         return Posterior(self, data, log_risk=checked_log_risk(data, log_risk))
