@@ -39,7 +39,7 @@ class Batch:
 
     @property
     def ok(self) -> np.ndarray:
-        """Which entries succeeded: booleans with shape (entries,)."""
+        """Which entries succeeded, as booleans with shape (entries,)."""
         return np.array([problem is None for problem in self.problems])
 
 

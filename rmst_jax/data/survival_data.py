@@ -80,7 +80,7 @@ class SurvivalData(Pytree):
 
     @property
     def ties(self) -> str:
-        """The tie rule: "spread" or "exact"."""
+        """The tie rule, which is "spread" or "exact"."""
         return TIE_RULES[self._table.exact_ties]
 
     @property
