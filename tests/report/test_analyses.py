@@ -46,7 +46,7 @@ def test_causes(by_cause):
         and "| 105.9 3.7" in text
         and "| 15.9 2.1" in text
     )
-    assert text.count("Incidence for @SUM(1)") == text.count("Survival difference") == 2
+    assert text.count("Incidence of @SUM(1)") == text.count("Survival difference") == 2
     assert further_columns(by_cause) == ["cause"]
     assert float(rows(by_cause, quantity=lost.quantity, cause="'@SUM(1)")[0]["mean"]) == lost.mean
 

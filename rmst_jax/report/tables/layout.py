@@ -60,7 +60,8 @@ def _heading(result: Comparison, one: Estimate) -> str:
     quantity, unit = QUANTITIES[one.quantity], time_unit(result)
     text = capitalized(quantity.title)
     if one.cause is not None:
-        text += f" for {named(one.cause, 'cause')}"
+        link = "for" if one.reference is not None else "to" if quantity.base is Base.TIME_LOST else "of"
+        text += f" {link} {named(one.cause, 'cause')}"
     if one.reference is not None:
         text += f", each group {'over' if quantity.contrast is Contrast.RATIO else 'minus'} {named(one.reference)}"
     if unit and quantity.contrast is not Contrast.RATIO and quantity.base not in (Base.INCIDENCE, Base.SURVIVAL):
