@@ -93,3 +93,10 @@ def test_external_controls_are_let_go_under_large_drift_unless_pooled():
 def test_refusals_name_their_cause(options, cause):
     with pytest.raises(rj.InputError, match=cause):
         rj.design(ARMS, [30], 4.0, **(STAGGERED | options))
+
+
+def test_a_design_put_together_from_rates_alone_prints_and_plots():
+    power, small = np.array([0.5, 0.8]), np.array([0.02, 0.03])
+    design = rj.Design(np.array([[50, 50], [100, 100]]), power, small, small, small, np.zeros(2, int), 100)
+    assert "[0.5, 0.8]" in repr(design)
+    assert rj.plots.power(design).lines[0].get_xydata().tolist() == [[100, 0.5], [200, 0.8]]

@@ -1,7 +1,7 @@
 """What `design` returns."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -78,8 +78,12 @@ class Design(Outputs):
     false_positive_error: np.ndarray
     failed: np.ndarray
     trials: int
-    stopping: Stopping
-    null_stopping: Stopping
-    drifts: Drifts | None
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
+    # `design` always gives the rest. One that a program puts together for `plots.power` need not have them.
+    stopping: Stopping = cast(Stopping, None)
+    null_stopping: Stopping = cast(Stopping, None)
+    drifts: Drifts | None = None
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self.settings else f"Design({self.to_dict()})"
