@@ -5,6 +5,7 @@ where JAX would compile them for each new size. So that code asks `namespace` wh
 loops are compiled.
 """
 
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
@@ -54,7 +55,8 @@ def segment_sum(values: Array, segments: Array, count: int) -> Array:
     """Sum the last axis into `count` segments."""
     if namespace(values, segments) is jnp:
         return jnp.zeros((*values.shape[:-1], count)).at[..., segments].add(values)
-    rows = [np.bincount(segments, row, count) for row in values.reshape(-1, values.shape[-1])]
+    flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])  # there may be nothing to sum
+    rows = [np.bincount(segments, row, count) for row in flat]
     return np.reshape(rows, (*values.shape[:-1], count))
 
 

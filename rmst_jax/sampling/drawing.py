@@ -94,7 +94,7 @@ def _weights(job: _Job, cause: int, period: Array, draw: Array) -> Array:
     """Each draw has its own in each period: shape (scores, draws)."""
     law, mixture = job.sources[cause]
     if mixture is None:
-        return law.weights[period][:, None] * np.ones(len(draw))
+        return law.weights[period][:, None] * namespace(draw).ones(len(draw))
     stream = random_bits(random_bits(job.stream, np.array([_FOR_WEIGHTS + cause])), period[None])
     picks = (random_bits(stream, draw) >> 32) * mixture.draws.shape[1] >> 32
     return namespace(picks).take(mixture.draws[period].T, picks.astype(int), axis=1)
@@ -140,7 +140,8 @@ def _looped(job: _Job, sizes: devices.BlockSizes) -> Paths:
 def _scanned(job: _Job, sizes: devices.BlockSizes) -> Paths:
     (_,) = job.sources  # competing causes are never traced
     width, ordered, powers = min(sizes.draws, job.draws), jnp.sort(job.times), job.wanted.powers
-    start = jax.tree.map(jnp.asarray, fresh_tally(1, len(powers), job.strengths.shape[1], width, job.wanted.median))
+    one_draw = fresh_tally(1, len(powers), job.strengths.shape[1], 1, job.wanted.median)
+    start = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], width)), one_draw)
 
     def block(first: jax.Array) -> Tally:
         draw = first + jnp.arange(width)

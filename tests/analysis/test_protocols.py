@@ -247,3 +247,12 @@ def test_a_thin_early_risk_set_suggests_a_landmark():
 def test_what_cannot_be_done_is_refused_by_name(options, cause):
     with pytest.raises(rj.InputError, match=cause):
         compare(**options)
+
+
+def test_a_level_without_events_adds_its_share_of_the_horizon():
+    time, event, group = simulated(3, (200, 200))
+    quiet = np.arange(400) % 4 == 0
+    frame = {"time": np.where(quiet, 9.0, time), "event": event & ~quiet, "group": group, "site": quiet}
+    whole = rj.compare(frame, horizons=8.0, stratify="site").estimate("rmst", "a")
+    rest = rj.compare({name: column[~quiet] for name, column in frame.items()}, horizons=8.0).estimate("rmst", "a")
+    assert whole.mean == pytest.approx(0.25 * 8.0 + 0.75 * rest.mean, abs=0.1 * whole.sd)

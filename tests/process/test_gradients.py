@@ -88,7 +88,6 @@ def test_vmap_over_hyperparameters_and_horizons():
 def test_the_other_differentiable_outputs():
     x, unravel = flatten()
 
-    @jax.jit
     def others(x):
         point = unravel(x)
         posterior = prior_at(point).condition(load("leukaemia"))
@@ -97,5 +96,6 @@ def test_the_other_differentiable_outputs():
         return jnp.array([posterior.correlation(late, alive, point["horizon"]), raw])
 
     direction = np.random.default_rng(0).normal(size=len(x))
-    slopes = jax.jit(lambda x: jax.jvp(others, (x,), (direction,))[1])(x)
-    np.testing.assert_allclose(slopes, (others(x + 1e-6 * direction) - others(x - 1e-6 * direction)) / 2e-6, rtol=1e-5)
+    with_slopes = jax.jit(lambda x: jax.jvp(others, (x,), (direction,)))
+    above, below = (with_slopes(x + step * direction)[0] for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(with_slopes(x)[1], (above - below) / 2e-6, rtol=1e-5)

@@ -103,7 +103,7 @@ def test_unshared_jumps_never_tie_across_groups():
 def test_the_bias_of_a_drawn_rmst_is_below_a_hundredth_of_an_sd(precision, horizon):
     # Without data the grid does all the work. The draws alone leave a standard error of 0.014 sd, so the curve at
     # some times, whose exact mean is known, serves as a control variate.
-    prior, times = two_periods(precision=precision), horizon * np.linspace(0, 1, 17)[1:] ** 2
+    prior, times = two_periods(precision=precision), horizon * np.linspace(0, 1, 33)[1:] ** 2
     functionals = [rj.rmst(0), *(rj.survival_at(0, time) for time in times)]
     draws, exact = np.asarray(prior.sample(KEY, functionals, horizon, 5_000)), prior.moments(rj.rmst(0), horizon, 2)
     controls = np.c_[np.ones(len(draws)), draws[:, 1:] - np.asarray(prior.survival(times))[:, 0]]

@@ -40,7 +40,8 @@ def side_values(
 ) -> tuple[Float[Array, "*fits candidates"], Float[Array, "*fits candidates"]]:
     """The events' part of ln L in (start, c] with weights `before`, and in (c, end] with `after`, for every c."""
     counts = terms.repeats * ((terms.time > start) & (terms.time <= end))
-    passed = jnp.searchsorted(terms.time, candidates, side="right")
+    # Unrolled, so that under NUTS it is done once: as a loop it would take half of every gradient's time.
+    passed = jnp.searchsorted(terms.time, candidates, side="right", method="scan_unrolled")
 
     def log_chances(weights: jax.Array) -> jax.Array:
         return counts * jnp.log(jnp.where(counts > 0, weights @ terms.rates, 1.0))
