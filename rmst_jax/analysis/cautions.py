@@ -10,7 +10,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.fitting.fit import outweighs
 from rmst_jax.io.wording import option
 
-_THIN_RISK_SET, _SMALL_LEVEL, _MOST_NAMED = 10, 10, 5
+_THIN_RISK_SET, _SMALL_LEVEL, _FEW_EVENTS, _MOST_NAMED = 10, 10, 10, 5
 
 
 def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Settings, levels: tuple[str, ...]) -> None:
@@ -36,6 +36,7 @@ def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Setti
             "The weights are taken as known, so the intervals leave out any uncertainty in estimating them. They are "
             "scaled to give each group's RMST its right variance, which is only roughly right for other quantities."
         )
+        _warn_of_few_weighted_events(subjects, settings)
     if subjects.level is not None:
         _warn_of_levels(subjects, counterpart, settings, levels)
 
@@ -80,6 +81,21 @@ def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: 
                 f"With delayed entry, group {label!r} has {f'as few as {fewest}' if fewest else 'nobody'} at risk at "
                 f"some time before {until:g}. There {effect}, and all later survival rests on that. Consider "
                 f"{option(landmark=float(f'{until:.6g}'))}, which compares those alive at that time."
+            )
+
+
+def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None:
+    """The design effect is estimated from the events seen, which may by chance all have light weights."""
+    assert subjects.weight is not None
+    weight, horizon = subjects.weight / subjects.weight.max(), min(settings.horizons or settings.times)
+    seen = subjects.event & (subjects.time <= horizon)
+    events, total, squares = (np.bincount(subjects.group, subjects.counts * x) for x in (seen, weight, weight**2))
+    for label, count, efficiency in zip(subjects.labels, events, total**2 / squares / subjects.sizes, strict=True):
+        if count and efficiency < 0.9 and count * efficiency < _FEW_EVENTS:
+            checks.warn(
+                f"Under its uneven weights, the events of group {label!r} up to {horizon:g} are worth about "
+                f"{count * efficiency:.1f} unweighted ones. With fewer than {_FEW_EVENTS} both intervals tend to be "
+                "too narrow. Consider a later horizon, or trimming the heaviest weights."
             )
 
 

@@ -256,3 +256,12 @@ def test_a_level_without_events_adds_its_share_of_the_horizon():
     whole = rj.compare(frame, horizons=8.0, stratify="site").estimate("rmst", "a")
     rest = rj.compare({name: column[~quiet] for name, column in frame.items()}, horizons=8.0).estimate("rmst", "a")
     assert whole.mean == pytest.approx(0.25 * 8.0 + 0.75 * rest.mean, abs=0.1 * whole.sd)
+
+
+@pytest.mark.parametrize(("horizon", "is_rare"), [(0.4, True), (8.0, False)])
+def test_few_events_under_uneven_weights_are_warned_of(horizon, is_rare):
+    time, event, group = simulated(3, (200, 200))
+    frame = {"time": time, "event": event, "group": group, "w": np.resize([1.0, 1.0, 1.0, 9.0], 400)}
+    result = rj.compare(frame, horizons=horizon, weight="w")
+    worth = (event & (time <= horizon))[:200].sum() * 12**2 / (4 * 84)
+    assert any(f"'a' up to {horizon:g} are worth about {worth:.1f}" in note for note in result.warnings) == is_rare
