@@ -90,7 +90,7 @@ def bayesian() -> None:
     three = frame(simulated(0, (50, 100, 200), (5.0, 7.0, 5.0)))
     first, warm, _ = measure(lambda: rj.compare(three, horizons=8.0, reference="a", external="c"), 5)
     report("150 subjects and 200 external controls", warm, first)
-    time, event, group = simulated(0, (300, 300), (5.0, 6.0))
+    time, event, group = simulated(0, (300, 300), (5.0, 7.0))
     on_study = np.random.default_rng(1).uniform(0, 10, len(time))
     look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
     taken, prediction = seconds(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False))

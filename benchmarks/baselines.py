@@ -79,7 +79,7 @@ def scipy_fit(time, event, group, rate, precision=1.0):
 def numpy_likelihood(table, rate, weights, split, precision=1.0):
     """ln L in its telescoped form, and its gradient in the weights."""
     period, mass = (table.time > split).astype(int), precision * np.exp(-rate * table.time)
-    reached, rates = SCORES @ (table.at_risk - table.survivors), mass + SCORES @ table.survivors
+    reached, rates = SCORES @ (table.at_risk - table.at_risk_after), mass + SCORES @ table.at_risk_after
     in_force, leaving = weights.T[:, period], reached * np.log(rates)
     chances = np.where(table.repeats > 0, (in_force * reached / rates).sum(axis=0), 1.0)
     start_mass = precision * np.exp(-rate * np.array([[0.0], [split]]))

@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.special import gammaln
 
 import rmst_jax as rj
+from benchmarks import baselines
 from rmst_jax.numerics import special
-from tests.samples import GAIN, columns, load, two_periods
+from tests.samples import GAIN, columns, load, simulated, two_periods
 
 BASELINES = [
     (rj.Exponential(0.3), stats.expon(scale=1 / 0.3)),
@@ -120,3 +121,12 @@ def test_groups_are_named_without_ambiguity():
     for functional, cause in [(rj.rmst(1), "could mean"), (rj.rmst(2), 'write "2"'), (rj.rmst("x"), "no group 'x'")]:
         with pytest.raises(rj.InputError, match=cause):
             posterior.moments(functional, 10.0)
+
+
+def test_a_long_tables_likelihood_and_gradient_are_numpys():
+    arrays, prior = simulated(0, (16_000, 16_000)), two_periods()
+    both = jax.jit(jax.value_and_grad(rj.CompoundBetaStacy.log_marginal_likelihood))
+    value, gradient = both(prior, rj.SurvivalData.from_arrays(*arrays))
+    expected = baselines.numpy_likelihood(baselines.risk_table(*arrays), 0.1, np.asarray(prior.weights), 8.0)
+    assert value == pytest.approx(expected[0], rel=1e-10)
+    np.testing.assert_allclose(gradient.weights, expected[1], rtol=1e-6)

@@ -8,7 +8,7 @@ from rmst_jax.numerics.variates import random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.paths import Paths, Wanted
 
-_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
+_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 16, 40, 1_000
 
 
 class Curves(abc.ABC):
@@ -31,17 +31,18 @@ class Curves(abc.ABC):
 
         They are read at the event times, or where those are many, between some that a pilot run shows to matter.
         """
-        times = event_times
+        times, enough = event_times, -1
         if len(times) > _MEDIAN_TIMES:
             rough = np.linspace(0, len(times) - 1, _PILOT_TIMES).astype(int)
-            pilot = self.paths(random_bits(stream, np.zeros(1, int)), times[rough], Wanted(), _PILOT_DRAWS, True)
-            passed = (pilot.survival > 0.5).sum(axis=0)
+            pilot = self._heights(random_bits(stream, np.zeros(1, int)), times[rough], times[rough[-2]], _PILOT_DRAWS)
+            passed = (pilot > 0.5).sum(axis=0)
             spans = rough[np.clip([passed.min(axis=1) - 1, passed.max(axis=1)], 0, _PILOT_TIMES - 1)].T
             near = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
             kept = np.union1d(rough, near[np.linspace(0, len(near) - 1, _MEDIAN_TIMES).round().astype(int)])
+            enough = rough[min(passed.max() + 2, _PILOT_TIMES - 1)]
         else:
             kept = np.arange(len(times))
-        heights = self.paths(stream, times[kept], Wanted(), count, True).survival
+        heights = self._heights(stream, times[kept], times[enough], count)
         passed = (heights > 0.5).sum(axis=0)
         after = np.minimum(passed, len(kept) - 1)
         before = np.maximum(after - 1, 0)
@@ -49,3 +50,10 @@ class Curves(abc.ABC):
         share = np.where(high > low, (high - 0.5) / np.where(high > low, high - low, 1.0), 1.0).clip(0, 1)
         position = np.ceil(kept[before] + share * (kept[after] - kept[before])).astype(int)
         return np.where(passed < len(kept), times[position], np.inf)
+
+    def _heights(self, stream: np.ndarray, times: np.ndarray, enough: float, count: int) -> np.ndarray:
+        """Only up to `enough`, if every curve has reached one half by then: the end of follow-up is dear to draw."""
+        heights = self.paths(stream, times[times <= enough], Wanted(), count, True).survival
+        if len(heights) < len(times) and (heights[-1] > 0.5).any():
+            return self.paths(stream, times, Wanted(), count, True).survival
+        return heights
