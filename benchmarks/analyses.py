@@ -93,5 +93,5 @@ def bayesian() -> None:
     time, event, group = simulated(0, (300, 300), (5.0, 7.0))
     on_study = np.random.default_rng(1).uniform(0, 10, len(time))
     look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
-    taken, prediction = seconds(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False))
-    report("1,000 completions of a trial of 600", taken, None, f"it succeeds in {prediction.prob_success[0]:.0%}")
+    _, warm, prediction = measure(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False), 1)
+    report("1,000 completions of a trial of 600", warm, None, f"it succeeds in {prediction.prob_success[0]:.0%}")
