@@ -30,7 +30,7 @@ def columns(name):
 
 @functools.cache
 def load(name, ties="spread", pad_to=None):
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), jax.ensure_compile_time_eval():  # what is cached must not be a tracer
         warnings.simplefilter("ignore", rj.RmstWarning)
         entry = read(name).get("entry")
         return rj.SurvivalData.from_arrays(*columns(name), ties=ties, pad_to=pad_to, entry=entry)

@@ -8,7 +8,7 @@ from rmst_jax.numerics.variates import random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.paths import Paths, Wanted
 
-_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 16, 40, 1_000
+_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
 
 
 class Curves(abc.ABC):
