@@ -31,7 +31,7 @@ class Run(NamedTuple):
     survivors: Float[Array, "scores cells"]
     gathered: Float[Array, "axes points+1 cells"]  # what each axis adds inside the cell, per length, and at its end
     repeats: Float[Array, " cells"] | None  # in a merged table
-    weights: Float[Array, "scores cells nodes"]  # with one cell if all share them
+    weights: Float[Array, "scores cells nodes"]
     chances: Float[Array, "scores cells nodes"]  # that the fixed jump has each score
     strengths: Float[Array, "factors scores cells"] | None  # unless the jumps are exponential
     counts: Float[Array, "factors cells"] | None  # likewise
@@ -106,12 +106,11 @@ def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
 def from_atoms(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
     """For any scores and ties."""
     powers, _ = _group_powers(plan)
-    weights = jnp.broadcast_to(run.weights, run.chances.shape)
     u = (powers @ scores.T)[:, :, None, None]
     stretches = stretch_exponent(run.log_mass[0], run.log_mass[1:], run.at_risk[:, None], u)
     jumps, lost = _fixed_jumps(run, powers, scores)
-    by_power = jnp.concatenate([jnp.einsum("pznl,zlw->pnlw", stretches, weights), lost[:, None]], axis=1)
-    table = jnp.concatenate([_inside_cells(run, powers, scores, weights), jumps[:, :, None]], axis=2)
+    by_power = jnp.concatenate([jnp.einsum("pznl,zlw->pnlw", stretches, run.weights), lost[:, None]], axis=1)
+    table = jnp.concatenate([_inside_cells(run, powers, scores), jumps[:, :, None]], axis=2)
     return Coefficients(
         lambda rows: rows_of(by_power, rows), lambda rows: rows_of(table.reshape(-1, *table.shape[2:]), rows), None
     )
@@ -122,7 +121,7 @@ def _atom_exponents(scores: np.ndarray, log_x: jax.Array) -> jax.Array:
     return jnp.exp(log_x) * scores.T.reshape(*scores.T.shape, *(1,) * (log_x.ndim - 1))
 
 
-def _inside_cells(run: Run, powers: np.ndarray, scores: np.ndarray, weights: jax.Array) -> jax.Array:
+def _inside_cells(run: Run, powers: np.ndarray, scores: np.ndarray) -> jax.Array:
     rate = floored_mass(run.log_mass[1:-1]) + run.at_risk[:, None]
     if np.isin(scores, (0, 1)).all():
         reached, order = powers @ scores.astype(int).T, powers.sum(axis=1)
@@ -130,12 +129,12 @@ def _inside_cells(run: Run, powers: np.ndarray, scores: np.ndarray, weights: jax
         betas = beta_integrals(rate, np.repeat(top, len(top)), np.tile(np.maximum(top, 1), len(top)))
         signs = (-1.0) ** order[:, None] * (reached == order[:, None])
         by_score = betas[reached[:, None] * len(top) + order[:, None], np.arange(len(scores))] * signs[..., None, None]
-        table = jnp.einsum("pqznl,zlw->pqnlw", by_score * run.intensity, weights)
+        table = jnp.einsum("pqznl,zlw->pqnlw", by_score * run.intensity, run.weights)
     else:
         log_x, log_atoms = jump_atoms(rate, np.where(scores > 0, scores, 1.0).T[:, :, None, None], None)
         exponents = _atom_exponents(scores, log_x)
         kept = monomials(jnp.exp(-exponents), powers) * jnp.exp(log_atoms) * run.intensity[..., None]
-        table = jnp.einsum("pznla,qznla,zlw->pqnlw", kept, monomials(jnp.expm1(-exponents), powers), weights)
+        table = jnp.einsum("pznla,qznla,zlw->pqnlw", kept, monomials(jnp.expm1(-exponents), powers), run.weights)
     return table - (powers.sum(axis=1) == 1)[:, None, None, None] * table[0]
 
 
