@@ -14,7 +14,7 @@ from rmst_jax.data.survival_data import TIE_RULES
 from rmst_jax.errors import InputError
 from rmst_jax.process.prior import checked_splits
 
-_CONTROL_LABELS = ("control", "placebo")
+CONTROL_LABELS = ("control", "placebo")
 
 
 def checked(given: Settings) -> Settings:
@@ -72,7 +72,7 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
 def choose_reference(reference: Any, groups: tuple[str, ...]) -> str:
     """By default the one group called control or placebo, or else the first."""
     if reference is None:
-        controls = [label for label in groups if label.lower() in _CONTROL_LABELS]
+        controls = [label for label in groups if label.lower() in CONTROL_LABELS]
         return controls[0] if len(controls) == 1 else groups[0]
     if as_label(reference) not in groups:
         raise InputError(f"The reference {as_label(reference)!r} is not a group. Choose one of {list(groups)}.")

@@ -30,7 +30,7 @@ def with_external(records: Records, given: Settings, display: Display, label: An
     own_records, everyone = _without_group(records, outside), subjects_in(records)
     trial = subjects_in(own_records)
     settings = choices.chosen_for(given, trial)
-    if given.reference is None and settings.reference.lower() not in ("control", "placebo"):
+    if given.reference is None and settings.reference.lower() not in choices.CONTROL_LABELS:
         checks.warn(
             f"The external controls inform {quoted(settings.reference)}, only because it is the first group. If that "
             f"is not the control arm, name the one that is with {option(reference='LABEL')}."
