@@ -3,39 +3,57 @@
 import dataclasses
 from typing import NamedTuple
 
+from jaxtyping import Bool, Float, Int
+
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.numerics.arrays import Array, append, namespace, segment_sum, sums_from_the_end
 from rmst_jax.numerics.hybrid import hybrid
+
+_LARGEST_TRACED_LOG_RISK = 300.0  # beyond it a product of two risks leaves float64's range
+_MOST_CANCELLED = 1e10  # times a risk set's sum, which then keeps six digits
 
 
 class SubjectMap(NamedTuple):
     """Which input rows are behind a table's. All have the table's padded length."""
 
-    row: Array  # by table row: see `Origins`
-    pool: Array  # by input row
-    count: Array  # by input row; 0 in the padding
-    event: Array  # by input row
-    rows_given: Array  # a scalar
+    row: Int[Array, " rows"]  # by table row: see `Origins`
+    pool: Int[Array, " rows"]  # by input row, as are the next two
+    count: Float[Array, " rows"]  # 0 in the padding
+    event: Bool[Array, " rows"]
+    rows_given: Int[Array, ""]
 
 
 @hybrid
 def with_relative_risks(table: RiskTable, subjects: SubjectMap, log_risk: Array) -> tuple[RiskTable, Array]:
-    """The table, and what Efron's rule adds to ln L. Tied events of one group each take their mean risk."""
+    """The table, and what Efron's rule adds to ln L. Tied events of one group each take their mean risk.
+
+    Both are NaN where the risks cannot be summed accurately, which NUTS rejects.
+    """
     xp, rows = namespace(log_risk), table.num_rows
     # Traced data cannot be asked for their length. Stacked ones may differ in it, and then take padded risks.
     fits = (len(log_risk) == subjects.rows_given) | (len(log_risk) == rows)
-    log_risk = xp.concatenate([log_risk, xp.zeros(rows - len(log_risk))]) + xp.where(fits, 0.0, xp.nan)
+    log_risk = xp.concatenate([log_risk, xp.zeros(rows - len(log_risk))])
     risk = xp.exp(log_risk)
     risks, sizes = segment_sum(xp.stack([subjects.count * risk, subjects.count]), subjects.pool, rows)
     mean_risk = xp.where(sizes > 0, risks, 1.0) / xp.maximum(sizes, 1.0)
     efron = (subjects.count * subjects.event * (log_risk - xp.log(mean_risk)[subjects.pool])).sum()
+    own = xp.where(table.repeats > 0, mean_risk[subjects.row], risk[subjects.row])
+    at_risk, survivors = summed_risks(table, own)
+    entered = sums_from_the_end(xp.maximum(table.at_risk_after - table.at_risk, 0.0) * own)
+    is_accurate = xp.all((entered <= _MOST_CANCELLED * at_risk) | (table.at_risk == 0))
+    mark = xp.where(fits & is_accurate & (abs(log_risk).max() <= _LARGEST_TRACED_LOG_RISK), 0.0, xp.nan)
+    under_risks = dataclasses.replace(
+        table, at_risk=at_risk + mark, survivors=survivors + mark, event_risk=own + mark, unit_steps=False
+    )
+    return under_risks, efron + mark
 
-    has_jump = table.repeats > 0
-    own = xp.where(has_jump, mean_risk[subjects.row], risk[subjects.row])
-    before = table.at_risk
+
+def summed_risks(table: RiskTable, own: Float[Array, "*variants rows"]) -> tuple[Array, Array]:
+    """The numbers at risk and the survivors, given each row's risk. A one-group table takes several variants."""
+    xp, before = namespace(own), table.at_risk
     # With delayed entry the sum is one of gains and losses, which must not leave a trace of an empty risk set.
     at_risk = xp.where(before > 0, xp.maximum(sums_from_the_end((before - table.at_risk_after) * own), 0.0), 0.0)
     survivors = append(at_risk[:, 1:], 0.0)
     if table.merged:
         survivors = table.survivors * (at_risk + survivors) / xp.maximum(before + table.at_risk_after, 1.0)
-    return dataclasses.replace(table, at_risk=at_risk, survivors=survivors, event_risk=own, unit_steps=False), efron
+    return at_risk, survivors

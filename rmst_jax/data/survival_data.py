@@ -156,7 +156,13 @@ def table_given(data: SurvivalData, log_risk: Array | None = None) -> tuple[Risk
     if log_risk is None:
         return data._table, 0.0
     assert data._subject_map is not None
-    return with_relative_risks(data._table, data._subject_map, log_risk)
+    table, of_ties = with_relative_risks(data._table, data._subject_map, log_risk)
+    if checks.is_concrete(of_ties) and np.isnan(of_ties):
+        raise InputError(
+            f"The log risks span {np.ptp(log_risk):.3g}, which with delayed entry is too far apart for the risk sets "
+            "to be summed. Look for outlying covariates or coefficients."
+        )
+    return table, of_ties
 
 
 def checked_log_risk(data: SurvivalData, log_risk: ArrayLike | None, leading: tuple[int, ...] = ()) -> Array | None:

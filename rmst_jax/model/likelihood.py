@@ -1,4 +1,8 @@
-"""The marginal likelihood, whole and as a function of the weights alone."""
+"""The marginal likelihood, whole and as a function of the weights alone.
+
+The exposure telescopes to one logarithm for each subject. Under relative risks those terms can be of any size and
+cancel, so there it is summed stretch by stretch.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from jaxtyping import Float
 
 from rmst_jax.model.baselines import log_density_at
 from rmst_jax.model.law import Law
-from rmst_jax.model.log_beta import exposure_change, jump_odds
+from rmst_jax.model.log_beta import exposure_change, jump_odds, stretch_exposure
 from rmst_jax.model.scores import are_binary
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, append, is_tracing, namespace, prepend, search
@@ -40,6 +44,13 @@ def _remaining(law: Law, times: Array) -> Array:
     return exposure_change(law.log_mass(prepend(0.0, times)), at_risk, xp.zeros(()))
 
 
+def _since_the_last_row(law: Law, times: Array) -> Array:
+    """Each score's exposure up to each time, from the last row at or before it."""
+    table = law.table
+    since = prepend(0.0, table.time)[search(table.time, times, "right")]
+    return stretch_exposure(law.log_mass(since), law.log_mass(times), law.scored(table.at_risk_at(times, "right")))
+
+
 def row_terms(law: Law) -> RowTerms:
     table = law.table
     rates, scale = jump_odds(law, law.log_mass(table.time), law.scored(table.survivors), table.events, table.event_risk)
@@ -50,6 +61,10 @@ def row_terms(law: Law) -> RowTerms:
 def exposure_until(law: Law, times: Array) -> tuple[Array, Array]:
     """Each score's exposure from 0 to each time, (scores, times), and to the end of the data."""
     table, xp = law.table, namespace(law.precision)
+    if table.event_risk is not None:
+        log_mass = law.log_mass(prepend(0.0, table.time))
+        totals = prepend(0.0, xp.cumsum(stretch_exposure(log_mass[:-1], log_mass[1:], law.scored(table.at_risk)), 1))
+        return totals[:, search(table.time, times, "right")] + _since_the_last_row(law, times), totals[:, -1]
     departed = xp.cumsum(_departures(law, law.log_mass(table.time), table.at_risk, table.at_risk_after), axis=1)
     remaining = _remaining(law, times)
     by_then = prepend(0.0, departed)[:, search(table.time, times, "right")]
@@ -65,13 +80,16 @@ def _weights_at(law: Law, time: Array) -> Array:
 
 
 def _of_rows(law: Law, rows: tuple[Array, ...]) -> Array:
-    time, at_risk, at_risk_after, survivors, events, repeats, event_risk = rows
+    time, since, at_risk, at_risk_after, survivors, events, repeats, event_risk = rows
     xp, log_mass, weights = namespace(time), law.log_mass(time), _weights_at(law, time)
     odds, scale = jump_odds(law, log_mass, law.scored(survivors), events, event_risk, weights)
     adding = xp.ones(len(weights))  # faster in XLA than a sum over a short first axis
     kernel = xp.log(xp.where(repeats > 0, adding @ (weights * odds), 1.0)) + scale
-    departures = adding @ (weights * _departures(law, log_mass, at_risk, at_risk_after))
-    return (departures + repeats * kernel).sum() + _log_intensity(law, time, repeats)
+    if event_risk is None:
+        unexposed = _departures(law, log_mass, at_risk, at_risk_after)
+    else:
+        unexposed = -stretch_exposure(law.log_mass(since), log_mass, law.scored(at_risk))
+    return (adding @ (weights * unexposed) + repeats * kernel).sum() + _log_intensity(law, time, repeats)
 
 
 def _in_blocks(law: Law, rows: tuple[Array, ...], length: int) -> Array:
@@ -92,6 +110,7 @@ def log_marginal_likelihood(law: Law) -> Array:
     table, xp = law.table, namespace(law.precision)
     rows = (
         table.time,
+        None if table.event_risk is None else prepend(0.0, table.time[:-1]),
         table.at_risk,
         table.at_risk_after,
         table.survivors,
@@ -103,4 +122,6 @@ def log_marginal_likelihood(law: Law) -> Array:
         total = devices.by_platform(lambda sizes: _in_blocks(law, rows, sizes.rows))
     else:
         total = _of_rows(law, rows)
+    if table.event_risk is not None:  # a stretch that holds a split has had the later weights throughout
+        return total + (xp.diff(law.weights, axis=0) * _since_the_last_row(law, law.splits).T).sum()
     return total - (xp.diff(law.weights, axis=0, prepend=0.0) * _remaining(law, law.splits).T).sum()

@@ -46,6 +46,13 @@ def stretch_step(log_from: Array, log_to: Array, at_risk: Array) -> Array:
     return xp.where(at_risk > 0, xp.log1p(ratio), log_from - log_to)
 
 
+def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
+    """`stretch_exponent` of the prior at u = at_risk. Its terms grow only as the logarithm of that."""
+    mass, lost = floored_mass(log_to), _lost_mass(log_from, log_to)
+    below_floor = (at_risk > 0) * (_underflow(log_from) - _underflow(log_to))
+    return log_rising(mass + at_risk, lost) - log_rising(mass, lost) + below_floor
+
+
 def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bool = False) -> Array:
     """lnΓ(b + before) - lnΓ(b + after). The exposure over any stretch of time telescopes to a sum of these."""
     xp = namespace(log_mass, before, after)

@@ -34,6 +34,17 @@ def _digamma_remainder(x: Array) -> Array:
     return _series(x, [b / (2 * n + 2) for n, b in enumerate(_BERNOULLI)]) / x**2
 
 
+def _digamma_remainder_gap(x: Array, z: Array) -> Array:
+    """_digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
+    near, far = 1 / x, 1 / (x + z)
+    value: Array = 0.0
+    slope: Array = 0.0
+    for n, b in reversed(list(enumerate(_BERNOULLI))):
+        value = value * near**2 + b / (2 * n + 2)
+        slope = slope * far**2 + value
+    return z * far * near * (near + far) * slope
+
+
 def _digamma(x: Array) -> Array:
     shifted = x + _SHIFT
     series = jnp.log(shifted) - 0.5 / shifted - _digamma_remainder(shifted)
@@ -110,7 +121,7 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
 def digamma_gap(c: Array, z: Array) -> Array:
     """digamma(c + z) - digamma(c)."""
     xp, x = namespace(c, z), c + _SHIFT
-    total = xp.log1p(z / x) + z / (2 * x * (x + z)) + (_digamma_remainder(x) - _digamma_remainder(x + z))
+    total = xp.log1p(z / x) + z / (2 * x * (x + z)) + _digamma_remainder_gap(x, z)
     for step in range(_SHIFT):
         total += z / (c + step + z) / (c + step)
     return total

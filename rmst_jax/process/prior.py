@@ -19,7 +19,7 @@ from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import log_marginal_likelihood
 from rmst_jax.model.scores import Scores, as_scores, default_scores
 from rmst_jax.model.validity import require_single, require_valid
-from rmst_jax.numerics.arrays import Array, to_jax
+from rmst_jax.numerics.arrays import Array, is_tracing, to_jax
 from rmst_jax.process.pointwise import pointwise_terms, require_pointwise
 from rmst_jax.process.simulation import Simulation
 from rmst_jax.process.unconstrained import to_constrained, to_unconstrained
@@ -213,6 +213,8 @@ class Posterior(Simulation):
     def __check_init__(self) -> None:
         self.prior._require_usable_with(self.data)
         refuse_impossible_data(self.prior, self.data)
+        if not is_tracing():
+            table_given(self.data, self.log_risk)  # refuses risks that cannot be summed
 
     @property
     def groups(self) -> tuple[str, ...]:

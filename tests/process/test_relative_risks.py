@@ -142,3 +142,58 @@ def test_bad_risks_are_refused(data, logs, message):
     for question in (PRIOR.log_marginal_likelihood, PRIOR.condition, PRIOR.pointwise_log_likelihood):
         with pytest.raises(rj.InputError, match=message):
             question(data, log_risk=logs)
+
+
+def likelihood_in_many_digits(time, event, logs, entry, rate):
+    """Of one group without ties, at precision 1."""
+    import mpmath as mp
+
+    with mp.workdps(200):
+        risks, total = [mp.exp(one) for one in logs], mp.mpf(0)
+        edges = np.unique(np.concatenate([[0.0], time, entry]))
+        for start, end in zip(edges, edges[1:], strict=False):
+            at_risk = mp.fsum(w for w, t, e in zip(risks, time, entry, strict=True) if e < end <= t)
+            before, after = mp.exp(-rate * mp.mpf(start)), mp.exp(-rate * mp.mpf(end))
+            total -= mp.loggamma(before + at_risk) - mp.loggamma(before)
+            total += mp.loggamma(after + at_risk) - mp.loggamma(after)
+            for row in np.flatnonzero(event & (time == end)):
+                total += mp.log(rate * after * (mp.digamma(after + at_risk) - mp.digamma(after + at_risk - risks[row])))
+        return float(total)
+
+
+@pytest.mark.parametrize("slope", [-1.5, -0.3, 0.7, 1.2])
+@pytest.mark.parametrize("centre", [0.0, 50.0], ids=["ages", "centred ages"])
+def test_the_likelihood_keeps_its_digits_at_extreme_risks(slope, centre):
+    time, event, _ = simulated(4, (20, 20))
+    logs = slope * (np.random.default_rng(0).uniform(20, 66, 40) - centre)
+    data, prior = rj.SurvivalData.from_arrays(time, event), rj.CompoundBetaStacy(rj.Exponential(0.2), 1.0, [1.0])
+    expected = likelihood_in_many_digits(time, event, logs, np.zeros(40), 0.2)
+    assert prior.log_marginal_likelihood(data, log_risk=logs) == pytest.approx(expected, rel=1e-11)
+    assert traced_likelihood(prior, data, logs) == pytest.approx(expected, rel=1e-11)
+
+
+@jax.jit
+def traced_likelihood(prior, data, logs):
+    return prior.log_marginal_likelihood(data, log_risk=logs)
+
+
+def test_risks_that_cannot_be_summed_give_no_number():
+    """A late entrant's risk must be taken off the earlier risk sets again, which can leave nothing of them."""
+    time, event, _ = simulated(4, (20, 20))
+    entry, ages = time / 2 * (np.arange(40) % 2), np.linspace(-20, 20, 40)
+    data = rj.SurvivalData.from_arrays(time, event, entry=entry)
+    prior = rj.CompoundBetaStacy(rj.Exponential(0.2), 1.0, [1.0])
+    expected = likelihood_in_many_digits(time, event, 0.3 * ages, entry, 0.2)
+    assert traced_likelihood(prior, data, 0.3 * ages) == pytest.approx(expected, rel=1e-9)
+    lopsided = 60.0 * (entry == entry.max())
+    assert np.isnan(traced_likelihood(prior, data, lopsided)) and np.isnan(traced_likelihood(prior, data, ages - 800))
+    for question in (prior.log_marginal_likelihood, prior.condition):
+        with pytest.raises(rj.InputError, match="too far apart"):
+            question(data, log_risk=lopsided)
+
+
+def test_the_weights_are_averaged_under_huge_risks():
+    """Far above the prior's mass, a common factor on the risks hardly matters to the weights."""
+    data = rj.SurvivalData.from_arrays(*simulated(4, (60, 60)))
+    large, huge = (rj.average(PRIOR, data, log_risk=np.full(120, log)).prior.weights for log in (20.0, 50.0))
+    assert np.all(abs(np.asarray(large) - huge) < 0.25) and np.all(np.asarray(huge) > 1e-4)
