@@ -6,6 +6,8 @@ Names are imported on first use, so that the command line starts without loading
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rmst_jax import source as _source  # noqa: F401  # it notes the files before any other is imported
+
 if TYPE_CHECKING:
     from rmst_jax._public import *  # noqa: F403
 

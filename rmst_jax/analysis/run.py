@@ -25,7 +25,7 @@ WANTED_MC_ERROR = 0.015  # with room to spare, since the error is itself an esti
 @contextlib.contextmanager
 def analysing(cache: bool) -> Iterator[None]:
     """With float64 and the cache on disk, for this thread and this block only."""
-    with jax.enable_x64(True), disk_cache.enabled(cache) as refusal:
+    with jax.enable_x64(True), jax.disable_jit(False), disk_cache.enabled(cache) as refusal:
         if refusal:
             checks.warn(refusal)
         yield

@@ -13,9 +13,11 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from rmst_jax import __version__, source
+
 _DIGEST_BYTES = 32
 _KEPT_DAYS = 30  # since an entry was last used
-_NUMERICAL_FOLDERS = ("numerics", "data", "model", "functionals", "moments", "sampling", "density", "inference")
+_MOST_BYTES = 2**28  # past it, the entries used longest ago go first
 
 _directory: contextvars.ContextVar[Path | None] = contextvars.ContextVar("cache_directory", default=None)
 
@@ -39,7 +41,8 @@ def is_enabled() -> bool:
 
 def read(name: str, description: str) -> bytes | None:
     """None if the entry is missing, damaged or not the user's own."""
-    path = _path(name, description)
+    if (path := _path(name, description)) is None:
+        return None
     try:
         with path.open("rb") as stream:
             if not _is_private(os.fstat(stream.fileno())):
@@ -54,7 +57,8 @@ def read(name: str, description: str) -> bytes | None:
 
 def write(name: str, description: str, content: bytes) -> None:
     """Whole or not at all. A full disk only costs the next run its compilation."""
-    path = _path(name, description)
+    if (path := _path(name, description)) is None:
+        return
     with contextlib.suppress(OSError):
         descriptor, scratch = tempfile.mkstemp(".kernel", "partial-", path.parent)
         try:
@@ -63,31 +67,40 @@ def write(name: str, description: str, content: bytes) -> None:
             os.replace(scratch, path)
         finally:
             Path(scratch).unlink(missing_ok=True)
-        for entry in path.parent.glob("*.kernel"):
-            if entry.stat().st_mtime < time.time() - 86_400 * _KEPT_DAYS:
-                entry.unlink()
+        _prune(path.parent)
 
 
-def _path(name: str, description: str) -> Path:
-    directory = _directory.get()
-    assert directory is not None
-    return directory / f"{name}-{hashlib.sha256((_build() + description).encode()).hexdigest()[:32]}.kernel"
+def _prune(directory: Path) -> None:
+    entries = []
+    for entry in directory.glob("*.kernel"):
+        with contextlib.suppress(OSError):  # another process may be pruning too
+            entries.append(((status := entry.stat()).st_mtime, status.st_size, entry))
+    total, oldest = 0, time.time() - 86_400 * _KEPT_DAYS
+    for last_used, size, entry in sorted(entries, reverse=True):
+        total += size
+        if total > _MOST_BYTES or last_used < oldest:
+            entry.unlink(missing_ok=True)
 
 
-@functools.cache
-def _build() -> str:
-    """All that machine code depends on: our source, JAX's release, its flags and the processor."""
+def _path(name: str, description: str) -> Path | None:
+    """None if it is not known which source this process runs."""
+    directory, digest = _directory.get(), source.digest()
+    if directory is None or digest is None:
+        return None
+    key = repr((digest, __version__, _toolchain(), description))
+    return directory / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
+
+
+def _toolchain() -> tuple[object, ...]:
+    """All that machine code depends on besides our source."""
     import jax
     import jaxlib
 
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for source in sorted(file for folder in _NUMERICAL_FOLDERS for file in (package / folder).rglob("*.py*")):
-        if source.parent.name != "__pycache__":
-            digest.update(source.read_bytes())
-    parts = (jax.__version__, jaxlib.__version__, sys.version, os.environ.get("XLA_FLAGS"), _processor())
-    return repr((digest.hexdigest(), *parts))
+    flags = os.environ.get("XLA_FLAGS"), jax.default_matmul_precision.value
+    return jax.__version__, jaxlib.__version__, sys.version, flags, _processor()
 
 
+@functools.cache
 def _processor() -> str:
     """Machines that share a home directory may differ in their instruction sets."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:

@@ -37,6 +37,9 @@ class Kernel(Generic[Result]):
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
         if is_tracing():
             return jitted(self._function, tuple(static.items()))(*arguments)
+        if jax.config.jax_disable_jit:  # that is for a user's own code; a kernel is called thousands of times
+            with jax.disable_jit(False):
+                return self(*arguments, **static)
         leaves, tree = jax.tree.flatten(arguments)
         # Python's numbers are weakly typed, and would each need a compilation of their own.
         leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in leaves]

@@ -54,3 +54,9 @@ def test_a_new_process_neither_traces_nor_compiles(tmp_path, monkeypatch):
     monkeypatch.setenv("RMST_JAX_CACHE_DIR", str(tmp_path / "kernels"))
     first, second = (int(subprocess.check_output([sys.executable, "-c", COUNT])) for _ in range(2))
     assert first > 0 == second
+
+
+def test_disabling_jit_changes_no_answer():
+    expected = rj.compare(rj.example_path("leukaemia"), draws=1_000).estimates
+    with jax.disable_jit():
+        assert rj.compare(rj.example_path("leukaemia"), draws=1_000).estimates == expected

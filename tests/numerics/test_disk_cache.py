@@ -1,7 +1,10 @@
 import os
+import shutil
 import subprocess
 import sys
+import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -103,3 +106,47 @@ def test_an_entry_made_beside_jaxs_own_cache_runs(tmp_path):
         environment = os.environ | shared | {"RMST_JAX_CACHE_DIR": str(tmp_path / own)}
         done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
         assert done.stdout == "5\n", done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="symbolic links")
+def test_the_key_is_of_the_source_as_it_was_imported(tmp_path):
+    package = shutil.copytree(rj.__path__[0], tmp_path / "rmst_jax", ignore=shutil.ignore_patterns("__pycache__"))
+
+    def digest(first=""):
+        script = f"import rmst_jax\n{first}\nprint(rmst_jax.source.digest())"
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip()
+
+    before = digest()
+    (package / "model" / ".#law.py").symlink_to("nobody@nowhere")
+    assert digest() == before != "None"
+    assert digest("open('rmst_jax/analysis/compare.py', 'a').write('# edited')") == "None"
+    assert digest() not in (before, "None")
+
+
+def test_another_source_or_version_has_its_own_entries(folder, traces_needed, monkeypatch):
+    assert (traces_needed(), traces_needed()) == (1, 0)
+    monkeypatch.setattr(disk_cache, "__version__", "99")
+    assert (traces_needed(), traces_needed()) == (1, 0)
+    monkeypatch.setattr("rmst_jax.source.digest", lambda: "edited")
+    assert (traces_needed(), traces_needed()) == (1, 0)
+    monkeypatch.setattr("rmst_jax.source.digest", lambda: None)
+    assert (traces_needed(), traces_needed()) == (1, 1) and len(list(folder.iterdir())) == 3
+
+
+def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
+    monkeypatch.setattr(disk_cache, "_MOST_BYTES", 3_500)
+    with disk_cache.enabled():
+        for age, name in enumerate("abc"):
+            disk_cache.write(name, "", bytes(1_000))
+            os.utime(next(folder.glob(f"{name}-*")), (time.time() - 100 + age,) * 2)
+        disk_cache.read("a", "")
+        disk_cache.write("d", "", bytes(1_000))
+    assert sorted(entry.name[0] for entry in folder.iterdir()) == ["a", "c", "d"]
+
+
+def test_a_kernel_compiles_though_jit_is_disabled():
+    def counted(limit):
+        return jax.lax.fori_loop(0, limit, lambda at, total: total + at, 0)
+
+    with jax.disable_jit():
+        assert Kernel(counted)(np.array(5)) == 10
