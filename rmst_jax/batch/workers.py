@@ -13,9 +13,8 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.progress import progress_bar
-from rmst_jax.batch.processes import on_cores
+from rmst_jax.batch.processes import on_cores, usable_cores
 from rmst_jax.errors import InputError
-from rmst_jax.numerics import devices as kernel_devices
 
 Result = TypeVar("Result")
 CHUNK_SIZE = 8
@@ -71,7 +70,7 @@ def _on_devices(
     if local[0].platform == "cpu":
         is_whole = len(local) == len(jax.local_devices(backend="cpu"))
         with jax.default_device(local[0]):
-            yield from on_cores(run, load, chunks, kernel_devices.cores() if is_whole else len(local))
+            yield from on_cores(run, load, chunks, usable_cores() if is_whole else len(local))
         return
     free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
     for device in local:

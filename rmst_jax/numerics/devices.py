@@ -1,7 +1,6 @@
 """Where kernels run, and the sizes of the blocks that they take: the one place for both."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -80,7 +79,3 @@ def compiling_for(device: jax.Device) -> Iterator[None]:
     """A user's `jax.set_mesh` is meant for their arrays, and not for a kernel that runs on one device."""
     with jax.set_mesh(None), _platform(device.platform):
         yield
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
