@@ -141,7 +141,7 @@ class Model:
             _warn_of_precision(np.asarray(samples["precision"]), self._bounds, self._data)
         if (quantiles := samples.pop("split_quantile", None)) is not None:
             samples["splits"] = jax.lax.map(self._split_of, (quantiles, samples), batch_size=_SAMPLES_AT_ONCE)
-        return posterior(lambda one: self._fixed.replace(**one), samples, self._data)
+        return posterior(lambda one: self._fixed.replace(**one), samples, self._data, log_risk=0)
 
     def _split_of(self, sample: tuple[jax.Array, dict[str, jax.Array]]) -> jax.Array:
         assert self._split_prior is not None

@@ -1,5 +1,6 @@
 """From a prior to a site in a user's model, and from that model's samples back to a posterior."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,11 +11,14 @@ import numpyro
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.data.survival_data import SurvivalData, checked_risk_values, stack_shape
+from rmst_jax.data.survival_data import SurvivalData, checked_risk_values, stack_shape, table_of
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.sampled import SampledPosterior
+
+# For each data set that a model has observed, whether that was with log risks. Samples cannot say it themselves.
+_with_risks: dict[tuple[float, ...], set[bool]] = {}
 
 
 def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> None:
@@ -45,6 +49,8 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
             f"The priors are stacked with shape {priors} and the data with shape {data_sets}. Stack the data sets "
             "along one axis, and give one prior for all or one for each."
         )
+    for mark in _marks(data):
+        _with_risks.setdefault(mark, set()).add(log_risk is not None)
     if not data_sets:
         return add_once(name, prior.log_marginal_likelihood(data, log_risk=log_risk))
 
@@ -74,8 +80,41 @@ def add_once(name: str, log_likelihood: jax.Array) -> None:
     with numpyro.handlers.trace() as sites:
         numpyro.factor(name, log_likelihood)
     (site,) = sites.values()
-    if (copies := np.prod(site["fn"].batch_shape) // log_likelihood.size) > 1:
-        raise InputError(f"A plate around {name!r} would count the same data {copies} times. Move it out of the plate.")
+    # A plate around a subsample has the subsample's size, and scales the factor up to its own.
+    plates = [one for one in site["cond_indep_stack"] if (one.dim, (one.size,)) != (-1, log_likelihood.shape)]
+    if (copies := math.prod(one.size for one in plates)) > 1 or (plates and site["scale"] is not None):
+        times = f"{copies} times" if site["scale"] is None else "many times"
+        raise InputError(f"A plate around {name!r} would count the same data {times}. Move it out of the plate.")
+
+
+def _marks(data: SurvivalData) -> list[tuple[float, ...]]:
+    """One for each data set in a stack, by which a copy of it is known too; none for traced data."""
+    if not checks.is_concrete(data):
+        return []
+    sizes, times = np.asarray(data._sizes), table_of(data).time
+    columns = np.concatenate([sizes, times[..., :2], times[..., -1:]], axis=-1)
+    return list(map(tuple, np.atleast_2d(columns).tolist()))
+
+
+class _Sample(dict[str, jax.Array]):
+    """Notes the sites that are read."""
+
+    read: set[str]
+
+    def __getitem__(self, name: str) -> jax.Array:
+        self.read.add(name)
+        return super().__getitem__(name)
+
+
+def _warn_of_forgotten_risks(data: SurvivalData, unread: list[str]) -> None:
+    """Where the data were observed both ways, or in another process, sites that the prior leaves unread tell."""
+    ways = {way for mark in _marks(data) for way in _with_risks.get(mark, ())}
+    if ways == {True} or (ways != {False} and unread):
+        sign = "A model observed these data with log_risk" if ways == {True} else f"The prior uses none of {unread}"
+        checks.warn(
+            f"{sign}, but none was given here, so this may not be the posterior that was fitted. Give the same "
+            "log_risk as the model gave observe, or log_risk=0 if it gave none."
+        )
 
 
 def posterior(
@@ -92,7 +131,7 @@ def posterior(
         samples: arrays with one leading axis of samples, as from `mcmc.get_samples()` or `Predictive`.
         data: the data that the model observed.
         log_risk: what the model gave `observe`, if anything: a function from one sample to shape (rows,), or the
-            values, with shape (samples, rows) or (rows,).
+            values, with shape (samples, rows) or (rows,). 0 says that it gave none.
 
     Returns:
         A `SampledPosterior`. Its `log_risk` has shape (samples, rows), which `standardized_rmst` takes.
@@ -100,15 +139,21 @@ def posterior(
     if not callable(make_prior):
         raise InputError("The first argument must be a function from one sample to an rj.CompoundBetaStacy.")
 
-    def checked(sample: Mapping[str, Any]) -> CompoundBetaStacy:
+    arrays, read = checked_samples(samples), set[str]()
+
+    def checked(values: Mapping[str, jax.Array]) -> CompoundBetaStacy:
+        sample = _Sample(values)
+        sample.read = read
         if not isinstance(prior := make_prior(sample), CompoundBetaStacy):
             raise InputError(f"make_prior must return an rj.CompoundBetaStacy; got {type(prior).__name__}.")
         return prior
 
-    arrays = checked_samples(samples)
     priors = jax.vmap(checked)(arrays)
-    if log_risk is None:
-        return SampledPosterior(priors, data)
+    if log_risk is None or (isinstance(log_risk, int | float) and log_risk == 0):
+        found = SampledPosterior(priors, data)
+        if log_risk is None:  # a sample that is unpacked whole shows no reads
+            _warn_of_forgotten_risks(data, sorted(arrays.keys() - read) if read else [])
+        return found
     logs = checked_risk_values(jax.vmap(log_risk)(arrays) if callable(log_risk) else log_risk)
     if logs.ndim == 1 and not callable(log_risk):
         logs = logs + np.zeros((len(priors.precision), 1))

@@ -61,6 +61,24 @@ def test_a_plate_may_not_repeat_one_data_set(trial):
         rj.numpyro.observe("data", make_prior(VALUES), trial())
 
 
+def test_a_subsample_scales_only_the_data_sets_that_it_picked(trial):
+    prior = make_prior(VALUES)
+    stack = jax.tree.map(lambda *columns: np.stack(columns), trial(0), trial(1))
+    picked = jax.tree.map(lambda column: column[:1], stack)
+
+    def in_subsample(data):
+        with numpyro.plate("trials", 5, subsample_size=1):
+            rj.numpyro.observe("data", prior, data)
+
+    def density(data):
+        return log_density(numpyro.handlers.seed(in_subsample, 0), (data,), {}, {})[0]
+
+    assert density(picked) == pytest.approx(5 * float(prior.log_marginal_likelihood(trial(0))))
+    for data in (trial(), stack):
+        with pytest.raises(rj.InputError, match="same data many times"):
+            density(data)
+
+
 def test_misplaced_arguments_are_refused(trial):
     prior = make_prior(VALUES)
     with pytest.raises(rj.InputError, match="Call it as"):

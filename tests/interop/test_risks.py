@@ -1,5 +1,7 @@
 """Relative risks through NumPyro's sites and samples, and on to ArviZ."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -47,3 +49,28 @@ def test_risks_that_do_not_fit_are_refused(mixture, trial):
         mixture.standardized_rmst(jax.random.key(0), 10 * X, 5.0)
     with pytest.raises(rj.InputError, match="chains of equal length"):
         rj.numpyro.to_arviz(mixture, SAMPLES, num_chains=7)
+
+
+@pytest.mark.parametrize(
+    ("observed", "sites", "is_warned"),
+    [
+        ([X], ["rate"], True),
+        ([None], ["rate", "raw"], False),
+        ([X, None], ["rate", "slope"], True),
+        ([X, None], ["rate"], False),
+        ([], ["rate", "slope"], True),
+    ],
+    ids=["fixed risks", "no risks", "the regression of two", "the other of two", "fitted elsewhere"],
+)
+def test_a_posterior_without_its_fits_risks_is_warned_of(trial, observed, sites, is_warned, monkeypatch):
+    monkeypatch.setattr("rmst_jax.interop.sites._with_risks", {})
+    for logs in observed:
+        rj.numpyro.observe("data", PRIOR, trial(), log_risk=logs)
+
+    def notes(**risks):
+        with warnings.catch_warnings(record=True, action="always") as found:
+            samples = dict.fromkeys(sites, np.full(60, 0.2))
+            rj.numpyro.posterior(lambda one: PRIOR.replace(precision=one["rate"]), samples, trial(), **risks)
+        return [note for note in found if "Give the same log_risk" in str(note.message)]
+
+    assert len(notes()) == is_warned and not notes(log_risk=0)
