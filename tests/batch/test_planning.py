@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -100,3 +101,9 @@ def test_a_design_put_together_from_rates_alone_prints_and_plots():
     design = rj.Design(np.array([[50, 50], [100, 100]]), power, small, small, small, np.zeros(2, int), 100)
     assert "[0.5, 0.8]" in repr(design)
     assert rj.plots.power(design).lines[0].get_xydata().tolist() == [[100, 0.5], [200, 0.8]]
+
+
+def test_a_rate_has_the_same_digits_wherever_it_is_shown():
+    plan = rj.design({"control": "exponential:0.2", "new": "exponential:0.1"}, [20], 8.0, trials=2)
+    text = repr(dataclasses.replace(plan, power=np.array([1603 / 2000])))
+    assert "the power is 80.1%" in " ".join(text.split()) and "0.801" in text

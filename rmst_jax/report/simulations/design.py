@@ -9,7 +9,16 @@ from rmst_jax.report.digits import setting
 from rmst_jax.report.estimand import joined, named
 from rmst_jax.report.overview import family_text
 from rmst_jax.report.simulations import repeat
-from rmst_jax.report.simulations.sheet import Sheet, criterion, gain, model_sentences, model_text, size_name, with_error
+from rmst_jax.report.simulations.sheet import (
+    Sheet,
+    as_percent,
+    criterion,
+    gain,
+    model_sentences,
+    model_text,
+    size_name,
+    with_error,
+)
 from rmst_jax.report.tables.layout import Part, Section, Table
 
 
@@ -28,8 +37,8 @@ def design_sheet(design: Design) -> Sheet:
 def _finding(design: Design, size: int) -> str:
     text = (
         f"With {'up to ' * bool(design.settings['looks'])}{size_name(design.sample_sizes[size])} subjects"
-        f"{' and no drift' * (design.drifts is not None)}, the power is {design.power[size]:.1%} and the "
-        f"false-positive rate is {design.false_positive_rate[size]:.1%}."
+        f"{' and no drift' * (design.drifts is not None)}, the power is {as_percent(design.power[size])} and the "
+        f"false-positive rate is {as_percent(design.false_positive_rate[size])}."
     )
     if design.settings["looks"]:
         stated, null = (ends.expected_size[size] for ends in (design.stopping, design.null_stopping))
@@ -37,9 +46,10 @@ def _finding(design: Design, size: int) -> str:
     if (drifts := design.drifts) is not None:
         worst = drifts.false_positive_rate[size].argmax()
         text += (
-            f" Over the drifts tried, false positives reach {drifts.false_positive_rate[size, worst]:.1%}, at a hazard "
-            f"ratio of {drifts.hazard_ratios[worst]:g}. Without the external controls the power is "
-            f"{drifts.power_without[size]:.1%}, with {drifts.false_positive_rate_without[size]:.1%} false positives."
+            f" Over the drifts tried, false positives reach {as_percent(drifts.false_positive_rate[size, worst])}, at "
+            f"a hazard ratio of {drifts.hazard_ratios[worst]:g}. Without the external controls the power is "
+            f"{as_percent(drifts.power_without[size])}, with {as_percent(drifts.false_positive_rate_without[size])} "
+            "false positives."
         )
     return text
 

@@ -54,3 +54,8 @@ def size_name(sizes: Any) -> str:
 
 def with_error(rate: float, error: float) -> list[str]:
     return [f"{rate:.3f}", f"{error:.3f}"]
+
+
+def as_percent(rate: float) -> str:
+    """With the digits that the tables show. Multiplying first would round a rate such as 0.8015 the other way."""
+    return f"{float(f'{rate:.3f}'):.1%}"
