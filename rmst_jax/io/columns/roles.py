@@ -1,5 +1,6 @@
 """Which column has which role: as the user says, or else by its name."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -11,10 +12,15 @@ from rmst_jax.io.columns import names as usual
 from rmst_jax.io.columns.identifiers import is_identifier
 from rmst_jax.io.columns.lifespan import check_for_counts
 from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key, name_words
-from rmst_jax.io.columns.wide_layout import HOW_TO_RESHAPE, has_columns_for_each_group
+from rmst_jax.io.columns.numerals import holds_numbers
 from rmst_jax.io.options import LIST_ROLES, ROLES, Options
-from rmst_jax.io.table import Table
+from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
+
+_HOW_TO_RESHAPE = (
+    "If each group has its own column or columns, reshape the table first: stack the groups one under another, with "
+    "one row per subject and three columns called time, event (1, or 0 if censored) and group."
+)
 
 
 def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tuple[str, int]]:
@@ -26,8 +32,8 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tu
     try:
         _find_time_and_event(table, roles, options, warnings)
     except InputError as error:
-        if has_columns_for_each_group(table):
-            raise InputError(f"{error} {HOW_TO_RESHAPE}") from None
+        if _has_columns_for_each_group(table):
+            raise InputError(f"{error} {_HOW_TO_RESHAPE}") from None
         raise
     if "group" not in roles and not options.one_group:
         roles |= _find_group(table, roles, warnings)
@@ -183,3 +189,29 @@ def _warn_if_actual_differs(table: Table, group: int, warnings: list[str]) -> No
             f"Groups are the planned treatment, {quoted(planned.name)}. The actual treatment differs in "
             f"{counted(differing.sum(), 'row')}; to use it, give {option(group=received.name)}."
         )
+
+
+def _holds_groups(column: Column) -> bool:
+    """A column called "drug" may also be that group's times."""
+    repeats = 2 * len(column.levels) <= len(column.codes) and not column.blank_levels().any()
+    return repeats or not holds_numbers(column.without_missing())
+
+
+def _has_columns_for_each_group(table: Table) -> bool:
+    """As in Prism, and in many lab notebooks."""
+    if any(_holds_groups(table.read_column(position)) for position in columns_named(table.names, usual.GROUP_NAMES)):
+        return False
+    names = {position: endpoints.read_name(name) for position, name in enumerate(table.names) if name}
+    times = [position for position, name in names.items() if name.role == "time"]
+    # time, event, time, event under the groups' titles; or control_time, drug_time.
+    if max(Counter(name_key(table.names[position]) for position in times).values(), default=0) > 1:
+        return True
+    if len({names[position].stem for position in times if not names[position].mentions} - {""}) > 1:
+        return True
+    # control, drug: each a list of times, or of codes beside one column of times.
+    others = [position for position in names if position not in times]
+    return (
+        2 <= len(others) <= 40
+        and not any(names[position].role or names[position].mentions for position in others)
+        and all(holds_numbers(table.read_column(position).without_missing()) for position in others)
+    )

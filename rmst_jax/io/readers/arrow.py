@@ -1,5 +1,6 @@
 """Arrow tables, and Parquet files through them."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,10 @@ import numpy as np
 from rmst_jax.io.readers.cells import column_from_array, column_from_cells
 from rmst_jax.io.readers.failures import reporting_damage
 from rmst_jax.io.table import TEXT, Column, Table, check_row_count
+
+_SAMPLE = 20_000
+# No grouping of thousands looks like this, so one such value settles that the point is the decimal mark.
+_SURELY_DECIMAL = re.compile(r"-?\d*\.(\d{1,2}|\d{4,})|-?0\.\d+")
 
 
 def read_parquet(content: bytes, name: str) -> Table:
@@ -47,6 +52,25 @@ def encode_text(values: Any) -> tuple[list[str | None], np.ndarray]:
     """The distinct strings of an Arrow array, None among them, and each row's position in that list."""
     encoded = _in_one_piece(values).dictionary_encode(null_encoding="encode")
     return encoded.dictionary.to_pylist(), as_integers(encoded.indices)
+
+
+def bulk_numbers(cells: Any) -> np.ndarray | None:
+    """A short cut for very many different numbers, with NaN for gaps. None unless the text adds nothing to them."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    sample = {text for text in cells.slice(0, _SAMPLE).to_pylist() if text}
+    if len(sample) < _SAMPLE // 2:
+        return None
+    cells = cells.combine_chunks()
+    try:
+        if any(map(_SURELY_DECIMAL.fullmatch, sample)):
+            return as_numpy(pc.replace_substring_regex(cells, "^$", "nan").cast(pa.float64()), "float64", np.nan)
+        # An identifier such as 007 is not the number 7.
+        integers = cells.cast(pa.int64())
+        return as_numpy(integers, "int64", -1) if not cells.null_count and integers.cast(pa.string()) == cells else None
+    except pa.ArrowInvalid:
+        return None
 
 
 def as_integers(values: Any) -> np.ndarray:

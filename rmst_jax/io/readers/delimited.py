@@ -8,8 +8,7 @@ import numpy as np
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.options import Options
-from rmst_jax.io.readers.arrow import as_integers, encode_text
-from rmst_jax.io.readers.bulk_numbers import bulk_numbers
+from rmst_jax.io.readers.arrow import as_integers, bulk_numbers, encode_text
 from rmst_jax.io.readers.cells import column_from_array
 from rmst_jax.io.readers.decoding import decode
 from rmst_jax.io.readers.failures import reporting_damage

@@ -13,12 +13,33 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.readers.cells import column_from_cells
 from rmst_jax.io.readers.decoding import guessed_encoding
 from rmst_jax.io.readers.failures import import_reader, reporting_damage
-from rmst_jax.io.readers.stored_dates import as_displayed
 from rmst_jax.io.table import Column, Table, check_row_count, tidy_label
 from rmst_jax.io.wording import option, quoted
 
 _PROGRAMS = {"sas7bdat": "SAS", "xport": "SAS transport", "dta": "Stata", "sav": "SPSS"}
 _XPORT_RECORD = 80
+_SECONDS_IN_A_DAY = 86_400
+# About 30,000 years. NumPy can hold this, and a date so far off is refused if its column is used.
+_MOST_SECONDS = 1e12
+
+# A format's pattern, the seconds in one stored unit, and the origin, which is None for a duration.
+_FORMATS: dict[str, tuple[tuple[str, float, str | None], ...]] = {
+    "SAS": (
+        (r"(DATETIME|DATEAMPM|MDYAMPM|NLDATM|DTDATE|(E|B|IS)8601D[TNZ])[\d.]*", 1, "1960-01-01"),
+        (
+            r"(DATE|NLDATE|(WEEK|WORD)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA)[\d.]*",
+            _SECONDS_IN_A_DAY,
+            "1960-01-01",
+        ),
+        (r"(TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)[\d.]*", 1, None),
+    ),
+    "SPSS": ((r"([AEJS]?DATE|DATETIME|YMDHMS)[\d.]*", 1, "1582-10-14"), (r"D?TIME[\d.]*", 1, None)),
+    "Stata": (
+        (r"%-?tcH[Hh]:MM(:SS(\.s+)?)?", 1e-3, None),
+        (r"%-?t[cC].*", 1e-3, "1960-01-01"),
+        (r"%-?t?d.*", _SECONDS_IN_A_DAY, "1960-01-01"),
+    ),
+}
 
 
 class _WrongEncoding(InputError):
@@ -55,7 +76,7 @@ def read_statistical(content: bytes, kind: str, name: str, encoding: str | None)
             if about.readstat_variable_types.get(variable) == "float":
                 levels = levels.astype(np.float32)
             program = _PROGRAMS[kind].removesuffix(" transport")
-            levels = as_displayed(levels, program, about.original_variable_types.get(variable) or "")
+            levels = _as_displayed(levels, program, about.original_variable_types.get(variable) or "")
         labels = about.variable_value_labels.get(variable, {})
         return replace(
             column,
@@ -113,3 +134,17 @@ def _check_last_row(content: bytes, row_width: int, name: str) -> None:
     left_over = (len(content) - rows_begin) % max(row_width, 1)
     if content[len(content) - left_over :].strip(b" \0"):
         raise InputError(f"{name} is cut off in the middle of a row. Save or copy it again.")
+
+
+def _as_displayed(numbers: np.ndarray, program: str, display_format: str) -> np.ndarray:
+    """Dates or durations if the display format says so, and otherwise the numbers themselves.
+
+    Left to pyreadstat, one date out of range would fail the whole file, and durations would wrap at 24 hours.
+    """
+    for pattern, unit, origin in _FORMATS[program]:
+        if re.fullmatch(pattern, display_format.upper() if program == "SAS" else display_format):
+            whole_units = np.floor(numbers) if unit == _SECONDS_IN_A_DAY else numbers
+            seconds = np.clip(whole_units, -_MOST_SECONDS / unit, _MOST_SECONDS / unit).astype(np.float64) * unit
+            spans = np.round(seconds * 1e6).astype("timedelta64[us]")
+            return spans if origin is None else np.datetime64(origin, "us") + spans
+    return numbers
