@@ -1,9 +1,11 @@
-"""Checks on times, events and labels that arrive as plain arrays."""
+"""The one validator of observations, and the way to it from plain arrays."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from rmst_jax import limits
@@ -11,16 +13,48 @@ from rmst_jax.data.labels import as_label, sorted_labels
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 
+# Gaps often fall on the censored alone, so that removing their rows would bias the result.
+_HOW_TO_COMPLETE = {
+    "time": "Complete those subjects: a time runs to the event, or else to the last contact.",
+    "event": "Complete those subjects, with 0 for those in whom no event was seen.",
+    "group": "Give those subjects a label.",
+    "entry": "Complete those subjects, with 0 for those observed from the outset.",
+    "count": "Complete those rows.",
+}
+
+
+def validated(subjects: Subjects) -> Subjects:
+    """The check that all observations pass, from a file or from arrays. An idle entry or count becomes None."""
+    time, entry, count = subjects.time, subjects.entry, subjects.count
+    if not 0 < len(time) <= limits.MAX_ROWS:
+        raise InputError(f"There must be from 1 to {limits.MAX_ROWS:,} subjects; got {len(time):,}.")
+    _check_times("time", time)
+    if entry is not None:
+        _check_times("entry", entry)
+        mend = "A subject is at risk after its entry and up to its time, on one clock. To a duration, add the entry."
+        _refuse((entry >= time) & (entry > 0), "entry is at or after time", mend)
+    if count is not None:
+        _check_counts(count)
+    if subjects.weight is not None:
+        is_sound = np.isfinite(subjects.weight) & (subjects.weight > 0)
+        _refuse(~is_sound, "weight is not a positive, finite number", "Correct those weights.")
+    _check_groups(subjects)
+    return dataclasses.replace(
+        subjects,
+        entry=entry if entry is not None and entry.any() else None,
+        count=count if count is not None and (count != 1).any() else None,
+    )
+
 
 def checked_subjects(
     time: ArrayLike,
     event: ArrayLike,
     group: ArrayLike | None = None,
-    groups: Sequence[Any] | None = None,
+    groups: Sequence[object] | None = None,
     entry: ArrayLike | None = None,
     count: ArrayLike | None = None,
 ) -> Subjects:
-    """The one check that all observations pass, from a file or from arrays."""
+    """Validated subjects from arrays of any kind."""
     if group is None and groups is not None and len(groups) > 1:
         raise InputError("groups names several groups but group, each subject's label, is missing. Pass both.")
     given = {"time": time, "event": event, "group": group, "entry": entry, "count": count}
@@ -33,49 +67,93 @@ def checked_subjects(
             f"{', '.join(columns)} must have the same length, one entry per subject; "
             f"their lengths are {', '.join(str(len(column)) for column in columns.values())}."
         )
-    if not 0 < rows <= limits.MAX_ROWS:
-        raise InputError(f"There must be from 1 to {limits.MAX_ROWS:,} subjects; got {rows:,}.")
-    times, events = _times("time", columns["time"]), _events(columns["event"])
-    codes, labels = _groups(columns.get("group", np.full(rows, groups[0] if groups else "all")), groups)
+    check_same_index(list(given.items()))
+    as_durations = "Give durations as numbers, all in one unit."
+    as_counts = "Give the number of subjects that each row stands for."
     subjects = Subjects(
-        times,
-        events,
-        codes,
-        labels,
-        entry=None if entry is None else _entries(columns["entry"], times),
-        count=None if count is None else _counts(columns["count"]),
+        _numbers("time", columns["time"], as_durations),
+        _events(columns["event"]),
+        *_groups(columns.get("group", np.full(rows, groups[0] if groups else "all")), groups),
+        entry=None if entry is None else _numbers("entry", columns["entry"], as_durations),
+        count=None if count is None else _numbers("count", columns["count"], as_counts),
     )
-    if not subjects.sizes.all():
-        raise InputError(f"Every count in the group {labels[subjects.sizes.argmin()]!r} is 0. Remove its rows.")
-    return subjects
+    return validated(subjects)
 
 
-def _column(name: str, values: Any) -> np.ndarray:
-    if np.ma.is_masked(values):
-        _refuse(np.ma.getmaskarray(values), f"{name} is missing (masked)", "Remove or complete those subjects.")
+def check_same_index(named: Sequence[tuple[str, object]]) -> None:
+    """Rows are paired by position, where pandas pairs them by index. If the two differ, either could be meant."""
+    indexes: list[tuple[str, Any]] = [(name, getattr(values, "index", None)) for name, values in named]
+    indexed = [(name, index) for name, index in indexes if hasattr(index, "equals")]  # a list's index is a method
+    differing = [name for name, index in indexed[1:] if not index.equals(indexed[0][1])]
+    if differing:
+        raise InputError(
+            f"The pandas index of {differing[0]!r} differs from that of {indexed[0][0]!r}, so it is not certain which "
+            "rows belong together. If the index identifies the subjects, put them in one order with "
+            ".reindex(other.index). If they are in one order already, pass .to_numpy()."
+        )
+
+
+def _check_times(name: str, times: Float[np.ndarray, " rows"]) -> None:
+    _refuse(np.isnan(times), f"{name} is missing", _HOW_TO_COMPLETE[name])
+    _refuse(np.isinf(times), f"{name} is infinite", "Give the time last seen, with event 0.")
+    _refuse(times < 0, f"{name} is negative", "Times count from the start of follow-up; correct those subjects.")
+
+
+def _check_counts(count: Float[np.ndarray, " rows"]) -> None:
+    _refuse(np.isnan(count), "count is missing", _HOW_TO_COMPLETE["count"])
+    _refuse(count < 0, "count is negative", "Correct those rows.")
+    mend = "A count is a number of subjects. For sampling weights use rj.compare(..., weight=)."
+    _refuse(~np.isfinite(count) | (count != np.round(count)), "count is not a whole number", mend)
+    if count.sum() > limits.MAX_SUBJECTS:
+        raise InputError(
+            f"The counts add up to {count.sum():.3g}, and at most {limits.MAX_SUBJECTS:.0e} are supported."
+        )
+
+
+def _check_groups(subjects: Subjects) -> None:
+    labels = subjects.labels
+    if len(labels) > limits.MAX_GROUPS:
+        raise InputError(
+            f"group has {len(labels):,} different labels, and at most {limits.MAX_GROUPS} groups are supported. "
+            "Is it a subject identifier? Pass the treatment arm."
+        )
+    if (sizes := subjects.sizes).all():
+        return
+    empty = int(sizes.argmin())
+    if (subjects.group == empty).any():
+        raise InputError(f"Every count in the group {labels[empty]!r} is 0. Remove its rows.")
+    seen = [labels[position] for position in np.unique(subjects.group)]
+    raise InputError(f"The group {labels[empty]!r} is empty: the data have only {seen}. Remove it from groups.")
+
+
+def _column(name: str, values: ArrayLike | None) -> Shaped[np.ndarray, " rows"]:
+    if isinstance(values, np.ma.MaskedArray):
+        _refuse(np.ma.getmaskarray(values), f"{name} is missing (masked)", _HOW_TO_COMPLETE[name])
     # A list keeps its objects, or NumPy would turn a NaN among strings into the label "nan".
     array = np.asarray(values, dtype=object if name == "group" and isinstance(values, list | tuple) else None)
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, one entry per subject; got shape {array.shape}.")
+    if getattr(getattr(values, "type", None), "extension_name", None) == "pandas.period" and name != "group":
+        raise InputError(f"{name} holds calendar periods, and is not numeric. Give numbers.")
     return array
 
 
-def _refuse(bad: np.ndarray, cause: str, mend: str) -> None:
+def _refuse(bad: Bool[np.ndarray, " rows"], cause: str, mend: str) -> None:
     if bad.any():
         positions = np.flatnonzero(bad)
         shown = ", ".join(map(str, positions[:5])) + (f" and {len(positions) - 5} more" if len(positions) > 5 else "")
         raise InputError(f"{cause} at position {shown} (counting from 0). {mend}")
 
 
-def _missing(values: np.ndarray) -> np.ndarray:
+def _missing(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     if values.dtype.kind == "O":
         # By name, as pandas is not a dependency and its NA cannot be compared.
         return np.array([type(v).__name__ in ("NoneType", "NAType", "NaTType") or v != v for v in values], dtype=bool)
     return values != values
 
 
-def _numbers(name: str, values: np.ndarray, mend: str) -> np.ndarray:
-    _refuse(_missing(values), f"{name} is missing", "Remove or complete those subjects.")
+def _numbers(name: str, values: Shaped[np.ndarray, " rows"], mend: str) -> Float[np.ndarray, " rows"]:
+    _refuse(_missing(values), f"{name} is missing", _HOW_TO_COMPLETE[name])
     try:
         if values.dtype.kind in "mMc":
             raise TypeError
@@ -84,37 +162,7 @@ def _numbers(name: str, values: np.ndarray, mend: str) -> np.ndarray:
         raise InputError(f"{name} is not numeric; it begins {values[:5].tolist()!r:.100}. {mend}") from None
 
 
-def _times(name: str, values: np.ndarray) -> np.ndarray:
-    time = _numbers(name, values, "Give durations as numbers, all in one unit.")
-    _refuse(np.isnan(time), f"{name} is missing", "Remove or complete those subjects.")
-    _refuse(np.isinf(time), f"{name} is infinite", "Give the time last seen, with event 0.")
-    _refuse(
-        time < 0, f"{name} is negative", "Times count from the start of follow-up; correct or remove those subjects."
-    )
-    return time
-
-
-def _entries(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
-    entry = _times("entry", values)
-    mend = "A subject is at risk after its entry and up to its time, on one clock. Correct or remove those subjects."
-    _refuse((entry >= time) & (entry > 0), "entry is at or after time", mend)
-    return entry if entry.any() else None
-
-
-def _counts(values: np.ndarray) -> np.ndarray | None:
-    count = _numbers("count", values, "Give the number of subjects that each row stands for.")
-    _refuse(np.isnan(count), "count is missing", "Remove or complete those rows.")
-    _refuse(count < 0, "count is negative", "Correct or remove those rows.")
-    mend = "A count is a number of subjects. For sampling weights use rj.compare(..., weight=)."
-    _refuse(~np.isfinite(count) | (count != np.round(count)), "count is not a whole number", mend)
-    if count.sum() > limits.MAX_SUBJECTS:
-        raise InputError(
-            f"The counts add up to {count.sum():.3g}, and at most {limits.MAX_SUBJECTS:.0e} are supported."
-        )
-    return None if np.all(count == 1) else count
-
-
-def _events(values: np.ndarray) -> np.ndarray:
+def _events(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     mend = "Use 1 or True for an event and 0 or False for censored, as in `status == 2`."
     codes = _numbers("event", values, mend)
     unknown = (codes != 0) & (codes != 1)
@@ -123,22 +171,18 @@ def _events(values: np.ndarray) -> np.ndarray:
     return codes == 1
 
 
-def _groups(values: np.ndarray, groups: Sequence[Any] | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    _refuse(_missing(values), "group is missing", "Remove those subjects or give them a label.")
+def _groups(
+    values: Shaped[np.ndarray, " rows"], groups: Sequence[object] | None
+) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
+    _refuse(_missing(values), "group is missing", _HOW_TO_COMPLETE["group"])
     if values.dtype.kind == "O":
         values = np.array([as_label(value) for value in values])
     distinct, codes = np.unique(values, return_inverse=True)
-    if len(distinct) > limits.MAX_GROUPS:
-        raise InputError(
-            f"group has {len(distinct):,} different labels, and at most {limits.MAX_GROUPS} groups are supported. "
-            "Is it a subject identifier? Pass the treatment arm."
-        )
     seen = [as_label(value) for value in distinct]
     labels = sorted_labels(seen) if groups is None else tuple(map(as_label, groups))
-    if len(set(labels)) < len(labels):
+    position_of = {label: position for position, label in enumerate(labels)}
+    if len(position_of) < len(labels):
         raise InputError(f"groups lists a label twice: {list(labels)}. List each once.")
-    if unlisted := [label for label in seen if label not in labels]:
+    if unlisted := [label for label in seen if label not in position_of][: limits.MAX_GROUPS]:
         raise InputError(f"The labels {unlisted} are not in groups={list(labels)}. List them or remove their subjects.")
-    if empty := [label for label in labels if label not in seen]:
-        raise InputError(f"The group {empty[0]!r} is empty: the data have only {seen}. Remove it from groups.")
-    return np.array([labels.index(label) for label in seen])[codes], labels
+    return np.array([position_of[label] for label in seen], dtype=np.int64)[codes], labels
