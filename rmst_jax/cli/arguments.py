@@ -67,8 +67,8 @@ def _parsed(argv: Sequence[str]) -> Arguments:
         if len(by_label := dict(given[name])) < len(given[name]):
             parser.error(f"Each --{name.removesuffix('s')} needs a label of its own.")
         given[name] = by_label
-    for column, value in given.pop("conditions", ()):
-        given.setdefault("where", {}).setdefault(column, []).append(value)
+    for name in given.keys() & {"where", "missing_code"}:
+        given[name] = values.by_column(given[name])
     if AUTO in given.get("splits", ()):
         if len(given["splits"]) > 1:
             parser.error(f"Give --splits {AUTO} or times, not both.")
@@ -134,7 +134,7 @@ def _compares(parser: argparse.ArgumentParser) -> bool:
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data (columns with usual names are found without flags)").add_argument
-    formats = "CSV, TSV, Excel, Parquet, SAS, Stata or SPSS, with one row per subject; - is standard input"
+    formats = "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, which may be compressed; - is standard input"
     add("file", metavar="FILE", nargs="?", default=None, help=formats)
     if _compares(parser):
         add("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {', '.join(EXAMPLES)}")
@@ -148,7 +148,12 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     if _compares(parser):
         add("--one-group", action="store_true", help="analyse all subjects as one group")
     rows = "keep only these rows; repeat for other columns or for further values"
-    add("--where", metavar="COL=VALUE", dest="conditions", action="append", type=values.condition, help=rows)
+    add("--where", metavar="COL=VALUE", action="append", type=values.condition, help=rows)
+    add("--subject", metavar="COL", help="the identifiers; a subject's intervals, or reuses in matching, count once")
+    add("--merge", metavar="FILE", help="further columns, with one row per subject, such as ADSL")
+    code = "a value that means missing, such as age=999; repeat for several"
+    add("--missing-code", metavar="COL=VALUE", action="append", type=values.condition, help=code)
+    add("--empty-censored", action="store_true", help="an empty event or cause means censored")
     add("--drop-missing", action="store_true", help="leave out rows with a missing value in a column that is used")
     add("--unit", metavar="NAME", help="of the times, such as months, for the output; nothing is converted")
 
@@ -169,12 +174,16 @@ def _add_external(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("external controls").add_argument
     if _compares(parser):
         add("--external", metavar="LABEL", help="a group from outside the trial that may inform the reference arm")
+        add("--external-flag", metavar="COL", help="in place of --external, the column that marks their rows")
+        add("--external-file", metavar="FILE", help="in place of --external, a file of them, with the same columns")
     else:
         add("--external", metavar="N", type=int, help="how many may inform the control arm")
         drift = "their hazard ratio to the trial's controls; repeat for several (default: six from 0.7 to 3)"
         add("--drift", metavar="HR", dest="drifts", action="append", type=values.time, help=drift)
     prior = f"the prior probability that they and that arm have one curve (default: {EXTERNAL_PRIOR})"
     add("--external-prior", metavar="P", type=values.number, help=prior)
+    worth = "the most subjects that they may count for (default: no limit)"
+    add("--external-worth", metavar="N", type=values.number, help=worth)
 
 
 def _add_question(parser: argparse.ArgumentParser) -> None:
@@ -182,6 +191,7 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
     horizon = "in the unit of the times; repeat for several (default: the smallest of the groups' last times)"
     add("--horizon", metavar="T", dest="horizons", action="append", type=values.time, help=horizon)
     add("--reference", metavar="LABEL", help="the group to compare with (default: control or placebo, else the first)")
+    add("--standardize-to", metavar="LABEL", help="give the effect in this group's population")
     add("--landmark", metavar="T", type=values.number, help="compare those who are event-free at this time")
     add("--window-start", metavar="T", type=values.number, help="count only the time from here to the horizon")
     add("--at", metavar="T", action="append", type=values.time, help="add survival at this time; repeat for several")
@@ -213,9 +223,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         f"(default: {AUTO}, {SHARED_CONCENTRATION} for the shared weight and 1 for the others; for plug-in, 1 for all)"
     )
     add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)
-    if _compares(parser):
-        draws = f"for the quantities that come from draws (default: {DEFAULTS.draws})"
-        add("--draws", metavar="N", type=int, help=draws)
+    add("--draws", metavar="N", type=int, help=f"for the quantities that come from draws (default: {DEFAULTS.draws})")
     add("--seed", metavar="N", type=int, help=f"the same seed gives the same answer (default: {DEFAULTS.seed})")
 
 
@@ -225,7 +233,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
     add("--date-format", metavar="FORMAT", help="of written dates, such as %%d/%%m/%%Y")
     add("--encoding", metavar="NAME", help="of the file's text, such as cp1251")
-    add("--sheet", metavar="NAME", help="of a workbook, by name or by number from 1")
+    add("--sheet", metavar="NAME", help="of a workbook, or a table of a ZIP or R file; by name or by number from 1")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

@@ -48,6 +48,10 @@ def condition(text: str) -> tuple[str, str]:
     return column, value
 
 
+def by_column(conditions: list[tuple[str, str]]) -> dict[str, list[str]]:
+    return {column: [value for other, value in conditions if other == column] for column, _ in conditions}
+
+
 def numbers(text: str) -> list[float]:
     return [number(part) for part in text.split(",")]
 

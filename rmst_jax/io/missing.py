@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool
 
 from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
 from rmst_jax.io.columns.covariates import is_numeric
+from rmst_jax.io.columns.declared import empty_levels
+from rmst_jax.io.columns.event_advice import as_typed, usually_censored
+from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.options import LIST_ROLES, Options
 from rmst_jax.io.selection import levels_matching
 from rmst_jax.io.table import Column, Table
@@ -20,14 +24,17 @@ def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Option
     """The rows that have a value in each of these columns, which are given by role and position."""
     gaps: dict[str, np.ndarray] = {}
     missing: dict[str, tuple[Column, np.ndarray]] = {}
-    remarks = []
+    remarks: list[str] = []
+    # Where a gap may stand for something, dropping its row is never advised.
+    readings: list[str] = []
     for role, position in uses:
         column = table.read_column(position)
         levels = _missing_levels(table, column, role, options, warnings)
         missing[role] = column, levels
         if levels.any():
             gaps[column.name] = levels[column.codes]
-            remarks += _other_meanings(column, levels, role, options)
+            remarks += _remarks(column, levels, role, options)
+            readings += _other_readings(column, levels, role, options)
     if not gaps:
         return table
     incomplete = np.logical_or.reduce(list(gaps.values()))
@@ -36,6 +43,9 @@ def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Option
     if incomplete.all():
         raise InputError(f"Values are missing in every row: {rows_and_places}. Check that these are the right columns.")
     biases = [bias for role in _OUTCOME_ROLES if role in missing for bias in _gaps_by_outcome(*missing[role], gaps)]
+    biases = readings + biases
+    if "subject" in missing:
+        _refuse_parts_of_subjects(*missing["subject"], incomplete, f"Values are missing in {rows_and_places}.")
     if not options.drop_missing:
         mend = biases or [f"Fill them in, or leave those rows out with {option(drop_missing=True)}."]
         raise InputError(" ".join([f"Values are missing in {rows_and_places}.", *remarks, *mend]))
@@ -48,7 +58,7 @@ def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Option
 def _missing_levels(table: Table, column: Column, role: str, options: Options, warnings: list[str]) -> np.ndarray:
     if _holds_labels(column, role, options):
         return _missing_labels(table, column, options, warnings)
-    if role == "stratify":
+    if role in ("stratify", "external_flag"):
         return column.missing_levels()
     if role not in _OUTCOME_ROLES:
         return column.missing_levels() | column.levels_like(missing_words.NOT_A_NUMBER)
@@ -103,18 +113,52 @@ def _missing_labels(table: Table, column: Column, options: Options, warnings: li
     return missing
 
 
-def _other_meanings(column: Column, missing: np.ndarray, role: str, options: Options) -> list[str]:
-    """What to do if the values taken for missing mean something, since dropping their rows would then be wrong."""
-    name, remarks = quoted(column.name), []
+def _remarks(column: Column, missing: Bool[np.ndarray, " levels"], role: str, options: Options) -> list[str]:
     may_be_label = role in ("stratify", *_OUTCOME_ROLES) or _holds_labels(column, role, options)
     if may_be_label and (phrases := missing & column.levels_like(missing_words.PHRASES)).any():
-        remarks.append(f"In {name}, {_spelled(column, phrases)} is missing unless you give {option(na='label')}.")
-    outcomes = max(1, len(options.event_value or options.cause or ()))
-    if role in _OUTCOME_ROLES and column.blank_levels().any() and (~missing).sum() <= outcomes:
-        remarks.append(f"If an empty cell in {name} stands for the other outcome, write that in: do not drop its row.")
-    if role in ("entry", "dead_count", "censored_count"):
-        remarks.append(f"If an empty cell in {name} stands for 0, write that in: do not drop its row.")
-    return remarks
+        return [
+            f"In {quoted(column.name)}, {_spelled(column, phrases)} is missing unless you give {option(na='label')}."
+        ]
+    return []
+
+
+def _other_readings(column: Column, missing: Bool[np.ndarray, " levels"], role: str, options: Options) -> list[str]:
+    """What to do if empty cells may mean something, since dropping their rows would then be wrong."""
+    name, empty = quoted(column.name), int((missing & empty_levels(column))[column.codes].sum())
+    is_declared = name_key(column.name) in map(name_key, options.missing_code or ())
+    if not empty or (is_declared and (options.empty_censored or role != "event")):
+        return []
+    if role in ("entry", "dead_count", "censored_count", "followed", "external_flag"):
+        return [f"If an empty cell in {name} stands for 0, write that in: do not drop its row."]
+    if role not in _OUTCOME_ROLES:
+        return []
+    known = sorted({word for word, is_missing in zip(column.words(), missing, strict=True) if not is_missing})
+    if len(known) == 1 and (role == "censor" or usually_censored(known[0])):
+        return [f"If an empty cell in {name} stands for the other outcome, write that in: do not drop its row."]
+    if role == "censor":
+        return []
+    named = options.event_value or options.cause
+    has_censoring = any(map(usually_censored, known)) or (known == ["1", "2"] and options.cause is None)
+    if has_censoring and (is_declared or empty < max(5, 0.2 * len(column.codes))):
+        return []
+    events = {} if named else {"event_value": as_typed(known[0]) if len(known) == 1 else "VALUE"}
+    return [
+        f"If an empty cell in {name} means that no event was seen, do not drop its row, since the result would then "
+        f"be too pessimistic: give {option(**events, empty_censored=True)}. If not, fill those cells in."
+    ]
+
+
+def _refuse_parts_of_subjects(
+    subject: Column, unnamed: Bool[np.ndarray, " levels"], incomplete: Bool[np.ndarray, " rows"], problem: str
+) -> None:
+    """Dropping those rows would cut a follow-up short, and dropping their subjects would lose the longest-lived."""
+    who, labels = subject.identities()
+    partly = np.intersect1d(who[incomplete & ~unnamed[subject.codes]], who[~incomplete])
+    if len(partly):
+        raise InputError(
+            f"{problem} Subject {listed([labels[i] for i in partly])} has complete rows too, and a part of a "
+            "subject cannot be left out. Fill them in; a value at baseline goes in each of the subject's rows."
+        )
 
 
 def _gaps_by_outcome(outcome: Column, unknown: np.ndarray, gaps: dict[str, np.ndarray]) -> list[str]:

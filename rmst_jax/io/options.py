@@ -1,5 +1,6 @@
 """The options of a read, checked and in one JSON-safe form."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from rmst_jax.io.wording import option, quoted
 # Each of these takes one column, and each of the next takes several.
 ROLES = (
     *("time", "start", "end", "event", "censor", "dead_count", "censored_count", "group"),
-    *("entry", "count", "weight", "followed"),
+    *("entry", "count", "weight", "followed", "subject", "external_flag"),
 )
 LIST_ROLES = ("stratify", "adjust")
 
@@ -24,13 +25,14 @@ _EXCLUSIVE = (
     ("group", "one_group"),
     ("cause", "event_value"),
     ("cause", "censor"),
+    ("empty_censored", "censor"),
     *(("dead_count", other) for other in ("event", "censor", "event_value", "cause", "count", "followed")),
 )
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `load_records` for the meaning of each."""
+    """The keywords of `load_records`, which gives their meanings. One that was given a frame or an array is None."""
 
     time: str | None = None
     event: str | None = None
@@ -56,6 +58,12 @@ class Options:
     cause: list[str] | None = None
     adjust: list[str] | None = None
     followed: str | None = None
+    subject: str | None = None
+    missing_code: dict[str, list[str]] | None = None
+    empty_censored: bool = False
+    merge: str | None = None
+    external_flag: str | None = None
+    external_file: str | None = None
 
     def __post_init__(self) -> None:
         for name in (*ROLES, "date_format", "encoding", *_CHOICES):
@@ -78,6 +86,11 @@ class Options:
         if self.censored_count is not None and self.dead_count is None:
             both = option(dead_count="COLUMN", censored_count=self.censored_count)
             raise InputError(f"Counts of the censored need counts of the dead beside them: {both}.")
+        if self.empty_censored and self.cause is None and self.event_value is None:
+            raise InputError(
+                f"With {option(empty_censored=True)}, name the events too: {option(event_value='VALUE')}, "
+                f"or for competing events {option(cause='VALUE')}."
+            )
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -103,11 +116,16 @@ def as_names(names: object, role: str) -> list[str] | None:
     return list(dict.fromkeys(map(str, several))) or None
 
 
-def as_conditions(where: object) -> dict[str, list[str]] | None:
-    if where is None:
+def as_conditions(given: object, name: str, example: dict[str, object]) -> dict[str, list[str]] | None:
+    """A mapping from columns to one value or several."""
+    if given is None:
         return None
-    if not isinstance(where, Mapping):
-        raise InputError(f"Rows are selected by column and value, as in {option(where={'PARAMCD': 'OS'})}.")
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name}= takes each column with its value, as in {option(**{name: example})}.")
     return {
-        str(column): sorted(as_values(values, f"where={quoted(column)}")) for column, values in where.items()
+        str(column): sorted(as_values(values, f"{name}={quoted(column)}")) for column, values in given.items()
     } or None
+
+
+def as_path(source: object) -> str | None:
+    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None

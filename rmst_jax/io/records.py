@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Bool, Float, Int
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Covariate:
     """A column to adjust for: finite numbers if `categories` is None, and otherwise positions in `categories`."""
 
     name: str
-    values: NDArray[np.float64] | NDArray[np.int64]
+    values: Float[np.ndarray, " rows"] | Int[np.ndarray, " rows"]
     categories: tuple[str, ...] | None
 
 
@@ -26,39 +26,44 @@ class Records:
         time: Time to the event or to censoring.
         event: True for an event, False for a censored time.
         group: Positions in `groups`.
-        groups: The labels, sorted; by value if all of them are numbers.
+        groups: The labels, sorted; by value if all of them are numbers. That of the external controls comes last.
         source: A JSON-safe account of the read: file, sha256, columns, options, rows_read, rows_selected (after
             `where`), rows_dropped (selected, but with a missing value), rows_without_subjects (a count or weight of
-            0), event_coding and time_unit.
+            0), rows_joined (to another row of their subject), event_coding and time_unit, all of the first source;
+            and files, which has the role (data, merge or external_file), file, sha256 and rows_read of each source.
         warnings: What the user should be shown.
         entry: When the row came under observation: 0, or else positive and before its time.
         count: How many subjects the row stands for, a whole number from 1.
         weight: The row's sampling weight, finite and positive.
-        level: Positions in `levels`. Every level has every group.
+        level: Positions in `levels`. A level may lack a group. None if there are covariates.
         levels: The labels of the strata, such as "adeno", or "sex=F, stage=2" for several columns.
         cause: Positions in `causes`, and -1 for a censored time.
         causes: The labels of the competing events, in the order asked for.
-        covariates: The columns to adjust for, in the order asked for.
+        covariates: The columns to adjust for, in the order asked for, and then those to stratify by.
         followed: True if still in follow-up at an interim look; never so for an event.
+        external: The label in `groups` of the rows that a flag or a second file gave as external controls.
+        external_arm: The label of the trial's arm that those rows carried, if any.
     """
 
-    time: NDArray[np.float64]
-    event: NDArray[np.bool_]
-    group: NDArray[np.int64]
+    time: Float[np.ndarray, " rows"]
+    event: Bool[np.ndarray, " rows"]
+    group: Int[np.ndarray, " rows"]
     groups: tuple[str, ...]
     source: dict[str, Any]
     warnings: tuple[str, ...]
-    entry: NDArray[np.float64] | None = None
-    count: NDArray[np.float64] | None = None
-    weight: NDArray[np.float64] | None = None
-    level: NDArray[np.int64] | None = None
+    entry: Float[np.ndarray, " rows"] | None = None
+    count: Float[np.ndarray, " rows"] | None = None
+    weight: Float[np.ndarray, " rows"] | None = None
+    level: Int[np.ndarray, " rows"] | None = None
     levels: tuple[str, ...] = ()
-    cause: NDArray[np.int64] | None = None
+    cause: Int[np.ndarray, " rows"] | None = None
     causes: tuple[str, ...] = ()
     covariates: tuple[Covariate, ...] = ()
-    followed: NDArray[np.bool_] | None = None
+    followed: Bool[np.ndarray, " rows"] | None = None
+    external: str | None = None
+    external_arm: str | None = None
 
-    def take(self, rows: NDArray[np.int64]) -> "Records":
+    def take(self, rows: Int[np.ndarray, " chosen"]) -> "Records":
         """The records at these positions. The labels and the source stay as they are."""
         arrays: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         covariates = tuple(replace(covariate, values=covariate.values[rows]) for covariate in self.covariates)

@@ -66,16 +66,21 @@ def _warn_of_near_misses(column: Column, matching: np.ndarray, warnings: list[st
         )
 
 
-def check_one_endpoint(table: Table) -> None:
-    """An ADaM file stacks its endpoints, and a mean over several of them means nothing."""
+def endpoints_listed(table: Table) -> tuple[str, list[str]]:
+    """The name of ADaM's column of endpoints, and those that it holds. Both are empty if there is none."""
     is_adam = first_named(table.names, ["aval"]) is not None
     position = first_named(table.names, ["paramcd", "param"] if is_adam else ["paramcd"])
     if position is None:
-        return
+        return "", []
     column = table.read_column(position)
-    endpoints = sorted(set(column.labels()), key=lambda label: (not label, label))
+    return column.name, sorted(set(column.labels()), key=lambda label: (not label, label))
+
+
+def check_one_endpoint(table: Table) -> None:
+    """An ADaM file stacks its endpoints, and a mean over several of them means nothing."""
+    name, endpoints = endpoints_listed(table)
     if len(endpoints) > 1:
         raise InputError(
-            f"Column {quoted(column.name)} holds several endpoints, which cannot be pooled: {listed(endpoints, 20)}. "
-            f"Choose one, as in {option(where={column.name: endpoints[0]})}."
+            f"Column {quoted(name)} holds several endpoints, which cannot be pooled: {listed(endpoints, 20)}. "
+            f"Choose one, as in {option(where={name: endpoints[0]})}."
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
+from jaxtyping import Bool, Int, Shaped
 
 from rmst_jax import limits
 from rmst_jax.data.labels import as_label
@@ -53,7 +54,7 @@ class Column:
     def is_text(self) -> bool:
         return self.levels.dtype.kind == "T"
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: Shaped[np.ndarray, " chosen"] | slice) -> "Column":
         """The column at these rows, without the levels that no longer occur."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0
@@ -86,6 +87,17 @@ class Column:
             found |= np.array([label in codes for label in self.labels()], dtype=bool)
         return found
 
+    def relabelled(self, rows: Bool[np.ndarray, " rows"], text: str) -> "Column":
+        """The column as text, with this text in these rows."""
+        levels = np.append(self.levels if self.is_text else np.array(self.labels(), dtype=TEXT), np.array(text, TEXT))
+        return replace(self, levels=levels, codes=np.where(rows, len(self.levels), self.codes)).take(slice(None))
+
+    def identities(self) -> tuple[Int[np.ndarray, " rows"], list[str]]:
+        """Each row's position among the distinct labels, and those labels. Two levels may have one label."""
+        position_of: dict[str, int] = {}
+        positions = [position_of.setdefault(label, len(position_of)) for label in self.labels()]
+        return np.array(positions, dtype=np.int64)[self.codes], list(position_of)
+
     def without_missing(self) -> "Column":
         return self.take(~self.missing_levels()[self.codes])
 
@@ -116,6 +128,11 @@ class Table:
         return replace(
             self, read_column=cache(lambda i: self.read_column(i).take(rows)), row_numbers=self.row_numbers[rows]
         )
+
+    def with_column(self, position: int, column: Column) -> "Table":
+        """The table with this column in place of another, or after the last."""
+        names = (*self.names[:position], column.name, *self.names[position + 1 :])
+        return replace(self, names=names, read_column=lambda i: column if i == position else self.read_column(i))
 
     def locate(self, rows: np.ndarray) -> str:
         """A phrase such as "lines 4, 9" for a mask of rows."""

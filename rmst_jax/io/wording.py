@@ -37,5 +37,11 @@ def _flag(name: str, value: object) -> str:
     if value is True:
         return flag
     if isinstance(value, dict):
-        return " ".join(f"{flag} {shlex.quote(f'{column}={wanted}')}" for column, wanted in value.items())
-    return " ".join(f"{flag} {shlex.quote(str(one))}" for one in (value if isinstance(value, list) else [value]))
+        return " ".join(
+            _flag(name, [f"{column}={one}" for one in _several(wanted)]) for column, wanted in value.items()
+        )
+    return " ".join(f"{flag} {shlex.quote(str(one))}" for one in _several(value))
+
+
+def _several(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]

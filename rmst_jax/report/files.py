@@ -1,12 +1,13 @@
-"""Files are written whole or not at all, and never over the input."""
+"""Files are written whole or not at all, and never over an input."""
 
 import contextlib
 import hashlib
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
@@ -15,8 +16,13 @@ FilePath = str | os.PathLike[str]
 _IS_INPUT = "it is the input file, or a copy of it"
 
 
-def check_destination(path: FilePath, source: str | None, sha256: str | None = None) -> Path:
-    """The file to write, with links followed. Raises InputError if it cannot or must not be written."""
+def check_destination(
+    path: FilePath, source: str | None, sha256: str | None = None, files: Iterable[Mapping[str, Any]] = ()
+) -> Path:
+    """The file to write, with links followed. Raises InputError if it cannot or must not be written.
+
+    `files` are further inputs, each with a `file` and, once it has been read, a `sha256`, as in a result's settings.
+    """
     with _refusing(path):
         given = os.path.expanduser(path)
         if not given or given == "-":
@@ -24,7 +30,7 @@ def check_destination(path: FilePath, source: str | None, sha256: str | None = N
         if os.path.isdir(given) or given.endswith(("/", os.sep)):
             raise OSError("it is a directory")
         if os.path.exists(given):
-            _check_replaceable(Path(given), source, sha256)
+            _check_replaceable(Path(given), [{"file": source, "sha256": sha256}, *files])
         target = Path(os.path.realpath(given))
         if not target.parent.is_dir():
             raise OSError("its directory does not exist")
@@ -46,17 +52,17 @@ def write_whole(target: Path, text: str) -> None:
         os.replace(scratch, target)
 
 
-def _check_replaceable(file: Path, source: str | None, sha256: str | None) -> None:
-    if source is not None and _is_source(file, source):
+def _check_replaceable(file: Path, inputs: list[Mapping[str, Any]]) -> None:
+    if any(_is_source(file, one["file"]) for one in inputs if one["file"] is not None):
         raise OSError(_IS_INPUT)
     if not file.is_file():
         raise OSError("it is not an ordinary file")
     if not os.access(file, os.W_OK):
         raise OSError("it is read-only")
     # The content also finds an input that came through a pipe, or by a path relative to another directory.
-    if sha256 is not None:
+    if digests := {one.get("sha256") for one in inputs} - {None}:
         with file.open("rb") as stream:
-            if hashlib.file_digest(stream, "sha256").hexdigest() == sha256:
+            if hashlib.file_digest(stream, "sha256").hexdigest() in digests:
                 raise OSError(_IS_INPUT)
 
 

@@ -39,7 +39,11 @@ def columns_text(source: dict[str, Any]) -> str:
         + estimand.joined([f"'{name}'" for name in ([one] if isinstance(one, str) else one)])
         for role, one in source["columns"].items()
     )
-    return f"{columns}; {source['event_coding']}"
+    text = f"{columns}; {source['event_coding']}"
+    for one in source.get("files", ()):
+        if one["role"] == "external_file" and one["event_coding"] != source["event_coding"]:
+            text += f"; in the external file, {one['event_coding']}"
+    return text
 
 
 def borrows(result: Comparison) -> bool:
@@ -84,18 +88,36 @@ def _analysis(result: Comparison) -> str:
 
 
 def data_text(source: dict[str, Any]) -> str:
-    if example := EXAMPLES.get(source.get("example", "")):
-        parts = [f"{example.description}; {example.credit}"]
-    else:
-        name = {None: "a table in memory", "-": "standard input"}.get(source["file"], source["file"])
-        parts = [f"{name}, {counted(source['rows_read'], 'row')}"]
+    def name_and_size(one: dict[str, Any]) -> str:
+        name = {None: "a table in memory", "-": "standard input"}.get(one["file"], one["file"])
+        return f"{name}, {counted(one['rows_read'], 'row')}"
+
+    def rows_left_out(one: dict[str, Any]) -> list[str]:
+        fates = {
+            "rows_dropped": "left out for missing values",
+            "rows_without_subjects": "without subjects (a count or weight of 0)",
+            "rows_joined": "joined to another of the same subject",
+        }
+        return [f"{counted(one[key], 'row')} {fate}" for key, fate in fates.items() if one.get(key)]
+
+    files = {one["role"]: one for one in source.get("files", ())}
+    example = EXAMPLES.get(source.get("example", ""))
+    parts = [f"{example.description}; {example.credit}" if example else name_and_size(source)]
+    if merge := files.get("merge"):
+        parts.append(f"merged on {merge['key']} with {name_and_size(merge)}")
     if where := source["options"].get("where"):
         conditions = " and ".join(f"{column} = {' or '.join(values)}" for column, values in where.items())
         parts.append(f"{counted(source['rows_selected'], 'row')} with {conditions}")
-    if source["rows_dropped"]:
-        parts.append(f"{counted(source['rows_dropped'], 'row')} left out for missing values")
-    if source["rows_without_subjects"]:
-        parts.append(f"{counted(source['rows_without_subjects'], 'row')} without subjects (a count or weight of 0)")
+    if codes := source["options"].get("missing_code"):
+        parts += [f"{column} = {' or '.join(values)} is missing" for column, values in codes.items()]
+    parts += rows_left_out(source)
+    if external := files.get("external_file"):
+        selected = (
+            [f"{external['rows_selected']:,} selected"] if external["rows_selected"] < external["rows_read"] else []
+        )
+        parts.append(
+            ", ".join([f"external controls from {name_and_size(external)}", *selected, *rows_left_out(external)])
+        )
     return "; ".join(parts)
 
 

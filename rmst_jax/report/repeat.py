@@ -9,12 +9,15 @@ from rmst_jax.analysis.settings import AUTO, Settings
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
 _REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "null", "new_subjects")
+_WHEN_GIVEN = ("external", "external_prior", "external_worth", "standardize_to")
+_CONDITIONS = ("where", "missing_code")
 
 
 def command(settings: dict[str, Any]) -> str | None:
     """For a POSIX shell. None if the run needs Python: it used a frame, an array of labels or a custom baseline."""
     source, keywords = settings["input"], _keywords(settings)
-    if source["file"] is None or objects_used(settings) or any("=" in column for column in keywords.get("where", ())):
+    columns = [column for name in _CONDITIONS for column in keywords.get(name, ())]
+    if source["file"] is None or objects_used(settings) or any("=" in column for column in columns):
         return None
     first = ["--example", source["example"]] if "example" in source else [file_word(source["file"])]
     return as_command("compare", first, keywords)
@@ -42,7 +45,7 @@ def law_word(described: dict[str, Any]) -> str:
 
 
 def python_call(settings: dict[str, Any]) -> str:
-    """What cannot be written down appears as a name: `data`, `group` or `baseline`."""
+    """What cannot be written down appears as a name: `data`, `group`, `baseline`, `merge` or `external_file`."""
     source, objects, values = settings["input"], objects_used(settings), _keywords(settings)
     data = "data" if source["file"] is None else repr(source["file"])
     if "example" in source:
@@ -58,6 +61,7 @@ def objects_used(settings: dict[str, Any]) -> list[str]:
         "group": "group" in source["columns"] and "group" not in source["options"],
         "baseline": settings["baseline"]["family"].startswith("custom"),
     }
+    used |= {one["role"]: one["file"] is None for one in source.get("files", ()) if one["role"] != "data"}
     return [name for name, is_used in used.items() if is_used]
 
 
@@ -65,17 +69,20 @@ def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
     """Every setting is spelled out, so that the answer outlasts a change of defaults."""
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings)}
     keywords["baseline"] = law_word(settings["baseline"])
-    keywords |= {name: settings[name] for name in ("external", "external_prior") if name in settings}
+    keywords |= {name: settings[name] for name in _WHEN_GIVEN if name in settings}
+    keywords = {name: value for name, value in keywords.items() if value is not None or name not in _WHEN_GIVEN}
+    source = settings["input"]
+    if "external_flag" in source["options"] or any(one["role"] == "external_file" for one in source.get("files", ())):
+        keywords.pop("external", None)  # a label of our own making
     if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
     if settings["borrowing"] == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
-    source = settings["input"]
     return source["options"] | keywords | ({"unit": source["unit"]} if "unit" in source else {})
 
 
 def _flag_values(name: str, value: Any) -> list[str]:
-    if name == "where":
+    if name in _CONDITIONS:
         return [f"{column}={wanted}" for column, values in value.items() for wanted in values]
     if name in _REPEATED_FLAGS:
         return [_numbers(one) for one in value]

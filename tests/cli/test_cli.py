@@ -143,6 +143,12 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_report(run, tmp_path, monkeypatch)
     assert "rmst-jax compare --example leukaemia" in (tmp_path / "out.html").read_text("utf-8")
 
 
+def test_the_simulations_take_draws_and_a_cap_on_borrowing():
+    design = "design --arm a=exponential:1 --sample-size 9 --horizon 1 --draws 2000 --external-worth 30"
+    assert {"draws": 2000, "external_worth": 30}.items() <= parse(design.split()).keywords.items()
+    assert parse(["interim", "f", "--followed", "o", "--horizon", "1", "--draws", "2000"]).keywords["draws"] == 2000
+
+
 def test_every_keyword_has_a_flag():
     flags = """--time t --event e --group g --horizon 1 --horizon 2 --reference -1 --method plug-in --seed 3
         --precision fit --baseline weibull:1.5,10 --splits 1,2 --splits 3 --weights-prior 2,1,1 --level 0.9 --margin -.5
@@ -150,11 +156,15 @@ def test_every_keyword_has_a_flag():
         --start s --end f --drop-missing --one-group --na label --decimal , --date-format %d
         --encoding cp1251 --sheet 2 --ties exact --entry e --count n --dead-count d --censored-count c --weight w
         --stratify a --stratify b --cause 1 --cause 2 --adjust x --landmark 1 --window-start 2 --at 3 --at 4 --median
-        --borrowing none --unit days --external e --external-prior 0.3"""
+        --borrowing none --unit days --external e --external-prior 0.3 --subject id --merge m --empty-censored
+        --missing-code x=-9 --missing-code x=99 --external-flag f --external-file r --external-worth 40
+        --standardize-to new"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
+    names |= {"external_worth", "standardize_to"}
     assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}
     assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]
+    assert (keywords["missing_code"], keywords["external_worth"]) == ({"x": ["-9", "99"]}, 40)
     assert keywords["where"] == {"A": ["1", "2"], "B": ["x=y"]}
     assert [keywords[name] for name in ("horizons", "splits", "event_value")] == [[1, 2], [1, 2, 3], ["1", "2"]]
     assert [keywords[name] for name in ("reference", "margin", "weights_prior")] == ["-1", -0.5, [2, 1, 1]]

@@ -1,10 +1,12 @@
 """Files in real layouts give the right Kaplan-Meier RMST, as lifelines computes it from the records."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
+from lifelines import CoxPHFitter, KaplanMeierFitter
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 SEER = {"group": "Sex", "event": "Vital status recode (study cutoff used)", "drop_missing": True}
@@ -73,3 +75,108 @@ def test_an_ignored_column_is_pointed_out(load, file, advice):
 )
 def test_refusals_name_the_right_fix(refusal, file, options, advice):
     assert advice in refusal(CASES / file, **options)
+
+
+def rmsts(records, horizon):
+    """Weighted Kaplan-Meier areas, for each group."""
+    weight = np.ones(len(records.time)) if records.weight is None else records.weight
+    entry = np.zeros(len(records.time)) if records.entry is None else records.entry
+    areas = {}
+    for position, label in enumerate(records.groups):
+        own = weight * (records.group == position)
+        times = np.unique(records.time[(own > 0) & records.event & (records.time < horizon)])[:, None]
+        hazards = ((records.time == times) & records.event) @ own / (((entry < times) & (records.time >= times)) @ own)
+        areas[label] = np.diff([0, *times[:, 0], horizon]) @ np.cumprod([1, *(1 - hazards)])
+    return areas
+
+
+def stratified_difference(records, horizon, group, reference):
+    levels = [rmsts(records.take(np.flatnonzero(records.level == i)), horizon) for i in range(len(records.levels))]
+    return np.average([one[group] - one[reference] for one in levels], weights=np.bincount(records.level))
+
+
+def test_ages_coded_999(load):
+    (warning,) = load(CASES / "age_999.csv", adjust="age").warnings
+    assert "999 in 12 rows" in warning and "--missing-code age=999 --drop-missing" in warning
+    known = load(CASES / "age_999.csv", adjust="age", missing_code={"age": 999}, drop_missing=True)
+    assert (len(known.time), known.covariates[0].values.max()) == (288, 91)
+    frame = pd.DataFrame({"time": known.time, "event": known.event, "age": known.covariates[0].values})
+    fits = [CoxPHFitter().fit(frame[known.group == group], "time", "event") for group in (0, 1)]
+    grid = np.arange(0.05, 24, 0.1)
+    steps = [fit.predict_survival_function(frame).mean(axis=1).reindex(grid, method="ffill").fillna(1) for fit in fits]
+    assert 0.1 * (steps[1] - steps[0]).sum() == pytest.approx(-1.09, abs=0.05)
+
+
+def test_split_rows_count_each_subject_once(load):
+    options = {"time": "tstop", "entry": "tstart"}
+    (warning,) = load(CASES / "split_rows.csv", stratify="risk", **options).warnings
+    assert "adjoining intervals: give --subject id" in warning and "Remove" not in warning
+    records = load(CASES / "split_rows.csv", stratify="risk", subject="id", **options)
+    assert (stratified_difference(records, 10, "new", "control"), records.warnings) == (
+        pytest.approx(1.69, abs=5e-3),
+        (),
+    )
+    adjusted = load(CASES / "split_rows.csv", adjust="risk", subject="id", **options)
+    assert adjusted.covariates[0].values.tolist() == records.level.tolist()
+
+
+def test_reused_controls_have_their_weights_summed(load):
+    (warning,) = load(CASES / "reused_controls.csv", weight="weights").warnings
+    assert "reused in matching, give --subject id" in warning
+    records = load(CASES / "reused_controls.csv", weight="weights", subject="id")
+    found = rmsts(records, 24)
+    assert found["treated"] - found["control"] == pytest.approx(2.64, abs=5e-3)
+    assert (np.bincount(records.group).tolist(), np.bincount(records.group, records.weight).tolist()) == (
+        [20, 100],
+        [100, 100],
+    )
+
+
+def test_an_empty_cause_for_the_living(load, refusal):
+    options = {"event": "cause_of_death", "cause": ["cancer", "heart"]}
+    message = refusal(CASES / "cause_blank_for_living.csv", **options)
+    assert "--empty-censored" in message and "--drop-missing" not in message
+    records = load(CASES / "cause_blank_for_living.csv", empty_censored=True, **options)
+    assert rmsts(records, 24) == pytest.approx({"new": 19.946, "control": 16.771}, abs=5e-4)
+
+
+def test_adams_event_left_out_of_the_causes(load):
+    assert (
+        "'CNSR' = 0 is the event, but here it counts as censored"
+        in load(CASES / "cnsr_as_causes.csv", cause=[1, 2]).warnings[0]
+    )
+    records = load(CASES / "cnsr_as_causes.csv", cause=[0, 2])
+    assert rmsts(records, 365) == pytest.approx({"Active": 187.03, "Placebo": 148.82}, abs=5e-3)
+
+
+@pytest.mark.parametrize("name", ["agein", "age_in", "time1", "age_entry", "V2"])
+@pytest.mark.parametrize("time", ["ageout", "time"])
+def test_an_entry_under_any_name(load, name, time):
+    frame = pd.read_csv(CASES / "entry_called_agein.csv").rename(columns={"agein": name, "ageout": time})
+    (warning,) = load(frame, time=time).warnings
+    assert f"--entry {name}" in warning
+    assert rmsts(load(frame, time=time, entry=name), 85) == pytest.approx(
+        {"exposed": 69.013, "control": 70.476}, abs=5e-4
+    )
+
+
+def test_a_duration_beside_an_entry_and_an_exit(load, refusal):
+    message = refusal(CASES / "entry_exit_time.csv", entry="entry")
+    assert "--time exit" in message and "emove" not in message
+    records = load(CASES / "entry_exit_time.csv", entry="entry", time="exit")
+    assert rmsts(records, 80) == pytest.approx({"control": 72.46, "smoker": 68.28}, abs=5e-3)
+
+
+def test_external_rows_by_a_flag_or_in_a_file(load):
+    assert "--external-flag ext" in load(CASES / "external_flag.csv").warnings[0]
+    flagged = load(CASES / "external_flag.csv", external_flag="ext")
+    found = rmsts(flagged, 24)
+    assert (found["1"], found["0"]) == pytest.approx((13.458, 14.243), abs=5e-4)
+    assert (flagged.groups, flagged.external, flagged.external_arm) == (("0", "1", "external"), "external", "0")
+    two_files = load(CASES / "trial_only.csv", external_file=CASES / "registry.csv")
+    np.testing.assert_equal(vars(replace(two_files, source=flagged.source, external_arm="0")), vars(flagged))
+
+
+def test_strata_from_adsl(load):
+    records = load(CASES / "cnsr_as_causes.csv", stratify="REGION", merge=CASES / "adsl.csv")
+    assert stratified_difference(records, 250, "Active", "Placebo") == pytest.approx(27.2, abs=0.05)

@@ -105,3 +105,27 @@ def test_an_array_of_labels_follows_the_selection(rows):
 )
 def test_bad_frames(refusal, source, options, cause):
     assert cause in refusal(source, **options)
+
+
+def test_series_whose_indexes_disagree(load, refusal, save):
+    frame = pd.DataFrame({"time": [1, 2, 3, 4], "event": [1, 0, 1, 1], "arm": list("aabb")})
+    reversed_ = frame["arm"][::-1]
+    for source in (frame, dict(frame.items()), save(frame.to_csv(index=False))):
+        assert "index of 'group' differs" in refusal(source, group=reversed_)
+        assert load(source, group=frame["arm"]).group.tolist() == [0, 0, 1, 1]
+    assert "index of 'arm' differs" in refusal(dict(frame.items()) | {"arm": reversed_})
+    assert load(frame[::-1], group=reversed_).group.tolist() == [1, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "form", [lambda frame: frame, lambda frame: frame.astype(object), pa.table, pd.DataFrame.to_parquet]
+)
+def test_periods_are_dates_with_names(load, refusal, form):
+    first, last = pd.period_range("2020-01", periods=2, freq="M"), pd.period_range("2020-03", periods=2, freq="M")
+    source = form(pd.DataFrame({"first": first, "last": last, "event": [1, 0]}))
+    assert "holds dates" in refusal(source, time="last", one_group=True)
+    assert load(source, start="first", end="last", one_group=True).time.tolist() == [60, 60]
+    assert load(source, time="event", event="first", event_value="2020-01", group="last").groups == (
+        "2020-03",
+        "2020-04",
+    )

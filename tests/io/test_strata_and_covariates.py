@@ -27,10 +27,26 @@ def test_several_columns_give_the_combinations_that_occur(load):
     assert records.level.tolist() == [2, 2, 0, 0, 1, 1, 0, 0]
 
 
-def test_a_level_that_lacks_a_group(refusal):
-    assert "level 'X' lacks group 'a'" in refusal(TRIAL | {"sex": [*SEX[:7], "X"]}, stratify="sex")
-    counted = TRIAL | {"stage": STAGE, "n": [1, 0, 1, 1, 1, 1, 1, 1]}
-    assert "level '10' lacks group 'b'" in refusal(counted, stratify="stage", count="n")
+def test_beside_covariates_each_stratum_is_one_more(load):
+    columns = TRIAL | {"x": range(50, 58), "sex": SEX, "stage": STAGE}
+    records = load(columns, adjust="x", stratify=["stage", "sex"])
+    adjusted = load(columns | {"stage": pd.Categorical(STAGE)}, adjust=["x", "stage", "sex"])
+    found, expected = ([(c.name, c.values.tolist(), c.categories) for c in r.covariates] for r in (records, adjusted))
+    assert (found, records.level, records.levels) == (expected, None, ())
+    assert records.source["columns"]["stratify"] == ["stage", "sex"]
+
+
+def test_a_column_named_in_both_is_used_once(load):
+    records = load(TRIAL | {"stage": STAGE}, adjust="stage", stratify="STAGE")
+    assert [(one.name, one.categories) for one in records.covariates] == [("stage", ("2", "10"))]
+    assert load(TRIAL | {"stage": STAGE}, **records.source["options"]).level is None
+
+
+def test_beside_covariates_the_combinations_may_be_many(load, refusal):
+    rows = np.arange(400)
+    columns = {"time": rows + 1, "event": rows % 2, "arm": rows % 2, "a": rows % 20, "b": rows // 20, "x": rows % 7}
+    assert "400 levels" in refusal(columns, stratify=["a", "b"])
+    assert [len(one.categories) for one in load(columns, stratify=["a", "b"], adjust="x").covariates[1:]] == [20, 20]
 
 
 def test_the_limit_on_levels(load, refusal):
@@ -88,7 +104,7 @@ def test_numbers_that_may_be_codes_are_pointed_out(load):
 
 def test_a_column_has_one_role(load, refusal):
     assert "both group and adjust" in refusal(TRIAL, group="arm", adjust="arm")
-    assert "both stratify and adjust" in refusal(TRIAL | {"sex": SEX}, stratify="sex", adjust="sex")
+    assert "both weight and stratify" in refusal(TRIAL | {"w": STAGE}, stratify="w", weight="w")
     for name in TRIAL:
         assert f"'{name}' is given as adjust" in refusal(TRIAL, adjust=name)
     assert load(TRIAL | {"treatment": SEX}, stratify="treatment").source["columns"]["group"] == "arm"
@@ -106,7 +122,7 @@ def test_missing_values_in_any_role(load, refusal, name, gap):
     content = as_csv(EVERY_ROLE | {name: [*EVERY_ROLE[name][:7], gap]})
     assert f"'{name}' at line 9" in refusal(content, **ROLES)
     records = load(content, drop_missing=True, **ROLES)
-    arrays = [records.entry, records.count, records.weight, records.level, records.followed]
+    arrays = [records.entry, records.count, records.weight, records.followed]
     assert {len(array) for array in [*arrays, *(covariate.values for covariate in records.covariates)]} == {7}
     assert records.source["rows_dropped"] == 1
 

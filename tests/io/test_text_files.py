@@ -96,7 +96,7 @@ def test_data_above_the_header_is_pointed_out(load):
         (CLEAN.encode() + "5,1,Contrôle\n".encode("cp1252"), "partly UTF-8, but line 6"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),
         (CLEAN + "\0\0\0", "NUL byte at line 6"),
-        (b"\x1f\x8b\x08\x00", "compressed"),
+        (b"\x1f\x8b\x08\x00", "cannot be read as gzip"),
     ],
 )
 def test_broken_files_are_refused(refusal, content, cause):

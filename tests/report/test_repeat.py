@@ -1,6 +1,8 @@
 import dataclasses
 import json
 import shlex
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -9,6 +11,10 @@ import rmst_jax as rj
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.cli import main
 from rmst_jax.cli.arguments import parse
+from rmst_jax.io.load import load_records
+from rmst_jax.io.options import Options
+from rmst_jax.report.files import check_destination
+from rmst_jax.report.overview import columns_text, data_text
 from rmst_jax.report.repeat import command, python_call
 
 GIVEN = {
@@ -91,3 +97,48 @@ def test_objects_need_python(settings):
     settings["input"] |= {"columns": {"group": "group"}}
     assert command(settings) is None
     assert "baseline=baseline" in python_call(settings) and "group=group" in python_call(settings)
+
+
+CASES = Path(__file__).parents[1] / "data" / "cases"
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "said"),
+    [
+        ("age_999", {"adjust": "age", "missing_code": {"age": [999, -9]}, "drop_missing": True}, "age = -9 or 999 is"),
+        ("split_rows", {"time": "tstop", "entry": "tstart", "subject": "id"}, "rows joined"),
+        ("cause_blank_for_living", {"event": "cause_of_death", "cause": "heart", "empty_censored": True}, "(empty)"),
+        ("cnsr_as_causes", {"stratify": "REGION", "merge": CASES / "adsl.csv"}, "merged on USUBJID with"),
+        ("external_flag", {"external_flag": "ext"}, "external flag 'ext'"),
+        ("trial_only", {"external_file": CASES / "registry.csv"}, "registry.csv, 120 rows"),
+    ],
+)
+def test_each_way_of_reading_is_described_and_repeated(settings, file, options, said):
+    records = load_records(CASES / f"{file}.csv", **options)
+    assert said in data_text(records.source) + columns_text(records.source)
+    settings |= {"input": records.source} | ({"external": records.external} if records.external else {})
+    arguments = parse(shlex.split(command(settings))[1:])
+    called = eval(python_call(settings), {"rj": SimpleNamespace(compare=lambda source, **keywords: keywords)})
+    for keywords in (arguments.keywords, called):
+        assert "external" not in keywords
+        reading = {one.name: keywords[one.name] for one in dataclasses.fields(Options) if one.name in keywords}
+        assert load_records(arguments.file, **reading).source == records.source
+
+
+def test_the_cap_and_the_population_are_spelled_out_if_given(settings):
+    given = {"external": "registry", "external_worth": 40.0, "standardize_to": "new"}
+    assert given.items() <= parse(shlex.split(command(settings | given))[1:]).keywords.items()
+    assert python_call(settings | {"external_worth": None, "standardize_to": None}) == python_call(settings)
+
+
+def test_a_second_frame_needs_python(settings):
+    settings["input"] = load_records(CASES / "trial_only.csv", external_file={"time": [9, 20], "status": [1, 0]}).source
+    assert command(settings) is None and "external_file=external_file" in python_call(settings)
+
+
+def test_no_input_file_may_be_written_over(tmp_path):
+    adsl = shutil.copy(CASES / "adsl.csv", tmp_path / "adsl.csv")
+    source = load_records(CASES / "cnsr_as_causes.csv", merge=CASES / "adsl.csv").source
+    for files in (source["files"], [{"file": str(adsl)}]):
+        with pytest.raises(rj.InputError, match="it is the input"):
+            check_destination(adsl, source["file"], source["sha256"], files)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Bool
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.numerals import number_levels
@@ -42,6 +43,8 @@ def rows_with_subjects(
             continue
         kept &= ~empty
         _refuse_empty_groups(table, roles, kept, kind)
+        if "subject" in roles and "entry" in roles:
+            _refuse_parts_of_subjects(table, table.read_column(roles["subject"]), kept, kind)
         if kind == "weight":
             warnings.append(
                 f"Left out for a weight of 0 in {quoted(table.names[roles[kind]])}: "
@@ -63,12 +66,12 @@ def _read_amount(table: Table, column: Column, role: str, decimal: str | None) -
     if noun == "count":
         as_weights = f" If they are sampling weights, give {option(weight=column.name)}." if role == "count" else ""
         faults += [(levels != np.floor(levels), "fractional", as_weights), (levels > _LARGEST_COUNT, "so large", "")]
-    for wrong, kind, advice in faults:
-        if wrong.any():
-            raise InputError(
-                f"A {noun} cannot be {kind}, but column {quoted(column.name)} holds {table.cite(column, wrong)}. "
-                f"Correct those cells.{advice}"
-            )
+    if found := [fault for fault in faults if fault[0].any()]:
+        wrong, kind, advice = found[0]
+        raise InputError(
+            f"A {noun} cannot be {kind}, but column {quoted(column.name)} holds {table.cite(column, wrong)}. "
+            f"Correct those cells.{advice}"
+        )
     return levels[column.codes]
 
 
@@ -82,4 +85,13 @@ def _refuse_empty_groups(table: Table, roles: dict[str, int], kept: np.ndarray, 
         raise InputError(
             f"Group {listed(sorted(emptied))} has nobody in it: every row of it has a {kind} of 0. Correct the "
             f"{kind}s, or select the other groups with {option(where={column.name: 'VALUE'})}."
+        )
+
+
+def _refuse_parts_of_subjects(table: Table, subject: Column, kept: Bool[np.ndarray, " rows"], kind: str) -> None:
+    who, labels = subject.identities()
+    if (partly := ~kept & np.isin(who, who[kept])).any():
+        raise InputError(
+            f"Subject {quoted(labels[who[partly][0]])} has a {kind} of 0 in some rows only ({table.locate(partly)}), "
+            f"and a part of a subject cannot be left out. Give each subject one {kind} throughout."
         )

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,10 +17,8 @@ _DECIMAL_COMMA = re.compile(r"-?\d+(,\d{1,2})?")
 
 def read_categories(column: Column, warnings: list[str], noun: str = "category") -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's position among the sorted labels, and those labels."""
-    labels = _level_labels(column)
-    distinct = sorted(set(labels))
-    if all(map(_PLAIN_NUMBER.fullmatch, distinct)):
-        distinct.sort(key=float)
+    labels = level_labels(column)
+    distinct = in_order(labels)
     position_of = {label: position for position, label in enumerate(distinct)}
     _warn_of_lookalikes(column, distinct, noun, warnings)
     if not column.untyped and (stand_ins := [label for label in distinct if label in _MISSING_TURNED_TO_TEXT]):
@@ -29,7 +28,14 @@ def read_categories(column: Column, warnings: list[str], noun: str = "category")
     return np.array([position_of[label] for label in labels], dtype=np.int64)[column.codes], tuple(distinct)
 
 
-def _level_labels(column: Column) -> list[str]:
+def in_order(labels: Iterable[str]) -> list[str]:
+    """The distinct labels, by value if all are numbers."""
+    distinct = sorted(set(labels))
+    return sorted(distinct, key=float) if all(map(_PLAIN_NUMBER.fullmatch, distinct)) else distinct
+
+
+def level_labels(column: Column) -> list[str]:
+    """Each level as the results name it."""
     codes = column.labels()
     if column.usual_decimal == "," and all(map(_DECIMAL_COMMA.fullmatch, codes)):
         return [code.replace(",", ".") for code in codes]

@@ -1,16 +1,15 @@
 """Competing events: which value of the event column is which cause."""
 
 import numpy as np
+from jaxtyping import Bool
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.io.columns.event_advice import follows_adam
+from rmst_jax.io.columns.event_advice import advice_on_unknowns, follows_adam, usually_censored
 from rmst_jax.io.columns.events import coding, levels_named, refuse_measurements, shown_codes, warn_of_odd_outcomes
 from rmst_jax.io.columns.meanings import means_event
 from rmst_jax.io.table import Column
-from rmst_jax.io.wording import listed, printable, quoted
-
-_USUAL_CENSORING_CODES = {"0", "no", "n", "none", "false", "cens", "c"}
+from rmst_jax.io.wording import listed, option, printable, quoted
 
 
 def read_causes(
@@ -49,11 +48,19 @@ def _labels(column: Column, codes: list[str]) -> tuple[str, ...]:
     return tuple(w if words.count(w) == 1 else f"{w} ({code})" for code, w in zip(codes, words, strict=True))
 
 
-def _warn_of_unnamed(column: Column, unnamed: np.ndarray, warnings: list[str]) -> None:
+def _warn_of_unnamed(column: Column, unnamed: Bool[np.ndarray, " levels"], warnings: list[str]) -> None:
+    if follows_adam(column) and "0" in np.array(column.labels())[unnamed]:
+        warnings.append(
+            f"In ADaM, {quoted(column.name)} = 0 is the event, but here it counts as censored, since it is not named "
+            f"as a cause. Give {option(cause=0)}, and beside it only those codes that are competing events, and not "
+            "reasons for censoring."
+        )
+        return
     words = {word.casefold(): word for word, is_unnamed in zip(column.words(), unnamed, strict=True) if is_unnamed}
-    is_usual = all(key in _USUAL_CENSORING_CODES or means_event(word) is False for key, word in words.items())
-    if len(words) > 1 or not is_usual or follows_adam(column):
+    if len(words) > 1 or not all(map(usually_censored, words.values())) or follows_adam(column):
+        codes = shown_codes(column, unnamed)
         warnings.append(
             f"The values of {quoted(column.name)} that are not named as a cause count as censored: "
-            f"{listed(shown_codes(column, unnamed), 20, quote=False)}. Check that none of them is a competing event."
+            f"{listed(codes, 20, quote=False)}. Check that none of them is a competing event."
+            + advice_on_unknowns(column, codes)
         )

@@ -1,20 +1,37 @@
 """What to say of an event column that cannot be read as it stands. No advice may go against a label or a standard."""
 
 import re
+from collections.abc import Sequence
 
 from rmst_jax.errors import InputError
+from rmst_jax.io.columns.declared import EMPTY
 from rmst_jax.io.columns.meanings import means_event
 from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.selection import values_seen
 from rmst_jax.io.table import Column
-from rmst_jax.io.wording import option, quoted
+from rmst_jax.io.wording import listed, option, quoted
 
 INTEGER = re.compile(r"-?\d+")
 _MOST_SUGGESTED = 4
+_USUAL_CENSORING_CODES = {"0", "no", "n", "none", "false", "cens", "c", EMPTY}
+_CODE_FOR_UNKNOWN = re.compile(r"-\d+|9+[789]?|77+|88+")
 
 
 def as_typed(code: str) -> int | str:
     return int(code) if INTEGER.fullmatch(code) and str(int(code)) == code else code
+
+
+def usually_censored(word: str) -> bool:
+    return word.casefold() in _USUAL_CENSORING_CODES or means_event(word) is False
+
+
+def advice_on_unknowns(column: Column, codes: Sequence[str]) -> str:
+    """A sentence, after a space, if some of these codes look like one for an unknown outcome."""
+    unknown = [code for code in codes if _CODE_FOR_UNKNOWN.fullmatch(code)]
+    if not unknown or len(column.levels) - len(unknown) not in range(2, 7):
+        return ""
+    declared = option(missing_code={column.name: unknown if len(unknown) > 1 else unknown[0]})
+    return f" If {listed(unknown)} means that the outcome is unknown, say so with {declared}."
 
 
 def used_both_ways(column: Column, yes: str) -> InputError:
@@ -37,6 +54,7 @@ def unknown_codes(column: Column, given_as_censor: bool = False) -> InputError:
     if follows_adam(column) and counts_from_zero and not is_told and not given_as_censor:
         return _adam_censoring(column)
     problem = f"Column {quoted(column.name)} holds {values_seen(column)}, and it is not certain which is the event."
+    problem += advice_on_unknowns(known, list(meanings))
     in_place = {"event": column.name} if given_as_censor else {}
     events = [code for code, meaning in meanings.items() if meaning]
     candidates = events or [code for code, meaning in meanings.items() if meaning is None]

@@ -7,7 +7,14 @@ import numpy as np
 from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
 from rmst_jax.io.columns import meanings
-from rmst_jax.io.columns.event_advice import INTEGER, as_typed, follows_adam, unknown_codes, used_both_ways
+from rmst_jax.io.columns.event_advice import (
+    INTEGER,
+    advice_on_unknowns,
+    as_typed,
+    follows_adam,
+    unknown_codes,
+    used_both_ways,
+)
 from rmst_jax.io.columns.meanings import means_event, split_code
 from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.selection import levels_matching, values_seen
@@ -57,6 +64,8 @@ def read_censoring(column: Column, warnings: list[str]) -> tuple[np.ndarray, str
         is_event = np.array([int(code) == 0 for code in codes])
         if _labels_disagree(column, is_event, yes_is_event=False):
             raise unknown_codes(column, given_as_censor=True)
+        if advice := advice_on_unknowns(column, sorted(set(codes))):
+            warnings.append(f"Every value of {quoted(column.name)} but 0 counts as censored.{advice}")
     else:
         raise InputError(
             f"A censoring column holds 0 for an event and a positive whole number for a censored time, but "
@@ -114,6 +123,7 @@ def _by_values(column: Column, whole: Column, values: list[str], warnings: list[
             f"All other values of {quoted(column.name)} count as censored: {listed(censored, quote=False)}. "
             "Check that none of them is a code for unknown, or a competing event: "
             f"those are analysed by naming each event with {option(cause='VALUE')} instead."
+            + advice_on_unknowns(column, censored)
         )
     verdicts = [(means_event(word), bool(event)) for word, event in zip(_bare_words(column), is_event, strict=True)]
     if (False, True) in verdicts and (True, False) in verdicts:

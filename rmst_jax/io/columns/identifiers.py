@@ -1,12 +1,10 @@
-"""Subject identifiers: knowing one by its name, and noticing that a subject has several rows."""
+"""Subject identifiers: knowing one by its name, and choosing among several."""
 
 import re
-
-import numpy as np
+from collections.abc import Sequence
 
 from rmst_jax.io.columns.names import name_key
-from rmst_jax.io.table import Table
-from rmst_jax.io.wording import counted, option, quoted
+from rmst_jax.io.table import Column, Table
 
 _PERSON = "(subject|subj|patient|participant|person|individual|donor|case|animal|mouse|pat|pt)"
 _NUMBER = "(id|identifier|uuid|barcode|number|num|no|nr|code)"
@@ -26,19 +24,17 @@ def is_identifier(name: str) -> bool:
     return any(pattern.fullmatch(name_key(name)) for pattern in (*_PERSON_NAMES, _ROW_NAMES))
 
 
-def warn_of_repeated_subjects(table: Table, has_counts: bool, warnings: list[str]) -> None:
+def identifier_columns(names: Sequence[str], of_persons: bool = False) -> list[int]:
+    """The columns that are named as identifiers, the surest first."""
+    patterns = _PERSON_NAMES if of_persons else (*_PERSON_NAMES, _ROW_NAMES, _DOUBTFUL_NAMES)
+    keys = [name_key(name) for name in names]
+    return [position for pattern in patterns for position, key in enumerate(keys) if pattern.fullmatch(key)]
+
+
+def evident_identifier(table: Table, has_counts: bool) -> Column | None:
     """Where a row stands for several subjects, a plain "id" is that of a cage or a strain, and may well repeat."""
-    patterns = _PERSON_NAMES if has_counts else (*_PERSON_NAMES, _ROW_NAMES, _DOUBTFUL_NAMES)
-    keys = [name_key(name) for name in table.names]
-    for pattern, position in ((p, i) for p in patterns for i, key in enumerate(keys) if p.fullmatch(key)):
+    for position in identifier_columns(table.names, of_persons=has_counts):
         column = table.read_column(position)
-        if pattern is _DOUBTFUL_NAMES and len(column.levels) < max(5, len(table) / 4):
-            continue
-        repeated = np.bincount(column.codes, minlength=len(column.levels)) > 1
-        if repeated.any() and (repeated := repeated & ~column.missing_levels()).any():
-            warnings.append(
-                f"Column {quoted(column.name)} repeats {counted(int(repeated.sum()), 'subject identifier')}: "
-                f"{table.cite(column, repeated)}. Each row is counted as if no other held the same subject. Remove "
-                f"the repeats or, if a column tells them apart, select with {option(where={'COLUMN': 'VALUE'})}."
-            )
-        return
+        if is_identifier(column.name) or len(column.levels) >= max(5, len(table) / 4):
+            return column
+    return None

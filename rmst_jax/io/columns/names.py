@@ -38,7 +38,7 @@ GROUP_NAMES = {
     *("treatmentgroup", "treatmentarm", "studyarm", *ADAM_GROUP_NAMES),
 }
 # These are tried only beside an entry time, or when causes are named.
-EXIT_NAMES = {"exit", "exittime", "stop", "stoptime", "tstop", "exitage", "ageexit", "ageatexit"}
+EXIT_NAMES = {"exit", "exittime", "stop", "stoptime", "tstop", "exitage", "ageexit", "ageatexit", "ageout"}
 CAUSE_NAMES = {"cause", "eventtype", "causeofdeath"}
 START_NAMES = {"start", "startdate", "startdt", "entrydate", "randdate", "randdt", "randomizationdate"}
 END_NAMES = {"end", "enddate", "enddt", "adt", "exitdate", "stopdate"}

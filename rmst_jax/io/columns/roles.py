@@ -43,14 +43,16 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tu
 def _given_columns(table: Table, options: Options) -> list[tuple[str, int]]:
     named = [(role, getattr(options, role)) for role in ROLES if getattr(options, role) is not None]
     named += [(role, name) for role in LIST_ROLES for name in getattr(options, role) or ()]
-    role_of: dict[int, str] = {}
-    for role, name in named:
-        position = find_column(table.names, name)
-        if role_of.setdefault(position, role) != role:
-            raise InputError(
-                f"Column {quoted(name)} is given as both {role_of[position]} and {role}. Each needs its own."
-            )
-    return [(role, position) for position, role in role_of.items()]
+    uses = list(dict.fromkeys((role, find_column(table.names, name)) for role, name in named))
+    role_of = {position: role for role, position in reversed(uses)}
+    # To stratify by a covariate is to adjust for it as categories.
+    if clashes := [(role, i) for role, i in uses if role_of[i] != role and role_of[i] not in LIST_ROLES]:
+        role, position = clashes[0]
+        raise InputError(
+            f"Column {quoted(table.names[position])} is given as both {role_of[position]} and {role}. "
+            "Each needs its own."
+        )
+    return uses
 
 
 def _find_time_and_event(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> None:
@@ -166,7 +168,8 @@ def _find_group(table: Table, roles: dict[str, int], warnings: list[str]) -> dic
             f"No column has a usual name for the group. It could be {listed(candidates, limit=20)}. Choose one, as in "
             f"{option(group=candidates[0])}, or analyse all subjects together with {option(one_group=True)}."
         )
-    warnings.append("No column looks like a group, so all subjects are analysed as one group.")
+    whose = "the trial's " if "external_flag" in roles else ""
+    warnings.append(f"No column looks like a group, so all {whose}subjects are analysed as one group.")
     return {}
 
 

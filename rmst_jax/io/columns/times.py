@@ -1,18 +1,23 @@
 """Times of follow-up and of entry, from their own columns or from dates."""
 
 import re
+from collections.abc import Collection, Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import INSTANT, YEARS, parse_dates
-from rmst_jax.io.columns.names import UNITS, first_named, name_key
-from rmst_jax.io.columns.numerals import holds_numbers, number_levels
+from rmst_jax.io.columns.names import EXIT_NAMES, UNITS, first_named, name_key
+from rmst_jax.io.columns.numerals import holds_numbers, number_levels, numbers_if_any
 from rmst_jax.io.options import Options
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import listed, option, quoted
 
 _DAY = np.timedelta64(1, "D")
+# Columns are searched by their values only up to this many, and this many cells, so that large files stay quick.
+_MOST_COLUMNS_SEARCHED = 200
+_MOST_CELLS_SEARCHED = 4_000_000
 _DATE_AS_DIGITS = re.compile(r"\s*\d{6,8}([.,]0+)?\s*")
 
 
@@ -22,7 +27,7 @@ def read_follow_up(
     """Each row's time, its entry time if there is a column for that, and their unit if it is known."""
     times, entries, unit = unchecked_follow_up(table, columns, options, warnings)
     if entries is not None:
-        _check_entries(table, columns["entry"], entries, times, counts_from_start="start" in columns)
+        _check_entries(table, columns, entries, times, options, warnings)
     return times, entries, unit
 
 
@@ -42,12 +47,13 @@ def _read_times(table: Table, column: Column, options: Options) -> tuple[np.ndar
         levels, unit = _duration_levels(column)
     else:
         levels, unit = _number_levels(table, column, options), _stated_unit(table, column)
-    for wrong, kind in ((~np.isfinite(levels), "infinite"), (levels < 0, "negative")):
-        if wrong.any():
-            raise InputError(
-                f"Times cannot be {kind}, but column {quoted(column.name)} holds {table.cite(column, wrong)}. "
-                "Correct those cells, or empty them if the time is unknown."
-            )
+    infinite = ~np.isfinite(levels)
+    if (wrong := infinite if infinite.any() else levels < 0).any():
+        raise InputError(
+            f"Times cannot be {'infinite' if infinite.any() else 'negative'}, but column {quoted(column.name)} holds "
+            f"{table.cite(column, wrong)}. Correct those cells: a time runs to the event, or else to the last contact. "
+            f"A code for a time that is unknown is declared with {option(missing_code={column.name: 'VALUE'})}."
+        )
     # Adding zero turns -0.0 into 0.0.
     return levels[column.codes] + 0.0, unit
 
@@ -69,23 +75,74 @@ def _entries_beside_times(table: Table, entry: Column, time_unit: str | None, op
     return levels[entry.codes] + 0.0
 
 
+def searched_columns(table: Table, taken: Collection[str]) -> list[int]:
+    """The named columns but these, as far as they are looked through by their values."""
+    others = [position for position, name in enumerate(table.names) if name and name not in taken]
+    return others[: min(_MOST_COLUMNS_SEARCHED, max(2, _MOST_CELLS_SEARCHED // len(table)))]
+
+
 def _check_entries(
-    table: Table, column: Column, entries: np.ndarray, times: np.ndarray, counts_from_start: bool
+    table: Table,
+    columns: dict[str, Column],
+    entries: Float[np.ndarray, " rows"],
+    times: Float[np.ndarray, " rows"],
+    options: Options,
+    warnings: list[str],
 ) -> None:
+    name, counts_from_start = quoted(columns["entry"].name), "start" in columns
     if (early := entries < 0).any():
         raise InputError(
             f"An entry cannot be {'before the start' if counts_from_start else 'negative'}, but "
-            f"{quoted(column.name)} is so at {table.locate(early)}. "
+            f"{name} is so at {table.locate(early)}. "
             f"For a subject observed from the outset, give {'the start itself' if counts_from_start else 0}."
         )
     # An entry of 0 is no delay at all, even for a time of 0.
-    if (late := (entries >= times) & (entries > 0)).any():
+    late = (entries >= times) & (entries > 0)
+    exit_name = (
+        None if counts_from_start else next(_exits(table, columns, entries, times, bool(late.any()), options), None)
+    )
+    if exit_name is not None:
+        mend = (
+            f"{quoted(columns['time'].name)} seems to count from the entry, and {quoted(exit_name)} from the origin. "
+            f"If the entry is a delay, give {option(time=exit_name)}."
+        )
+    elif (entries > times).sum() > max(1, 0.02 * len(times)):
+        mend = (
+            "If the time is a duration since entry, add the entry to it. If the entry is only a calendar time of "
+            "enrolment, leave it out."
+        )
+    else:
+        mend = "Correct those rows. Remove one only if its subject was seen for no time at all after entry."
+    if late.any():
         row = np.argmax(late)
         raise InputError(
-            f"An entry must come before its time, but {quoted(column.name)} is at or after it at "
-            f"{table.locate(late)}; the first enters at {entries[row]:g} with a time of {times[row]:g}. Both count "
-            "from the same origin, in the same unit. Correct those rows, or remove them if they were never at risk."
+            f"An entry must come before its time, but {name} is at or after it at {table.locate(late)}; the first "
+            f"enters at {entries[row]:g} with a time of {times[row]:g}. Both count from the same origin, in the same "
+            f"unit. {mend}"
         )
+    if exit_name is not None:
+        warnings.append(f"The entry and the time must count from the same origin. {mend}")
+
+
+def _exits(
+    table: Table,
+    columns: dict[str, Column],
+    entries: Float[np.ndarray, " rows"],
+    times: Float[np.ndarray, " rows"],
+    by_name_too: bool,
+    options: Options,
+) -> Iterator[str]:
+    """The columns that hold the entry plus the time, as nearly as rounding allows."""
+    if not entries.any():
+        return
+    for position in searched_columns(table, [column.name for column in columns.values()]):
+        exits = numbers_if_any(table, table.read_column(position), options.decimal)
+        if exits is None:
+            continue
+        is_sum = np.abs(exits - entries - times) <= 0.05 * min(entries.mean(), times.mean())
+        is_named = by_name_too and name_key(table.names[position]) in EXIT_NAMES and (exits > entries).all()
+        if is_sum.mean() >= 0.95 or is_named:
+            yield table.names[position]
 
 
 def _times_between(
@@ -136,7 +193,7 @@ def _typed_dates(table: Table, column: Column) -> np.ndarray:
     if (unreal := (years < YEARS.start) | (years >= YEARS.stop)).any():
         raise InputError(
             f"Column {quoted(column.name)} holds {table.cite(column, unreal)}, which is not a real date of follow-up. "
-            "Correct those cells, or empty them if the date is unknown."
+            "Correct those cells; for a subject with no event, the end is the date of the last contact."
         )
     return column.levels.astype(INSTANT)
 

@@ -1,5 +1,6 @@
 """Arrow tables, and Parquet files through them."""
 
+import importlib
 import re
 from dataclasses import replace
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rmst_jax.io.readers.cells import column_from_array, column_from_cells
-from rmst_jax.io.readers.failures import reporting_damage
+from rmst_jax.io.readers.failures import import_reader, reporting_damage
 from rmst_jax.io.table import TEXT, Column, Table, check_row_count
 
+_PERIOD = "pandas.period"
 _SAMPLE = 20_000
 # No grouping of thousands looks like this, so one such value settles that the point is the decimal mark.
 _SURELY_DECIMAL = re.compile(r"-?\d*\.(\d{1,2}|\d{4,})|-?0\.\d+")
@@ -22,6 +24,11 @@ def read_parquet(content: bytes, name: str) -> Table:
     with reporting_damage(name, "Parquet"):
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         check_row_count(file.metadata.num_rows)
+        # Until pandas has told Arrow of its periods, they would be read as the integers that store them.
+        if any(_PERIOD.encode() in (field.metadata or {}).values() for field in file.schema_arrow):
+            import_reader("pandas", "stats", "pandas' Parquet")
+            importlib.import_module("pandas.core.arrays.arrow.extension_types")
+            file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         table = file.read()
     names = tuple(table.column_names)
     return Table(names, lambda i: column_from_arrow(names[i], table.column(i)), np.arange(1, len(table) + 1))
@@ -30,6 +37,8 @@ def read_parquet(content: bytes, name: str) -> Table:
 def column_from_arrow(name: str, values: Any) -> Column:
     import pyarrow as pa
 
+    if getattr(values.type, "extension_name", None) == _PERIOD:
+        return column_from_cells(name, list(values.type.to_pandas_dtype().__from_arrow__(values)))
     if pa.types.is_dictionary(values.type):
         # Decoding drops the categories that no row has. Views cannot be decoded directly.
         kind = pa.large_string() if _is_text(values.type.value_type) else values.type.value_type

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from rmst_jax.data.labels import as_label
 from rmst_jax.io.columns.dates import INSTANT, without_zone
@@ -35,6 +37,8 @@ def column_from_cells(name: str, cells: Sequence[object]) -> Column:
     def all_are(*kinds: type) -> bool:
         return bool(types) and all(issubclass(found, kinds) for found in types)
 
+    if {found.__name__ for found in types} == {"Period"}:
+        return _column_of_periods(name, distinct, codes)
     if all_are(date, np.datetime64):
         levels = np.array([without_zone(c) if isinstance(c, datetime) else c for c in distinct], dtype=INSTANT)
     elif all_are(timedelta, np.timedelta64):
@@ -48,6 +52,14 @@ def column_from_cells(name: str, cells: Sequence[object]) -> Column:
     # Every NaN was a key of its own.
     levels, merged = np.unique(levels, return_inverse=True)
     return Column(name, levels, merged[codes])
+
+
+def _column_of_periods(name: str, periods: Sequence[Any], codes: Int[np.ndarray, " rows"]) -> Column:
+    """A period of pandas is the date on which it begins, and is shown by its own name, such as 2020Q1."""
+    starts = np.array([None if one is None else one.start_time.to_datetime64() for one in periods], dtype=INSTANT)
+    shown = {as_label(start): str(one) for start, one in zip(starts, periods, strict=True) if one is not None}
+    levels, merged = np.unique(starts, return_inverse=True)
+    return Column(name, levels, merged[codes], value_labels=shown)
 
 
 def _is_blank(cell: object) -> bool:

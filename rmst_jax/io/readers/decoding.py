@@ -37,7 +37,7 @@ def decode(content: bytes, name: str, encoding: str | None, warnings: list[str])
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
             f"{name} has a NUL byte at line {line}, so it is damaged, or is neither text nor an Excel, Parquet, SAS, "
-            "Stata or SPSS file. Save it again as CSV."
+            "Stata, SPSS or R file. Save it again as CSV."
         )
     # Old Windows programs end a file with Ctrl-Z, and some write a carriage return twice.
     text = text.lstrip("\ufeff").rstrip("\x1a")

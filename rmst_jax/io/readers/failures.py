@@ -1,12 +1,39 @@
-"""What to say when a reader's library is absent or gives up."""
+"""What to say when a reader's library is absent or gives up, or a file holds several tables."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
 
 from rmst_jax.errors import InputError
-from rmst_jax.io.wording import printable
+from rmst_jax.io.wording import listed, option, printable, quoted
+
+
+class SeveralTables(InputError):
+    """A workbook, an archive or an R file holds several tables, and none was chosen."""
+
+    def __init__(self, name: str, noun: str, titles: Sequence[str], example: str) -> None:
+        self.problem = f"{name} has several {noun}s: {listed(titles, 20)}."
+        super().__init__(f"{self.problem} Choose one, as in {option(sheet=example)}.")
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
+
+
+def chosen_table(titles: Sequence[str], wanted: str | None, name: str, noun: str) -> str:
+    """The title that `sheet` means, by name or by number, or else the only one."""
+    if not titles:
+        raise InputError(f"{name} holds no {noun}. Save the table to analyse in it.")
+    if wanted is None:
+        if len(titles) > 1:
+            raise SeveralTables(name, noun, titles, titles[0])
+        return titles[0]
+    alike = [title for title in titles if title.strip().casefold() == wanted.strip().casefold()]
+    if alike:
+        return wanted if wanted in alike else alike[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise InputError(f"There is no {noun} {quoted(wanted)}. The {noun}s, numbered from 1, are {listed(titles, 20)}.")
 
 
 def import_reader(package: str, extra: str, kind: str) -> ModuleType:

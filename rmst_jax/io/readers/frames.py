@@ -1,11 +1,13 @@
 """Data already in memory: frames, dicts of columns and structured arrays."""
 
+import os
 from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rmst_jax.data.validation import check_same_index
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.names import TWO_WAY_NAMES, name_key
 from rmst_jax.io.options import Options
@@ -17,36 +19,40 @@ from rmst_jax.io.wording import listed, printable, quoted
 _GROUP_ARRAY_NAME = "(array of labels)"
 
 
-def read_frame(source: Any) -> Table:
+def read_frame(source: object) -> Table:
     columns = _named_columns(source)
     names = tuple(str(name) for name, _ in columns)
     lengths = [_length(name, values) for name, values in columns]
     if len(set(lengths)) > 1:
         each = [f"{quoted(name)} has {length:,}" for name, length in zip(names, lengths, strict=True)]
         raise InputError(f"The columns have unequal lengths: {listed(each, quote=False)}. Give one value per subject.")
+    if isinstance(source, Mapping):
+        check_same_index([(str(name), values) for name, values in columns])
     rows = max(lengths, default=0)
     check_row_count(rows)
     return Table(names, lambda i: _as_column(names[i], columns[i][1]), np.arange(rows), row_word="position")
 
 
-def with_group_labels(table: Table, labels: Any) -> Table:
-    """The table with one more column, made from an array of labels."""
-    if _length("group", labels) != len(table):
+def with_group_labels(table: Table, source: object, labels: object) -> Table:
+    """The table of this source with one more column, made from an array of labels."""
+    if (length := _length("group", labels)) != len(table):
         raise InputError(
-            f"The data and the group labels have unequal lengths: {len(table):,} rows and {len(labels):,} labels. "
+            f"The data and the group labels have unequal lengths: {len(table):,} rows and {length:,} labels. "
             "Give one label per row, or the name of a column."
         )
-    column = _as_column(_GROUP_ARRAY_NAME, labels)
-    last = len(table.names)
-    return replace(
-        table, names=(*table.names, column.name), read_column=lambda i: column if i == last else table.read_column(i)
-    )
+    beside = [(str(name), one) for name, one in source.items()] if isinstance(source, Mapping) else [("data", source)]
+    if isinstance(source, str | os.PathLike) and hasattr(labels, "sort_index"):
+        # A series that was read from this file and then reordered still has the file's row numbers.
+        in_order = labels.sort_index() if set(labels.index) == set(range(length)) else labels  # type: ignore[attr-defined]
+        beside = [("the file's rows", in_order)]
+    check_same_index([*beside, ("group", labels)])
+    return table.with_column(len(table.names), _as_column(_GROUP_ARRAY_NAME, labels))
 
 
-def structured_array_roles(source: Any, options: Options, warnings: list[str]) -> Options:
+def structured_array_roles(source: object, options: Options, warnings: list[str]) -> Options:
     """In scikit-survival's arrays the first field is the event and the second the time, whatever their names."""
     names = source.dtype.names if isinstance(source, np.ndarray) else None
-    if names is None or len(names) != 2:
+    if not isinstance(source, np.ndarray) or names is None or len(names) != 2:
         return options
     by_kind = {source.dtype[name].kind.replace("i", "f"): name for name in names}
     if set(by_kind) != {"b", "f"}:
@@ -112,15 +118,14 @@ def _as_column(name: str, values: Any) -> Column:
 
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return column_from_arrow(name, values)
+    # Arrow would turn the intervals of pandas.cut into pairs of numbers.
+    if hasattr(categorical := values.array if nw.dependencies.is_pandas_series(values) else values, "categories"):
+        # A missing value has the code -1.
+        categories = column_from_cells(name, [*categorical.categories.tolist(), None])
+        return replace(categories.take(np.asarray(categorical.codes)), is_categorical=True)
     series = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(series, nw.Series):
         return column_from_array(name, np.asarray(values))
-    # Arrow would turn the intervals of pandas.cut into pairs of numbers.
-    if series.implementation.is_pandas() and hasattr(values, "cat"):
-        codes = values.cat.codes.to_numpy()
-        # A missing value has the code -1.
-        categories = column_from_cells(name, [*values.cat.categories.tolist(), None])
-        return replace(categories.take(codes), is_categorical=True)
     if series.dtype != nw.Object:
         try:
             return column_from_arrow(name, series.to_arrow())

@@ -3,14 +3,15 @@
 import hashlib
 import os
 import sys
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import read_parquet
 from rmst_jax.io.readers.delimited import read_delimited
 from rmst_jax.io.readers.frames import read_frame
+from rmst_jax.io.readers.packed import unpacked
+from rmst_jax.io.readers.r_data import R_SIGNATURE, R_SUFFIXES, read_r
 from rmst_jax.io.table import Table
 from rmst_jax.io.wording import option, printable
 
@@ -27,10 +28,9 @@ _SIGNATURES = {
 }
 # Old Stata files have no signature, and a damaged file should be reported as what it was meant to be.
 _SUFFIXES = {".parquet": "parquet", ".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav"}
-_COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9")
 
 
-def read_source(source: Any, options: Options) -> tuple[Table, str | None, str | None]:
+def read_source(source: object, options: Options) -> tuple[Table, str | None, str | None]:
     """The table, with the path as given and the SHA-256 of its bytes if it came from a file."""
     if not isinstance(source, str | os.PathLike):
         _refuse_sheet(options)
@@ -38,9 +38,14 @@ def read_source(source: Any, options: Options) -> tuple[Table, str | None, str |
     path = os.fsdecode(source)
     name = "Standard input" if source == "-" else f"The file '{printable(path)}'"
     content = _read_standard_input() if source == "-" else _read_file(path, name)
-    if not content:
+    inner = unpacked(content, path, name, options.sheet)
+    if not inner.content:
         raise InputError(f"{name} is empty.")
-    return _parse(content, Path(path).suffix.lower(), name, options), path, hashlib.sha256(content).hexdigest()
+    return (
+        _parse(inner.content, inner.suffix, name, replace(options, sheet=inner.sheet)),
+        path,
+        hashlib.sha256(content).hexdigest(),
+    )
 
 
 def _read_standard_input() -> bytes:
@@ -63,10 +68,8 @@ def _read_file(path: str, name: str) -> bytes:
 
 
 def _parse(content: bytes, suffix: str, name: str, options: Options) -> Table:
-    if suffix in (".rds", ".rda", ".rdata"):
-        raise InputError(f"{name} is in R's own format. Save the data from R with write.csv.")
-    if content.startswith(_COMPRESSED) or suffix == ".zip":
-        raise InputError(f"{name} is compressed. Unpack it first.")
+    if suffix in R_SUFFIXES or R_SIGNATURE.match(content):
+        return read_r(content, name, options)
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), _SUFFIXES.get(suffix))
     if kind == "workbook":
         from rmst_jax.io.readers.workbook import read_workbook

@@ -10,11 +10,11 @@ from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
 from rmst_jax.io.options import Options
 from rmst_jax.io.readers.cells import column_from_cells
-from rmst_jax.io.readers.failures import import_reader, reporting_damage
+from rmst_jax.io.readers.failures import SeveralTables, chosen_table, import_reader, reporting_damage
 from rmst_jax.io.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
 from rmst_jax.io.readers.workbook_repair import repaired_archive, restore_binary_errors
 from rmst_jax.io.table import Column, Table, check_row_count
-from rmst_jax.io.wording import listed, option, quoted
+from rmst_jax.io.wording import listed, quoted
 
 Rows = list[list[Any]]
 
@@ -27,7 +27,7 @@ def read_workbook(content: bytes, name: str, options: Options) -> Table:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repaired or content))
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
         if options.sheet is not None:
-            titles = [_named_sheet(titles, options.sheet)]
+            titles = [chosen_table(titles, options.sheet, name, "sheet")]
         # The empty area is kept so that row numbers are the sheet's own.
         sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
     title = _sheet_with_data(sheets, name, options, warnings)
@@ -51,15 +51,6 @@ def read_workbook(content: bytes, name: str, options: Options) -> Table:
     return Table(names, read_column, np.array(kept, dtype=np.int64) + 1, warnings=tuple(warnings))
 
 
-def _named_sheet(titles: list[str], wanted: str) -> str:
-    for title in titles:
-        if title.strip().casefold() == wanted.strip().casefold():
-            return title
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
-        return titles[int(wanted) - 1]
-    raise InputError(f"There is no sheet {quoted(wanted)}. The sheets, numbered from 1, are {listed(titles, 20)}.")
-
-
 def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warnings: list[str]) -> str:
     """The only sheet that is not empty, or the only one with a time and an event column."""
     titles = [title for title, rows in sheets.items() if any(map(_has_content, rows))]
@@ -69,9 +60,7 @@ def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warni
         return titles[0]
     tables = [title for title in titles if any(roles_named(row, options) > 1 for row in _top_as_text(sheets[title]))]
     if len(tables) != 1:
-        raise InputError(
-            f"{name} has several sheets: {listed(titles, 20)}. Choose one, as in {option(sheet=(tables or titles)[0])}."
-        )
+        raise SeveralTables(name, "sheet", titles, (tables or titles)[0])
     warnings.append(
         f"Of the sheets {listed(titles)}, only {quoted(tables[0])} was read: no other has time and event columns."
     )

@@ -1,0 +1,106 @@
+"""External controls among the data's rows: the column that marks them, and the group that they become."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from rmst_jax.errors import InputError
+from rmst_jax.io.columns.categories import level_labels
+from rmst_jax.io.columns.declared import empty_levels
+from rmst_jax.io.columns.events import ANSWERS, translate
+from rmst_jax.io.columns.meanings import split_code
+from rmst_jax.io.columns.names import name_key
+from rmst_jax.io.selection import values_seen
+from rmst_jax.io.table import Column, Table
+from rmst_jax.io.wording import listed, quoted
+
+# All are written as `name_key` gives them.
+_OUTSIDE = "external|historic(al)?|registry|realworld|rwd|rwe|nonconcurrent|non(rct|trial)"
+_INSIDE = "internal|trial|rct|concurrent|current|randomi[sz]ed"
+OUTSIDE_WORDS = re.compile(rf"({_OUTSIDE})(controls?|data|cohort)?")
+OUTSIDE_NAMES = re.compile(rf"(is|from)?({_OUTSIDE}|ext|ec)(controls?|ctrl|data|cohort|arm)?(fl|flag|ind)?")
+_INSIDE_WORDS = re.compile(rf"(is|in|from|clinical)?({_INSIDE}|study)(controls?|data|cohort|subject)?(fl|flag|ind)?")
+_MOST_SPELLINGS = 100
+
+
+class Marked(NamedTuple):
+    table: Table
+    arm: str | None
+
+
+def flag_levels(column: Column) -> Bool[np.ndarray, " levels"] | None:
+    """Which levels mark external controls. None unless the column can be read only one way."""
+    if len(column.levels) > _MOST_SPELLINGS:
+        return None
+    words = [split_code(word)[1] for word in column.words()]
+    outside, inside = ([bool(kind.fullmatch(name_key(w))) for w in words] for kind in (OUTSIDE_WORDS, _INSIDE_WORDS))
+    if np.logical_or(outside, inside).all():
+        return np.array(outside)
+    return None if _INSIDE_WORDS.fullmatch(name_key(column.name)) else translate(words, ANSWERS)
+
+
+def read_flag(column: Column) -> Bool[np.ndarray, " rows"]:
+    """For a column without missing values."""
+    levels = flag_levels(column)
+    if levels is None:
+        raise InputError(
+            f"Column {quoted(column.name)} holds {values_seen(column)}, and it is not certain which rows are external. "
+            "Give a column called, say, 'external', with 1 or yes for those rows and 0 or no for the trial's."
+        )
+    if levels.all() or not levels.any():
+        raise InputError(
+            f"Column {quoted(column.name)} marks {'every' if levels.all() else 'no'} row that is analysed as "
+            f"external. Both kinds are needed: check the column, and that no selection or gap leaves one kind out."
+        )
+    return levels[column.codes]
+
+
+def with_flagged_rows_aside(table: Table, roles: dict[str, int]) -> Marked:
+    """The table with a stand-in for the external rows' group, which may be missing, and the arm that they carried."""
+    flag = table.read_column(roles["external_flag"])
+    known = flag.without_missing()
+    # ADaM's flags are Y or empty.
+    if len(known.codes) and (levels := flag_levels(known)) is not None and levels.all():
+        opposite = {"1": "0"}.get(known.words()[0], "trial" if translate(known.words(), ANSWERS) is None else "no")
+        flag = flag.relabelled(empty_levels(flag)[flag.codes], opposite)
+        table = table.with_column(roles["external_flag"], flag)
+    is_known = ~flag.missing_levels()[flag.codes]
+    if "group" not in roles or not is_known.any():
+        return Marked(table, None)
+    is_external = np.zeros(len(table), dtype=bool)
+    is_external[is_known] = read_flag(flag.take(is_known))
+    group = table.read_column(roles["group"])
+    arms = group.take(is_known & ~is_external)
+    stand_in = external_label(arms.labels())
+    arm = carried_arm(arms, group.take(is_external))
+    return Marked(table.with_column(roles["group"], group.relabelled(is_external, stand_in)), arm)
+
+
+def external_label(arms: Collection[str]) -> str:
+    taken = {arm.casefold() for arm in arms}
+    labels = ["external", *(f"external {number}" for number in range(2, len(taken) + 2))]
+    return next(label for label in labels if label not in taken)
+
+
+def carried_arm(arms: Column, external: Column) -> str | None:
+    """The label of the trial's arm that the external rows have in their own column of groups, if any."""
+    if not len(arms.codes) or len(arms.levels) > 20 * _MOST_SPELLINGS:
+        return None
+    known = external.take(~external.blank_levels()[external.codes])
+    theirs = {word.casefold() for word in known.words()}
+    carried = sorted(
+        {
+            label
+            for label, code, word in zip(level_labels(arms), arms.labels(), arms.words(), strict=True)
+            if not theirs.isdisjoint({label.casefold(), code.casefold(), word.casefold()})
+        }
+    )
+    if len(carried) > 1:
+        raise InputError(
+            f"External controls had one treatment, but in {quoted(external.name)} they have the labels of several of "
+            f"the trial's arms: {listed(carried)}. Remove the external rows that are not controls."
+        )
+    return carried[0] if carried else None
