@@ -38,7 +38,7 @@ def test_the_advice_leaves_out_just_the_codes(load, name, codes):
     (warning,) = load(frame, adjust="x").warnings
     assert " ".join(f"--missing-code x={code}" for code in codes) + " --drop-missing" in warning
     known = load(frame, adjust="x", missing_code={"x": codes}, drop_missing=True)
-    assert known.covariates[0].values.tolist() == ORDINARY[name][10 * len(codes) :].tolist()
+    assert known.covariates[0].values.tolist() == [x for x in ORDINARY[name][10 * len(codes) :] if x not in codes]
 
 
 def test_codes_in_other_roles(load, refusal):

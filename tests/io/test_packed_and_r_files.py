@@ -113,3 +113,15 @@ def test_rs_own_classes(load, refusal, save):
     assert (dated.time.tolist(), dated.event.tolist()) == ([3, 5], [True, False])
     assert load(path, time="span", one_group=True).time.tolist() == [7, 14]
     assert "'site' at row 2" in refusal(path, time="span", group="site")
+
+
+def test_a_surv_column(rows, save):
+    surv = with_attributes(
+        [3.0, 5.0, 1.0, 0.0],
+        dim=np.array([2, 2], np.int32),
+        dimnames=(None, np.array(["time", "status"])),
+        **{"class": "Surv"},
+    )
+    content = convert_python_to_r_data(pd.DataFrame({"y": [0.0, 0.0], "arm": ["a", "b"]}))
+    content.object.value[0] = surv
+    assert rows(save(rdata.unparser.unparse_data(content), "t.rds"), time="y.time") == ROWS

@@ -139,3 +139,8 @@ def test_the_recorded_options_repeat_the_read(load):
     options = json.loads(json.dumps(source["options"]))
     assert options == {"time": "time", "event": "event", "group": "arm", "cause": ["1"]} | ROLES
     assert load(EVERY_ROLE, **options).source == source
+
+
+def test_labels_that_differ_in_a_final_point(load):
+    (warning,) = load(TRIAL | {"region": ["North", "North."] * 4}, adjust="region").warnings
+    assert "a final point" in warning

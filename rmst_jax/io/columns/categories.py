@@ -50,10 +50,12 @@ def _warn_of_lookalikes(column: Column, distinct: list[str], noun: str, warnings
     alike = defaultdict(list)
     for label in distinct:
         visible = "".join(c for c in unicodedata.normalize("NFKC", label) if c.isprintable() and not c.isspace())
-        alike[float(label) if _PLAIN_NUMBER.fullmatch(label) else visible.casefold()].append(label)
+        alike[float(label) if _PLAIN_NUMBER.fullmatch(label) else visible.casefold().rstrip(".")].append(label)
     for key, labels in alike.items():
         if len(labels) > 1:
             likeness = "are the same number" if isinstance(key, float) else "differ only in case or spaces"
+            if isinstance(key, str) and any(label.endswith(".") for label in labels):
+                likeness = "differ only in case, spaces or a final point"
             warnings.append(
                 f"The labels {listed(labels)} {likeness}, and are analysed as separate "
                 f"{plural}. If they are one {noun}, spell them alike."
