@@ -1,5 +1,6 @@
 """Which column has which role: as the user says, or else by its name."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -11,10 +12,15 @@ from rmst_jax.io.columns import names as usual
 from rmst_jax.io.columns.identifiers import is_identifier
 from rmst_jax.io.columns.lifespan import check_for_counts
 from rmst_jax.io.columns.names import columns_named, describe_columns, find_column, first_named, name_key, name_words
-from rmst_jax.io.columns.wide_layout import HOW_TO_RESHAPE, has_columns_for_each_group
+from rmst_jax.io.columns.numerals import holds_numbers
 from rmst_jax.io.options import LIST_ROLES, ROLES, Options
-from rmst_jax.io.table import Table
+from rmst_jax.io.table import Column, Table
 from rmst_jax.io.wording import counted, listed, option, quoted
+
+_HOW_TO_RESHAPE = (
+    "If each group has its own column or columns, reshape the table first: stack the groups one under another, with "
+    "one row per subject and three columns called time, event (1, or 0 if censored) and group."
+)
 
 
 def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tuple[str, int]]:
@@ -26,8 +32,8 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tu
     try:
         _find_time_and_event(table, roles, options, warnings)
     except InputError as error:
-        if has_columns_for_each_group(table):
-            raise InputError(f"{error} {HOW_TO_RESHAPE}") from None
+        if _has_columns_for_each_group(table):
+            raise InputError(f"{error} {_HOW_TO_RESHAPE}") from None
         raise
     if "group" not in roles and not options.one_group:
         roles |= _find_group(table, roles, warnings)
@@ -37,14 +43,16 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> list[tu
 def _given_columns(table: Table, options: Options) -> list[tuple[str, int]]:
     named = [(role, getattr(options, role)) for role in ROLES if getattr(options, role) is not None]
     named += [(role, name) for role in LIST_ROLES for name in getattr(options, role) or ()]
-    role_of: dict[int, str] = {}
-    for role, name in named:
-        position = find_column(table.names, name)
-        if role_of.setdefault(position, role) != role:
-            raise InputError(
-                f"Column {quoted(name)} is given as both {role_of[position]} and {role}. Each needs its own."
-            )
-    return [(role, position) for position, role in role_of.items()]
+    uses = list(dict.fromkeys((role, find_column(table.names, name)) for role, name in named))
+    role_of = {position: role for role, position in reversed(uses)}
+    # To stratify by a covariate is to adjust for it as categories.
+    if clashes := [(role, i) for role, i in uses if role_of[i] != role and role_of[i] not in LIST_ROLES]:
+        role, position = clashes[0]
+        raise InputError(
+            f"Column {quoted(table.names[position])} is given as both {role_of[position]} and {role}. "
+            "Each needs its own."
+        )
+    return uses
 
 
 def _find_time_and_event(table: Table, roles: dict[str, int], options: Options, warnings: list[str]) -> None:
@@ -160,7 +168,8 @@ def _find_group(table: Table, roles: dict[str, int], warnings: list[str]) -> dic
             f"No column has a usual name for the group. It could be {listed(candidates, limit=20)}. Choose one, as in "
             f"{option(group=candidates[0])}, or analyse all subjects together with {option(one_group=True)}."
         )
-    warnings.append("No column looks like a group, so all subjects are analysed as one group.")
+    whose = "the trial's " if "external_flag" in roles else ""
+    warnings.append(f"No column looks like a group, so all {whose}subjects are analysed as one group.")
     return {}
 
 
@@ -183,3 +192,29 @@ def _warn_if_actual_differs(table: Table, group: int, warnings: list[str]) -> No
             f"Groups are the planned treatment, {quoted(planned.name)}. The actual treatment differs in "
             f"{counted(differing.sum(), 'row')}; to use it, give {option(group=received.name)}."
         )
+
+
+def _holds_groups(column: Column) -> bool:
+    """A column called "drug" may also be that group's times."""
+    repeats = 2 * len(column.levels) <= len(column.codes) and not column.blank_levels().any()
+    return repeats or not holds_numbers(column.without_missing())
+
+
+def _has_columns_for_each_group(table: Table) -> bool:
+    """As in Prism, and in many lab notebooks."""
+    if any(_holds_groups(table.read_column(position)) for position in columns_named(table.names, usual.GROUP_NAMES)):
+        return False
+    names = {position: endpoints.read_name(name) for position, name in enumerate(table.names) if name}
+    times = [position for position, name in names.items() if name.role == "time"]
+    # time, event, time, event under the groups' titles; or control_time, drug_time.
+    if max(Counter(name_key(table.names[position]) for position in times).values(), default=0) > 1:
+        return True
+    if len({names[position].stem for position in times if not names[position].mentions} - {""}) > 1:
+        return True
+    # control, drug: each a list of times, or of codes beside one column of times.
+    others = [position for position in names if position not in times]
+    return (
+        2 <= len(others) <= 40
+        and not any(names[position].role or names[position].mentions for position in others)
+        and all(holds_numbers(table.read_column(position).without_missing()) for position in others)
+    )
