@@ -5,6 +5,7 @@ import doctest
 import inspect
 import re
 import shlex
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,7 @@ MAIN = (
     *(rj.Functional, rj.Process.survival, rj.Process.moments, rj.Process.density, rj.Process.sample),
     *(rj.Process.probability, rj.numpyro.observe),
 )
+NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?"
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 
@@ -38,9 +40,18 @@ def blocks(page):
     return [(kind, text) for kind, text in found if kind != "sh" or text.startswith("rmst-jax ")]
 
 
-def wording(text):
-    """Without the figures, whose last digits may differ between machines."""
-    return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
+def agrees(quoted, printed):
+    """Whole numbers must be equal. The seed is fixed, but another machine may round a last decimal the other way."""
+    quoted, printed = (Decimal(text.replace(",", "")) for text in (quoted, printed))
+    place = quoted.as_tuple().exponent
+    return place == printed.as_tuple().exponent and abs(quoted - printed) <= (Decimal(10) ** place if place else 0)
+
+
+def is_quoted_from(output, quote):
+    """The same words and numbers, however the lines are broken."""
+    words = map(re.escape, re.split(NUMBER, " ".join(quote.split())))
+    places = re.finditer(rf"(?<!\S)(?={f'({NUMBER})'.join(words)}(?!\S))", " ".join(output.split()))
+    return any(all(map(agrees, re.findall(NUMBER, quote), place.groups())) for place in places)
 
 
 def run(page, capsys):
@@ -52,9 +63,11 @@ def run(page, capsys):
             capsys.readouterr()
             for command in text.replace("\\\n", " ").splitlines():
                 assert cli.main(shlex.split(command)[1:]) == 0, command
-            output = wording(capsys.readouterr().out)
+            output = capsys.readouterr().out
         else:
-            assert [part for part in text.split("\n\n") if wording(part) not in output] == []
+            wrong = "\n\n".join(part for part in text.split("\n\n") if not is_quoted_from(output, part))
+            if wrong:
+                pytest.fail(f"{page.name} quotes\n\n{wrong}\n\nbut the command prints\n\n{output}", pytrace=False)
     assert namespace.get("rj", rj) is rj
     return namespace
 
@@ -89,6 +102,23 @@ def parameters(routine):
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     run(page, capsys)
+
+
+@pytest.mark.parametrize(
+    ("quote", "is_right"),
+    [
+        ("b 2,643\n-0.49, 1.95", True),
+        ("b 2,643 -0.48, 1.96", True),
+        ("b 2,643 -0.47, 1.95", False),
+        ("b 2,643 0.49, 1.95", False),
+        ("b 2,644 -0.49, 1.95", False),
+        ("b 2,643 -0.5, 1.95", False),
+        ("a 2,643 -0.49, 1.95", False),
+        ("643 -0.49, 1.95", False),
+    ],
+)
+def test_a_quote_may_differ_only_by_one_in_a_last_decimal(quote, is_right):
+    assert is_quoted_from("a     12   0.10, 0.20\nb  2,643  -0.49, 1.95\n", quote) == is_right
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
