@@ -40,20 +40,25 @@ def test_only_the_seed_changes_the_answer_and_not_a_covariates_scale():
 
 
 def test_milestones_medians_windows_and_sensitivity_are_of_the_standardized_curves():
-    columns = simulated(size=600, delayed=True)
+    """Arm "b" has the sicker subjects, so that without adjustment it seems the worse, though it halves the hazard."""
+    columns = simulated(size=1200, delayed=True, imbalance=1.5)
     result = adjusted(columns, at=3.0, median=True, window_start=2.0, sensitivity=True)
     times = np.linspace(0, 12, 1201)
-    truth = np.exp(-times[:, None] * np.exp(0.8 * columns["x"]) / 4).mean(axis=1)
-    expected = {
-        "rmst": truth[200:600].sum() / 100,
-        "survival": truth[300],
-        "median_survival": times[(truth > 0.5).sum()],
-    }
-    for quantity, value in expected.items():
-        found = result.estimate(quantity, "a")
-        assert found.mean == pytest.approx(value, abs=3 * found.sd)
+    for group, mean in (("a", 4), ("b", 8)):
+        truth = np.exp(-times[:, None] * np.exp(0.8 * columns["x"]) / mean).mean(axis=1)
+        expected = {
+            "rmst": np.trapezoid(truth[200:601], times[200:601]),
+            "survival": truth[300],
+            "median_survival": times[(truth > 0.5).sum()],
+        }
+        for quantity, value in expected.items():
+            found = result.estimate(quantity, group)
+            assert found.mean == pytest.approx(value, abs=3 * found.sd)
+            assert abs(found.kaplan_meier.estimate - value) > 4 * found.sd  # which is not adjusted
+    assert result.unadjusted[0].upper < 0 < result.estimate().lower
     assert [one.precision for one in result.sensitivity] == [0.1, 10.0]
     assert result.sensitivity[0].estimate.mean == pytest.approx(result.estimate().mean, abs=0.2 * result.estimate().sd)
+    assert result.sensitivity[1].estimate.lower > 0
 
 
 def test_a_landmark_compares_those_still_followed():

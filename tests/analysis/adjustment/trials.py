@@ -9,10 +9,14 @@ import rmst_jax as rj
 HORIZON = 6.0
 
 
-def simulated(seed=0, size=240, rounding=None, delayed=False):
-    """Arm "b" halves the hazard. The column x is prognostic, and z and site are not."""
+def simulated(seed=0, size=240, rounding=None, delayed=False, imbalance=0.0):
+    """Arm "b" halves the hazard. The column x is prognostic, and z and site are not.
+
+    In "b" the mean of x is higher by `imbalance`.
+    """
     rng = np.random.default_rng(seed)
     x, group = rng.normal(size=size), np.resize(["a", "b"], size)
+    x += imbalance * (group == "b")
     entry = rng.uniform(0, 2, size) * (rng.random(size) < 0.5) * delayed
     time, censoring = rng.exponential(4 * np.exp(-0.8 * x) * (1 + (group == "b"))), rng.uniform(4, 16, size)
     end = entry + np.minimum(time, censoring)
