@@ -51,10 +51,10 @@ def with_groups():
     """A simulated trial with these labels, of which the last is the reference."""
 
     @functools.cache
-    def simulated(*labels):
+    def simulated(*labels, **options):
         time = np.random.default_rng(0).exponential(10, 20 * len(labels))
         columns = {"time": np.minimum(time, 15), "event": time < 15, "group": np.repeat(labels, 20)}
-        return compared(columns, reference=labels[-1], horizons=10, draws=1000)
+        return compared(columns, reference=labels[-1], horizons=10, draws=1000, **options)
 
     return simulated
 

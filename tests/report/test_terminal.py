@@ -116,11 +116,13 @@ def test_long_numbers_put_kaplan_meier_underneath(result, change):
 
 
 @pytest.mark.parametrize("stem", ["arm ", "治療群" * 20, "A very long name of a treatment, " * 5, "x" * 200])
-def test_six_groups_with_any_labels_fit(with_groups, stem):
-    many = with_groups(*(f"{stem}{letter}" for letter in "ABCDEF"))
+@pytest.mark.parametrize(("count", "borrowing"), [(6, "estimated"), (20, "none")])  # twenty are slow to average
+def test_up_to_twenty_groups_with_any_labels_fit(with_groups, stem, count, borrowing):
+    labels = [f"{stem}{letter}" for letter in "ABCDEFGHIJKLMNOPQRST"[:count]]
+    many = with_groups(*labels, borrowing=borrowing)
     assert widest(many) <= 80
-    assert prose(many).count("the probability that it has more") == 5
-    assert "".join(f"{stem}E".split()) in "".join(str(many).split())
+    assert prose(many).count("the probability that it has more") == count - 1
+    assert "".join(labels[-2].split()) in "".join(str(many).split())
 
 
 def test_labels_stay_text(with_groups):

@@ -91,10 +91,12 @@ def test_curves_from_draws_agree_with_the_recursion(with_groups):
         np.testing.assert_allclose((curve.lower[-1], curve.upper[-1]), (exact.lower, exact.upper), atol=0.2 * exact.sd)
 
 
-def test_six_groups_each_get_a_row_and_a_panel(with_groups):
-    names = [f"arm {letter}" for letter in "ABCDE"]
-    crowd = with_groups(*names, "arm F")
-    _, densities, horizons, _ = (figure for _, _, figure in report_figures(crowd))
+@pytest.mark.parametrize(("count", "borrowing"), [(6, "estimated"), (20, "none")])  # twenty are slow to average
+def test_up_to_twenty_groups_each_get_a_row_and_a_panel(with_groups, count, borrowing):
+    *names, reference = (f"arm {letter}" for letter in "ABCDEFGHIJKLMNOPQRST"[:count])
+    crowd = with_groups(*names, reference, borrowing=borrowing)
+    _, densities, horizons, *weights = (figure for _, _, figure in report_figures(crowd))
+    assert len(weights) == (borrowing == "estimated")
     assert [label.get_text() for label in densities.axes[0].get_yticklabels()] == names
     assert [ax.get_title() for ax in horizons.axes] == names
     assert [text.get_text() for text in comparison_figure(crowd).axes[2].get_legend().get_texts()] == names
