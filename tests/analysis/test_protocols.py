@@ -92,6 +92,18 @@ def test_weights_give_rs_values_and_the_sandwich_error():
     assert all(0 < one["effective_subjects"] < one["subjects"] for one in result.to_dict()["groups"])
 
 
+def test_weights_that_go_with_the_outcome_give_the_sandwich_error_and_not_kishs():
+    """Without censoring the RMST is a weighted mean. The heavy subjects lie near it, and so add little error."""
+    time = np.random.default_rng(0).uniform(0, 8, 600)
+    weight = np.where(abs(time - 4) < 0.5, 10.0, 1.0)
+    mean = np.average(time, weights=weight)
+    sandwich = np.linalg.norm(weight * (time - mean)) / weight.sum()
+    by_kish = np.sqrt(np.cov(time, aweights=weight) * (weight @ weight)) / weight.sum()
+    found = compare({"time": time, "event": np.ones(600), "w": weight}, weight="w").estimate("rmst")
+    assert found.sd == pytest.approx(sandwich, rel=0.05) and by_kish > 1.5 * sandwich
+    assert found.mean == pytest.approx(mean, abs=0.1 * sandwich)
+
+
 def test_milestones_give_rs_values():
     result = rj.compare(rj.example_path("pbc"), at=1826, median=True)
     got = [value for one in classical(result, "survival") for value in (one.estimate, one.se)]
@@ -187,9 +199,11 @@ def test_the_scale_of_a_groups_weights_changes_nothing():
 def test_competing_causes_without_censoring_are_dirichlet():
     frame = {"time": np.repeat([1.0, 2.0], [30, 20]), "why": np.repeat([1, 2, 0], [12, 18, 20]), "w": np.ones(50)}
     for options in ({}, {"weight": "w"}):
-        incidence = compare(frame, cause=[1, 2], horizons=1.5, precision=1e-3, **options).estimate("incidence", cause=1)
-        assert abs(incidence.mean - 12 / 50) < 4 * incidence.mc_error
-        assert incidence.sd == pytest.approx(stats.beta(12, 38).std(), rel=0.05)
+        result = compare(frame, cause=[1, 2], horizons=1.5, precision=1e-3, **options)
+        for cause, events in ((1, 12), (2, 18)):  # the second shares a tie with the first, which has already left
+            incidence = result.estimate("incidence", cause=cause)
+            assert abs(incidence.mean - events / 50) < 4 * incidence.mc_error
+            assert incidence.sd == pytest.approx(stats.beta(events, 50 - events).std(), rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -256,6 +270,19 @@ def test_a_level_without_events_adds_its_share_of_the_horizon():
     whole = rj.compare(frame, horizons=8.0, stratify="site").estimate("rmst", "a")
     rest = rj.compare({name: column[~quiet] for name, column in frame.items()}, horizons=8.0).estimate("rmst", "a")
     assert whole.mean == pytest.approx(0.25 * 8.0 + 0.75 * rest.mean, abs=0.1 * whole.sd)
+    # The share is itself uncertain, and here that is a quarter of the variance.
+    share = stats.beta(300, 100)
+    variance = share.moment(2) * rest.sd**2 + share.var() * (8.0 - rest.mean) ** 2
+    assert whole.sd == pytest.approx(np.sqrt(variance), rel=0.05)
+
+
+def test_each_level_has_its_share_of_the_priors_precision():
+    frame = trial() | {"site": np.arange(240) % 4 == 0}
+    options = {"baseline": "exponential:0.6", "borrowing": "none"}
+    levels = compare(frame, stratify="site", precision=40.0, **options).levels
+    for level, rows in zip(sorted(levels, key=lambda one: one.subjects), (frame["site"], ~frame["site"]), strict=True):
+        own = {name: column[rows] for name, column in frame.items()}
+        assert_same_within_mc_error(level.estimates[0], compare(own, precision=40 * rows.mean(), **options).estimate())
 
 
 @pytest.mark.parametrize(("horizon", "is_rare"), [(0.4, True), (8.0, False)])

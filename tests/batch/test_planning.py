@@ -26,6 +26,20 @@ def test_a_plain_design_analyses_the_trials_of_its_seeds():
     assert design.stopping.expected_size == 50 and design.drifts is None
 
 
+def test_a_staggered_trial_is_analysed_as_it_stands_at_its_end():
+    def arm(mean):
+        return lambda rng, count: rng.exponential(mean, count)
+
+    seen = []
+    arms, rule = {"b": arm(5), "a": arm(9)}, lambda batch: seen.append(batch) or batch.mean > 0
+    rj.design(arms, [40], 4.0, accrual=stats.uniform(0, 12), duration=8.0, rule=rule, trials=2, seed=3)
+    rng = np.random.default_rng([3, 0, 1, 40, 40])
+    time, on_study = np.append(arm(5)(rng, 40), arm(9)(rng, 40)), 8 - rng.uniform(0, 12, 80)
+    columns = np.minimum(time, on_study), time <= on_study, np.repeat(["b", "a"], 40)
+    expected = rj.compare_trials([tuple(column[on_study > 0] for column in columns)], 4.0, "b", seed=3)
+    np.testing.assert_allclose([seen[0].mean[1], seen[0].sd[1]], [expected.mean[0], expected.sd[0]], rtol=1e-9)
+
+
 def test_a_look_decides_as_a_trial_that_ends_there_would():
     seen = []
 
@@ -39,6 +53,7 @@ def test_a_look_decides_as_a_trial_that_ends_there_would():
     for ends, rate, look, final in zip(
         (design.stopping, design.null_stopping), (design.power, design.false_positive_rate), *seen, strict=True
     ):
+        assert abs(look - final).max() > 0.1  # so a look that saw the later data would decide otherwise
         goes_on = (look >= 0.4) & (look <= 0.95)
         np.testing.assert_allclose(ends.success[0], np.mean([look > 0.95, goes_on & (final > 0.975)], axis=1))
         np.testing.assert_allclose(ends.futility[0], np.mean([look < 0.4, goes_on & (final <= 0.975)], axis=1))
