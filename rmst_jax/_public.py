@@ -4,8 +4,8 @@ from rmst_jax.analysis.compare import compare
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.batch.design import design
 from rmst_jax.batch.evaluate import evaluate_batch
-from rmst_jax.batch.interim.result import Prediction
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.interim.prediction import Prediction
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.batch.predict import predict_success
 from rmst_jax.batch.results import Batch
 from rmst_jax.batch.trials import TrialBatch, compare_trials

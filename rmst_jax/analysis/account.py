@@ -1,7 +1,10 @@
-"""The parts of a result that describe its model: the posterior, the borrowing, the levels and the settings."""
+"""The parts of a result that describe its model: the groups, the borrowing, the levels, coefficients and settings."""
 
+import dataclasses
+import itertools
 import platform
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,111 +13,179 @@ from rmst_jax import __version__, checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.baselines import describe_baseline
 from rmst_jax.analysis.estimates import Estimator
-from rmst_jax.analysis.models.ordinary import Ordinary
-from rmst_jax.analysis.models.stratified import Stratified
-from rmst_jax.analysis.models.weighted import Weighted
-from rmst_jax.analysis.quantities import main_targets
-from rmst_jax.analysis.result import Borrowing, GroupCount, Level
-from rmst_jax.analysis.run import Analysis
+from rmst_jax.analysis.models.build import Built
+from rmst_jax.analysis.models.hazards import as_source, starting_law, tie_rule
+from rmst_jax.analysis.models.model import Regressed
+from rmst_jax.analysis.models.population import level_shares
+from rmst_jax.analysis.result import Borrowing, Coefficient, Estimate, GroupCount, Json, Level
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.analysis.study import Study
+from rmst_jax.data.risk_table import empty_table
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.data.survival_data import from_table
+from rmst_jax.data.survival_data import from_table, tabulated
 from rmst_jax.inference.averaging.average import AveragedPosterior
+from rmst_jax.inference.regression.coefficients import mixed_summary
+from rmst_jax.io.wording import quoted
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.sampling.drawing import Source
 
 
-def _only_source(analysis: Analysis) -> Source | None:
-    curves = analysis.built.curves
-    return curves.sources[0] if isinstance(curves, Ordinary) and not curves.has_causes else None
+class Chosen(NamedTuple):
+    """What one time's model took from the data, as JSON has it."""
+
+    time: float
+    until: float
+    baseline: Json
+    splits: list[float] | str
 
 
-def group_counts(subjects: Subjects, effective: list[float] | None = None) -> tuple[GroupCount, ...]:
+def chosen_by(estimator: Estimator, study: Study) -> Chosen:
+    built, source = estimator.built, estimator.model.parts.source
+    baselines = list(map(describe_baseline, built.baselines))
+    by_cause = {"family": AUTO, "causes": dict(zip(estimator.causes, baselines, strict=False))}
+    splits: list[float] | str = AUTO if study.borrows else []
+    if source is not None:
+        splits = source.law.splits.tolist()
+    return Chosen(estimator.time, built.until, baselines[0] if len(baselines) == 1 else by_cause, splits)
+
+
+def group_counts(subjects: Subjects, seen: Subjects | None = None) -> tuple[GroupCount, ...]:
+    """`seen` has what weighted rows are worth."""
     sizes, events = (counts.round().astype(int).tolist() for counts in (subjects.sizes, subjects.events))
-    return tuple(map(GroupCount, subjects.labels, sizes, events, *([effective] if effective else [])))
+    effective = [None] * len(sizes)
+    if seen is not None and seen.worth is not None:
+        effective = np.bincount(seen.group, seen.worth.mean(axis=1), len(sizes)).tolist()
+    return tuple(map(GroupCount, subjects.labels, sizes, events, effective))
 
 
-def groups(analysis: Analysis) -> tuple[GroupCount, ...]:
-    curves = analysis.built.curves
-    return group_counts(analysis.subjects, curves.effective_subjects if isinstance(curves, Weighted) else None)
+def whole_source(study: Study, built: Built) -> Source | None:
+    """If the model is one law, that law with a further period for the data past its horizon, but not their table.
+
+    The periods are independent, so spelling its splits out gives the same estimates.
+    """
+    settings, source = study.settings, built.model.parts.source
+    if source is None or source.mixture is None or not study.borrows:
+        return source
+    later = study.trial.selected(study.trial.time > built.until)
+    if settings.splits is None and len(later.time):
+        settings = dataclasses.replace(settings, splits=np.append(source.law.splits, built.until))
+    if settings.splits is None or len(settings.splits) == len(source.law.splits):
+        return source
+    with checks.collected_warnings():  # no estimate rests on these
+        table = tabulated(later, tie_rule(later, settings))[0] if len(later.time) else empty_table(len(later.labels))
+    return as_source(starting_law(table, source.law.baseline, settings), settings, built.effort, source.mixture)
 
 
-def posterior(analysis: Analysis) -> Posterior | None:
-    if (source := _only_source(analysis)) is None:
-        return None
-    (law, mixture), subjects = source, analysis.subjects
+def posterior(study: Study, source: Source) -> Posterior:
+    law, subjects = source.law, study.trial
+    with checks.collected_warnings():  # the result has them
+        table, origins = tabulated(subjects, tie_rule(subjects, study.settings))
     prior = CompoundBetaStacy(law.baseline, law.precision, law.weights, law.splits, groups=subjects.labels)
-    data = from_table(law.table, subjects, analysis.built.origins)
-    if mixture is None or not analysis.borrows:
+    data = from_table(table, subjects, origins)
+    if source.mixture is None or not study.borrows:
         return Posterior(prior, data, _landmark=law.landmark)
-    return AveragedPosterior(prior, data, jax.device_put(mixture), _landmark=law.landmark)
+    return AveragedPosterior(prior, data, jax.device_put(source.mixture), _landmark=law.landmark)
 
 
-def borrowing(analysis: Analysis) -> tuple[Borrowing, ...]:
-    if (source := _only_source(analysis)) is None or not analysis.borrows:
+def borrowing(study: Study, source: Source | None) -> tuple[Borrowing, ...]:
+    if source is None or not study.borrows:
         return ()
-    (law, mixture), level = source, analysis.estimator.settings.level
-    events = np.bincount(law.period_of(law.table.time), law.table.event_counts.sum(axis=0), len(law.weights))
-    ends: Any = [(None, None)] * len(events)
-    if mixture is not None:
-        ends = np.quantile(mixture.draws[..., 0], [(1 - level) / 2, (1 + level) / 2], axis=1).T.tolist()
+    law, level, subjects = source.law, study.settings.level, study.trial
+    events = np.bincount(law.period_of(subjects.time), subjects.counts * subjects.event, len(law.weights))
+    ends: list[tuple[float | None, float | None]] = [(None, None)] * len(events)
+    if source.mixture is not None:
+        ends = np.quantile(source.mixture.draws[..., 0], [(1 - level) / 2, (1 + level) / 2], axis=1).T.tolist()
     splits = law.splits.tolist()
     rows = zip([0.0, *splits], [*splits, None], events, law.weights[:, 0].tolist(), ends, strict=True)
     return tuple(Borrowing(start, end, int(count), weight, *interval) for start, end, count, weight, interval in rows)
 
 
-def levels(analysis: Analysis, names: tuple[str, ...]) -> tuple[Level, ...]:
-    curves, estimator, rows = analysis.built.curves, analysis.estimator, []
-    settings, labels = estimator.settings, estimator.labels
-    for position, model in enumerate(curves.levels if isinstance(curves, Stratified) else ()):
-        subjects = analysis.subjects.of_level(position)
-        own = Estimator(model, estimator.counterpart.of_level(position), settings, labels, estimator.causes)
-        with checks.collected_warnings():  # each row says for itself how it was computed
-            estimates = tuple(map(own.estimate, main_targets(settings, labels)))
-        counts = group_counts(subjects)
-        rows.append(
-            Level(names[position], sum(g.subjects for g in counts), sum(g.events for g in counts), counts, estimates)
-        )
+def level_estimates(estimator: Estimator) -> dict[int, tuple[Estimate, ...]]:
+    each = estimator.model.parts.levels.items()
+    return {at: estimator.of(model, estimator.counterpart.of_level(at)).quietly() for at, model in each}
+
+
+def levels(study: Study, by_horizon: Sequence[dict[int, tuple[Estimate, ...]]]) -> tuple[Level, ...]:
+    """Those that have a share at every horizon."""
+    used, rows = [at for at in by_horizon[0] if all(at in found for found in by_horizon)], []
+    for at, share in zip(used, level_shares(study.trial, study.settings)[used] if used else (), strict=True):
+        counts = group_counts(study.trial.of_level(at))
+        sizes = sum(group.subjects for group in counts), sum(group.events for group in counts)
+        estimates = tuple(one for found in by_horizon for one in found[at])
+        rows.append(Level(study.trial.levels[at], *sizes, counts, estimates, float(share)))
     return tuple(rows)
 
 
-def settings_used(analysis: Analysis, given: Settings) -> dict[str, Any]:
-    """All that repeats the run. What differs between the models of one analysis stands as "auto"."""
-    settings, source, count = analysis.estimator.settings, _only_source(analysis), len(analysis.subjects.labels)
-    baselines, is_weighted = analysis.built.baselines, analysis.subjects.weight is not None
-    splits: Any = [] if not analysis.borrows else AUTO if given.splits is None else given.splits.tolist()
+def coefficients(estimator: Estimator) -> tuple[Coefficient, ...]:
+    def owner(part: Regressed) -> tuple[int, int]:
+        return part.group, part.cause
+
+    level, rows = estimator.settings.level, []
+    for (group, cause), members in itertools.groupby(sorted(estimator.model.parts.regressions, key=owner), owner):
+        parts = list(members)
+        samples = [(part.probability, part.sample) for part in parts if part.probability]
+        summaries = mixed_summary(samples, np.array([(1 - level) / 2, 0.5, (1 + level) / 2]))
+        for term, (mean, sd, *logs) in zip(parts[0].terms, summaries.T, strict=True):
+            with np.errstate(over="ignore"):
+                lower, median, upper = ratios = np.sort(np.exp(np.divide(logs, term.scale))).tolist()
+            if not all(0 < ratio < np.inf for ratio in ratios):
+                checks.warn(
+                    f"One unit of {quoted(term.covariate)} is so far beyond its range that the hazard ratio is too "
+                    "extreme to show. Give it in smaller units; no other result depends on them."
+                )
+            numbers = float(mean / term.scale), float(sd / abs(term.scale)), median, lower, upper
+            name = estimator.causes[cause] if estimator.causes else None
+            rows.append(Coefficient(estimator.labels[group], *term[:3], *numbers, name))
+    return tuple(rows)
+
+
+def coefficient_checks(estimator: Estimator) -> list[Json]:
+    return [
+        {
+            "group": estimator.labels[part.group],
+            **({"cause": estimator.causes[part.cause]} if estimator.causes else {}),
+            "proposals": len(part.sample.points),
+            "effective_share": part.sample.effective_share,
+            "metropolis_sweeps": part.sample.sweeps,
+            "converged": part.sample.settled,
+        }
+        for part in estimator.model.parts.regressions
+    ]
+
+
+def settings_used(study: Study, given: Settings, chosen: Sequence[Chosen], source: Source | None) -> Json:
+    """All that repeats the run. What differs between the models of one analysis stands as "auto".
+
+    `chosen` has each time's choices, with those of the latest horizon last. `source` is from `whole_source`.
+    """
+    settings, subjects = study.settings, study.trial
+    count, is_one_model = len(subjects.labels), len({one.until for one in chosen}) == 1
+    baseline, splits = chosen[-1].baseline, chosen[-1].splits if source is None else source.law.splits.tolist()
+    if given.baseline is None and not is_one_model:
+        baseline = baseline | {"family": AUTO}
+    if study.borrows and (source is None or not is_one_model):
+        splits = AUTO if given.splits is None else given.splits.tolist()
     left_out = {
         "horizons": given.horizons is None,
         "reference": given.reference is None,
         "baseline": given.baseline is None,
         "splits": given.splits is None,
         "precision": given.fits_precision,
+        "landmark": given.landmark is None and settings.landmark is not None,
     }
-    by_cause = dict(zip(analysis.estimator.causes, map(describe_baseline, baselines), strict=False))
-    return {
-        "method": settings.method,
-        "horizons": settings.horizons,
+    has_weights_prior = study.borrows or (count == 1 and subjects.weight is None and subjects.covariates is None)
+    used = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)} | {
         "reference": settings.reference if count > 1 else None,
-        "ties": settings.ties,
-        "precision": analysis.precision,
-        "baseline": describe_baseline(baselines[0]) if len(baselines) == 1 else {"family": AUTO, "causes": by_cause},
-        "splits": splits if source is None else source.law.splits.tolist(),
-        "weights_prior": choices.concentration(settings, count).tolist()
-        if analysis.borrows or count == 1 and not is_weighted
-        else AUTO,
-        "borrowing": "none" if is_weighted else settings.borrowing,
-        "level": settings.level,
-        "margin": settings.margin,
-        "sensitivity": settings.sensitivity,
-        "draws": settings.draws,
-        "seed": settings.seed,
-        "landmark": settings.landmark,
-        "window_start": settings.window_start,
-        "at": list(settings.at),
-        "median": settings.median,
+        "precision": float(settings.precision if source is None else source.law.precision),
+        "baseline": baseline,
+        "splits": splits,
+        "weights_prior": choices.concentration(settings, count).tolist() if has_weights_prior else AUTO,
         "chosen": [name for name, is_chosen in left_out.items() if is_chosen],
         "weights": None if source is None else source.law.weights.tolist(),
+        "by_time": None if is_one_model else [one._asdict() for one in sorted(chosen, key=lambda one: one.time)],
     }
+    only_if_used = ("external", "external_prior", "external_worth", "standardize_to", "by_time")
+    return {name: value for name, value in used.items() if value is not None or name not in only_if_used}
 
 
 def versions() -> dict[str, str]:

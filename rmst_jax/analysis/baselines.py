@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from rmst_jax.analysis.settings import AUTO
+from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
 from rmst_jax.model.custom_baselines import as_baseline
 
-_FAMILIES: dict[str, Any] = {
+_FAMILIES: dict[str, type[Baseline]] = {
     "exponential": Exponential,
     "weibull": Weibull,
     "lognormal": LogNormal,
@@ -21,25 +21,34 @@ _FAMILIES: dict[str, Any] = {
 }
 
 
-def pooled_exponential(subjects: Subjects, cause: int | None = None) -> Exponential:
-    """At the pooled event rate: events over the total time at risk."""
-    is_event = subjects.event if cause is None else subjects.cause == cause
-    observed = subjects.time if subjects.entry is None else subjects.time - subjects.entry
-    events, time_at_risk = (subjects.counts * is_event).sum(), (subjects.counts * observed).sum()
-    if not events or not time_at_risk:
+def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
+    """One for each cause. By default exponential at its pooled rate, with half an event where there is none."""
+    if settings.baseline is not None:
+        return [settings.baseline]
+    counts = subjects.counts
+    if subjects.weight is not None:
+        # Each group's weights have a scale of their own, which must not decide its part in the pooled rate.
+        mass = counts * subjects.weight
+        counts = mass * (subjects.sizes / np.bincount(subjects.group, mass))[subjects.group]
+    time_at_risk = counts @ (subjects.time if subjects.entry is None else subjects.time - subjects.entry)
+    events = [counts @ subjects.has_event(cause) for cause in range(subjects.num_hazards)]
+    return [Exponential((count or 0.5) / time_at_risk) for count in events]
+
+
+def require_an_event_rate(subjects: Subjects) -> None:
+    if not (has_events := subjects.events.any()) or not subjects.last_times.any():
         raise InputError(
-            f"There {'is no follow-up time' if events else 'are no events'}, so there is no event rate for the default "
-            "baseline. Check the columns and the event coding, or give one, as in --baseline exponential:0.1 "
+            f"There {'is no follow-up time' if has_events else 'are no events'}, so there is no event rate for the "
+            "default baseline. Check the columns and the event coding, or give one, as in --baseline exponential:0.1 "
             "(baseline=rj.Exponential(0.1) in Python)."
         )
-    return Exponential(events / time_at_risk)
 
 
-def _fields(family: Any) -> list[str]:
+def _fields(family: type[Baseline]) -> list[str]:
     return [field.name for field in dataclasses.fields(family)]
 
 
-def parse_baseline(baseline: Any) -> Baseline | None:
+def parse_baseline(baseline: object) -> Baseline | None:
     """From an object, from text such as "weibull:1.5,10", or from its description in a result's settings.
 
     None if it is left to the data.

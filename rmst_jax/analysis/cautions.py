@@ -3,17 +3,20 @@
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.models.population import followed
 from rmst_jax.analysis.quantities import QUANTITIES, Target
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.study import Study
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.fitting.fit import outweighs
-from rmst_jax.io.wording import option
+from rmst_jax.io.wording import listed, option
 
 _THIN_RISK_SET, _SMALL_LEVEL, _FEW_EVENTS, _MOST_NAMED = 10, 10, 10, 5
 
 
-def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Settings, levels: tuple[str, ...]) -> None:
+def warn_of_limits(study: Study) -> None:
+    subjects, counterpart, settings = study.trial, study.counterpart, study.settings
     for group, label in enumerate(subjects.labels):
         _warn_of_follow_up(group, label, counterpart, settings)
         if not counterpart.curves[group].events_before(np.inf):
@@ -24,7 +27,7 @@ def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Setti
     sizes = subjects.sizes
     if not settings.fits_precision and float(settings.precision) >= sizes.min():
         checks.warn(outweighs(float(settings.precision), sizes, subjects.labels))
-    if settings.method == "plug-in" and settings.borrowing != "none" and len(subjects.labels) > 1:
+    if settings.method == "plug-in" and study.borrows:
         checks.warn(
             "The plug-in method treats the fitted weights and split as known. It ignores their uncertainty, so its "
             "intervals tend to be too narrow. For a report, use the default method, averaged."
@@ -38,12 +41,12 @@ def warn_of_limits(subjects: Subjects, counterpart: Counterpart, settings: Setti
         )
         _warn_of_few_weighted_events(subjects, settings)
     if subjects.level is not None:
-        _warn_of_levels(subjects, counterpart, settings, levels)
+        _warn_of_levels(subjects, counterpart, settings)
 
 
 def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, settings: Settings) -> None:
     curve = counterpart.curves[group]
-    beyond = [time for time in dict.fromkeys([*(settings.horizons or ()), *settings.at]) if time > curve.last_time]
+    beyond = [time for time in settings.times if time > curve.last_time]
     if not beyond:
         return
     shown = ", ".join(f"{time:g}" for time in beyond)
@@ -99,25 +102,30 @@ def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None
             )
 
 
-def _warn_of_levels(subjects: Subjects, counterpart: Counterpart, settings: Settings, levels: tuple[str, ...]) -> None:
-    def listed(names: list[str]) -> str:
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        return ", ".join(map(repr, names[:_MOST_NAMED])) + more
+def _warn_of_levels(subjects: Subjects, counterpart: Counterpart, settings: Settings) -> None:
+    def warn(positions: list[int], message: str) -> None:
+        if positions:
+            checks.warn(message.replace("LEVEL", listed([subjects.levels[at] for at in positions], _MOST_NAMED), 1))
 
     assert subjects.level is not None
-    groups = len(subjects.labels)
-    sizes = np.bincount(subjects.level * groups + subjects.group, subjects.count, len(levels) * groups).reshape(
-        -1, groups
+    used, horizon = list(counterpart.curves[0].by_level), max(settings.times)
+    within = {at: followed(subjects.of_level(at), settings) for at in used}
+    among = "is followed after the landmark" if settings.standardize_to is None else "is in the population"
+    warn(np.setdiff1d(subjects.level, used).tolist(), f"Nobody in the level LEVEL {among}, so it has no share.")
+    warn(
+        [at for at in used if within[at].sizes.min() < _SMALL_LEVEL],
+        f"Some group has fewer than {_SMALL_LEVEL} subjects in the level LEVEL. With such small levels the intervals "
+        "tend to be a little too narrow. Consider joining levels, or adjusting for the column.",
     )
-    if small := [name for name, row in zip(levels, sizes, strict=True) if row.min() < _SMALL_LEVEL]:
-        checks.warn(
-            f"Some group has fewer than {_SMALL_LEVEL} subjects in the level {listed(small)}. With such small levels "
-            "the intervals tend to be a little too narrow. Consider joining levels, or adjusting for the column."
-        )
-    horizon = max(settings.times)
-    ending = [n for at, n in enumerate(levels) if not all(c.parts[at].reaches(horizon) for c in counterpart.curves)]
-    if ending:
-        checks.warn(
-            f"Some group's follow-up ends before {horizon:g} in the level {listed(ending)}. From there on that "
-            "level's posterior rests on the prior, and Kaplan-Meier's curve is carried forward."
-        )
+    warn(
+        [at for at in used if not all(curve.by_level[at].reaches(horizon) for curve in counterpart.curves)],
+        f"Some group's follow-up ends before {horizon:g} in the level LEVEL. From there on that level's posterior "
+        "rests on the prior, and Kaplan-Meier's curve is carried forward.",
+    )
+    starts = {at: within[at].first_entries.max() for at in used}
+    warn(
+        [at for at in used if starts[at] > (settings.landmark or 0.0)],
+        "Some group is not yet under observation at the start in the level LEVEL. Until it is, that level's posterior "
+        "follows the prior, and Kaplan-Meier's curve stays level. Every level has every group from "
+        f"{option(landmark=float(max(starts.values())))}.",
+    )

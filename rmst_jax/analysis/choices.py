@@ -1,29 +1,37 @@
 """Checking the settings given, and choosing those left out. No default depends on the unit of time."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.baselines import parse_baseline
-from rmst_jax.analysis.settings import AUTO, BORROWING, METHODS, SHARED_CONCENTRATION, Settings
+from rmst_jax.analysis.settings import AUTO, BORROWING, EXTERNAL_PRIOR, METHODS, SHARED_CONCENTRATION, Settings
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import TIE_RULES
 from rmst_jax.errors import InputError
+from rmst_jax.io.wording import listed, quoted
 from rmst_jax.process.prior import checked_splits
 
 CONTROL_LABELS = ("control", "placebo")
 
 
-def checked(given: Settings) -> Settings:
-    """All that can be checked without the data."""
+def checked(**keywords: Any) -> Settings:
+    """From the settings as users give them, with all checked that can be without the data."""
+    given = Settings(**keywords)
     is_fitted = isinstance(given.precision, str) and given.fits_precision
     concentration = getattr(given.weights_prior, "concentration", given.weights_prior)
-    return dataclasses.replace(
-        given,
+    if isinstance(given.external, list | tuple | set | np.ndarray):
+        raise InputError("external is one group's label. To use several sources, give their rows one label.")
+    worth = given.external_worth
+    return Settings(
         horizons=None if given.horizons is None else _times("horizon", given.horizons, 1),
+        reference=_label(given.reference),
         method=checks.one_of("method", given.method, METHODS),
         seed=checks.whole_number("seed", given.seed, 0),
         ties=checks.one_of("ties", given.ties, TIE_RULES),
@@ -40,12 +48,17 @@ def checked(given: Settings) -> Settings:
         window_start=_start("window_start", given.window_start),
         at=_times("milestone time", () if given.at is None else given.at, 0),
         median=bool(given.median),
+        external=_label(given.external),
+        external_prior=None if given.external_prior is None else _probability(given.external_prior),
+        external_worth=None if worth is None else float(checks.positive_scalar("external_worth", worth)),
+        standardize_to=_label(given.standardize_to),
     )
 
 
 def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
-    """With the horizons and the reference's label filled in, and the times checked against the data."""
-    last_times = subjects.last_times
+    """With the defaults that the data decide filled in, and the times checked against the data."""
+    trial = subjects.trial
+    last_times = trial.last_times
     if settings.horizons is None and last_times.min() == 0:
         raise InputError("Every time in one group is 0, so there is no default horizon. Check the time column.")
     horizons, longest = settings.horizons or [float(last_times.min())], float(last_times.max())
@@ -55,31 +68,60 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
                 raise InputError(
                     f"The {name} {value:g} is out of all scale with times up to {longest:g}. Use their unit."
                 )
-    if settings.landmark is not None:
-        _require_before("landmark", settings.landmark, "horizon", horizons)
-        _require_before("landmark", settings.landmark, "milestone time", settings.at)
-        if settings.landmark >= last_times.min():
+    if (landmark := settings.landmark) is not None:
+        _require_before("landmark", landmark, "horizon", horizons)
+        _require_before("landmark", landmark, "milestone time", settings.at)
+        if landmark >= last_times.min():
             raise InputError(
-                f"Nobody in group {subjects.labels[last_times.argmin()]!r} is at risk after the landmark "
-                f"{settings.landmark:g}: its follow-up ends at {last_times.min():g}. Use an earlier landmark."
+                f"Nobody in group {trial.labels[last_times.argmin()]!r} is at risk after the landmark "
+                f"{landmark:g}: its follow-up ends at {last_times.min():g}. Use an earlier landmark."
             )
+    else:
+        landmark = _default_landmark(trial, min([*horizons, *settings.at]))
     if settings.window_start is not None:
         _require_before("window's start", settings.window_start, "horizon", horizons)
-    reference = choose_reference(settings.reference, subjects.labels)
-    return dataclasses.replace(settings, horizons=horizons, reference=reference)
+    if settings.standardize_to not in (None, *trial.labels):
+        raise InputError(
+            f"The population {quoted(settings.standardize_to)} is not one of the groups compared. Choose one of "
+            f"{listed(trial.labels)}."
+        )
+    has_default_prior = settings.external is not None and settings.external_prior is None
+    return dataclasses.replace(
+        settings,
+        horizons=horizons,
+        reference=choose_reference(settings.reference, trial.labels),
+        landmark=landmark,
+        # With weights or covariates each group has a model of its own.
+        borrowing=settings.borrowing if subjects.weight is None and subjects.covariates is None else "none",
+        external_prior=EXTERNAL_PRIOR if has_default_prior else settings.external_prior,
+    )
 
 
-def choose_reference(reference: Any, groups: tuple[str, ...]) -> str:
+def _default_landmark(trial: Subjects, earliest: float) -> float | None:
+    """Before a group is under observation its curve would be the prior's."""
+    if not (start := float(trial.first_entries.max())):
+        return None
+    if start >= (end := min(earliest, trial.last_times.min())):
+        what = "the earliest time asked for" if end == earliest else "the end of another group's follow-up"
+        raise InputError(
+            f"Nobody in group {quoted(trial.labels[trial.first_entries.argmax()])} is under observation until "
+            f"{start:g}, and {what} is {end:g}. So the data cannot compare the groups. Horizons are on the clock of "
+            "the entry times, and every group must be observed for some time before them."
+        )
+    return start
+
+
+def choose_reference(reference: str | None, groups: tuple[str, ...]) -> str:
     """By default the one group called control or placebo, or else the first."""
     if reference is None:
         controls = [label for label in groups if label.lower() in CONTROL_LABELS]
         return controls[0] if len(controls) == 1 else groups[0]
-    if as_label(reference) not in groups:
-        raise InputError(f"The reference {as_label(reference)!r} is not a group. Choose one of {list(groups)}.")
-    return as_label(reference)
+    if reference not in groups:
+        raise InputError(f"The reference {reference!r} is not a group. Choose one of {list(groups)}.")
+    return reference
 
 
-def concentration(settings: Settings, groups: int) -> np.ndarray:
+def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores"]:
     """The plug-in method's is flat, since a concentration below 1 has no mode."""
     if settings.weights_prior is not None:
         return settings.weights_prior
@@ -87,22 +129,32 @@ def concentration(settings: Settings, groups: int) -> np.ndarray:
     return np.array(1.0) if is_flat else np.array([SHARED_CONCENTRATION] + [1.0] * groups)
 
 
-def _is_left_out(value: Any) -> bool:
+def _label(value: object) -> str | None:
+    return None if value is None else as_label(value)
+
+
+def _probability(prior: float) -> float:
+    if not 0 <= (value := float(checks.finite_scalar("external_prior", prior))) <= 1:
+        raise InputError(f"external_prior is a probability, so it must be from 0 to 1, such as 0.5; got {value:g}.")
+    return value
+
+
+def _is_left_out(value: object) -> bool:
     return value is None or (isinstance(value, str) and value == AUTO)
 
 
-def _times(name: str, given: Any, fewest: int) -> list[float]:
+def _times(name: str, given: ArrayLike, fewest: int) -> list[float]:
     values = list(dict.fromkeys(checks.as_floats(name, given).ravel().tolist()))
     if not fewest <= len(values) <= limits.MAX_HORIZONS:
         raise InputError(f"Give from {fewest} to {limits.MAX_HORIZONS} {name}s; got {len(values)}.")
     return [float(checks.positive(f"A {name}", value)) for value in values]
 
 
-def _start(name: str, value: Any) -> float | None:
+def _start(name: str, value: float | None) -> float | None:
     return None if value is None else float(checks.times_array(name, checks.finite_scalar(name, value)))
 
 
-def _require_before(name: str, value: float, other: str, ends: Any) -> None:
+def _require_before(name: str, value: float, other: str, ends: Sequence[float]) -> None:
     if early := [f"{end:g}" for end in ends if end <= value]:
         raise InputError(
             f"The {name} {value:g} is at or past the {other} {', '.join(early)}. "

@@ -1,9 +1,9 @@
-"""Which options go together. Any other combination is refused by name."""
+"""Which options go together. The few that do not are refused by name, each for a statistical reason."""
 
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
-from rmst_jax.io.records import Records
 from rmst_jax.io.wording import option
 
 _PLUG_IN, _FIT, _EXACT = option(method="plug-in"), option(precision="fit"), option(ties="exact")
@@ -12,41 +12,37 @@ _WEIGHT, _STRATIFY, _CAUSE = option(weight="COL"), option(stratify="COL"), optio
 _BASELINE, _SEVERAL_CAUSES = option(baseline="FAMILY:X"), f"{_CAUSE} with several causes"
 _ADJUST, _ENTRY, _NO_BORROWING = option(adjust="COL"), option(entry="COL"), option(borrowing="none")
 _EXTERNAL, _INTERIM = option(external="LABEL"), "An interim prediction"
+_PRIOR, _WORTH, _POPULATION = option(external_prior="P"), option(external_worth="N"), option(standardize_to="LABEL")
 _ONE_MODEL = "they are fitted for one model, and this analysis has several"
 _NO_SHARING = "each group then has a model of its own, with nothing shared"
 _REFUSED = (
-    (_WEIGHT, _STRATIFY, "put the stratifying columns into the model that gives the weights"),
-    (_WEIGHT, _PLUG_IN, _NO_SHARING),
-    (_WEIGHT, _SPLITS, _NO_SHARING),
-    (_WEIGHT, _WEIGHTS_PRIOR, _NO_SHARING),
+    (_ADJUST, _WEIGHT, "weighted data have no likelihood for the coefficients"),
+    (_ADJUST, _EXACT, "subjects of different risks are taken to tie only by rounding"),
+    *((first, second, _NO_SHARING) for first in (_WEIGHT, _ADJUST) for second in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR)),
     (_WEIGHT, _FIT, "weighted data have no likelihood to fit it by"),
-    (_STRATIFY, _PLUG_IN, _ONE_MODEL),
-    (_STRATIFY, _FIT, _ONE_MODEL),
-    (_CAUSE, _PLUG_IN, _ONE_MODEL),
-    (_CAUSE, _FIT, _ONE_MODEL),
+    *((first, _FIT, _ONE_MODEL) for first in (_ADJUST, _STRATIFY, _CAUSE, _EXTERNAL)),
+    *((first, _PLUG_IN, _ONE_MODEL) for first in (_STRATIFY, _CAUSE, _EXTERNAL)),
     (_CAUSE, _EXACT, "the causes are independent, so their ties can only be rounding"),
     (_SEVERAL_CAUSES, _BASELINE, "each cause has its own baseline, at its pooled rate"),
-    (_EXTERNAL, _WEIGHT, "weighted data have no likelihood to say whether the curves are the same"),
-    (_EXTERNAL, _STRATIFY, "the curves are compared as wholes, and not level by level"),
-    (_EXTERNAL, _CAUSE, "the curves are compared as wholes, and not cause by cause"),
-    (_EXTERNAL, _ADJUST, "the adjusted curves are averaged over one population, and these are two"),
-    (_EXTERNAL, _PLUG_IN, "fitted weights always explain the data at least as well as one curve does"),
-    (_EXTERNAL, _FIT, _ONE_MODEL),
-    (_EXTERNAL, _EXACT, "a tie with an external subject can only be rounding, yet would count as proof of one curve"),
+    (_EXTERNAL, _EXACT, "a tie with an external subject can only be rounding"),
     (_EXTERNAL, _NO_BORROWING, "external controls are there to be borrowed from"),
     *(
         (_INTERIM, column, "the subjects yet to enrol would need values of that column, which nothing predicts")
         for column in (_ENTRY, _WEIGHT, _STRATIFY, _ADJUST)
     ),
     (_INTERIM, _CAUSE, "trials are completed with one kind of event"),
+    (_INTERIM, _EXTERNAL, "trials are completed from their own subjects"),
+)
+_NEEDED = (
+    (_PRIOR, (_EXTERNAL,), "it is the probability that those are like the trial's own"),
+    (_WORTH, (_EXTERNAL,), "it caps what those count for"),
+    (_POPULATION, (_ADJUST, _STRATIFY), "only their columns say how one group's subjects differ from the others'"),
 )
 
 
-def check_combinations(
-    records: Records | None, settings: Settings, *, has_external: bool = False, is_interim: bool = False
-) -> None:
-    """Simulated trials have no records."""
-    given = {
+def check_combinations(subjects: Subjects | None, settings: Settings, *, is_interim: bool = False) -> None:
+    """For the settings as given. A design has no subjects yet."""
+    is_given = {
         _PLUG_IN: settings.method == "plug-in",
         _FIT: settings.fits_precision,
         _EXACT: settings.ties == "exact",
@@ -54,22 +50,29 @@ def check_combinations(
         _WEIGHTS_PRIOR: settings.weights_prior is not None,
         _BASELINE: settings.baseline is not None,
         _NO_BORROWING: settings.borrowing == "none",
-        _EXTERNAL: has_external,
+        _EXTERNAL: settings.external is not None,
+        _PRIOR: settings.external_prior is not None,
+        _WORTH: settings.external_worth is not None,
+        _POPULATION: settings.standardize_to is not None,
         _INTERIM: is_interim,
     }
-    if records is not None:
-        given |= {
-            _ENTRY: records.entry is not None,
-            _WEIGHT: records.weight is not None,
-            _STRATIFY: records.level is not None,
-            _CAUSE: records.cause is not None,
-            _SEVERAL_CAUSES: len(records.causes) > 1,
-            _ADJUST: bool(records.covariates),
+    if subjects is not None:
+        is_given |= {
+            _ENTRY: subjects.entry is not None,
+            _WEIGHT: subjects.weight is not None,
+            _STRATIFY: subjects.level is not None,
+            _CAUSE: subjects.cause is not None,
+            _SEVERAL_CAUSES: len(subjects.causes) > 1,
+            _ADJUST: subjects.covariates is not None,
         }
+    given = {name for name, value in is_given.items() if value}
+    if given & {_WEIGHT, _ADJUST}:  # the groups are apart in any case
+        given.discard(_NO_BORROWING)
     for first, second, reason in _REFUSED:
-        if given.get(first) and given.get(second):
+        if {first, second} <= given:
             raise InputError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
-    if settings.borrowing == "none" and (idle := [name for name in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR) if given[name]]):
+    for first, others, reason in _NEEDED:
+        if first in given and not given.intersection(others):
+            raise InputError(f"{first} needs {' or '.join(others)}: {reason}.")
+    if _NO_BORROWING in given and (idle := [name for name in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR) if name in given]):
         checks.warn(f"Without borrowing there are no weights to learn, so {' and '.join(idle)} had no effect.")
-    if records is not None and records.followed is not None and not is_interim:
-        raise InputError(f"{option(followed='COL')} belongs to an interim look, and has no part in a comparison.")

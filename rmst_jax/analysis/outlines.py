@@ -1,21 +1,29 @@
 """The numbers behind the figures, so that plots only draw."""
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from rmst_jax.analysis.counterparts.counterpart import Counterpart, GroupCurve
+from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.quantities import QUANTITIES, Target
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.settings import DEFAULTS, Settings
 from rmst_jax.data.survival_data import subjects_of
 from rmst_jax.density.regions import shortest_interval
+from rmst_jax.functionals.catalogue import restricted_variance, rmst
+from rmst_jax.numerics.blocks import from_blocks, in_blocks
 from rmst_jax.numerics.variates import stream_of_key, stream_of_seed
 from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
+from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.process import Curve, Process
 from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 
+FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
+_AT_ONCE = 16  # weights under one vmap, which bounds the memory
 _DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
 _MOST_SHARP_STEPS, _MOST_STEPS = 100, 1001  # more than 1000, to stay within a thousandth despite rounding
 _FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
@@ -113,6 +121,34 @@ def curves_by_horizon(result: Comparison) -> dict[str, Curve]:
             computed_by = ("draws",) * len(horizons)
             curves[label] = Curve(horizons, draws.mean(1), draws.std(1), lower, upper, settings["level"], computed_by)
     return curves
+
+
+def reference_outlines(result: Comparison, position: int, times: np.ndarray) -> list[Outline]:
+    """The reference arm's curve without, with and pooled with the external controls, each with shape (times,)."""
+    assert result._external is not None
+    outlines = [
+        survival_outline(dataclasses.replace(result, _model=model), times, result.settings["level"], "pointwise", None)
+        for model in (result._external.without, result._model, result._external.pooled)
+    ]
+    return [Outline(*np.array(outline)[:, :, position]) for outline in outlines]
+
+
+def prior_correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> np.ndarray:
+    """Between two groups, for each row of weights. NaN where no jump reaches a group, whose variance is then 0."""
+    with jax.enable_x64(True):
+        values = np.asarray(
+            _correlations(prior.replace(weights=None, splits=(), groups=None), weights, horizon, quantity)
+        )
+    return np.where((weights @ np.asarray(prior.scores) > 0).all(axis=1), values, np.nan)
+
+
+@functools.partial(jax.jit, static_argnames="quantity")
+def _correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> jax.Array:
+    def correlation(own: jax.Array) -> jax.Array:
+        functional = FUNCTIONALS[quantity]
+        return prior.replace(weights=own).correlation(functional(0), functional(1), horizon)
+
+    return from_blocks(jax.lax.map(jax.vmap(correlation), in_blocks(weights, _AT_ONCE)), len(weights))
 
 
 def _paths(result: Comparison, times: np.ndarray, wanted: Wanted, key: jax.Array | None = None) -> Paths:

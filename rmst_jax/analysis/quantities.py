@@ -1,24 +1,21 @@
-"""The one table of the quantities that an analysis reports."""
+"""The one table of the quantities that an analysis reports. An entry there is all that a new one needs."""
 
 import dataclasses
 import enum
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from rmst_jax.analysis.kaplan_meier import GroupCurve, Value
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.functionals import catalogue
 from rmst_jax.functionals.nodes import Functional, Measure, leaf
 
 
-class Base(enum.Enum):
-    """What is read off one group's curve."""
-
-    RMST = "rmst"
-    TIME_LOST = "time_lost"
-    VARIANCE = "variance"
-    INCIDENCE = "incidence"
-    SURVIVAL = "survival"
-    MEDIAN = "median"
+class When(enum.Flag):
+    HORIZON = enum.auto()
+    MILESTONE = enum.auto()
+    FOLLOW_UP = enum.auto()  # once, from all the data: a time at which the curve passes a height
 
 
 class Contrast(enum.Enum):
@@ -27,41 +24,108 @@ class Contrast(enum.Enum):
     RATIO = "ratio"
 
 
-@dataclasses.dataclass(frozen=True)
-class Quantity:
+class Asked(NamedTuple):
+    """What a quantity is read with, besides the group."""
+
+    time: float
+    start: float  # of the window
+    cause: int | None
+    z: float = math.nan  # for the frequentist interval
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Base:
+    """What is read off one group's curve: from the posterior, and from the product-limit estimate."""
+
     name: str
     title: str
+    posterior: Callable[[int, Asked], Functional]
+    classical: Callable[[GroupCurve, Asked], Value]
+    when: When = When.HORIZON
+    contrasts: tuple[Contrast, ...] = (Contrast.NONE, Contrast.DIFFERENCE)
+    by_cause: str = ""  # if there is one for each cause, the word that joins the two in a heading
+    unit_power: int = 1  # of time; 0 for a probability
+    is_loss: bool = False  # it stays 0 until there is an event
+    is_detail: bool = False  # shown after the answer, and too dear for moments on long tables or at many nodes
+
+
+def _time_lost(group: int, asked: Asked) -> Functional:
+    return leaf(Measure.TIME_LOST, group, time=asked.start or None, cause=asked.cause)
+
+
+def _classical_time_lost(curve: GroupCurve, asked: Asked) -> Value:
+    return curve.time_lost(asked.time, asked.start, asked.cause)
+
+
+def _left_of(whole: float, gone: Value) -> Value:
+    return Value(max(whole - gone.estimate, 0.0), gone.se)
+
+
+RMST = Base(
+    "rmst",
+    "RMST",
+    lambda group, asked: leaf(Measure.MOMENT, group, time=asked.start or None),
+    lambda curve, asked: _left_of(asked.time - asked.start, _classical_time_lost(curve, asked)),
+    contrasts=tuple(Contrast),
+)
+BASES = (
+    RMST,
+    Base("rmtl", "time lost", _time_lost, _classical_time_lost, contrasts=(Contrast.RATIO,), is_loss=True),
+    Base(
+        "variance",
+        "variance",
+        lambda group, asked: (
+            catalogue.window_variance(group, asked.start) if asked.start else catalogue.restricted_variance(group)
+        ),
+        lambda curve, asked: curve.variance(asked.time, asked.start),
+        unit_power=2,
+        is_detail=True,
+    ),
+    Base("time_lost", "time lost", _time_lost, _classical_time_lost, by_cause="to", is_loss=True),
+    Base(
+        "incidence",
+        "incidence",
+        lambda group, asked: leaf(Measure.INCIDENCE, group, 0, cause=asked.cause),
+        lambda curve, asked: curve.fallen(asked.time, asked.cause),
+        When.HORIZON | When.MILESTONE,
+        by_cause="of",
+        unit_power=0,
+        is_loss=True,
+    ),
+    Base(
+        "survival",
+        "survival",
+        lambda group, _: catalogue.survival_at(group),
+        lambda curve, asked: _left_of(1.0, curve.fallen(asked.time)),
+        When.MILESTONE,
+        unit_power=0,
+    ),
+    Base(
+        "median_survival",
+        "median",
+        lambda group, _: catalogue.median_survival(group),
+        lambda curve, asked: curve.median(asked.z),
+        When.FOLLOW_UP,
+    ),
+)
+
+
+class Quantity(NamedTuple):
     base: Base
     contrast: Contrast = Contrast.NONE
 
+    @property
+    def name(self) -> str:
+        return self.base.name if self.contrast is Contrast.NONE else f"{self.base.name}_{self.contrast.value}"
 
-def _pair(name: str, title: str, base: Base) -> tuple[Quantity, Quantity]:
-    return Quantity(name, title, base), Quantity(f"{name}_difference", f"{title} difference", base, Contrast.DIFFERENCE)
+    @property
+    def title(self) -> str:
+        if self.contrast is Contrast.RATIO and self.base.is_loss:
+            return f"ratio of {self.base.title}"
+        return self.base.title if self.contrast is Contrast.NONE else f"{self.base.title} {self.contrast.value}"
 
 
-_AT_A_HORIZON = (
-    *_pair("rmst", "RMST", Base.RMST),
-    Quantity("rmst_ratio", "RMST ratio", Base.RMST, Contrast.RATIO),
-    Quantity("rmtl_ratio", "ratio of time lost", Base.TIME_LOST, Contrast.RATIO),
-    *_pair("variance", "variance", Base.VARIANCE),
-)
-_TIME_LOST, _INCIDENCE = (
-    _pair("time_lost", "time lost", Base.TIME_LOST),
-    _pair("incidence", "incidence", Base.INCIDENCE),
-)
-_SURVIVAL, _MEDIAN = _pair("survival", "survival", Base.SURVIVAL), _pair("median_survival", "median", Base.MEDIAN)
-QUANTITIES = {one.name: one for one in (*_AT_A_HORIZON, *_TIME_LOST, *_INCIDENCE, *_SURVIVAL, *_MEDIAN)}
-
-_READERS: dict[Base, Callable[[int, float | None, int | None], Functional]] = {
-    Base.RMST: lambda group, start, _: leaf(Measure.MOMENT, group, time=start),
-    Base.TIME_LOST: lambda group, start, cause: leaf(Measure.TIME_LOST, group, time=start, cause=cause),
-    Base.VARIANCE: lambda group, start, _: (
-        catalogue.window_variance(group, start) if start else catalogue.restricted_variance(group)
-    ),
-    Base.INCIDENCE: lambda group, _, cause: leaf(Measure.INCIDENCE, group, 0, cause=cause),
-    Base.SURVIVAL: lambda group, *_: catalogue.survival_at(group),
-    Base.MEDIAN: lambda group, *_: catalogue.median_survival(group),
-}
+QUANTITIES = {one.name: one for one in (Quantity(base, contrast) for base in BASES for contrast in base.contrasts)}
 
 
 class Target(NamedTuple):
@@ -77,8 +141,14 @@ class Target(NamedTuple):
     def groups(self) -> tuple[int, ...]:
         return (self.group,) if self.reference is None else (self.group, self.reference)
 
+    @property
+    def depends_until(self) -> float:
+        """The time up to which the curves matter to it."""
+        return math.inf if self.quantity.base.when is When.FOLLOW_UP else self.horizon
+
     def functional(self, window_start: float | None) -> Functional:
-        own, *other = (_READERS[self.quantity.base](group, window_start or None, self.cause) for group in self.groups)
+        asked = Asked(self.horizon, window_start or 0.0, self.cause)
+        own, *other = (self.quantity.base.posterior(group, asked) for group in self.groups)
         if not other:
             return own
         return own / other[0] if self.quantity.contrast is Contrast.RATIO else own - other[0]
@@ -92,22 +162,23 @@ def targets_of(
     return [Target(quantity, group, reference, horizon, cause) for group in range(groups) if group != reference]
 
 
-def main_targets(settings: Settings, labels: tuple[str, ...]) -> list[Target]:
+def main_targets(settings: Settings, labels: tuple[str, ...], horizon: float) -> list[Target]:
     """The RMST differences; with one group, its RMST."""
-    quantity, reference = QUANTITIES["rmst_difference" if len(labels) > 1 else "rmst"], labels.index(settings.reference)
-    return [one for horizon in settings.horizons or () for one in targets_of(quantity, len(labels), reference, horizon)]
+    quantity = QUANTITIES["rmst_difference" if len(labels) > 1 else "rmst"]
+    return targets_of(quantity, len(labels), labels.index(settings.reference), horizon)
 
 
 def all_targets(settings: Settings, labels: tuple[str, ...], causes: int, follow_up: float) -> list[Target]:
-    """In the order of the results. A median's horizon is the longest follow-up."""
-    horizons = settings.horizons or ()
-    rows: list[tuple[Quantity, float, int | None]] = []
-    for horizon in horizons:
-        rows += [(quantity, horizon, None) for quantity in _AT_A_HORIZON]
-        rows += [(quantity, horizon, cause) for cause in range(causes) for quantity in (*_TIME_LOST, *_INCIDENCE)]
-    for time in settings.at:
-        rows += [(quantity, time, None) for quantity in _SURVIVAL]
-        rows += [(quantity, time, cause) for cause in range(causes * (time not in horizons)) for quantity in _INCIDENCE]
-    rows += [(quantity, follow_up, None) for quantity in _MEDIAN if settings.median]
-    reference = labels.index(settings.reference)
-    return [one for quantity, time, cause in rows for one in targets_of(quantity, len(labels), reference, time, cause)]
+    """In the order of the results, each once. A median's horizon is the longest follow-up."""
+    times = [(When.HORIZON, time) for time in settings.horizons or ()]
+    times += [(When.MILESTONE, time) for time in settings.at]
+    times += [(When.FOLLOW_UP, follow_up)] if settings.median else []
+    targets = (
+        target
+        for when, time in times
+        for cause in (None, *range(causes))
+        for quantity in QUANTITIES.values()
+        if when in quantity.base.when and bool(quantity.base.by_cause) == (cause is not None)
+        for target in targets_of(quantity, len(labels), labels.index(settings.reference), time, cause)
+    )
+    return list(dict.fromkeys(targets))

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax import limits
-from rmst_jax.analysis.counterparts.counterpart import Counterpart, GroupCurve
-from rmst_jax.analysis.counterparts.kaplan_meier import KaplanMeier
+from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.given_rows import given_rows
 from rmst_jax.data.subjects import Subjects
@@ -19,6 +19,8 @@ from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.process.drawn import checked_key
 from rmst_jax.process.prior import Posterior
 from rmst_jax.process.sampled import SampledPosterior
+
+_STEPS = 256  # between events; a finer grid would only spare ties that no figure shows
 
 
 class Replicates(NamedTuple):
@@ -47,9 +49,7 @@ def replicates(posterior: Posterior | SampledPosterior, count: int, key: jax.Arr
         rng, sizes, replicated = np.random.default_rng(stream_of_key(key)), subjects.sizes.tolist(), []
         for own in jax.random.split(key, count):
             censoring = _censoring_times(rng, subjects)
-            time, event, _ = posterior.sample_data(
-                own, sizes, censoring=censoring, entry=start[order], log_risk=log_risk
-            )
+            time, event, _ = posterior._new_subjects(own, sizes, censoring, start[order], log_risk, _STEPS)
             new = dataclasses.replace(subjects, time=np.asarray(time), event=np.asarray(event))
             replicated.append(Counterpart(new, settings).curves)
     return Replicates(Counterpart(subjects, settings).curves, replicated)

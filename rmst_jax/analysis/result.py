@@ -2,26 +2,29 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
-from rmst_jax.analysis.counterparts.counterpart import GroupCurve, KaplanMeierEstimate
-from rmst_jax.analysis.models.curves import Curves
+from rmst_jax import checks
+from rmst_jax.analysis.counterpart import KaplanMeierEstimate
+from rmst_jax.analysis.kaplan_meier import GroupCurve
+from rmst_jax.analysis.models.model import Model
+from rmst_jax.analysis.run import analysing
 from rmst_jax.data.labels import as_label
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError
-from rmst_jax.numerics import disk_cache
 from rmst_jax.process.prior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCHEMA = 1
+Json = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,6 +136,7 @@ class Level:
         events: and how many of those had the event.
         groups: the same for each group.
         estimates: its own RMST differences; with one group, its RMSTs.
+        share: its share of the population that the levels are averaged over.
     """
 
     name: str
@@ -140,11 +144,12 @@ class Level:
     events: int
     groups: tuple[GroupCount, ...]
     estimates: tuple[Estimate, ...]
+    share: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Coefficient:
-    """A covariate's effect within one group, per unit of the covariate or against its first category.
+    """A covariate's effect within one group, per unit or against its first category, up to the latest horizon.
 
     Attributes:
         group: the group's label.
@@ -156,6 +161,7 @@ class Coefficient:
         hazard_ratio: the posterior median of the hazard ratio.
         lower: where its equal-tailed interval starts.
         upper: where that ends.
+        cause: with competing risks, the cause whose hazard it is.
     """
 
     group: str
@@ -167,6 +173,51 @@ class Coefficient:
     hazard_ratio: float
     lower: float
     upper: float
+    cause: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Balance:
+    """How far one group, or the external controls, lie from the reference in one column.
+
+    Attributes:
+        group: the group's label.
+        covariate: the column's name, or "level" for the levels of a stratification.
+        category: for a categorical column, the category whose share the means are; else None.
+        mean: in the group, without weights.
+        reference_mean: and in the reference.
+        difference: of those two, over the root of the groups' mean variance; None if neither varies.
+        weighted_difference: the same for the weighted means, if there are weights.
+    """
+
+    group: str
+    covariate: str
+    category: str | None
+    mean: float
+    reference_mean: float
+    difference: float | None
+    weighted_difference: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Likeness:
+    """How alike the outcomes of the external controls and the reference arm are.
+
+    Attributes:
+        adjusted: whether this allows for the analysis's covariates, weights and levels.
+        cause: with competing risks, the cause that the hazard ratio is for.
+        hazard_ratio: of the external controls to the reference, if they differ: the geometric mean of two periods'.
+        lower: where its equal-tailed interval starts.
+        upper: where that ends.
+        prob_same: the posterior probability of one curve, from all the causes.
+    """
+
+    adjusted: bool
+    cause: str | None
+    hazard_ratio: float
+    lower: float
+    upper: float
+    prob_same: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -206,6 +257,7 @@ class ExternalControls:
         without: the RMST differences, and then the reference's RMSTs, from the trial's own rows alone.
         pooled: the same if the curves are known to be one, as a prior probability of 1 gives.
         tipping_points: one for each RMST difference.
+        likeness: before any covariates, weights or levels are allowed for, and then after.
     """
 
     name: str
@@ -218,14 +270,15 @@ class ExternalControls:
     without: tuple[Estimate, ...]
     pooled: tuple[Estimate, ...]
     tipping_points: tuple[TippingPoint, ...]
+    likeness: tuple[Likeness, ...] = ()
 
 
 class ExternalCurves(NamedTuple):
     """For the figures."""
 
     observed: GroupCurve
-    without: Curves
-    pooled: Curves
+    without: Model
+    pooled: Model
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -239,30 +292,38 @@ class Comparison:
         sensitivity: the answer under other priors, if that was asked for.
         settings: all that is needed to repeat the run.
         warnings: what needs attention.
-        posterior: the posterior, for further questions, which need float64 turned on. None where the analysis joins
-            several models, as with weights, strata, causes, covariates or external controls.
         levels: each level's size and estimates, in a stratified analysis.
         coefficients: each group's hazard ratios, in an adjusted analysis.
         unadjusted: and the RMST differences without the covariates; with one group, its RMSTs.
         external: what external controls did, if there were any. They are not among `groups`.
+        balance: how alike the groups are in their covariates or levels.
     """
 
     groups: tuple[GroupCount, ...]
     estimates: tuple[Estimate, ...]
     borrowing: tuple[Borrowing, ...]
     sensitivity: tuple[Sensitivity, ...]
-    settings: dict[str, Any]
+    settings: Json
     warnings: tuple[str, ...]
-    posterior: Posterior | None
+    _posterior: Callable[[], Posterior] | None
     _densities: dict[tuple[str, str, float], Density]  # of the RMSTs and their differences, by group and horizon
     _observed: list[GroupCurve]
-    _model: Curves
+    _model: Model
     _uses_cache: bool
     levels: tuple[Level, ...] = ()
     coefficients: tuple[Coefficient, ...] = ()
     unadjusted: tuple[Estimate, ...] = ()
     external: ExternalControls | None = None
+    balance: tuple[Balance, ...] = ()
     _external: ExternalCurves | None = None
+
+    @functools.cached_property
+    def posterior(self) -> Posterior | None:
+        """The posterior behind the latest horizon's estimates, given all the data. Its questions need float64 turned
+        on. None where the analysis joins several models, as with weights, strata, causes, covariates or external
+        controls."""
+        with self._analysing():
+            return None if self._posterior is None else self._posterior()
 
     def estimate(
         self,
@@ -305,7 +366,7 @@ class Comparison:
             )
         return matches[0]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The result as plain data.
 
         Returns:
@@ -316,12 +377,14 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *(name for name in ("levels", "coefficients", "unadjusted", "external") if getattr(self, name)),
+            *(name for name in ("levels", "coefficients", "unadjusted", "balance", "external") if getattr(self, name)),
             "settings",
             "warnings",
         ]
         # A key that belongs to an analysis not asked for is left out, so that other runs' JSON stays as it was.
-        absent = {"effective_subjects", "prob_reached", *["cause"] * all(one.cause is None for one in self.estimates)}
+        absent = {"effective_subjects", "prob_reached"}
+        if all(one.cause is None for one in self.estimates):
+            absent.add("cause")
         return {"schema": SCHEMA} | {name: as_plain(getattr(self, name), absent) for name in names}
 
     # The report modules are imported on use: they depend on this one, and some are slow to load.
@@ -398,14 +461,14 @@ class Comparison:
     @contextlib.contextmanager
     def _analysing(self) -> Iterator[None]:
         """For the work behind the figures."""
-        with jax.enable_x64(True), disk_cache.enabled(self._uses_cache):
+        with checks.collected_warnings(), analysing(self._uses_cache):  # the result has its warnings already
             yield
 
     def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> Any:
         from rmst_jax.report.files import check_destination, write_whole
 
         source = self.settings["input"]
-        write_whole(check_destination(path, source["file"], source["sha256"]), render(self))
+        write_whole(check_destination(path, source["file"], source["sha256"], source["files"]), render(self))
 
 
 def as_plain(value: Any, absent: set[str]) -> Any:

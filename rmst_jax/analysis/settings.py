@@ -2,27 +2,37 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from jaxtyping import Float
+
+    from rmst_jax.model.baselines import Baseline
 
 METHODS = ("averaged", "plug-in")
 BORROWING = ("estimated", "none")
 AUTO = "auto"  # spells out that a setting is chosen from the data, as None leaves it to be
 SHARED_CONCENTRATION = 0.3  # of the averaged method's Dirichlet prior; each group's own weight has 1
+EXTERNAL_PRIOR = 0.5  # that the reference arm and the external controls have one curve
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`compare` describes each. What is None is chosen from the data, or not asked for."""
+    """`compare` describes each. What is None is chosen from the data, or not asked for.
+
+    The types are those that `choices.checked` leaves.
+    """
 
     horizons: Sequence[float] | None = None
-    reference: Any = None
+    reference: str | None = None
     method: str = "averaged"
     seed: int = 0
     ties: str = "spread"
     precision: float | str = 1.0
-    baseline: Any = None
-    splits: Any = None
-    weights_prior: Any = None
+    baseline: "Baseline | None" = None
+    splits: "Float[np.ndarray, ' periods-1'] | None" = None
+    weights_prior: "Float[np.ndarray, '*scores'] | None" = None
     borrowing: str = "estimated"
     level: float = 0.95
     margin: float | None = None
@@ -32,6 +42,10 @@ class Settings:
     window_start: float | None = None
     at: Sequence[float] = ()
     median: bool = False
+    external: str | None = None
+    external_prior: float | None = None
+    external_worth: float | None = None
+    standardize_to: str | None = None
 
     @property
     def fits_precision(self) -> bool:
@@ -39,9 +53,8 @@ class Settings:
 
     @property
     def times(self) -> list[float]:
-        """All that an estimate is read at or from."""
-        starts = [time for time in (self.landmark, self.window_start) if time is not None]
-        return [*(self.horizons or ()), *self.at, *starts]
+        """The horizons and then the milestones, each once."""
+        return list(dict.fromkeys([*(self.horizons or ()), *self.at]))
 
 
 DEFAULTS = Settings()

@@ -9,15 +9,15 @@ import numpy as np
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.combinations import check_combinations
-from rmst_jax.analysis.external.mixture import checked_prior
 from rmst_jax.analysis.run import analysing
+from rmst_jax.analysis.settings import EXTERNAL_PRIOR
 from rmst_jax.batch.options import analysis_used, sorted_options
-from rmst_jax.batch.planning import figures
 from rmst_jax.batch.planning.calendar import checked_calendar, entry_sampler
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.batch.planning.cohort import Cohort, Recruiter
 from rmst_jax.batch.planning.course import course
 from rmst_jax.batch.planning.laws import described, drifted, sampler
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.planning.outcomes import by_drift, outcomes, stopping
 from rmst_jax.batch.rates import rate_and_error
 from rmst_jax.batch.trials import TrialBatch
 from rmst_jax.batch.workers import run_batch
@@ -27,6 +27,7 @@ from rmst_jax.io.wording import option
 
 _USUAL_DRIFTS = (0.7, 1.3, 1.6, 2.0, 3.0)
 _WIDEST_DRIFT = 20.0
+_DRAWS_WITH_EXTERNAL = 5_000  # all then comes from draws, whose noise is far below that of a rate over trials
 
 
 def design(
@@ -49,6 +50,7 @@ def design(
     external: int | None = None,
     external_prior: float | None = None,
     drifts: float | Sequence[float] | None = None,
+    external_worth: float | None = None,
     **options: Any,
 ) -> Design:
     """Simulate trials, analyse each as `compare` would, and count those that meet a decision rule.
@@ -77,7 +79,8 @@ def design(
         external_prior: as in `compare`.
         drifts: hazard ratios of the external controls to the trial's; 1 is always among them. By default 0.7, 1, 1.3,
             1.6, 2 and 3.
-        **options: as in `compare_trials`, from method on.
+        external_worth: as in `compare`.
+        **options: as in `compare_trials`, from method on. With external controls `draws` is 5,000 by default.
 
     Returns:
         A `Design`.
@@ -103,7 +106,13 @@ def design(
         raise InputError(f"Each arm needs a label of its own; got {labels}.")
     shape = (len(sizes), 2, checks.whole_number("trials", trials, 2))
     calendar = checked_calendar(duration, looks, stop_success, stop_futility)
-    ratios, prior = _checked_drifts(external, external_prior, drifts), checked_prior(external_prior)
+    ratios, borrowed = (
+        _checked_drifts(external, external_prior, drifts),
+        dict[str, object](external_worth=external_worth),
+    )
+    if external is not None:
+        prior = EXTERNAL_PRIOR if external_prior is None else external_prior
+        borrowed |= {"external": "external", "external_prior": prior, "draws": _DRAWS_WITH_EXTERNAL}
     follow_up = float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True))
     recruiter = Recruiter(
         labels=labels,
@@ -115,8 +124,9 @@ def design(
     hypotheses = [[sampler(laws[label]) for label in arms] for laws in (arms, null)]
 
     with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
-        given = sorted_options("design", options, horizon=horizon, reference=labels[0], seed=seed, margin=margin)
-        check_combinations(None, given.settings, has_external=external is not None)
+        stated = {"reference": labels[0], "seed": seed, "margin": margin} | borrowed
+        given = sorted_options("design", options, (), horizon=horizon, **stated)
+        check_combinations(None, given.settings)
         # The first scenario has no external controls, and then there is one for each drift.
         outside = [[None, *(drifted(laws[0], ratios, seed) if len(ratios) else ())] for laws in hypotheses]
 
@@ -125,11 +135,11 @@ def design(
             seeds = [seed, int(hypothesis), int(replicate), *sizes[size].tolist()]
             return recruiter.cohort(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
 
-        work = functools.partial(course, calendar=calendar, settings=given.settings, external_prior=prior)
+        work = functools.partial(course, calendar=calendar, settings=given.settings)
         count = math.prod(shape)
         results = run_batch(work, (1 + len(ratios)) * count, prepare=cohort, **given.workers)
         scenarios = [
-            figures.outcomes(results[start : start + count], shape, calendar.looks, rule, given.settings)
+            outcomes(results[start : start + count], shape, calendar.looks, rule, given.settings)
             for start in range(0, len(results), count)
         ]
     for note in notes:
@@ -149,7 +159,8 @@ def design(
         "stop_success": calendar.success.tolist(),
         "stop_futility": calendar.futility.tolist(),
         "external": recruiter.external_subjects or None,
-        "external_prior": None if external is None else prior,
+        "external_prior": given.settings.external_prior,
+        "external_worth": given.settings.external_worth,
         "drifts": ratios.tolist(),
     }
     return Design(
@@ -160,9 +171,9 @@ def design(
         false_positive_error=errors[1],
         failed=np.sum([one.failed for one in scenarios], axis=(0, 1, 3)),
         trials=shape[2],
-        stopping=figures.stopping(main, 0, len(calendar.looks)),
-        null_stopping=figures.stopping(main, 1, len(calendar.looks)),
-        drifts=None if external is None else figures.by_drift(ratios, scenarios[1:], scenarios[0]),
+        stopping=stopping(main, 0, len(calendar.looks)),
+        null_stopping=stopping(main, 1, len(calendar.looks)),
+        drifts=None if external is None else by_drift(ratios, scenarios[1:], scenarios[0]),
         settings=settings | analysis_used(given.settings, len(labels)),
         warnings=tuple(notes),
     )

@@ -1,5 +1,6 @@
 """The options that a simulation hands on to its analyses and to its workers."""
 
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,33 +8,35 @@ import numpy as np
 from rmst_jax import checks
 from rmst_jax.analysis import account, choices
 from rmst_jax.analysis.baselines import describe_baseline
+from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO, Settings
 
-_OF_THE_ANALYSIS = ("method", "ties", "precision", "baseline", "splits", "weights_prior", "borrowing", "level")
+_OF_THE_ANALYSIS = ("method", "ties", "precision", "baseline", "splits", "weights_prior", "borrowing", "level", "draws")
 _OF_THE_WORKERS = ("chunk_size", "devices", "progress")
 
 
 class Options(NamedTuple):
     settings: Settings  # checked
     workers: dict[str, Any]  # for `run_batch`
-    cache: bool
-    rest: dict[str, Any]
+    rest: dict[str, object]
 
 
-def sorted_options(caller: str, options: dict[str, Any], others: Any = (), **settings: Any) -> Options:
+def sorted_options(
+    caller: str, options: Mapping[str, object], others: Collection[str] = (), *, horizon: float, **settings: object
+) -> Options:
     """`others` are the further names that the caller takes. `settings` are the ones that it has arguments for."""
-    for name in options.keys() - {*_OF_THE_ANALYSIS, *_OF_THE_WORKERS, "cache", *others}:
-        raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}.")
+    if unknown := sorted(options.keys() - {*_OF_THE_ANALYSIS, *_OF_THE_WORKERS, "cache", *others}):
+        raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}.")
 
-    def named(names: Any) -> dict[str, Any]:
+    def named(names: Collection[str]) -> dict[str, object]:
         return {name: options[name] for name in names if name in options}
 
-    horizons = [float(checks.positive_scalar("horizon", settings.pop("horizon")))]
-    given = choices.checked(Settings(horizons, **settings, **named(_OF_THE_ANALYSIS)))
-    return Options(given, named(_OF_THE_WORKERS), options.get("cache", True), named(others))
+    horizons = [float(checks.positive_scalar("horizon", horizon))]
+    given = choices.checked(horizons=horizons, **settings | named(_OF_THE_ANALYSIS))
+    return Options(given, named(_OF_THE_WORKERS), named(others))
 
 
-def analysis_used(settings: Settings, arms: int) -> dict[str, Any]:
+def analysis_used(settings: Settings, arms: int) -> Json:
     """All that repeats the analyses. What each trial chooses from its own data stands as "auto"."""
     borrows = settings.borrowing != "none"
     return {name: getattr(settings, name) for name in _OF_THE_ANALYSIS} | {

@@ -30,7 +30,8 @@ class Outputs:
         from rmst_jax.report.page import simulation_page
 
         source = self.settings.get("input", {})
-        write_whole(check_destination(path, source.get("file"), source.get("sha256")), simulation_page(self))
+        target = check_destination(path, source.get("file"), source.get("sha256"), source.get("files", ()))
+        write_whole(target, simulation_page(self))
 
     def plot(self: Any) -> "Figure":
         """An overview.

@@ -6,24 +6,21 @@ from typing import Any
 import numpy as np
 
 from rmst_jax import checks, limits
-from rmst_jax.analysis import choices
-from rmst_jax.analysis.assemble import subjects_in
 from rmst_jax.analysis.cautions import warn_of_limits
 from rmst_jax.analysis.combinations import check_combinations
-from rmst_jax.analysis.compare import in_unit
-from rmst_jax.analysis.quantities import main_targets
-from rmst_jax.analysis.run import analyse, analysing
+from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
+from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS
+from rmst_jax.analysis.study import Study
 from rmst_jax.batch.interim.completion import Remainder, dropout_so_far, remainder
 from rmst_jax.batch.interim.curves import drawn_curves
-from rmst_jax.batch.interim.result import InterimGroup, Prediction
+from rmst_jax.batch.interim.prediction import InterimGroup, Prediction
 from rmst_jax.batch.interim.verdicts import verdicts
 from rmst_jax.batch.options import analysis_used, sorted_options
 from rmst_jax.batch.rates import rate_and_error
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
-from rmst_jax.io.load import load_records
 from rmst_jax.io.wording import listed, option, quoted
 from rmst_jax.numerics.variates import stream_of_seed
 
@@ -87,17 +84,16 @@ def predict_success(
     if not isinstance(followed, str):
         raise InputError(f"Name the column that marks who is still followed, with {option(followed='COL')}.")
     with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
-        stated = {"horizon": horizon, "reference": reference, "seed": seed, "margin": margin}
-        given = sorted_options("predict_success", options, load_records.__kwdefaults__, **stated)
-        records = in_unit(
-            load_records(source, time=time, event=event, group=group, followed=followed, **given.rest), unit
+        given = sorted_options(
+            "predict_success", options, READ_OPTIONS, horizon=horizon, reference=reference, seed=seed, margin=margin
         )
-        notes += records.warnings
-        check_combinations(records, given.settings, is_interim=True)
-        subjects, is_followed = subjects_in(records), np.asarray(records.followed)
+        records = read(source, unit, {"time": time, "event": event, "group": group, "followed": followed} | given.rest)
+        (subjects, settings), is_followed = subjects_in(records, given.settings), np.asarray(records.followed)
+        check_combinations(subjects, settings, is_interim=True)
         if len(subjects.labels) < 2:
             raise InputError("There is one group, so there is no difference to succeed by. Name the column of arms.")
-        settings = choices.chosen_for(given.settings, subjects)
+        study = Study(subjects, settings)
+        settings = study.settings
         horizon, new = settings.times[0], _checked_new(new_subjects, subjects.labels)
         groups = _groups(subjects, is_followed)
         if sum(one.followed for one in groups) + new.sum(axis=1).max() > limits.MAX_ROWS:
@@ -107,11 +103,11 @@ def predict_success(
         rate = dropout_so_far(subjects, is_followed, horizon) if dropout is None else _not_negative("dropout", dropout)
         rest = remainder(subjects, is_followed, horizon, further_follow_up, accrual, rate)
 
-        now = analyse(subjects, settings).estimator
-        warn_of_limits(subjects, now.counterpart, settings, ())
+        now = study.analysed(horizon)
+        warn_of_limits(study)
         _warn_of_remainder(subjects, rest, new)
-        estimates = tuple(map(now.estimate, main_targets(settings, subjects.labels)))
-        curves = drawn_curves(now.curves, subjects, horizon, stream_of_seed(seed, _FOR_COMPLETIONS), completions)
+        estimates = tuple(map(now.estimate, now.main_targets))
+        curves = drawn_curves(now.model, subjects, horizon, stream_of_seed(seed, _FOR_COMPLETIONS), completions)
         is_open = np.array([not rest.is_empty(row) for row in new])
 
         def completed(size: int, draw: int) -> Subjects:

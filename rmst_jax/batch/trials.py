@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis import choices
-from rmst_jax.analysis.quantities import main_targets
-from rmst_jax.analysis.run import analyse, analysing
+from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.analysis.study import Study
 from rmst_jax.batch.results import FIELDS, Batch, as_row, warn_of_failures
 from rmst_jax.batch.workers import CHUNK_SIZE, run_batch
 from rmst_jax.data.subjects import Subjects
@@ -47,20 +48,22 @@ class Analysed(NamedTuple):
     rows: np.ndarray | None = None  # (contrasts, FIELDS and then Kaplan-Meier's two)
     past_follow_up: bool = False
     problem: str | None = None
+    prob_same: float = np.nan  # with external controls
+    landmark: float | None = None
 
 
 def compare_trials(
     trials: Iterable[Any],
     horizon: float,
-    reference: Any = DEFAULTS.reference,
+    reference: object = DEFAULTS.reference,
     method: str = DEFAULTS.method,
     seed: int = DEFAULTS.seed,
     *,
     ties: str = DEFAULTS.ties,
     precision: float | str = DEFAULTS.precision,
-    baseline: Any = DEFAULTS.baseline,
-    splits: Sequence[float] | str | None = DEFAULTS.splits,
-    weights_prior: Any = DEFAULTS.weights_prior,
+    baseline: object = DEFAULTS.baseline,
+    splits: ArrayLike | None = DEFAULTS.splits,
+    weights_prior: object = DEFAULTS.weights_prior,
     borrowing: str = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float = 0.0,
@@ -106,11 +109,22 @@ def compare_trials(
     if not len(listed):
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")
     horizons = [float(checks.positive_scalar("horizon", horizon))]
-    given = Settings(
-        horizons, reference, method, seed, ties, precision, baseline, splits, weights_prior, borrowing, level, margin
-    )
     with analysing(cache):
-        settings = choices.checked(dataclasses.replace(given, draws=draws))
+        settings = choices.checked(
+            horizons=horizons,
+            reference=reference,
+            method=method,
+            seed=seed,
+            ties=ties,
+            precision=precision,
+            baseline=baseline,
+            splits=splits,
+            weights_prior=weights_prior,
+            borrowing=borrowing,
+            level=level,
+            margin=margin,
+            draws=draws,
+        )
         results = run_batch(
             functools.partial(analysed, settings=settings),
             len(listed),
@@ -127,17 +141,17 @@ def analysed(subjects: Subjects, settings: Settings) -> Analysed:
     if len(subjects.labels) < 2:
         return Analysed(subjects.labels)
     try:
-        settings = choices.chosen_for(settings, subjects)
-        analysis = analyse(subjects, settings)
-        if (fit := analysis.built.fit) is not None and fit._failed:
+        study, (horizon,) = Study(subjects, settings), settings.times
+        estimator, rows = study.analysed(horizon), []
+        if (fit := estimator.model.parts.fit) is not None and fit._failed:
             raise InputError(fit.message)
-        rows = []
-        for target in main_targets(settings, subjects.labels):
-            classical = analysis.estimator.counterpart.estimate(target)
-            rows.append([*as_row(analysis.estimator.summary(target)), classical.estimate, classical.se])
+        for target in estimator.main_targets:
+            classical = estimator.counterpart.estimate(target)
+            rows.append([*as_row(estimator.summary(target)), classical.estimate, classical.se])
     except InputError as error:
         return Analysed(subjects.labels, problem=str(error))
-    return Analysed(subjects.labels, np.array(rows), max(settings.times) > subjects.last_times.min())
+    is_past, prob_same = horizon > study.trial.last_times.min(), np.nan if study.prob_same is None else study.prob_same
+    return Analysed(subjects.labels, np.array(rows), is_past, None, prob_same, study.settings.landmark)
 
 
 def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings) -> TrialBatch:
@@ -160,6 +174,12 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     missing = np.full((len(others), len(FIELDS) + 2), np.nan)
     columns = np.array([missing if problem else one.rows for one, problem in zip(every, problems, strict=True)])
     warn_of_failures(problems)
+    if starts := [one.landmark for one in every if one.landmark is not None]:
+        checks.warn(
+            f"In {len(starts)} of {len(every)} trials some group has nobody at risk from 0. Each of those compares the "
+            f"subjects who are event-free once all its groups are under observation, at {min(starts):g} to "
+            f"{max(starts):g}."
+        )
     return TrialBatch(
         **{name: columns[..., at] for at, name in enumerate(FIELDS)},
         problems=problems,

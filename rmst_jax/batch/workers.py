@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.analysis.progress import progress_bar
+from rmst_jax.analysis.run import progress_bar
 from rmst_jax.batch.processes import on_cores, usable_cores
 from rmst_jax.errors import InputError
 

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rmst_jax import __version__
-from rmst_jax.analysis.external.defaults import EXTERNAL_PRIOR
-from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, METHODS, SHARED_CONCENTRATION
+from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, EXTERNAL_PRIOR, METHODS, SHARED_CONCENTRATION
 from rmst_jax.cli import values
 from rmst_jax.cli.simulations import add_plan, add_remainder, add_rule
 from rmst_jax.errors import InputError

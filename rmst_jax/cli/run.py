@@ -16,8 +16,8 @@ from rmst_jax.report.files import check_destination
 
 if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
-    from rmst_jax.batch.interim.result import Prediction
-    from rmst_jax.batch.planning.result import Design
+    from rmst_jax.batch.interim.prediction import Prediction
+    from rmst_jax.batch.planning.characteristics import Design
 
 # Each of these keywords of an example gives way to any of these flags.
 _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "dead_count")}
@@ -26,7 +26,8 @@ _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "d
 def run_command(arguments: Arguments) -> None:
     source = arguments.file if arguments.example is None else str(example_path(arguments.example))
     if arguments.report is not None:
-        check_destination(arguments.report, source)
+        further = [{"file": arguments.keywords.get(name)} for name in ("merge", "external_file")]
+        check_destination(arguments.report, source, files=further)
     with _few_collections(), warnings.catch_warnings():
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
         result: Comparison | Design | Prediction

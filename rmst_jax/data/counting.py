@@ -59,7 +59,10 @@ def exact_table(subjects: Subjects) -> RiskTable:
 
 
 def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
-    """Tied events are interleaved evenly. Those censored at the same time leave after them, and then others enter."""
+    """Tied events are interleaved evenly. Those censored at the same time leave after them, and then others enter.
+
+    Where the counts are not whole, a row's `repeats` is a fraction of a jump.
+    """
     counts, groups = subjects.counts, len(subjects.labels)
     events = np.flatnonzero(subjects.event & (counts > 0))
     kind = subjects.group if subjects.cause is None else subjects.group + groups * subjects.cause
@@ -95,7 +98,7 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     table = RiskTable(
         time[order], in_stretch, in_stretch - jumps, jumps, size * is_event, unit_steps=subjects.count is None
     )
-    if is_bundled:
+    if is_bundled or (deaths.size != 1).any():
         table = _centred(table, deaths.key[order[is_event]])
     return table, Origins(row[order], pool)
 
@@ -131,8 +134,9 @@ def _ranks(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _singles(tied: np.ndarray) -> _Changes:
-    pool, rank = _ranks(tied)
-    return _Changes(pool, (rank + 0.5) / tied[pool], np.ones(len(pool)))
+    pieces = np.ceil(tied)
+    pool, rank = _ranks(pieces)
+    return _Changes(pool, (rank + 0.5) / pieces[pool], (tied / pieces)[pool])
 
 
 def _bundles(times: np.ndarray, tied: np.ndarray, at_risk: np.ndarray, groups: int) -> _Changes:

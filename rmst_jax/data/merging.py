@@ -1,14 +1,30 @@
 """A short stand-in for a risk table, in which runs of one group's events are copies of one jump."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.numerics.arrays import search
 
 
-def merged(table: RiskTable, breaks: np.ndarray, horizons: np.ndarray, step: float) -> RiskTable:
+class Pace(NamedTuple):
+    """For competing causes, which take turns block by block. On one clock, but out of phase, each block lies evenly
+    between two of the other cause's, so the order of their turns hardly matters."""
+
+    table: RiskTable  # with the same rows, and the events of all the causes
+    phase: float
+
+
+def merged(
+    table: RiskTable,
+    breaks: Float[np.ndarray, " breaks"],
+    horizons: Float[np.ndarray, " horizons"],
+    step: float,
+    pace: Pace | None = None,
+) -> RiskTable:
     """Blocks end at the breaks and the horizons, and once a clock has moved by `step`. The error falls as its square.
 
     That clock adds the relative changes in the risk sets, the time passed against the next horizon, and the
@@ -27,7 +43,10 @@ def merged(table: RiskTable, breaks: np.ndarray, horizons: np.ndarray, step: flo
     else:
         for group in range(table.num_groups):
             if len(rows := np.flatnonzero(table.events[group])):
-                clock = _clock(table, group, rows, everyone[rows], ends) // step
+                timed, phase = pace or (table, 0.0)
+                ticks = np.flatnonzero(timed.events[group, : table.num_rows])
+                clock = np.floor(_clock(timed, group, ticks, everyone[ticks], ends) / step + phase)
+                clock = clock if pace is None else clock[ticks.searchsorted(rows)]
                 is_start = np.ones(len(rows), dtype=bool)
                 is_start[1:] = (clock[1:] != clock[:-1]) | (stretch[rows[1:]] != stretch[rows[:-1]])
                 parts.append(_blocks(table, group, rows, is_start))

@@ -2,9 +2,17 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+
+class Column(NamedTuple):
+    """A covariate. Its values are numbers, or positions among its categories if it has any."""
+
+    name: str
+    categories: tuple[str, ...] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -12,7 +20,9 @@ class Subjects:
     """One entry per row of the input. A row is at risk on (entry, time], and from 0 itself if its entry is 0.
 
     `count` is how many subjects a row stands for, `cause` which of several kinds its event is (-1 if none),
-    `weight` its sampling weight, and `level` its position among the levels of a stratification.
+    `weight` its sampling weight, and `level` its position among the levels of a stratification. An external
+    row belongs to the group that it may inform. `worth` is what a row counts for in the model of each cause, where
+    weights or a cap make that differ from its count.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -24,6 +34,12 @@ class Subjects:
     cause: Int[np.ndarray, " rows"] | None = None
     weight: Float[np.ndarray, " rows"] | None = None
     level: Int[np.ndarray, " rows"] | None = None
+    covariates: Float[np.ndarray, "rows columns"] | None = None
+    is_external: Bool[np.ndarray, " rows"] | None = None
+    worth: Float[np.ndarray, "rows causes"] | None = None
+    causes: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+    columns: tuple[Column, ...] = ()
 
     @property
     def counts(self) -> np.ndarray:
@@ -45,7 +61,41 @@ class Subjects:
         present = self.time if self.count is None else self.time * (self.count > 0)
         return np.array([(present * (self.group == group)).max() for group in range(len(self.labels))])
 
-    def selected(self, rows: np.ndarray) -> "Subjects":
+    @property
+    def first_entries(self) -> Float[np.ndarray, " groups"]:
+        """When each group came under observation."""
+        if self.entry is None:
+            return np.zeros(len(self.labels))
+        present = np.where(self.counts > 0, self.entry, np.inf)
+        return np.array([present[self.group == group].min(initial=np.inf) for group in range(len(self.labels))])
+
+    @property
+    def trial(self) -> "Subjects":
+        """Without the external rows."""
+        if self.is_external is None:
+            return self
+        return dataclasses.replace(self.selected(~self.is_external), is_external=None)
+
+    @property
+    def num_hazards(self) -> int:
+        """One for each cause, or one for all events."""
+        return max(len(self.causes), 1)
+
+    def has_event(self, cause: int) -> Bool[np.ndarray, " rows"]:
+        return self.event if self.cause is None else self.cause == cause
+
+    def at_their_worth(self, cause: int) -> "Subjects":
+        return self if self.worth is None else dataclasses.replace(self, count=self.worth[:, cause], worth=None)
+
+    def until(self, time: float) -> "Subjects":
+        """As they would be if follow-up had ended then. Those who enter later are left out."""
+        if not (is_later := self.time > time).any():
+            return self
+        cause = None if self.cause is None else np.where(is_later, -1, self.cause)
+        cut = dataclasses.replace(self, time=np.minimum(self.time, time), event=self.event & ~is_later, cause=cause)
+        return cut if self.entry is None else cut.selected((self.entry < time) | (self.entry == 0))
+
+    def selected(self, rows: Bool[np.ndarray, " rows"] | Int[np.ndarray, " kept"]) -> "Subjects":
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         columns = {name: column[rows] for name, column in given.items() if isinstance(column, np.ndarray)}
         return dataclasses.replace(self, **columns)

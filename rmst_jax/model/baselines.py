@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float
 from rmst_jax import checks
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import Array, is_tracing
+from rmst_jax.numerics.blocks import from_blocks, in_blocks
 from rmst_jax.numerics.kernel import Kernel
 from rmst_jax.numerics.pytree import Pytree
 
@@ -186,7 +187,7 @@ def log_survival_at(baseline: Baseline, time: Array) -> Array:
     """`log_survival` that is also right, gradient included, at time 0, where many formulas are singular."""
     if is_tracing():
         return _log_survival(baseline, time)
-    return -baseline.rate * time if type(baseline) is Exponential else _in_blocks(_log_survival, baseline, time)
+    return -baseline.rate * time if type(baseline) is Exponential else _by_kernel(_log_survival, baseline, time)
 
 
 def log_density_at(baseline: Baseline, time: Array) -> Array:
@@ -195,7 +196,7 @@ def log_density_at(baseline: Baseline, time: Array) -> Array:
         return _log_density(baseline, time)
     if type(baseline) is Exponential:
         return np.log(baseline.rate) - baseline.rate * time
-    return _in_blocks(_log_density, baseline, time)
+    return _by_kernel(_log_density, baseline, time)
 
 
 @Kernel
@@ -215,9 +216,9 @@ def _log_density(baseline: Baseline, time: jax.Array) -> jax.Array:
     return jnp.where(usable, baseline.log_density(jnp.where(usable, jnp.maximum(time, 1e-150), 1.0)), 0.0)
 
 
-def _in_blocks(kernel: Kernel[jax.Array], baseline: Baseline, time: np.ndarray) -> np.ndarray:
-    """Of one length, so that a family is compiled once."""
-    size = np.size(time)
-    padded = np.ones((size // _BLOCK + 1, _BLOCK))
-    padded.ravel()[:size] = np.ravel(time)
-    return np.concatenate([kernel(baseline, block) for block in padded])[:size].reshape(np.shape(time))
+def _by_kernel(kernel: Kernel[jax.Array], baseline: Baseline, time: np.ndarray) -> np.ndarray:
+    """In blocks of one length, so that a family is compiled once."""
+    blocks = in_blocks(np.ravel(time), _BLOCK)
+    return from_blocks(np.reshape([kernel(baseline, one) for one in blocks], blocks.shape), np.size(time)).reshape(
+        np.shape(time)
+    )

@@ -89,10 +89,20 @@ def allowed_scores(law: Law, events: Array) -> Array:
     return (1.0 * (law.score_matrix == 0)) @ events == 0
 
 
+def log_event_integral(rate: Array, strength: Array) -> Array:
+    """ln of one score's term in K, for a single event."""
+    return namespace(rate, strength).log(digamma_gap(rate, strength))
+
+
+def event_exponent(rate: Array, strength: Array) -> Array:
+    """That event's Laplace exponent at 1, which is ln K(0) - ln K(1). Nothing is subtracted."""
+    return namespace(rate, strength).log1p(strength / (rate + strength) / rate / digamma_gap(rate + 1, strength))
+
+
 def _log_jump_integrals(law: Law, rate: Array, events: Array, event_risk: Array | None) -> Array:
     xp, (strengths, counts) = namespace(rate), event_strengths(law, events, event_risk)
     if not law.table.exact_ties:
-        return xp.log(digamma_gap(rate, strengths[0]))
+        return log_event_integral(rate, strengths[0])
     if are_binary(law.scores):
         return log_gamma(counts[0]) - log_rising(rate, counts[0])
     return log_sum_exp(xp.asarray(jump_atoms(rate, strengths, counts)[1]), axis=-1)

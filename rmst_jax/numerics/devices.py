@@ -17,11 +17,12 @@ class BlockSizes(NamedTuple):
     recursion: int  # terms times weight nodes times cells, in one run of the moment recursion
     cells: int  # in such a run, at most
     draws: int  # curves drawn side by side
+    averaged_draws: int  # the same, where each is an average over a grid of risks
     rows: int  # of a risk table, in one piece of the likelihood
 
 
-CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, rows=2**13)
-ACCELERATOR = BlockSizes(recursion=2**21, cells=2**14, draws=50_000, rows=2**22)
+CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, averaged_draws=1_000, rows=2**13)
+ACCELERATOR = BlockSizes(recursion=2**21, cells=2**14, draws=50_000, averaged_draws=10_000, rows=2**22)
 
 # Part of the key of JAX's caches, so that a trace for one platform is never reused for another.
 _platform = jax.make_user_context(None)

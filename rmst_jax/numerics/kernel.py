@@ -37,7 +37,7 @@ class Kernel(Generic[Result]):
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
         if is_tracing():
             return jitted(self._function, tuple(static.items()))(*arguments)
-        if jax.config.jax_disable_jit:  # that is for a user's own code; a kernel is called thousands of times
+        if getattr(jax.config, "jax_disable_jit", False):  # a kernel is called thousands of times, and stays compiled
             with jax.disable_jit(False):
                 return self(*arguments, **static)
         leaves, tree = jax.tree.flatten(arguments)

@@ -17,7 +17,7 @@ from rmst_jax.model.validity import require_single, require_valid
 from rmst_jax.moments.central import Central, Question, Resolution, central_moments
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.pytree import Pytree
-from rmst_jax.sampling.drawing import Source, draw_paths
+from rmst_jax.sampling.drawing import Risks, Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted
 
 
@@ -58,7 +58,7 @@ class Engine(Pytree):
         wanted: Wanted,
         count: int,
         steps: int | None = None,
-        risks: Array | None = None,
+        risks: Risks | None = None,
     ) -> Paths:
         sources = (Source(self._law(), self._mixture()),)
         return draw_paths(stream, sources, times, risks, wanted=wanted, count=count, steps=steps)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
@@ -14,9 +15,10 @@ from rmst_jax.data.survival_data import checked_risk_values
 from rmst_jax.errors import InputError
 from rmst_jax.functionals.nodes import Functional, Measure, readings, require_event
 from rmst_jax.numerics.arrays import Array, namespace, to_jax
-from rmst_jax.numerics.interpolation import risk_grid
+from rmst_jax.numerics.risk_grids import ChebyshevGrid
 from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.process.base import Engine, is_infinite
+from rmst_jax.sampling.drawing import Risks, Source, draw_paths
 from rmst_jax.sampling.paths import PathReader, Paths, Wanted, fixed_times, wanted_for
 
 _STEPS_TO_INFINITY = 1024
@@ -190,13 +192,10 @@ class DrawnQuestions(Engine):
         return logs.reshape(len(logs), -1) + np.zeros(self._num_groups)
 
     def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
-        grid, shares = risk_grid(logs)
-        paths = self._paths(stream, horizon[None], Wanted((1,)), count, risks=namespace(grid).exp(grid))
-        areas = (paths.sums[1][0, 0] + horizon * paths.survival[0]).reshape(self._num_groups, len(grid), count)
-        return (shares[:, :, None] * areas).sum(axis=1).T
+        return standardized_areas(stream, Source(self._law(), self._mixture()), logs, horizon, count)
 
     def _checked_paths(
-        self, stream: Array, times: Array, wanted: Wanted, count: int, steps: int | None, risks: Array | None
+        self, stream: Array, times: Array, wanted: Wanted, count: int, steps: int | None, risks: Risks | None
     ) -> Paths:
         if not times.size:
             raise InputError("There are no times to draw at. Give at least one.")
@@ -210,7 +209,7 @@ class DrawnQuestions(Engine):
         horizon: Array,
         count: int,
         steps: int | None = None,
-        risks: Array | None = None,
+        risks: Risks | None = None,
     ) -> list[Array]:
         """Joint draws of each resolved functional, with shape (count, *horizon.shape)."""
         if is_infinite(horizon):
@@ -227,11 +226,21 @@ class DrawnQuestions(Engine):
         return [read(one).T.reshape(count, *horizon.shape) for one in functionals]
 
 
+def standardized_areas(
+    stream: Array, source: Source, logs: Float[Array, "subjects groups"], horizon: Array, count: int
+) -> Float[Array, "draws groups"]:
+    grid = ChebyshevGrid(logs)
+    masses = grid.mean_masses(logs.T[None], np.full(len(logs), 1 / len(logs)))
+    risks = Risks(namespace(logs).exp(grid.points), masses[..., None])
+    paths = draw_paths(stream, (source,), horizon[None], risks, wanted=Wanted((1,)), count=count)
+    return (paths.sums[1][0, 0] + horizon * paths.survival[0]).T
+
+
 def _checked_count(num_samples: int) -> int:
     return checks.whole_number("num_samples", num_samples, 1, 10**8)
 
 
-def _one_risk(log_risk: ArrayLike | None) -> Array | None:
+def _one_risk(log_risk: ArrayLike | None) -> Risks | None:
     if log_risk is None:
         return None
     if (value := checked_risk_values(log_risk)).ndim:
@@ -239,7 +248,7 @@ def _one_risk(log_risk: ArrayLike | None) -> Array | None:
             f"Here log_risk is one number; got shape {value.shape}. Use jax.vmap for several subjects, or "
             "standardized_rmst for their average."
         )
-    return namespace(value).exp(value)[None]
+    return Risks(namespace(value).exp(value).reshape(1, 1))
 
 
 def pointwise_band(draws: Array, outside: Array) -> tuple[Array, Array]:

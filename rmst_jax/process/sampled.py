@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
-from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, stack_shape, table_given
+from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, checked_risk_values, stack_shape, table_given
 from rmst_jax.errors import InputError
 from rmst_jax.functionals.nodes import Functional, Group, require_event
 from rmst_jax.model.law import Law
@@ -23,14 +23,16 @@ from rmst_jax.moments.central import Central, Question, Resolution, mix
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
 from rmst_jax.moments.summary import Moments, posed, summarize
-from rmst_jax.numerics.arrays import Array
-from rmst_jax.numerics.interpolation import RISK_POINTS
+from rmst_jax.numerics.arrays import Array, is_tracing, namespace, to_jax
+from rmst_jax.numerics.blocks import from_blocks, in_blocks
+from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import random_bits, stream_of_key
 from rmst_jax.process.base import is_infinite
-from rmst_jax.process.drawn import Probability
+from rmst_jax.process.drawn import Probability, standardized_areas
 from rmst_jax.process.pointwise import pointwise_terms, require_pointwise
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.simulation import Simulation
+from rmst_jax.sampling.drawing import Risks, Source
 from rmst_jax.sampling.paths import Paths, Wanted
 
 _AT_ONCE = 16  # samples under one vmap, which bounds the memory
@@ -155,14 +157,47 @@ class SampledPosterior(Simulation):
         """
         self._require_usable()
         require_pointwise(self.data)
+        return jax.device_put(pointwise_terms(self.data, self._laws(range(self._count))))
+
+    def survival(
+        self, times: ArrayLike, *, log_risk: ArrayLike | None = None, per_sample: bool | None = None
+    ) -> jax.Array:
+        """The mean survival curves.
+
+        Args:
+            times: one time, or an array of them.
+            log_risk: a new subject's log relative risk, or an array for several.
+            per_sample: whether its first axis is the samples, as in `samples["beta"] @ x_new`. Each value then meets
+                the curves of its own sample, which is right for a risk that depends on sampled coefficients.
+
+        Returns:
+            Probabilities with shape `(*log_risk.shape, *times.shape, groups)`, less any first axis of samples.
+        """
+        logs = checked_risk_values(0.0 if log_risk is None else log_risk)
+        if not per_sample:
+            if per_sample is None and logs.shape[:1] == (self._count,) != (1,):
+                checks.warn(
+                    f"log_risk is taken as {self._count} subjects' risks. If it is one risk for each sample, give "
+                    "per_sample=True; if not, per_sample=False."
+                )
+            return super().survival(times, log_risk=logs)
+        if logs.shape[:1] != (self._count,):
+            raise InputError(
+                f"With per_sample, log_risk needs a first axis of {self._count} samples; got {logs.shape}."
+            )
+        self._require_usable()
+        return to_jax(self._paired_survival(checks.times_array("times", times), logs))
+
+    @jax.jit
+    def _paired_survival(self, times: Array, logs: Array) -> jax.Array:
+        return self._each(lambda posterior, own: posterior.survival(times, log_risk=own), logs).mean(axis=0)
+
+    def _laws(self, positions: Iterable[int]) -> Iterator[tuple[Law, Array | None]]:
+        """These samples' laws, and the log risks that each is under. For concrete values."""
         priors, log_risk = jax.tree.map(np.asarray, (self.priors, self.log_risk))
-
-        def samples() -> Iterator[tuple[Law, Array | None]]:
-            for position in range(self._count):
-                prior, logs = jax.tree.map(operator.itemgetter(position), (priors, log_risk))
-                yield prior._given(table_given(self.data, logs)[0]), logs
-
-        return jax.device_put(pointwise_terms(self.data, samples()))
+        for position in positions:
+            prior, logs = jax.tree.map(operator.itemgetter(position), (priors, log_risk))
+            yield prior._given(table_given(self.data, logs)[0]), logs
 
     @property
     def _count(self) -> int:
@@ -188,6 +223,9 @@ class SampledPosterior(Simulation):
                 f"log_risk needs a first axis of {self._count} samples, if it has two; got {log_risk.shape}."
             )
         position = jax.random.randint(key, (), 0, self._count)
+        if checks.is_concrete(self, position, log_risk):
+            ((law, _),) = self._laws([int(position)])
+            return law, log_risk[int(position)] if log_risk.ndim > 1 else log_risk
         prior, own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[position], (self.priors, self.log_risk))
         new = jnp.asarray(log_risk)[position] if log_risk.ndim > 1 else log_risk
         return prior._given(table_given(self.data, own)[0]), new
@@ -198,11 +236,9 @@ class SampledPosterior(Simulation):
         def ask(arguments: tuple[Any, ...]) -> Any:
             return question(Posterior(arguments[0], self.data, log_risk=arguments[1]), *arguments[2:])
 
-        blocks = -(-self._count // at_once)
-        padded = np.resize(np.arange(self._count), (blocks, -(-self._count // blocks)))  # a remainder compiles again
+        padded = in_blocks(np.arange(self._count), min(at_once, self._count))
         arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf)[padded], (self.priors, self.log_risk, *per_sample))
-        answers = jax.lax.map(jax.vmap(ask), arguments)
-        return jax.tree.map(lambda leaf: leaf.reshape(padded.size, *leaf.shape[2:])[: self._count], answers)
+        return jax.tree.map(lambda leaf: from_blocks(leaf, self._count), jax.lax.map(jax.vmap(ask), arguments))
 
     @jax.jit
     def _log_likelihoods(self) -> jax.Array:
@@ -222,9 +258,9 @@ class SampledPosterior(Simulation):
         each = self._each_central(horizon, question._replace(compiled_plan=question.plan), resolution)
         return _pooled(each, question.plan)
 
-    def _dealt(self, stream: Array) -> jax.Array:
+    def _dealt(self, stream: Array) -> Array:
         """The order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
-        return jnp.argsort(random_bits(jnp.asarray(stream), self._count + np.arange(self._count)))
+        return namespace(stream).argsort(random_bits(stream, self._count + np.arange(self._count)))
 
     def _in_turns(self, draw: Callable[..., Any], stream: Array, count: int, *per_sample: Array) -> Any:
         """`draw(posterior, stream, turns, *per_sample)` gives arrays whose last axis is the draws."""
@@ -249,7 +285,7 @@ class SampledPosterior(Simulation):
         wanted: Wanted,
         count: int,
         steps: int | None = None,
-        risks: Array | None = None,
+        risks: Risks | None = None,
     ) -> Paths:
         return self._in_turns(
             lambda one, own, turns: one._paths(own, times, wanted, turns, steps, risks), stream, count
@@ -261,20 +297,27 @@ class SampledPosterior(Simulation):
         if is_by_sample and logs.shape == (self._count, self._num_groups):
             raise InputError("log_risk could be (samples, subjects) or (subjects, groups). Give it all three axes.")
         by_subject = super()._subjects_risks
-        logs = jax.vmap(by_subject)(logs) if is_by_sample else by_subject(logs) + np.zeros((self._count, 1, 1))
-        # The samples are drawn from under vmap, where the grid of risks cannot grow and would give NaN.
-        if checks.is_concrete(logs) and (span := np.ptp(np.asarray(logs), axis=(1, 2)).max()) > _WIDEST_SPAN:
+        if not is_by_sample:
+            return by_subject(logs) + np.zeros((self._count, 1, 1))
+        shape = by_subject(logs[0]).shape
+        logs = logs.reshape(self._count, shape[0], -1) + np.zeros(shape)
+        return logs
+
+    def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
+        # One limit for both ways: under vmap the grid of risks cannot grow, and would give NaN.
+        if checks.is_concrete(logs) and (span := np.ptp(logs, axis=(1, 2)).max()) > _WIDEST_SPAN:
             raise InputError(
                 f"Under some sample the subjects' log risks span {span:.3g}, and at most {_WIDEST_SPAN:g} can be "
                 "averaged over. Look for outlying covariates, or average the results for subjects of similar risk."
             )
-        return logs
-
-    @functools.partial(jax.jit, static_argnums=4)
-    def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
-        return self._in_turns(
-            lambda one, own, turns, logs: one._standardized(own, logs, horizon, turns).T, stream, count, logs
-        ).T
+        if is_tracing():
+            return self._in_turns(
+                lambda one, own, turns, logs: one._standardized(own, logs, horizon, turns).T, stream, count, logs
+            ).T
+        order, turns = self._dealt(stream)[:count], -(-count // self._count)
+        each = zip(self._laws(order), random_bits(stream, order[:, None]), logs[order], strict=True)
+        draws = [standardized_areas(own, Source(law), risks, horizon, turns) for (law, _), own, risks in each]
+        return from_blocks(np.stack(draws, axis=1), count)
 
     def _require_moments(self, group_powers: np.ndarray, degrees: np.ndarray) -> None:
         raise InputError(_FINITE_ONLY)

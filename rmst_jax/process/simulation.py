@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from rmst_jax.model.tail import require_moments, stand_in_horizon
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.process.drawn import checked_key
 from rmst_jax.process.process import Process
-from rmst_jax.sampling.subjects import draw_times
+from rmst_jax.sampling.subjects import FINE_STEPS, draw_times
 
 _FOR_HYPERPARAMETERS = 2**20  # folded into the key
 
@@ -28,7 +27,7 @@ class Simulation(Process):
         key: jax.Array,
         subjects: int | Sequence[int],
         *,
-        censoring: Any = np.inf,
+        censoring: ArrayLike = np.inf,
         entry: ArrayLike = 0.0,
         log_risk: ArrayLike = 0.0,
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -46,6 +45,18 @@ class Simulation(Process):
         Returns:
             The times, the events and the groups' positions, each with shape (subjects in all,).
         """
+        return self._new_subjects(key, subjects, censoring, entry, log_risk, FINE_STEPS)
+
+    def _new_subjects(
+        self,
+        key: jax.Array,
+        subjects: int | Sequence[int],
+        censoring: ArrayLike,
+        entry: ArrayLike,
+        log_risk: ArrayLike,
+        steps: int,
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """`steps` is the size of the grid for the jumps between events."""
         self._require_usable()
         groups = self._num_groups
         counts = np.atleast_1d(subjects).tolist() * (1 if np.ndim(subjects) else groups)
@@ -69,7 +80,7 @@ class Simulation(Process):
         if checks.is_concrete(follow_up) and np.isinf(follow_up):
             follow_up = _end_of_all_lives(law, entry, logs)
         everyone = np.zeros(sum(counts))
-        time = draw_times(key, law, counts, jnp.asarray(follow_up), entry + everyone, logs + everyone)
+        time = draw_times(key, law, counts, jnp.asarray(follow_up), entry + everyone, logs + everyone, steps)
         group = jnp.asarray(np.repeat(np.arange(groups), counts))
         return jnp.minimum(time, censoring), time <= censoring, group
 

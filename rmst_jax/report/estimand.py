@@ -62,11 +62,14 @@ def qualifiers(result: Comparison) -> list[str]:
     """Phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
     phrases = []
     if (landmark := result.settings["landmark"]) is not None:
-        phrases.append(f"among those event-free at {moment(result, landmark)}")
+        reason = ", when every group was first under observation" if "landmark" in result.settings["chosen"] else ""
+        phrases.append(f"among those event-free at {moment(result, landmark)}{reason}")
     if names := covariates(result):
         phrases.append(f"adjusted for {joined(names)}")
     elif names := columns(result, "stratify"):
         phrases.append(f"stratified by {joined(names)}")
+    if "standardize_to" in result.settings:
+        phrases.append(f"in the population of {named(result.settings['standardize_to'])}")
     if names := columns(result, "weight"):
         phrases.append(f"weighted by the column '{names[0]}'")
     if columns(result, "entry"):

@@ -117,7 +117,7 @@ def _summaries(result: Comparison) -> list[str]:
         margin = estimand.with_unit(result, setting(settings["margin"]))
         sentences.append(f"We also give the posterior probability that the RMST difference is above {margin}.")
     if result.sensitivity:
-        apart = ", and without borrowing" * any(not one.borrowing for one in result.sensitivity)
+        apart = ", and without borrowing" * any(one.precision == settings["precision"] for one in result.sensitivity)
         sentences.append(f"The analysis was repeated at a tenth and at ten times the precision{apart}.")
     sources = {"moments": "posterior moments", "draws": f"at least {settings['draws']:,} posterior draws"}
     used = [text for name, text in sources.items() if any(one.computed_by == name for one in result.estimates)]

@@ -57,12 +57,14 @@ def horizon_rule(result: Comparison) -> str:
 
 
 def baseline_text(result: Comparison) -> str:
-    baseline = result.settings["baseline"]
+    settings = result.settings
+    baseline, events = settings["baseline"], "pooled events" if result.external is None else "trial's own events"
+    if "by_time" in settings and baseline["family"] == AUTO:
+        return f"exponential, from the {events} up to each time"
     if baseline["family"] == AUTO:
         by_cause = [f"{family_text(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
         return f"{estimand.joined(by_cause)}, each from its pooled events"
-    events = "pooled events" if result.external is None else "trial's own events"
-    return family_text(baseline) + f" from the {events}" * ("baseline" in result.settings["chosen"])
+    return family_text(baseline) + f" from the {events}" * ("baseline" in settings["chosen"])
 
 
 def concentration_text(value: Any) -> str:

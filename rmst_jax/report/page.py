@@ -19,8 +19,8 @@ from rmst_jax.report.methods import CITATION, methods
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rmst_jax.batch.interim.result import Prediction
-    from rmst_jax.batch.planning.result import Design
+    from rmst_jax.batch.interim.prediction import Prediction
+    from rmst_jax.batch.planning.characteristics import Design
 
 _SVG_DPI = 72
 _TEMPLATES = jinja2.Environment(

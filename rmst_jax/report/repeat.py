@@ -9,7 +9,6 @@ from rmst_jax.analysis.settings import AUTO, Settings
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
 _REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "null", "new_subjects")
-_WHEN_GIVEN = ("external", "external_prior", "external_worth", "standardize_to")
 _CONDITIONS = ("where", "missing_code")
 
 
@@ -67,10 +66,8 @@ def objects_used(settings: dict[str, Any]) -> list[str]:
 
 def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
     """Every setting is spelled out, so that the answer outlasts a change of defaults."""
-    keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings)}
+    keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings) if field.name in settings}
     keywords["baseline"] = law_word(settings["baseline"])
-    keywords |= {name: settings[name] for name in _WHEN_GIVEN if name in settings}
-    keywords = {name: value for name, value in keywords.items() if value is not None or name not in _WHEN_GIVEN}
     source = settings["input"]
     if "external_flag" in source["options"] or any(one["role"] == "external_file" for one in source.get("files", ())):
         keywords.pop("external", None)  # a label of our own making

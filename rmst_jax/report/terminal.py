@@ -13,8 +13,8 @@ from rmst_jax.report.findings import findings
 from rmst_jax.report.tables.layout import Part, Row, Section, Table
 
 if TYPE_CHECKING:
-    from rmst_jax.batch.interim.result import Prediction
-    from rmst_jax.batch.planning.result import Design
+    from rmst_jax.batch.interim.prediction import Prediction
+    from rmst_jax.batch.planning.characteristics import Design
 
 WIDTH = 80
 _GAP = "  "

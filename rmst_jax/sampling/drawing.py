@@ -10,20 +10,23 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, is_tracing, namespace
+from rmst_jax.numerics.blocks import in_blocks
 from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import random_bits
 from rmst_jax.sampling.jumps import SizeLaw, size_law
 from rmst_jax.sampling.paths import Paths, Wanted
-from rmst_jax.sampling.rows import Rows, make_rows
+from rmst_jax.sampling.rows import Rows, Variants, make_rows
 from rmst_jax.sampling.steps import MOST_STEPS, steps_needed
-from rmst_jax.sampling.walk import Tally, after_row, fresh_tally, walk
+from rmst_jax.sampling.walk import Grid, Tally, after_row, fresh_tally, walk
 
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE, _VARIED_ROWS_AT_ONCE = 256, 32
+_FEW_DRAWS = 16  # as each of many samples of the hyperparameters gives
 _USUAL_POWERS = (0, 1, 2)  # always carried by the kernel, so that most questions share one compilation
 _FOR_WEIGHTS = 2**20  # a counter past those of the causes
 
@@ -33,6 +36,15 @@ class Source(NamedTuple):
 
     law: Law
     mixture: WeightMixture | None = None
+    variants: Variants | None = None
+
+
+class Risks(NamedTuple):
+    """Relative risks to draw the curves at. With masses, each group's curves are averaged over them."""
+
+    values: Float[Array, "causes risks"]
+    masses: Float[Array, "groups risks #draws"] | None = None
+    picks: Int[np.ndarray, " draws"] | None = None  # each draw's variant, if the sources have any
 
 
 class _Job(NamedTuple):
@@ -40,25 +52,26 @@ class _Job(NamedTuple):
     rows: Rows
     strengths: Float[Array, "scores curves"]
     stream: Array
-    times: Array
+    times: Float[Array, " times"]
     wanted: Wanted
     law: SizeLaw
     draws: int
+    picks: Int[np.ndarray, " draws"] | None
 
 
 @hybrid
 def draw_paths(
     stream: Array,
     sources: tuple[Source, ...],
-    times: Array,
-    risks: Array | None = None,
+    times: Float[Array, " times"],
+    risks: Risks | None = None,
     *,
     wanted: Wanted,
     count: int,
     steps: int | None = None,
     for_outline: bool = False,
 ) -> Paths:
-    """Curves for each group; with `risks`, for each group at each of those relative risks in turn.
+    """Curves for each group; with risks that have no masses, for each group at each of them in turn.
 
     With `for_outline` only the last time ends a step, which is much quicker for many times and moves the curves at the
     others by less than one step's fall. Those are for concrete values.
@@ -67,32 +80,41 @@ def draw_paths(
     valid = xp.all((times >= 0) & (times < xp.inf))
     laws = tuple(source.law.prepared(valid, times.max()) for source in sources)
     sizes = tuple(steps or (MOST_STEPS if is_tracing() else steps_needed(law, times.max())) for law in laws)
+    variants = tuple(source.variants for source in sources)
+    rows = make_rows(laws, variants, stream, times[-1:] if for_outline else times, sizes)
     # The sum hands on the NaN that marks invalid hyperparameters.
     strengths = laws[0].score_matrix + 0 * laws[0].precision
-    if risks is not None:
-        strengths = (strengths[:, :, None] * risks).reshape(len(strengths), -1)
-    job = _Job(
-        sources,
-        make_rows(laws, stream, times[-1:] if for_outline else times, sizes),
-        strengths,
-        stream,
-        times,
-        wanted,
-        size_law(laws[0], risks is not None),
-        count,
-    )
-    if not is_tracing():
-        return _looped(job, devices.block_sizes())
-    return (
-        _scanned(job, devices.CPU)
-        if count <= devices.CPU.draws
-        else devices.by_platform(functools.partial(_scanned, job))
-    )
+    job = _Job(sources, rows, strengths, stream, times, wanted, size_law(laws[0], risks is not None), count, None)
+    if risks is None:
+        return _drawn(job, None)
+    if risks.masses is None:
+        return _drawn(
+            job._replace(strengths=(strengths[:, :, None] * risks.values[0]).reshape(len(strengths), -1)), None
+        )
+    # Every part of the grid meets the same random numbers, and so the same hazards.
+    job = job._replace(wanted=Wanted(tuple(sorted({0, *wanted.powers}))), picks=risks.picks)
+    size = risks.values.shape[1] if is_tracing() else RISK_POINTS
+    parts = [slice(start, start + size) for start in range(0, risks.values.shape[1], size)]
+    each = (_drawn(job, Grid(risks.values[:, part], risks.masses[:, part])).sums for part in parts)
+    sums = functools.reduce(functools.partial(jax.tree.map, xp.add), each)
+    survival = (1 - sums[0].sum(axis=1)).clip(0, 1)  # some masses are negative
+    return Paths(survival, {power: sums[power] for power in wanted.powers}, None)
 
 
-def _weights(job: _Job, cause: int, period: Array, draw: Array) -> Array:
-    """Each draw has its own in each period: shape (scores, draws)."""
-    law, mixture = job.sources[cause]
+def _drawn(job: _Job, grid: Grid | None) -> Paths:
+    """On a grid it gives the sums alone."""
+    if is_tracing():
+        scanned = functools.partial(_scanned, job, grid)
+        return scanned(devices.CPU) if job.draws <= devices.CPU.draws else devices.by_platform(scanned)
+    sizes = devices.block_sizes()
+    if grid is None:
+        return _looped(job, None, sizes.draws)
+    return _looped(job, grid, _FEW_DRAWS if job.draws < sizes.averaged_draws // 4 else sizes.averaged_draws)
+
+
+def _weights(job: _Job, cause: int, period: Array, draw: Int[Array, " draws"]) -> Float[Array, "scores draws"]:
+    """Each draw has its own in each period."""
+    law, mixture, _ = job.sources[cause]
     if mixture is None:
         return law.weights[period][:, None] * namespace(draw).ones(len(draw))
     stream = random_bits(random_bits(job.stream, np.array([_FOR_WEIGHTS + cause])), period[None])
@@ -100,36 +122,43 @@ def _weights(job: _Job, cause: int, period: Array, draw: Array) -> Array:
     return namespace(picks).take(mixture.draws[period].T, picks.astype(int), axis=1)
 
 
-def _looped(job: _Job, sizes: devices.BlockSizes) -> Paths:
+def _buffers(rows: Rows, length: int) -> list[Rows]:
+    blocks = Rows(*(in_blocks(column, length) for column in rows))
+    return [Rows(*one) for one in zip(*blocks, strict=True)]
+
+
+def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
     rows, wanted, causes = job.rows, job.wanted, len(job.sources)
+    length = _ROWS_AT_ONCE if job.picks is None else _VARIED_ROWS_AT_ONCE
     powers = tuple(sorted({*_USUAL_POWERS, *wanted.powers}))
     stops = rows.time.searchsorted(job.times, "right")
     # Within a span the rows lie in one buffer and each cause stays in one period.
     periods = np.maximum.accumulate((rows.cause == np.arange(causes)[:, None]) * rows.period, axis=1)
     changes = np.flatnonzero((periods[:, 1:] != periods[:, :-1]).any(axis=0)) + 1
-    edges = np.unique(np.concatenate([np.arange(0, len(rows.time), _ROWS_AT_ONCE), changes, stops])).tolist()
-    buffers = [
-        jax.device_put(Rows(*(np.resize(column[start:], (_ROWS_AT_ONCE, *column.shape[1:])) for column in rows)))
-        for start in range(0, len(rows.time), _ROWS_AT_ONCE)
-    ]
+    edges = np.unique(np.concatenate([np.arange(0, len(rows.time), length), changes, stops])).tolist()
+    buffers = jax.device_put(_buffers(rows, length)) if job.picks is None else []
     shape = (job.strengths.shape[1], job.draws)
     paths = Paths(
         np.ones((len(stops), *shape)),
         {power: np.zeros((len(stops), causes, *shape)) for power in wanted.powers},
         np.full((len(stops), *shape), np.inf) if wanted.median else None,
     )
-    start_tally = jax.device_put(fresh_tally(causes, len(powers), shape[0], sizes.draws, wanted.median))
-    for first in range(0, job.draws, sizes.draws):
-        draw, columns = np.arange(first, first + sizes.draws), slice(first, first + sizes.draws)
+    start_tally = jax.device_put(fresh_tally(causes, len(powers), shape[0], width, wanted.median, grid))
+    for draw in in_blocks(np.arange(job.draws), width):
+        first, tally = draw[0], start_tally
+        columns, size = slice(first, first + width), min(width, job.draws - first)
+        own = grid and jax.device_put(grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip")))
         weights_of = functools.lru_cache(causes)(lambda cause, period, draw=draw: _weights(job, cause, period, draw))
-        tally, size = start_tally, min(sizes.draws, job.draws - first)
+        if job.picks is not None:
+            buffers = _buffers(rows.of_variants(job.picks[draw]), length)
         for start, end in zip(edges, edges[1:], strict=False):
-            buffer, offset = divmod(start, _ROWS_AT_ONCE)
+            buffer, offset = divmod(start, length)
             weights = np.array([weights_of(cause, period) for cause, period in enumerate(periods[:, start])])
             span = np.array([offset, offset + end - start, first])
-            tally = walk(tally, buffers[buffer], weights, job.strengths, span, powers=powers, law=job.law)
+            tally = walk(tally, buffers[buffer], weights, job.strengths, own, span, powers=powers, law=job.law)
             for at in np.flatnonzero(stops == end):
-                paths.survival[at, :, columns] = np.asarray(tally.survival)[:, :size]
+                if grid is None:
+                    paths.survival[at, :, columns] = np.asarray(tally.survival)[:, :size]
                 for power, total in paths.sums.items():
                     total[at, ..., columns] = np.asarray(tally.sums[powers.index(power)])[..., :size]
                 if paths.median is not None:
@@ -137,10 +166,10 @@ def _looped(job: _Job, sizes: devices.BlockSizes) -> Paths:
     return paths
 
 
-def _scanned(job: _Job, sizes: devices.BlockSizes) -> Paths:
+def _scanned(job: _Job, grid: Grid | None, sizes: devices.BlockSizes) -> Paths:
     (_,) = job.sources  # competing causes are never traced
     width, ordered, powers = min(sizes.draws, job.draws), jnp.sort(job.times), job.wanted.powers
-    one_draw = fresh_tally(1, len(powers), job.strengths.shape[1], 1, job.wanted.median)
+    one_draw = fresh_tally(1, len(powers), job.strengths.shape[1], 1, job.wanted.median, grid)
     start = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], width)), one_draw)
 
     def block(first: jax.Array) -> Tally:
@@ -149,7 +178,7 @@ def _scanned(job: _Job, sizes: devices.BlockSizes) -> Paths:
         # Each row overwrites the record of the next time. Every time ends a step, so none is passed over.
         def next_row(carry: tuple[Tally, Tally], row: tuple[Rows, jax.Array]) -> tuple[tuple[Tally, Tally], None]:
             weights = _weights(job, 0, row[0].period, draw)
-            tally = after_row(carry[0], row[0], weights, job.strengths, draw, powers, job.law)
+            tally = after_row(carry[0], row[0], weights, job.strengths, grid, draw, powers, job.law)
             put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=row[1], axis=0)
             return (tally, jax.tree.map(put, carry[1], tally)), None
 

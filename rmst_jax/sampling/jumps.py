@@ -1,6 +1,7 @@
 """Draws of a fixed jump: which of the scores that could have caused it did, and how large it is.
 
-Arrays have a last axis of draws, and a first of those candidate scores.
+Arrays have a last axis of draws, and a first of those candidate scores. Rates and strengths that all the draws share
+have a last axis of length 1.
 """
 
 import enum
@@ -68,7 +69,7 @@ def copies(bits: jax.Array, odds: jax.Array, rates: jax.Array, count: jax.Array)
     total, pull = sum_of_exponentials(for_size, count), jnp.sqrt(2 / (count + 1))
     if len(odds) > 2:
         drawn, chances = _chosen(for_score, odds)
-        return list((chances + pull * (drawn - chances)) * total / rates[:, None])
+        return list((chances + pull * (drawn - chances)) * total / rates)
     scales = (1 / rates).astype(jnp.float32)
     if len(odds) == 1:
         return [total * scales[0]]
@@ -80,16 +81,17 @@ def copies(bits: jax.Array, odds: jax.Array, rates: jax.Array, count: jax.Array)
 def general(
     bits: jax.Array, odds: jax.Array, rates: jax.Array, strengths: jax.Array, counts: jax.Array, law: SizeLaw
 ) -> jax.Array:
-    """`strengths` (factors, candidates) and `counts` (factors,) are those of the jump's density."""
+    """`strengths` (factors, candidates, draws) and `counts` (factors,) are those of the jump's density."""
     for_score, for_size = uniform_pair(bits)
     drawn, more = _chosen(for_score, odds)[0], random_bits(bits, np.zeros(1, int))
+    rate = (rates * drawn).sum(axis=0)
     if law is SizeLaw.EXPONENTIAL:
-        return drawn * (exponential(for_size) / (rates @ drawn))
+        return drawn * (exponential(for_size) / rate)
     if law is SizeLaw.BETA:
-        return drawn * beta_jump(more, counts[0], rates @ drawn)
+        return drawn * beta_jump(more, counts[0], rate)
     if law is SizeLaw.DIGAMMA:
-        return drawn * digamma_jump(for_size, more, rates @ drawn, strengths[0] @ drawn)
-    log_x, log_mass = jump_atoms(rates, strengths, counts[:, None], points=_TABLE_POINTS, depth=16.0)
+        return drawn * digamma_jump(for_size, more, rate, (strengths[0] * drawn).sum(axis=0))
+    log_x, log_mass = jump_atoms(rates[:, 0], strengths[..., 0], counts[:, None], points=_TABLE_POINTS, depth=16.0)
     step, cdf = log_x[:, 1:2] - log_x[:, :1], jnp.cumsum(jax.nn.softmax(log_mass, axis=-1), axis=-1)
     return drawn * jnp.exp(jax.vmap(jnp.interp, (None, 0, 0))(for_size.astype(float), cdf, log_x + step / 2))
 

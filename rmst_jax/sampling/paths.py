@@ -52,12 +52,6 @@ class PathReader:
         with np.errstate(all="ignore"):
             return evaluate(functional, self)
 
-    def at(self, position: int) -> "PathReader":
-        """For one of the horizons."""
-        rows = [position, *range(len(self.horizon), len(self.horizon) + len(self.fixed))]
-        paths = jax.tree.map(lambda part: part[rows] if self.fixed else part[position : position + 1], self.paths)
-        return PathReader(paths, self.horizon[position : position + 1], self.fixed)
-
     def constant(self, value: Array) -> Array:
         return value
 
@@ -94,3 +88,13 @@ class PathReader:
 def joined(parts: Sequence[Paths], axis: int) -> Paths:
     """Along the curves (-2) or the draws (-1)."""
     return jax.tree.map(lambda *columns: namespace(*columns).concatenate(columns, axis=axis), *parts)
+
+
+def continued(early: Paths, late: Paths) -> Paths:
+    """The late paths start at the early ones' last time, and are scaled to go on from them. That time is left out."""
+    scale = early.survival[-1] / np.maximum(late.survival[0], 1e-300)
+    sums = {
+        power: np.concatenate([total[:-1], total[-1] + scale * (late.sums[power][1:] - late.sums[power][0])])
+        for power, total in early.sums.items()
+    }
+    return Paths(np.concatenate([early.survival[:-1], scale * late.survival[1:]]), sums, None)

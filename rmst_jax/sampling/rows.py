@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from rmst_jax.model.law import Law
-from rmst_jax.model.log_beta import allowed_scores, event_strengths, floored_mass, jump_odds
+from rmst_jax.model.log_beta import allowed_scores, event_exponent, event_strengths, floored_mass, jump_odds
 from rmst_jax.numerics.arrays import Array, namespace
 from rmst_jax.numerics.variates import random_bits
 from rmst_jax.sampling.jumps import most_candidates
@@ -23,7 +23,17 @@ class Kind(enum.IntEnum):
     BETA_STEP = 3
 
 
+class Variants(NamedTuple):
+    """The risk sets of a one-group law under other relative risks, of which each draw has one. NumPy's arrays."""
+
+    at_risk: Float[np.ndarray, "variants rows"]
+    rate: Float[np.ndarray, "variants rows"]  # of each row's jump
+    strength: Float[np.ndarray, "variants rows"]
+
+
 class Rows(NamedTuple):
+    """A law with variants has one score and one candidate, and those axes hold the variants instead."""
+
     kind: Int[Array, " rows"]
     cause: Int[Array, " rows"]
     period: Int[Array, " rows"]
@@ -39,19 +49,30 @@ class Rows(NamedTuple):
     strengths: Float[Array, "rows factors candidates"]
     counts: Float[Array, "rows factors"]
 
+    def of_variants(self, picks: Int[np.ndarray, " draws"]) -> "Rows":
+        """With a variant for each draw."""
+        own = picks + self.first.shape[1] * np.arange(len(self.cause))[:, None]
+        return self._replace(
+            first=self.first.take(own), second=self.second.take(own), strengths=self.strengths.take(own)[:, None]
+        )
 
-def make_rows(laws: tuple[Law, ...], stream: Array, times: Array, steps: tuple[int, ...]) -> Rows:
+
+def make_rows(
+    laws: tuple[Law, ...], variants: tuple[Variants | None, ...], stream: Array, times: Array, steps: tuple[int, ...]
+) -> Rows:
     """One law for each cause, up to the last of the times, each of which ends a step.
 
     With NumPy's arrays, rows that change nothing are left out.
     """
     xp = namespace(times)
     parts, at_risk = [], []
-    for cause, (law, count) in enumerate(zip(laws, steps, strict=True)):
+    for cause, (law, varied, count) in enumerate(zip(laws, variants, steps, strict=True)):
         own = random_bits(stream, np.array([cause]))
         repeats = law.jumps_until(times.max())
         rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
-        parts += [jump_rows(law, rows, repeats[rows], own, cause), _step_rows(law, times, count, own, cause)]
+        jumps = jump_rows(law, rows, repeats[rows], own, cause)
+        parts += [jumps if varied is None else _varied(jumps, varied, rows)]
+        parts += [_step_rows(law, varied, times, count, own, cause)]
         # Spread ties of several causes go in the order in which they left the risk set, and real ones cause by cause.
         at_risk += [
             law.table.survivors[:, rows].sum(axis=0) * (not law.table.exact_ties),
@@ -94,8 +115,22 @@ def jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) 
     )
 
 
-def _step_rows(law: Law, times: Array, count: int, stream: Array, cause: int) -> Rows:
-    xp, steps = namespace(times), make_steps(law, times, count)
+def _varied(jumps: Rows, variants: Variants, rows: Int[np.ndarray, " rows"]) -> Rows:
+    """A fraction of a jump, or less than two copies, is drawn as a step with the same two exponents."""
+    rate, repeats = variants.rate[:, rows].T, jumps.repeats[:, None]
+    is_step = (jumps.repeats < 2) & (jumps.repeats != 1)
+    first, second = np.ones_like(rate), rate.copy()
+    first[is_step], second[is_step] = (repeats[is_step] * event_exponent(rate[is_step] + m, 1.0) for m in (0, 1))
+    kind = np.where(is_step, Kind.BETA_STEP.value, jumps.kind)
+    return jumps._replace(kind=kind, first=first, second=second, strengths=variants.strength[:, rows].T[:, None])
+
+
+def _step_rows(law: Law, variants: Variants | None, times: Array, count: int, stream: Array, cause: int) -> Rows:
+    xp, steps = namespace(times), make_steps(law, times, count, None if variants is None else variants.at_risk)
+    typical, width = steps, most_candidates(law)
+    if variants is not None:
+        typical = steps._replace(first=steps.first.mean(axis=0)[None], second=steps.second.mean(axis=0)[None])
+        width = len(variants.at_risk)
     shape, scale, is_gamma = as_gammas(steps)
     size, factors = len(steps.end), len(event_strengths(law, law.table.events[:, :1], None)[1])
     return Rows(
@@ -105,11 +140,11 @@ def _step_rows(law: Law, times: Array, count: int, stream: Array, cause: int) ->
         stream=random_bits(stream, _FIRST_STEP + np.arange(size)),
         time=(steps.start + steps.end) / 2,
         half_width=(steps.end - steps.start) / 2,
-        lumpiness=lumpiness(steps, law.weights.T[:, steps.period]),
+        lumpiness=lumpiness(typical, law.weights.T[:, steps.period]),
         repeats=1.0 * (steps.first != 0).any(axis=0),
         first=xp.where(is_gamma, shape, steps.first).T,
         second=xp.where(is_gamma, scale, steps.second).T,
         candidates=xp.zeros((size, most_candidates(law)), dtype=int),
-        strengths=xp.ones((size, factors, most_candidates(law))),
+        strengths=xp.ones((size, factors, width)),
         counts=xp.ones((size, factors)),
     )

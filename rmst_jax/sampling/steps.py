@@ -46,12 +46,17 @@ def steps_needed(law: Law, horizon: float) -> int:
     return math.ceil(np.fmin(0.1 + 6 * np.sqrt(max(mass, 0)) + 24 * np.sqrt(hazard), MOST_STEPS / 2))
 
 
-def make_steps(law: Law, times: Array, count: int) -> Steps:
-    """Up to the last of the times, each of which ends a step. So do the splits, and the ends of follow-up."""
+def make_steps(law: Law, times: Array, count: int, variants: Float[Array, "variants rows"] | None = None) -> Steps:
+    """Up to the last of the times, each of which ends a step. So do the splits, and the ends of follow-up.
+
+    `variants` are other numbers at risk for a law of one score, and take the place of the scores in the result.
+    """
     xp = namespace(times)
     horizon = xp.maximum(times.max(), 1e-100)
     cells, ends = cut(law, xp.concatenate([law.table.last_times, times, graded_knots(law, horizon, count)]), horizon)
     ends, at_risk = xp.sort(ends), law.scored(cells.at_risk)
+    if variants is not None:
+        at_risk = variants[:, cells.row] * (at_risk > 0)
     exponents = stretch_step(law.log_mass(cells.lo), law.log_mass(cells.hi), xp.array([at_risk, at_risk + 1]))
     first, second = segment_sum(exponents, search(ends[:-1], xp.arange(len(cells.hi))), len(ends))
     return Steps(prepend(0.0, cells.hi[ends[:-1]]), cells.hi[ends], cells.period[ends], first, second)
@@ -84,8 +89,8 @@ def lumpiness(steps: Steps, weights: Array) -> Array:
 
 
 def gamma_increments(bits: jax.Array, shape: jax.Array, scale: jax.Array, weights: jax.Array) -> jax.Array:
-    return scale[:, None] * small_gamma(bits, jnp.minimum(weights * shape[:, None], 0.99))
+    return scale * small_gamma(bits, jnp.minimum(weights * shape, 0.99))
 
 
 def beta_increments(bits: jax.Array, first: jax.Array, second: jax.Array, weights: jax.Array) -> jax.Array:
-    return beta_jump(bits, *beta_shapes(first[:, None], second[:, None], weights))
+    return beta_jump(bits, *beta_shapes(first, second, weights))

@@ -15,7 +15,7 @@ from rmst_jax.sampling import jumps
 from rmst_jax.sampling.rows import Rows, jump_rows
 from rmst_jax.sampling.steps import beta_shapes, make_steps
 
-_STEPS = 16_384  # two subjects then tie by the grid's fault with a chance of about 1 in 10,000
+FINE_STEPS = 16_384  # two subjects then tie by the grid's fault with a chance of about 1 in 10,000
 _FATAL = 1e3  # a rise of the hazard that nobody outlives
 
 
@@ -29,7 +29,7 @@ class _Atoms(NamedTuple):
     tie_chance: Float[jax.Array, " atoms"]
 
 
-@functools.partial(jax.jit, static_argnames="subjects")
+@functools.partial(jax.jit, static_argnames=("subjects", "steps"))
 def draw_times(
     key: jax.Array,
     law: Law,
@@ -37,11 +37,12 @@ def draw_times(
     follow_up: jax.Array,
     entry: Float[jax.Array, " subjects"],
     log_risk: Float[jax.Array, " subjects"],
+    steps: int,
 ) -> Float[jax.Array, " subjects"]:
     """Event times, group after group; infinite for those who outlive the follow-up."""
     for_jumps, for_moments, for_lives, for_kinds, for_places, for_fixed = jax.random.split(key, 6)
     law = law.prepared()
-    atoms = _between_events(for_jumps, for_moments, law, follow_up)
+    atoms = _between_events(for_jumps, for_moments, law, follow_up, steps)
     if law.table.num_rows > 1:
         atoms = jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), atoms, _at_events(for_fixed, law, follow_up))
     in_time_order = jnp.argsort(atoms.time)
@@ -63,9 +64,9 @@ def draw_times(
     return jnp.where(rank < len(in_time_order), time, jnp.inf) + 0 * law.precision  # NaN for an invalid prior
 
 
-def _between_events(for_jumps: jax.Array, for_moments: jax.Array, law: Law, follow_up: jax.Array) -> _Atoms:
+def _between_events(for_jumps: jax.Array, for_moments: jax.Array, law: Law, follow_up: jax.Array, steps: int) -> _Atoms:
     """Each score's jump in each step is one atom with its own time, so only shared jumps tie across groups."""
-    grid = make_steps(law, follow_up[None], _STEPS)
+    grid = make_steps(law, follow_up[None], steps)
     mass, rest = beta_shapes(grid.first.T, grid.second.T, law.weights[grid.period])
     sizes = beta_jump(jax.random.bits(for_jumps, mass.shape, jnp.uint64), mass, rest).ravel()
     start, end = (jnp.repeat(edge, len(law.scores)) for edge in (grid.start, grid.end))
@@ -80,9 +81,10 @@ def _at_events(key: jax.Array, law: Law, follow_up: jax.Array) -> _Atoms:
     def rises(row: Rows) -> jax.Array:
         count, bits = len(row.candidates), random_bits(row.stream, np.zeros(1, int))
         odds = (law.weights[row.period, row.candidates] * row.first[:count] + (row.repeats == 0))[:, None]
-        sizes = jumps.general(bits, odds, row.second[:count], row.strengths, row.counts, jumps.size_law(law, True))
+        rates = row.second[:count, None]
+        sizes = jumps.general(bits, odds, rates, row.strengths[..., None], row.counts, jumps.size_law(law, True))
         if law.table.merged:
-            several = jumps.copies(bits, odds, row.second[:count], jnp.maximum(row.repeats, 1.0))
+            several = jumps.copies(bits, odds, rates, jnp.maximum(row.repeats, 1.0))
             sizes = jnp.where(row.repeats > 1, jnp.array(several), sizes)
         return jnp.where(row.repeats > 0, sizes[:, 0] @ jnp.asarray(law.score_matrix)[row.candidates], 0.0)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.indexing import rows_of
@@ -21,16 +21,26 @@ from rmst_jax.sampling import jumps, steps
 from rmst_jax.sampling.jumps import SizeLaw
 from rmst_jax.sampling.rows import Rows
 
+_TINY = 1e-25
+
+
+class Grid(NamedTuple):
+    """Relative risks to average each curve over. Masses in float32 make that three times as quick."""
+
+    risks: Float[Array, "causes risks"]
+    masses: Float[Array, "curves risks #draws"]
+
 
 class Tally(NamedTuple):
-    survival: Float[Array, "curves draws"]
+    survival: Float[Array, "curves *risks draws"]  # on a grid, at each of its risks
     sums: tuple[Float[Array, "causes curves draws"], ...]  # for each power: Σ fall · time ** power
     median: Float[Array, "curves draws"] | None  # infinite until a curve has reached one half
 
 
-def fresh_tally(causes: int, powers: int, curves: int, draws: int, with_median: bool) -> Tally:
+def fresh_tally(causes: int, powers: int, curves: int, draws: int, with_median: bool, grid: Grid | None) -> Tally:
+    heights = np.ones((curves, draws)) if grid is None else np.ones((*grid.masses.shape[:2], draws), grid.masses.dtype)
     median = np.full((curves, draws), np.inf) if with_median else None
-    return Tally(np.ones((curves, draws)), (np.zeros((causes, curves, draws)),) * powers, median)
+    return Tally(heights, (np.zeros((causes, curves, draws)),) * powers, median)
 
 
 def _rises(strengths: jax.Array, sizes: Sequence[jax.Array] | jax.Array) -> jax.Array:
@@ -44,48 +54,72 @@ def _share_taken(rises: jax.Array) -> jax.Array:
     """1 - exp(-rises), in the precision of the rises. XLA's expm1 takes twice as long."""
     if rises.dtype == jnp.float32:
         half = jnp.tanh(rises / 2)
-        return (2 * half / (1 + half)).astype(float)
+        return 2 * half / (1 + half)
     return jnp.where(rises < 1e-8, rises, 1 - jnp.exp(-rises))
+
+
+def _of_cause(values: jax.Array, cause: jax.Array) -> jax.Array:
+    return values[0] if len(values) == 1 else jax.lax.dynamic_index_in_dim(values, cause, keepdims=False)
+
+
+def _on_the_grid(heights: jax.Array, rises: jax.Array, grid: Grid, cause: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The heights that are left, and their mean fall. Below float32's range a fall is proportional to the rise."""
+    in_range, risks = jnp.clip(rises, _TINY, 1 / _TINY).astype(heights.dtype), _of_cause(grid.risks, cause)
+    falls = heights * _share_taken(risks.astype(heights.dtype)[:, None] * in_range[:, None])
+    mean = jnp.einsum("crd,crd->cd", grid.masses, falls, precision="highest")  # a plain sum is not vectorized
+    return heights - falls, mean.astype(float) * jnp.minimum(rises / _TINY, 1.0)
 
 
 def after_row(
     tally: Tally,
     row: Rows,
-    weights: jax.Array,
-    strengths: jax.Array,
-    draw: jax.Array,
+    weights: Float[jax.Array, "scores draws"],
+    strengths: Float[jax.Array, "scores curves"],
+    grid: Grid | None,
+    draw: Int[jax.Array, " draws"],
     powers: tuple[int, ...],
     law: SizeLaw,
 ) -> Tally:
-    """Weights are (scores, draws), and `strengths` (scores, curves) says how strongly each score reaches a curve."""
+    """`strengths` says how strongly each score reaches a curve."""
     count = len(row.candidates)
+    first, second = row.first.reshape(len(weights), -1), row.second.reshape(len(weights), -1)
+
+    def effect(reached: jax.Array, sizes: Sequence[jax.Array] | jax.Array) -> jax.Array:
+        """The share taken of each curve; for a grid, the rise of its ξ."""
+        rises = _rises(reached, sizes)
+        return (_share_taken(rises) if grid is None else rises).astype(float)
 
     def of_jump() -> tuple[jax.Array, jax.Array, jax.Array]:
-        odds = rows_of(weights, row.candidates) * row.first[:count, None] + (row.repeats == 0)
-        return random_bits(row.stream, draw), odds, row.second[:count]
+        odds = rows_of(weights, row.candidates) * first[:count] + (row.repeats == 0)
+        return random_bits(row.stream, draw), odds, second[:count]
 
     def jump() -> tuple[jax.Array, jax.Array]:
         reached = rows_of(strengths, row.candidates)
         if law is not SizeLaw.USUAL:
-            sizes = jumps.general(*of_jump(), row.strengths, row.counts, law)
-            return _share_taken(_rises(reached, sizes)), jnp.zeros(len(draw))
+            sizes = jumps.general(*of_jump(), row.strengths.reshape(len(row.counts), count, -1), row.counts, law)
+            return effect(reached, sizes), jnp.zeros(len(draw))
         signed = jumps.one_of_two(*of_jump())
         taken = jnp.maximum(signed, 0) * reached[-1, :, None] - jnp.minimum(signed, 0) * reached[0, :, None]
         return taken, jnp.zeros(len(draw))
 
     def copies() -> tuple[jax.Array, jax.Array]:
         sizes = jumps.copies(*of_jump(), jnp.maximum(row.repeats, 1.0))
-        return _share_taken(_rises(rows_of(strengths, row.candidates), sizes)), jnp.zeros(len(draw))
+        return effect(rows_of(strengths, row.candidates), sizes), jnp.zeros(len(draw))
 
     def step(increments: Callable[..., jax.Array]) -> tuple[jax.Array, jax.Array]:
         streams = random_bits(row.stream, np.arange(len(weights) + 1))
-        sizes = increments(random_bits(streams[1:, None], draw), row.first, row.second, weights)
+        sizes = increments(random_bits(streams[1:, None], draw), first, second, weights)
         place = uniform_pair(random_bits(streams[0], draw))[0]
-        return _share_taken(_rises(strengths, sizes)), row.lumpiness * (2 * place.astype(float) - 1)
+        return effect(strengths, sizes), row.lumpiness * (2 * place.astype(float) - 1)
 
     branches = (jump, copies, lambda: step(steps.gamma_increments), lambda: step(steps.beta_increments))
     taken, offset = jax.lax.switch(row.kind, branches)
-    fall, time = tally.survival * taken * (row.repeats > 0), row.time + row.half_width * offset
+    if grid is None:
+        fall = tally.survival * taken * (row.repeats > 0)
+        survival = tally.survival - fall
+    else:
+        survival, fall = _on_the_grid(tally.survival, taken * (row.repeats > 0), grid, row.cause)
+    time, median = row.time + row.half_width * offset, tally.median
     # The variance of time within the step's own fall, for the higher powers.
     spread = (1 - row.lumpiness**2) * row.half_width**2 / 3
     by_cause = (row.cause == np.arange(len(tally.sums[0])))[:, None, None] * fall if powers else fall
@@ -93,7 +127,6 @@ def after_row(
         total + by_cause * (time**k + (math.comb(k, 2) * spread * time ** (k - 2) if k > 1 else 0.0))
         for k, total in zip(powers, tally.sums, strict=True)
     )
-    survival, median = tally.survival - fall, tally.median
     if median is not None:
         even_part = (1 - row.lumpiness) * row.half_width * (2 * (tally.survival - 0.5) / jnp.maximum(fall, 1e-100) - 1)
         median = jnp.where((survival <= 0.5) & (tally.survival > 0.5), time + even_part, median)
@@ -102,14 +135,21 @@ def after_row(
 
 @Kernel
 def walk(
-    tally: Tally, rows: Rows, weights: Array, strengths: Array, span: Array, *, powers: tuple[int, ...], law: SizeLaw
+    tally: Tally,
+    rows: Rows,
+    weights: Array,
+    strengths: Array,
+    grid: Grid | None,
+    span: Array,
+    *,
+    powers: tuple[int, ...],
+    law: SizeLaw,
 ) -> Tally:
     """`span` holds the first row, the one past the last, and the first draw's number. Weights are by cause."""
-    draw = span[2] + jnp.arange(tally.survival.shape[1])
+    draw = span[2] + jnp.arange(tally.survival.shape[-1])
 
     def next_row(position: jax.Array, tally: Tally) -> Tally:
         row = jax.tree.map(lambda column: jax.lax.dynamic_index_in_dim(column, position, keepdims=False), rows)
-        own = weights[0] if len(weights) == 1 else jax.lax.dynamic_index_in_dim(weights, row.cause, keepdims=False)
-        return after_row(tally, row, own, strengths, draw, powers, law)
+        return after_row(tally, row, _of_cause(weights, row.cause), strengths, grid, draw, powers, law)
 
     return jax.lax.fori_loop(span[0], span[1], next_row, tally)

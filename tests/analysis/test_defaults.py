@@ -21,7 +21,8 @@ def test_a_small_group_beside_a_large_one():
     alone = rj.compare(DATA / "cases/small_group.csv", horizons=24, borrowing="none")
     (warning,) = (text for text in result.warnings if "more than half its sd" in text)
     assert f"Without borrowing it is {alone.estimate().mean:.4g}" in warning and "Kaplan-Meier's is 10.54" in warning
-    assert estimate.mean < alone.estimate().mean < 10.54 and alone.borrowing == ()
+    assert estimate.mean == pytest.approx(alone.estimate().mean, abs=0.1 * estimate.sd)
+    assert alone.estimate().mean < 10.54 and alone.borrowing == ()
 
 
 def test_a_group_in_which_all_died_is_not_said_to_lack_follow_up():

@@ -1,14 +1,16 @@
+import itertools
 import json
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special
+from scipy import linalg, optimize, special, stats
 
 import rmst_jax as rj
-from rmst_jax.analysis.settings import SHARED_CONCENTRATION
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
-HORIZON = 8.0
+HORIZON, CASES = 8.0, Path(__file__).parents[1] / "data" / "cases"
 
 
 def trial(seed=0, drift=1.0, sizes=(50, 200, 100), step=0.0):
@@ -28,44 +30,118 @@ def borrowed(data, **options):
     return rj.compare(data, **({"horizons": HORIZON, "external": "earlier"} | options))
 
 
-def as_data(data):
-    return rj.SurvivalData.from_arrays(data["time"], data["event"], data["group"])
+def partial_likelihood(data, coefficients, columns=(), strata=None):
+    """Efron's, written out. The first two coefficients are the external controls', before and after the split."""
+    time, event, outside = data["time"], data["event"], data["group"] == "earlier"
+    split, total = np.median(time[event & ~outside]), 0.0
+    logs = sum((value * column for value, column in zip(coefficients[2:], columns, strict=True)), 0.0 * time)
+    for members in [np.ones(len(time), bool)] if strata is None else [strata == one for one in np.unique(strata)]:
+        for when in np.unique(time[event & members]):
+            risk = np.exp(logs + outside * coefficients[int(when > split)])
+            tied, at_risk = risk[members & event & (time == when)], risk[members & (time >= when)]
+            total += np.log(tied / (at_risk.sum() - np.arange(len(tied)) / len(tied) * tied.sum())).sum()
+    return total
 
 
-@pytest.mark.parametrize(("step", "splits"), [(0.0, []), (1.0, [3.0])])
-def test_the_bayes_factor_agrees_with_quadrature(step, splits):
-    data, baseline = trial(1, 1.5, (25, 60, 30), step), rj.Exponential(0.2)
-    pair, periods = as_data(rows(data, "control", "earlier")), len(splits) + 1
-    shared = np.tile([1.0, 0, 0], (periods, 1))
-    likelihood = rj.CompoundBetaStacy(baseline, 1.0, shared, splits).log_marginal_likelihood
-    # The shared weight is Beta(c, 2), and the rest is split uniformly. The periods are independent.
-    (x, x_masses), (y, y_masses) = special.roots_jacobi(12, 1, SHARED_CONCENTRATION - 1), special.roots_legendre(24)
-    masses = np.outer(x_masses, y_masses).ravel() / (x_masses.sum() * y_masses.sum())
-    nodes = [(s, (1 - s) * p, (1 - s) * (1 - p)) for s in (x + 1) / 2 for p in (y + 1) / 2]
-    expected = 0.0
-    for period in np.eye(periods, dtype=bool)[:, :, None]:
-        priors = [rj.CompoundBetaStacy(baseline, 1.0, np.where(period, node, shared), splits) for node in nodes]
-        gains = np.array([prior.log_marginal_likelihood(pair) for prior in priors]) - likelihood(pair)
-        expected -= special.logsumexp(gains, b=masses)
-    found = borrowed(data, baseline=baseline, splits=splits, external_prior=0.2).external
-    assert found.log_bayes_factor == pytest.approx(expected, abs=0.01)
+def by_quadrature(data, columns=(), strata=None):
+    """The log Bayes factor, by Gauss-Hermite rules about each model's peak."""
+
+    def log_evidence(drifts):
+        covariance = linalg.block_diag(*[[[0.625, 0.5], [0.5, 0.625]]] * drifts, np.eye(len(columns)))
+        if not len(covariance):
+            return partial_likelihood(data, [0, 0], strata=strata)
+
+        def joint(point):
+            prior = stats.multivariate_normal(cov=covariance).logpdf(point)
+            return prior + partial_likelihood(data, np.r_[[0, 0] * (1 - drifts), point], columns, strata)
+
+        peak = optimize.minimize(lambda point: -joint(point), np.zeros(len(covariance)))
+        steps = 0.01 * np.eye(len(covariance))
+        signs = list(itertools.product((1, -1), repeat=2))
+        bend = [[sum(-s * t * joint(peak.x + s * a + t * b) for s, t in signs) / 4e-4 for a in steps] for b in steps]
+        root, (nodes, masses) = np.linalg.cholesky(np.linalg.inv(bend)), special.roots_hermitenorm(5)
+        picks = np.array(list(itertools.product(range(5), repeat=len(root))))
+        values = [joint(peak.x + root @ nodes[at]) + nodes[at] @ nodes[at] / 2 for at in picks]
+        return special.logsumexp(values, b=masses[picks].prod(axis=1)) + np.linalg.slogdet(root)[1]
+
+    return log_evidence(0) - log_evidence(1)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "step", "allowed"),
+    [((25, 60, 30), 0.0, 0.02), ((25, 60, 30), 2.0, 0.02), ((3, 5, 30), 0.0, 0.05)],
+    ids=["usual", "rounded", "a handful of events"],
+)
+def test_the_bayes_factor_agrees_with_quadrature(sizes, step, allowed):
+    data = trial(1, 1.5, sizes, step)
+    expected, found = by_quadrature(rows(data, "control", "earlier")), borrowed(data, external_prior=0.2).external
+    assert found.log_bayes_factor == pytest.approx(expected, abs=allowed)
     assert found.prob_same == pytest.approx(special.expit(special.logit(0.2) + expected), abs=0.01)
+
+
+def sicker_registry(seed=0, sizes=(40, 120, 40), drift=1.0):
+    """It differs from the trial only by having more subjects with x = 1, whose hazard is five times the others'."""
+    rng, group = np.random.default_rng(seed), np.repeat(["control", "earlier", "new"], sizes)
+    share = np.where(group == "earlier", 0.8, 0.2)
+    x = 1 * (rng.random(len(group)) < share)
+    time = rng.exponential(10 / 5.0**x * np.repeat([1, 1 / drift, 1.5], sizes))
+    weight = np.where(x, 0.2 / share, 0.8 / (1 - share))
+    return {"time": time.clip(max=12), "event": time < 12, "group": group, "x": x, "w": weight}
+
+
+@pytest.mark.parametrize("option", ["adjust", "stratify"])
+def test_the_evidence_allows_for_covariates_and_levels(option):
+    data = sicker_registry(sizes=(120, 200, 40))
+    pair, own = rows(data, "control", "earlier"), data["x"][data["group"] != "earlier"]
+    given = {"columns": [(pair["x"] - own.mean()) / own.std()]} if option == "adjust" else {"strata": pair["x"]}
+    found = borrowed(data, **{option: "x"}, draws=1_000).external
+    assert found.log_bayes_factor == pytest.approx(by_quadrature(pair, **given), abs=0.03)
+    before, after = found.likeness
+    assert before.prob_same == borrowed(data, draws=1_000).external.prob_same < 0.1 < after.prob_same == found.prob_same
+    assert before.lower > 1 and after.lower < 1 < after.upper
+
+
+def test_the_causes_log_bayes_factors_add():
+    data = trial(1, 1.5)
+    why = data["event"] * np.random.default_rng(0).integers(1, 3, 350)
+    each = [borrowed(data | {"event": why == cause}, draws=1_000).external.log_bayes_factor for cause in (1, 2)]
+    both = borrowed(data | {"event": why}, cause=[1, 2], draws=1_000).external
+    assert both.log_bayes_factor == pytest.approx(sum(each)) and [one.cause for one in both.likeness] == ["1", "2"]
+
+
+def test_weights_carry_the_registry_to_the_trial_whatever_their_scale():
+    data = sicker_registry(sizes=(200, 1500, 200))
+    plain, weighted = (borrowed(data, draws=1_000, **options).external for options in ({}, {"weight": "w"}))
+    assert plain.prob_same < 0.001 and weighted.prob_same > 0.5
+    scaled = borrowed(data | {"w": data["w"] * np.where(data["group"] == "earlier", 50, 1)}, weight="w", draws=1_000)
+    assert scaled.external.log_bayes_factor == pytest.approx(weighted.log_bayes_factor)
+    ones = borrowed(data | {"w": np.ones(1900)}, weight="w", draws=1_000).external
+    assert ones.log_bayes_factor == pytest.approx(plain.log_bayes_factor)
+
+
+@pytest.mark.parametrize("size", [200, 5_000])
+def test_a_large_registry_that_has_drifted_seldom_makes_a_useless_treatment_succeed(size):
+    arms, options = dict.fromkeys(["control", "new"], "exponential:1"), {"censoring": "exponential:0.2", "draws": 1_000}
+    plan = rj.design(arms, [[50, 100]], 1.0, follow_up=1.2, external=size, drifts=1.6, trials=40, **options)
+    assert plan.drifts.false_positive_rate[0, 1] <= 0.12 + 2 * np.sqrt(0.12 * 0.88 / 40)  # pooled, about 0.8
+    assert plan.drifts.prob_same[0, 0] > 0.65 > 0.45 > plan.drifts.prob_same[0, 1]
+
+
+def one_group(part, baseline):
+    prior = rj.CompoundBetaStacy(baseline, 1.0, [[1.0]], scores=[[1]])
+    data = rj.SurvivalData.from_arrays(part["time"], part["event"])
+    return prior.condition(data).moments(rj.rmst(0), HORIZON, 2)
 
 
 def test_priors_of_0_and_1_give_the_pure_models():
     data = trial(2, 1.6)
-    apart, mixed, pooled = (borrowed(data, external_prior=prior, splits=[3.0]) for prior in (0, 0.5, 1))
+    apart, mixed, pooled = (borrowed(data, external_prior=prior) for prior in (0, 0.5, 1))
     assert (apart.external.prob_same, pooled.external.prob_same, apart.external.effective_subjects) == (0, 1, 0)
-    assert 0.1 < mixed.external.prob_same < 0.9
+    assert 0.05 < mixed.external.prob_same < 0.9
 
-    baseline, pair = rj.Exponential(mixed.settings["baseline"]["rate"]), rows(data, "control", "earlier")
-    prior = rj.CompoundBetaStacy(baseline, 1.0, np.full((2, 3), 1 / 3), [3.0])
-    different = rj.average(prior, as_data(pair), [SHARED_CONCENTRATION, 1, 1]).moments(rj.rmst("control"), HORIZON, 2)
-    same, new = (
-        rj.CompoundBetaStacy(baseline, 1.0, [[1.0]], scores=[[1]])
-        .condition(rj.SurvivalData.from_arrays(part["time"], part["event"]))
-        .moments(rj.rmst(0), HORIZON, 2)
-        for part in (pair, rows(data, "new"))
+    baseline = rj.Exponential(mixed.settings["baseline"]["rate"])
+    different, same, new = (
+        one_group(rows(data, *some), baseline) for some in (["control"], ["control", "earlier"], ["new"])
     )
     for result, control in ((apart, different), (pooled, same)):
         found = result.estimate()
@@ -75,6 +151,59 @@ def test_priors_of_0_and_1_give_the_pure_models():
     between = share * pooled.estimate().prob_positive + (1 - share) * apart.estimate().prob_positive
     assert mixed.estimate().prob_positive == pytest.approx(between, abs=0.01)
     assert mixed.external.pooled[0].mean == pooled.estimate().mean
+
+
+@pytest.mark.parametrize("options", [{}, {"adjust": "x"}, {"stratify": "x"}, {"weight": "w"}], ids=str)
+def test_a_registry_that_is_rejected_has_no_effect_at_all(options):
+    data = sicker_registry(sizes=(50, 3_000, 50), drift=12.0)
+    other = data | {"time": np.where(data["group"] == "earlier", data["time"] * 0.5, data["time"])}
+    rejected, left_out = (
+        borrowed(data, draws=1_000, **options),
+        borrowed(other, external_prior=0, draws=1_000, **options),
+    )
+    assert rejected.external.prob_same < 4e-4 and rejected.estimates == left_out.estimates
+
+
+@pytest.mark.parametrize("options", [{}, {"adjust": "z"}], ids=str)
+def test_a_cap_scales_the_external_subjects_down(options):
+    """Twenty copies of each, capped at one copy's size, are as the one copy. The evidence still has them all."""
+    data = trial(2, 2.0, (60, 100, 60)) | {"z": np.random.default_rng(0).normal(size=220)}
+    copies, pooled = data | {"n": np.where(data["group"] == "earlier", 20, 1)}, options | {"external_prior": 1}
+    for worth, like in ((100, data), (1e-3, rows(data, "control", "new"))):
+        capped = borrowed(copies, count="n", external_worth=worth, **pooled)
+        joined = like | {"group": np.char.replace(like["group"], "earlier", "control")}
+        same_prior = {"baseline": capped.settings["baseline"], "borrowing": "none"}
+        expected = rj.compare(joined, horizons=HORIZON, **same_prior, **options).estimate("rmst", "control")
+        assert capped.estimate("rmst", "control").mean == pytest.approx(expected.mean, abs=0.15 * expected.sd)
+        assert capped.estimate("rmst", "control").sd == pytest.approx(expected.sd, rel=0.05)
+    assert capped.external.log_bayes_factor == borrowed(copies, count="n", **pooled).external.log_bayes_factor
+    assert capped.settings["external_worth"] == 1e-3 and capped.external.subjects == 2_000
+
+
+def test_a_flag_a_file_and_a_label_give_one_analysis():
+    flagged = rj.compare(CASES / "external_flag.csv", horizons=24, external_flag="ext")
+    filed = rj.compare(CASES / "trial_only.csv", horizons=24, external_file=CASES / "registry.csv")
+    frame = pd.read_csv(CASES / "external_flag.csv")
+    labelled = rj.compare(frame.assign(trt=np.where(frame.pop("ext"), "r", frame["trt"])), horizons=24, external="r")
+    assert flagged.estimates == filed.estimates == labelled.estimates
+    assert flagged.estimate().kaplan_meier.estimate == pytest.approx(13.458 - 14.243, abs=1e-3)
+    with pytest.raises(rj.InputError, match="belong to the arm '0'"):
+        rj.compare(CASES / "external_flag.csv", external_flag="ext", reference=1)
+
+
+def test_a_level_may_lack_external_subjects_and_one_that_the_trial_lacks_is_left_out():
+    data = sicker_registry()
+    outside = data["group"] == "earlier"
+    data["site"] = np.where(outside, np.where(np.arange(200) % 4, "a", "c"), np.where(data["x"], "a", "b"))
+    for option in ("stratify", "adjust"):
+        result = borrowed(data, draws=1_000, **{option: "site"})
+        kept = borrowed(
+            {name: column[data["site"] != "c"] for name, column in data.items()}, draws=1_000, **{option: "site"}
+        )
+        assert result.estimates == kept.estimates
+        assert any("'c', so the analysis leaves out the 30 external controls" in note for note in result.warnings)
+    with pytest.raises(rj.InputError, match="No external control has"):
+        borrowed(data | {"site": np.where(outside, "c", data["site"])}, stratify="site")
 
 
 def test_without_is_the_trial_alone_and_the_worth_is_about_the_external_subjects():
@@ -98,7 +227,7 @@ def test_two_modes_are_kept():
     gap = (2 * pooled.mean + alone.mean) / 3
     assert density.cdf(gap) == pytest.approx(0.5, abs=0.02)
     assert density.pdf(gap) < 0.2 * min(density.pdf(alone.mean), density.pdf(pooled.mean))
-    assert result.external.effective_subjects == 0 and any("lopsided" in note for note in result.warnings)
+    assert result.external.effective_subjects == 0
 
 
 @pytest.mark.parametrize("step", [1.0, 4.0])
@@ -154,9 +283,6 @@ def test_the_warnings():
     assert any("Moderate drift raises false positives" in note and "design" in note for note in borrowed(data).warnings)
     assert not borrowed(data, external_prior=0).warnings
     assert any("yet they are pooled" in note for note in borrowed(trial(7, 3.0), external_prior=1).warnings)
-    last = data["time"] == 12
-    dying_out = data | {"time": np.where(last & (data["group"] == "control"), 11.9, data["time"])}
-    assert any("fall to 0" in note for note in borrowed(dying_out | {"event": data["event"] | last}).warnings)
     assert len(borrowed(data).warnings) == 1
     renamed = data | {"group": np.char.replace(data["group"], "control", "usual")}
     assert any("only because it is the first" in note for note in borrowed(renamed).warnings)
@@ -171,10 +297,8 @@ def test_the_warnings():
         ({"where": {"group": ["earlier", "new"]}}, "must be a control arm and another"),
         ({"external_prior": 1.5}, "from 0 to 1"),
         ({"external": None, "external_prior": 0.3}, "needs --external"),
-        ({"weight": "w"}, "--external .* with --weight"),
-        ({"stratify": "site"}, "--external .* with --stratify"),
-        ({"adjust": "w"}, "--external .* with --adjust"),
-        ({"event": "kind", "cause": [1, 2]}, "--external .* with --cause"),
+        ({"external_worth": 0}, "greater than 0"),
+        ({"standardize_to": "earlier", "adjust": "w"}, "not one of the groups compared"),
         ({"method": "plug-in"}, "--external .* with --method"),
         ({"precision": "fit"}, "--external .* with --precision"),
         ({"ties": "exact"}, "--external .* with --ties"),
@@ -182,6 +306,5 @@ def test_the_warnings():
     ],
 )
 def test_refusals_name_their_cause(options, cause):
-    data, site = trial(), np.arange(350) % 2
     with pytest.raises(rj.InputError, match=cause):
-        borrowed(data | {"w": np.linspace(1, 2, 350), "site": site, "kind": data["event"] * (1 + site)}, **options)
+        borrowed(trial() | {"w": np.linspace(1, 2, 350)}, **options)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
 
-from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.quantities import QUANTITIES, Target
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.survival_data import subjects_of

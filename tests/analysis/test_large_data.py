@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.large_data import ERROR_BOUND
+from rmst_jax.analysis.study import ERROR_BOUND
 from rmst_jax.numerics.variates import stream_of_seed
 from rmst_jax.sampling.paths import Wanted
 from tests.samples import GAIN, simulated

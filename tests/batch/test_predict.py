@@ -84,7 +84,7 @@ def test_trials_that_are_not_analysed_get_the_verdict_of_their_analysis(monkeypa
     trials = [tuple(look(seed, 100, 5.0 + seed / 12, 20.0).values())[:3] for seed in range(90)]
 
     def found():
-        settings, in_this_process = Settings([HORIZON], "control", margin=0.0), {"chunk_size": 90}
+        settings, in_this_process = Settings(horizons=[HORIZON], reference="control", margin=0.0), {"chunk_size": 90}
         return verdicts.verdicts(lambda _, at: checked_subjects(*trials[at]), (1, 90), settings, 0.975, in_this_process)
 
     success, is_analysed, _ = found()

@@ -161,7 +161,6 @@ def test_every_keyword_has_a_flag():
         --standardize-to new"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
-    names |= {"external_worth", "standardize_to"}
     assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}
     assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]
     assert (keywords["missing_code"], keywords["external_worth"]) == ({"x": ["-9", "99"]}, 40)

@@ -78,7 +78,7 @@ def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys):
     assert (second["estimates"], second["warnings"]) == (first["estimates"], first["warnings"])
 
     given = parse(words).keywords
-    asked_for = {one.name for one in dataclasses.fields(Settings) if settings[one.name] is not None}
+    asked_for = {one.name for one in dataclasses.fields(Settings) if settings.get(one.name) is not None}
     idle = {"splits", "weights_prior"} if settings["borrowing"] == "none" else set()
     assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity"}
     assert (given.get("splits") == "auto") == (settings["splits"] == "auto")
@@ -128,7 +128,7 @@ def test_each_way_of_reading_is_described_and_repeated(settings, file, options, 
 def test_the_cap_and_the_population_are_spelled_out_if_given(settings):
     given = {"external": "registry", "external_worth": 40.0, "standardize_to": "new"}
     assert given.items() <= parse(shlex.split(command(settings | given))[1:]).keywords.items()
-    assert python_call(settings | {"external_worth": None, "standardize_to": None}) == python_call(settings)
+    assert "external" not in python_call(settings) and "standardize_to" not in python_call(settings)
 
 
 def test_a_second_frame_needs_python(settings):

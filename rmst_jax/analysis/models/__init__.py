@@ -1,1 +1,1 @@
-"""The models behind an analysis. Each gives curves for the groups."""
+"""The layers of an analysis's model, each wrapping the last: hazards and causes, a population, external controls."""

@@ -1,77 +1,86 @@
-"""The model that the data's columns and the settings call for."""
+"""The one function that turns subjects and settings into a model, by wrapping:
+
+a group's hazards, for each cause -> a population, of levels or of covariates -> external controls
+"""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rmst_jax.analysis.baselines import pooled_exponential
-from rmst_jax.analysis.models.curves import Curves
-from rmst_jax.analysis.models.ordinary import Ordinary
-from rmst_jax.analysis.models.sources import MOST_ROWS_FITTED, as_source, fitted, starting_law
-from rmst_jax.analysis.models.stratified import Stratified
-from rmst_jax.analysis.models.weighted import Weighted
+from rmst_jax.analysis.baselines import baselines_for
+from rmst_jax.analysis.models.hazards import hazards_of
+from rmst_jax.analysis.models.mixture import Mixture
+from rmst_jax.analysis.models.model import Model
+from rmst_jax.analysis.models.population import Stratified, effective_size, followed, level_shares, population
+from rmst_jax.analysis.models.standardized import standardized
+from rmst_jax.analysis.models.weights import with_external_capped, with_weights_scaled
 from rmst_jax.analysis.settings import Settings
-from rmst_jax.data.counting import Origins, of_one_cause
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.data.survival_data import tabulated
-from rmst_jax.inference.fitting.fit import Fit
 from rmst_jax.model.baselines import Baseline
 
 
 class Built(NamedTuple):
-    curves: Curves
+    model: Model
     baselines: list[Baseline]  # one for each cause
-    fit: Fit | None = None
-    origins: Origins | None = None
+    seen: Subjects  # as the model has them
+    until: float  # the end of the follow-up that it uses
+    effort: int
 
 
-def build(subjects: Subjects, settings: Settings, causes: int = 0, effort: int = 0) -> Built:
-    """`causes` is how many the subjects' events are told apart into, if they are."""
-    baselines = _baselines(subjects, settings, causes)
-    if subjects.weight is not None:
-        groups = [subjects.of_groups([group]) for group in range(len(subjects.labels))]
-        return Built(Weighted(groups, baselines, settings, max(settings.horizons or ())), baselines)
+def follow_up_used(subjects: Subjects, settings: Settings, time: float) -> float:
+    """For the estimates at this time: only the data up to it, since later hazards would set what is shared earlier.
+
+    All the data serve the paper's fitted methods, and settings that spell out periods or a start before the data's.
+    """
+    learns_weights = settings.borrowing != "none" and len(subjects.labels) > 1
+    spans_the_time = settings.splits is not None and time not in settings.splits
+    has_prior_by_period = settings.weights_prior is not None and settings.weights_prior.ndim == 2
+    has_own_periods = settings.method == "plug-in" or spans_the_time or has_prior_by_period
+    last_to_start = 0.0 if subjects.entry is None else subjects.trial.first_entries.max()
+    is_unobserved = last_to_start >= time or (settings.landmark == 0 and last_to_start > 0)
+    return math.inf if settings.fits_precision or (learns_weights and has_own_periods) or is_unobserved else time
+
+
+def build(subjects: Subjects, settings: Settings, time: float, prob_same: float | None, effort: int = 0) -> Built:
+    """For the estimates at one time, which is infinite for those that need all the follow-up."""
+    until = follow_up_used(subjects, settings, time)
+    if settings.splits is not None:
+        settings = dataclasses.replace(settings, splits=settings.splits[settings.splits < until])
+    seen = subjects.until(until)
+    seen = with_weights_scaled(seen, settings, time if time < math.inf else seen.trial.last_times.min())
+    # The trial's own event rate, so that external controls act through the mixture alone.
+    trial, groups = seen.trial, range(len(seen.labels))
+    baselines = baselines_for(trial, settings)
+    sets: list[tuple[int, ...]] | None = None if seen.weight is None else [(group,) for group in groups]
+    if prob_same is None:
+        return Built(_averaged(trial, baselines, settings, effort, sets), baselines, seen, until, effort)
+    reference = seen.labels.index(settings.reference)
+    sets = sets or [(reference,), tuple(group for group in groups if group != reference)]
+    different = _averaged(trial, baselines, settings, effort, sets)
+    same = _averaged(with_external_capped(seen, settings.external_worth), baselines, settings, effort, [(reference,)])
+    return Built(Mixture(same, different, reference, prob_same), baselines, seen, until, effort)
+
+
+def _averaged(
+    subjects: Subjects,
+    baselines: Sequence[Baseline],
+    settings: Settings,
+    effort: int,
+    sets: Sequence[tuple[int, ...]] | None,
+) -> Model:
+    """Over the population, for the groups in `sets`, or for all."""
+    if subjects.covariates is not None:
+        groups = range(len(subjects.labels)) if sets is None else sorted(group for some in sets for group in some)
+        return standardized(subjects, baselines, settings, groups)
     if subjects.level is None:
-        return _ordinary(subjects, baselines, settings, effort)
-    sizes = np.bincount(subjects.level, subjects.count)
-    levels = [
-        _ordinary(subjects.of_level(level), baselines, settings, effort, size / sizes.sum()).curves
-        for level, size in enumerate(sizes)
-    ]
-    return Built(Stratified(levels, sizes), baselines)
-
-
-def _baselines(subjects: Subjects, settings: Settings, causes: int) -> list[Baseline]:
-    if settings.baseline is not None:
-        return [settings.baseline]
-    if subjects.weight is not None:
-        # Each group's weights have a scale of their own, which must not decide its part in the pooled rate.
-        mass = subjects.counts * subjects.weight
-        subjects = dataclasses.replace(
-            subjects, count=mass * (subjects.sizes / np.bincount(subjects.group, mass))[subjects.group]
-        )
-    return [pooled_exponential(subjects, cause) for cause in (range(causes) if causes else [None])]
-
-
-def _ordinary(
-    subjects: Subjects, baselines: list[Baseline], settings: Settings, effort: int, share: float = 1.0
-) -> Built:
-    table, origins = tabulated(subjects, _tie_rule(subjects, settings))
-    if subjects.cause is None:
-        law, fit = fitted(starting_law(table, baselines[0], settings, share), subjects, settings)
-        return Built(Ordinary([as_source(law, settings, effort)], settings), baselines, fit, origins)
-    assert origins is not None
-    tables = [of_one_cause(table, origins, subjects.cause, cause) for cause in range(len(baselines))]
-    laws = [starting_law(own, baseline, settings, share) for own, baseline in zip(tables, baselines, strict=True)]
-    return Built(Ordinary([as_source(law, settings, effort) for law in laws], settings, has_causes=True), baselines)
-
-
-def _tie_rule(subjects: Subjects, settings: Settings) -> str:
-    """Spread ties are quicker, and are used wherever they give the same posterior."""
-    if settings.ties == "spread" or settings.fits_precision:
-        return settings.ties
-    if settings.borrowing == "none":  # without shared jumps, ties across groups can only be rounding
-        return "spread"
-    is_long = len(subjects.time) > MOST_ROWS_FITTED and subjects.count is None
-    return "spread" if is_long and len(np.unique(subjects.time[subjects.event])) == subjects.event.sum() else "exact"
+        return hazards_of(subjects, baselines, settings, effort, sets)
+    shares, own = level_shares(subjects, settings), followed(subjects.trial, settings)
+    assert own.level is not None
+    sizes, levels = np.bincount(own.level, own.count, len(shares)) * (shares > 0), {}
+    for at in np.flatnonzero(shares).tolist():
+        part = dataclasses.replace(settings, precision=sizes[at] / sizes.sum() * float(settings.precision))
+        levels[at] = hazards_of(subjects.of_level(at), baselines, part, effort, sets)
+    return Stratified(levels, shares[shares > 0] * effective_size(population(subjects, settings)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmst_jax.analysis.models.curves import Curves
+from rmst_jax.analysis.models.model import Model
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.sampling.paths import Wanted
 
@@ -28,7 +28,7 @@ class DrawnCurves(NamedTuple):
         return np.append(self.times, np.inf)[np.maximum(found, passed)]
 
 
-def drawn_curves(model: Curves, subjects: Subjects, horizon: float, stream: np.ndarray, count: int) -> DrawnCurves:
+def drawn_curves(model: Model, subjects: Subjects, horizon: float, stream: np.ndarray, count: int) -> DrawnCurves:
     events = np.unique(subjects.time[subjects.event & (subjects.time <= horizon)])
     even = np.linspace(0, horizon, _EVEN_TIMES + 1)[1:]
     thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]

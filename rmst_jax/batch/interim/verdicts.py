@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmst_jax.analysis.counterparts.counterpart import Counterpart
+from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.quantities import main_targets
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.results import FIELDS
@@ -74,7 +74,7 @@ def _classical_z(subjects: Subjects, settings: Settings) -> float:
     counterpart, horizon = Counterpart(subjects, settings), settings.times[0]
     if any(curve.events_before(horizon) < _FEWEST_EVENTS or curve.last_time < horizon for curve in counterpart.curves):
         return np.nan
-    differences = map(counterpart.estimate, main_targets(settings, subjects.labels))
+    differences = map(counterpart.estimate, main_targets(settings, subjects.labels, horizon))
     margin = settings.margin or 0.0
     return float(np.max([((one.estimate or 0.0) - margin) / (one.se or np.nan) for one in differences]))
 

@@ -16,14 +16,20 @@ _FOR_EXTERNAL = 1  # a stream of its own, so that every drift meets the same tri
 class Cohort(NamedTuple):
     whole: Subjects  # with all the follow-up that the trial allows
     entry: np.ndarray  # from the opening of enrolment
-    external: Subjects | None  # known in full from the first look on
+    external: Subjects | None  # in the control arm, and known in full from the first look on
 
     def as_seen_at(self, now: float) -> Subjects:
         whole, on_study = self.whole, now - self.entry
         cut = dataclasses.replace(
             whole, time=np.minimum(whole.time, on_study), event=whole.event & (whole.time <= on_study)
         )
-        return cut.selected(on_study > 0)
+        trial = cut.selected(on_study > 0)
+        if (outside := self.external) is None:
+            return trial
+        time, event, group = (
+            np.append(getattr(trial, one), getattr(outside, one)) for one in ("time", "event", "group")
+        )
+        return Subjects(time, event, group, trial.labels, is_external=np.arange(len(time)) >= len(trial.time))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +50,10 @@ class Recruiter:
         if external is None:
             return Cohort(whole, entry, None)
         rng = np.random.default_rng([*seeds, _FOR_EXTERNAL])
-        return Cohort(whole, entry, self._censored(external(rng, self.external_subjects), rng, None))
+        outside = self._censored(external(rng, self.external_subjects), rng, None)
+        return Cohort(
+            whole, entry, dataclasses.replace(outside, group=outside.group + whole.labels.index(self.labels[0]))
+        )
 
     def _censored(self, time: np.ndarray, rng: np.random.Generator, group: np.ndarray | None) -> Subjects:
         censored_at = np.minimum(self.censoring(rng, len(time)), self.longest_follow_up)

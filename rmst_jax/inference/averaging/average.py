@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
@@ -44,16 +45,25 @@ class AveragedPosterior(Posterior):
         return Resolution(knots=48, points=2)
 
 
-def averaged_weights(law: Law, concentration: np.ndarray, seed: int, effort: int = 0) -> WeightMixture:
-    """For the default scores, two groups or more, and NumPy's arrays. The law's own weights are not used."""
+def averaged_weights(
+    law: Law,
+    concentration: Float[np.ndarray, "periods scores"],
+    seed: int,
+    effort: int = 0,
+    known: WeightMixture | None = None,
+) -> WeightMixture:
+    """For the default scores, two groups or more, and NumPy's arrays. The law's own weights are not used.
+
+    The periods are independent, so the first ones may be `known`, from the same effort.
+    """
     groups, sizes = law.table.num_groups, default_effort(law.table.num_groups)
     for _ in range(effort):
         sizes = sizes.increased()
     shifts = np.random.default_rng(seed).random((len(concentration), groups, REPLICATES))
-    at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), []
+    at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), [] if known is None else [known]
     with np.errstate(all="ignore"):
         periods, _ = by_period(law.prepared())
-        for start in range(0, len(concentration), at_once):
+        for start in range(0 if known is None else len(known.masses), len(concentration), at_once):
             some = slice(start, start + at_once)
             own = Periods(*(column[some] for column in periods))
             sample = sample_weights(own, concentration[some], shifts[some], sizes.points)

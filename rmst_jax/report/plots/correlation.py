@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
 from rmst_jax import checks
-from rmst_jax.analysis.prior_correlations import FUNCTIONALS, prior_correlations
+from rmst_jax.analysis.outlines import FUNCTIONALS, prior_correlations
 from rmst_jax.errors import InputError
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.report.plots import style

@@ -2,8 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from rmst_jax.analysis.external.outlines import reference_outlines
-from rmst_jax.analysis.outlines import curve_times, last_time, observed_steps
+from rmst_jax.analysis.outlines import curve_times, last_time, observed_steps, reference_outlines
 from rmst_jax.analysis.result import Comparison, ExternalControls
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rmst_jax.analysis.counterparts.counterpart import GroupCurve
+from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.report.plots import style
 
 ROW_POINTS = 11  # the height of one row of numbers at risk

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rmst_jax import checks
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.power import draw_rates

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.report.plots import style
 
 

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rmst_jax.batch.interim.result import Prediction
+from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.power import draw_rates
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from rmst_jax.batch.interim.result import Prediction
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.interim.prediction import Prediction
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.report.plots.planning import drift, stopping
 from rmst_jax.report.plots.power import power
 from rmst_jax.report.plots.prediction import predicted_success

@@ -2,7 +2,7 @@
 
 import math
 
-from rmst_jax.batch.interim.result import Prediction
+from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview
 from rmst_jax.report.digits import digits_for, percent, probability, setting

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from rmst_jax.batch.interim.result import Prediction
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.interim.prediction import Prediction
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.report.repeat import as_command, file_word, law_word, objects_used
 
-_OF_BOTH = ("horizon", "rule", "margin", "method", "ties", "precision", "borrowing", "level", "seed")
+_OF_BOTH = ("horizon", "rule", "margin", "method", "ties", "precision", "borrowing", "level", "draws", "seed")
 
 
 def of_design(design: Design) -> tuple[str | None, str]:
@@ -15,6 +15,7 @@ def of_design(design: Design) -> tuple[str | None, str]:
     names = ["follow_up", "duration"]
     names += ["looks", "stop_success", "stop_futility"] * bool(settings["looks"])
     names += ["external", "external_prior", "drifts"] * bool(settings["external"])
+    names += ["external_worth"] * (settings["external_worth"] is not None)
     keywords = {name: {label: _law(law) for label, law in settings[name].items()} for name in ("arms", "null")}
     keywords |= {"sample_sizes": design.sample_sizes.tolist(), "trials": design.trials}  # type: ignore[dict-item]
     keywords |= {name: _law(settings[name]) for name in ("censoring", "accrual")} | _shared(settings, names)

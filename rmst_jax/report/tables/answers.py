@@ -1,6 +1,6 @@
 """The tables of estimates: at each horizon, at each milestone, and the medians."""
 
-from rmst_jax.analysis.quantities import QUANTITIES, Base, Contrast
+from rmst_jax.analysis.quantities import QUANTITIES, Contrast, When
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits, setting
@@ -14,7 +14,7 @@ _NOT_REACHED = "not reached"
 def horizons(result: Comparison) -> list[Part]:
     parts = []
     for horizon in result.settings["horizons"]:
-        estimates = _at(result, horizon, Base.RMST, Base.TIME_LOST, Base.INCIDENCE)
+        estimates = _at(result, horizon, When.HORIZON)
         parts.append(Part(layout.horizon_title(result, horizon), _tables(result, estimates)))
     return parts
 
@@ -23,13 +23,14 @@ def milestones(result: Comparison) -> list[Part]:
     """An incidence at a horizon stands with that horizon."""
     parts = []
     for time in result.settings["at"]:
-        estimates = _at(result, time, Base.SURVIVAL, *[Base.INCIDENCE] * (time not in result.settings["horizons"]))
+        shown = _at(result, time, When.HORIZON) if time in result.settings["horizons"] else []
+        estimates = [one for one in _at(result, time, When.MILESTONE) if one not in shown]
         parts.append(Part(f"At {estimand.moment(result, time)}", _tables(result, estimates)))
     return parts
 
 
 def medians(result: Comparison) -> list[Part]:
-    estimates = [one for one in result.estimates if QUANTITIES[one.quantity].base is Base.MEDIAN]
+    estimates = [one for one in result.estimates if QUANTITIES[one.quantity].base.when is When.FOLLOW_UP]
     if not estimates:
         return []
     digits, interval = digits_for(estimates), layout.interval_name(result)
@@ -58,8 +59,9 @@ def _open_span(lower: float | None, upper: float | None, digits: Digits) -> str:
     return f"{digits(lower)} or more" if upper is None else layout.span(lower, upper, digits)
 
 
-def _at(result: Comparison, time: float, *bases: Base) -> list[Estimate]:
-    return [one for one in result.estimates if one.horizon == time and QUANTITIES[one.quantity].base in bases]
+def _at(result: Comparison, time: float, when: When) -> list[Estimate]:
+    each = ((one, QUANTITIES[one.quantity].base) for one in result.estimates if one.horizon == time)
+    return [one for one, base in each if when in base.when and not base.is_detail]
 
 
 def _tables(result: Comparison, estimates: list[Estimate]) -> list[Table]:

@@ -18,9 +18,9 @@ def group_table(result: Comparison) -> Table:
         + ([] if group.effective_subjects is None else [f"{group.effective_subjects:,.1f}"])
         for group in result.groups
     ]
-    if result.external is not None:
-        rows.append([f"{printable(result.external.name)} (external)", *_counts(result.external)])
     is_weighted = result.groups[0].effective_subjects is not None
+    if result.external is not None:
+        rows.append([f"{printable(result.external.name)} (external)", *_counts(result.external), *[""] * is_weighted])
     return Table(["Group", *_COUNTS, *["effective subjects"] * is_weighted], [Section("", rows)])
 
 

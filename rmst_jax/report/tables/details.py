@@ -2,7 +2,7 @@
 
 import math
 
-from rmst_jax.analysis.quantities import QUANTITIES, Base, Contrast
+from rmst_jax.analysis.quantities import QUANTITIES
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import MISSING
@@ -27,7 +27,7 @@ def variances(result: Comparison) -> Part:
 
     tables = []
     for horizon in result.settings["horizons"]:
-        shown = [one for one in _of(result, Base.VARIANCE) if one.horizon == horizon]
+        shown = [one for one in _details(result) if one.horizon == horizon]
         sections = [
             Section(f"{layout.horizon_title(result, horizon)}: {one.heading}", one.rows)
             for one in layout.sections(result, shown, cells)
@@ -44,18 +44,18 @@ def errors(result: Comparison) -> Part:
         for one in result.estimates
         if one.quantity == "rmst_difference"
     ]
+    rmsts = [one for one in result.estimates if one.quantity in ("rmst", "rmst_difference")]
     names = "RMSTs and their differences" if rows else "RMSTs"
     note = (
-        f"The Monte Carlo (MC) error of a mean is {_largest_error(_of(result, Base.RMST))} for {names}, and "
-        f"{_largest_error(_of(result, Base.VARIANCE))} for variances."
+        f"The Monte Carlo (MC) error of a mean is {_largest_error(rmsts)} for {names}, and "
+        f"{_largest_error(_details(result))} for variances."
     )
     table = Table(["RMST difference", "MC error of mean"], [Section("", rows)])
     return Part("Monte Carlo error", [table] if rows else [], note)
 
 
-def _of(result: Comparison, base: Base) -> list[Estimate]:
-    names = {name for name, one in QUANTITIES.items() if one.base is base and one.contrast is not Contrast.RATIO}
-    return [one for one in result.estimates if one.quantity in names]
+def _details(result: Comparison) -> list[Estimate]:
+    return [one for one in result.estimates if QUANTITIES[one.quantity].base.is_detail]
 
 
 def _largest_error(estimates: list[Estimate]) -> str:

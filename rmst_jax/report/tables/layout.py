@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
-from rmst_jax.analysis.quantities import QUANTITIES, Base, Contrast
+from rmst_jax.analysis.quantities import QUANTITIES, Contrast
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import MISSING, Digits, percent, probability, setting
@@ -60,12 +60,12 @@ def _heading(result: Comparison, one: Estimate) -> str:
     quantity, unit = QUANTITIES[one.quantity], time_unit(result)
     text = capitalized(quantity.title)
     if one.cause is not None:
-        link = "for" if one.reference is not None else "to" if quantity.base is Base.TIME_LOST else "of"
+        link = "for" if one.reference is not None else quantity.base.by_cause
         text += f" {link} {named(one.cause, 'cause')}"
     if one.reference is not None:
         text += f", each group {'over' if quantity.contrast is Contrast.RATIO else 'minus'} {named(one.reference)}"
-    if unit and quantity.contrast is not Contrast.RATIO and quantity.base not in (Base.INCIDENCE, Base.SURVIVAL):
-        text += f", in {unit}{' squared' * (quantity.base is Base.VARIANCE)}"
+    if unit and quantity.contrast is not Contrast.RATIO and quantity.base.unit_power:
+        text += f", in {unit}{' squared' * (quantity.base.unit_power == 2)}"
     return f"{text} (from {one.computed_by})"
 
 

@@ -45,7 +45,11 @@ def sensitivity(result: Comparison) -> list[Part]:
         return [prior, *posterior_cells(one, digits_of(result, one)), *chances, one.computed_by]
 
     def name(variant: Sensitivity) -> str:
-        return f"precision {variant.precision:.4g}" if variant.borrowing else "no borrowing"
+        return (
+            "no borrowing"
+            if variant.precision == result.settings["precision"]
+            else f"precision {variant.precision:.4g}"
+        )
 
     sections = []
     for main in result.estimates:

@@ -118,7 +118,6 @@ def test_thin_evidence_gets_a_warning_and_finite_numbers(changes, message):
     "option",
     [
         {"weight": "w"},
-        {"cause": 1},
         {"method": "plug-in"},
         {"precision": "fit"},
         {"ties": "exact"},

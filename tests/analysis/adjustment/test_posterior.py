@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.adjustment import coefficients, population
+from rmst_jax.inference.regression import coefficients, population
 from tests.analysis.adjustment.trials import HORIZON, adjusted, rows_of, simulated
 
 DRAWS = 20_000
 
 
 def arm_model(result, columns, label):
-    own = rows_of(columns, columns["group"] == label)
-    data = rj.SurvivalData.from_arrays(own["time"], own["event"], entry=own.get("entry"), count=own.get("count"))
-    settings = result.settings
+    own, settings = rows_of(columns, columns["group"] == label), result.settings
+    (horizon,) = settings["horizons"]
+    time, event = np.minimum(own["time"], horizon), own["event"] & (own["time"] <= horizon)
+    data = rj.SurvivalData.from_arrays(time, event, entry=own.get("entry"), count=own.get("count"))
     return rj.CompoundBetaStacy(rj.Exponential(settings["baseline"]["rate"]), settings["precision"], [[1.0]]), data
 
 
@@ -39,7 +40,7 @@ def with_counts(columns, most):
 def test_the_likelihood_is_the_models(most):
     columns = with_counts(simulated(size=60, rounding=0.5, delayed=True), most)
     result = adjusted(columns, ["x", "z"], precision=3.0)
-    arm, law, *_ = result._model.regressions[0]
+    (arm,), (law,), *_ = result._model.early.regressions[0]
     assert arm.table.merged == (most > 4)
     prior, data = arm_model(result, columns, "a")
     points = np.array([[0.0, 0.0], [0.7, -0.2], [-2.0, 1.0]])
@@ -116,9 +117,7 @@ def test_a_correction_that_does_not_converge_is_reported(monkeypatch):
 def test_a_sample_of_the_subjects_stands_in_for_dirichlet_weights_on_all():
     rng = np.random.default_rng(0)
     counts, values = rng.integers(1, 5, 5000), rng.normal(size=5000)
-    changes = [
-        one.departures @ values[one.rows] for one in (population.draw_reweighting(rng, counts, 200) for _ in range(40))
-    ]
+    changes = [one.departures @ values[one.rows] for one in population.draw_reweightings(rng, counts, 8_000)]
     assert np.var(changes) == pytest.approx(np.cov(values, fweights=counts, ddof=0) / (counts.sum() + 1), rel=0.06)
 
 

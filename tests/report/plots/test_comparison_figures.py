@@ -46,7 +46,7 @@ def test_the_overview_shows_the_reported_numbers(result):
 
     weights, interval = (patch.get_data() for patch in borrowing.patches)
     assert weights.values.tolist() == [one.shared_weight for one in result.borrowing]
-    assert weights.edges.tolist() == [0, *result.settings["splits"], 35]
+    assert weights.edges.tolist() == [0, *result.settings["by_time"][-1]["splits"], 23, 35]
     assert interval.baseline.tolist() == [one.lower for one in result.borrowing]
 
 

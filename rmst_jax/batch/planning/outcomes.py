@@ -7,8 +7,8 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.batch.planning.characteristics import Drifts, Stopping
 from rmst_jax.batch.planning.course import Course
-from rmst_jax.batch.planning.result import Drifts, Stopping
 from rmst_jax.batch.rates import rate_and_error
 from rmst_jax.batch.trials import Analysed, TrialBatch, as_trial_batch
 from rmst_jax.errors import InputError
@@ -36,7 +36,7 @@ def outcomes(
     courses = [
         one
         if isinstance(one, Course)
-        else Course(Analysed((), problem=str(one)), len(looks), False, np.nan, np.nan, np.nan, 0, ())  # type: ignore[arg-type]
+        else Course(Analysed((), problem=str(one)), len(looks), False, np.nan, np.nan, 0, ())  # type: ignore[arg-type]
         for one in results
     ]
     with checks.collected_warnings():  # its warning points to a batch that the user does not get
@@ -50,7 +50,12 @@ def outcomes(
         return np.array([getattr(one, name) for one in courses])
 
     success = np.where(column("ended_at") < len(looks), column("stopped_for_success"), final.ravel() & batch.ok)
-    columns = success, ~batch.ok, *map(column, Outcomes._fields[2:])
+    columns = (
+        success,
+        ~batch.ok,
+        *map(column, Outcomes._fields[2:-1]),
+        np.array([one.last.prob_same for one in courses]),
+    )
     return Outcomes(*(one.reshape(shape).swapaxes(0, 1) for one in columns))
 
 

@@ -2,18 +2,17 @@
 
 import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax.analysis.adjustment.arm import Arm
-from rmst_jax.analysis.adjustment.partial_likelihood import Peak, posterior_peak
-from rmst_jax.analysis.settings import DEFAULTS
+from rmst_jax.inference.regression.arm import Arm
+from rmst_jax.inference.regression.partial_likelihood import Peak, posterior_peak
 from rmst_jax.model.law import Law
 
-_USUAL_POINTS, _FEWEST_POINTS, _POINTS_PER_TERM = 1_000, 100, 8
+_USUAL_DRAWS, _USUAL_POINTS, _FEWEST_POINTS, _POINTS_PER_TERM = 10_000, 1_000, 100, 8
 _USUAL_WORK, _MOST_WORK = 200_000, 20_000_000  # points times rows: in the proposals, and in all the moves
 _ENOUGH_EFFECTIVE = 0.7  # share of the proposals; below it, weights would leave the tails too thin
 _FEWEST_SWEEPS, _MOST_SWEEPS = 3, 200
@@ -38,31 +37,46 @@ class CoefficientSample(NamedTuple):
     def sd(self) -> Float[np.ndarray, " terms"]:
         return np.sqrt(self.weights @ (self.points - self.mean) ** 2)
 
-    def quantile(self, probability: float) -> Float[np.ndarray, " terms"]:
+    def quantiles(self, probabilities: Float[np.ndarray, " asked"]) -> Float[np.ndarray, "asked terms"]:
         """The proposals' own error is known and is taken off, so that few points suffice where they fit well."""
-
-        def under(weights: np.ndarray) -> np.ndarray:
-            order = np.argsort(self.points, axis=0)
-            below = np.cumsum(weights[order], axis=0) - weights[order] / 2
-            columns = zip(below.T, np.take_along_axis(self.points, order, 0).T, strict=True)
-            return np.array([np.interp(probability, *column) for column in columns])
-
+        found = _weighted_quantiles(self.points, self.weights, probabilities)
         if self.sweeps:
-            return under(self.weights)
-        sd = np.sqrt(np.diag(np.linalg.inv(self.peak.information)))
-        normal = self.peak.coefficients + sd * statistics.NormalDist().inv_cdf(probability)
-        return normal + under(self.weights) - under(np.full(len(self.points), 1 / len(self.points)))
+            return found
+        scores = [statistics.NormalDist().inv_cdf(one) for one in probabilities]
+        normal = self.peak.coefficients + np.outer(scores, np.sqrt(np.diag(np.linalg.inv(self.peak.information))))
+        return normal + found - _weighted_quantiles(self.points, np.ones(len(self.points)), probabilities)
 
-    def picks(self, rng: np.random.Generator, count: int) -> Int[np.ndarray, " count"]:
-        """Positions of equally likely points, in order."""
-        return _resampled(rng, self.weights, count)
+
+def _weighted_quantiles(
+    points: Float[np.ndarray, "points terms"],
+    weights: Float[np.ndarray, " points"],
+    probabilities: Float[np.ndarray, " asked"],
+) -> Float[np.ndarray, "asked terms"]:
+    order = np.argsort(points, axis=0)
+    below = (np.cumsum(weights[order], axis=0) - weights[order] / 2) / weights.sum()
+    columns = zip(below.T, np.take_along_axis(points, order, 0).T, strict=True)
+    return np.array([np.interp(probabilities, *column) for column in columns]).T
+
+
+def mixed_summary(
+    samples: Sequence[tuple[float, CoefficientSample]], probabilities: Float[np.ndarray, " asked"]
+) -> Float[np.ndarray, "2+asked terms"]:
+    """The mean, the sd and these quantiles, for a mixture of samples with the probabilities that they come with."""
+    mean = sum(chance * sample.mean for chance, sample in samples)
+    variance = sum(chance * (sample.sd**2 + (sample.mean - mean) ** 2) for chance, sample in samples)
+    if len(samples) == 1:
+        return np.array([mean, np.sqrt(variance), *samples[0][1].quantiles(probabilities)])
+    even = (np.arange(_USUAL_POINTS) + 0.5) / _USUAL_POINTS
+    points = np.concatenate([sample.quantiles(even) for _, sample in samples])
+    weights = np.repeat([chance for chance, _ in samples], len(even))
+    return np.array([mean, np.sqrt(variance), *_weighted_quantiles(points, weights, probabilities)])
 
 
 def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator) -> CoefficientSample:
     """Enough of them for so many draws of the curves."""
     peak, rows = posterior_peak(arm, law), arm.table.num_rows
     terms, root = len(peak.coefficients), np.linalg.cholesky(np.linalg.inv(peak.information))
-    effort = max(draws / DEFAULTS.draws, 0.25)
+    effort = max(draws / _USUAL_DRAWS, 0.25)
     affordable = int(min(effort * _USUAL_POINTS, effort * _USUAL_WORK / rows, _MOST_WORK / rows))
     normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
 
@@ -80,7 +94,7 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
             return CoefficientSample(points, weights, peak, share)
         if not is_last_try:  # often the proposals are only off centre
             peak = peak._replace(coefficients=weights @ points)
-    kept = _resampled(rng, weights, len(weights))
+    kept = resampled(rng, weights, len(weights))
     most = int(np.clip(_MOST_WORK // (rows * len(weights)), _FEWEST_SWEEPS, _MOST_SWEEPS))
     moved, sweeps, settled = _moved(rng, normals[kept], values[kept], log_posterior, most)
     equal = np.full(len(moved), 1 / len(moved))
@@ -94,7 +108,8 @@ def _balanced_normals(rng: np.random.Generator, pairs: int, terms: int) -> Float
     return np.stack([half, -half], axis=1).reshape(-1, terms)
 
 
-def _resampled(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
+def resampled(rng: np.random.Generator, weights: Float[np.ndarray, " points"], count: int) -> Int[np.ndarray, " count"]:
+    """Positions of equally likely points, in order."""
     return np.cumsum(weights)[:-1].searchsorted((np.arange(count) + rng.random()) / count)
 
 

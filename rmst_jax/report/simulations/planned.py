@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rmst_jax.batch.planning.result import Design
+from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import setting
 from rmst_jax.report.estimand import joined, named

@@ -1,1 +1,0 @@
-"""RMSTs adjusted for covariates."""

@@ -1,0 +1,99 @@
+"""The frequentist answer to each target. Levels are averaged by their shares of the population."""
+
+import copy
+import dataclasses
+import math
+import statistics
+
+import numpy as np
+
+from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier, Value
+from rmst_jax.analysis.models.population import level_shares
+from rmst_jax.analysis.quantities import Asked, Base, Contrast, Target
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
+
+
+@dataclasses.dataclass(frozen=True)
+class KaplanMeierEstimate:
+    """A frequentist estimate. What does not apply, or does not exist, is None.
+
+    Attributes:
+        estimate: the point estimate.
+        se: its standard error.
+        lower: where the confidence interval starts.
+        upper: where it ends.
+        p_value: two-sided, for a contrast.
+    """
+
+    estimate: float | None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    p_value: float | None = None
+
+
+class Counterpart:
+    """External rows count with their group."""
+
+    def __init__(self, subjects: Subjects, settings: Settings) -> None:
+        level, shares = (
+            (0, np.ones(1)) if subjects.level is None else (subjects.level, level_shares(subjects, settings))
+        )
+        self.curves = []
+        for group in range(len(subjects.labels)):
+            cells = {at: (subjects.group == group) & (level == at) for at in np.flatnonzero(shares).tolist()}
+            parts = {at: KaplanMeier(subjects.selected(rows), settings.landmark) for at, rows in cells.items()}
+            self.curves.append(GroupCurve(parts, shares[shares > 0]))
+        self._start = settings.window_start or 0.0
+        self._z = statistics.NormalDist().inv_cdf((1 + settings.level) / 2)
+        self._values: dict[tuple[Base, int, float, int | None], Value] = {}
+
+    def of_level(self, position: int) -> "Counterpart":
+        level = copy.copy(self)
+        level.curves = [GroupCurve({position: curve.by_level[position]}, np.ones(1)) for curve in self.curves]
+        level._values = {}
+        return level
+
+    def reaches(self, target: Target) -> bool:
+        return math.isinf(target.depends_until) or all(self.curves[g].reaches(target.horizon) for g in target.groups)
+
+    def estimate(self, target: Target) -> KaplanMeierEstimate:
+        """With a curve carried forward if it ends early."""
+        own, *other = (self._value(target, group) for group in target.groups)
+        if target.quantity.contrast is Contrast.RATIO:
+            return self._ratio(own, other[0])
+        if other:
+            return self._wald(own.estimate - other[0].estimate, math.hypot(own.se, other[0].se))
+        if math.isnan(own.se):
+            return KaplanMeierEstimate(finite(own.estimate), None, *map(finite, own.interval))
+        lower, upper = own.estimate - self._z * own.se, own.estimate + self._z * own.se
+        if not target.quantity.base.unit_power:
+            lower, upper = max(lower, 0.0), min(upper, 1.0)
+        return KaplanMeierEstimate(own.estimate, own.se, lower, upper)
+
+    def _value(self, target: Target, group: int) -> Value:
+        base = target.quantity.base
+        if (key := (base, group, target.horizon, target.cause)) not in self._values:
+            asked = Asked(target.horizon, self._start, target.cause, self._z)
+            self._values[key] = base.classical(self.curves[group], asked)
+        return self._values[key]
+
+    def _wald(self, estimate: float, se: float) -> KaplanMeierEstimate:
+        p_value = math.erfc(abs(estimate / se) / math.sqrt(2)) if se > 0 else None
+        ends = finite(estimate - self._z * se), finite(estimate + self._z * se)
+        return KaplanMeierEstimate(finite(estimate), finite(se), *ends, p_value)
+
+    def _ratio(self, top: Value, bottom: Value) -> KaplanMeierEstimate:
+        """The interval and test are on the log scale; the se is carried back by the delta method."""
+        if top.estimate <= 0 or bottom.estimate <= 0:
+            return KaplanMeierEstimate(0.0 if bottom.estimate > 0 else None)
+        ratio, log_se = top.estimate / bottom.estimate, math.hypot(top.se / top.estimate, bottom.se / bottom.estimate)
+        spread = math.exp(self._z * log_se)
+        return KaplanMeierEstimate(
+            ratio, log_se * ratio, ratio / spread, ratio * spread, self._wald(math.log(ratio), log_se).p_value
+        )
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

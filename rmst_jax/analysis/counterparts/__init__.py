@@ -1,1 +1,0 @@
-"""The frequentist answers shown beside the posterior's."""

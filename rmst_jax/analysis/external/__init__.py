@@ -1,1 +1,0 @@
-"""External controls: subjects from outside a trial who may inform its reference arm."""

@@ -1,0 +1,171 @@
+"""One group's product-limit estimate: Kaplan-Meier's, or Aalen-Johansen's with several causes; also over levels.
+
+Each quantity is the mean of a payoff that depends on when a subject has its event, and of which cause. Its variance
+is Greenwood's, as in survRM2 and survival, or with sampling weights the sandwich estimate.
+"""
+
+import bisect
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.numerics.arrays import sums_from_the_end
+
+_HALF = 1e-10  # a curve this near one half is at it
+
+Payoffs: TypeAlias = Float[np.ndarray, "causes times"]
+
+
+class Value(NamedTuple):
+    """What does not exist is NaN. `interval` is for a value that has no standard error."""
+
+    estimate: float
+    se: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+
+
+class KaplanMeier:
+    """From the subjects of one group. Events up to a landmark are left out."""
+
+    def __init__(self, subjects: Subjects, landmark: float | None = None) -> None:
+        self._subjects, causes = subjects, subjects.num_hazards
+        mass = subjects.counts if subjects.weight is None else subjects.counts * subjects.weight
+        self._counted = subjects.event if landmark is None else subjects.event & (subjects.time > landmark)
+        self.times, self._slot = np.unique(subjects.time[self._counted], return_inverse=True)
+        self._cause = 0 if subjects.cause is None else subjects.cause[self._counted]
+        cells = self._cause * len(self.times) + self._slot
+        self.events = np.bincount(cells, mass[self._counted], causes * len(self.times)).reshape(causes, -1)
+        self.at_risk = np.maximum(self._at_risk(self.times, mass), self.events.sum(axis=0))
+        self.hazards = self.events / self.at_risk
+        # Sums of weights must not leave a trace of a curve that has reached 0.
+        left = 1 - self.hazards.sum(axis=0)
+        self.survival = np.cumprod(left * (left > 1e-13))
+        self._before = np.concatenate([[1.0], self.survival[:-1]])[: len(self.times)]
+        self.last_time = float(subjects.time.max())
+
+    def subjects_at_risk(self, times: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
+        return self._at_risk(times, self._subjects.counts).round().astype(int)
+
+    def events_before(self, time: float) -> int:
+        """The rows' weights count for nothing here."""
+        return int(self._subjects.counts[self._counted & (self._subjects.time < time)].sum())
+
+    def reaches(self, horizon: float) -> bool:
+        """Whether the curve is known up to the horizon. Past that it is carried forward."""
+        return bool(horizon <= self.last_time or (len(self.times) and self.survival[-1] == 0))
+
+    def payoffs(self, values: Float[np.ndarray, " times"], cause: int | None = None) -> Payoffs:
+        """From one value for each event time, which one cause pays, or all."""
+        causes = np.arange(len(self.events))[:, None]
+        return values * (np.ones(causes.shape) if cause is None else causes == cause)
+
+    def time_lost(self, horizon: float, start: float = 0.0, cause: int | None = None) -> Payoffs:
+        return self.payoffs(np.maximum(horizon - np.maximum(self.times, start), 0.0), cause)
+
+    def mean(self, payoffs: Payoffs) -> float:
+        return float((self._before * self.hazards * payoffs).sum())
+
+    def value(self, payoffs: Payoffs) -> Value:
+        if self._subjects.weight is not None:
+            variance = (self._subjects.counts * self.influences(payoffs) ** 2).sum()
+        else:
+            slopes = self._slopes(payoffs)
+            variance = (((slopes**2 * self.hazards).sum(0) - (slopes * self.hazards).sum(0) ** 2) / self.at_risk).sum()
+        return Value(self.mean(payoffs), math.sqrt(max(variance, 0.0)))
+
+    def influences(self, payoffs: Payoffs, cause: int | None = None) -> Float[np.ndarray, " rows"]:
+        """Each row's weight times the derivative of the mean in the weight of one of its subjects: through
+        all the hazards, or through one cause's."""
+        subjects, slopes = self._subjects, self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
+        expected = np.concatenate([[0.0], np.cumsum((slopes * self.hazards).sum(axis=0))])
+        derivative = -expected[self.times.searchsorted(subjects.time, "right")]
+        if subjects.entry is not None:
+            derivative += expected[self.times.searchsorted(subjects.entry, "right")] * (subjects.entry > 0)
+        derivative[self._counted] += slopes[self._cause, self._slot]
+        return derivative if subjects.weight is None else derivative * subjects.weight
+
+    def _slopes(self, payoffs: Payoffs) -> Payoffs:
+        """Of the mean, in each hazard: an event's payoff less what its subject could have expected later."""
+        gained = (self._before * self.hazards * payoffs).sum(axis=0)
+        later = np.append(sums_from_the_end(gained)[1:], 0.0)[: len(gained)]
+        return self._before * (payoffs - later / np.where(self.survival > 0, self.survival, 1.0))
+
+    def _at_risk(self, times: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        def from_then_on(moments: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            order = np.argsort(moments)
+            return np.append(sums_from_the_end(mass[order]), 0.0)[moments[order].searchsorted(times)]
+
+        entry = self._subjects.entry
+        return from_then_on(self._subjects.time, mass) - (
+            0 if entry is None else from_then_on(entry, mass * (entry > 0))
+        )
+
+
+class GroupCurve:
+    """One group's curve: the mean of its levels', which are known by their positions."""
+
+    def __init__(self, parts: Mapping[int, KaplanMeier], shares: Float[np.ndarray, " parts"]) -> None:
+        self.by_level, self.parts, self._shares = parts, list(parts.values()), shares
+        self.last_time = max(part.last_time for part in self.parts)
+
+    @property
+    def times(self) -> Float[np.ndarray, " times"]:
+        """The distinct event times."""
+        return self.parts[0].times if len(self.parts) == 1 else np.unique(np.concatenate([p.times for p in self.parts]))
+
+    def incidence(self, times: Float[np.ndarray, " times"], cause: int | None = None) -> Float[np.ndarray, " times"]:
+        total = np.zeros(len(times))
+        for part, share in zip(self.parts, self._shares, strict=True):
+            falls = np.append(1.0, part.survival)[:-1] * (part.hazards.sum(0) if cause is None else part.hazards[cause])
+            total += share * np.append(0.0, np.cumsum(falls))[part.times.searchsorted(times, "right")]
+        return total
+
+    def subjects_at_risk(self, times: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
+        return np.sum([part.subjects_at_risk(times) for part in self.parts], axis=0)
+
+    def reaches(self, horizon: float) -> bool:
+        return horizon <= self.last_time or all(part.reaches(horizon) for part in self.parts)
+
+    def events_before(self, time: float) -> int:
+        return sum(part.events_before(time) for part in self.parts)
+
+    def value(self, payoffs: Callable[[KaplanMeier], Payoffs]) -> Value:
+        estimates, errors = np.array([part.value(payoffs(part))[:2] for part in self.parts]).T
+        return Value(float(self._shares @ estimates), math.sqrt(self._shares**2 @ errors**2))
+
+    def time_lost(self, horizon: float, start: float, cause: int | None = None) -> Value:
+        return self.value(lambda part: part.time_lost(horizon, start, cause))
+
+    def fallen(self, time: float, cause: int | None = None) -> Value:
+        return self.value(lambda part: part.payoffs(part.times <= time, cause))
+
+    def variance(self, horizon: float, start: float) -> Value:
+        square = self.value(lambda part: part.time_lost(horizon, start) ** 2).estimate
+        return Value(max(square - self.time_lost(horizon, start).estimate ** 2, 0.0))
+
+    def median(self, z: float) -> Value:
+        """As in R's survival: the interval's ends are where the pointwise bands on the log scale reach one half, and a
+        curve that stays at one half has its median in the middle of that stretch."""
+        times = self.times
+        heights = np.maximum(1 - self.incidence(times), 0.0)
+
+        def band_is_below(position: int, side: int) -> bool:
+            if heights[position] <= _HALF:
+                return side < 0  # a curve at 0 has no upper band
+            return math.log(2 * heights[position]) + side * z * self.fallen(times[position]).se / heights[position] <= 0
+
+        at = int(np.searchsorted(-heights, -0.5 - _HALF))
+        first = bisect.bisect_left(range(at), True, key=lambda position: band_is_below(position, -1))
+        # Late in the follow-up the upper band may rise again, so it is searched in widening strides.
+        start, end, stride = at, at, 1
+        while end < len(times) and not band_is_below(end, 1):
+            start, end, stride = end + 1, end + 1 + stride // 2, stride + 1
+        last = start + bisect.bisect_left(range(start, min(end, len(times))), True, key=lambda at: band_is_below(at, 1))
+        estimate, lower, upper = (float(times[one]) if one < len(times) else math.nan for one in (at, first, last))
+        if at < len(times) and heights[at] > 0.5 - _HALF:
+            estimate = (estimate + float(times[at + 1] if at + 1 < len(times) else self.last_time)) / 2
+        return Value(estimate, interval=(lower, upper))

@@ -1,0 +1,229 @@
+"""The innermost layer: the paper's model, with one law for all the groups, or with competing risks one for each cause.
+
+The work is done on blocks of merged events. The tests hold the error that this leaves below a hundredth of an sd.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.models.model import Apart, Model, Parts, Stream, Times
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.counting import exact_table, of_one_cause
+from rmst_jax.data.merging import Pace, merged
+from rmst_jax.data.risk_table import RiskTable
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.data.survival_data import from_table, tabulated
+from rmst_jax.inference.averaging.average import averaged_weights, checked_weights_prior
+from rmst_jax.inference.averaging.splits import default_splits, equal_splits
+from rmst_jax.inference.fitting.fit import Fit, fit
+from rmst_jax.model.baselines import Baseline
+from rmst_jax.model.law import Law, WeightMixture
+from rmst_jax.model.scores import default_scores
+from rmst_jax.moments.central import Resolution
+from rmst_jax.process.exact import ExactQuestions
+from rmst_jax.process.prior import CompoundBetaStacy
+from rmst_jax.sampling.drawing import Source, draw_paths
+from rmst_jax.sampling.paths import Paths, Wanted
+from rmst_jax.sampling.steps import steps_needed
+
+LONG_TABLE = 20_000  # rows; a longer one is fitted in blocks, and the error of its blocks is measured on every run
+_WIDEST_STEP, _AT_EVENTS, _FINEST_FOR_FEW = 0.35, 300, 0.12
+# A median is read within one block, and competing causes take turns block by block.
+_FOR_MEDIANS, _FOR_CAUSES = 1 / 20, 1 / 8
+_FEWEST_KNOTS, _MOST_KNOTS = 4, 48
+_FIXED_WEIGHTS_ROWS = 2_000  # with fixed weights the recursion is quick enough to take so many as they are
+_STARTING_PRECISION = 1.0
+
+
+def block_step(table: RiskTable) -> float:
+    """The error goes as the step squared and the sd as events ** -0.5. With few events there is little to save."""
+    events = (table.events.sum(axis=0) * table.repeats).sum() / _AT_EVENTS
+    return _WIDEST_STEP * events**-0.25 if events > 1 else max(_WIDEST_STEP * events**2, _FINEST_FOR_FEW)
+
+
+def with_events_merged(law: Law, times: Times, step: float, pace: Pace | None = None) -> Law:
+    """Good at these times, and up to the last of them."""
+    breaks = np.concatenate([law.splits, times, [] if law.landmark is None else [law.landmark]])
+    table = merged(law.table.trimmed(times.max()), breaks, times.max(keepdims=True), step, pace)
+    return dataclasses.replace(law, table=table)
+
+
+class _Recursion(ExactQuestions):
+    source: Source
+    knots: int = eqx.field(static=True)
+
+    @property
+    def _labels(self) -> None:
+        return None
+
+    def _law(self) -> Law:
+        return self.source.law
+
+    def _mixture(self) -> WeightMixture | None:
+        return self.source.mixture
+
+    def _resolution(self) -> Resolution:
+        return super()._resolution() if self.source.mixture is None else Resolution(self.knots, points=2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Hazards(Model):
+    """Each source holds its full table. `fineness` scales the blocks."""
+
+    sources: Sequence[Source]
+    has_causes: bool = False
+    fit: Fit | None = None
+    fineness: float = 1.0
+    _last_merged: dict[tuple[bytes, float], tuple[Source, ...]] = dataclasses.field(default_factory=dict, init=False)
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        sources = self._merged(times, _FOR_MEDIANS if wanted.median else 1.0)
+        return draw_paths(stream, sources, times, wanted=wanted, count=count, for_outline=for_outline)
+
+    def exact(self, times: Times) -> ExactQuestions | None:
+        """The causes' times lost must add up in every draw, so with causes all comes from draws."""
+        if (source := self.parts.source) is None:
+            return None
+        if source.mixture is not None or source.law.table.num_rows > _FIXED_WEIGHTS_ROWS:
+            (source,) = self._merged(times, 1.0)
+        knots = 3 * steps_needed(source.law, times.max()) // 2
+        most = _MOST_KNOTS if source.law.precision <= 10 else knots
+        return _Recursion(source, int(np.clip(knots, _FEWEST_KNOTS, most)))
+
+    def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
+        end = max(source.law.table.time[-1] for source in self.sources)
+        return self.paths(stream, np.array([end]), Wanted(median=True), count).median[0]  # type: ignore[index]
+
+    @property
+    def parts(self) -> Parts:
+        return Parts() if self.has_causes else Parts(self.sources[0], self.fit, step=self._step)
+
+    def finer(self) -> Model | None:
+        table = self.sources[0].law.table
+        if self.has_causes or table.num_rows <= LONG_TABLE or (table.exact_ties and table.num_groups > 1):
+            return None
+        return dataclasses.replace(self, fineness=self.fineness / 3)
+
+    @property
+    def _step(self) -> float:
+        step = min(block_step(source.law.table) for source in self.sources) * self.fineness
+        return step * (_FOR_CAUSES if len(self.sources) > 1 else 1.0)
+
+    def _merged(self, times: Times, fineness: float) -> tuple[Source, ...]:
+        if (key := (times.tobytes(), fineness)) not in self._last_merged:
+            step = self._step * fineness
+            self._last_merged.clear()
+            self._last_merged[key] = tuple(
+                source._replace(law=with_events_merged(source.law, times, step)) for source in self.sources
+            )
+        return self._last_merged[key]
+
+
+def hazards_of(
+    subjects: Subjects,
+    baselines: Sequence[Baseline],
+    settings: Settings,
+    effort: int,
+    sets: Sequence[tuple[int, ...]] | None,
+) -> Model:
+    """Of all the groups together, or of these sets of groups, which then share nothing with each other."""
+    if sets is not None:
+        groups, models = len(subjects.labels), {}
+        concentration = checked_weights_prior(choices.concentration(settings, groups), (1, groups + 1))[0]
+        for some in sets:
+            own = subjects.of_groups(list(some))
+            if own.weight is None and own.worth is not None and (own.worth == own.counts[:, None]).all():
+                own = dataclasses.replace(own, worth=None)
+            prior = dataclasses.replace(settings, weights_prior=concentration[[0, *(1 + group for group in some)]])
+            models[some] = hazards_of(own, baselines, prior, effort, None)
+        return Apart(models)
+    laws = [starting_law(*pair, settings) for pair in zip(_tables(subjects, settings), baselines, strict=True)]
+    laws[0], result = _fitted(laws[0], subjects, settings)
+    return Hazards([as_source(law, settings, effort) for law in laws], subjects.cause is not None, result)
+
+
+def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:
+    """One for each cause."""
+    causes = range(subjects.num_hazards)
+    if subjects.worth is not None:
+        return [_table_of_shares(subjects.at_their_worth(cause), cause) for cause in causes]
+    table, origins = tabulated(subjects, tie_rule(subjects, settings))
+    if subjects.cause is None or origins is None:
+        return [table]
+    return [of_one_cause(table, origins, subjects.cause, cause) for cause in causes]
+
+
+def _table_of_shares(subjects: Subjects, cause: int) -> RiskTable:
+    """For one group whose counts are not whole. At a tie each cause's events leave before the next one's, which shares
+    the fall out as a Dirichlet law does."""
+    if subjects.cause is None:
+        return exact_table(subjects)
+    own = exact_table(dataclasses.replace(subjects, event=subjects.cause == cause))
+    so_far = exact_table(dataclasses.replace(subjects, event=subjects.event & (subjects.cause <= cause)))
+    return dataclasses.replace(own, survivors=so_far.survivors)
+
+
+def tie_rule(subjects: Subjects, settings: Settings) -> str:
+    """Spread ties are quicker, and are used wherever they give the same posterior."""
+    if settings.ties == "spread" or settings.fits_precision:
+        return settings.ties
+    if settings.borrowing == "none":  # without shared jumps, ties across groups can only be rounding
+        return "spread"
+    is_long = len(subjects.time) > LONG_TABLE and subjects.count is None
+    return "spread" if is_long and len(np.unique(subjects.time[subjects.event])) == subjects.event.sum() else "exact"
+
+
+def starting_law(table: RiskTable, baseline: Baseline, settings: Settings) -> Law:
+    """With equal weights."""
+    if settings.borrowing == "none":
+        splits = np.zeros(0)
+    elif settings.splits is not None:
+        splits = settings.splits
+    else:
+        splits = default_splits(table) if settings.method == "averaged" else equal_splits(table, 2)
+    scores = default_scores(table.num_groups)
+    precision = _STARTING_PRECISION if settings.fits_precision else float(settings.precision)
+    weights = np.full((len(splits) + 1, len(scores)), 1 / len(scores))
+    if settings.borrowing == "none" and table.num_groups > 1:
+        weights = np.array([[0.0] + [1 / table.num_groups] * table.num_groups])
+    return Law(jax.tree.map(np.asarray, baseline), np.asarray(precision), weights, splits, table, scores)
+
+
+def _fitted(law: Law, subjects: Subjects, settings: Settings) -> tuple[Law, Fit | None]:
+    """With all that the settings fit fitted."""
+    free, hyperpriors = ["precision"] if settings.fits_precision else [], {}
+    if settings.borrowing != "none" and len(law.scores) > 1:
+        if settings.method == "plug-in":
+            free += ["weights", "splits"] if settings.splits is None else ["weights"]
+            hyperpriors = {"weights": choices.concentration(settings, law.table.num_groups)}
+        elif free:
+            free.append("weights")
+    if not free:
+        return law, None
+    table = law.table
+    if table.num_rows > LONG_TABLE:
+        table = with_events_merged(law, table.time[-1:], block_step(table) / 4).table
+    prior = CompoundBetaStacy(law.baseline, law.precision, law.weights, law.splits, groups=subjects.labels)
+    result = fit(prior, from_table(table, subjects), free, hyperpriors=hyperpriors, seed=settings.seed)
+    precision, weights, splits = map(np.asarray, (result.prior.precision, result.prior.weights, result.prior.splits))
+    return dataclasses.replace(law, precision=precision, weights=weights, splits=splits), result
+
+
+def as_source(law: Law, settings: Settings, effort: int = 0, known: WeightMixture | None = None) -> Source:
+    """The averaged method's weights are replaced by their posterior, of which the first periods' may be known."""
+    mixture = None
+    if len(law.scores) > 1 and settings.method == "averaged":
+        if settings.borrowing == "none":  # as a mixture of one point, it shares the usual compilation
+            mixture = WeightMixture(law.weights[:, None], np.ones((1, 1)), np.zeros((1, 1, 1)), law.weights[:, None])
+        else:
+            prior = checked_weights_prior(choices.concentration(settings, law.table.num_groups), law.weights.shape)
+            mixture = averaged_weights(law, prior, settings.seed, effort, known)
+            law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
+    landmark = None if settings.landmark is None else np.asarray(settings.landmark)
+    return Source(dataclasses.replace(law, landmark=landmark), mixture)

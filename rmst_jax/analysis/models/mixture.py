@@ -1,0 +1,129 @@
+"""The layer for external controls. The reference arm's curve is either theirs too, or its own and untouched by them."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from rmst_jax.analysis.models.covariates import standard_of
+from rmst_jax.analysis.models.model import Model, Parts, Stream, Times
+from rmst_jax.analysis.models.weights import with_weights_scaled
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.regression.arm import Arm
+from rmst_jax.inference.regression.partial_likelihood import cox_peak
+from rmst_jax.sampling.paths import Paths, Wanted
+
+Drawn = TypeVar("Drawn")
+
+# Of the external controls' log hazard ratios in two periods, if they differ. A prior on the drift itself keeps the
+# evidence from depending on how lopsided the two groups are.
+_DRIFT_COVARIANCE = np.array([[0.625, 0.5], [0.5, 0.625]])
+_NO_DRIFT = 1e10  # a prior precision under which Laplace's method gives the model without them
+
+
+class Evidence(NamedTuple):
+    log_bayes_factor: float  # for one curve
+    drifts: Float[np.ndarray, "causes 2"]  # if they differ, the mean and sd of the two log hazard ratios' average
+
+    def prob_same(self, prior: ArrayLike) -> Float[np.ndarray, "*priors"]:
+        """A prior of 0 or 1 stays as it is, whatever the data say."""
+        with np.errstate(divide="ignore"):
+            return np.exp(-np.logaddexp(0.0, np.log1p(np.negative(prior)) - np.log(prior) - self.log_bayes_factor))
+
+
+def weighed(subjects: Subjects, settings: Settings) -> Evidence:
+    """From Cox's partial likelihood of the reference arm and the external controls, over all their follow-up.
+
+    It is stratified by any levels, and covariates have common coefficients. The causes' factors multiply.
+    """
+    in_pair = subjects.group == subjects.labels.index(settings.reference)
+    pair, matrix = subjects.selected(in_pair), standard_of(subjects).matrix[in_pair]
+    assert pair.is_external is not None
+    both_followed = min(pair.time[pair.is_external].max(), pair.time[~pair.is_external].max())
+    pair = with_weights_scaled(pair, Settings(), both_followed)
+    pair = dataclasses.replace(pair, group=np.zeros_like(pair.group), labels=("pair",), covariates=matrix)
+    factors, *drifts = np.array([_of_cause(pair.at_their_worth(at), at) for at in range(pair.num_hazards)]).T
+    return Evidence(float(factors.sum()), np.transpose(drifts))
+
+
+def _of_cause(pair: Subjects, cause: int) -> tuple[float, float, float]:
+    """The log Bayes factor, and the drift's mean and sd."""
+    assert pair.is_external is not None and pair.covariates is not None
+    if not (is_event := pair.has_event(cause)).any():
+        return 0.0, 0.0, float(np.sqrt(_DRIFT_COVARIANCE.mean()))
+    rows = own if (own := is_event & ~pair.is_external).any() else is_event
+    split, strata = _median(pair.time[rows], pair.counts[rows]), []
+    for period, followed in zip(np.eye(2), (pair.until(split), pair.selected(pair.time > split)), strict=True):
+        for part in [followed] if followed.level is None else map(followed.of_level, np.unique(followed.level)):
+            assert part.is_external is not None and part.covariates is not None
+            if part.has_event(cause).any():
+                strata.append(Arm(part, np.column_stack([np.outer(part.is_external, period), part.covariates]), cause))
+    prior = np.eye(2 + pair.covariates.shape[1])
+    prior[:2, :2] = _NO_DRIFT * np.eye(2)
+    same = cox_peak(strata, prior)
+    prior[:2, :2] = np.linalg.inv(_DRIFT_COVARIANCE)
+    different = cox_peak(strata, prior)
+    variance = np.linalg.inv(different.information)[:2, :2].mean()
+    return same.log_evidence - different.log_evidence, different.coefficients[:2].mean(), np.sqrt(variance)
+
+
+def _median(times: Times, counts: Float[np.ndarray, " times"]) -> float:
+    order = np.argsort(times)
+    so_far = np.cumsum(counts[order])
+    return float(times[order][so_far.searchsorted(so_far[-1] / 2 * np.array([1 - 1e-12, 1 + 1e-12]))].mean())
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixture(Model):
+    """It has no moments to give, since they can miss a second mode."""
+
+    same: Model  # of the reference arm alone, with the external controls in it
+    different: Model  # of all the arms, without them
+    reference: int
+    prob_same: float
+    # The last draws of each, since the mixture under another probability asks for the same ones.
+    _last: dict[Model, tuple[Hashable, object]] = dataclasses.field(default_factory=dict)
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        question = stream.tobytes(), times.tobytes(), wanted, count, for_outline
+        return self._mixed(question, lambda model: model.paths(stream, times, wanted, count, for_outline), count)
+
+    def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
+        return self._mixed((stream.tobytes(), count), lambda model: model.medians(stream, event_times, count), count)
+
+    def under(self, prob_same: float) -> Model:
+        return dataclasses.replace(self, prob_same=prob_same)
+
+    @property
+    def parts(self) -> Parts:
+        same, different, chance = self.same.parts, self.different.parts, self.prob_same
+        apart = [
+            one._replace(probability=1 - chance) if one.group == self.reference else one
+            for one in different.regressions
+        ]
+        return Parts(
+            levels={at: Mixture(same.levels[at], one, self.reference, chance) for at, one in different.levels.items()},
+            regressions=[*apart, *(one._replace(probability=chance) for one in same.regressions)],
+        )
+
+    def _mixed(self, question: Hashable, draw: Callable[[Model], Drawn], count: int) -> Drawn:
+        """Each model has its exact share of the draws. One stream gives both the same population."""
+        share = round(self.prob_same * count)
+        for model in (self.different, self.same) if share else (self.different,):
+            if model not in self._last or self._last[model][0] != question:
+                self._last[model] = question, draw(model)
+
+        def with_reference(
+            different: Float[np.ndarray, "... groups draws"], same: Float[np.ndarray, "... _ draws"]
+        ) -> Float[np.ndarray, "... groups draws"]:
+            mixed = different.copy()
+            mixed[..., self.reference, :share] = same[..., 0, :share]
+            return mixed
+
+        first = self._last[self.same if share else self.different][1]
+        return jax.tree.map(with_reference, self._last[self.different][1], first)

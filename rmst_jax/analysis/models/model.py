@@ -1,0 +1,134 @@
+"""What every layer of a model gives: joint draws of the groups' curves, moments if it has them, and what it is."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Float, UInt
+
+from rmst_jax.inference.fitting.fit import Fit
+from rmst_jax.inference.regression.coefficients import CoefficientSample
+from rmst_jax.numerics.variates import random_bits
+from rmst_jax.process.exact import ExactQuestions
+from rmst_jax.sampling.drawing import Source
+from rmst_jax.sampling.paths import Paths, Wanted, joined
+
+_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
+
+Stream: TypeAlias = UInt[np.ndarray, " 1"]
+Times: TypeAlias = Float[np.ndarray, " times"]
+
+
+class Term(NamedTuple):
+    """One standardized column of covariates, which has one coefficient in each group."""
+
+    covariate: str
+    category: str | None
+    against: str | None
+    scale: float  # the change in the covariate that raises the column by 1
+
+
+class Regressed(NamedTuple):
+    """One group's coefficients for one cause, under a part of the model that has this probability."""
+
+    group: int
+    cause: int
+    terms: tuple[Term, ...]
+    sample: CoefficientSample
+    probability: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Parts:
+    """What a model is made of, for the report. Each layer adds its own."""
+
+    source: Source | None = None  # if the whole model is one law
+    fit: Fit | None = None
+    step: float | None = None  # of that law's blocks
+    levels: Mapping[int, "Model"] = dataclasses.field(default_factory=dict)
+    regressions: Sequence[Regressed] = ()
+
+
+def substream(stream: Stream, position: int) -> Stream:
+    return random_bits(stream, np.array([position]))
+
+
+class Model(abc.ABC):
+    @abc.abstractmethod
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        """See `draw_paths`. `wanted.median` is for `medians` to ask."""
+
+    def exact(self, times: Times) -> ExactQuestions | None:
+        """A process that gives the moments at these times, if there is one."""
+        return None
+
+    @property
+    def parts(self) -> Parts:
+        return Parts()
+
+    def finer(self) -> "Model | None":
+        """The same on finer blocks of events, where their error must be measured."""
+        return None
+
+    def under(self, prob_same: float) -> "Model":
+        """With another probability that any external controls are like the trial's own."""
+        return self
+
+    def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
+        """Infinite where a curve stays above one half at all these times.
+
+        They are read at the event times, or where those are many, between some that a pilot run shows to matter.
+        """
+        times, enough = event_times, -1
+        if len(times) > _MEDIAN_TIMES:
+            rough = np.linspace(0, len(times) - 1, _PILOT_TIMES).astype(int)
+            pilot = self._heights(substream(stream, 0), times[rough], times[rough[-2]], _PILOT_DRAWS)
+            passed = (pilot > 0.5).sum(axis=0)
+            spans = rough[np.clip([passed.min(axis=1) - 1, passed.max(axis=1)], 0, _PILOT_TIMES - 1)].T
+            near = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
+            kept = np.union1d(rough, near[np.linspace(0, len(near) - 1, _MEDIAN_TIMES).round().astype(int)])
+            enough = rough[min(passed.max() + 2, _PILOT_TIMES - 1)]
+        else:
+            kept = np.arange(len(times))
+        heights = self._heights(stream, times[kept], times[enough], count)
+        passed = (heights > 0.5).sum(axis=0)
+        after = np.minimum(passed, len(kept) - 1)
+        before = np.maximum(after - 1, 0)
+        high, low = (np.take_along_axis(heights, at[None], axis=0)[0] for at in (before, after))
+        share = np.where(high > low, (high - 0.5) / np.where(high > low, high - low, 1.0), 1.0).clip(0, 1)
+        position = np.ceil(kept[before] + share * (kept[after] - kept[before])).astype(int)
+        return np.where(passed < len(kept), times[position], np.inf)
+
+    def _heights(
+        self, stream: Stream, times: Times, enough: float, count: int
+    ) -> Float[np.ndarray, "times groups draws"]:
+        """Only up to `enough`, if every curve has reached one half by then: the end of follow-up is dear to draw."""
+        heights = self.paths(stream, times[times <= enough], Wanted(), count, True).survival
+        if len(heights) < len(times) and (heights[-1] > 0.5).any():
+            return self.paths(stream, times, Wanted(), count, True).survival
+        return heights
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Apart(Model):
+    """Independent models, each for some of the groups. A group's random numbers do not depend on which others are
+    drawn."""
+
+    models: Mapping[tuple[int, ...], Model]
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        each = [
+            model.paths(substream(stream, groups[0]), times, wanted, count, for_outline)
+            for groups, model in self.models.items()
+        ]
+        return jax.tree.map(self._in_order, joined(each, axis=-2))
+
+    def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
+        each = [one.medians(substream(stream, groups[0]), event_times, count) for groups, one in self.models.items()]
+        return self._in_order(np.concatenate(each))
+
+    def _in_order(self, values: Float[np.ndarray, "... groups draws"]) -> Float[np.ndarray, "... groups draws"]:
+        return values.take(np.argsort(np.concatenate(list(self.models))), axis=-2)

@@ -1,0 +1,100 @@
+"""Whom the curves are averaged over, and the layer that does so by levels."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax import checks
+from rmst_jax.analysis.models.model import Model, Parts, Stream, Times, substream
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.errors import InputError
+from rmst_jax.io.wording import counted, listed, option, quoted
+from rmst_jax.sampling.paths import Paths, Wanted
+
+
+def followed(subjects: Subjects, settings: Settings) -> Subjects:
+    """A landmark compares those who are still followed then."""
+    return subjects if settings.landmark is None else subjects.selected(subjects.time > settings.landmark)
+
+
+def population(subjects: Subjects, settings: Settings) -> Subjects:
+    """The trial's own subjects, or one group's."""
+    own = followed(subjects.trial, settings)
+    if settings.standardize_to is None:
+        return own
+    return own.selected(own.group == own.labels.index(settings.standardize_to))
+
+
+def comparable(subjects: Subjects) -> Subjects:
+    """Without the external rows of a level or a category that none of the trial's subjects has."""
+    if (is_external := subjects.is_external) is None:
+        return subjects
+    kinds = [] if subjects.level is None else [("level", subjects.levels, subjects.level)]
+    if subjects.covariates is not None:
+        columns = zip(subjects.columns, subjects.covariates.T, strict=True)
+        kinds += [(f"{quoted(name)} of", labels, values.astype(int)) for (name, labels), values in columns if labels]
+    is_kept = np.ones(len(is_external), dtype=bool)
+    for kind, labels, positions in kinds:
+        if (is_unseen := ~np.isin(positions, positions[~is_external])).any():
+            unseen = listed([labels[at] for at in np.unique(positions[is_unseen])])
+            checks.warn(
+                f"None of the trial's subjects has the {kind} {unseen}, so the analysis leaves out the "
+                f"{counted(round(subjects.counts @ is_unseen), 'external control')} there. If that is another "
+                "spelling of one of the trial's, make them the same."
+            )
+            is_kept &= ~is_unseen
+    if not (is_kept & is_external).any() and is_external.any():
+        raise InputError(
+            "No external control has a level and categories that the trial's subjects have, so none can inform them. "
+            "Leave out any column that tells the two sources apart, and check that both spell their values alike."
+        )
+    return subjects if is_kept.all() else subjects.selected(is_kept)
+
+
+def level_shares(subjects: Subjects, settings: Settings) -> Float[np.ndarray, " levels"]:
+    """Of the population, by weight if there are weights. Each level that has a share must have every group."""
+    own, rows, groups = population(subjects, settings), followed(subjects.trial, settings), len(subjects.labels)
+    assert own.level is not None and rows.level is not None
+    sizes = np.bincount(own.level, own.counts * (1.0 if own.weight is None else own.weight), len(own.levels))
+    cells = np.bincount(rows.level * groups + rows.group, minlength=len(sizes) * groups).reshape(-1, groups)
+    empty = np.argwhere((cells == 0) & (sizes[:, None] > 0))
+    if lacking := [f"{quoted(own.levels[level])} lacks group {quoted(own.labels[group])}" for level, group in empty]:
+        when = "" if settings.landmark is None else " after the landmark"
+        raise InputError(
+            f"Every level needs every group{when}, but level {listed(lacking, quote=False)}. Merge small levels, "
+            f"stratify by fewer columns, or adjust for them with {option(adjust='COL')}."
+        )
+    return sizes / sizes.sum()
+
+
+def effective_size(subjects: Subjects) -> float:
+    """Kish's."""
+    weight = np.ones(len(subjects.time)) if subjects.weight is None else subjects.weight / subjects.weight.max()
+    return (subjects.counts @ weight) ** 2 / (subjects.counts @ weight**2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stratified(Model):
+    """A model within each level. A group's curve is the mean of its levels', under uncertain shares. Those depend on
+    the stream alone, so all groups have them in common."""
+
+    levels: Mapping[int, Model]
+    sizes: Float[np.ndarray, " levels"]
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        total = None
+        for share, (at, level) in zip(
+            np.random.default_rng(stream).dirichlet(self.sizes, count).T, self.levels.items(), strict=True
+        ):
+            part = jax.tree.map(share.__mul__, level.paths(substream(stream, at), times, wanted, count, for_outline))
+            total = part if total is None else jax.tree.map(np.add, total, part)
+        assert total is not None
+        return total
+
+    @property
+    def parts(self) -> Parts:
+        return Parts(levels=self.levels)

@@ -1,0 +1,117 @@
+"""The layer for covariates. A group's curve is the mean of those that its own regression predicts for a population."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax import checks
+from rmst_jax.analysis.models.covariates import check_group, standard_of
+from rmst_jax.analysis.models.hazards import as_source, block_step, starting_law, with_events_merged
+from rmst_jax.analysis.models.model import Model, Parts, Regressed, Stream, Term, Times, substream
+from rmst_jax.analysis.models.population import comparable, followed, population
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.merging import Pace
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.regression.arm import Arm
+from rmst_jax.inference.regression.coefficients import CoefficientSample, resampled, sample_coefficients
+from rmst_jax.inference.regression.population import Population, draw_reweightings
+from rmst_jax.io.wording import quoted
+from rmst_jax.model.baselines import Baseline
+from rmst_jax.model.law import Law
+from rmst_jax.sampling.drawing import Risks, Source, draw_paths
+from rmst_jax.sampling.paths import Paths, Wanted, joined
+
+_DRAWS_AT_ONCE = 10_000
+_FINENESS, _FOR_MANY_CAUSES = 1 / 2, 1 / 6  # of the blocks, against those without covariates
+_FOR_COEFFICIENTS = 200  # a stream of random numbers past those of the estimates and the figures
+
+
+class Regression(NamedTuple):
+    """One group's model, with an arm, a law and a sample for each cause. The samples' points go together."""
+
+    arms: list[Arm]
+    laws: list[Law]
+    samples: list[CoefficientSample]
+    population: Population
+
+    def sources(self, times: Times) -> list[Source]:
+        causes, sources = len(self.arms), []
+        for cause, (arm, law, sample) in enumerate(zip(self.arms, self.laws, self.samples, strict=True)):
+            step = block_step(arm.of_all_causes) * (_FINENESS if causes <= 2 else _FOR_MANY_CAUSES)
+            short = with_events_merged(law, times, step, Pace(arm.of_all_causes, cause / causes))
+            sources.append(arm.source(short, sample.points))
+        return sources
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Standardized(Model):
+    """The Dirichlet weights on the population depend on the stream alone, so all groups have them in common."""
+
+    regressions: Mapping[int, Regression]
+    counts: Float[np.ndarray, " rows"]
+    terms: tuple[Term, ...]
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        shared, parts = np.random.default_rng(stream), []
+        sources = {group: regression.sources(times) for group, regression in self.regressions.items()}
+        for start in range(0, count, _DRAWS_AT_ONCE):
+            size, groups = min(_DRAWS_AT_ONCE, count - start), []
+            reweightings = draw_reweightings(shared, self.counts, size)
+            for group, (*_, samples, people) in self.regressions.items():
+                own = substream(substream(stream, group), start)
+                rng, weights = np.random.default_rng(own), np.prod([one.weights for one in samples], axis=0)
+                picks = rng.permutation(resampled(rng, weights / weights.sum(), size))
+                risks = Risks(np.exp(people.grid.points), people.masses(picks, reweightings)[None], picks)
+                groups.append(
+                    draw_paths(
+                        own, tuple(sources[group]), times, risks, wanted=wanted, count=size, for_outline=for_outline
+                    )
+                )
+            parts.append(joined(groups, axis=-2))
+        return joined(parts, axis=-1)
+
+    @property
+    def parts(self) -> Parts:
+        each = [(group, *item) for group, one in self.regressions.items() for item in enumerate(one.samples)]
+        return Parts(regressions=[Regressed(group, cause, self.terms, sample) for group, cause, sample in each])
+
+
+def standardized(
+    subjects: Subjects, baselines: Sequence[Baseline], settings: Settings, groups: Sequence[int]
+) -> Standardized:
+    """For these groups. Only those still followed at a landmark are modelled."""
+    subjects = comparable(followed(subjects, settings))
+    standard, regressions = standard_of(subjects), {}
+    people = population(subjects, settings)
+    matrix = population(dataclasses.replace(subjects, covariates=standard.matrix), settings).covariates
+    assert matrix is not None
+    for group in groups:
+        own, label = subjects.of_groups([group]), quoted(subjects.labels[group])
+        rows, rng = (
+            standard.matrix[subjects.group == group],
+            np.random.default_rng([settings.seed, _FOR_COEFFICIENTS, group]),
+        )
+        arms = [Arm(own.at_their_worth(cause), rows, cause) for cause in range(subjects.num_hazards)]
+        if subjects.is_external is None:
+            check_group(subjects, standard, group, arms, people)
+        laws = [
+            as_source(starting_law(a.table, b, settings), settings).law for a, b in zip(arms, baselines, strict=True)
+        ]
+        samples = [sample_coefficients(arm, law, settings.draws, rng) for arm, law in zip(arms, laws, strict=True)]
+        points, events = np.array([one.points for one in samples]), np.array([arm.event_counts.sum() for arm in arms])
+        regressions[group] = Regression(arms, laws, samples, Population(matrix, people.counts, points, events, rng))
+        if not all(sample.settled for sample in samples):
+            checks.warn(
+                f"At precision {float(settings.precision):g} the coefficients' posterior in group {label} is far from "
+                "normal, and its correction did not converge, so the adjusted results are only rough. Adjust for "
+                "fewer columns, or merge rare categories."
+            )
+        if not regressions[group].population.grid.is_accurate:
+            checks.warn(
+                f"The risks of the causes vary in so many ways that their average in group {label} is only rough. "
+                "Join causes that are not of interest, or adjust for fewer columns."
+            )
+    return Standardized(regressions, people.counts, standard.terms)

@@ -1,0 +1,113 @@
+"""From a source to the subjects of an analysis, with any external controls set beside the arm that they may inform."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from rmst_jax import checks
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Column, Subjects
+from rmst_jax.data.validation import validated
+from rmst_jax.errors import InputError
+from rmst_jax.io.load import load_records
+from rmst_jax.io.options import Options
+from rmst_jax.io.records import Records
+from rmst_jax.io.wording import listed, option, quoted
+
+READ_OPTIONS = frozenset(field.name for field in dataclasses.fields(Options))
+
+
+def read(source: object, unit: str | None, options: Mapping[str, object]) -> Records:
+    records = load_records(source, **options)  # type: ignore[arg-type]
+    for note in records.warnings:
+        checks.warn(note)
+    if records.covariates and (names := records.source["columns"].get("stratify")):
+        checks.warn(
+            f"With covariates, the stratifying column {listed(names)} is adjusted for as a categorical covariate. Its "
+            "levels share each group's curve, up to a hazard ratio."
+        )
+    if unit is None:
+        return records
+    if not isinstance(unit, str) or not unit.strip():
+        raise InputError(f'unit must be a name, such as "months"; got {unit!r:.80}.')
+    known = records.source["time_unit"]
+    if known and known.lower().removesuffix("s") != unit.strip().lower().removesuffix("s"):
+        raise InputError(
+            f"The data's times are in {known}, and {option(unit=unit)} only names a unit: it converts nothing. "
+            "Leave it out, or convert the times first."
+        )
+    return dataclasses.replace(records, source=records.source | {"time_unit": unit.strip(), "unit": unit.strip()})
+
+
+def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Settings]:
+    """Also gives the settings with the labels of any external controls and of the arm that they inform."""
+    covariates = records.covariates
+    subjects = Subjects(
+        records.time,
+        records.event,
+        records.group,
+        records.groups,
+        entry=records.entry,
+        count=records.count,
+        cause=records.cause,
+        weight=records.weight,
+        level=records.level,
+        covariates=np.stack([one.values for one in covariates], axis=1, dtype=float) if covariates else None,
+        causes=records.causes,
+        levels=records.levels,
+        columns=tuple(Column(one.name, one.categories) for one in covariates),
+    )
+    subjects, settings = validated(subjects), _with_rows_marked(records, settings)
+    return (subjects, settings) if settings.external is None else _beside_the_reference(subjects, settings)
+
+
+def _with_rows_marked(records: Records, settings: Settings) -> Settings:
+    """For the external controls that a flag or a second file gave."""
+    if (name := records.external) is None:
+        return settings
+    if settings.external not in (None, name):
+        raise InputError(f"The external controls are already marked, so leave out {option(external='LABEL')}.")
+    if len(records.groups) == 2 and settings.external is None:
+        checks.warn(
+            f"The trial has one arm, so it is compared with the rows in {quoted(name)} as they are, and nothing can "
+            "show whether they are alike. Any difference between their subjects counts as an effect, unless you "
+            "adjust or weight for it."
+        )
+        return dataclasses.replace(settings, reference=settings.reference or name)
+    arm = records.external_arm
+    if arm is not None and settings.reference not in (None, arm):
+        raise InputError(
+            f"The external rows belong to the arm {quoted(arm)}, but the reference is {quoted(settings.reference)}. "
+            f"They inform the reference only, so give {option(reference=arm)}."
+        )
+    return dataclasses.replace(settings, external=name, reference=settings.reference or arm)
+
+
+def _beside_the_reference(everyone: Subjects, settings: Settings) -> tuple[Subjects, Settings]:
+    name, groups = settings.external, everyone.labels
+    if name is None or name not in groups:
+        raise InputError(f"The external group {quoted(name)} is not a group. Choose one of {listed(groups)}.")
+    if settings.reference == name:
+        raise InputError(
+            f"Group {quoted(name)} is given as both the reference and the external controls. The reference is the "
+            "trial's own control arm, and the external controls are another group that may inform it."
+        )
+    if len(groups) < 3:
+        raise InputError(
+            f"Besides the external controls {quoted(name)} there must be a control arm and another arm; the groups are "
+            f"{listed(groups)}. Without a control arm nothing can show drift. To compare the groups as they are, give "
+            f"{option(reference=name)} instead."
+        )
+    arms = tuple(label for label in groups if label != name)
+    reference = choices.choose_reference(settings.reference, arms)
+    if settings.reference is None and reference.lower() not in choices.CONTROL_LABELS:
+        checks.warn(
+            f"The external controls inform {quoted(reference)}, only because it is the first group. If that is not "
+            f"the control arm, name the one that is with {option(reference='LABEL')}."
+        )
+    positions = np.array([arms.index(reference if label == name else label) for label in groups])
+    is_external = everyone.group == groups.index(name)
+    subjects = dataclasses.replace(everyone, group=positions[everyone.group], labels=arms, is_external=is_external)
+    return subjects, settings

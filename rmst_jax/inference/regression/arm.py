@@ -1,0 +1,105 @@
+"""One group's risk sets and likelihood, for many values of its coefficients at once."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from rmst_jax.data.counting import of_one_cause, spread_table
+from rmst_jax.data.relative_risks import summed_risks
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.model.law import Law
+from rmst_jax.model.log_beta import event_exponent, floored_mass, log_event_integral, stretch_exposure
+from rmst_jax.numerics.arrays import prepend, segment_sum, sums_from_the_end
+from rmst_jax.numerics.blocks import in_cache, in_pieces
+from rmst_jax.sampling.drawing import Source
+from rmst_jax.sampling.rows import Variants
+
+_LARGEST_LOG_RISK = 60.0  # beyond it a subject has the event at once or never, whatever the value
+
+
+def log_risks(
+    coefficients: Float[np.ndarray, "*values terms"], matrix: Float[np.ndarray, "subjects terms"]
+) -> Float[np.ndarray, "*values subjects"]:
+    return (coefficients @ matrix.T).clip(-_LARGEST_LOG_RISK, _LARGEST_LOG_RISK)
+
+
+class Arm:
+    """The subjects of one group, with their rows of the standardized covariates. Other causes are censoring."""
+
+    def __init__(self, subjects: Subjects, matrix: Float[np.ndarray, "subjects terms"], cause: int = 0) -> None:
+        table, origins = spread_table(subjects)
+        self.of_all_causes, (self._row, self._pool), self._is_pooled = table, origins, table.repeats > 0
+        self.table = table if subjects.cause is None else of_one_cause(table, origins, subjects.cause, cause)
+        self.matrix, self.event_counts = matrix, subjects.counts * subjects.has_event(cause)
+        self._share_of_pool = subjects.counts / np.bincount(self._pool, subjects.counts)[self._pool]
+        self._has_ties = self._share_of_pool.min() < 1
+        self.leaving = (table.at_risk - table.at_risk_after)[0]
+
+    def by_row(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
+        """The value of each row's subject. Tied events take their mean, which is Efron's rule."""
+        own = values.take(self._row, axis=-1)
+        if not self._has_ties:
+            return own
+        means = segment_sum(values * self._share_of_pool, self._pool, len(self._pool))
+        return np.where(self._is_pooled, means.take(self._row, axis=-1), own)
+
+    def by_subject(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " subjects"]:
+        """The transpose of `by_row`."""
+        pooled, own = segment_sum(np.array([self._is_pooled, ~self._is_pooled]) * values, self._row, len(self._pool))
+        return own + pooled[self._pool] * self._share_of_pool
+
+    def summed(self, by_row: Float[np.ndarray, "*values rows"]) -> Float[np.ndarray, "*values rows"]:
+        """Over each row's risk set."""
+        return sums_from_the_end(self.leaving * by_row) * (self.table.at_risk[0] > 0)
+
+    def log_masses(self, law: Law) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+        """ln b at the start and at the end of each row's stretch."""
+        log_mass = law.log_mass(prepend(0.0, self.table.time))
+        return log_mass[:-1], log_mass[1:]
+
+    def log_likelihood(self, law: Law, coefficients: Float[np.ndarray, "values terms"]) -> Float[np.ndarray, " values"]:
+        """`log_marginal_likelihood` under the log risks that the coefficients give, up to a constant."""
+        (log_from, log_to), events = self.log_masses(law), np.flatnonzero(self.table.repeats)
+        mass, stretches, parts = floored_mass(log_to[events]), np.flatnonzero(log_from > log_to), []
+        for some in in_pieces(coefficients, self.table.num_rows):
+            at_risk, survivors, risk = self._risk_sets(some, stretches, events)
+            exposure = in_cache(stretch_exposure, log_from[stretches], log_to[stretches], at_risk).sum(axis=1)
+            jumps = (in_cache(log_event_integral, mass + survivors, risk) - np.log(risk)) @ self.table.repeats[events]
+            parts.append(log_risks(some, self.matrix) @ self.event_counts + jumps - exposure)
+        return np.concatenate(parts)
+
+    def source(self, law: Law, points: Float[np.ndarray, "points terms"]) -> Source:
+        """For draws under any of these points. The law's table is this one's, merged into blocks.
+
+        A block's events are exponential jumps that keep its hazard, and one that stands alone keeps its exact law.
+        """
+        table, short = self.table, law.table
+        blocks, events = np.flatnonzero(short.repeats), np.flatnonzero(table.repeats)
+        sizes = short.repeats[blocks]
+        events = events[table.time[events] <= short.time[-1]]
+        counts, mass = table.repeats[events], floored_mass(law.log_mass(table.time[events]))
+        starts = (np.cumsum(counts) - counts / 2).searchsorted(np.cumsum(sizes) - sizes)
+        is_single = (sizes == 1) & (counts[starts] == 1)
+        stretches = table.time.searchsorted((prepend(0.0, short.time[:-1]) + short.time) / 2)
+
+        at_risk, rates, risks = (np.ones((len(points), short.num_rows)) for _ in range(3))
+        for some in in_pieces(np.arange(len(points)), table.num_rows):
+            at_risk[some], survivors, risk = self._risk_sets(points[some], stretches, events)
+            hazards = np.add.reduceat(counts * in_cache(event_exponent, mass + survivors, risk), starts, axis=1)
+            rate = 1 / np.expm1(hazards / sizes)
+            rates[some[:, None], blocks] = np.where(is_single, (mass + survivors)[:, starts], rate)
+            risks[some[:, None], blocks] = np.where(is_single, risk[:, starts], 1.0)
+        typical = dataclasses.replace(short, at_risk=at_risk.mean(axis=0)[None], event_risk=np.ones(short.num_rows))
+        return Source(dataclasses.replace(law, table=typical), variants=Variants(at_risk, rates, risks))
+
+    def _risk_sets(
+        self,
+        coefficients: Float[np.ndarray, "values terms"],
+        stretches: Int[np.ndarray, " stretches"],
+        events: Int[np.ndarray, " events"],
+    ) -> tuple[Float[np.ndarray, "values stretches"], Float[np.ndarray, "values events"], np.ndarray]:
+        """Those at risk over some rows' stretches; and at other rows the survivors, and the event's own risk."""
+        own = self.by_row(np.exp(log_risks(coefficients, self.matrix)))
+        at_risk, survivors = summed_risks(self.table, own)
+        return at_risk.take(stretches, axis=1), survivors.take(events, axis=1), own.take(events, axis=1)

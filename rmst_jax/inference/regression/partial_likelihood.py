@@ -1,0 +1,103 @@
+"""Cox's partial likelihood under a normal prior, whose peak Newton's method finds.
+
+It weighs external controls. A variant proposes a group's coefficients, which the model's own likelihood then weighs:
+it has the prior's mass as further subjects whose covariates are 0, and half of each event's own risk in its risk set.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax.inference.regression.arm import Arm, log_risks
+from rmst_jax.model.law import Law
+from rmst_jax.model.log_beta import floored_mass
+
+_MOST_STEPS, _MOST_HALVINGS = 60, 30
+_NO_GAIN = 1e-6  # in the log likelihood
+_NO_PRIOR = 1e-10  # a precision that only keeps the information invertible
+
+Vector: TypeAlias = Float[np.ndarray, " terms"]
+Matrix: TypeAlias = Float[np.ndarray, "terms terms"]
+
+
+class Peak(NamedTuple):
+    coefficients: Vector
+    information: Matrix
+    next_step: Vector  # next to nothing, if there is a peak
+    log_evidence: float  # the likelihood's mean under the prior, by Laplace's method
+
+
+class _Stratum(NamedTuple):
+    arm: Arm
+    mass: Float[np.ndarray, " rows"] | float
+    events: Float[np.ndarray, " rows"]  # with those of the prior's subjects
+    gone: Float[np.ndarray, " rows"]  # how many of a row's own events are taken out of its risk set
+
+    def risk_sets(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
+        own = self.arm.by_row(values)
+        return self.arm.summed(own) - own * self.gone
+
+    def totals(self, risk: Float[np.ndarray, " subjects"]) -> Float[np.ndarray, " rows"]:
+        return np.where(self.events > 0, self.mass + np.maximum(self.risk_sets(risk), 1e-100), 1.0)
+
+    def value(self, coefficients: Vector) -> float:
+        logs = log_risks(coefficients, self.arm.matrix)
+        return logs @ self.arm.event_counts - self.events @ np.log(self.totals(np.exp(logs)))
+
+    def slope_and_information(self, coefficients: Vector) -> tuple[Vector, Matrix]:
+        arm, matrix = self.arm, self.arm.matrix
+        risk = np.exp(log_risks(coefficients, matrix))
+        totals = self.totals(risk)
+        hazard = self.events / totals * (arm.table.at_risk[0] > 0)
+        expected = risk * arm.by_subject(arm.leaving * np.cumsum(hazard) - self.gone * hazard)
+        means = self.risk_sets(risk * matrix.T) / totals
+        return (arm.event_counts - expected) @ matrix, (expected * matrix.T) @ matrix - (self.events * means) @ means.T
+
+
+def _peak(strata: Sequence[_Stratum], prior_precision: Matrix) -> Peak:
+    def value_at(point: Vector) -> float:
+        return sum(stratum.value(point) for stratum in strata) - point @ prior_precision @ point / 2
+
+    point = np.zeros(len(prior_precision))
+    value = value_at(point)
+    for _ in range(_MOST_STEPS):
+        each = [stratum.slope_and_information(point) for stratum in strata]
+        slope, information = (np.sum(parts, axis=0) for parts in zip(*each, strict=True))
+        sizes, directions = np.linalg.eigh(information)  # rounding may leave one of them below 0
+        information = directions * np.maximum(sizes, 0.0) @ directions.T + prior_precision
+        slope = slope - prior_precision @ point
+        step = np.linalg.lstsq(information, slope)[0]
+        if slope @ step < _NO_GAIN:
+            break
+        trials = (point + step / 2**halvings for halvings in range(_MOST_HALVINGS))
+        # Within rounding, since with billions of subjects the last gains are smaller than that.
+        better = next((one for one in trials if value_at(one) >= value - 1e-14 * abs(value)), None)
+        if better is None:
+            break
+        point, value = better, value_at(better)
+    narrowing = np.linalg.slogdet(information)[1] - np.linalg.slogdet(prior_precision)[1]
+    return Peak(point, information, step, float(value - narrowing / 2))
+
+
+def cox_peak(strata: Sequence[Arm], prior_precision: Matrix) -> Peak:
+    """With Efron's rule for ties."""
+    tied = [_Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2) for arm in strata]
+    return _peak(tied, prior_precision)
+
+
+def posterior_peak(arm: Arm, law: Law) -> Peak:
+    """Near that of the model's own likelihood, under standard normal priors."""
+    (before, after), events = map(floored_mass, arm.log_masses(law)), arm.table.repeats
+    stratum = _Stratum(arm, (before + after) / 2, events + before - after, events / 2)
+    return _peak([stratum], np.eye(arm.matrix.shape[1]))
+
+
+def separating_direction(arm: Arm) -> Vector | None:
+    """One along which the likelihood rises for ever, in log risk across the subjects, if there is one.
+
+    Newton's steps along it go on changing the log risks by 1 or more after they have ceased to gain anything.
+    """
+    step = cox_peak([arm], _NO_PRIOR * np.eye(arm.matrix.shape[1])).next_step
+    return step * np.ptp(arm.matrix, axis=0) if np.ptp(arm.matrix @ step) > 0.5 else None

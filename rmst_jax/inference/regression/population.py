@@ -1,0 +1,107 @@
+"""The subjects that the curves are averaged over, as masses on a few relative risks."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from rmst_jax.inference.regression.arm import log_risks
+from rmst_jax.numerics.blocks import in_pieces
+from rmst_jax.numerics.risk_grids import RISK_POINTS, ChebyshevGrid, ChosenGrid, RiskGrid
+
+_MOST_WEIGHTED_ROWS, _SAMPLED_ROWS, _SAMPLES = 500, 250, 40
+_FEWEST_ROWS, _MOST_PAIRS = 1_000, 1_000_000  # of rows and points, for how the masses vary with the coefficients
+_CANDIDATES = 1_500
+_LARGEST_ERROR = 0.02  # in a mean, times the root of the events: so about that many posterior sds
+
+
+class Reweighting(NamedTuple):
+    """How Dirichlet weights on the subjects depart from equal ones. All the groups share them."""
+
+    rows: Int[np.ndarray, " rows"]
+    departures: Float[np.ndarray, "draws rows"]
+
+
+def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows"], draws: int) -> list[Reweighting]:
+    """Each serves the next few draws. With many rows a weighted mean is normal, and fresh samples of them, scaled
+    down, give it the same variance."""
+
+    def departures(sizes: Float[np.ndarray, " some"], count: int) -> Float[np.ndarray, "count some"]:
+        shape = (count, len(sizes))
+        weights = rng.standard_exponential(shape) if sizes.max() == 1 else rng.standard_gamma(sizes, shape)
+        return weights / weights.sum(axis=1, keepdims=True) - sizes / sizes.sum()
+
+    if len(counts) <= _MOST_WEIGHTED_ROWS:
+        return [Reweighting(np.arange(len(counts)), departures(counts, draws))]
+    scale, lengths = math.sqrt((_SAMPLED_ROWS + 1) / (counts.sum() + 1)), np.bincount(np.arange(draws) % _SAMPLES)
+    samples = _sample_of_rows(rng, counts, len(lengths) * _SAMPLED_ROWS).reshape(len(lengths), -1)
+    each = zip(samples, lengths, strict=True)
+    return [Reweighting(rows, scale * departures(np.ones(_SAMPLED_ROWS), length)) for rows, length in each]
+
+
+def _sample_of_rows(
+    rng: np.random.Generator, counts: Float[np.ndarray, " rows"], size: int
+) -> Int[np.ndarray, " size"]:
+    return rng.choice(len(counts), size, p=None if counts.max() == 1 else counts / counts.sum())
+
+
+class Population:
+    """All the subjects, under each sampled value of one group's coefficients.
+
+    The masses at the mean coefficients are those of all the subjects. Where those are many, a sample of them says how
+    the masses change from there.
+    """
+
+    def __init__(
+        self,
+        matrix: Float[np.ndarray, "rows terms"],
+        counts: Float[np.ndarray, " rows"],
+        points: Float[np.ndarray, "causes points terms"],
+        events: Float[np.ndarray, " causes"],
+        rng: np.random.Generator,
+    ) -> None:
+        self._matrix, self._points, centre = matrix, points, points.mean(axis=1, keepdims=True)
+        sample, shares = matrix, counts / counts.sum()
+        if len(counts) > (size := max(_FEWEST_ROWS, _MOST_PAIRS // points.shape[1])):
+            sample, shares = matrix[_sample_of_rows(rng, counts, size)], np.full(size, 1 / size)
+        self.grid = self._grid(counts, events, rng)
+        at_points = [
+            self.grid.mean_masses(log_risks(some.swapaxes(0, 1), sample), shares)
+            for some in in_pieces(points.swapaxes(0, 1), RISK_POINTS * len(sample))
+        ]
+        of_all = self.grid.mean_masses(log_risks(centre, matrix), counts / counts.sum())
+        self._masses = np.concatenate(at_points) + of_all - self.grid.mean_masses(log_risks(centre, sample), shares)
+
+    def masses(
+        self, picks: Int[np.ndarray, " draws"], reweightings: Sequence[Reweighting]
+    ) -> Float[np.ndarray, "risks draws"]:
+        """For draws that each have one of the points."""
+        masses, done = self._masses[picks], 0
+        for rows, departures in reweightings:
+            own = picks[done : done + len(departures)]
+            if len(rows) < len(self._matrix):  # so many subjects' weights change so little that one point serves
+                own = np.full(len(own), own[0])
+            order = np.argsort(own)
+            points, starts = np.unique(own[order], return_index=True)
+            bases = (
+                basis
+                for some in in_pieces(points, RISK_POINTS * len(rows))
+                for basis in self.grid.masses(log_risks(self._points[:, some], self._matrix[rows]))
+            )
+            for draws, basis in zip(np.split(order, starts[1:]), bases, strict=True):
+                masses[done + draws] += departures[draws] @ basis
+            done += len(departures)
+        return masses.T.astype(np.float32)
+
+    def _grid(
+        self, counts: Float[np.ndarray, " rows"], events: Float[np.ndarray, " causes"], rng: np.random.Generator
+    ) -> RiskGrid:
+        matrix, points = self._matrix, self._points
+        if len(points) == 1:
+            each = (log_risks(some, matrix) for some in in_pieces(points[0], len(matrix)))
+            return ChebyshevGrid(np.array([(logs.min(), logs.max()) for logs in each]))
+        rows, own = _sample_of_rows(rng, counts, _CANDIDATES), rng.integers(points.shape[1], size=_CANDIDATES)
+        candidates = log_risks(points[:, own] * matrix[rows], np.ones((1, matrix.shape[1])))[..., 0]
+        return ChosenGrid(candidates, events, _LARGEST_ERROR / math.sqrt(events.sum() + 1))
