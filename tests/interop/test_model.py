@@ -94,15 +94,17 @@ def test_a_point_estimate_has_the_most_probable_split_whatever_the_seed(trial):
 
 
 def test_a_guides_samples_get_their_splits_from_the_conditional(trial):
-    model = rj.numpyro.Model(trial(), BASELINE, precision="sample", split_candidates=CANDIDATES)
+    model = rj.numpyro.Model(
+        trial(), BASELINE, precision="sample", precision_bounds=(0.01, 100), split_candidates=CANDIDATES
+    )
 
     def guide():
-        numpyro.sample("precision", dist.Delta(0.3))
+        numpyro.sample("precision", dist.Delta(3.0))  # below 1 the conditional hardly depends on it
         numpyro.sample("weights", dist.Delta(WEIGHTS, event_dim=2))
         numpyro.sample("split_quantile", SplitQuantile())
 
     splits = model.posterior(Predictive(guide, num_samples=4000)(KEY)).priors.splits
-    conditional = softmax(at_each_split(trial(), CANDIDATES, precision=0.3))
+    conditional = softmax(at_each_split(trial(), CANDIDATES, precision=3.0))
     np.testing.assert_allclose(frequencies(splits), conditional, atol=4 * np.sqrt(0.25 / 4000))
 
 

@@ -62,7 +62,7 @@ def test_weights_and_a_median_that_is_not_reached(weighted):
 
 def test_covariates(adjusted):
     text = prose(adjusted)
-    assert "adjusted for age, =site and sex, group 6-MP has on average 7.0" in findings(adjusted)[0]
+    assert "adjusted for age, =site and sex, group 6-MP has on average 7.0 time units more" in findings(adjusted)[0]
     assert "adjust 'age' and '=site'" in text and "sex enter as categorical covariates" in text
     assert "| Unadjusted Kaplan-Meier" in text and f"unadjusted {adjusted.unadjusted[0].mean:.1f}" in text
     assert "age 1.036 1.019, 1.054 0.0353 0.0086" in text and "=site: <b> against a 0.500 0.250, 1.000" in text

@@ -40,8 +40,9 @@ def test_a_subject_known_to_be_alive_is_drawn_from_then_on():
     assert np.all(abs(alive.mean(axis=0) - late / early) < 4 * alive.std(axis=0) / 10)
 
 
-def test_the_plot_shows_each_observed_curve_among_its_replicates():
-    lines = posterior_predictive(PLAIN, num_replicates=30).get_lines()
+@pytest.mark.parametrize("shift", [0.0, 2.0])  # off centre, replicates that lost their risks would live far longer
+def test_the_plot_shows_each_observed_curve_among_its_replicates(shift):
+    lines = posterior_predictive(PRIOR.condition(DATA, log_risk=LOGS + shift), num_replicates=30).get_lines()
     for group, label in enumerate("ab"):
         own = lines[31 * group : 31 * (group + 1)]
         *replicated, observed = (line.get_ydata()[line.get_xdata().searchsorted(3.0) - 1] for line in own)
