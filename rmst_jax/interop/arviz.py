@@ -1,28 +1,51 @@
-"""Samples for ArviZ, with the pointwise terms that it compares models by."""
+"""A fit in ArviZ's format: the samples, the pointwise terms that it compares models by, and all that reopens it.
 
+The group "constant_data" is a stored format. Its attribute "rmst_jax" is JSON with the version, the labels, the tie
+rule, the scores and the baseline's family. Its variables are the data's rows and each sample's hyperparameters.
+"""
+
+import json
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.data.given_rows import given_rows
+from rmst_jax.data.survival_data import SurvivalData, given_rows, subjects_of
 from rmst_jax.errors import InputError
 from rmst_jax.interop.sites import checked_samples
+from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
+from rmst_jax.model.custom_baselines import as_baseline
+from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.sampled import SampledPosterior
 
+if TYPE_CHECKING:
+    import xarray
 
-def to_arviz(posterior: SampledPosterior, samples: Mapping[str, Any], num_chains: int = 1) -> Any:
-    """What `arviz.loo` and `arviz.compare` take. It needs ArviZ, 0.23 or 1.x.
+FORMAT = 1
+_GROUP, _ATTRIBUTE = "constant_data", "rmst_jax"
+_NO_ARVIZ = "ArviZ's format needs ArviZ. Install it with: pip install arviz 'h5netcdf[h5py]'"
+
+
+def to_arviz(
+    posterior: SampledPosterior, samples: Mapping[str, ArrayLike], num_chains: int = 1, *, log_likelihood: bool = True
+) -> Any:
+    """What `arviz.loo` and `arviz.compare` take, and `from_arviz` reopens. It needs ArviZ, 0.23 or 1.x.
 
     Args:
         posterior: from `rj.numpyro.posterior` or `Model.posterior`.
         samples: those that it was made from, with one leading axis and the chains one after another.
         num_chains: how many chains they hold.
+        log_likelihood: whether to add the leave-one-out terms. Only to save a fit, they are not needed.
 
     Returns:
         ArviZ's container, with the samples as its posterior. Its log likelihood "subjects" has shape
-        (chains, draws, subjects), in the order of the rows; a row with a count stands there that many times.
+        (chains, draws, subjects), in the order of the rows; a row with a count stands there that many times. It holds
+        the data's rows too. Save it with its method `to_netcdf`.
     """
     if not isinstance(posterior, SampledPosterior):
         raise InputError(
@@ -37,14 +60,126 @@ def to_arviz(posterior: SampledPosterior, samples: Mapping[str, Any], num_chains
     try:
         import arviz
     except ImportError:
-        raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
+        raise ImportError(_NO_ARVIZ) from None
 
-    def by_chain(values: Any) -> np.ndarray:
-        return np.asarray(values).reshape(chains, count // chains, *values.shape[1:])
+    def by_chain(values: ArrayLike) -> np.ndarray:
+        return np.reshape(np.asarray(values), (chains, count // chains, *np.shape(values)[1:]))
 
-    terms = np.asarray(posterior.pointwise_log_likelihood())
-    groups: dict[str, Any] = {
-        "posterior": {name: by_chain(values) for name, values in arrays.items()},
-        "log_likelihood": {"subjects": by_chain(terms.repeat(given_rows(posterior.data).counts.astype(int), axis=1))},
+    groups: dict[str, Any] = {"posterior": {name: by_chain(values) for name, values in arrays.items()}}
+    if log_likelihood:
+        terms = np.asarray(posterior.pointwise_log_likelihood())
+        copies = given_rows(posterior.data).counts.astype(int)
+        groups["log_likelihood"] = {"subjects": by_chain(terms.repeat(copies, axis=1))}
+    if arviz.__version__.startswith("0."):
+        container = arviz.from_dict(**groups)
+        container.add_groups({_GROUP: _stored(posterior)})
+    else:
+        container = arviz.from_dict(groups)
+        container[_GROUP] = _stored(posterior)
+    return container
+
+
+def from_arviz(source: Any, *, baseline: object = None) -> SampledPosterior:
+    """Reopen a fit. Its samples are in the same container or file, as ArviZ's group "posterior".
+
+    Args:
+        source: what `to_arviz` returned, or the path of the netCDF file that it was saved to.
+        baseline: for a family that is not built in, any baseline of that family. Its parameters are replaced.
+
+    Returns:
+        The `SampledPosterior`, with its data and log risks.
+    """
+    checks.require_float64()
+    stored = _group_of(source)
+    if _ATTRIBUTE not in stored.attrs:
+        raise InputError("This is not a fit that rj.numpyro.to_arviz made. Rebuild it with rj.numpyro.posterior.")
+    about, arrays = json.loads(stored.attrs[_ATTRIBUTE]), {name: one.to_numpy() for name, one in stored.items()}
+    if about["format"] > FORMAT:
+        raise InputError(f"This fit has the format {about['format']}, from a later release of rmst-jax. Upgrade it.")
+    labels = about["groups"]
+    columns = {"entry": arrays.get("entry"), "count": arrays["count"], "pad_to": about["pad_to"]}
+    group = np.array(labels, dtype=object)[arrays["group"]]
+    data = SurvivalData.from_arrays(arrays["time"], arrays["event"], group, labels, about["ties"], **columns)
+    parameters = [arrays[f"baseline_{position}"] for position in range(about["baseline_parameters"])]
+    family = _family(about["baseline"], len(parameters), baseline)
+
+    def prior(
+        parameters: list[jax.Array], precision: jax.Array, weights: jax.Array, splits: jax.Array
+    ) -> CompoundBetaStacy:
+        own = family.unflatten(parameters)
+        return CompoundBetaStacy(
+            own, precision, weights, splits, about["scores"], labels if about["labelled"] else None
+        )
+
+    splits = arrays.get("splits", np.zeros((len(arrays["precision"]), 0)))
+    priors = jax.vmap(prior)(*jax.tree.map(jnp.asarray, (parameters, arrays["precision"], arrays["weights"], splits)))
+    return SampledPosterior(priors, data, log_risk=jnp.asarray(arrays["log_risk"]) if "log_risk" in arrays else None)
+
+
+def _stored(posterior: SampledPosterior) -> "xarray.Dataset":
+    import xarray
+
+    priors, data = posterior.priors, posterior.data
+    rows, parameters = subjects_of(data) if data.ties == "exact" else given_rows(data), jax.tree.leaves(priors.baseline)
+    columns = {
+        "time": rows.time,
+        "event": 1 * rows.event,
+        "group": rows.group,
+        "entry": rows.entry,
+        "count": rows.counts,
     }
-    return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+    variables = {name: (["row"], column) for name, column in columns.items()} | {
+        "precision": (["sample"], priors.precision),
+        "weights": (["sample", "period", "score"], priors.weights),
+        "splits": (["sample", "split"], priors.splits if priors.splits.size else None),
+        "log_risk": (["sample", "row"], posterior.log_risk),
+    }
+    for position, values in enumerate(parameters):
+        name = f"baseline_{position}"
+        variables[name] = ["sample", *(f"{name}_axis_{axis}" for axis in range(1, values.ndim))], values
+    about = {
+        "format": FORMAT,
+        "groups": data.groups,
+        "labelled": priors.groups is not None,
+        "ties": data.ties,
+        "pad_to": data._table.num_rows,
+        "scores": priors.scores,
+        "baseline": _name(priors.baseline),
+        "baseline_parameters": len(parameters),
+    }
+    present = {name: (axes, np.asarray(values)) for name, (axes, values) in variables.items() if values is not None}
+    return xarray.Dataset(present, attrs={_ATTRIBUTE: json.dumps(about)})
+
+
+def _group_of(source: Any) -> "xarray.Dataset":
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError(_NO_ARVIZ) from None
+    try:
+        if isinstance(source, str | os.PathLike):
+            return xarray.load_dataset(os.path.abspath(os.path.expanduser(source)), group=_GROUP)
+        group = source[_GROUP]
+        return group.to_dataset() if hasattr(group, "to_dataset") else group
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"There is no fit to reopen in {source!r:.80}: {error!s:.200}. Give what rj.numpyro.to_arviz returned, or "
+            "the file that its to_netcdf wrote."
+        ) from None
+
+
+def _name(baseline: Baseline) -> str:
+    inner = type(getattr(baseline, "distribution", baseline))
+    return inner.__name__ if inner.__module__ == Baseline.__module__ else f"custom {inner.__name__}"
+
+
+def _family(name: str, parameters: int, given: object) -> jax.tree_util.PyTreeDef:
+    """A file holds no code, so any family but ours must be given."""
+    built_in = (Exponential(1.0), Weibull(1.0, 1.0), LogNormal(0.0, 1.0), LogLogistic(1.0, 1.0))
+    for baseline in built_in if given is None else [as_baseline(given)]:
+        if (_name(baseline), len(jax.tree.leaves(baseline))) == (name, parameters):
+            return jax.tree.structure(baseline)
+    raise InputError(
+        f"This fit's baseline is a {name!r:.80} with {parameters} parameters. Give one of that family as baseline=; "
+        "their values do not matter."
+    )

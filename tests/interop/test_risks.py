@@ -74,3 +74,34 @@ def test_a_posterior_without_its_fits_risks_is_warned_of(trial, observed, sites,
         return [note for note in found if "Give the same log_risk" in str(note.message)]
 
     assert len(notes()) == is_warned and not notes(log_risk=0)
+
+
+def test_the_standardized_rmst_is_each_samples_own_whether_traced_or_not(trial):
+    slopes, key = np.array([-1.0, 1.5]), jax.random.key(0)
+    mixture = rj.numpyro.posterior(lambda _: PRIOR, {"b": slopes}, trial(), log_risk=lambda one: one["b"] * X)
+    times = (np.arange(500) + 0.5) / 100
+    each = [PRIOR.condition(trial(), log_risk=b * X).survival(times, log_risk=b * (X + 1)).mean((0, 1)) for b in slopes]
+    logs = slopes[:, None] * (X + 1)
+    direct = mixture.standardized_rmst(key, logs, 5.0, 400)
+    traced = jax.jit(lambda one: one.standardized_rmst(key, logs, 5.0, 400))(mixture)
+    for draws in map(np.asarray, (direct, traced)):
+        by_sample = draws.reshape(200, 2, 2)  # the samples take turns
+        by_sample = by_sample[:, np.argsort(by_sample[..., 0].mean(axis=0))]
+        expected = 5 * np.array(sorted(each, key=lambda areas: areas[0]))
+        assert np.all(abs(by_sample.mean(axis=0) - expected) < 4 * by_sample.std(axis=0) / np.sqrt(200))
+
+
+def test_a_new_patients_risk_is_paired_with_its_own_sample(trial):
+    slopes, times = np.array([-1.0, 0.2, 1.5]), [2.0, 6.0]
+    mixture = rj.numpyro.posterior(lambda _: PRIOR, {"b": slopes}, trial(), log_risk=lambda one: one["b"] * (X + 2))
+    new = slopes[:, None] * [2.0, 3.0]
+    each = [
+        PRIOR.condition(trial(), log_risk=b * (X + 2)).survival(times, log_risk=own)
+        for b, own in zip(slopes, new, strict=True)
+    ]
+    np.testing.assert_allclose(mixture.survival(times, log_risk=new, per_sample=True), np.mean(each, axis=0), rtol=1e-9)
+    with pytest.warns(rj.RmstWarning, match="per_sample=True"):
+        unpaired = mixture.survival(times, log_risk=new)
+    assert unpaired.shape == (3, 2, 2, 2) and abs(unpaired.mean(axis=0) - np.mean(each, axis=0)).max() > 0.05
+    with pytest.raises(rj.InputError, match="first axis of 3 samples"):
+        mixture.survival(times, log_risk=[0.0, 1.0], per_sample=True)
