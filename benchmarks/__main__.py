@@ -14,8 +14,8 @@ from benchmarks.timing import HEADER
 
 CASES = {
     "starts": "starts",
-    **dict.fromkeys(("compare", "further", "large", "groups", "trials", "adjusted", "bayesian"), "analyses"),
-    **dict.fromkeys(("posterior", "fit", "likelihood", "regression"), "modelling"),
+    **dict.fromkeys(("compare", "further", "pairs", "large", "groups", "trials", "adjusted", "bayesian"), "analyses"),
+    **dict.fromkeys(("posterior", "fit", "likelihood", "regression", "sampled"), "modelling"),
 }
 
 

@@ -1,5 +1,7 @@
 """`compare` and batches, within one process. Each function prints one or more rows of the table."""
 
+import functools
+import itertools
 import resource
 import sys
 from typing import Any
@@ -45,6 +47,22 @@ def further() -> None:
     for extra in ({}, {"at": 4.0, "median": True}):
         _, warm, _ = measure(lambda extra=extra: rj.compare(large, horizons=8.0, stratify="site", **extra), 3)
         report("3,000 subjects in eight levels" + ", with a milestone and medians" * bool(extra), warm)
+
+
+def pairs() -> None:
+    rng, group = np.random.default_rng(0), np.repeat(["control", "new", "registry"], 1_000)
+    x, z, site = rng.normal(size=3_000), rng.normal(size=3_000), rng.integers(3, size=3_000)
+    times = rng.exponential([10 * np.exp(0.4 * (group == "new") - 0.8 * x - 0.4 * site), 20 * np.exp(-0.7 * z)])
+    censoring = rng.uniform(4, 14, 3_000)
+    why = np.where(times.min(axis=0) < censoring, 1 + times.argmin(axis=0), 0)
+    data = {"time": np.minimum(times.min(axis=0), censoring), "x": x, "z": z, "site": site, "w": np.exp(-x / 4)}
+    options = {"stratify": "site", "cause": [1, 2], "weight": "w", "adjust": ["x", "z"], "external": "registry"}
+    for names in itertools.combinations(options, 2):
+        if names != ("weight", "adjust"):
+            arms = group if "external" in names else np.resize(["control", "new"], 3_000)
+            columns = data | {"group": arms, "event": why if "cause" in names else why > 0}
+            analysis = functools.partial(rj.compare, columns, horizons=6.0, **{name: options[name] for name in names})
+            report(f"3,000 subjects, `{names[0]}` and `{names[1]}`", measure(analysis, 3)[1])
 
 
 def large() -> None:

@@ -62,3 +62,13 @@ def regression() -> None:
     both = jax.jit(jax.value_and_grad(lambda beta, x, data: prior.log_marginal_likelihood(data, log_risk=x @ beta)))
     first, warm, _ = measure(lambda: both(np.full(10, 0.1), covariates, data), 10)
     report("100,000 subjects, 10 covariates: likelihood and gradient", warm, first)
+
+
+def sampled() -> None:
+    rng, data = np.random.default_rng(0), rj.SurvivalData.from_arrays(*simulated(0, (300, 300)))
+    x, samples = rng.normal(size=(600, 3)), {"beta": rng.normal(0.3, 0.05, (160, 3))}
+    mixture = rj.numpyro.posterior(lambda _: two_periods(), samples, data, log_risk=lambda one: x @ one["beta"])
+    first, warm, _ = measure(lambda: mixture.standardized_rmst(KEY, mixture.log_risk, 8.0, 2_000), 3)
+    report("600 subjects, 160 samples: 2,000 draws of `standardized_rmst`", warm, first)
+    first, warm, _ = measure(lambda: rj.plots.posterior_predictive(mixture).figure.canvas.draw(), 3)
+    report("the same: `posterior_predictive`", warm, first)
