@@ -22,6 +22,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Any warning fails the build. Open build/docs/index.html; it needs no server and no network.
 docs: $(VENV)/.installed-docs
