@@ -26,7 +26,7 @@ from rmst_jax.functionals.catalogue import (
 )
 from rmst_jax.functionals.nodes import Functional
 from rmst_jax.inference.averaging.average import AveragedPosterior, average
-from rmst_jax.inference.averaging.splits import growing_splits
+from rmst_jax.inference.averaging.periods import growing_splits
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.io.example_sets import example_path
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -70,7 +69,7 @@ def parse_baseline(baseline: object) -> Baseline | None:
         raise InputError(f"The baseline {baseline!r} is not understood. Write one of {forms}.") from None
 
 
-def describe_baseline(baseline: Baseline) -> dict[str, Any]:
+def describe_baseline(baseline: Baseline) -> dict[str, object]:
     for name, family in _FAMILIES.items():
         if type(baseline) is family:
             return {"family": name} | {field: float(getattr(baseline, field)) for field in _fields(family)}

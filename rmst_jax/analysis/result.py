@@ -400,7 +400,10 @@ class Comparison:
         """
         from rmst_jax.report.exports import as_json
 
-        return as_json(self) if path is None else self._write(path, as_json)
+        if path is None:
+            return as_json(self)
+        self._write(path, as_json)
+        return None
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """One row per estimate, as CSV.
@@ -413,7 +416,10 @@ class Comparison:
         """
         from rmst_jax.report.exports import as_csv
 
-        return as_csv(self) if path is None else self._write(path, as_csv)
+        if path is None:
+            return as_csv(self)
+        self._write(path, as_csv)
+        return None
 
     def to_frame(self, library: str | None = None) -> Any:
         """The rows of `to_csv`, as a data frame.
@@ -464,7 +470,7 @@ class Comparison:
         with checks.collected_warnings(), analysing(self._uses_cache):  # the result has its warnings already
             yield
 
-    def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> Any:
+    def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> None:
         from rmst_jax.report.files import check_destination, write_whole
 
         source = self.settings["input"]

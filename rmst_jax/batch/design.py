@@ -3,9 +3,10 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.combinations import check_combinations
@@ -14,16 +15,17 @@ from rmst_jax.analysis.settings import EXTERNAL_PRIOR
 from rmst_jax.batch.options import analysis_used, sorted_options
 from rmst_jax.batch.planning.calendar import checked_calendar, entry_sampler
 from rmst_jax.batch.planning.characteristics import Design
-from rmst_jax.batch.planning.cohort import Cohort, Recruiter
-from rmst_jax.batch.planning.course import course
+from rmst_jax.batch.planning.course import Cohort, Recruiter, course
 from rmst_jax.batch.planning.laws import described, drifted, sampler
 from rmst_jax.batch.planning.outcomes import by_drift, outcomes, stopping
-from rmst_jax.batch.rates import rate_and_error
+from rmst_jax.batch.results import rate_and_error
 from rmst_jax.batch.trials import TrialBatch
 from rmst_jax.batch.workers import run_batch
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import option
+
+Label = TypeVar("Label")
 
 _USUAL_DRIFTS = (0.7, 1.3, 1.6, 2.0, 3.0)
 _WIDEST_DRIFT = 20.0
@@ -31,18 +33,18 @@ _DRAWS_WITH_EXTERNAL = 5_000  # all then comes from draws, whose noise is far be
 
 
 def design(
-    arms: Mapping[Any, Any],
+    arms: Mapping[Label, object],
     sample_sizes: Any,
     horizon: float,
     *,
-    censoring: Any = None,
+    censoring: object = None,
     follow_up: float = np.inf,
-    rule: float | Callable[[TrialBatch], Any] = 0.975,
+    rule: float | Callable[[TrialBatch], ArrayLike] = 0.975,
     margin: float = 0.0,
-    null: Mapping[Any, Any] | None = None,
+    null: Mapping[Label, object] | None = None,
     trials: int = 1_000,
     seed: int = 0,
-    accrual: Any = 0.0,
+    accrual: object = 0.0,
     duration: float = np.inf,
     looks: Sequence[float] = (),
     stop_success: float | Sequence[float] | None = None,
@@ -187,7 +189,7 @@ def _checked_sizes(sample_sizes: Any, arms: int) -> np.ndarray:
     return np.array([row * (arms // len(row)) for row in counts])
 
 
-def _checked_drifts(external: Any, prior: Any, drifts: Any) -> np.ndarray:
+def _checked_drifts(external: int | None, prior: float | None, drifts: ArrayLike | None) -> np.ndarray:
     if external is None:
         if prior is not None or drifts is not None:
             raise InputError(f"Drifts and an external prior need external controls. Give {option(external=200)}, say.")

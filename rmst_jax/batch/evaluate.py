@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from rmst_jax import checks
@@ -37,7 +38,7 @@ def evaluate_batch(
     level: float = DEFAULTS.level,
     margin: float = 0.0,
     chunk_size: int = CHUNK_SIZE,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
 ) -> Batch:
     """A functional's mean, sd, interval and tail probabilities, for each entry of a batch.

@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from rmst_jax.analysis.result import SCHEMA, as_plain
+from rmst_jax.analysis.result import SCHEMA, Json, as_plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Outputs:
     """For `Design` and `Prediction`. The report modules are imported on use, since they depend on those."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The result as plain data.
 
         Returns:

@@ -12,12 +12,11 @@ from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.analysis.study import Study
-from rmst_jax.batch.interim.completion import Remainder, dropout_so_far, remainder
-from rmst_jax.batch.interim.curves import drawn_curves
+from rmst_jax.batch.interim.completion import Remainder, drawn_curves, dropout_so_far, remainder
 from rmst_jax.batch.interim.prediction import InterimGroup, Prediction
 from rmst_jax.batch.interim.verdicts import verdicts
 from rmst_jax.batch.options import analysis_used, sorted_options
-from rmst_jax.batch.rates import rate_and_error
+from rmst_jax.batch.results import rate_and_error
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -29,10 +28,10 @@ _FOR_COMPLETIONS = 200  # a stream of random numbers past those of the estimates
 
 
 def predict_success(
-    source: Any,
+    source: object,
     time: str | None = None,
     event: str | None = None,
-    group: Any = None,
+    group: object = None,
     *,
     followed: str,
     horizon: float,
@@ -42,7 +41,7 @@ def predict_success(
     dropout: float | None = None,
     rule: float = 0.975,
     margin: float = 0.0,
-    reference: Any = DEFAULTS.reference,
+    reference: object = DEFAULTS.reference,
     completions: int = 1_000,
     seed: int = DEFAULTS.seed,
     unit: str | None = None,
@@ -141,11 +140,11 @@ def predict_success(
     return Prediction(groups, estimates, sizes, probability, error, failed, completions, used, tuple(notes))
 
 
-def _not_negative(name: str, value: Any) -> float:
+def _not_negative(name: str, value: float) -> float:
     return float(checks.times_array(name, checks.finite_scalar(name, value)))
 
 
-def _checked_times(further_follow_up: Any, accrual: Any) -> tuple[float, float]:
+def _checked_times(further_follow_up: float, accrual: float) -> tuple[float, float]:
     is_endless = isinstance(further_follow_up, float) and further_follow_up == np.inf
     further = np.inf if is_endless else _not_negative("further_follow_up", further_follow_up)
     if (span := _not_negative("accrual", accrual)) > further:

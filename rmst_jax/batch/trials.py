@@ -4,8 +4,9 @@ import collections
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -53,7 +54,7 @@ class Analysed(NamedTuple):
 
 
 def compare_trials(
-    trials: Iterable[Any],
+    trials: Iterable[object],
     horizon: float,
     reference: object = DEFAULTS.reference,
     method: str = DEFAULTS.method,
@@ -69,7 +70,7 @@ def compare_trials(
     margin: float = 0.0,
     draws: int = DEFAULTS.draws,
     chunk_size: int = CHUNK_SIZE,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
     cache: bool = True,
 ) -> TrialBatch:
@@ -191,7 +192,7 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     )
 
 
-def _subjects(trial: Any, ties: str) -> Subjects:
+def _subjects(trial: object, ties: str) -> Subjects:
     if isinstance(trial, SurvivalData) and not stack_shape(trial):
         if trial.ties != ties:
             raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")

@@ -26,7 +26,7 @@ def run_batch(
     *,
     prepare: Callable[[int], Any] = int,
     chunk_size: int = CHUNK_SIZE,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
 ) -> list[Result | InputError]:
     """`work(prepare(position))` for each position, in float64 and without warnings, or the InputError that it raised.
@@ -89,7 +89,7 @@ def _on_devices(
         yield from pool.map(lambda chunk: context.copy().run(on_a_free_device, chunk), chunks)
 
 
-def _checked_devices(devices: Sequence[Any] | None) -> list[jax.Device]:
+def _checked_devices(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
     chosen = jax.devices() if devices is None else list(devices) if np.iterable(devices) else []
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise InputError(

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.numerics.arrays import Array, append, namespace, segment_sum, sums_from_the_end
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 _LARGEST_TRACED_LOG_RISK = 300.0  # beyond it a product of two risks leaves float64's range
 _MOST_CANCELLED = 1e10  # times a risk set's sum, which then keeps six digits

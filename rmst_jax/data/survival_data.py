@@ -197,3 +197,19 @@ def _warn_of_shared_ties(events: np.ndarray) -> None:
             "time counts as one jump shared by the groups, which pulls their differences towards 0. "
             'If the times are rounded, use the default, ties="spread".'
         )
+
+
+def given_rows(data: SurvivalData) -> Subjects:
+    """The rows that the data were built from, in the order given.
+
+    For one concrete data set with spread ties. A row with a count of 0 has time and group 0.
+    """
+    assert data._subject_map is not None
+    table, size = table_of(data), int(data._subject_map.rows_given)
+    row, pool, count, event = map(np.asarray, data._subject_map[:4])
+    change = table.at_risk - table.at_risk_after
+    leaves, enters = change.sum(axis=0) > 0, change.sum(axis=0) < 0
+    time, entry, group = np.zeros(size), np.zeros(size), np.zeros(size, dtype=int)
+    time[row[leaves]], group[row[leaves]] = table.time[leaves], change[:, leaves].argmax(axis=0)
+    entry[row[enters]] = table.time[enters]
+    return Subjects(time[pool[:size]], event[:size], group[pool[:size]], data.groups, entry, count[:size])

@@ -13,8 +13,7 @@ from rmst_jax.density.regions import highest_density_region, shortest_interval
 from rmst_jax.density.spline import Spline, smooth_spline, step_spline
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import Array, namespace, to_jax
-from rmst_jax.numerics.hybrid import hybrid
-from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.kernel import Kernel, hybrid
 from rmst_jax.numerics.pytree import Pytree
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from rmst_jax.numerics.arrays import Array, constant, namespace
-from rmst_jax.numerics.elimination import solve_positive_definite
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.primitives import solve_positive_definite
 
 _TOLERANCE = 1e-9
 _MOST_STEPS = 150

@@ -13,8 +13,7 @@ from rmst_jax.density.dual import solve_dual
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics.arrays import Array, append, namespace
-from rmst_jax.numerics.hybrid import hybrid
-from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.kernel import Kernel, hybrid
 
 _BINS = 512
 # Between successive standardized densities, whose peak is about 0.4. With the two limits below it, this was set so

@@ -9,7 +9,7 @@ from rmst_jax.data.risk_table import RiskTable, padded_size
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import exposure_until, row_terms
 from rmst_jax.numerics.arrays import Array, namespace
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 
 class EventTerms(NamedTuple):

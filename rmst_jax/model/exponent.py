@@ -4,7 +4,7 @@ from rmst_jax.model.cells import cut, jumps_of
 from rmst_jax.model.law import Law, WeightMixture, weighted_by_period
 from rmst_jax.model.log_beta import jump_odds, stretch_exponent
 from rmst_jax.numerics.arrays import Array, constant, each, log_sum_exp, namespace, prepend, search
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 
 @hybrid

@@ -16,7 +16,7 @@ from rmst_jax.model.log_beta import exposure_change, jump_odds, stretch_exposure
 from rmst_jax.model.scores import are_binary
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, append, is_tracing, namespace, prepend, search
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 
 class RowTerms(NamedTuple):

@@ -7,7 +7,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import log_survival_at
 from rmst_jax.model.law import Law
 from rmst_jax.numerics.arrays import Array, constant, namespace
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 _NEGLIGIBLE = 36.0  # ln of the factor by which the tail must have fallen
 _LARGEST_LOG = 500.0

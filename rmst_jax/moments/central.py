@@ -21,7 +21,7 @@ from rmst_jax.moments.recursion import State, advance
 from rmst_jax.moments.runs import Timeline, make_run, part_of, schedule, scores_in_use, timeline
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, is_tracing, namespace, segment_sum
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 
 _NODES_AT_ONCE = 24
 _PREPARED_AT_ONCE = 2**18  # cells times nodes

@@ -19,7 +19,7 @@ from rmst_jax.model.atoms import jump_atoms
 from rmst_jax.model.log_beta import beta_integrals, floored_mass, stretch_exponent, stretch_step
 from rmst_jax.moments.plan import Plan, monomials
 from rmst_jax.numerics.arrays import Array
-from rmst_jax.numerics.indexing import rows_of
+from rmst_jax.numerics.primitives import rows_of
 
 
 class Run(NamedTuple):

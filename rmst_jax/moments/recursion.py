@@ -19,10 +19,9 @@ from rmst_jax.model.scores import Scores
 from rmst_jax.moments.coefficients import Run, from_atoms, in_closed_form, lookups
 from rmst_jax.moments.plan import Plan
 from rmst_jax.numerics.arrays import Array
-from rmst_jax.numerics.indexing import rows_of
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.primitives import backward_recurrence, rows_of
 from rmst_jax.numerics.quadrature import gauss_rule
-from rmst_jax.numerics.scans import backward_recurrence
 
 # Both bind only in cells so steep that the curve has vanished, where they keep the arithmetic finite.
 _LARGEST_EXPONENT = 250.0

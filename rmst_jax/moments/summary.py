@@ -14,7 +14,7 @@ from rmst_jax.functionals.nodes import Functional, is_polynomial, readings, with
 from rmst_jax.moments.central import Central, Question
 from rmst_jax.moments.plan import Plan, make_plan
 from rmst_jax.numerics.arrays import Array, append, constant, namespace
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 from rmst_jax.numerics.pytree import Pytree
 
 _ROUNDING = 4e-16  # of a mixed moment, relative

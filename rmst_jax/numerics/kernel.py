@@ -1,11 +1,11 @@
-"""Compiled functions that a new process can load from disk, without tracing or lowering them again."""
+"""Two ways to compile: kernels, which a new process can load from disk, and hybrids, which NumPy runs unless traced."""
 
 import functools
 import pickle
 import threading
 import uuid
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jax.experimental import serialize_executable
 from rmst_jax.numerics import devices, disk_cache
 from rmst_jax.numerics.arrays import is_tracing
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _OWN_TYPES = ("builtins", "rmst_jax")
@@ -96,3 +97,23 @@ def _loaded(content: bytes | None, device: jax.Device) -> Callable[..., Any] | N
         return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
     except Exception:  # whatever is wrong with an entry, compiling replaces it
         return None
+
+
+def hybrid(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Positional arguments are pytrees of arrays, and keywords are static. The function is written with `namespace`.
+
+    Arrays that are already on an accelerator stay there, and so take the compiled way.
+    """
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **static: Any) -> Result:
+        leaves, tree = jax.tree.flatten(arguments)
+        if is_tracing() or devices.on_accelerator(leaves):
+            return jitted(function, tuple(static.items()))(*arguments)
+        # NumPy would warn of overflow in a branch that `where` then discards. Results are checked instead.
+        with devices.of(leaves), np.errstate(all="ignore"):
+            if not all(type(leaf) is np.ndarray for leaf in leaves):
+                arguments = jax.tree.unflatten(tree, map(np.asarray, leaves))
+            return function(*arguments, **static)
+
+    return call

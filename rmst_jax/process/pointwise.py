@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax import checks
-from rmst_jax.data.given_rows import given_rows
-from rmst_jax.data.survival_data import SurvivalData, table_given
+from rmst_jax.data.survival_data import SurvivalData, given_rows, table_given
 from rmst_jax.errors import InputError
 from rmst_jax.model.law import Law
 from rmst_jax.model.leave_one_out import LeaveOneOut

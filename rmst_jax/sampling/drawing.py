@@ -16,7 +16,7 @@ from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, is_tracing, namespace
 from rmst_jax.numerics.blocks import in_blocks
-from rmst_jax.numerics.hybrid import hybrid
+from rmst_jax.numerics.kernel import hybrid
 from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import random_bits
 from rmst_jax.sampling.jumps import SizeLaw, size_law

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from rmst_jax.numerics.arrays import Array
-from rmst_jax.numerics.indexing import rows_of
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.primitives import rows_of
 from rmst_jax.numerics.variates import random_bits, uniform_pair
 from rmst_jax.sampling import jumps, steps
 from rmst_jax.sampling.jumps import SizeLaw

@@ -7,8 +7,7 @@ from scipy import stats
 import rmst_jax as rj
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.interim import verdicts
-from rmst_jax.batch.interim.completion import remainder
-from rmst_jax.batch.interim.curves import DrawnCurves
+from rmst_jax.batch.interim.completion import DrawnCurves, remainder
 from rmst_jax.data.validation import checked_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")

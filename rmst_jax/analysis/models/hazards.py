@@ -20,7 +20,7 @@ from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import from_table, tabulated
 from rmst_jax.inference.averaging.average import averaged_weights, checked_weights_prior
-from rmst_jax.inference.averaging.splits import default_splits, equal_splits
+from rmst_jax.inference.averaging.periods import default_splits, equal_splits
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law, WeightMixture

@@ -1,11 +1,10 @@
 """What `predict_success` returns."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from rmst_jax.analysis.result import Estimate
+from rmst_jax.analysis.result import Estimate, Json
 from rmst_jax.batch.outputs import Outputs
 
 
@@ -51,7 +50,7 @@ class Prediction(Outputs):
     mc_error: np.ndarray
     failed: np.ndarray
     completions: int
-    settings: dict[str, Any]
+    settings: Json
     warnings: tuple[str, ...]
 
     @property

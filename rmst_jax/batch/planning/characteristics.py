@@ -1,10 +1,11 @@
 """What `design` returns."""
 
 import dataclasses
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
+from rmst_jax.analysis.result import Json
 from rmst_jax.batch.outputs import Outputs
 
 
@@ -82,7 +83,7 @@ class Design(Outputs):
     stopping: Stopping = cast(Stopping, None)
     null_stopping: Stopping = cast(Stopping, None)
     drifts: Drifts | None = None
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    settings: Json = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:

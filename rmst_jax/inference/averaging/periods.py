@@ -1,15 +1,20 @@
-"""Each period's likelihood as a function of its weights, for the default scores."""
+"""Where the default method cuts time into periods, and each period's likelihood as a function of its weights."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from rmst_jax import limits
+from rmst_jax.data.risk_table import RiskTable
+from rmst_jax.data.survival_data import SurvivalData, stack_shape, table_of
+from rmst_jax.errors import InputError
 from rmst_jax.model.law import Law
 from rmst_jax.model.likelihood import exposure_until, row_terms
 from rmst_jax.model.log_beta import floored_mass
 from rmst_jax.numerics.arrays import segment_sum
 
+_EVENTS_FOR_TWO = 30
 # An event's term is smooth in its ratio, which drifts slowly. So a period's events of one group are cut into bins,
 # each kept as two points with its count, mean and variance.
 _BINS = 6
@@ -28,7 +33,7 @@ class Periods(NamedTuple):
 
 
 def by_period(law: Law) -> tuple[Periods, float]:
-    """Also gives that constant. For NumPy's arrays."""
+    """Also gives that constant. For the default scores, and NumPy's arrays."""
     table, terms, count = law.table, row_terms(law), len(law.weights)
     rows = np.flatnonzero(table.repeats)
     period, repeats, rates = law.period_of(table.time[rows]), table.repeats[rows], terms.rates[:, rows]
@@ -74,3 +79,36 @@ def _binned(
     upper = (1 - lean / np.maximum(half, 1e-300)) / 2
     points, masses = np.stack([mean + lean - half, mean + lean + half], 1), np.stack([1 - upper, upper], 1)
     return np.exp(points), masses * counts[:, None]
+
+
+def growing_splits(data: SurvivalData) -> np.ndarray:
+    """The default method's splits, into periods with equally many events.
+
+    With e events in the group that has fewest, there are round(sqrt(groups * e) / 6) periods: at least one, and two
+    once there are 30 events in all. Within a period the groups' hazards tend to be taken as proportional, so more
+    periods remove a bias; but each one pulls a small group towards the others.
+
+    Args:
+        data: the data.
+
+    Returns:
+        Increasing times, with shape (periods - 1,). Ties may leave room for fewer.
+    """
+    if not isinstance(data, SurvivalData) or stack_shape(data):
+        raise InputError("growing_splits needs one rj.SurvivalData. Take a stacked one out of its stack.")
+    return default_splits(table_of(data))
+
+
+def default_splits(table: RiskTable) -> np.ndarray:
+    events = table.event_counts.sum(axis=1)
+    periods = max(1 + (events.sum() >= _EVENTS_FOR_TWO), round(np.sqrt(table.num_groups * events.min()) / 6))
+    return equal_splits(table, min(periods, limits.MAX_PERIODS))
+
+
+def equal_splits(table: RiskTable, periods: int) -> np.ndarray:
+    rows = np.flatnonzero(table.repeats)
+    if not len(rows) or table.num_groups == 1:
+        return np.zeros(0)
+    times, so_far = table.time[rows], np.cumsum(table.events[:, rows].sum(axis=0) * table.repeats[rows])
+    splits = np.unique(times[so_far.searchsorted(so_far[-1] * np.arange(1, periods) / periods)])
+    return splits[splits < times[-1]]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from rmst_jax.inference.event_terms import EventTerms
-from rmst_jax.numerics.elimination import solve_positive_definite
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.primitives import solve_positive_definite
 
 _TOLERANCE = 1e-9  # on the distance of ln L from its maximum, per thousand events
 _MOST_STEPS = 200
