@@ -17,6 +17,7 @@ from rmst_jax.analysis.models.build import Built
 from rmst_jax.analysis.models.hazards import as_source, starting_law, tie_rule
 from rmst_jax.analysis.models.model import Regressed
 from rmst_jax.analysis.models.population import level_shares
+from rmst_jax.analysis.models.weights import with_weights_scaled
 from rmst_jax.analysis.result import Borrowing, Coefficient, Estimate, GroupCount, Json, Level
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.analysis.study import Study
@@ -49,13 +50,20 @@ def chosen_by(estimator: Estimator, study: Study) -> Chosen:
     return Chosen(estimator.time, built.until, baselines[0] if len(baselines) == 1 else by_cause, splits)
 
 
-def group_counts(subjects: Subjects, seen: Subjects | None = None) -> tuple[GroupCount, ...]:
-    """`seen` has what weighted rows are worth."""
+def group_counts(subjects: Subjects) -> tuple[GroupCount, ...]:
     sizes, events = (counts.round().astype(int).tolist() for counts in (subjects.sizes, subjects.events))
-    effective = [None] * len(sizes)
-    if seen is not None and seen.worth is not None:
-        effective = np.bincount(seen.group, seen.worth.mean(axis=1), len(sizes)).tolist()
-    return tuple(map(GroupCount, subjects.labels, sizes, events, effective))
+    return tuple(map(GroupCount, subjects.labels, sizes, events))
+
+
+def groups(study: Study, estimator: Estimator) -> tuple[GroupCount, ...]:
+    """Weighted ones have the effective size of their RMST, for all the causes together."""
+    counts, seen = group_counts(study.trial), estimator.built.seen.trial
+    if seen.weight is None:
+        return counts
+    if seen.causes:
+        seen = with_weights_scaled(dataclasses.replace(seen, cause=None, causes=()), study.settings, estimator.time)
+    sizes = seen.at_their_worth(0).sizes.tolist()
+    return tuple(dataclasses.replace(one, effective_subjects=size) for one, size in zip(counts, sizes, strict=True))
 
 
 def whole_source(study: Study, built: Built) -> Source | None:

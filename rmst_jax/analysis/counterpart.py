@@ -9,7 +9,7 @@ import numpy as np
 
 from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier, Value
 from rmst_jax.analysis.models.population import level_shares
-from rmst_jax.analysis.quantities import Asked, Base, Contrast, Target
+from rmst_jax.analysis.quantities import Asked, Contrast, Target
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 
@@ -47,7 +47,7 @@ class Counterpart:
             self.curves.append(GroupCurve(parts, shares[shares > 0]))
         self._start = settings.window_start or 0.0
         self._z = statistics.NormalDist().inv_cdf((1 + settings.level) / 2)
-        self._values: dict[tuple[Base, int, float, int | None], Value] = {}
+        self._values: dict[tuple[str, int, float, int | None], Value] = {}
 
     def of_level(self, position: int) -> "Counterpart":
         level = copy.copy(self)
@@ -74,7 +74,7 @@ class Counterpart:
 
     def _value(self, target: Target, group: int) -> Value:
         base = target.quantity.base
-        if (key := (base, group, target.horizon, target.cause)) not in self._values:
+        if (key := (base.name, group, target.horizon, target.cause)) not in self._values:
             asked = Asked(target.horizon, self._start, target.cause, self._z)
             self._values[key] = base.classical(self.curves[group], asked)
         return self._values[key]

@@ -39,12 +39,11 @@ def answers_at(study: Study, estimator: Estimator, estimates: Mapping[Target, Es
     """Also gives the curves without the external controls."""
     reference = estimator.labels.index(study.settings.reference)
     targets = [*estimator.main_targets, Target(QUANTITIES["rmst"], reference, None, estimator.time)]
-    apart, alone = (
-        estimator.of(estimator.model.under(0.0)),
-        study.varied(dataclasses.replace(study.settings, external=None)),
-    )
-    with checks.collected_warnings():  # each row says for itself how it was computed
-        without = alone.analysed(estimator.time) if study.borrows else apart
+    without = apart = estimator.of(estimator.model.under(0.0))
+    alone = study.varied(dataclasses.replace(study.settings, external=None))
+    if study.borrows:  # the trial's own analysis lets the arms borrow from the reference too
+        with checks.collected_warnings():
+            without = alone.analysed(estimator.time)
     pooled = estimator.of(estimator.model.under(1.0), Counterpart(study.subjects, study.settings))
     mixed = tuple(estimates[target] for target in targets)
     answers = Answers(without.quietly(targets), apart.quietly(targets), mixed, pooled.quietly(targets))

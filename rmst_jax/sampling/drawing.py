@@ -88,9 +88,8 @@ def draw_paths(
     if risks is None:
         return _drawn(job, None)
     if risks.masses is None:
-        return _drawn(
-            job._replace(strengths=(strengths[:, :, None] * risks.values[0]).reshape(len(strengths), -1)), None
-        )
+        at_each_risk = (strengths[:, :, None] * risks.values[0]).reshape(len(strengths), -1)
+        return _drawn(job._replace(strengths=at_each_risk), None)
     # Every part of the grid meets the same random numbers, and so the same hazards.
     job = job._replace(wanted=Wanted(tuple(sorted({0, *wanted.powers}))), picks=risks.picks)
     size = risks.values.shape[1] if is_tracing() else RISK_POINTS
@@ -136,18 +135,20 @@ def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
     periods = np.maximum.accumulate((rows.cause == np.arange(causes)[:, None]) * rows.period, axis=1)
     changes = np.flatnonzero((periods[:, 1:] != periods[:, :-1]).any(axis=0)) + 1
     edges = np.unique(np.concatenate([np.arange(0, len(rows.time), length), changes, stops])).tolist()
-    buffers = jax.device_put(_buffers(rows, length)) if job.picks is None else []
+    buffers = _buffers(rows, length) if job.picks is None else []
     shape = (job.strengths.shape[1], job.draws)
     paths = Paths(
         np.ones((len(stops), *shape)),
         {power: np.zeros((len(stops), causes, *shape)) for power in wanted.powers},
         np.full((len(stops), *shape), np.inf) if wanted.median else None,
     )
-    start_tally = jax.device_put(fresh_tally(causes, len(powers), shape[0], width, wanted.median, grid))
+    start_tally = fresh_tally(causes, len(powers), shape[0], width, wanted.median, grid)
+    if grid is None:  # on a grid the blocks are narrow, and moving these would take longer than it saves
+        buffers, start_tally = jax.device_put((buffers, start_tally))
     for draw in in_blocks(np.arange(job.draws), width):
         first, tally = draw[0], start_tally
         columns, size = slice(first, first + width), min(width, job.draws - first)
-        own = grid and jax.device_put(grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip")))
+        own = None if grid is None else grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
         weights_of = functools.lru_cache(causes)(lambda cause, period, draw=draw: _weights(job, cause, period, draw))
         if job.picks is not None:
             buffers = _buffers(rows.of_variants(job.picks[draw]), length)

@@ -21,8 +21,6 @@ from rmst_jax.sampling import jumps, steps
 from rmst_jax.sampling.jumps import SizeLaw
 from rmst_jax.sampling.rows import Rows
 
-_TINY = 1e-25
-
 
 class Grid(NamedTuple):
     """Relative risks to average each curve over. Masses in float32 make that three times as quick."""
@@ -63,11 +61,12 @@ def _of_cause(values: jax.Array, cause: jax.Array) -> jax.Array:
 
 
 def _on_the_grid(heights: jax.Array, rises: jax.Array, grid: Grid, cause: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The heights that are left, and their mean fall. Below float32's range a fall is proportional to the rise."""
-    in_range, risks = jnp.clip(rises, _TINY, 1 / _TINY).astype(heights.dtype), _of_cause(grid.risks, cause)
+    """The heights that are left, and their mean fall. Below the heights' range a fall is proportional to the rise."""
+    tiny = 1e4 * float(jnp.finfo(heights.dtype).tiny)
+    in_range, risks = jnp.clip(rises, tiny, 1 / tiny).astype(heights.dtype), _of_cause(grid.risks, cause)
     falls = heights * _share_taken(risks.astype(heights.dtype)[:, None] * in_range[:, None])
     mean = jnp.einsum("crd,crd->cd", grid.masses, falls, precision="highest")  # a plain sum is not vectorized
-    return heights - falls, mean.astype(float) * jnp.minimum(rises / _TINY, 1.0)
+    return heights - falls, mean.astype(float) * (jnp.minimum(rises, tiny) * (1 / tiny))
 
 
 def after_row(

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -77,6 +78,7 @@ def test_every_set_recovers_the_effect_in_the_trials_population(names):
         assert total == pytest.approx(HORIZON - control.mean, rel=1e-6)
     assert all(one.kaplan_meier is not None for one in result.estimates)
     json.dumps(result.to_dict(), allow_nan=False)
+    assert pickle.loads(pickle.dumps(result)).estimates == result.estimates  # as from a pool of processes
 
 
 def test_weighted_levels_have_their_total_weights_as_shares_and_the_sandwich_error():

@@ -197,3 +197,9 @@ def test_the_weights_are_averaged_under_huge_risks():
     data = rj.SurvivalData.from_arrays(*simulated(4, (60, 60)))
     large, huge = (rj.average(PRIOR, data, log_risk=np.full(120, log)).prior.weights for log in (20.0, 50.0))
     assert np.all(abs(np.asarray(large) - huge) < 0.25) and np.all(np.asarray(huge) > 1e-4)
+
+
+def test_the_standardized_rmst_holds_for_risks_that_are_not_centred(data):
+    posterior = PRIOR.condition(data, log_risk=LOGS + 80)
+    alone = posterior.sample(KEY, rj.rmst(0), 8.0, 1_000, log_risk=80.3)
+    np.testing.assert_allclose(posterior.standardized_rmst(KEY, [80.3], 8.0, 1_000)[:, 0], alone, rtol=1e-5)
