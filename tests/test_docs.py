@@ -2,7 +2,9 @@
 
 import dataclasses
 import doctest
+import functools
 import inspect
+import pkgutil
 import re
 import shlex
 from decimal import Decimal
@@ -12,6 +14,7 @@ import pytest
 
 import rmst_jax as rj
 from rmst_jax import cli, limits
+from rmst_jax.io.readers.packed import MAX_UNPACKED_BYTES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +29,7 @@ MAIN = (
     *(rj.Functional, rj.Process.survival, rj.Process.moments, rj.Process.density, rj.Process.sample),
     *(rj.Process.probability, rj.numpyro.observe),
 )
+PROPERTIES = property | functools.cached_property
 NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?"
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -76,7 +80,7 @@ def methods(kind):
     for owner in kind.__mro__:
         for name, member in vars(owner).items() if owner.__module__.startswith("rmst_jax") else ():
             is_public = name[0] != "_" or name == "__call__"
-            if is_public and (isinstance(member, property) or inspect.isroutine(getattr(owner, name, None))):
+            if is_public and (isinstance(member, PROPERTIES) or inspect.isroutine(getattr(owner, name, None))):
                 yield f"{owner.__name__}.{name}", getattr(owner, name)
 
 
@@ -127,6 +131,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_what_the_reference_lists_exists():
+    for page in (ROOT / "docs").glob("api-*.md"):
+        for name in re.findall(r"^\.\. autoclass:: (rmst_jax[\w.]+)", page.read_text(encoding="utf-8"), re.MULTILINE):
+            assert inspect.isclass(pkgutil.resolve_name(name))
+
+
 def test_the_reference_lists_every_public_name():
     listed = set()
     for page in (ROOT / "docs").glob("api-*.md"):
@@ -143,6 +153,7 @@ def test_the_reference_lists_every_public_name():
 def test_the_page_of_limits_has_every_limit():
     text = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
     bounds = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
+    bounds["unpacked megabytes"] = MAX_UNPACKED_BYTES // 10**6
     assert [name for name, value in bounds.items() if not re.search(rf"\| {value:,}(?![\d,])", text)] == []
 
 
@@ -150,8 +161,9 @@ def test_the_page_of_limits_has_every_limit():
 def test_arguments_shapes_and_results_are_documented(name):
     routine = ROUTINES[name]
     assert inspect.getdoc(routine)
-    if isinstance(routine, property):
-        returned, result = inspect.signature(routine.fget).return_annotation, inspect.getdoc(routine)
+    if isinstance(routine, PROPERTIES):
+        getter = routine.fget if isinstance(routine, property) else routine.func
+        returned, result = inspect.signature(getter).return_annotation, inspect.getdoc(routine)
     else:
         returned, result = inspect.signature(routine).return_annotation, section(routine, "Returns")
         assert entries(routine, "Args") == parameters(routine)
