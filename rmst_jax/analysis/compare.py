@@ -90,8 +90,8 @@ def compare(
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
         **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify,
             cause, adjust, subject and external_flag. Further sources: merge and external_file. And how to read them:
-            censor, event_value, where, start, end, drop_missing, missing_code, one_group, na, decimal, date_format,
-            encoding and sheet. The page on input describes them.
+            censor, event_value, empty_censored, where, start, end, drop_missing, missing_code, one_group, na, decimal,
+            date_format, encoding and sheet. The page on input describes them.
 
     Returns:
         A `Comparison`.

@@ -70,10 +70,16 @@ def _with_rows_marked(records: Records, settings: Settings) -> Settings:
     if settings.external not in (None, name):
         raise InputError(f"The external controls are already marked, so leave out {option(external='LABEL')}.")
     if len(records.groups) == 2 and settings.external is None:
+        if settings.external_prior is not None or settings.external_worth is not None:
+            raise InputError(
+                f"The trial has one arm, so the rows in {quoted(name)} are its comparator, and there is no control arm "
+                f"for them to inform. Leave out {option(external_prior='P')} and {option(external_worth='N')}."
+            )
+        is_allowed_for = bool(records.covariates) or records.weight is not None or records.level is not None
         checks.warn(
-            f"The trial has one arm, so it is compared with the rows in {quoted(name)} as they are, and nothing can "
-            "show whether they are alike. Any difference between their subjects counts as an effect, unless you "
-            "adjust or weight for it."
+            f"The trial has one arm, so it is compared with the rows in {quoted(name)}, and no control arm can show "
+            "whether they are alike. Any difference between their subjects counts as an effect"
+            + (", but for those in the columns used." if is_allowed_for else ", unless you adjust or weight for it.")
         )
         return dataclasses.replace(settings, reference=settings.reference or name)
     arm = records.external_arm

@@ -158,7 +158,9 @@ def test_a_single_arm_is_compared_with_a_registry_in_its_own_subjects():
         and truth > 5 * result.estimate().sd
     )
     assert (result.external, result.estimate().reference) == (None, "external")
-    assert any("The trial has one arm" in note for note in result.warnings)
+    assert any("The trial has one arm" in note and "columns used" in note for note in result.warnings)
+    with pytest.raises(rj.InputError, match="no control arm for them to inform"):
+        rj.compare(arm, external_file=registry, external_worth=50, **options)
 
 
 def test_the_balance_of_covariates_and_of_weighted_levels():
