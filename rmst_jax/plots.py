@@ -1,15 +1,13 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the axes. None changes a matplotlib or JAX setting."""
 
 from rmst_jax.report.plots.borrowing import borrowing
+from rmst_jax.report.plots.contrasts import difference
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
-from rmst_jax.report.plots.difference import difference
 from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
-from rmst_jax.report.plots.planning import drift, stopping
-from rmst_jax.report.plots.power import power
-from rmst_jax.report.plots.prediction import predicted_success
+from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 from rmst_jax.report.plots.predictive import posterior_predictive
 from rmst_jax.report.plots.survival import survival
 

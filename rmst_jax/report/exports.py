@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
 
@@ -73,7 +73,7 @@ def as_frame(result: Comparison, library: str | None) -> Any:
     return module.DataFrame(rows, columns=list(columns)).astype(floats)
 
 
-def _table(result: Comparison) -> tuple[dict[str, type], list[list[Any]]]:
+def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
     plain = result.to_dict()
     shared = {
         name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
@@ -95,7 +95,7 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[Any]]]:
     return columns, [[row.get(name) for name in columns] for row in rows]
 
 
-def _entries(plain: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _entries(plain: Json) -> Iterator[tuple[str, Json]]:
     """Each row's `analysis`, and the cells that are its own."""
     yield from (("main", one) for one in plain["estimates"])
     for one in plain["sensitivity"]:
@@ -112,7 +112,7 @@ def _entries(plain: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "coefficient", one | {"quantity": "log_hazard_ratio", "lower": None, "upper": None}
 
 
-def _by_name(groups: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def _by_name(groups: list[Json]) -> dict[str, Json]:
     return {group["name"]: group for group in groups}
 
 

@@ -7,7 +7,6 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
@@ -17,7 +16,7 @@ _IS_INPUT = "it is the input file, or a copy of it"
 
 
 def check_destination(
-    path: FilePath, source: str | None, sha256: str | None = None, files: Iterable[Mapping[str, Any]] = ()
+    path: FilePath, source: str | None, sha256: str | None = None, files: Iterable[Mapping[str, str | None]] = ()
 ) -> Path:
     """The file to write, with links followed. Raises InputError if it cannot or must not be written.
 
@@ -52,8 +51,8 @@ def write_whole(target: Path, text: str) -> None:
         os.replace(scratch, target)
 
 
-def _check_replaceable(file: Path, inputs: list[Mapping[str, Any]]) -> None:
-    if any(_is_source(file, one["file"]) for one in inputs if one["file"] is not None):
+def _check_replaceable(file: Path, inputs: list[Mapping[str, str | None]]) -> None:
+    if any(_is_source(file, name) for one in inputs if (name := one["file"]) is not None):
         raise OSError(_IS_INPUT)
     if not file.is_file():
         raise OSError("it is not an ordinary file")

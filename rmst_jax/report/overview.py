@@ -1,14 +1,14 @@
 """What was analysed, and how: the lines that come before the numbers."""
 
-from typing import Any
-
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.io.example_sets import EXAMPLES
 from rmst_jax.io.wording import counted, printable
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
 from rmst_jax.report.estimand import named, time_unit, with_unit
+
+Concentration = float | list["Concentration"]
 
 
 def title(result: Comparison) -> str:
@@ -33,7 +33,7 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     return [(name, printable(text)) for name, text in rows if text]
 
 
-def columns_text(source: dict[str, Any]) -> str:
+def columns_text(source: Json) -> str:
     columns = ", ".join(
         f"{role.replace('_', ' ')} "
         + estimand.joined([f"'{name}'" for name in ([one] if isinstance(one, str) else one)])
@@ -67,13 +67,13 @@ def baseline_text(result: Comparison) -> str:
     return family_text(baseline) + f" from the {events}" * ("baseline" in settings["chosen"])
 
 
-def concentration_text(value: Any) -> str:
+def concentration_text(value: Concentration) -> str:
     if not isinstance(value, list):
         return setting(value)
     return ("; " if isinstance(value[0], list) else ", ").join(map(concentration_text, value))
 
 
-def family_text(baseline: dict[str, Any]) -> str:
+def family_text(baseline: Json) -> str:
     parameters = [f"{name} {value:.4g}" for name, value in baseline.items() if isinstance(value, float)]
     return f"{baseline['family']} ({', '.join(parameters)})" if parameters else str(baseline["family"])
 
@@ -89,12 +89,12 @@ def _analysis(result: Comparison) -> str:
     return "; ".join(phrases)
 
 
-def data_text(source: dict[str, Any]) -> str:
-    def name_and_size(one: dict[str, Any]) -> str:
+def data_text(source: Json) -> str:
+    def name_and_size(one: Json) -> str:
         name = {None: "a table in memory", "-": "standard input"}.get(one["file"], one["file"])
         return f"{name}, {counted(one['rows_read'], 'row')}"
 
-    def rows_left_out(one: dict[str, Any]) -> list[str]:
+    def rows_left_out(one: Json) -> list[str]:
         fates = {
             "rows_dropped": "left out for missing values",
             "rows_without_subjects": "without subjects (a count or weight of 0)",

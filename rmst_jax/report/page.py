@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jinja2
 
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
@@ -64,9 +64,7 @@ def simulation_page(result: "Design | Prediction") -> str:
     return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
 
 
-def _page(
-    template: str, used: dict[str, Any], draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: Any
-) -> str:
+def _page(template: str, used: Json, draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: object) -> str:
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
         figures = [(title, caption, _embedded(figure)) for title, caption, figure in draw()]
@@ -76,7 +74,7 @@ def _page(
     )
 
 
-def _content(result: Comparison) -> dict[str, Any]:
+def _content(result: Comparison) -> Json:
     return {
         "title": overview.title(result),
         "findings": findings(result),
@@ -106,7 +104,7 @@ def _embedded(figure: "Figure") -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
-def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
+def _settings(settings: Json) -> list[tuple[str, str]]:
     source = settings["input"]
     # The weights are a result, and the facts above already give the rest of the input.
     shown = {name: value for name, value in settings.items() if name not in ("weights", "chosen", "input", "versions")}
@@ -121,7 +119,7 @@ def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
     return [(name, printable(text)) for name, text in rows]
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} {_as_text(item)}" for name, item in value.items())
     return value if isinstance(value, str) else json.dumps(value)

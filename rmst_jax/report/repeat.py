@@ -5,6 +5,7 @@ import os
 import shlex
 from typing import Any
 
+from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO, Settings
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
@@ -12,7 +13,7 @@ _REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "
 _CONDITIONS = ("where", "missing_code")
 
 
-def command(settings: dict[str, Any]) -> str | None:
+def command(settings: Json) -> str | None:
     """For a POSIX shell. None if the run needs Python: it used a frame, an array of labels or a custom baseline."""
     source, keywords = settings["input"], _keywords(settings)
     columns = [column for name in _CONDITIONS for column in keywords.get(name, ())]
@@ -22,7 +23,7 @@ def command(settings: dict[str, Any]) -> str | None:
     return as_command("compare", first, keywords)
 
 
-def as_command(command: str, first: list[str], keywords: dict[str, Any]) -> str:
+def as_command(command: str, first: list[str], keywords: Json) -> str:
     words = list(first)
     for name, value in keywords.items():
         flag = f"--{(name[:-1] if name in _SINGULAR_FLAGS else name).replace('_', '-')}"
@@ -38,12 +39,12 @@ def file_word(file: str) -> str:
     return os.path.join(".", file) if file.startswith("-") and file != "-" else file
 
 
-def law_word(described: dict[str, Any]) -> str:
+def law_word(described: Json) -> str:
     family, *parameters = described.values()
     return AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
 
 
-def python_call(settings: dict[str, Any]) -> str:
+def python_call(settings: Json) -> str:
     """What cannot be written down appears as a name: `data`, `group`, `baseline`, `merge` or `external_file`."""
     source, objects, values = settings["input"], objects_used(settings), _keywords(settings)
     data = "data" if source["file"] is None else repr(source["file"])
@@ -54,7 +55,7 @@ def python_call(settings: dict[str, Any]) -> str:
     return f"rj.compare({', '.join([data, *(f'{name}={text}' for name, text in keywords.items())])})"
 
 
-def objects_used(settings: dict[str, Any]) -> list[str]:
+def objects_used(settings: Json) -> list[str]:
     source = settings["input"]
     used = {
         "group": "group" in source["columns"] and "group" not in source["options"],
@@ -64,7 +65,7 @@ def objects_used(settings: dict[str, Any]) -> list[str]:
     return [name for name, is_used in used.items() if is_used]
 
 
-def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
+def _keywords(settings: Json) -> Json:
     """Every setting is spelled out, so that the answer outlasts a change of defaults."""
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings) if field.name in settings}
     keywords["baseline"] = law_word(settings["baseline"])
@@ -86,7 +87,7 @@ def _flag_values(name: str, value: Any) -> list[str]:
     return ["none" if value == [] else _numbers(value)]
 
 
-def _numbers(value: Any) -> str:
+def _numbers(value: object) -> str:
     if isinstance(value, list):
         return (";" if any(isinstance(one, list) for one in value) else ",").join(map(_numbers, value))
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

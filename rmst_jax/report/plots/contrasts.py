@@ -1,4 +1,4 @@
-"""A comparison's main quantity, the RMST difference or one group's RMST, by horizon."""
+"""A functional against the horizon, and a comparison's main one: the RMST difference, or one group's RMST."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,8 @@ from rmst_jax.process.process import Curve
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.density import Row, density_rows
-from rmst_jax.report.plots.difference import draw_curve
+
+_GID = "rmst-jax-curve"
 
 
 class Contrasts:
@@ -61,7 +62,7 @@ class Contrasts:
         has_bands = len(curves) < style.MOST_BANDS
         for label, curve in curves.items():
             look = style.line_style(self.positions[label])
-            draw_curve(ax, curve, look | {"label": style.literal(label)}, has_bands)
+            _draw_curve(ax, curve, look | {"label": style.literal(label)}, has_bands)
             for horizon in self.horizons if has_bands else ():
                 one = self.estimate(label, horizon)
                 ax.plot(horizon, np.array(one.mean, dtype=float), "o", color=look["color"], markersize=4)
@@ -70,3 +71,38 @@ class Contrasts:
         ax.set_xlim(self.result.settings["window_start"] or 0, 1.02 * self.horizons[-1])
         if len(curves) > 1:
             style.add_legend(ax)
+
+
+def difference(curve: Curve, *, label: str | None = None, color: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a difference's mean and pointwise HPD band against the horizon. Call it again to add another.
+
+    Args:
+        curve: from `.curve()` of a prior or posterior.
+        label: for the legend.
+        color: by default the next of a colour-blind safe palette.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    style.require("curve", curve, Curve, "the result of .curve() of a prior or posterior")
+    ax = style.prepared(ax)
+    earlier = sum(line.get_gid() == _GID for line in ax.lines)
+    look = style.line_style(earlier, color)
+    _draw_curve(ax, curve, look | {"label": None if label is None else style.literal(label)})
+    if not earlier:
+        style.mark_zero(ax)
+    ax.set(xlabel="Horizon", ylabel=f"Difference ({style.percent(curve.level)} pointwise HPD)")
+    style.add_legend(ax)
+    return ax
+
+
+def _draw_curve(ax: Axes, curve: Curve, look: style.Look, band: bool = True) -> None:
+    order = np.argsort(curve.horizons)
+    horizons, mean, lower, upper = (column[order] for column in (curve.horizons, curve.mean, curve.lower, curve.upper))
+    is_single = horizons[0] == horizons[-1]
+    ax.plot(horizons, mean, linewidth=1.8, marker="o" if is_single else None, gid=_GID, **look)
+    if band and is_single:
+        ax.vlines(horizons, lower, upper, color=look["color"])
+    elif band:
+        ax.fill_between(horizons, lower, upper, color=look["color"], alpha=0.18, linewidth=0)

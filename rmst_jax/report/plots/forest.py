@@ -1,6 +1,7 @@
 """A stratified analysis, level by level."""
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.result import Comparison, Estimate
@@ -59,7 +60,9 @@ def forest_inches(result: Comparison) -> float:
     return 1.3 + (len(result.levels) + 1) * (0.15 + 0.22 * max(len(result.groups) - 1, 1))
 
 
-def _draw(ax: Axes, estimates: list[Estimate], heights: np.ndarray, gap: float, position: int, name: str) -> None:
+def _draw(
+    ax: Axes, estimates: list[Estimate], heights: Float[np.ndarray, " rows"], gap: float, position: int, name: str
+) -> None:
     tint, pairs = style.colour(position), list(zip(estimates, heights, strict=True))
     ax.plot(np.array([one.mean for one in estimates], dtype=float), heights, "s", color=tint, label=name)
     spans = [(height, *interval) for one, height in pairs for interval in one.intervals]

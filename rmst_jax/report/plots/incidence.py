@@ -1,7 +1,5 @@
 """Each cause's cumulative incidence, over Aalen-Johansen's."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import Outline, curve_times, incidence_outlines, last_time, observed_steps
@@ -12,7 +10,7 @@ from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 
 
-def incidence(result: Comparison, *, cause: Any = None, ax: Axes | None = None) -> Axes:
+def incidence(result: Comparison, *, cause: object = None, ax: Axes | None = None) -> Axes:
     """Plot the mean cumulative incidence of each cause in each group, with pointwise bands for up to four curves.
 
     Args:

@@ -1,13 +1,15 @@
-"""A design under drift, and where its trials end."""
+"""Simulated rates: a design's power, drift and stopping, and the predicted success of a running trial."""
 
 import numpy as np
+from jaxtyping import Float, Real
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from rmst_jax import checks
+from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.power import draw_rates
 
 
 def drift(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
@@ -35,7 +37,7 @@ def drift(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
         ),
     )
     for position, (label, rate, error, without) in enumerate(series):
-        draw_rates(ax, ratios, rate[size], error[size], position, label)
+        _draw_rates(ax, ratios, rate[size], error[size], position, label)
         ax.axhline(without[size], color=style.colour(position), linestyle="--", linewidth=0.9)
     ax.plot([], [], color=style.GREY, linestyle="--", linewidth=0.9, label="Without external controls")
     ax.set_xscale("log")
@@ -69,7 +71,7 @@ def stopping(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
         ax.bar(
             places, ends.futility[size], 0.36, success, color=style.colour(1), alpha=alpha, label=f"No success, {name}"
         )
-    ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 6))
+    ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > 6 else 0)
     ax.set(ylabel="Share of trials that end there", ylim=(0, 1.02))
     ax.set_title(_size_name(design, size), fontsize="medium")
     style.add_legend(ax)
@@ -83,3 +85,61 @@ def _check(design: Design, size: int) -> None:
 
 def _size_name(design: Design, size: int) -> str:
     return f"{' + '.join(f'{count:,}' for count in design.sample_sizes[size])} subjects"
+
+
+def power(design: Design, *, ax: Axes | None = None) -> Axes:
+    """Plot power and the false-positive rate against the number of subjects, with two Monte Carlo errors each way.
+
+    Args:
+        design: from `rj.design`.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    style.require("design", design, Design, "the result of rj.design")
+    ax = style.prepared(ax)
+    subjects = design.sample_sizes.sum(axis=1)
+    _draw_rates(ax, subjects, design.power, design.power_error, 0, "Power")
+    _draw_rates(ax, subjects, design.false_positive_rate, design.false_positive_error, 1, "False-positive rate")
+    ax.set(xlabel="Subjects in all arms", ylabel="Share of trials that succeed")
+    style.add_legend(ax)
+    return ax
+
+
+def _draw_rates(
+    ax: Axes,
+    at: Real[np.ndarray, " points"],
+    rate: Float[np.ndarray, " points"],
+    error: Float[np.ndarray, " points"],
+    position: int,
+    label: str,
+) -> None:
+    """One series of simulated rates, with two Monte Carlo errors each way."""
+    order = np.argsort(at)
+    ax.plot(at[order], rate[order], marker="os"[position], markersize=4, label=label, **style.line_style(position))
+    ax.vlines(at, *np.clip([rate - 2 * error, rate + 2 * error], 0, 1), color=style.colour(position))
+    ax.set_ylim(-0.02, 1.02)
+    ax.grid(axis="y", linewidth=0.4)
+
+
+def predicted_success(prediction: Prediction, *, ax: Axes | None = None) -> Axes:
+    """Plot the probability of success against the final number of subjects, with two Monte Carlo errors each way.
+
+    Args:
+        prediction: from `rj.predict_success`.
+        ax: where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
+    style.require("prediction", prediction, Prediction, "the result of rj.predict_success")
+    ax, so_far = style.prepared(ax), sum(group.subjects for group in prediction.groups)
+    _draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")
+    ax.axvline(so_far, color=style.GREY, linestyle=":", linewidth=0.9, label="Enrolled so far")
+    if (limit := prediction._limit) is not None:
+        ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.9, label="With endless new subjects")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Final subjects in all arms", ylabel="Probability of success")
+    style.add_legend(ax)
+    return ax

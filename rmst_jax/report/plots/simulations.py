@@ -7,9 +7,7 @@ from matplotlib.figure import Figure
 
 from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.batch.planning.characteristics import Design
-from rmst_jax.report.plots.planning import drift, stopping
-from rmst_jax.report.plots.power import power
-from rmst_jax.report.plots.prediction import predicted_success
+from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 
 _BARS = "Bars span two Monte Carlo errors each way."
 

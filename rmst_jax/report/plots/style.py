@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
@@ -18,16 +19,18 @@ MOST_BANDS = 4  # more than this many overlapping bands cannot be told apart
 _LONGEST_LABEL = 31
 _LEGEND_ROWS = 7
 
+Look = dict[str, Any]  # keywords for one of matplotlib's lines
+
 
 def colour(position: int) -> str:
     return _COLOURS[position % len(_COLOURS)]
 
 
-def line_style(position: int, chosen_colour: str | None = None) -> dict[str, Any]:
+def line_style(position: int, chosen_colour: str | None = None) -> Look:
     return {"color": chosen_colour or colour(position), "linestyle": dashes(position // len(_COLOURS))}
 
 
-def dashes(order: int) -> Any:
+def dashes(order: int) -> str | tuple[int, tuple[float, ...]]:
     """Past the usual four, a dash and ever more dots."""
     return _DASHES[order] if order < len(_DASHES) else (0, (5, 1.5, *(1, 1.5) * (order - 2)))
 
@@ -67,7 +70,7 @@ def prepared(ax: Axes | None, height: float = 4.0) -> Axes:
     return ax
 
 
-def require(name: str, value: Any, kinds: type | tuple[type, ...], description: str) -> None:
+def require(name: str, value: object, kinds: type | tuple[type, ...], description: str) -> None:
     if not isinstance(value, kinds):
         raise InputError(f"{name} must be {description}; got {type(value).__name__}.")
 
@@ -81,7 +84,12 @@ def add_legend(ax: Axes) -> None:
         ax.legend(frameon=False, fontsize="small", loc="best")
 
 
-def draw_steps(ax: Axes, corners: tuple[np.ndarray, np.ndarray], position: int, is_clear: bool) -> None:
+def draw_steps(
+    ax: Axes,
+    corners: tuple[Float[np.ndarray, " corners"], Float[np.ndarray, " corners"]],
+    position: int,
+    is_clear: bool,
+) -> None:
     """A group's frequentist curve, which is faint where there are many."""
     darker = tuple(0.7 * channel for channel in to_rgb(colour(position)))  # a good fit would hide the same colour
     ax.step(*corners, where="post", color=darker, linewidth=0.8, alpha=1.0 if is_clear else 0.35, zorder=3)

@@ -1,12 +1,14 @@
-"""Mean survival curves with bands, over Kaplan-Meier's."""
+"""Mean survival curves with bands, over Kaplan-Meier's, and the numbers at risk under them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from rmst_jax import checks
+from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.outlines import curve_times, last_time, observed_curves, observed_steps, survival_outline
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.settings import DEFAULTS
@@ -15,7 +17,9 @@ from rmst_jax.errors import InputError
 from rmst_jax.process.process import Process
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.observed import ROW_POINTS, write_numbers_at_risk
+
+_ROW_POINTS = 11  # the height of one row of numbers at risk
+_FIRST_ROW_POINTS = 46
 
 
 def survival(
@@ -73,7 +77,7 @@ def survival(
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
     if observed and at_risk:
-        write_numbers_at_risk(ax, observed, labels, end)
+        _write_numbers_at_risk(ax, observed, labels, end)
     ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
     style.add_legend(ax)
     return ax
@@ -81,10 +85,10 @@ def survival(
 
 def table_inches(groups: int) -> float:
     """The height that the numbers at risk need."""
-    return (groups + 1) * ROW_POINTS / 72
+    return (groups + 1) * _ROW_POINTS / 72
 
 
-def _chosen_labels(source: Process | Comparison, groups: Any) -> dict[int, str]:
+def _chosen_labels(source: Process | Comparison, groups: Sequence[str | int] | None) -> dict[int, str]:
     names = tuple(group.name for group in source.groups) if isinstance(source, Comparison) else source._labels
     labels = names or [f"Group {position}" for position in range(source._num_groups)]  # type: ignore[union-attr]
     if groups is None:
@@ -103,3 +107,32 @@ def _default_end(source: Process | Comparison) -> float:
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
+
+
+def _write_numbers_at_risk(ax: Axes, observed: list[GroupCurve], labels: dict[int, str], end: float) -> None:
+    """A row under the axes for each group's position in `labels`, aligned with the ticks."""
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
+    ticks = ticks[(ticks >= 0) & (ticks <= end)]
+    ax.set_xticks(ticks)
+    counts = np.array([curve.subjects_at_risk(ticks) for curve in observed])
+
+    def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
+        ax.annotate(
+            text,
+            (time, 0),
+            (shift, -_FIRST_ROW_POINTS - _ROW_POINTS * row),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            annotation_clip=False,
+            ha=align,
+            fontsize=8,
+            color=colour,
+        )
+
+    clear_of_counts = -8 - 2.6 * len(f"{counts.max():,}")
+    write("At risk", 0, 0, clear_of_counts, "right", style.GREY)
+    for row, (position, label) in enumerate(labels.items(), 1):
+        write(style.literal(label), 0, row, clear_of_counts, "right", style.colour(position))
+        for tick, count in zip(ticks, counts[position], strict=True):
+            write(f"{count:,}", tick, row, 0, "center", style.colour(position))

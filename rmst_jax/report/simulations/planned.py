@@ -1,8 +1,8 @@
 """A design's figures in words and tables."""
 
 import math
-from typing import Any
 
+from rmst_jax.analysis.result import Json
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import setting
@@ -54,7 +54,7 @@ def _finding(design: Design, size: int) -> str:
     return text
 
 
-def _law(law: Any) -> str:
+def _law(law: Json | float) -> str:
     return family_text(law) if isinstance(law, dict) else f"at time {setting(law)}"
 
 
@@ -75,7 +75,7 @@ def _facts(design: Design) -> dict[str, str]:
     }
 
 
-def _timing(settings: dict[str, Any]) -> str:
+def _timing(settings: Json) -> str:
     accrual, censoring = settings["accrual"], settings["censoring"]
     if isinstance(accrual, dict):
         phrases = [f"entry {_law(accrual)}"]
@@ -87,7 +87,7 @@ def _timing(settings: dict[str, Any]) -> str:
     return "; ".join(phrases)
 
 
-def _looks(settings: dict[str, Any]) -> str:
+def _looks(settings: Json) -> str:
     def look(time: float, success: float, futility: float) -> str:
         rules = [f"for success above {setting(success)}"] * (success < 1)
         rules += [f"for futility below {setting(futility)}"] * (futility > 0)
@@ -97,7 +97,7 @@ def _looks(settings: dict[str, Any]) -> str:
     return each and f"stop by {'the highest ' * (len(settings['arms']) > 2)}{gain(settings)}: {each}"
 
 
-def _external(settings: dict[str, Any]) -> str:
+def _external(settings: Json) -> str:
     if not settings["external"]:
         return ""
     return (

@@ -1,7 +1,9 @@
 """What a simulation's output holds, which the terminal and the page lay out in their own ways."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
+from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.report.digits import setting
 from rmst_jax.report.overview import concentration_text, family_text
@@ -18,17 +20,17 @@ class Sheet(NamedTuple):
     python_call: str
 
 
-def criterion(settings: dict[str, Any], arms: int) -> str:
+def criterion(settings: Json, arms: int) -> str:
     if settings["rule"] == "custom":
         return "a function of the analysis says so"
     return f"{gain(settings)} exceeds {setting(settings['rule'])}{' for any arm' * (arms > 2)}"
 
 
-def gain(settings: dict[str, Any]) -> str:
+def gain(settings: Json) -> str:
     return f"P(RMST difference > {setting(settings['margin'])})"
 
 
-def model_text(settings: dict[str, Any]) -> str:
+def model_text(settings: Json) -> str:
     baseline = settings["baseline"]
     family = "exponential at each trial's pooled event rate" if baseline["family"] == AUTO else family_text(baseline)
     precision = "fitted" if settings["precision"] == "fit" else setting(settings["precision"])
@@ -40,7 +42,7 @@ def model_text(settings: dict[str, Any]) -> str:
     return f"precision {precision}; baseline {family}; {sharing}; ties {settings['ties']}"
 
 
-def model_sentences(settings: dict[str, Any]) -> str:
+def model_sentences(settings: Json) -> str:
     return (
         "The analyses used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy "
         f"process ({model_text(settings)}). Results were computed with rmst-jax {settings['versions']['rmst_jax']} "
@@ -48,7 +50,7 @@ def model_sentences(settings: dict[str, Any]) -> str:
     )
 
 
-def size_name(sizes: Any) -> str:
+def size_name(sizes: Iterable[int]) -> str:
     return " + ".join(f"{count:,}" for count in sizes)
 
 

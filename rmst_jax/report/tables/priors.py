@@ -22,7 +22,7 @@ def borrowing(result: Comparison) -> list[Part]:
     rows = [
         [f"{period.start:.6g} " + ("onwards" if period.end is None else f"to {period.end:.6g}")]
         + [f"{period.events:,}", f"{period.shared_weight:.2f}"]
-        + [f"{period.lower:.2f}, {period.upper:.2f}" for _ in range(averaged)]
+        + ([f"{period.lower:.2f}, {period.upper:.2f}"] if averaged else [])
         for period in result.borrowing
     ]
     unit = time_unit(result)
