@@ -1,8 +1,10 @@
 """What was estimated, in words, and the name of its frequentist counterpart."""
 
+import math
 from collections.abc import Sequence
 
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.result import Comparison, Json, Sensitivity
+from rmst_jax.analysis.study import Continued
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import setting
 
@@ -62,27 +64,89 @@ def qualifiers(result: Comparison) -> list[str]:
     """Phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
     phrases = []
     if (landmark := result.settings["landmark"]) is not None:
-        reason = ", when every group was first under observation" if "landmark" in result.settings["chosen"] else ""
-        phrases.append(f"among those event-free at {moment(result, landmark)}{reason}")
+        phrases.append(f"among those event-free at {moment(result, landmark)}")
     if names := covariates(result):
         phrases.append(f"adjusted for {joined(names)}")
     elif names := columns(result, "stratify"):
         phrases.append(f"stratified by {joined(names)}")
     if "standardize_to" in result.settings:
-        phrases.append(f"in the population of {named(result.settings['standardize_to'])}")
+        phrases.append(f"in the population of group {result.settings['standardize_to']}")
     if names := columns(result, "weight"):
         phrases.append(f"weighted by the column '{names[0]}'")
     if columns(result, "entry"):
         phrases.append("allowing for delayed entry")
-    if result.external is not None:
+    if result.external is not None and result.external.prior > 0:
         phrases.append("borrowing from external controls")
     return phrases
 
 
-def counterpart(result: Comparison, by_cause: bool = False) -> str:
-    name = "Aalen-Johansen" if by_cause else "Kaplan-Meier"
-    kinds = {"adjust": "unadjusted", "weight": "weighted", "stratify": "stratified"}
-    return next((f"{kind} {name}" for role, kind in kinds.items() if columns(result, role)), name)
+def population(result: Comparison) -> str:
+    """Whom the levels, or the curves that covariates predict, are averaged over."""
+    settings = result.settings
+    if "standardize_to" in settings:
+        who = f"the subjects of group {settings['standardize_to']}"
+    else:
+        who = "all subjects" if result.external is None else "the trial's own subjects"
+    return (
+        who if settings["landmark"] is None else f"{who} who were followed past {moment(result, settings['landmark'])}"
+    )
+
+
+def shares(result: Comparison) -> str:
+    """What the levels are averaged by."""
+    return f"shares of {'the total weight of ' if columns(result, 'weight') else ''}{population(result)}"
+
+
+def allowed_for(result: Comparison) -> str:
+    """The columns that make the groups more alike, if any."""
+    names = covariates(result) or columns(result, "stratify")
+    names = [*names, "the weights"] if columns(result, "weight") else names
+    return joined(names) if names else ""
+
+
+def has_marked_rows(source: Json) -> bool:
+    """Whether a flag or a second file gave external rows, under a label of our own making."""
+    return "external_flag" in source["options"] or any(
+        one["role"] == "external_file" for one in source.get("files", ())
+    )
+
+
+def outside_group(result: Comparison) -> str | None:
+    """The label of the external rows that a single arm is compared with, as they are."""
+    return result.groups[-1].name if result.external is None and has_marked_rows(result.settings["input"]) else None
+
+
+def follow_up(result: Comparison) -> dict[float, float]:
+    """For each time asked for, where the data behind its estimates end. Medians have an infinite time."""
+    settings = result.settings
+    if "by_time" in settings:
+        return {one["time"]: one["until"] for one in settings["by_time"]}
+    assert isinstance(result._model, Continued)
+    return dict.fromkeys([*settings["horizons"], *settings["at"]], result._model.until)
+
+
+def latest_follow_up(result: Comparison) -> float:
+    """That of the latest horizon, whose model gives the borrowing, the coefficients and the figures."""
+    return follow_up(result)[max(result.settings["horizons"])]
+
+
+def own_follow_up(result: Comparison) -> list[float]:
+    """The times whose estimates use only the data up to them."""
+    return [time for time, until in follow_up(result).items() if until < math.inf]
+
+
+def leaves_out_borrowing(result: Comparison, variant: Sensitivity) -> bool:
+    """Rather than changing the precision, in an analysis that may never have borrowed."""
+    return bool(variant.precision == result.settings["precision"])
+
+
+def counterpart(result: Comparison, by_cause: bool = False, over_levels: bool = True) -> str:
+    words = ["weighted"] if columns(result, "weight") else []
+    if over_levels and columns(result, "adjust"):
+        words.append("unadjusted")
+    elif over_levels and columns(result, "stratify"):
+        words.append("stratified")
+    return " ".join([*words, "Aalen-Johansen" if by_cause else "Kaplan-Meier"])
 
 
 def capitalized(text: str) -> str:

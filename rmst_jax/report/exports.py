@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import io
 import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import printable
+from rmst_jax.report import estimand
 
 if TYPE_CHECKING:
     from rmst_jax.batch.outputs import Outputs
@@ -37,12 +39,19 @@ _COLUMNS: dict[str, type] = {
     "precision": float,
     "analysis": str,
 }
+_BALANCE = {
+    "mean": "covariate_mean",
+    "reference_mean": "covariate_mean_in_reference",
+    "difference": "standardized_difference",
+    "weighted_difference": "weighted_standardized_difference",
+}
 # Each is appended only if some row has a value for it.
 _FURTHER_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("cause", "stratum", "covariate", "category", "against"), str),
     **dict.fromkeys(("effective_subjects", "prob_reached", "landmark", "window_start"), float),
     "external": str,
-    **dict.fromkeys(("external_prior", "prob_same", "external_effective_subjects"), float),
+    **dict.fromkeys(("external_prior", "prob_same", "external_effective_subjects", "external_worth"), float),
+    "standardize_to": str,
 }
 
 
@@ -78,6 +87,7 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
     shared = {
         name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
     }
+    shared |= {name: plain["settings"].get(name) for name in ("external_worth", "standardize_to")}
     if external := plain.get("external"):
         shared |= {
             "external": external["name"],
@@ -86,30 +96,63 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
         }
         shared["external_effective_subjects"] = external["effective_subjects"]
     groups, rows = _by_name(plain["groups"]), []
-    for analysis, one in _entries(plain):
+    for analysis, one in [*_entries(result, plain), *_descriptions(plain)]:
         km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
         intervals = json.dumps(one["intervals"]) if "intervals" in one else None
-        rows.append(shared | groups[one["group"]] | one | km | {"analysis": analysis, "intervals": intervals})
+        rows.append(shared | groups.get(one["group"], {}) | one | km | {"analysis": analysis, "intervals": intervals})
     further = {name: kind for name, kind in _FURTHER_COLUMNS.items() if any(row.get(name) is not None for row in rows)}
     columns = _COLUMNS | further
     return columns, [[row.get(name) for name in columns] for row in rows]
 
 
-def _entries(plain: Json) -> Iterator[tuple[str, Json]]:
+def _entries(result: Comparison, plain: Json) -> Iterator[tuple[str, Json]]:
     """Each row's `analysis`, and the cells that are its own."""
     yield from (("main", one) for one in plain["estimates"])
-    for one in plain["sensitivity"]:
-        yield "precision" if one["borrowing"] else "no_borrowing", one["estimate"] | {"precision": one["precision"]}
+    for variant, one in zip(result.sensitivity, plain["sensitivity"], strict=True):
+        analysis = "no_borrowing" if estimand.leaves_out_borrowing(result, variant) else "precision"
+        yield analysis, one["estimate"] | {"precision": one["precision"]}
     for level in plain.get("levels", ()):
-        groups = _by_name(level["groups"])
-        yield from (("stratum", groups[one["group"]] | one | {"stratum": level["name"]}) for one in level["estimates"])
-    yield from (("unadjusted", one) for one in plain.get("unadjusted", ()))
-    for name in ("without", "pooled") if "external" in plain else ():
-        yield from ((name, one) for one in plain["external"][name])
+        groups, own = _by_name(level["groups"]), {"stratum": level["name"], "standardize_to": None}
+        yield from (("stratum", groups[one["group"]] | one | own) for one in level["estimates"])
+    crude: Json = {"standardize_to": None, "external_effective_subjects": None}
+    if result.external is not None:
+        crude["prob_same"] = result.external.likeness[0].prob_same
+    yield from (("unadjusted", one | crude) for one in plain.get("unadjusted", ()))
+    if external := plain.get("external"):
+        yield from ((name, one) for name in ("without", "pooled") for one in external[name])
+    until = estimand.latest_follow_up(result)
     for one in plain.get("coefficients", ()):
-        ratio = {"median": one["hazard_ratio"], "intervals": [[one["lower"], one["upper"]]], "mean": None, "sd": None}
-        yield "coefficient", one | ratio | {"quantity": "hazard_ratio"}
+        one = one | {"horizon": until if until < math.inf else None}
+        yield "coefficient", one | _as_ratio(one) | {"quantity": "hazard_ratio"}
         yield "coefficient", one | {"quantity": "log_hazard_ratio", "lower": None, "upper": None}
+
+
+def _descriptions(plain: Json) -> Iterator[tuple[str, Json]]:
+    """The same for the rows that describe the groups: the levels' shares, and how alike the groups are."""
+    for level in plain.get("levels", ()):
+        own = {
+            "stratum": level["name"],
+            "mean": level["share"],
+            "subjects": level["subjects"],
+            "events": level["events"],
+        }
+        yield "share", own | {"quantity": "share", "group": None}
+    reference, external = plain["settings"]["reference"], plain.get("external", {})
+    outside = {"subjects": external.get("subjects"), "events": external.get("events")}
+    for one in plain.get("balance", ()):
+        own = one | {"reference": reference, "standardize_to": None}
+        own |= outside if one["group"] == external.get("name") else {}
+        for key, quantity in _BALANCE.items():
+            if one[key] is not None:
+                yield "balance", own | {"quantity": quantity, "mean": one[key]}
+    for one in external.get("likeness", ()):
+        own = outside | {"quantity": "external_hazard_ratio", "group": external["name"], "reference": reference}
+        own |= {"standardize_to": None, "external_effective_subjects": None}
+        yield "likeness_adjusted" if one["adjusted"] else "likeness", one | _as_ratio(one) | own
+
+
+def _as_ratio(one: Json) -> Json:
+    return {"median": one["hazard_ratio"], "intervals": [[one["lower"], one["upper"]]], "mean": None, "sd": None}
 
 
 def _by_name(groups: list[Json]) -> dict[str, Json]:

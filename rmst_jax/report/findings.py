@@ -11,7 +11,7 @@ def findings(result: Comparison) -> list[str]:
     main = estimand.main_quantity(result)
     quantities = (main, main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
-    return list(map(printable, sentences + _of_external_controls(result)))
+    return list(map(printable, sentences + _of_the_start(result) + _of_external_controls(result)))
 
 
 def digits_of(result: Comparison, estimate: Estimate) -> Digits:
@@ -37,14 +37,31 @@ def _sentence(result: Comparison, estimate: Estimate) -> str:
     return f"{start}, {_contrast(result, estimate, estimate.mean)}{_caveats(result, estimate)}."
 
 
+def _of_the_start(result: Comparison) -> list[str]:
+    """A landmark that nobody asked for."""
+    settings = result.settings
+    if "landmark" not in settings["chosen"]:
+        return []
+    who = "nobody was" if len(result.groups) == 1 else "some group had nobody"
+    text = (
+        f"The analysis starts at {estimand.moment(result, settings['landmark'])}, because until then {who} under "
+        "observation. It says nothing of earlier events"
+    )
+    is_counted = (settings["window_start"] or 0.0) < settings["landmark"]
+    return [f"{text}, and an RMST counts the earlier time as event-free." if is_counted else f"{text}."]
+
+
 def _of_external_controls(result: Comparison) -> list[str]:
     if (external := result.external) is None:
         return []
     reference, worth = result.settings["reference"], round(external.effective_subjects)
+    allowing = f", allowing for {names}," if (names := estimand.allowed_for(result)) else ""
+    cap = result.settings.get("external_worth")
     return [
-        f"The probability that the external controls (group {external.name}) and group {reference} have one curve is "
-        f"{probability(external.prob_same) if 0 < external.prior < 1 else setting(external.prior)}, from a prior "
-        f"probability of {setting(external.prior)}. Borrowing from those {counted(external.subjects, 'subject')} "
+        f"The probability that the external controls (group {external.name}) and group {reference} have one curve"
+        f"{allowing} is {probability(external.prob_same) if 0 < external.prior < 1 else setting(external.prior)}, "
+        f"from a prior probability of {setting(external.prior)}. Borrowing from those "
+        f"{counted(external.subjects, 'subject')}{'' if cap is None else f', counted as at most {setting(cap)},'} "
         + (f"was worth about {worth:,} more in group {reference}." if worth else "gained no precision.")
     ]
 
@@ -102,6 +119,8 @@ def _caveats(result: Comparison, estimate: Estimate) -> str:
         curves[name].reaches(estimate.horizon) for name in (estimate.group, estimate.reference) if name is not None
     ):
         text += "; this goes past the follow-up, so it rests partly on the prior"
+    if (outside := estimand.outside_group(result)) is not None:
+        text += f"; the trial has one arm and group {outside} is from outside it, so this comparison is not randomized"
     if result.settings["method"] == "plug-in" and result.borrowing:
         text += "; the plug-in method ignores uncertainty in the weights"
     return text

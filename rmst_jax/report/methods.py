@@ -14,7 +14,7 @@ CITATION = (
 
 
 def methods(result: Comparison) -> str:
-    parts = (_question, _design, _prior, _borrowing, _summaries)
+    parts = (_question, _design, _prior, _borrowing, _external, _summaries)
     return printable(" ".join(sentence for part in parts for sentence in part(result)))
 
 
@@ -27,8 +27,16 @@ def _question(result: Comparison) -> list[str]:
     if settings["reference"] is not None:
         text += f", and compared each group with {named(settings['reference'])} by its difference and ratio"
     sentences = [f"{text}."]
-    if settings["landmark"] is not None:
-        sentences.append(f"Estimates are conditional on being event-free at {moment(result, settings['landmark'])}.")
+    if (outside := estimand.outside_group(result)) is not None:
+        sentences.append(
+            f"The trial had a single arm, and group {outside} came from outside it, so the comparison was not "
+            "randomized."
+        )
+    if (landmark := settings["landmark"]) is not None:
+        reason = (
+            ", the first time by which every group was under observation" if "landmark" in settings["chosen"] else ""
+        )
+        sentences.append(f"Estimates are conditional on being event-free at {moment(result, landmark)}{reason}.")
     further = [f"survival at {joined([moment(result, time) for time in settings['at']])}"] if settings["at"] else []
     if further := further + ["the median survival time"] * settings["median"]:
         sentences.append(f"We also estimated {', and '.join(further)}.")
@@ -36,29 +44,32 @@ def _question(result: Comparison) -> list[str]:
 
 
 def _design(result: Comparison) -> list[str]:
-    sentences = []
-    if dropped := result.settings["input"]["rows_dropped"]:
+    sentences, source = [], result.settings["input"]
+    causes = [named(cause, "cause") for cause in estimand.causes(result)]
+    second = [one for one in source.get("files", ()) if one["role"] == "external_file"]
+    if dropped := sum(one["rows_dropped"] for one in (source, *second)):
         sentences.append(f"We left out {counted(dropped, 'row')} with missing values.")
     if columns(result, "entry"):
         sentences.append("Subjects counted as at risk only from their time of entry.")
     if names := estimand.covariates(result):
-        who = "all subjects" + " still followed at the landmark" * (result.settings["landmark"] is not None)
         sentences.append(
             f"We adjusted for {joined(names)} by a proportional-hazards model with separate coefficients in each "
-            f"group, and averaged each group's predicted curves over {who}."
+            f"group{' and for each cause' if len(causes) > 1 else ''}, and averaged each group's predicted curves over "
+            f"{estimand.population(result)}."
         )
     elif names := columns(result, "stratify"):
         sentences.append(
             f"The analysis was stratified by {joined(names)} ({counted(len(result.levels), 'level')}): each level had "
             "its own model and its share of the prior's precision, and the levels' curves were averaged by their "
-            "shares of the subjects, with a Dirichlet distribution for those shares."
+            f"{estimand.shares(result)}, with a Dirichlet distribution for those shares."
         )
     if columns(result, "weight"):
         sentences.append(
-            "Subjects' weights were taken as known, and were rescaled within each group by the design effect of its "
-            "RMST."
+            f"Subjects' weights were taken as known, and were rescaled within each group"
+            f"{' and level' if result.levels else ''}{', for each cause,' if len(causes) > 1 else ''} by the design "
+            "effect of its RMST."
         )
-    if causes := [named(cause, "cause") for cause in estimand.causes(result)]:
+    if causes:
         sentences.append(
             f"For each cause ({joined(causes)}) we modelled the cause-specific hazard independently, and estimated "
             "the cumulative incidence and the mean time lost; the RMST is the time free of all these causes."
@@ -74,6 +85,7 @@ def _prior(result: Comparison) -> list[str]:
         "We used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy process, "
         f"with prior precision {settings['precision']:.4g}{fitted} and baseline {overview.baseline_text(result)}.",
         f"Tied times were treated {ties}.",
+        f"The estimates used {overview.follow_up_text(result)}.",
     ]
 
 
@@ -81,28 +93,55 @@ def _borrowing(result: Comparison) -> list[str]:
     settings = result.settings
     if len(result.groups) == 1:
         return []
-    if (external := result.external) is not None:
-        reference = named(settings["reference"])
-        return [
-            f"The curve of {reference} could borrow from {counted(external.subjects, 'external control')} "
-            f"({named(external.name)}), through a mixture of two models: one in which the two have the same curve, "
-            f"with prior probability {setting(external.prior)}, and one in which they share only a component, whose "
-            f"weights had a Dirichlet prior and were integrated out. The models were weighed by their marginal "
-            "likelihoods. The other arms were modelled apart from these two groups.",
-            "We also give the results without the external controls and with them pooled, and varied that prior "
-            "probability from 0 to 1.",
-        ]
     if not overview.borrows(result):
-        return ["The groups' curves were modelled separately, with no borrowing between them."]
-    splits = settings["splits"]
-    periods = "periods of time chosen from the events" if splits == AUTO else counted(len(splits) + 1, "period")
+        who = "groups'" if result.external is None else "trial's arms'"
+        return [f"The {who} curves were modelled separately, with no borrowing between them."]
+    who = "groups" if result.external is None else f"arms other than {named(settings['reference'])}"
     if settings["method"] == "plug-in":
         how = "fitted and then treated as known, so the intervals leave out their uncertainty"
     else:
         how = "integrated out"
     return [
-        f"The groups borrowed strength from each other through a shared component, whose weights in {periods} had a "
-        f"Dirichlet prior (concentration {overview.concentration_text(settings['weights_prior'])}) and were {how}."
+        f"The {who} borrowed strength from each other through a shared component, whose weights in {_periods(result)} "
+        f"had a Dirichlet prior (concentration {overview.weights_prior_text(result)}) and were {how}."
+    ]
+
+
+def _periods(result: Comparison) -> str:
+    """Those that the estimates rest on."""
+    if (splits := result.settings["splits"]) == AUTO:
+        return "periods of time chosen from the events"
+    ends = set(estimand.follow_up(result).values())
+    used = [split for split in splits if split < max(ends)]
+    return f"{'up to ' if used and len(ends) > 1 else ''}{counted(len(used) + 1, 'period')}"
+
+
+def _external(result: Comparison) -> list[str]:
+    if (external := result.external) is None:
+        return []
+    reference, cap = named(result.settings["reference"]), result.settings.get("external_worth")
+    capped = "" if cap is None else f" and the external controls count for at most {setting(cap)} subjects"
+    kinds = ["weighted"] if columns(result, "weight") else []
+    if names := estimand.covariates(result):
+        kinds.append(f"adjusted for {joined(names)} with common coefficients")
+    elif names := columns(result, "stratify"):
+        kinds.append(f"stratified by {joined(names)}")
+    sentences = [
+        f"The curve of {reference} could borrow from {counted(external.subjects, 'external control')} "
+        f"({named(external.name)}), through a mixture of two models: one, with prior probability "
+        f"{setting(external.prior)}, in which the two have the same curve{capped}, and one in which they differ and "
+        "the external controls have no effect.",
+        "The models were weighed by Cox's partial likelihood of those two groups over their whole follow-up"
+        f"{f', {joined(kinds)}' if kinds else ''}, with a normal prior on the log hazard ratios in two periods if they "
+        f"differ{'; the Bayes factors of the causes were multiplied' if len(estimand.causes(result)) > 1 else ''}.",
+    ]
+    if result.levels or any(one.category is not None for one in result.coefficients):
+        kind = "level" if result.levels else "category"
+        sentences.append(f"Any external controls in a {kind} that the trial lacks were left out.")
+    return [
+        *sentences,
+        "We also give the results without the external controls and with them pooled, and varied that prior "
+        "probability from 0 to 1.",
     ]
 
 
@@ -117,16 +156,19 @@ def _summaries(result: Comparison) -> list[str]:
         margin = estimand.with_unit(result, setting(settings["margin"]))
         sentences.append(f"We also give the posterior probability that the RMST difference is above {margin}.")
     if result.sensitivity:
-        apart = ", and without borrowing" * any(one.precision == settings["precision"] for one in result.sensitivity)
+        apart = ""
+        if any(estimand.leaves_out_borrowing(result, one) for one in result.sensitivity):
+            apart = ", and without borrowing" if result.external is None else ", and without borrowing of any kind"
         sentences.append(f"The analysis was repeated at a tenth and at ten times the precision{apart}.")
     sources = {"moments": "posterior moments", "draws": f"at least {settings['draws']:,} posterior draws"}
     used = [text for name, text in sources.items() if any(one.computed_by == name for one in result.estimates)]
-    counterparts = [
-        estimand.counterpart(result, by_cause) for by_cause in (False, True)[: 1 + bool(estimand.causes(result))]
-    ]
+    counterparts = [estimand.counterpart(result)]
+    if estimand.causes(result):
+        counterparts.append(estimand.counterpart(result, by_cause=True))
+    whose = "" if result.external is None else " from the trial's own subjects"
     return [
         *sentences,
-        f"{estimand.capitalized(joined(counterparts))} estimates are given for comparison.",
+        f"{estimand.capitalized(joined(counterparts))} estimates{whose} are given for comparison.",
         f"Results were computed from {joined(used, 'or')} with rmst-jax {settings['versions']['rmst_jax']} "
         f"(seed {settings['seed']}).",
     ]

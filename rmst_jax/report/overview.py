@@ -1,5 +1,7 @@
 """What was analysed, and how: the lines that come before the numbers."""
 
+import math
+
 from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.io.example_sets import EXAMPLES
@@ -47,7 +49,34 @@ def columns_text(source: Json) -> str:
 
 
 def borrows(result: Comparison) -> bool:
-    return len(result.groups) > 1 and result.settings["borrowing"] != "none"
+    """Whether any groups do, from each other. A reference arm that has external controls never does."""
+    sharing = len(result.groups) if result.external is None else len(result.groups) - 1
+    return sharing > 1 and result.settings["borrowing"] != "none"
+
+
+def weights_prior_text(result: Comparison) -> str:
+    """Of the groups that borrow from each other."""
+    prior, labels = result.settings["weights_prior"], [group.name for group in result.groups]
+    if result.external is not None and isinstance(prior, list):
+        row = prior[0] if isinstance(prior[0], list) else prior
+        prior = [value for at, value in enumerate(row) if at != 1 + labels.index(result.settings["reference"])]
+    return concentration_text(prior)
+
+
+def follow_up_text(result: Comparison) -> str:
+    """Which data the estimates use."""
+    used, own = estimand.follow_up(result), estimand.own_follow_up(result)
+    if not own:
+        return "all the follow-up"
+    if len(used) == 1:
+        text = f"only the follow-up to {estimand.moment(result, own[0])}"
+    elif all(time in own or math.isinf(time) for time in used):
+        text = "only the follow-up to their own time, each time having its own model"
+        text += " (medians: all of it)" if result.settings["median"] else ""
+    else:
+        times = estimand.joined([estimand.moment(result, time) for time in own])
+        text = f"only the follow-up to their own time at {times}, and otherwise all of it"
+    return text if result.external is None else f"{text}; the evidence on the external controls is from all of it"
 
 
 def horizon_rule(result: Comparison) -> str:
@@ -57,14 +86,20 @@ def horizon_rule(result: Comparison) -> str:
 
 
 def baseline_text(result: Comparison) -> str:
-    settings = result.settings
+    settings, causes = result.settings, estimand.causes(result)
     baseline, events = settings["baseline"], "pooled events" if result.external is None else "trial's own events"
-    if "by_time" in settings and baseline["family"] == AUTO:
-        return f"exponential, from the {events} up to each time"
+    if "baseline" not in settings["chosen"]:
+        return family_text(baseline)
+    if estimand.columns(result, "weight"):
+        events = events.replace("events", "weighted events")
+    if "by_time" in settings:
+        return f"exponential{' for each cause' if len(causes) > 1 else ''}, from the {events} that each model uses"
+    if estimand.own_follow_up(result):
+        events += " up to the horizon"
     if baseline["family"] == AUTO:
         by_cause = [f"{family_text(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
-        return f"{estimand.joined(by_cause)}, each from its pooled events"
-    return family_text(baseline) + f" from the {events}" * ("baseline" in settings["chosen"])
+        return f"{estimand.joined(by_cause)}, from the {events}"
+    return f"{family_text(baseline)} from the {events}"
 
 
 def concentration_text(value: Concentration) -> str:
@@ -80,6 +115,12 @@ def family_text(baseline: Json) -> str:
 
 def _analysis(result: Comparison) -> str:
     phrases = estimand.qualifiers(result)
+    if "landmark" in result.settings["chosen"]:
+        phrases[0] += ", when every group was first under observation"
+    if (cap := result.settings.get("external_worth")) is not None:
+        phrases.append(f"the external controls count for at most {setting(cap)} subjects")
+    if (outside := estimand.outside_group(result)) is not None:
+        phrases.append(f"a single arm, with group {outside} from outside the trial")
     if estimand.covariates(result) and (names := estimand.columns(result, "stratify")):
         phrases.append(f"the levels of {estimand.joined(names)} enter as categorical covariates")
     if start := result.settings["window_start"]:
@@ -127,9 +168,9 @@ def _horizons(result: Comparison) -> str:
     text = with_unit(result, ", ".join(map(setting, result.settings["horizons"])))
     if time_unit(result) is None:
         text += " (in the data's unit)"
-    if "horizons" not in result.settings["chosen"]:
-        return text
-    return f"{text}, chosen as {horizon_rule(result)}"
+    if "horizons" in result.settings["chosen"]:
+        text += f", chosen as {horizon_rule(result)}"
+    return f"{text}; estimates use {follow_up_text(result)}"
 
 
 def _method(result: Comparison) -> str:
@@ -137,7 +178,7 @@ def _method(result: Comparison) -> str:
     if len(result.groups) == 1:
         method = "one group, so there are no weights to fit or average over"
     elif not borrows(result):
-        method = "no borrowing between the groups"
+        method = f"no borrowing between the {'groups' if result.external is None else 'arms of the trial'}"
     elif settings["method"] == "plug-in":
         method = "plug-in, which ignores uncertainty in the weights"
     else:
@@ -148,5 +189,5 @@ def _method(result: Comparison) -> str:
 def _prior(result: Comparison) -> str:
     settings = result.settings
     fitted = " (fitted)" if "precision" in settings["chosen"] else ""
-    weights = f"; weights' prior {concentration_text(settings['weights_prior'])}" if borrows(result) else ""
+    weights = f"; weights' prior {weights_prior_text(result)}" if borrows(result) else ""
     return f"precision {settings['precision']:.4g}{fitted}; baseline {baseline_text(result)}{weights}"

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rmst_jax.batch.planning.characteristics import Design
 
 _SVG_DPI = 72
+_ROLES = {"data": "input", "merge": "merged file", "external_file": "external file"}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rmst_jax.report"),
     autoescape=True,
@@ -57,9 +58,7 @@ def simulation_page(result: "Design | Prediction") -> str:
     from rmst_jax.report.simulations import sheet_of
 
     content = sheet_of(result)._asdict()
-    used = [("versions", _as_text(result.settings["versions"]))]
-    if sha256 := result.settings.get("input", {}).get("sha256"):
-        used.insert(0, ("input SHA-256", sha256))
+    used = [*_digests(result.settings.get("input", {})), ("versions", _as_text(result.settings["versions"]))]
     content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
     return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
 
@@ -105,21 +104,32 @@ def _embedded(figure: "Figure") -> str:
 
 
 def _settings(settings: Json) -> list[tuple[str, str]]:
-    source = settings["input"]
     # The weights are a result, and the facts above already give the rest of the input.
     shown = {name: value for name, value in settings.items() if name not in ("weights", "chosen", "input", "versions")}
+    if settings["borrowing"] == "none":  # then they are idle
+        del shown["splits"], shown["weights_prior"]
+    if "by_time" in shown:  # JSON has null for no limit
+        shown["by_time"] = [
+            one | {"time": one["time"] or "of the median", "until": one["until"] or "the end"}
+            for one in shown["by_time"]
+        ]
     rows = [
         (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
         for name, value in shown.items()
         if value is not None and (name, value) != ("at", [])
     ]
-    if source["sha256"]:
-        rows.append(("input SHA-256", source["sha256"]))
-    rows.append(("versions", _as_text(settings["versions"])))
+    rows += [*_digests(settings["input"]), ("versions", _as_text(settings["versions"]))]
     return [(name, printable(text)) for name, text in rows]
 
 
+def _digests(source: Json) -> list[tuple[str, str]]:
+    """A table in memory has none."""
+    return [(f"{_ROLES[one['role']]} SHA-256", one["sha256"]) for one in source.get("files", ()) if one["sha256"]]
+
+
 def _as_text(value: object) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "; ".join(map(_as_text, value))
     if isinstance(value, dict):
         return ", ".join(f"{name} {_as_text(item)}" for name, item in value.items())
     return value if isinstance(value, str) else json.dumps(value)

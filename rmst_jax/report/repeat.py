@@ -7,6 +7,7 @@ from typing import Any
 
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.report.estimand import has_marked_rows
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
 _REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "null", "new_subjects")
@@ -70,8 +71,8 @@ def _keywords(settings: Json) -> Json:
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings) if field.name in settings}
     keywords["baseline"] = law_word(settings["baseline"])
     source = settings["input"]
-    if "external_flag" in source["options"] or any(one["role"] == "external_file" for one in source.get("files", ())):
-        keywords.pop("external", None)  # a label of our own making
+    if has_marked_rows(source):
+        keywords.pop("external", None)
     if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
     if settings["borrowing"] == "none":  # these would be refused, or warned of as idle

@@ -143,12 +143,6 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_report(run, tmp_path, monkeypatch)
     assert "rmst-jax compare --example leukaemia" in (tmp_path / "out.html").read_text("utf-8")
 
 
-def test_the_simulations_take_draws_and_a_cap_on_borrowing():
-    design = "design --arm a=exponential:1 --sample-size 9 --horizon 1 --draws 2000 --external-worth 30"
-    assert {"draws": 2000, "external_worth": 30}.items() <= parse(design.split()).keywords.items()
-    assert parse(["interim", "f", "--followed", "o", "--horizon", "1", "--draws", "2000"]).keywords["draws"] == 2000
-
-
 def test_every_keyword_has_a_flag():
     flags = """--time t --event e --group g --horizon 1 --horizon 2 --reference -1 --method plug-in --seed 3
         --precision fit --baseline weibull:1.5,10 --splits 1,2 --splits 3 --weights-prior 2,1,1 --level 0.9 --margin -.5
@@ -197,6 +191,21 @@ def test_bad_input(run, trial, flags, cause):
     status, out, err = run(trial, *flags.split())
     assert (status, out) == (2, "")
     assert err.startswith("rmst-jax: error: ") and cause in err
+
+
+@pytest.mark.parametrize("flag", ["--merge", "--external-file"])
+def test_the_report_may_not_replace_a_second_input(run, trial, tmp_path, monkeypatch, flag):
+    monkeypatch.setattr("rmst_jax.cli.run._compare", None)
+    (second := tmp_path / "second.csv").write_text("kept")
+    status, _, err = run(trial, flag, second, "--report", second)
+    assert (status, second.read_text()) == (2, "kept") and "it is the input" in err
+
+
+def test_sensitivity_without_borrowing_never_claims_to_borrow(run):
+    flags = [*LEUKAEMIA, "--borrowing", "none", "--sensitivity", "--draws", "1000", "--format"]
+    assert [one["borrowing"] for one in json.loads(run(*flags, "json")[1])["sensitivity"]] == [False, False]
+    rows = list(csv.DictReader(io.StringIO(run(*flags, "csv")[1])))
+    assert [(row["analysis"], row["precision"]) for row in rows[-2:]] == [("precision", "0.1"), ("precision", "10.0")]
 
 
 def test_bad_report_paths_are_refused_before_the_analysis(run, trial, tmp_path, monkeypatch):

@@ -40,22 +40,46 @@ def commands(tmp_path):
     return {
         "compare": ["compare", external, "--external", f"={ODD}", "--external-prior", "0.3", "--margin", "0.1"],
         "interim": ["interim", interim, "--followed", "ongoing", "--horizon", "5", "--completions", "3"]
-        + ["--new-subjects", "0", "--new-subjects", f"control=5,{ODD}=10", "--further-follow-up", "6"],
-        "design": [*DESIGN, *looks.split(), "--external", "50", "--drift", "2"],
+        + [
+            "--new-subjects",
+            "0",
+            "--new-subjects",
+            f"control=5,{ODD}=10",
+            "--further-follow-up",
+            "6",
+            "--draws",
+            "1200",
+        ],
+        "design": [
+            *DESIGN,
+            *looks.split(),
+            "--external",
+            "50",
+            "--drift",
+            "2",
+            "--external-worth",
+            "20",
+            "--draws",
+            "1100",
+        ],
     }
 
 
 @pytest.mark.parametrize(
     ("name", "said", "figures"),
-    [("compare", "have one curve is", 5), ("interim", "will succeed is", 1), ("design", "false positives reach", 2)],
+    [
+        ("compare", ["have one curve is"], 5),
+        ("interim", ["will succeed is", "1,200 draws"], 1),
+        ("design", ["false positives reach", "count for at most 20", "1,100 draws"], 2),
+    ],
 )
 def test_the_table_and_the_report_and_repeating_them(run, commands, tmp_path, name, said, figures):
     status, table, err = run(*commands[name], "--report", tmp_path / "out.html")
-    assert status == 0 and said in " ".join(table.split()) and max(map(len, table.splitlines())) <= 80
+    assert status == 0 and max(map(len, table.splitlines())) <= 80
     assert ("Moderate drift raises false positives" in err) == (name == "compare")
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     images = [base64.b64decode(image).decode() for image in re.findall('base64,([^"]+)', page)]
-    assert len(images) == figures and said in page
+    assert len(images) == figures and all(one in page and one in " ".join(table.split()) for one in said)
     assert "\x1b" not in "".join([table, err, page, *images]) and "<b>" not in "".join([page, *images])
 
     def figures_of(plain):

@@ -8,9 +8,11 @@ import pytest
 
 import rmst_jax as rj
 from rmst_jax.analysis.result import Coefficient
+from tests.analysis.test_combinations import trial
 
 LEVELS = {"adeno": "<b>$x_1$", "large": "=1+1", "smallcell": "_\x1b[2J", "squamous": "治療"}
 CAUSES = {"progression": "<i>$a$", "death": "@SUM(1)"}
+ODD = "=<b>$x_$\x1b"
 UNIT = "<u>$d$\a"
 
 
@@ -99,3 +101,27 @@ def adjusted(result, change):
             Coefficient("control", "=site", "<b>", "a", -0.693, 0.35, 0.5, 0.25, 1.0),
         ),
     )
+
+
+@pytest.fixture(scope="session")
+def combined():
+    """Several analyses at once, each named by a letter. The covariate and one level have an awkward name."""
+    columns = trial(["x", "site"], 60)
+    columns |= {ODD: columns["x"], "site": np.where(columns["site"], ODD, "!")}
+    options = {
+        "e": {"external": "registry", "where": None},
+        "a": {"adjust": ODD},
+        "c": {"event": "why", "cause": [1, 2]},
+        "w": {"weight": "w"},
+        "s": {"stratify": "site"},
+        "p": {"standardize_to": "new"},
+        "n": {"external_worth": 25},
+        "l": {"landmark": 0.05},
+    }
+
+    @functools.cache
+    def analysed(letters):
+        keywords = {"event": "event", "where": {"group": ["control", "new"]}, "horizons": 0.5, "draws": 1000}
+        return compared(columns, **keywords | {k: v for letter in letters for k, v in options[letter].items()})
+
+    return analysed

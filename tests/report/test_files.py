@@ -1,10 +1,13 @@
 import dataclasses
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
 import rmst_jax as rj
+
+CASES = Path(__file__).parents[1] / "data" / "cases"
 
 
 def test_replaces_a_file_through_a_link_and_keeps_its_mode(result, tmp_path):
@@ -43,3 +46,11 @@ def test_a_pipe_is_not_replaced(result, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(rj.InputError, match="not an ordinary file"):
         result.to_csv(tmp_path / "pipe")
+
+
+def test_a_second_input_is_not_written_over(compare, tmp_path):
+    second = shutil.copy(CASES / "registry.csv", tmp_path)
+    result = compare(CASES / "trial_only.csv", external_file=second, draws=1000)
+    for write in (result.to_html, result.to_csv, result.to_json):
+        with pytest.raises(rj.InputError, match="it is the input"):
+            write(second)

@@ -5,6 +5,8 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import rmst_jax as rj
@@ -16,7 +18,9 @@ from rmst_jax.io.options import Options
 from rmst_jax.report.files import check_destination
 from rmst_jax.report.overview import columns_text, data_text
 from rmst_jax.report.repeat import command, python_call
+from tests.analysis.test_combinations import trial
 
+CASES = Path(__file__).parents[1] / "data" / "cases"
 GIVEN = {
     "horizons": [1 / 3, 1e22],
     "reference": "-- it's",
@@ -45,6 +49,15 @@ def settings():
     return GIVEN | {"baseline": baseline, "chosen": [], "input": {"file": "-a.csv", "options": OPTIONS, "columns": {}}}
 
 
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(trial(["x", "site"], 60))
+    frame.assign(outside=np.where(frame["group"] == "registry", 1, 0)).to_csv("all.csv", index=False)
+    frame[frame["group"] == "registry"].drop(columns="group").to_csv("registry.csv", index=False)
+    shutil.copy(CASES / "age_scale.csv", tmp_path)
+
+
 def test_every_setting_survives_the_command_and_the_call(settings):
     expected = GIVEN | OPTIONS | {"baseline": "lognormal:-0.5,2"}
     arguments = parse(shlex.split(command(settings))[1:])
@@ -65,9 +78,14 @@ def test_every_setting_survives_the_command_and_the_call(settings):
         "--example mgus",
         "--example myeloma",
         "--example rotterdam_weighted",
+        "all.csv --event event --external registry --adjust x --external-worth 25 --standardize-to new",
+        "all.csv --event why --cause 1 --cause 2 --external registry --weight w --stratify site",
+        "all.csv --event event --external-flag outside --stratify site --horizon 0.3 --horizon 0.5",
+        "all.csv --event why --cause 1 --cause 2 --where group=new --external-file registry.csv --adjust x",
+        "age_scale.csv --entry entry --horizon 85",
     ],
 )
-def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys):
+def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys, files):
     def run(words):
         assert main([*words, "--format", "json"]) == 0
         return json.loads(capsys.readouterr().out)
@@ -75,11 +93,16 @@ def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys):
     first = run(["compare", *flags.split(), "--draws", "1000"])
     settings, words = first["settings"], shlex.split(command(first["settings"]))[1:]
     second = run(words)
-    assert (second["estimates"], second["warnings"]) == (first["estimates"], first["warnings"])
+    assert second | {"settings": None} == first | {"settings": None}
 
-    given = parse(words).keywords
+    arguments = parse(words)
+    given = arguments.keywords
+    if arguments.file is not None:
+        called = eval(python_call(settings), {"rj": SimpleNamespace(compare=lambda source, **keywords: keywords)})
+        assert given == {name: one for name, one in called.items() if one not in (None, []) and one is not False}
     asked_for = {one.name for one in dataclasses.fields(Settings) if settings.get(one.name) is not None}
     idle = {"splits", "weights_prior"} if settings["borrowing"] == "none" else set()
+    idle |= {"external"} if "--external-flag" in flags else set()
     assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity"}
     assert (given.get("splits") == "auto") == (settings["splits"] == "auto")
 
@@ -97,9 +120,6 @@ def test_objects_need_python(settings):
     settings["input"] |= {"columns": {"group": "group"}}
     assert command(settings) is None
     assert "baseline=baseline" in python_call(settings) and "group=group" in python_call(settings)
-
-
-CASES = Path(__file__).parents[1] / "data" / "cases"
 
 
 @pytest.mark.parametrize(

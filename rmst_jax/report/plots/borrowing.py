@@ -6,11 +6,14 @@ from matplotlib.axes import Axes
 from rmst_jax.analysis.outlines import last_time
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.errors import InputError
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 
 
 def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """Plot each period's shared weight: about the fraction of its events that informs every group.
+
+    They are those of the latest horizon's model. Periods that have no part in its estimates are hatched.
 
     Args:
         result: from `compare`, with two or more groups.
@@ -22,8 +25,8 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
     style.require("result", result, Comparison, "the result of compare")
     if not (periods := result.borrowing):
         raise InputError(
-            "There are no shared weights to plot. With one group, sampling weights or no borrowing, nothing is "
-            "borrowed; with levels or causes, each has weights of its own."
+            "There are no shared weights to plot. With one group, sampling weights, covariates or no borrowing, "
+            "nothing is borrowed between groups; with levels, causes or external controls, there are several models."
         )
     # The last period has no end, and it may start after follow-up has ended.
     end = last_time(result)
@@ -35,13 +38,16 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
         lower, upper = np.array([(one.lower, one.upper) for one in periods]).T
         name = f"{style.percent(result.settings['level'])} interval"
         ax.stairs(upper, edges, baseline=lower, fill=True, color=tint, alpha=0.18, linewidth=0, label=name)
+    if periods[-1].start >= (until := estimand.latest_follow_up(result)):
+        look: style.Look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "//", "linewidth": 0, "alpha": 0.4}
+        ax.fill_between([until, edges[-1]], 0, 1, label="Past the horizon: not used", **look)
     ax.set(
-        xlim=(0, edges[-1]),
+        xlim=(style.first_time(result, edges[1]), edges[-1]),
         ylim=(-0.02, 1.2),
         yticks=np.linspace(0, 1, 6),
         xlabel=style.in_unit("Time", result),
         ylabel="Shared weight",
     )
     ax.spines["left"].set_bounds(0, 1)
-    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=3)
     return ax

@@ -4,15 +4,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rmst_jax.analysis.outlines import last_time
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.io.wording import printable
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
+from rmst_jax.report.plots.balance import draw_balance, draw_likeness
 from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
 from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest, forest_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
 from rmst_jax.report.plots.survival import survival, table_inches
+from rmst_jax.report.tables.designs import balance_note
+from rmst_jax.report.tables.external import likeness_note
+from rmst_jax.report.tables.priors import borrowing_note
 
 _WIDTH = 7.5
 _MOST_ROWS = 8  # horizons in one panel
@@ -56,6 +62,8 @@ def comparison_figure(result: Comparison) -> Figure:
         forest(result, ax=last.add_subplot())
     elif result.external:
         tipping_point(result, ax=last.add_subplot())
+    elif result.balance:
+        draw_balance(last.add_subplot(), result)
     elif result.borrowing:
         borrowing(result, ax=last.add_subplot()).set_title("Borrowing between groups", loc="left")
     return figure
@@ -68,6 +76,7 @@ def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
         _survival_figure(contrasts),
         *([_incidence_figure(result)] if estimand.causes(result) else []),
         *(_external_figures(result) if result.external else []),
+        *_likeness_figures(result),
         _densities_figure(contrasts),
         *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
         _horizons_figure(contrasts),
@@ -88,7 +97,8 @@ def _draw_survival(ax: Axes, contrasts: Contrasts) -> None:
     for order, horizon in enumerate(_spread(contrasts.horizons, _MOST_ROWS)):
         ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=None if order else "Horizon")
     survival(contrasts.result, ax=ax)
-    ax.set_xlim(0, 1.01 * ax.get_xlim()[1])  # a horizon at the very end would be lost in the edge
+    start, end = ax.get_xlim()
+    ax.set_xlim(start, end + 0.01 * (end - start))  # a horizon at the very end would be lost in the edge
 
 
 def _survival_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
@@ -97,8 +107,10 @@ def _survival_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     _draw_survival(figure.add_subplot(), contrasts)
     caption = (
         f"Thick lines are posterior means{_bands(contrasts.result)}. Thin steps are the {contrasts.counterpart} "
-        "curves. Dotted uprights mark horizons."
+        f"curves. Dotted uprights mark horizons.{_whose_curves(contrasts.result)}"
     )
+    if estimand.causes(contrasts.result):
+        caption += " Survival is being free of all the causes."
     return "Survival", caption, figure
 
 
@@ -114,6 +126,7 @@ def _incidence_figure(result: Comparison) -> tuple[str, str, Figure]:
     caption = (
         f"The probability of having had each cause's event. Thick lines are posterior means{_bands(result)}. Thin "
         f"steps are the {estimand.counterpart(result, by_cause=True)} curves. Each panel has its own scale."
+        f"{_whose_curves(result)}"
     )
     return "Cumulative incidence", caption, figure
 
@@ -122,15 +135,61 @@ def _external_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
     curves = _new_figure(4.0)
     external_controls(result, ax=curves.add_subplot())
     caption = "Posterior means of the reference arm's curve. Thin steps are each group's own Kaplan-Meier curve."
+    if result.levels or estimand.covariates(result):
+        caption += printable(
+            f" The posterior is for {estimand.population(result)}, but the external controls' steps are for their own "
+            "mix of subjects."
+        )
+    caption += _continuation(result)
     figures = [("The reference arm without, with and pooled with the external controls", caption, curves)]
     for horizon in _spread(sorted(result.settings["horizons"]), _MOST_PANELS):
         tipping_point(result, horizon=horizon, ax=(figure := _new_figure(3.4)).add_subplot())
         caption = (
             "How the conclusion depends on the prior probability that the external controls and the reference arm have "
-            "one curve. At 0 they are different groups, and at 1 they are pooled. A dot marks where it changes."
+            "one curve. At 0 the external controls have no effect, and at 1 they are pooled. A dot marks any change."
         )
         figures.append(("Tipping point", caption, figure))
     return figures
+
+
+def _likeness_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
+    """One, if the analysis allows for anything that the groups can be compared in."""
+    panels = []
+    if result.balance:
+        caption = f"Circles compare subjects. {balance_note(result)}"
+        panels.append((draw_balance, len(result.balance), caption))
+    if result.external is not None and estimand.allowed_for(result):
+        caption = f"Squares compare outcomes. {likeness_note(result)}"
+        panels.append((draw_likeness, len(result.external.likeness), caption))
+    if not panels:
+        return []
+    heights = [0.4 + 0.2 * rows for _, rows, _ in panels]
+    figure = _new_figure(sum(heights) + 0.8 * len(panels))
+    axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0.08})[:, 0]
+    for ax, (draw, _, _) in zip(axes, panels, strict=True):
+        draw(ax, result)
+    return [("How alike the groups are", printable(" ".join(caption for _, _, caption in panels)), figure)]
+
+
+def _whose_curves(result: Comparison) -> str:
+    """Sentences to end a caption with."""
+    text = ""
+    if (landmark := result.settings["landmark"]) is not None:
+        text += f" The curves are for those event-free at {estimand.moment(result, landmark)}."
+    if estimand.covariates(result) or result.levels:
+        text += f" The posterior is averaged over {estimand.population(result)}."
+    if result.external is not None:
+        text += " Only the posterior of the reference uses the external controls."
+    return printable(text) + _continuation(result)
+
+
+def _continuation(result: Comparison) -> str:
+    if (until := estimand.latest_follow_up(result)) >= last_time(result):
+        return ""
+    return (
+        f" Up to {estimand.moment(result, until)} the posterior is from the data up to then; later it follows the "
+        "model of all the data."
+    )
 
 
 def _forest_figure(contrasts: Contrasts, horizon: float) -> tuple[str, str, Figure]:
@@ -138,7 +197,8 @@ def _forest_figure(contrasts: Contrasts, horizon: float) -> tuple[str, str, Figu
     forest(contrasts.result, horizon=horizon, ax=figure.add_subplot())
     caption = (
         f"Squares are posterior means, with {style.percent(contrasts.level)} highest-density intervals. Under each is "
-        "Kaplan-Meier's estimate and confidence interval, where it has one; in the last row it is stratified."
+        f"the {estimand.counterpart(contrasts.result, over_levels=False)} estimate and confidence interval, where it "
+        "has one; in the last row it is stratified."
     )
     return f"{contrasts.name} by level", caption, figure
 
@@ -188,14 +248,13 @@ def _horizons_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
         f"The posterior mean and {style.percent(contrasts.level)} highest-density interval at each horizon; bars mark "
         "those reported. The band is pointwise: it does not support a horizon picked after looking at it."
     )
+    if len({estimand.follow_up(contrasts.result)[horizon] for horizon in contrasts.horizons}) > 1:
+        caption += " It is from the latest horizon's model, and each bar from its own."
     return f"{contrasts.name} by horizon", caption, figure
 
 
 def _borrowing_figure(result: Comparison) -> tuple[str, str, Figure]:
     figure = _new_figure(3.0)
     borrowing(result, ax=figure.add_subplot())
-    caption = (
-        "The shared weight is about the fraction of a period's events that informs every group. At 0 each group "
-        "rests on its own data; at 1 the groups are pooled."
-    )
+    caption = f"{borrowing_note(result)} At a weight of 0 each group rests on its own data; at 1 the groups are pooled."
     return "Borrowing between groups", caption, figure

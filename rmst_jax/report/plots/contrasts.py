@@ -68,7 +68,9 @@ class Contrasts:
                 ax.plot(horizon, np.array(one.mean, dtype=float), "o", color=look["color"], markersize=4)
                 ax.vlines(horizon, *np.array(one.intervals, dtype=float).T, color=look["color"], linewidth=1.2)
         style.mark_zero(ax)
-        ax.set_xlim(self.result.settings["window_start"] or 0, 1.02 * self.horizons[-1])
+        end = self.horizons[-1]
+        start = max(self.result.settings["window_start"] or 0, style.first_time(self.result, end))
+        ax.set_xlim(start, end + 0.02 * (end - start))
         if len(curves) > 1:
             style.add_legend(ax)
 

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from rmst_jax.analysis.outlines import curve_times, last_time, observed_steps, reference_outlines
 from rmst_jax.analysis.result import Comparison, ExternalControls
 from rmst_jax.errors import InputError
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 
 
@@ -25,17 +26,19 @@ def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
     assert mixed.lower is not None and mixed.upper is not None
     ax = style.prepared(ax)
     band = f"With, {style.percent(result.settings['level'])} band"
-    ax.plot(times, without.mean, color=style.colour(2), linestyle="--", linewidth=1.8, label="Without")
+    ax.plot(times, without.mean, color=style.colour(2), linestyle="--", linewidth=1.8, label="Without", zorder=3)
     ax.plot(times, mixed.mean, color=style.colour(0), linewidth=2.2, label="With")
     ax.plot(times, pooled.mean, color=style.colour(1), linestyle=":", linewidth=1.8, label="Pooled")
     ax.fill_between(times, mixed.lower, mixed.upper, color=style.colour(0), alpha=0.15, linewidth=0, label=band)
-    for name, curve, colour in (
-        (reference, result._observed[position], "black"),
-        (external.name, result._external.observed, style.colour(3)),
+    own = estimand.counterpart(result)
+    outside = estimand.counterpart(result, over_levels=False) if result.levels else own
+    for kind, name, curve, colour in (
+        (own, reference, result._observed[position], "black"),
+        (outside, external.name, result._external.observed, style.colour(3)),
     ):
-        label = f"Kaplan-Meier, {style.literal(name)}"
+        label = f"{estimand.capitalized(kind)}, {style.literal(name)}"
         ax.step(*observed_steps(curve), where="post", color=colour, linewidth=0.8, label=label)
-    ax.set(xlim=(0, times[-1]), ylim=(0, 1.02), xlabel=style.in_unit("Time", result))
+    ax.set(xlim=(style.first_time(result, times[-1]), times[-1]), ylim=(0, 1.02), xlabel=style.in_unit("Time", result))
     ax.set_ylabel(f"Survival of {style.literal(reference)}")
     style.add_legend(ax)
     return ax

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.errors import InputError
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.contrasts import Contrasts
 
@@ -39,7 +40,15 @@ def forest(result: Comparison, *, horizon: float | None = None, ax: Axes | None 
         heights = rows + _ROW_HEIGHT * ((order + 0.35) / count - 0.5)
         name = style.literal(label) if count > 1 else "Posterior"
         _draw(ax, [*estimates, contrasts.estimate(label, horizon)], heights, 0.3 * _ROW_HEIGHT / count, position, name)
-    ax.plot([], [], "D-", color=style.GREY, markersize=3, linewidth=0.8, label="Kaplan-Meier")
+    ax.plot(
+        [],
+        [],
+        "D-",
+        color=style.GREY,
+        markersize=3,
+        linewidth=0.8,
+        label=estimand.capitalized(estimand.counterpart(result, over_levels=False)),
+    )
     ax.axhline(rows[-1] - 0.5, color=style.GREY, linewidth=0.5)
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)

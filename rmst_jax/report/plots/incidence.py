@@ -57,7 +57,8 @@ class Incidences:
                 style.draw_steps(ax, observed_steps(result._observed[position], at), position, has_bands)
         name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
-        ax.set(xlim=(0, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
+        start = style.first_time(result, self.times[-1])
+        ax.set(xlim=(start, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
         ax.set_ylim(bottom=0)
         if len(causes) == 1:
             ax.set_title(style.literal(estimand.named(causes[0], "cause")), fontsize="medium")

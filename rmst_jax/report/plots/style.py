@@ -54,6 +54,12 @@ def horizon_name(result: Comparison, horizon: float) -> str:
     return f"{f'From {start:g} to' if start else 'Horizon'} {horizon:g}{f' {literal(unit)}' if unit else ''}"
 
 
+def first_time(source: object, end: float) -> float:
+    """Where an axis of time starts. Nothing happens before a landmark, which on an age scale is most of the way."""
+    landmark = source.settings["landmark"] if isinstance(source, Comparison) else None
+    return float(landmark) if landmark is not None and landmark < end else 0.0
+
+
 def percent(level: float) -> str:
     return f"{100 * float(level):.6g}%"
 

@@ -58,7 +58,7 @@ def survival(
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
     observed = observed_curves(source)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
-    times = curve_times(end, observed)
+    start, times = style.first_time(source, end), curve_times(end, observed)
     mean, lower, upper = survival_outline(source, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
@@ -77,8 +77,8 @@ def survival(
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
     if observed and at_risk:
-        _write_numbers_at_risk(ax, observed, labels, end)
-    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
+        _write_numbers_at_risk(ax, observed, labels, start, end)
+    ax.set(xlim=(start, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
     style.add_legend(ax)
     return ax
 
@@ -109,13 +109,17 @@ def _default_end(source: Process | Comparison) -> float:
     return float(source.data.last_times.max())
 
 
-def _write_numbers_at_risk(ax: Axes, observed: list[GroupCurve], labels: dict[int, str], end: float) -> None:
+def _write_numbers_at_risk(
+    ax: Axes, observed: list[GroupCurve], labels: dict[int, str], start: float, end: float
+) -> None:
     """A row under the axes for each group's position in `labels`, aligned with the ticks."""
-    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(start, end))
     ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
-    ticks = ticks[(ticks >= 0) & (ticks <= end)]
-    ax.set_xticks(ticks)
-    counts = np.array([curve.subjects_at_risk(ticks) for curve in observed])
+    ticks = np.append(start, ticks[(ticks > start + (end - start) / 14) & (ticks <= end)])
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if start else None)
+    # Those who enter at a landmark are compared, and those who leave at it are not.
+    moments = np.append(np.nextafter(start, np.inf), ticks[1:]) if start else ticks
+    counts = np.array([curve.subjects_at_risk(moments) for curve in observed])
 
     def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
         ax.annotate(
@@ -131,8 +135,8 @@ def _write_numbers_at_risk(ax: Axes, observed: list[GroupCurve], labels: dict[in
         )
 
     clear_of_counts = -8 - 2.6 * len(f"{counts.max():,}")
-    write("At risk", 0, 0, clear_of_counts, "right", style.GREY)
+    write("At risk", start, 0, clear_of_counts, "right", style.GREY)
     for row, (position, label) in enumerate(labels.items(), 1):
-        write(style.literal(label), 0, row, clear_of_counts, "right", style.colour(position))
+        write(style.literal(label), start, row, clear_of_counts, "right", style.colour(position))
         for tick, count in zip(ticks, counts[position], strict=True):
             write(f"{count:,}", tick, row, 0, "center", style.colour(position))

@@ -100,9 +100,10 @@ def _looks(settings: Json) -> str:
 def _external(settings: Json) -> str:
     if not settings["external"]:
         return ""
+    cap = settings["external_worth"]
     return (
         f"{settings['external']:,} controls, with a prior probability of {setting(settings['external_prior'])} that "
-        "their curve is the control arm's"
+        f"their curve is the control arm's{'' if cap is None else f', when they count for at most {setting(cap)}'}"
     )
 
 

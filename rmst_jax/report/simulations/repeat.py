@@ -34,11 +34,8 @@ def of_prediction(prediction: Prediction) -> tuple[str | None, str]:
     keywords |= {"unit": source["unit"]} if "unit" in source else {}
     objects, file = objects_used(settings), source["file"]
     call = _call("predict_success", ["data" if file is None else repr(file)], keywords, objects)
-    if (
-        file is None
-        or objects
-        or any("=" in name for name in (*keywords.get("where", ()), *keywords["new_subjects"][0]))
-    ):
+    before_equals = [*keywords.get("where", ()), *keywords.get("missing_code", ()), *keywords["new_subjects"][0]]
+    if file is None or objects or any("=" in name for name in before_equals):
         return None, call
     sizes = [",".join(f"{label}={count}" for label, count in row.items()) for row in keywords["new_subjects"]]
     return as_command("interim", [file_word(file)], keywords | {"new_subjects": sizes}), call

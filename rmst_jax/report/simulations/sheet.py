@@ -39,7 +39,10 @@ def model_text(settings: Json) -> str:
     else:
         how = "fitted and plugged in" if settings["method"] == "plug-in" else "integrated out"
         sharing = f"weights {how}, with the prior {concentration_text(settings['weights_prior'])}"
-    return f"precision {precision}; baseline {family}; {sharing}; ties {settings['ties']}"
+        if settings.get("external"):
+            sharing += ", though with external controls the control arm shares nothing with another"
+    draws = f"{settings['draws']:,} draws for what comes from draws"
+    return f"precision {precision}; baseline {family}; {sharing}; ties {settings['ties']}; {draws}"
 
 
 def model_sentences(settings: Json) -> str:

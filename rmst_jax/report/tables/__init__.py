@@ -15,6 +15,8 @@ def main_parts(result: Comparison) -> list[Part]:
     return [
         *by_time,
         *external.three_answers(result),
+        *external.likeness(result),
+        *designs.balance(result),
         *designs.levels(result),
         *designs.unadjusted(result),
         *designs.coefficients(result),

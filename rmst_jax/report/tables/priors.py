@@ -2,7 +2,7 @@
 
 from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
 from rmst_jax.report.digits import setting
-from rmst_jax.report.estimand import time_unit
+from rmst_jax.report.estimand import latest_follow_up, leaves_out_borrowing, moment, time_unit
 from rmst_jax.report.findings import digits_of
 from rmst_jax.report.tables.layout import (
     Part,
@@ -32,8 +32,18 @@ def borrowing(result: Comparison) -> list[Part]:
         "shared weight",
         *[interval_name(result)] * averaged,
     ]
-    note = "The shared weight is about the fraction of a period's events that informs every group."
-    return [Part("Borrowing between groups", [Table(header, [Section("", rows)])], note)] if rows else []
+    table = Table(header, [Section("", rows)])
+    return [Part("Borrowing between groups", [table], borrowing_note(result))] if rows else []
+
+
+def borrowing_note(result: Comparison) -> str:
+    text = "The shared weight is about the fraction of a period's events that informs every group."
+    has_others, until = "by_time" in result.settings, latest_follow_up(result)
+    if has_others:
+        text += f" These are the weights for the horizon at {moment(result, max(result.settings['horizons']))}."
+    if result.borrowing[-1].start >= until:
+        text += f" Those after {moment(result, until)} have no part in {'its' if has_others else 'the'} estimates."
+    return text
 
 
 def sensitivity(result: Comparison) -> list[Part]:
@@ -45,11 +55,7 @@ def sensitivity(result: Comparison) -> list[Part]:
         return [prior, *posterior_cells(one, digits_of(result, one)), *chances, one.computed_by]
 
     def name(variant: Sensitivity) -> str:
-        return (
-            "no borrowing"
-            if variant.precision == result.settings["precision"]
-            else f"precision {variant.precision:.4g}"
-        )
+        return "no borrowing" if leaves_out_borrowing(result, variant) else f"precision {variant.precision:.4g}"
 
     sections = []
     for main in result.estimates:
@@ -64,4 +70,7 @@ def sensitivity(result: Comparison) -> list[Part]:
             rows = [row("as above", main), *(row(name(variant), variant.estimate) for variant in variants)]
             sections.append(Section(f"{horizon_title(result, main.horizon)}: {what}", rows))
     header = ["", "est.", "sd", interval_name(result), *(f"P(>{setting(x)})" for x in thresholds), "from"]
-    return [Part("Sensitivity to the prior", [Table(header, sections)])] if sections else []
+    note = (
+        "" if result.external is None else '"No borrowing" keeps the arms apart and leaves the external controls out.'
+    )
+    return [Part("Sensitivity to the prior", [Table(header, sections)], note)] if sections else []
