@@ -51,6 +51,8 @@ def _design(result: Comparison) -> list[str]:
         sentences.append(f"We left out {counted(dropped, 'row')} with missing values.")
     if columns(result, "entry"):
         sentences.append("Subjects counted as at risk only from their time of entry.")
+        if estimand.own_follow_up(result) and (result.levels or result.coefficients):
+            sentences.append("Those who entered after the follow-up that an estimate used were not in its population.")
     if names := estimand.covariates(result):
         sentences.append(
             f"We adjusted for {joined(names)} by a proportional-hazards model with separate coefficients in each "
@@ -65,7 +67,7 @@ def _design(result: Comparison) -> list[str]:
         )
     if columns(result, "weight"):
         sentences.append(
-            f"Subjects' weights were taken as known, and were rescaled within each group"
+            "Subjects' weights were taken as known, and were rescaled within each group"
             f"{' and level' if result.levels else ''}{', for each cause,' if len(causes) > 1 else ''} by the design "
             "effect of its RMST."
         )
