@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jinja2
 
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rmst_jax.batch.planning.characteristics import Design
 
 _SVG_DPI = 72
+_ROLES = {"data": "input", "merge": "merged file", "external_file": "external file"}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rmst_jax.report"),
     autoescape=True,
@@ -57,16 +58,12 @@ def simulation_page(result: "Design | Prediction") -> str:
     from rmst_jax.report.simulations import sheet_of
 
     content = sheet_of(result)._asdict()
-    used = [("versions", _as_text(result.settings["versions"]))]
-    if sha256 := result.settings.get("input", {}).get("sha256"):
-        used.insert(0, ("input SHA-256", sha256))
+    used = [*_digests(result.settings.get("input", {})), ("versions", _as_text(result.settings["versions"]))]
     content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
     return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
 
 
-def _page(
-    template: str, used: dict[str, Any], draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: Any
-) -> str:
+def _page(template: str, used: Json, draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: object) -> str:
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
         figures = [(title, caption, _embedded(figure)) for title, caption, figure in draw()]
@@ -76,7 +73,7 @@ def _page(
     )
 
 
-def _content(result: Comparison) -> dict[str, Any]:
+def _content(result: Comparison) -> Json:
     return {
         "title": overview.title(result),
         "findings": findings(result),
@@ -106,22 +103,33 @@ def _embedded(figure: "Figure") -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
-def _settings(settings: dict[str, Any]) -> list[tuple[str, str]]:
-    source = settings["input"]
+def _settings(settings: Json) -> list[tuple[str, str]]:
     # The weights are a result, and the facts above already give the rest of the input.
     shown = {name: value for name, value in settings.items() if name not in ("weights", "chosen", "input", "versions")}
+    if settings["borrowing"] == "none":  # then they are idle
+        del shown["splits"], shown["weights_prior"]
+    if "by_time" in shown:  # JSON has null for no limit
+        shown["by_time"] = [
+            one | {"time": one["time"] or "of the median", "until": one["until"] or "the end"}
+            for one in shown["by_time"]
+        ]
     rows = [
         (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
         for name, value in shown.items()
         if value is not None and (name, value) != ("at", [])
     ]
-    if source["sha256"]:
-        rows.append(("input SHA-256", source["sha256"]))
-    rows.append(("versions", _as_text(settings["versions"])))
+    rows += [*_digests(settings["input"]), ("versions", _as_text(settings["versions"]))]
     return [(name, printable(text)) for name, text in rows]
 
 
-def _as_text(value: Any) -> str:
+def _digests(source: Json) -> list[tuple[str, str]]:
+    """A table in memory has none."""
+    return [(f"{_ROLES[one['role']]} SHA-256", one["sha256"]) for one in source.get("files", ()) if one["sha256"]]
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "; ".join(map(_as_text, value))
     if isinstance(value, dict):
         return ", ".join(f"{name} {_as_text(item)}" for name, item in value.items())
     return value if isinstance(value, str) else json.dumps(value)

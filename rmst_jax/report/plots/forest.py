@@ -1,10 +1,12 @@
 """A stratified analysis, level by level."""
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.errors import InputError
+from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.contrasts import Contrasts
 
@@ -38,7 +40,15 @@ def forest(result: Comparison, *, horizon: float | None = None, ax: Axes | None 
         heights = rows + _ROW_HEIGHT * ((order + 0.35) / count - 0.5)
         name = style.literal(label) if count > 1 else "Posterior"
         _draw(ax, [*estimates, contrasts.estimate(label, horizon)], heights, 0.3 * _ROW_HEIGHT / count, position, name)
-    ax.plot([], [], "D-", color=style.GREY, markersize=3, linewidth=0.8, label="Kaplan-Meier")
+    ax.plot(
+        [],
+        [],
+        "D-",
+        color=style.GREY,
+        markersize=3,
+        linewidth=0.8,
+        label=estimand.capitalized(estimand.counterpart(result, over_levels=False)),
+    )
     ax.axhline(rows[-1] - 0.5, color=style.GREY, linewidth=0.5)
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)
@@ -59,7 +69,9 @@ def forest_inches(result: Comparison) -> float:
     return 1.3 + (len(result.levels) + 1) * (0.15 + 0.22 * max(len(result.groups) - 1, 1))
 
 
-def _draw(ax: Axes, estimates: list[Estimate], heights: np.ndarray, gap: float, position: int, name: str) -> None:
+def _draw(
+    ax: Axes, estimates: list[Estimate], heights: Float[np.ndarray, " rows"], gap: float, position: int, name: str
+) -> None:
     tint, pairs = style.colour(position), list(zip(estimates, heights, strict=True))
     ax.plot(np.array([one.mean for one in estimates], dtype=float), heights, "s", color=tint, label=name)
     spans = [(height, *interval) for one, height in pairs for interval in one.intervals]

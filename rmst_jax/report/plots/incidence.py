@@ -1,7 +1,5 @@
 """Each cause's cumulative incidence, over Aalen-Johansen's."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import Outline, curve_times, incidence_outlines, last_time, observed_steps
@@ -12,7 +10,7 @@ from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 
 
-def incidence(result: Comparison, *, cause: Any = None, ax: Axes | None = None) -> Axes:
+def incidence(result: Comparison, *, cause: object = None, ax: Axes | None = None) -> Axes:
     """Plot the mean cumulative incidence of each cause in each group, with pointwise bands for up to four curves.
 
     Args:
@@ -59,7 +57,8 @@ class Incidences:
                 style.draw_steps(ax, observed_steps(result._observed[position], at), position, has_bands)
         name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
-        ax.set(xlim=(0, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
+        start = style.first_time(result, self.times[-1])
+        ax.set(xlim=(start, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
         ax.set_ylim(bottom=0)
         if len(causes) == 1:
             ax.set_title(style.literal(estimand.named(causes[0], "cause")), fontsize="medium")

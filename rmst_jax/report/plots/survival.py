@@ -1,12 +1,14 @@
-"""Mean survival curves with bands, over Kaplan-Meier's."""
+"""Mean survival curves with bands, over Kaplan-Meier's, and the numbers at risk under them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from rmst_jax import checks
+from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.outlines import curve_times, last_time, observed_curves, observed_steps, survival_outline
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.settings import DEFAULTS
@@ -15,7 +17,9 @@ from rmst_jax.errors import InputError
 from rmst_jax.process.process import Process
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
-from rmst_jax.report.plots.observed import ROW_POINTS, write_numbers_at_risk
+
+_ROW_POINTS = 11  # the height of one row of numbers at risk
+_FIRST_ROW_POINTS = 46
 
 
 def survival(
@@ -54,7 +58,7 @@ def survival(
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
     observed = observed_curves(source)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
-    times = curve_times(end, observed)
+    start, times = style.first_time(source, end), curve_times(end, observed)
     mean, lower, upper = survival_outline(source, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
@@ -73,18 +77,18 @@ def survival(
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
     if observed and at_risk:
-        write_numbers_at_risk(ax, observed, labels, end)
-    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
+        _write_numbers_at_risk(ax, observed, labels, start, end)
+    ax.set(xlim=(start, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
     style.add_legend(ax)
     return ax
 
 
 def table_inches(groups: int) -> float:
     """The height that the numbers at risk need."""
-    return (groups + 1) * ROW_POINTS / 72
+    return (groups + 1) * _ROW_POINTS / 72
 
 
-def _chosen_labels(source: Process | Comparison, groups: Any) -> dict[int, str]:
+def _chosen_labels(source: Process | Comparison, groups: Sequence[str | int] | None) -> dict[int, str]:
     names = tuple(group.name for group in source.groups) if isinstance(source, Comparison) else source._labels
     labels = names or [f"Group {position}" for position in range(source._num_groups)]  # type: ignore[union-attr]
     if groups is None:
@@ -103,3 +107,36 @@ def _default_end(source: Process | Comparison) -> float:
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
+
+
+def _write_numbers_at_risk(
+    ax: Axes, observed: list[GroupCurve], labels: dict[int, str], start: float, end: float
+) -> None:
+    """A row under the axes for each group's position in `labels`, aligned with the ticks."""
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(start, end))
+    ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
+    ticks = np.append(start, ticks[(ticks > start + (end - start) / 14) & (ticks <= end)])
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if start else None)
+    # Those who enter at a landmark are compared, and those who leave at it are not.
+    moments = np.append(np.nextafter(start, np.inf), ticks[1:]) if start else ticks
+    counts = np.array([curve.subjects_at_risk(moments) for curve in observed])
+
+    def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
+        ax.annotate(
+            text,
+            (time, 0),
+            (shift, -_FIRST_ROW_POINTS - _ROW_POINTS * row),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            annotation_clip=False,
+            ha=align,
+            fontsize=8,
+            color=colour,
+        )
+
+    clear_of_counts = -8 - 2.6 * len(f"{counts.max():,}")
+    write("At risk", start, 0, clear_of_counts, "right", style.GREY)
+    for row, (position, label) in enumerate(labels.items(), 1):
+        write(style.literal(label), start, row, clear_of_counts, "right", style.colour(position))
+        for tick, count in zip(ticks, counts[position], strict=True):
+            write(f"{count:,}", tick, row, 0, "center", style.colour(position))
