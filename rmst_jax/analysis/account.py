@@ -113,14 +113,16 @@ def level_estimates(estimator: Estimator) -> dict[int, tuple[Estimate, ...]]:
     return {at: estimator.of(model, estimator.counterpart.of_level(at)).quietly() for at, model in each}
 
 
-def levels(study: Study, by_horizon: Sequence[dict[int, tuple[Estimate, ...]]]) -> tuple[Level, ...]:
-    """Those that have a share at every horizon."""
-    used, rows = [at for at in by_horizon[0] if all(at in found for found in by_horizon)], []
-    for at, share in zip(used, level_shares(study.trial, study.settings)[used] if used else (), strict=True):
+def levels(study: Study, latest: Estimator, by_horizon: Sequence[dict[int, tuple[Estimate, ...]]]) -> tuple[Level, ...]:
+    """Those that have a share at every horizon, with their shares at the latest."""
+    if not by_horizon[0]:
+        return ()
+    shares, rows = level_shares(latest.built.seen, study.settings).tolist(), []
+    for at in (at for at in by_horizon[0] if all(at in found for found in by_horizon)):
         counts = group_counts(study.trial.of_level(at))
         sizes = sum(group.subjects for group in counts), sum(group.events for group in counts)
         estimates = tuple(one for found in by_horizon for one in found[at])
-        rows.append(Level(study.trial.levels[at], *sizes, counts, estimates, float(share)))
+        rows.append(Level(study.trial.levels[at], *sizes, counts, estimates, shares[at]))
     return tuple(rows)
 
 

@@ -40,7 +40,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
     horizons, plain = list(settings.horizons or ()), None
     if subjects.covariates is not None:  # without borrowing either, so that the covariates are all that differs
         with checks.collected_warnings():
-            plain = Study(dataclasses.replace(subjects, covariates=None), settings)
+            plain = Study(dataclasses.replace(study.subjects, covariates=None), settings)
     targets = all_targets(settings, labels, len(subjects.causes), float(study.trial.last_times.max()))
     # Each time's model is let go before the next is built, but for that of the latest horizon, which comes last.
     times = sorted({target.depends_until for target in targets}, key=lambda time: (time in horizons, time))
@@ -65,7 +65,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
         used["coefficient_checks"] = regressions
     model, external, external_curves = Continued(study, estimator.model, estimator.built.until), None, None
     if latest := further[max(horizons)].external:
-        external, observed = external_controls(study, subjects, [one.external[0] for one in parts if one.external])
+        external, observed = external_controls(study, [one.external[0] for one in parts if one.external])
         external_curves = ExternalCurves(observed, latest[1], model.under(1.0))
     by_prior = zip(*(one.sensitivity for one in parts), strict=True)
     return Comparison(
@@ -75,11 +75,11 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
         sensitivity=tuple(row for by_horizon in by_prior for rows in by_horizon for row in rows),
         settings=used,
         warnings=(),
-        levels=account.levels(study, [one.levels for one in parts]),
+        levels=account.levels(study, estimator, [one.levels for one in parts]),
         coefficients=account.coefficients(estimator),
         unadjusted=tuple(row for one in parts for row in one.unadjusted),
         external=external,
-        balance=balance(subjects, settings),
+        balance=balance(study.subjects, settings),
         _posterior=None if whole is None else functools.partial(account.posterior, study, whole),
         _densities=densities,
         _observed=study.counterpart.curves,

@@ -58,11 +58,11 @@ def as_own_group(subjects: Subjects, settings: Settings) -> Subjects:
     return dataclasses.replace(subjects, group=group, labels=(*labels, settings.external), level=None, is_external=None)
 
 
-def external_controls(study: Study, given: Subjects, answers: Sequence[Answers]) -> tuple[ExternalControls, GroupCurve]:
-    """Also gives their product-limit curve. `given` still has any that could not be used."""
-    settings, evidence, prob_same = study.settings, study.evidence, study.prob_same
+def external_controls(study: Study, answers: Sequence[Answers]) -> tuple[ExternalControls, GroupCurve]:
+    """Also gives their product-limit curve."""
+    subjects, settings, evidence, prob_same = study.subjects, study.settings, study.evidence, study.prob_same
     assert evidence is not None and prob_same is not None and settings.external_prior is not None
-    pair = as_own_group(given, settings).of_groups([given.labels.index(settings.reference), len(given.labels)])
+    pair = as_own_group(subjects, settings).of_groups([subjects.labels.index(settings.reference), len(subjects.labels)])
     (own, outside), observed = group_counts(pair), Counterpart(pair, settings)
     _warn_of_drift(study, pair, observed)
 
@@ -84,20 +84,20 @@ def external_controls(study: Study, given: Subjects, answers: Sequence[Answers])
         without=in_order([one.without for one in answers]),
         pooled=in_order([one.pooled for one in answers]),
         tipping_points=tuple(_tipping_point(evidence, prob_same, three, settings.level) for three in differences),
-        likeness=_likeness(study, evidence, given),
+        likeness=_likeness(study, evidence),
     )
     return external, observed.curves[1]
 
 
-def _likeness(study: Study, evidence: Evidence, given: Subjects) -> tuple[Likeness, ...]:
-    settings, bases = study.settings, [(False, evidence)]
-    if any(column is not None for column in (given.covariates, given.weight, given.level)):
-        bases = [(False, weighed(dataclasses.replace(given, covariates=None, weight=None, level=None), settings))]
+def _likeness(study: Study, evidence: Evidence) -> tuple[Likeness, ...]:
+    subjects, settings, bases = study.subjects, study.settings, [(False, evidence)]
+    if any(column is not None for column in (subjects.covariates, subjects.weight, subjects.level)):
+        bases = [(False, weighed(dataclasses.replace(subjects, covariates=None, weight=None, level=None), settings))]
         bases.append((True, evidence))
     z, rows = statistics.NormalDist().inv_cdf((1 + settings.level) / 2), []
     for is_adjusted, one in bases:
         prob_same = float(one.prob_same(settings.external_prior or 0.0))
-        for cause, (mean, sd) in zip(given.causes or [None], one.drifts, strict=True):
+        for cause, (mean, sd) in zip(subjects.causes or [None], one.drifts, strict=True):
             ratio, lower, upper = (math.exp(mean + side * z * sd) for side in (0, -1, 1))
             rows.append(Likeness(is_adjusted, cause, ratio, lower, upper, prob_same))
     return tuple(rows)
@@ -162,7 +162,9 @@ def balance(subjects: Subjects, settings: Settings) -> tuple[Balance, ...]:
     everyone, rows = as_own_group(subjects, settings), []
     reference, group, counts = everyone.labels.index(settings.reference), everyone.group, everyone.counts
     for name, categories, values in columns:
-        parts = [(None, values)] if categories is None else [(one, values == at) for at, one in enumerate(categories)]
+        parts: list[tuple[str | None, np.ndarray]] = [(None, values)]
+        if categories is not None:
+            parts = [(categories[at], values == at) for at in np.unique(values).astype(int)]
         for category, part in parts[1:] if len(parts) == 2 else parts:
             size = abs(1.0 * part).max() or 1.0  # so that no square overflows
             means = np.bincount(group, counts * part / size) / everyone.sizes

@@ -108,10 +108,9 @@ def curves_by_horizon(result: Comparison) -> dict[str, Curve]:
     """Each group's RMST difference, or the one group's RMST, from where it is 0 to the last horizon."""
     settings, labels = result.settings, [group.name for group in result.groups]
     start = settings["window_start"] or 0.0
-    horizons = np.linspace(start, max(settings["horizons"]), _HORIZONS + 1)
-    paths = _paths(result, horizons, Wanted((1,)))
-    at_start = jax.tree.map(lambda part: np.concatenate([part, part[:1]]), paths)
-    read = PathReader(at_start, horizons[:, None], (start,))
+    horizons = np.linspace(max(start, settings["landmark"] or 0.0), max(settings["horizons"]), _HORIZONS + 1)
+    paths = _paths(result, np.append(start, horizons), Wanted((1,)))
+    read = PathReader(jax.tree.map(lambda part: np.roll(part, -1, axis=0), paths), horizons[:, None], (start,))
     reference = None if settings["reference"] is None else labels.index(settings["reference"])
     quantity, curves = QUANTITIES["rmst" if reference is None else "rmst_difference"], {}
     for group, label in enumerate(labels):

@@ -247,7 +247,7 @@ class ExternalControls:
 
     Attributes:
         name: their label.
-        subjects: how many they are.
+        subjects: how many they are, less any of a level or a category that the trial lacks.
         events: and how many of those had the event.
         prior: the prior probability that they and the reference arm have one curve.
         prob_same: its posterior probability.

@@ -200,7 +200,7 @@ def test_a_level_may_lack_external_subjects_and_one_that_the_trial_lacks_is_left
         kept = borrowed(
             {name: column[data["site"] != "c"] for name, column in data.items()}, draws=1_000, **{option: "site"}
         )
-        assert result.estimates == kept.estimates
+        assert (result.estimates, result.external, result.balance) == (kept.estimates, kept.external, kept.balance)
         assert any("'c', so the analysis leaves out the 30 external controls" in note for note in result.warnings)
     with pytest.raises(rj.InputError, match="No external control has"):
         borrowed(data | {"site": np.where(outside, "c", data["site"])}, stratify="site")

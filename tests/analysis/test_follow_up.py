@@ -60,6 +60,13 @@ def test_an_estimate_depends_neither_on_later_data_nor_on_the_other_times(option
     assert at(several, 10.0) == pytest.approx(at(compare(frame, horizons=3.0, median=True, **options), 10.0), rel=1e-9)
 
 
+def test_a_levels_share_leaves_out_those_who_enter_after_the_horizon():
+    frame = early_harm()
+    frame["in"] = 0.9 * frame["time"] * frame["site"] * (np.arange(300) % 2)
+    share = compare(frame, horizons=2.0, stratify="site", entry="in").levels[1].share
+    assert share == pytest.approx(frame["site"][frame["in"] < 2].mean()) and share < frame["site"].mean() - 0.05
+
+
 def test_only_the_evidence_on_external_controls_uses_later_data():
     frame = early_harm() | {"in": np.zeros(300)}
     frame["group"] = np.where(np.arange(300) < 70, "registry", frame["group"])
