@@ -3,6 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.risk_table import RiskTable
@@ -39,8 +40,10 @@ def with_relative_risks(table: RiskTable, subjects: SubjectMap, log_risk: Array)
     efron = (subjects.count * subjects.event * (log_risk - xp.log(mean_risk)[subjects.pool])).sum()
     own = xp.where(table.repeats > 0, mean_risk[subjects.row], risk[subjects.row])
     at_risk, survivors = summed_risks(table, own)
-    entered = sums_from_the_end(xp.maximum(table.at_risk_after - table.at_risk, 0.0) * own)
-    is_accurate = xp.all((entered <= _MOST_CANCELLED * at_risk) | (table.at_risk == 0))
+    # Before a group's last entry, the risks of those who enter have been added and taken off again.
+    entering, positions = xp.maximum(table.at_risk_after - table.at_risk, 0.0), np.arange(rows)
+    is_exposed = (positions <= xp.where(entering > 0, positions, -1).max(axis=1, keepdims=True)) & (table.at_risk > 0)
+    is_accurate = xp.all(~is_exposed | ((entering @ own)[:, None] <= _MOST_CANCELLED * at_risk))
     mark = xp.where(fits & is_accurate & (abs(log_risk).max() <= _LARGEST_TRACED_LOG_RISK), 0.0, xp.nan)
     under_risks = dataclasses.replace(
         table, at_risk=at_risk + mark, survivors=survivors + mark, event_risk=own + mark, unit_steps=False

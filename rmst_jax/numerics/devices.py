@@ -1,6 +1,7 @@
 """Where kernels run, and the sizes of the blocks that they take: the one place for both."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -70,9 +71,17 @@ def of(arrays: list[Array]) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext()
 
 
-def moved(array: Array, device: jax.Device) -> Array:
-    is_elsewhere = isinstance(array, jax.Array) and array.device != device
-    return jax.device_put(array, device) if is_elsewhere else array
+def moved(arrays: list[Array], device: jax.Device) -> list[Array]:
+    if _has_one_device():  # asking each array would take a tenth of a small kernel's time
+        return arrays
+    return [
+        jax.device_put(one, device) if isinstance(one, jax.Array) and one.device != device else one for one in arrays
+    ]
+
+
+@functools.cache
+def _has_one_device() -> bool:
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
 @contextlib.contextmanager

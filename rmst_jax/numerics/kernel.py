@@ -50,7 +50,7 @@ class Kernel(Generic[Result]):
             with _preparing:
                 if (signature, device) not in self._executables:
                     self._executables[signature, device] = self._prepare(signature, device)
-        return self._executables[signature, device](*(devices.moved(leaf, device) for leaf in leaves))
+        return self._executables[signature, device](*devices.moved(leaves, device))
 
     def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
         tree, shapes, static = signature

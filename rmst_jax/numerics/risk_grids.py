@@ -1,7 +1,7 @@
 """A few relative risks that stand for those of any number of subjects.
 
-What a subject can expect is smooth in its log risks. So it is a sum, with masses that depend on the subject, of what
-the grid's points can expect.
+What a subject can expect is smooth in its log risks. So it is a sum of what the grid's points can expect, with masses
+that are linear in a few features of the subject.
 """
 
 import abc
@@ -22,19 +22,16 @@ _LARGEST_SPREAD, _NOTHING_LEFT = 0.02, 1e-7  # of a probe's errors, against its 
 class RiskGrid(abc.ABC):
     points: Float[Array, "causes points"]  # log risks
     is_accurate: bool = True
-    _to_masses: Float[Array, "features points"]
+    to_masses: Float[Array, "features points"]
 
     @abc.abstractmethod
-    def _features(self, log_risk: Float[Array, "causes ... subjects"]) -> Iterator[Float[Array, "... subjects"]]: ...
-
-    def masses(self, log_risk: Float[np.ndarray, "causes sets subjects"]) -> Float[np.ndarray, "sets subjects points"]:
-        return np.tensordot(np.array(list(self._features(log_risk))), self._to_masses, (0, 0))
+    def features(self, log_risk: Float[Array, "causes ... subjects"]) -> Iterator[Float[Array, "... subjects"]]: ...
 
     def mean_masses(
         self, log_risk: Float[Array, "causes sets subjects"], shares: Float[Array, " subjects"]
     ) -> Float[Array, "sets points"]:
-        means = [feature @ shares for feature in self._features(log_risk)]
-        return namespace(log_risk).array(means).T @ self._to_masses
+        means = [feature @ shares for feature in self.features(log_risk)]
+        return namespace(log_risk).array(means).T @ self.to_masses
 
 
 class ChebyshevGrid(RiskGrid):
@@ -51,13 +48,13 @@ class ChebyshevGrid(RiskGrid):
             size, half = 2 * RISK_POINTS, xp.where(half < RISK_POINTS / 2, half, np.nan)
         angles = np.pi * (np.arange(size) + 0.5) / size
         self._half, self.points = half, (self._middle + half * np.cos(angles))[None]
-        self._to_masses = np.cos(np.outer(np.arange(size), angles)) * 2 / size
-        self._to_masses[0] /= 2
+        self.to_masses = np.cos(np.outer(np.arange(size), angles)) * 2 / size
+        self.to_masses[0] /= 2
 
-    def _features(self, log_risk: Float[Array, "1 ... subjects"]) -> Iterator[Float[Array, "... subjects"]]:
+    def features(self, log_risk: Float[Array, "1 ... subjects"]) -> Iterator[Float[Array, "... subjects"]]:
         twice = 2 * (log_risk[0] - self._middle) / self._half
         older, old = namespace(twice).ones_like(twice), twice / 2
-        for _ in self._to_masses:
+        for _ in self.to_masses:
             yield older
             older, old = old, twice * old - older
 
@@ -103,9 +100,9 @@ class ChosenGrid(RiskGrid):
         spare, kept = -len(rows) % RISK_POINTS, np.array(rows[1:], dtype=int) - 1
         self._probes = _Probes(probes.cause[kept], probes.hazards[kept])
         self.points = log_risk[:, columns + [0] * spare]
-        self._to_masses = np.pad(np.linalg.inv(table[np.ix_(rows, columns)].T), [(0, 0), (0, spare)])
+        self.to_masses = np.pad(np.linalg.inv(table[np.ix_(rows, columns)].T), [(0, 0), (0, spare)])
 
-    def _features(
+    def features(
         self, log_risk: Float[np.ndarray, "causes ... subjects"]
     ) -> Iterator[Float[np.ndarray, "... subjects"]]:
         return self._probes.at(log_risk)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from rmst_jax.numerics.arrays import Array, namespace
 
@@ -16,6 +17,11 @@ Binary = Callable[[Array, Array], Array]
 
 _SHIFT = 10  # recurrence steps that carry an argument to where the asymptotic series is good to 1e-16
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+
+
+def _shift_for(c: Array) -> int:
+    """Arguments that are all known to be large need no recurrence."""
+    return 0 if isinstance(c, np.ndarray) and c.min(initial=np.inf) >= _SHIFT else _SHIFT
 
 
 def _series(x: Array, coefficients: list[float]) -> Array:
@@ -37,11 +43,12 @@ def _digamma_remainder(x: Array) -> Array:
 def _digamma_remainder_gap(x: Array, z: Array) -> Array:
     """_digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
     near, far = 1 / x, 1 / (x + z)
-    value: Array = 0.0
-    slope: Array = 0.0
-    for n, b in reversed(list(enumerate(_BERNOULLI))):
-        value = value * near**2 + b / (2 * n + 2)
-        slope = slope * far**2 + value
+    near_square, far_square, coefficients = near**2, far**2, [b / (2 * n + 2) for n, b in enumerate(_BERNOULLI)]
+    value: Array = coefficients[-1]
+    slope: Array = value
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * near_square + coefficient
+        slope = slope * far_square + value
     return z * far * near * (near + far) * slope
 
 
@@ -92,10 +99,8 @@ def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Calla
 @_with_slopes(lambda c, u: (digamma_gap(c, u), _digamma(c + u)))
 def log_rising(c: Array, u: Array) -> Array:
     """lnΓ(c + u) - lnΓ(c)."""
-    xp, product = namespace(c, u), c / (c + u)
-    for step in range(1, _SHIFT):
-        product *= (c + step) / (c + step + u)
-    x = c + _SHIFT
+    xp, shift = namespace(c, u), _shift_for(c)
+    x, product = c + shift, math.prod((c + step) / (c + step + u) for step in range(shift))
     stirling = (x - 0.5) * xp.log1p(u / x) + u * (xp.log(x + u) - 1)
     return xp.log(product) + stirling + _stirling_remainder(x + u) - _stirling_remainder(x)
 
@@ -120,9 +125,10 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
 @_with_slopes(_digamma_gap_slopes)
 def digamma_gap(c: Array, z: Array) -> Array:
     """digamma(c + z) - digamma(c)."""
-    xp, x = namespace(c, z), c + _SHIFT
+    xp, shift = namespace(c, z), _shift_for(c)
+    x = c + shift
     total = xp.log1p(z / x) + z / (2 * x * (x + z)) + _digamma_remainder_gap(x, z)
-    for step in range(_SHIFT):
+    for step in range(shift):
         total += z / (c + step + z) / (c + step)
     return total
 

@@ -135,6 +135,7 @@ def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
     periods = np.maximum.accumulate((rows.cause == np.arange(causes)[:, None]) * rows.period, axis=1)
     changes = np.flatnonzero((periods[:, 1:] != periods[:, :-1]).any(axis=0)) + 1
     edges = np.unique(np.concatenate([np.arange(0, len(rows.time), length), changes, stops])).tolist()
+    new_periods = {0, *changes.tolist()}
     buffers = _buffers(rows, length) if job.picks is None else []
     shape = (job.strengths.shape[1], job.draws)
     paths = Paths(
@@ -149,12 +150,12 @@ def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
         first, tally = draw[0], start_tally
         columns, size = slice(first, first + width), min(width, job.draws - first)
         own = None if grid is None else grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
-        weights_of = functools.lru_cache(causes)(lambda cause, period, draw=draw: _weights(job, cause, period, draw))
         if job.picks is not None:
             buffers = _buffers(rows.of_variants(job.picks[draw]), length)
         for start, end in zip(edges, edges[1:], strict=False):
             buffer, offset = divmod(start, length)
-            weights = np.array([weights_of(cause, period) for cause, period in enumerate(periods[:, start])])
+            if start in new_periods:
+                weights = np.array([_weights(job, cause, at, draw) for cause, at in enumerate(periods[:, start])])
             span = np.array([offset, offset + end - start, first])
             tally = walk(tally, buffers[buffer], weights, job.strengths, own, span, powers=powers, law=job.law)
             for at in np.flatnonzero(stops == end):

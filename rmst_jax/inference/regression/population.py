@@ -1,7 +1,7 @@
 """The subjects that the curves are averaged over, as masses on a few relative risks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,22 +78,24 @@ class Population:
         self, picks: Int[np.ndarray, " draws"], reweightings: Sequence[Reweighting]
     ) -> Float[np.ndarray, "risks draws"]:
         """For draws that each have one of the points."""
-        masses, done = self._masses[picks], 0
+        changes, done = np.empty((len(picks), len(self.grid.to_masses))), 0
         for rows, departures in reweightings:
             own = picks[done : done + len(departures)]
             if len(rows) < len(self._matrix):  # so many subjects' weights change so little that one point serves
                 own = np.full(len(own), own[0])
             order = np.argsort(own)
             points, starts = np.unique(own[order], return_index=True)
-            bases = (
-                basis
-                for some in in_pieces(points, RISK_POINTS * len(rows))
-                for basis in self.grid.masses(log_risks(self._points[:, some], self._matrix[rows]))
-            )
-            for draws, basis in zip(np.split(order, starts[1:]), bases, strict=True):
-                masses[done + draws] += departures[draws] @ basis
+            for draws, features in zip(np.split(order, starts[1:]), self._features(points, rows), strict=True):
+                changes[done + draws] = departures[draws] @ features.T
             done += len(departures)
-        return masses.T.astype(np.float32)
+        return (self._masses[picks] + changes @ self.grid.to_masses).T.astype(np.float32)
+
+    def _features(
+        self, points: Int[np.ndarray, " some"], rows: Int[np.ndarray, " rows"]
+    ) -> Iterator[Float[np.ndarray, "features rows"]]:
+        """Under each of these points in turn."""
+        for some in in_pieces(points, len(self.grid.to_masses) * len(rows)):
+            yield from np.stack(list(self.grid.features(log_risks(self._points[:, some], self._matrix[rows]))), axis=1)
 
     def _grid(
         self, counts: Float[np.ndarray, " rows"], events: Float[np.ndarray, " causes"], rng: np.random.Generator
