@@ -42,7 +42,6 @@ examples: $(VENV)/.installed-dev
 
 coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.coverage
-	$(BIN)/python -m examples.coverage.adjusted
 	$(BIN)/python -m examples.external_study
 	$(BIN)/python -m examples.interim_study
 

@@ -1,50 +1,129 @@
-"""What external controls gain and risk, as a Markdown table: python -m examples.external_study [--trials N] [--step T]
+"""What external controls gain and risk, as Markdown: python -m examples.external_study [PART] [--trials N] [--step T]
 
-There are 50 controls, 100 treated and 200 external controls. Times are exponential, with a mean of 5 for controls, and
-a treatment that works has a hazard ratio of 0.6. Censoring is exponential with a mean of 20, follow-up ends at 10,
-and the horizon is 8.
+There are 50 controls and 100 treated. Controls have the rate 1, and a treatment that works has a hazard ratio of 0.6.
+Censoring is exponential with a mean of 5, follow-up ends at 1.2, and the horizon is 1. All cells share their trials.
 """
 
 import argparse
-import warnings
+import functools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-import rmst_jax as rj
+from examples.coverage.analyses import DRAWS, FRAILTY, HORIZON
+from examples.coverage.answers import Frame, answer
+from examples.coverage.scoring import SEED
 
-SEED, RULE = 2026, 0.975
-SIZES = {"control": 50, "treated": 100, "external": 200}
-ROWS = ((1.0, 0.6), (1.0, 1.0), (1.3, 1.0), (1.6, 1.0), (2.0, 1.0), (3.0, 1.0))  # external and treated hazard ratios
+RULE, WORKS, ARMS = 0.975, 0.6, (50, 100)
+IN_TRIAL, IN_REGISTRY = np.array([0.4, 0.35, 0.25]), np.array([0.2, 0.35, 0.45])  # the shares of FRAILTY's levels
 
 
-def one_trial(row: int, number: int, step: float, follow_up: float) -> tuple[float, bool, bool, bool]:
-    """P(same), and whether it succeeds without the external controls, with them, and pooled."""
-    rng, (drift, effect), sizes = np.random.default_rng([SEED, row, number]), ROWS[row], list(SIZES.values())
-    time, until = rng.exponential(5 / np.repeat([1.0, effect, drift], sizes)), rng.exponential(20, sum(sizes))
-    until = np.minimum(until, follow_up)
-    if step:
-        time, until = np.ceil(time / step) * step, np.ceil(until / step) * step
-    data = {"time": np.minimum(time, until), "event": time <= until, "group": np.repeat(list(SIZES), sizes)}
-    result = rj.compare(data, horizons=8.0, external="external", draws=5_000)
-    answers = result.external.without[0], result.estimate(), result.external.pooled[0]
-    return result.external.prob_same, *(answer.prob_positive > RULE for answer in answers)
+class Drift(NamedTuple):
+    """The external controls' cumulative hazard is (rate × time) ** shape, times any frailty."""
+
+    rate: float
+    shape: float = 1.0
+
+    def __str__(self) -> str:
+        return f"{self.rate:g} times" if self.shape == 1 else f"Weibull({self.shape:g}, {1 / self.rate:.2g})"
+
+
+class Setting(NamedTuple):
+    name: str
+    external: int
+    options: tuple[tuple[str, object], ...] = ()
+
+
+class Run(NamedTuple):
+    trials: int
+    draws: int
+    step: float
+
+
+PROPORTIONAL = [Drift(rate) for rate in (1, 1.2, 1.3, 1.45, 1.6, 2)]
+PARTS = {
+    "sizes": (
+        [None, *PROPORTIONAL, Drift(1, 0.5), Drift(1, 2), Drift(1.5, 2)],
+        [
+            Setting("200 external", 200),
+            Setting("5,000", 5_000),
+            Setting("5,000, worth 50", 5_000, (("external_worth", 50),)),
+        ],
+    ),
+    "covariate": (
+        [None, *map(Drift, (1, 1.3, 1.6, 2))],
+        [
+            Setting("covariate ignored", 200),
+            Setting("adjust", 200, (("adjust", "x"),)),
+            Setting("weight", 200, (("weight", "w"),)),
+            Setting("stratify", 200, (("stratify", "kind"),)),
+        ],
+    ),
+}
+
+
+def simulate(number: int, effect: float, external: int, drift: Drift, has_covariate: bool, step: float) -> Frame:
+    groups = []
+    for group, (size, (rate, shape)) in enumerate(
+        zip((*ARMS, external), (Drift(1), Drift(effect), drift), strict=True)
+    ):
+        rng, shares = np.random.default_rng([SEED, number, group]), IN_REGISTRY if group == 2 else IN_TRIAL
+        kind = rng.choice(len(shares), size, p=shares)
+        time = rng.exponential(1 / FRAILTY[kind] if has_covariate else 1.0, size) ** (1 / shape) / rate
+        until = np.minimum(rng.exponential(5.0, size), 1.2)
+        if step:
+            time, until = np.ceil(time / step) * step, np.ceil(until / step) * step
+        groups.append(
+            {"time": np.minimum(time, until), "event": time <= until, "group": np.full(size, group)}
+            | {"kind": kind, "x": np.log(FRAILTY[kind]), "w": (IN_TRIAL / shares)[kind]}
+        )
+    return {name: np.concatenate([one[name] for one in groups]) for name in groups[0]}
+
+
+def cell(setting: Setting, drift: Drift | None, has_covariate: bool, run: Run) -> str:
+    """Power and false positives in percent, and a useless treatment's bias in posterior sds."""
+    if drift is None:
+        setting = Setting("", 0, tuple(pair for pair in setting.options if pair[0] != "external_worth"))
+    power = _means(setting, drift or Drift(1), has_covariate, run, WORKS)[0]
+    false_positives, bias, sd = _means(setting, drift or Drift(1), has_covariate, run, 1.0)
+    return f"{100 * power:.0f} / {100 * false_positives:.1f} / {bias / sd:+z.2f}"
+
+
+@functools.cache
+def _means(setting: Setting, drift: Drift, has_covariate: bool, run: Run, effect: float) -> np.ndarray:
+    """Of success, the estimate and its sd."""
+    options, rows = {"horizons": HORIZON, "draws": run.draws, "external": "2" if setting.external else None}, []
+    for number in range(run.trials if effect == 1 else math.ceil(run.trials / 2)):
+        frame = simulate(number, effect, setting.external, drift, has_covariate, run.step)
+        (one,) = answer(frame, options | dict(setting.options) | {"seed": number}).estimates
+        rows.append((one.prob_positive > RULE, one.mean, one.sd))
+    return np.mean(rows, axis=0)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=250, help="for each row")
+    parser.add_argument("part", nargs="?", choices=list(PARTS), help="by default both")
+    parser.add_argument("--trials", type=int, default=400, help="of a useless treatment; half as many for power")
+    parser.add_argument("--draws", type=int, default=DRAWS)
     parser.add_argument("--step", type=float, default=0.0, help="round all times up to a multiple of this")
-    parser.add_argument("--follow-up", type=float, default=10.0, help="inf follows everyone to the end")
+    parser.add_argument("--rows", type=int, nargs="+", help="the drifts, by position")
+    parser.add_argument("--columns", type=int, nargs="+", help="the settings, by position")
     arguments = parser.parse_args(argv)
+    run = Run(arguments.trials, arguments.draws, arguments.step)
 
-    print("| external hazard ratio | treatment | P(same) | without, % | with, % | pooled, % |\n" + "|---" * 6 + "|")
-    for row, (drift, effect) in enumerate(ROWS):
-        with warnings.catch_warnings(action="ignore", category=rj.RmstWarning):  # of the drift that this measures
-            results = [one_trial(row, at, arguments.step, arguments.follow_up) for at in range(arguments.trials)]
-        same, *rates = np.mean(results, axis=0)
-        shown = [f"{100 * rate:.1f} ± {100 * np.sqrt(rate * (1 - rate) / arguments.trials):.1f}" for rate in rates]
-        print(f"| {drift:g} | {'works' if effect < 1 else 'useless'} | {same:.2f} | {' | '.join(shown)} |", flush=True)
+    print("Each cell is power, % / false positives, % / bias in posterior sds.")
+    for part in [arguments.part] if arguments.part else PARTS:
+        drifts, settings = PARTS[part]
+        drifts = [drifts[at] for at in arguments.rows] if arguments.rows else drifts
+        settings = [settings[at] for at in arguments.columns] if arguments.columns else settings
+        print(
+            f"\n| external hazard | {' | '.join(one.name for one in settings)} |\n" + "|---" * len(settings) + "|---|"
+        )
+        for drift in drifts:
+            cells = " | ".join(cell(one, drift, part == "covariate", run) for one in settings)
+            print(f"| {drift or 'no external controls'} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

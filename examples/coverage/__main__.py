@@ -1,27 +1,47 @@
-"""Print the study as Markdown: python -m examples.coverage [differences | analyses] [--trials N] [--cells 0 1 ...]"""
+"""Print the study as Markdown: python -m examples.coverage [PART] [--trials N] [--cells 0 1 ...]"""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from examples.coverage import analyses, differences
+from examples.coverage import adjusted, analyses, combinations, differences
 from examples.coverage.scenarios import CELLS
 from examples.coverage.scoring import HEADER
+
+PARTS = ("differences", "analyses", "adjusted", "combinations")
+
+
+def lines(part: str, arguments: argparse.Namespace) -> Iterator[str]:
+    yield f"\n{HEADER}"
+    if part == "differences":
+        for number in arguments.cells or range(len(CELLS)):
+            yield from (row.markdown() for row in differences.study(number, arguments.trials, arguments.method))
+        return
+    every = {"analyses": analyses.ANALYSES, "adjusted": adjusted.analyses(), "combinations": combinations.COMBINATIONS}
+    cells, firsts = list(every[part]), []
+    for analysis in [cells[number] for number in arguments.cells] if arguments.cells else cells:
+        rows = analyses.study(analysis, arguments.trials, arguments.draws)
+        firsts.append((analysis, rows[0]))
+        yield from (row.markdown() for row in rows)
+    if part == "combinations":
+        yield f"\n{combinations.LEFT_OUT_HEADER}"
+        for analysis, row in firsts:
+            yield from combinations.left_out(analysis, row, max(arguments.trials // 4, 1), arguments.draws)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["differences", "analyses"], help="by default both")
-    parser.add_argument("--trials", type=int, help="per cell; by default 1,000, and 400 for slower cells")
-    parser.add_argument("--cells", type=int, nargs="+")
+    parser.add_argument("part", nargs="?", choices=PARTS, help="by default all")
+    parser.add_argument("--trials", type=int, default=400, help="per cell; a quarter as many with an option left out")
+    parser.add_argument("--cells", type=int, nargs="+", help="their positions in the part")
     parser.add_argument("--method", choices=["averaged", "plug-in"], default="averaged", help="for the differences")
+    parser.add_argument("--draws", type=int, default=analyses.DRAWS, help="for the other parts")
     arguments = parser.parse_args(argv)
-    print(f"Paired figures are the posterior's / its counterpart's.\n\n{HEADER}")
-    for number in (arguments.cells or range(len(CELLS))) if arguments.part != "analyses" else ():
-        is_slow = CELLS[number].sizes[0] == 3000 or len(CELLS[number].arms) > 3
-        rows = differences.study(number, arguments.trials or (400 if is_slow else 1000), arguments.method)
-        print(*(row.markdown() for row in rows), sep="\n", flush=True)
-    for number in (arguments.cells or range(len(analyses.ANALYSES))) if arguments.part != "differences" else ():
-        print(*(row.markdown() for row in analyses.study(number, arguments.trials or 400)), sep="\n", flush=True)
+    if arguments.cells and not arguments.part:
+        parser.error("--cells needs a part")
+    print("Paired figures are the posterior's / its counterpart's.")
+    for part in [arguments.part] if arguments.part else PARTS:
+        for line in lines(part, arguments):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

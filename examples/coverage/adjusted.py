@@ -1,19 +1,17 @@
-"""How often the adjusted 95% interval covers the true RMST difference, as a Markdown table.
+"""The RMST difference, adjusted for covariates, under models that are right and wrong."""
 
-python -m examples.coverage.adjusted [--trials N] [--draws N] [--cells 0 1 ...]
-"""
-
-import argparse
 import dataclasses
-import warnings
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import expit
 
-import rmst_jax as rj
+from examples.coverage.analyses import Analysis
+from examples.coverage.answers import DIFFERENCE
+from examples.coverage.scoring import SEED
 
-SEED, HORIZON = 2026, 8.0
+HORIZON = 8.0
 SUBJECTS_FOR_TRUTH = 4_000_000  # its error is then under a hundredth of any cell's posterior sd
 
 # From a generator, the first covariate, and 1 for the treated or 0 for controls.
@@ -73,47 +71,12 @@ TRUTHS = (
     Truth("confounded assignment", PROPORTIONAL, confounding=0.8),
     Truth("censoring depends on the covariate", PROPORTIONAL, dropout=1.5),
 )
-CELLS = [(truth, per_arm) for truth in TRUTHS for per_arm in (80, 400)]
 
 
-def study(number: int, trials: int, draws: int) -> dict[str, float]:
-    (truth, per_arm), rng = CELLS[number], np.random.default_rng([SEED, 2, number])
-    target, names, rows = truth.difference(), [f"x{position}" for position in range(truth.covariates)], []
-    for trial in range(trials):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rj.RmstWarning)
-            result = rj.compare(truth.simulate(rng, per_arm), horizons=HORIZON, adjust=names, draws=draws, seed=trial)
-        own, plain = result.estimate(), result.unadjusted[0]
-        rows.append(
-            {
-                "coverage": own.lower <= target <= own.upper,
-                "bias": own.mean - target,
-                "width": own.upper - own.lower,
-                "unadjusted coverage": plain.lower <= target <= plain.upper,
-                "unadjusted width": plain.upper - plain.lower,
-                "warned": any("too few events" in warning for warning in result.warnings),
-            }
-        )
-    return {"truth": target} | {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
-
-
-def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description="Coverage of the RMST difference, adjusted for covariates.")
-    parser.add_argument("--trials", type=int, default=500, help="per cell")
-    parser.add_argument("--draws", type=int, default=1_000, help="per analysis")
-    parser.add_argument("--cells", type=int, nargs="+", default=range(len(CELLS)))
-    arguments = parser.parse_args(argv)
-    print("| truth | per arm | difference | coverage, % | bias | width | unadjusted coverage, % | too few events, % |")
-    print("|---" * 8 + "|")
-    for number in arguments.cells:
-        (truth, per_arm), found = CELLS[number], study(number, arguments.trials, arguments.draws)
-        print(
-            f"| {truth.name} | {per_arm} | {found['truth']:.3f} | {100 * found['coverage']:.1f} | {found['bias']:+.3f} "
-            f"| {found['width'] / found['unadjusted width']:.2f} | {100 * found['unadjusted coverage']:.1f} "
-            f"| {100 * found['warned']:.0f} |",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main()
+def analyses() -> Iterator[Analysis]:
+    for truth in TRUTHS:
+        options = {"horizons": HORIZON, "adjust": [f"x{position}" for position in range(truth.covariates)]}
+        truths = {DIFFERENCE: truth.difference()}
+        for size in (80, 400):
+            simulate = functools.partial(truth.simulate, per_arm=size)
+            yield Analysis(truth.name, f"{size} + {size}", simulate, options, truths)

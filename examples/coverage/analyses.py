@@ -1,20 +1,18 @@
-"""Ratios and the further analyses, through `compare`. All times are exponential, so each truth has a closed form."""
+"""Ratios and the further analyses, whose exponential times give each truth a closed form; and how any is studied."""
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-import rmst_jax as rj
+from examples.coverage.answers import DIFFERENCE, Answer, Asked, Frame, answer
 from examples.coverage.scenarios import CELLS, Cell
 from examples.coverage.scoring import SEED, Row, Score
 
-DRAWS = 5_000
+DRAWS = 2_000
 HORIZON = 1.0
-Frame = dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +21,13 @@ class Analysis:
     subjects: str
     simulate: Callable[[np.random.Generator], Frame]
     options: dict[str, Any]
-    truths: dict[tuple[str, str | None], float]  # by quantity and cause, for group 1 against group 0
+    truths: dict[Asked, float]
+    from_landmark: Callable[[float | None], float] | None = None  # the truth, where the data may set the landmark
+
+    @property
+    def is_like(self) -> bool:
+        """Whether the counterpart is of the same analysis. It does not adjust for covariates."""
+        return "adjust" not in self.options
 
 
 def area(rate: Any, start: float = 0.0) -> Any:
@@ -38,14 +42,14 @@ def observed(rng: np.random.Generator, rates: np.ndarray, group: np.ndarray, **c
     return {"time": np.minimum(times.min(axis=0), censoring), "event": event, "group": group, **columns}
 
 
-def truths(rates: np.ndarray) -> dict[tuple[str, str | None], float]:
-    """For rates (causes, groups, equally likely kinds of subject)."""
+def truths(rates: np.ndarray, shares: np.ndarray | None = None) -> dict[Asked, float]:
+    """For rates (causes, groups, kinds of subject). By default the kinds are equally likely."""
     total = rates.sum(axis=0)
     if len(rates) == 1:
-        return {("rmst_difference", None): np.diff(area(total).mean(axis=1)).item()}
+        return {DIFFERENCE: np.diff(np.average(area(total), 1, shares)).item()}
     lost, fallen = rates / total * (HORIZON - area(total)), rates / total * -np.expm1(-total * HORIZON)
     return {
-        (quantity, str(cause + 1)): np.diff(values[cause].mean(axis=1)).item()
+        (quantity, str(cause + 1)): np.diff(np.average(values[cause], 1, shares)).item()
         for quantity, values in (("time_lost_difference", lost), ("incidence_difference", fallen))
         for cause in range(len(rates))
     }
@@ -88,10 +92,11 @@ def delayed(name: str, at_start: float, landmark: float | None = None) -> Analys
         entry = rng.uniform(0, 0.8, len(group)) * (rng.random(len(group)) > at_start)
         return observed(rng, RATES[None, group], group, entry=entry)
 
-    truth = np.diff(area(RATES, landmark or 0.0) * np.exp(RATES * (landmark or 0.0))).item()
-    return Analysis(
-        name, "150 + 150", simulate, {"entry": "entry", "landmark": landmark}, {("rmst_difference", None): truth}
-    )
+    def truth(start: float | None) -> float:
+        return np.diff(area(RATES, start or 0.0) * np.exp(RATES * (start or 0.0))).item()
+
+    options = {"entry": "entry", "landmark": landmark}
+    return Analysis(name, "150 + 150", simulate, options, {DIFFERENCE: truth(landmark)}, truth)
 
 
 def ratios(cell: Cell) -> Analysis:
@@ -124,7 +129,7 @@ ANALYSES = [
     dataclasses.replace(
         by_kind("window, milestone and median", RATES[None, :, None], 100, window_start=0.3, at=0.5, median=True),
         truths={
-            ("rmst_difference", None): np.diff(area(RATES, 0.3)).item(),
+            DIFFERENCE: np.diff(area(RATES, 0.3)).item(),
             ("survival_difference", None): np.diff(np.exp(-0.5 * RATES)).item(),
             ("median_survival", None): math.log(2) / RATES[1],
         },
@@ -132,22 +137,26 @@ ANALYSES = [
 ]
 
 
-def study(number: int, trials: int) -> list[Row]:
-    analysis, rng = ANALYSES[number], np.random.default_rng([SEED, len(CELLS) + number])
-    options = {"horizons": HORIZON, "reference": "0", "draws": DRAWS} | analysis.options
-    found: list[list[rj.Estimate]] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rj.RmstWarning)
-        while len(found) < trials:
-            if (frame := analysis.simulate(rng))["event"].any():
-                result = rj.compare(frame, **options)
-                found.append([result.estimate(quantity, "1", cause=cause) for quantity, cause in analysis.truths])
+def study(analysis: Analysis, trials: int, draws: int = DRAWS) -> list[Row]:
+    """The analysis's name and subjects seed its trials, so its variants meet the same ones."""
+    rng = np.random.default_rng([SEED, *f"{analysis.name} {analysis.subjects}".encode()])
+    found: list[Answer] = []
+    while len(found) < trials:
+        if (frame := analysis.simulate(rng))["event"].any():
+            options = {"horizons": HORIZON, "draws": draws, "seed": len(found)} | analysis.options
+            found.append(answer(frame, options, analysis.truths))
     rows = []
-    for estimates, ((quantity, cause), truth) in zip(zip(*found, strict=True), analysis.truths.items(), strict=True):
-        by_median = "ratio" in quantity or "median" in quantity
-        ours = [(one.median if by_median else one.mean, one.lower, one.upper) for one in estimates]
-        theirs = [(km.estimate, km.lower, km.upper) if (km := one.kaplan_meier) else (None,) * 3 for one in estimates]
-        scores = (Score.of(*np.array(side, dtype=float).T, truth, by_median) for side in (ours, theirs))
-        name = quantity.replace("_", " ") + (f", cause {cause}" if cause else "")
-        rows.append(Row(analysis.name, analysis.subjects, name, truth, *scores))
+    for at, ((quantity, cause), truth) in enumerate(analysis.truths.items()):
+        estimates, by_median = [one.estimates[at] for one in found], "ratio" in quantity or "median" in quantity
+        own = np.array([analysis.from_landmark(one.landmark) if analysis.from_landmark else truth for one in found])
+        ours = [(one.median if by_median else one.mean, one.sd, one.lower, one.upper) for one in estimates]
+        theirs = [
+            (km.estimate, km.se, km.lower, km.upper) if (km := one.kaplan_meier) else (None,) * 4 for one in estimates
+        ]
+        posterior, classical = (Score.of(*np.array(side, dtype=float).T, own, by_median) for side in (ours, theirs))
+        name = quantity.replace("_", " ").replace("rmst", "RMST").replace("rmtl", "time lost")
+        name += f", cause {cause}" if cause else ""
+        rows.append(
+            Row(analysis.name, analysis.subjects, name, own.mean(), posterior, classical, is_like=analysis.is_like)
+        )
     return rows

@@ -20,15 +20,15 @@ def study(number: int, trials: int, method: str = "averaged") -> list[Row]:
         raise RuntimeError(f"{cell.name}: {next(filter(None, batch.problems))}")
     rows = []
     for at, truth in enumerate(cell.truth()):
-        classical, half_width = batch.kaplan_meier[:, at], Z * batch.kaplan_meier_se[:, at]
+        classical, se = batch.kaplan_meier[:, at], batch.kaplan_meier_se[:, at]
         rows.append(
             Row(
                 cell.name,
                 " + ".join(map(str, cell.sizes)),
                 "difference" + f", arm {at + 2}" * (len(cell.arms) > 2),
                 truth,
-                Score.of(batch.mean[:, at], batch.lower[:, at], batch.upper[:, at], truth),
-                Score.of(classical, classical - half_width, classical + half_width, truth),
+                Score.of(batch.mean[:, at], batch.sd[:, at], batch.lower[:, at], batch.upper[:, at], truth),
+                Score.of(classical, se, classical - Z * se, classical + Z * se, truth),
                 least_coverage=0.93 if number < USUAL_CELLS else 0.92,
             )
         )

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, stats
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +29,10 @@ def delayed_effect(mean: float, onset: float, ratio: float) -> Arm:
         return np.minimum(untreated, onset) + np.maximum(untreated - onset, 0) / ratio
 
     return Arm(lambda t: np.exp(-(np.minimum(t, onset) + ratio * np.maximum(t - onset, 0)) / mean), draw)
+
+
+def log_normal(median: float, sd: float) -> Arm:
+    return Arm(stats.lognorm(sd, scale=median).sf, lambda rng, count: rng.lognormal(np.log(median), sd, count))
 
 
 def with_cure(arm: Arm, cured: float) -> Arm:
@@ -109,5 +113,16 @@ CELLS += [
         "cure plateau",
         (with_cure(weibull_mixture((1, 1.5)), 0.2), with_cure(weibull_mixture((1, 1.5)), 0.4)),
         (100, 100),
+    ),
+]
+
+# Follow-up runs far past the horizon of 1, and the later hazards are unlike the early ones.
+EARLY_HARM = (weibull_mixture((1.3, 5)), weibull_mixture((0.6, 7)))
+CELLS += [
+    Cell("early harm", EARLY_HARM, (150, 150), 1.0, 10.0),
+    Cell("early harm", EARLY_HARM, (50, 300), 1.0, 10.0),
+    Cell("early benefit", (weibull_mixture((0.8, 4)), weibull_mixture((1.4, 4))), (200, 200), 1.0, 12.0),
+    Cell(
+        "early relapse", tuple(with_cure(log_normal(median, 0.8), 0.45) for median in (1.4, 0.35)), (70, 240), 1.0, 4.0
     ),
 ]

@@ -8,9 +8,8 @@ import numpy as np
 SEED = 2026
 Z = 1.959964
 HEADER = (
-    "| cell | subjects | quantity | truth | trials | covers, % | too low, % | too high, % | width | bias | meets |\n"
-    + "|---" * 11
-    + "|"
+    "| cell | subjects | quantity | truth | trials | covers, % | too low, % | too high, % | width | bias, sd "
+    "| meets |\n" + "|---" * 11 + "|"
 )
 
 
@@ -20,15 +19,24 @@ class Score:
     too_high: np.ndarray
     width: float  # the median
     bias: float  # of the mean estimate, or for a ratio of the median one
+    sd: float  # the mean; for a ratio or a median, which may have none, that of a normal with that width
 
     @classmethod
     def of(
-        cls, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: float, by_median: bool = False
+        cls,
+        estimate: np.ndarray,
+        sd: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        truth: float | np.ndarray,
+        by_median: bool = False,
     ) -> "Score":
-        """An end that is NaN is open."""
+        """An end that is NaN is open. Each trial may have a truth of its own."""
         lower, upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
-        centre = np.nanmedian(estimate) if by_median else np.nanmean(estimate)
-        return cls(upper < truth, lower > truth, float(np.median(upper - lower)), float(centre - truth))
+        bias = np.nanmedian(estimate - truth) if by_median else np.nanmean(estimate - truth)
+        width = float(np.median(upper - lower))
+        spread = width / (2 * Z) if by_median else float(np.nanmean(sd))
+        return cls(upper < truth, lower > truth, width, float(bias), spread)
 
     @property
     def coverage(self) -> float:
@@ -48,18 +56,22 @@ class Row:
     posterior: Score
     classical: Score
     least_coverage: float = 0.92
+    is_like: bool = (
+        True  # if the counterpart is of another analysis, the posterior has the least coverage to meet alone
+    )
 
-    @property
-    def meets_bounds(self) -> bool:
+    def meets_bounds(self, errors: float = 2.0) -> bool:
         """It covers enough, or within a point of the counterpart; and its worse tail is within 1.5 points of the
-        counterpart's. Each comparison allows two Monte Carlo standard errors."""
+        counterpart's. Each comparison allows this many Monte Carlo standard errors."""
         ours, theirs, least = self.posterior, self.classical, self.least_coverage
 
         def exceeds(first: np.ndarray, second: np.ndarray, allowed: float) -> bool:
             excess = 1.0 * first - second
-            return bool(excess.mean() > allowed + 2 * excess.std() / math.sqrt(len(excess)))
+            return bool(excess.mean() > allowed + errors * excess.std() / math.sqrt(len(excess)) + 1e-12)
 
-        covers = ours.coverage >= least - 2 * math.sqrt(least * (1 - least) / len(ours.too_low))
+        covers = ours.coverage >= least - errors * math.sqrt(least * (1 - least) / len(ours.too_low)) - 1e-12
+        if not self.is_like:
+            return covers
         as_well = not exceeds(ours.too_low | ours.too_high, theirs.too_low | theirs.too_high, 0.01)
         return (covers or as_well) and not exceeds(ours.worse_tail, theirs.worse_tail, 0.015)
 
@@ -75,7 +87,7 @@ class Row:
             f"{len(self.posterior.too_low):,}",
             *(f"{100 * ours:.1f} / {100 * theirs:.1f}" for ours, theirs in zip(*percents, strict=True)),
             f"{width:.2f}" if 0 < width < math.inf else "",
-            f"{self.posterior.bias / abs(self.truth):+.0%}" if abs(self.truth) > self.posterior.width / 10 else "",
-            "yes" if self.meets_bounds else "**no**",
+            f"{self.posterior.bias / self.posterior.sd:+z.2f}",
+            "yes" if self.meets_bounds(errors=0) else "nearly" if self.meets_bounds() else "**no**",
         ]
         return f"| {' | '.join(columns)} |"

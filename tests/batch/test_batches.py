@@ -142,7 +142,7 @@ def test_a_users_mesh_changes_nothing():
         assert rj.compare_trials(TRIALS, 8.0).ok.all()
 
 
-@pytest.mark.parametrize("cell", CELLS[:4] + CELLS[12:17] + CELLS[-3:], ids=lambda cell: cell.name)
+@pytest.mark.parametrize("cell", CELLS[:4] + CELLS[12:17] + CELLS[-7:], ids=lambda cell: cell.name)
 def test_the_studys_truths_are_those_of_its_samplers(cell):
     times = np.array([arm.draw(np.random.default_rng(n), 400_000) for n, arm in enumerate(cell.arms)])
     times = np.ceil(times / cell.rounding) * cell.rounding if cell.rounding else times

@@ -123,8 +123,8 @@ def test_progress_bars(capsys):
 def test_the_examples(tmp_path, capsys):
     external_controls.main(["--out", str(tmp_path)])
     interim_look.main(["--completions", "3", "--out", str(tmp_path)])
-    external_study.main(["--trials", "1", "--step", "1"])
+    external_study.main(["sizes", "--trials", "1", "--step", "0.1", "--rows", "0", "6", "--columns", "0"])
     interim_study.main(["--trials", "2", "--completions", "3"])
     out = capsys.readouterr().out
-    assert all(text in out for text in ("106 subjects", "With 143 subjects", "| 3 | useless |", "| all | 2 |"))
+    assert all(text in out for text in ("106 subjects", "With 143 subjects", "| 2 times |", "| all | 2 |"))
     assert len(list(tmp_path.glob("*.png"))) == 2

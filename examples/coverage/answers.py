@@ -1,0 +1,47 @@
+"""A few of `compare`'s estimates, by its own steps. Leaving out its other quantities and tables saves time."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rmst_jax as rj
+from rmst_jax import checks
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.quantities import all_targets
+from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
+from rmst_jax.analysis.run import analysing
+from rmst_jax.analysis.study import Study, with_blocks_checked
+
+Frame = dict[str, np.ndarray]
+Asked = tuple[str, str | None]  # a quantity and its cause, for group 1 against group 0
+DIFFERENCE: Asked = ("rmst_difference", None)
+
+
+class Answer(NamedTuple):
+    estimates: list[rj.Estimate]
+    landmark: float | None  # the one used, which may be a default
+    prob_same: float | None
+
+
+def answer(frame: Frame, options: Mapping[str, Any], asked: Iterable[Asked] = (DIFFERENCE,)) -> Answer:
+    """The options are those of `compare`, with one horizon."""
+    columns = {name: value for name, value in options.items() if name in READ_OPTIONS}
+    with checks.collected_warnings(), analysing(cache=True):
+        given = choices.checked(reference="0", **{name: options[name] for name in options.keys() - columns})
+        subjects, given = subjects_in(read(frame, None, columns), given)
+        check_combinations(subjects, given)
+        study = Study(subjects, given)
+        every = all_targets(study.settings, subjects.labels, len(subjects.causes), study.trial.last_times.max())
+        by_name = {
+            (one.quantity.name, None if one.cause is None else subjects.causes[one.cause]): one
+            for one in every
+            if subjects.labels[one.group] == "1"
+        }
+        targets = [by_name[name] for name in asked]
+        estimators = {time: study.analysed(time) for time in {one.depends_until for one in targets}}
+        for time in estimators.keys() & set(study.settings.horizons or ()):
+            estimators[time] = with_blocks_checked(estimators[time])[0]
+        estimates = [estimators[one.depends_until].estimate(one) for one in targets]
+    return Answer(estimates, study.settings.landmark, study.prob_same)
