@@ -41,8 +41,13 @@ examples: $(VENV)/.installed-dev
 	  'out=$$($(BIN)/python -m examples.$$0 2>&1); status=$$?; printf "== %s\n%s\n" "$$0" "$$out"; exit $$status'
 
 coverage-study: $(VENV)/.installed
-	$(BIN)/python -m examples.coverage
-	$(BIN)/python -m examples.external_study
+	$(BIN)/python -m examples.coverage differences
+	$(BIN)/python -m examples.coverage analyses --draws 1000
+	$(BIN)/python -m examples.coverage adjusted --draws 1000
+	$(BIN)/python -m examples.coverage combinations
+	$(BIN)/python -m examples.external_study sizes --columns 0 1
+	$(BIN)/python -m examples.external_study sizes --columns 2 --rows 1 4
+	$(BIN)/python -m examples.external_study covariate --trials 300 --draws 1000 --rows 0 1 2 3
 	$(BIN)/python -m examples.interim_study
 
 $(BIN)/python:
