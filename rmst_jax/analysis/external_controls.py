@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Shaped
 
 from rmst_jax import checks
 from rmst_jax.analysis.account import group_counts
@@ -162,7 +163,7 @@ def balance(subjects: Subjects, settings: Settings) -> tuple[Balance, ...]:
     everyone, rows = as_own_group(subjects, settings), []
     reference, group, counts = everyone.labels.index(settings.reference), everyone.group, everyone.counts
     for name, categories, values in columns:
-        parts: list[tuple[str | None, np.ndarray]] = [(None, values)]
+        parts: list[tuple[str | None, Shaped[np.ndarray, " rows"]]] = [(None, values)]
         if categories is not None:
             parts = [(categories[at], values == at) for at in np.unique(values).astype(int)]
         for category, part in parts[1:] if len(parts) == 2 else parts:

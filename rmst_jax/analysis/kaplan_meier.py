@@ -94,8 +94,12 @@ class KaplanMeier:
         later = np.append(sums_from_the_end(gained)[1:], 0.0)[: len(gained)]
         return self._before * (payoffs - later / np.where(self.survival > 0, self.survival, 1.0))
 
-    def _at_risk(self, times: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        def from_then_on(moments: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    def _at_risk(
+        self, times: Float[np.ndarray, " times"], mass: Float[np.ndarray, " rows"]
+    ) -> Float[np.ndarray, " times"]:
+        def from_then_on(
+            moments: Float[np.ndarray, " rows"], mass: Float[np.ndarray, " rows"]
+        ) -> Float[np.ndarray, " times"]:
             order = np.argsort(moments)
             return np.append(sums_from_the_end(mass[order]), 0.0)[moments[order].searchsorted(times)]
 

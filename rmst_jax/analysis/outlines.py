@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.kaplan_meier import GroupCurve
@@ -16,7 +17,7 @@ from rmst_jax.data.survival_data import subjects_of
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.functionals.catalogue import restricted_variance, rmst
 from rmst_jax.numerics.blocks import from_blocks, in_blocks
-from rmst_jax.numerics.variates import stream_of_key, stream_of_seed
+from rmst_jax.numerics.variates import Stream, stream_of_key, stream_of_seed
 from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.process import Curve, Process
@@ -30,11 +31,11 @@ _FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
 
 
 class Outline(NamedTuple):
-    """Curves with shape (times, groups). The band may be None."""
+    """The band may be None."""
 
-    mean: np.ndarray
-    lower: np.ndarray | None
-    upper: np.ndarray | None
+    mean: Float[np.ndarray, "times groups"]
+    lower: Float[np.ndarray, "times groups"] | None
+    upper: Float[np.ndarray, "times groups"] | None
 
 
 def observed_curves(source: Process | Comparison) -> list[GroupCurve] | None:
@@ -49,7 +50,9 @@ def observed_curves(source: Process | Comparison) -> list[GroupCurve] | None:
     ).curves
 
 
-def observed_steps(curve: GroupCurve, cause: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+def observed_steps(
+    curve: GroupCurve, cause: int | None = None
+) -> tuple[Float[np.ndarray, " corners"], Float[np.ndarray, " corners"]]:
     """The corners of the survival curve, or of a cause's incidence, to the end of follow-up.
 
     Thinning leaves the curve within 1 / _MOST_STEPS of its height.
@@ -68,7 +71,7 @@ def last_time(result: Comparison) -> float:
     return float(max(*(curve.last_time for curve in result._observed), *result.settings["horizons"]))
 
 
-def curve_times(end: float, observed: list[GroupCurve] | None) -> np.ndarray:
+def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarray, " times"]:
     """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
     events = np.unique(np.concatenate([curve.times for curve in observed])) if observed else np.empty(0)
     events = events[events <= end]
@@ -77,7 +80,11 @@ def curve_times(end: float, observed: list[GroupCurve] | None) -> np.ndarray:
 
 
 def survival_outline(
-    source: Process | Comparison, times: np.ndarray, level: float, band: str | None, key: jax.Array | None
+    source: Process | Comparison,
+    times: Float[np.ndarray, " times"],
+    level: float,
+    band: str | None,
+    key: jax.Array | None,
 ) -> Outline:
     """For increasing times. `band` is "pointwise", "simultaneous" or None."""
     with jax.enable_x64(True):
@@ -98,7 +105,7 @@ def survival_outline(
         )
 
 
-def incidence_outlines(result: Comparison, times: np.ndarray) -> list[Outline]:
+def incidence_outlines(result: Comparison, times: Float[np.ndarray, " times"]) -> list[Outline]:
     """One for each cause, with pointwise bands."""
     by_cause = _paths(result, times, Wanted((0,))).sums[0].transpose(1, 3, 0, 2)
     return [Outline(draws.mean(axis=0), *pointwise_band(draws, 1 - result.settings["level"])) for draws in by_cause]
@@ -122,7 +129,7 @@ def curves_by_horizon(result: Comparison) -> dict[str, Curve]:
     return curves
 
 
-def reference_outlines(result: Comparison, position: int, times: np.ndarray) -> list[Outline]:
+def reference_outlines(result: Comparison, position: int, times: Float[np.ndarray, " times"]) -> list[Outline]:
     """The reference arm's curve without, with and pooled with the external controls, each with shape (times,)."""
     assert result._external is not None
     outlines = [
@@ -132,7 +139,9 @@ def reference_outlines(result: Comparison, position: int, times: np.ndarray) -> 
     return [Outline(*np.array(outline)[:, :, position]) for outline in outlines]
 
 
-def prior_correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> np.ndarray:
+def prior_correlations(
+    prior: CompoundBetaStacy, weights: Float[np.ndarray, "rows scores"], horizon: float, quantity: str
+) -> Float[np.ndarray, " rows"]:
     """Between two groups, for each row of weights. NaN where no jump reaches a group, whose variance is then 0."""
     with jax.enable_x64(True):
         values = np.asarray(
@@ -142,18 +151,22 @@ def prior_correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: f
 
 
 @functools.partial(jax.jit, static_argnames="quantity")
-def _correlations(prior: CompoundBetaStacy, weights: np.ndarray, horizon: float, quantity: str) -> jax.Array:
-    def correlation(own: jax.Array) -> jax.Array:
+def _correlations(
+    prior: CompoundBetaStacy, weights: Float[np.ndarray, "rows scores"], horizon: float, quantity: str
+) -> Float[jax.Array, " rows"]:
+    def correlation(own: Float[jax.Array, " scores"]) -> Float[jax.Array, ""]:
         functional = FUNCTIONALS[quantity]
         return prior.replace(weights=own).correlation(functional(0), functional(1), horizon)
 
     return from_blocks(jax.lax.map(jax.vmap(correlation), in_blocks(weights, _AT_ONCE)), len(weights))
 
 
-def _paths(result: Comparison, times: np.ndarray, wanted: Wanted, key: jax.Array | None = None) -> Paths:
+def _paths(
+    result: Comparison, times: Float[np.ndarray, " times"], wanted: Wanted, key: jax.Array | None = None
+) -> Paths:
     with result._analysing():
         return result._model.paths(_stream(result.settings["seed"], key), times, wanted, _DRAWS, for_outline=True)
 
 
-def _stream(seed: int, key: jax.Array | None) -> np.ndarray:
+def _stream(seed: int, key: jax.Array | None) -> Stream:
     return stream_of_seed(seed, _FOR_FIGURES) if key is None else stream_of_key(checked_key(key))

@@ -477,7 +477,7 @@ class Comparison:
         write_whole(check_destination(path, source["file"], source["sha256"], source["files"]), render(self))
 
 
-def as_plain(value: Any, absent: set[str]) -> Any:
+def as_plain(value: object, absent: set[str]) -> Any:
     """As JSON's types. A field that is named in `absent` is left out where it is None."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = {name: item for name, item in vars(value).items() if item is not None or name not in absent}

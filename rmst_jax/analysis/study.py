@@ -15,11 +15,12 @@ from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.build import Built, build, follow_up_used
 from rmst_jax.analysis.models.mixture import weighed
-from rmst_jax.analysis.models.model import Model, Stream, Times, substream
+from rmst_jax.analysis.models.model import Model, Times, substream
 from rmst_jax.analysis.models.population import comparable
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.average import MOST_EFFORT
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Paths, Wanted, continued
 
 LARGEST_MC_ERROR = 0.02  # of the posterior sd, for RMSTs and their differences

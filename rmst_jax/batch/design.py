@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
@@ -181,7 +182,7 @@ def design(
     )
 
 
-def _checked_sizes(sample_sizes: Any, arms: int) -> np.ndarray:
+def _checked_sizes(sample_sizes: Any, arms: int) -> Int[np.ndarray, "sizes arms"]:
     rows = [np.atleast_1d(row).tolist() for row in ([sample_sizes] if np.isscalar(sample_sizes) else sample_sizes)]
     if not rows or any(len(row) not in (1, arms) for row in rows):
         raise InputError(f"Each of the sample_sizes must be one number of subjects per arm, or {arms} numbers.")
@@ -189,7 +190,9 @@ def _checked_sizes(sample_sizes: Any, arms: int) -> np.ndarray:
     return np.array([row * (arms // len(row)) for row in counts])
 
 
-def _checked_drifts(external: int | None, prior: float | None, drifts: ArrayLike | None) -> np.ndarray:
+def _checked_drifts(
+    external: int | None, prior: float | None, drifts: ArrayLike | None
+) -> Float[np.ndarray, " drifts"]:
     if external is None:
         if prior is not None or drifts is not None:
             raise InputError(f"Drifts and an external prior need external controls. Give {option(external=200)}, say.")

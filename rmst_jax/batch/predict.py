@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.cautions import warn_of_limits
@@ -155,8 +156,7 @@ def _checked_times(further_follow_up: float, accrual: float) -> tuple[float, flo
     return further, span
 
 
-def _checked_new(new_subjects: Any, labels: tuple[str, ...]) -> np.ndarray:
-    """Shape (sizes, arms)."""
+def _checked_new(new_subjects: Any, labels: tuple[str, ...]) -> Int[np.ndarray, "sizes arms"]:
     is_list = np.iterable(new_subjects) and not isinstance(new_subjects, Mapping | str)
     rows = []
     for entry in new_subjects if is_list else [new_subjects]:
@@ -170,7 +170,7 @@ def _checked_new(new_subjects: Any, labels: tuple[str, ...]) -> np.ndarray:
     return np.array(rows)
 
 
-def _groups(subjects: Subjects, followed: np.ndarray) -> tuple[InterimGroup, ...]:
+def _groups(subjects: Subjects, followed: Bool[np.ndarray, " rows"]) -> tuple[InterimGroup, ...]:
     kinds = np.ones_like(followed), subjects.event, followed, ~followed & ~subjects.event
     counts = [np.bincount(subjects.group, subjects.counts * kind).round().astype(int).tolist() for kind in kinds]
     return tuple(map(InterimGroup, subjects.labels, *counts))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
@@ -37,16 +38,16 @@ class TrialBatch(Batch):
 
     groups: tuple[str, ...]
     reference: str
-    kaplan_meier: np.ndarray
-    kaplan_meier_se: np.ndarray
-    past_follow_up: np.ndarray
+    kaplan_meier: Float[np.ndarray, "trials contrasts"]
+    kaplan_meier_se: Float[np.ndarray, "trials contrasts"]
+    past_follow_up: Bool[np.ndarray, " trials"]
 
 
 class Analysed(NamedTuple):
     """One trial's part of a batch."""
 
     labels: tuple[str, ...]
-    rows: np.ndarray | None = None  # (contrasts, FIELDS and then Kaplan-Meier's two)
+    rows: Float[np.ndarray, "contrasts fields+2"] | None = None  # FIELDS, and then Kaplan-Meier's two
     past_follow_up: bool = False
     problem: str | None = None
     prob_same: float = np.nan  # with external controls

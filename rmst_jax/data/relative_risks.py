@@ -25,7 +25,9 @@ class SubjectMap(NamedTuple):
 
 
 @hybrid
-def with_relative_risks(table: RiskTable, subjects: SubjectMap, log_risk: Array) -> tuple[RiskTable, Array]:
+def with_relative_risks(
+    table: RiskTable, subjects: SubjectMap, log_risk: Float[Array, " given"]
+) -> tuple[RiskTable, Float[Array, ""]]:
     """The table, and what Efron's rule adds to ln L. Tied events of one group each take their mean risk.
 
     Both are NaN where the risks cannot be summed accurately, which NUTS rejects.
@@ -51,7 +53,9 @@ def with_relative_risks(table: RiskTable, subjects: SubjectMap, log_risk: Array)
     return under_risks, efron + mark
 
 
-def summed_risks(table: RiskTable, own: Float[Array, "*variants rows"]) -> tuple[Array, Array]:
+def summed_risks(
+    table: RiskTable, own: Float[Array, "*variants rows"]
+) -> tuple[Float[Array, "_ rows"], Float[Array, "_ rows"]]:
     """The numbers at risk and the survivors, given each row's risk. A one-group table takes several variants."""
     xp, before = namespace(own), table.at_risk
     # With delayed entry the sum is one of gains and losses, which must not leave a trace of an empty risk set.

@@ -42,21 +42,21 @@ class Subjects:
     columns: tuple[Column, ...] = ()
 
     @property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Float[np.ndarray, " rows"]:
         return np.ones(len(self.time)) if self.count is None else self.count
 
     @property
-    def sizes(self) -> np.ndarray:
+    def sizes(self) -> Float[np.ndarray, " groups"]:
         """The subjects in each group."""
         return np.bincount(self.group, self.count, len(self.labels))
 
     @property
-    def events(self) -> np.ndarray:
+    def events(self) -> Float[np.ndarray, " groups"]:
         """The events in each group."""
         return np.bincount(self.group, self.event if self.count is None else self.event * self.count, len(self.labels))
 
     @functools.cached_property
-    def last_times(self) -> np.ndarray:
+    def last_times(self) -> Float[np.ndarray, " groups"]:
         """Each group's last observed time."""
         present = self.time if self.count is None else self.time * (self.count > 0)
         return np.array([(present * (self.group == group)).max() for group in range(len(self.labels))])

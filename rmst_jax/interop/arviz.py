@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
@@ -62,7 +63,7 @@ def to_arviz(
     except ImportError:
         raise ImportError(_NO_ARVIZ) from None
 
-    def by_chain(values: ArrayLike) -> np.ndarray:
+    def by_chain(values: ArrayLike) -> Shaped[np.ndarray, "chains draws ..."]:
         return np.reshape(np.asarray(values), (chains, count // chains, *np.shape(values)[1:]))
 
     groups: dict[str, Any] = {"posterior": {name: by_chain(values) for name, values in arrays.items()}}
@@ -104,7 +105,10 @@ def from_arviz(source: Any, *, baseline: object = None) -> SampledPosterior:
     family = _family(about["baseline"], len(parameters), baseline)
 
     def prior(
-        parameters: list[jax.Array], precision: jax.Array, weights: jax.Array, splits: jax.Array
+        parameters: list[Float[jax.Array, "..."]],
+        precision: Float[jax.Array, ""],
+        weights: Float[jax.Array, "periods scores"],
+        splits: Float[jax.Array, " periods-1"],
     ) -> CompoundBetaStacy:
         own = family.unflatten(parameters)
         return CompoundBetaStacy(

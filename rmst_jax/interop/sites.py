@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
@@ -54,14 +54,16 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
     if not data_sets:
         return add_once(name, prior.log_marginal_likelihood(data, log_risk=log_risk))
 
-    def likelihood(prior: CompoundBetaStacy, data: SurvivalData, log_risk: jax.Array | None) -> jax.Array:
+    def likelihood(
+        prior: CompoundBetaStacy, data: SurvivalData, log_risk: Float[jax.Array, " rows"] | None
+    ) -> Float[jax.Array, ""]:
         return prior.log_marginal_likelihood(data, log_risk=log_risk)
 
     logs = None if log_risk is None else _stacked_log_risk(data, log_risk)
     return add_once(name, jax.vmap(likelihood, in_axes=(0 if priors else None, 0, 0))(prior, data, logs))
 
 
-def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Array:
+def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Float[Array, "data_sets rows"]:
     """Checked here, since under vmap a wrong length could only give NaN."""
     logs, subjects = checked_risk_values(log_risk), data._subject_map
     if subjects is None or not checks.is_concrete(subjects):
@@ -75,7 +77,7 @@ def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Array:
     return logs
 
 
-def add_once(name: str, log_likelihood: jax.Array) -> None:
+def add_once(name: str, log_likelihood: Float[jax.Array, "*data_sets"]) -> None:
     """A factor that refuses to be repeated by a plate around it."""
     with numpyro.handlers.trace() as sites:
         numpyro.factor(name, log_likelihood)
@@ -118,11 +120,11 @@ def _warn_of_forgotten_risks(data: SurvivalData, unread: list[str]) -> None:
 
 
 def posterior(
-    make_prior: Callable[[Mapping[str, Any]], CompoundBetaStacy],
-    samples: Mapping[str, Any],
+    make_prior: Callable[[Mapping[str, jax.Array]], CompoundBetaStacy],
+    samples: Mapping[str, ArrayLike],
     data: SurvivalData,
     *,
-    log_risk: Callable[[Mapping[str, Any]], ArrayLike] | ArrayLike | None = None,
+    log_risk: Callable[[Mapping[str, jax.Array]], ArrayLike] | ArrayLike | None = None,
 ) -> SampledPosterior:
     """The posterior of the curves, mixed over samples of the hyperparameters.
 
@@ -160,7 +162,7 @@ def posterior(
     return SampledPosterior(priors, data, log_risk=jnp.asarray(logs))
 
 
-def checked_samples(samples: Any) -> dict[str, jax.Array]:
+def checked_samples(samples: object) -> dict[str, Shaped[jax.Array, "samples ..."]]:
     if not isinstance(samples, Mapping):
         raise InputError(f"samples must be a dict, such as mcmc.get_samples(); got {type(samples).__name__}.")
     arrays = {name: jnp.asarray(values) for name, values in samples.items()}

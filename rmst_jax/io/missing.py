@@ -22,8 +22,8 @@ _MOST_OUTCOMES = 20
 
 def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Options, warnings: list[str]) -> Table:
     """The rows that have a value in each of these columns, which are given by role and position."""
-    gaps: dict[str, np.ndarray] = {}
-    missing: dict[str, tuple[Column, np.ndarray]] = {}
+    gaps: dict[str, Bool[np.ndarray, " rows"]] = {}
+    missing: dict[str, tuple[Column, Bool[np.ndarray, " levels"]]] = {}
     remarks: list[str] = []
     # Where a gap may stand for something, dropping its row is never advised.
     readings: list[str] = []
@@ -55,7 +55,9 @@ def complete_rows(table: Table, uses: Sequence[tuple[str, int]], options: Option
     return table.take(np.flatnonzero(~incomplete))
 
 
-def _missing_levels(table: Table, column: Column, role: str, options: Options, warnings: list[str]) -> np.ndarray:
+def _missing_levels(
+    table: Table, column: Column, role: str, options: Options, warnings: list[str]
+) -> Bool[np.ndarray, " levels"]:
     if _holds_labels(column, role, options):
         return _missing_labels(table, column, options, warnings)
     if role in ("stratify", "external_flag"):
@@ -85,7 +87,7 @@ def _holds_labels(column: Column, role: str, options: Options) -> bool:
     return not is_numeric(column.take(~missing[column.codes]))
 
 
-def _missing_labels(table: Table, column: Column, options: Options, warnings: list[str]) -> np.ndarray:
+def _missing_labels(table: Table, column: Column, options: Options, warnings: list[str]) -> Bool[np.ndarray, " levels"]:
     """A word such as NA is never a time or an event code, but it can be the name of a group."""
     missing = column.blank_levels()
     if options.na == "label":
@@ -161,7 +163,9 @@ def _refuse_parts_of_subjects(
         )
 
 
-def _gaps_by_outcome(outcome: Column, unknown: np.ndarray, gaps: dict[str, np.ndarray]) -> list[str]:
+def _gaps_by_outcome(
+    outcome: Column, unknown: Bool[np.ndarray, " levels"], gaps: dict[str, Bool[np.ndarray, " rows"]]
+) -> list[str]:
     """Registries give a time to death for the dead only. Without the living, everyone would seem to die."""
     if not 2 <= (~unknown).sum() <= _MOST_OUTCOMES:
         return []
@@ -178,10 +182,12 @@ def _gaps_by_outcome(outcome: Column, unknown: np.ndarray, gaps: dict[str, np.nd
     return biases
 
 
-def _spelled(column: Column, levels: np.ndarray) -> str:
+def _spelled(column: Column, levels: Bool[np.ndarray, " levels"]) -> str:
     return listed(sorted({word for word, chosen in zip(column.words(), levels, strict=True) if chosen}))
 
 
-def _warn_of_emptied_groups(column: Column, missing: np.ndarray, dropped: np.ndarray, warnings: list[str]) -> None:
+def _warn_of_emptied_groups(
+    column: Column, missing: Bool[np.ndarray, " levels"], dropped: Bool[np.ndarray, " rows"], warnings: list[str]
+) -> None:
     if emptied := set(column.take(~missing[column.codes]).words()) - set(column.take(~dropped).words()):
         warnings.append(f"Every row of group {listed(sorted(emptied))} was dropped, so it is left out of the analysis.")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax.model.baselines import log_density_at
 from rmst_jax.model.law import Law
@@ -23,28 +23,33 @@ class RowTerms(NamedTuple):
     """With π the weights in force at each row, ln L = constant + Σ repeats·ln(π·rates) - π·exposure."""
 
     rates: Float[Array, "scores rows"]  # the largest is 1, and all are 1 in a row without events
-    constant: Array
+    constant: Float[Array, ""]
 
 
-def _log_intensity(law: Law, time: Array, repeats: Array) -> Array:
+def _log_intensity(law: Law, time: Float[Array, " rows"], repeats: Float[Array, " rows"]) -> Float[Array, ""]:
     """The sum of ln(γα) over the jumps."""
     return (repeats * (namespace(time).log(law.precision) + log_density_at(law.baseline, time))).sum()
 
 
-def _departures(law: Law, log_mass: Array, at_risk: Array, at_risk_after: Array) -> Array:
+def _departures(
+    law: Law,
+    log_mass: Float[Array, " rows"],
+    at_risk: Float[Array, "groups rows"],
+    at_risk_after: Float[Array, "groups rows"],
+) -> Float[Array, "scores rows"]:
     """Each score's exposure up to a time is what its risk set has lost since 0, less these terms for the rows."""
     unit_steps = law.table.unit_steps and are_binary(law.scores)
     return exposure_change(log_mass, law.scored(at_risk), law.scored(at_risk_after), unit_steps)
 
 
-def _remaining(law: Law, times: Array) -> Array:
+def _remaining(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores times+1"]:
     """lnΓ(b + z·R) - lnΓ(b) at 0, and just after each time."""
     table, xp = law.table, namespace(law.precision)
     at_risk = law.scored(xp.concatenate([table.at_risk[:, :1], table.at_risk_at(times, "right")], axis=1))
     return exposure_change(law.log_mass(prepend(0.0, times)), at_risk, xp.zeros(()))
 
 
-def _since_the_last_row(law: Law, times: Array) -> Array:
+def _since_the_last_row(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores times"]:
     """Each score's exposure up to each time, from the last row at or before it."""
     table = law.table
     since = prepend(0.0, table.time)[search(table.time, times, "right")]
@@ -58,8 +63,10 @@ def row_terms(law: Law) -> RowTerms:
     return RowTerms(namespace(rates).where(table.repeats > 0, rates, 1.0), constant)
 
 
-def exposure_until(law: Law, times: Array) -> tuple[Array, Array]:
-    """Each score's exposure from 0 to each time, (scores, times), and to the end of the data."""
+def exposure_until(
+    law: Law, times: Float[Array, " times"]
+) -> tuple[Float[Array, "scores times"], Float[Array, " scores"]]:
+    """Each score's exposure from 0 to each time, and to the end of the data."""
     table, xp = law.table, namespace(law.precision)
     if table.event_risk is not None:
         log_mass = law.log_mass(prepend(0.0, table.time))
@@ -71,15 +78,15 @@ def exposure_until(law: Law, times: Array) -> tuple[Array, Array]:
     return remaining[:, :1] - remaining[:, 1:] - by_then, remaining[:, 0] - departed[:, -1]
 
 
-def _weights_at(law: Law, time: Array) -> Array:
-    """Shape (scores, times). With few periods a product is much faster to differentiate than a look-up."""
+def _weights_at(law: Law, time: Float[Array, " times"]) -> Float[Array, "scores times"]:
+    """With few periods a product is much faster to differentiate than a look-up."""
     if len(law.weights) > 16 or not is_tracing():
         return law.weights.T[:, law.period_of(time)]
     starts, ends = prepend(-1.0, law.splits)[:, None], append(law.splits, jnp.inf)[:, None]
     return law.weights.T @ ((starts < time) & (time <= ends)).astype(float)
 
 
-def _of_rows(law: Law, rows: tuple[Array, ...]) -> Array:
+def _of_rows(law: Law, rows: tuple[Float[Array, "... rows"], ...]) -> Float[Array, ""]:
     time, since, at_risk, at_risk_after, survivors, events, repeats, event_risk = rows
     xp, log_mass, weights = namespace(time), law.log_mass(time), _weights_at(law, time)
     odds, scale = jump_odds(law, log_mass, law.scored(survivors), events, event_risk, weights)
@@ -92,20 +99,20 @@ def _of_rows(law: Law, rows: tuple[Array, ...]) -> Array:
     return (adding @ (weights * unexposed) + repeats * kernel).sum() + _log_intensity(law, time, repeats)
 
 
-def _in_blocks(law: Law, rows: tuple[Array, ...], length: int) -> Array:
+def _in_blocks(law: Law, rows: tuple[Float[Array, "... rows"], ...], length: int) -> Float[Array, ""]:
     """Blocks fit in a processor's cache, gradient included."""
     blocks, left_over = divmod(law.table.num_rows, length)
     if blocks < 2 or left_over:
         return _of_rows(law, rows)
 
-    def block(start: jax.Array) -> jax.Array:
+    def block(start: Int[jax.Array, ""]) -> Float[jax.Array, ""]:
         return _of_rows(law, jax.tree.map(lambda row: jax.lax.dynamic_slice_in_dim(row, start, length, -1), rows))
 
     return jax.lax.map(jax.checkpoint(block), length * jnp.arange(blocks)).sum()
 
 
 @hybrid
-def log_marginal_likelihood(law: Law) -> Array:
+def log_marginal_likelihood(law: Law) -> Float[Array, ""]:
     law = law.prepared()
     table, xp = law.table, namespace(law.precision)
     rows = (

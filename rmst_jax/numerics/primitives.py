@@ -3,18 +3,22 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, Shaped
 
 from rmst_jax.numerics import devices
 
 Pair = tuple[jax.Array, jax.Array]
 
 
-def _sequential(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+def _sequential(
+    factor: Float[jax.Array, "steps ..."], term: Float[jax.Array, "steps ..."], end: Float[jax.Array, "..."]
+) -> Pair:
     return jax.lax.scan(lambda value, row: (row[0] * value + row[1], value), end, (factor, term), reverse=True)
 
 
-def _parallel(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+def _parallel(
+    factor: Float[jax.Array, "steps ..."], term: Float[jax.Array, "steps ..."], end: Float[jax.Array, "..."]
+) -> Pair:
     def compose(later: Pair, earlier: Pair) -> Pair:
         return earlier[0] * later[0], earlier[0] * later[1] + earlier[1]
 
@@ -23,7 +27,9 @@ def _parallel(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
     return starts[0], jnp.concatenate([starts[1:], end[None]])
 
 
-def backward_recurrence(factor: jax.Array, term: jax.Array, end: jax.Array) -> Pair:
+def backward_recurrence(
+    factor: Float[jax.Array, "_ steps ..."], term: Float[jax.Array, "_ steps ..."], end: Float[jax.Array, "..."]
+) -> Pair:
     """y[i] = factor[i] * y[i + 1] + term[i] along the second axis, from y = end: y[0], and each y[i + 1].
 
     It is a plain loop on the CPU, where that is fastest, and a parallel scan elsewhere.
@@ -33,7 +39,9 @@ def backward_recurrence(factor: jax.Array, term: jax.Array, end: jax.Array) -> P
     return first, later.swapaxes(0, 1)
 
 
-def rows_of(array: jax.Array, positions: np.ndarray | jax.Array) -> jax.Array:
+def rows_of(
+    array: Shaped[jax.Array, "rows ..."], positions: Int[np.ndarray | jax.Array, " chosen"]
+) -> Shaped[jax.Array, "chosen ..."]:
     """array[positions], without the bounds checks that slow both tracing and the kernel."""
     numbers = jax.lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
     starts = positions.astype(np.int32)[:, None]
@@ -44,7 +52,7 @@ def solve_positive_definite(matrix: Float[Array, "n n"], right: Float[Array, "n 
     """By Gauss-Jordan elimination, which needs no pivoting here. LAPACK's calls could not be loaded from disk."""
     size = len(matrix)
 
-    def eliminate(pivot: jax.Array, rows: jax.Array) -> jax.Array:
+    def eliminate(pivot: Int[jax.Array, ""], rows: Float[jax.Array, "n n+k"]) -> Float[jax.Array, "n n+k"]:
         row = jax.lax.dynamic_index_in_dim(rows, pivot, 0, allow_negative_indices=False)
         column = jax.lax.dynamic_index_in_dim(rows, pivot, 1, allow_negative_indices=False)
         row /= jax.lax.dynamic_index_in_dim(row, pivot, 1, allow_negative_indices=False)

@@ -9,7 +9,7 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax.numerics.arrays import Array, constant, namespace
 
@@ -63,7 +63,7 @@ class ChebyshevGrid(RiskGrid):
 class _Probes:
     """Incidences under constant hazards, which are of the kind that the grid must average."""
 
-    cause: np.ndarray
+    cause: Int[np.ndarray, " probes"]
     hazards: Float[np.ndarray, "probes causes"]  # cumulative, at a log risk of 0
 
     def at(self, log_risk: Float[np.ndarray, "causes ... subjects"]) -> Iterator[Float[np.ndarray, "... subjects"]]:

@@ -5,15 +5,21 @@ a fifth or less of the time of JAX's own generators on a CPU. The noise is float
 which is exact enough for any Monte Carlo error. It is scaled and summed in float64.
 """
 
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import UInt
 
 from rmst_jax.numerics.arrays import Array, is_tracing
 
 _PROPOSALS = 3
 _BELOW_ONE = 1 - 2.0**-24
 _GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+
+# Of random numbers. It is no scalar, since NumPy warns when one wraps around.
+Stream: TypeAlias = UInt[Array, " 1"]
 
 
 def random_bits(stream: Array, counter: Array) -> Array:
@@ -24,8 +30,7 @@ def random_bits(stream: Array, counter: Array) -> Array:
     return bits ^ (bits >> 31)
 
 
-def stream_of_key(key: jax.Array) -> Array:
-    """Shape (1,), since NumPy warns when a scalar wraps around."""
+def stream_of_key(key: jax.Array) -> Stream:
     data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
     stream = np.zeros(1, np.uint64)
     for part in (jnp.asarray(data) if is_tracing() else np.asarray(data)).reshape(-1, 1):
@@ -33,7 +38,7 @@ def stream_of_key(key: jax.Array) -> Array:
     return stream
 
 
-def stream_of_seed(*seeds: int) -> np.ndarray:
+def stream_of_seed(*seeds: int) -> Stream:
     return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
 
 

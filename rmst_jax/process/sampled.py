@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
@@ -23,10 +24,10 @@ from rmst_jax.moments.central import Central, Question, Resolution, mix
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
 from rmst_jax.moments.summary import Moments, posed, summarize
-from rmst_jax.numerics.arrays import Array, is_tracing, namespace, to_jax
+from rmst_jax.numerics.arrays import Array, Tree, is_tracing, namespace, to_jax
 from rmst_jax.numerics.blocks import from_blocks, in_blocks
 from rmst_jax.numerics.risk_grids import RISK_POINTS
-from rmst_jax.numerics.variates import random_bits, stream_of_key
+from rmst_jax.numerics.variates import Stream, random_bits, stream_of_key
 from rmst_jax.process.base import is_infinite
 from rmst_jax.process.drawn import Probability, standardized_areas
 from rmst_jax.process.pointwise import pointwise_terms, require_pointwise
@@ -54,7 +55,7 @@ class SampledPosterior(Simulation):
 
     priors: CompoundBetaStacy
     data: SurvivalData
-    log_risk: jax.Array | None = eqx.field(default=None, kw_only=True)
+    log_risk: Float[jax.Array, "samples rows"] | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.priors, CompoundBetaStacy) or self.priors.precision.ndim != 1:
@@ -149,7 +150,7 @@ class SampledPosterior(Simulation):
         variance = (excess**2).sum(axis=0) * batches / max(batches - 1, 1)
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))
 
-    def pointwise_log_likelihood(self) -> jax.Array:
+    def pointwise_log_likelihood(self) -> Float[jax.Array, "samples rows"]:
         """Each subject's leave-one-out term under each sample, as `CompoundBetaStacy.pointwise_log_likelihood` has it.
 
         Returns:
@@ -161,7 +162,7 @@ class SampledPosterior(Simulation):
 
     def survival(
         self, times: ArrayLike, *, log_risk: ArrayLike | None = None, per_sample: bool | None = None
-    ) -> jax.Array:
+    ) -> Float[jax.Array, "... groups"]:
         """The mean survival curves.
 
         Args:
@@ -189,10 +190,12 @@ class SampledPosterior(Simulation):
         return to_jax(self._paired_survival(checks.times_array("times", times), logs))
 
     @jax.jit
-    def _paired_survival(self, times: Array, logs: Array) -> jax.Array:
+    def _paired_survival(
+        self, times: Float[Array, "*times"], logs: Float[Array, "samples ..."]
+    ) -> Float[jax.Array, "... groups"]:
         return self._each(lambda posterior, own: posterior.survival(times, log_risk=own), logs).mean(axis=0)
 
-    def _laws(self, positions: Iterable[int]) -> Iterator[tuple[Law, Array | None]]:
+    def _laws(self, positions: Iterable[int]) -> Iterator[tuple[Law, Float[Array, " rows"] | None]]:
         """These samples' laws, and the log risks that each is under. For concrete values."""
         priors, log_risk = jax.tree.map(np.asarray, (self.priors, self.log_risk))
         for position in positions:
@@ -217,7 +220,9 @@ class SampledPosterior(Simulation):
             raise InputError("This SampledPosterior is one of a stack. Call this under jax.vmap.")
         require_valid(self._law())
 
-    def _drawn_law(self, key: jax.Array, log_risk: Array) -> tuple[Law, Array]:
+    def _drawn_law(
+        self, key: jax.Array, log_risk: Float[Array, "... subjects"]
+    ) -> tuple[Law, Float[Array, " subjects"]]:
         if log_risk.ndim > 1 and len(log_risk) != self._count:
             raise InputError(
                 f"log_risk needs a first axis of {self._count} samples, if it has two; got {log_risk.shape}."
@@ -230,10 +235,12 @@ class SampledPosterior(Simulation):
         new = jnp.asarray(log_risk)[position] if log_risk.ndim > 1 else log_risk
         return prior._given(table_given(self.data, own)[0]), new
 
-    def _each(self, question: Callable[..., Any], *per_sample: jax.Array, at_once: int = _AT_ONCE) -> Any:
+    def _each(
+        self, question: Callable[..., Tree], *per_sample: Shaped[jax.Array, "samples ..."], at_once: int = _AT_ONCE
+    ) -> Tree:
         """Ask every sample's posterior, and stack the answers."""
 
-        def ask(arguments: tuple[Any, ...]) -> Any:
+        def ask(arguments: tuple[Any, ...]) -> Tree:
             return question(Posterior(arguments[0], self.data, log_risk=arguments[1]), *arguments[2:])
 
         padded = in_blocks(np.arange(self._count), min(at_once, self._count))
@@ -241,7 +248,7 @@ class SampledPosterior(Simulation):
         return jax.tree.map(lambda leaf: from_blocks(leaf, self._count), jax.lax.map(jax.vmap(ask), arguments))
 
     @jax.jit
-    def _log_likelihoods(self) -> jax.Array:
+    def _log_likelihoods(self) -> Float[jax.Array, " samples"]:
         return self._each(lambda one: one.prior.log_marginal_likelihood(one.data, log_risk=one.log_risk))
 
     @jax.jit
@@ -250,19 +257,21 @@ class SampledPosterior(Simulation):
         return np.log(len(exponents)) - jax.nn.logsumexp(-exponents, axis=0)
 
     @functools.partial(jax.jit, static_argnums=(2, 3))
-    def _each_central(self, horizon: Array, question: Question, resolution: Resolution) -> Central:
+    def _each_central(self, horizon: Float[Array, ""], question: Question, resolution: Resolution) -> Central:
         return self._each(lambda posterior: posterior._central(horizon, question, resolution))
 
-    def _central(self, horizon: Array, question: Question, resolution: Resolution) -> Central:
+    def _central(self, horizon: Float[Array, ""], question: Question, resolution: Resolution) -> Central:
         # A plan with room to spare would be compiled all the same.
         each = self._each_central(horizon, question._replace(compiled_plan=question.plan), resolution)
         return _pooled(each, question.plan)
 
-    def _dealt(self, stream: Array) -> Array:
+    def _dealt(self, stream: Stream) -> Int[Array, " samples"]:
         """The order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
         return namespace(stream).argsort(random_bits(stream, self._count + np.arange(self._count)))
 
-    def _in_turns(self, draw: Callable[..., Any], stream: Array, count: int, *per_sample: Array) -> Any:
+    def _in_turns(
+        self, draw: Callable[..., Tree], stream: Stream, count: int, *per_sample: Shaped[Array, "samples ..."]
+    ) -> Tree:
         """`draw(posterior, stream, turns, *per_sample)` gives arrays whose last axis is the draws."""
         order, turns = self._dealt(stream)[:count], -(-count // self._count)
         priors, log_risk, *rest = jax.tree.map(
@@ -280,8 +289,8 @@ class SampledPosterior(Simulation):
     @functools.partial(jax.jit, static_argnums=(3, 4, 5))
     def _paths(
         self,
-        stream: Array,
-        times: Array,
+        stream: Stream,
+        times: Float[Array, " times"],
         wanted: Wanted,
         count: int,
         steps: int | None = None,
@@ -291,8 +300,7 @@ class SampledPosterior(Simulation):
             lambda one, own, turns: one._paths(own, times, wanted, turns, steps, risks), stream, count
         )
 
-    def _subjects_risks(self, logs: Array) -> Array:
-        """Shape (samples, subjects, groups)."""
+    def _subjects_risks(self, logs: Float[Array, "..."]) -> Float[Array, "samples subjects groups"]:
         is_by_sample = logs.ndim > 1 and len(logs) == self._count
         if is_by_sample and logs.shape == (self._count, self._num_groups):
             raise InputError("log_risk could be (samples, subjects) or (subjects, groups). Give it all three axes.")
@@ -300,10 +308,11 @@ class SampledPosterior(Simulation):
         if not is_by_sample:
             return by_subject(logs) + np.zeros((self._count, 1, 1))
         shape = by_subject(logs[0]).shape
-        logs = logs.reshape(self._count, shape[0], -1) + np.zeros(shape)
-        return logs
+        return logs.reshape(self._count, shape[0], -1) + np.zeros(shape)
 
-    def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
+    def _standardized(
+        self, stream: Stream, logs: Float[Array, "samples subjects groups"], horizon: Float[Array, ""], count: int
+    ) -> Float[Array, "draws groups"]:
         # One limit for both ways: under vmap the grid of risks cannot grow, and would give NaN.
         if checks.is_concrete(logs) and (span := np.ptp(logs, axis=(1, 2)).max()) > _WIDEST_SPAN:
             raise InputError(
@@ -332,7 +341,7 @@ def _pooled(each: Central, plan: Plan) -> Central:
     return Central(means, moments, deviations.T @ deviations / (batches * max(batches - 1, 1)))
 
 
-def _finite(horizon: ArrayLike) -> Array:
+def _finite(horizon: ArrayLike) -> Float[Array, ""]:
     horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
     if is_infinite(horizon):
         raise InputError(_FINITE_ONLY)

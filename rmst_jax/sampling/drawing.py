@@ -18,7 +18,7 @@ from rmst_jax.numerics.arrays import Array, is_tracing, namespace
 from rmst_jax.numerics.blocks import in_blocks
 from rmst_jax.numerics.kernel import hybrid
 from rmst_jax.numerics.risk_grids import RISK_POINTS
-from rmst_jax.numerics.variates import random_bits
+from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.sampling.jumps import SizeLaw, size_law
 from rmst_jax.sampling.paths import Paths, Wanted
 from rmst_jax.sampling.rows import Rows, Variants, make_rows
@@ -51,7 +51,7 @@ class _Job(NamedTuple):
     sources: tuple[Source, ...]
     rows: Rows
     strengths: Float[Array, "scores curves"]
-    stream: Array
+    stream: Stream
     times: Float[Array, " times"]
     wanted: Wanted
     law: SizeLaw
@@ -61,7 +61,7 @@ class _Job(NamedTuple):
 
 @hybrid
 def draw_paths(
-    stream: Array,
+    stream: Stream,
     sources: tuple[Source, ...],
     times: Float[Array, " times"],
     risks: Risks | None = None,
@@ -111,7 +111,7 @@ def _drawn(job: _Job, grid: Grid | None) -> Paths:
     return _looped(job, grid, _FEW_DRAWS if job.draws < sizes.averaged_draws // 4 else sizes.averaged_draws)
 
 
-def _weights(job: _Job, cause: int, period: Array, draw: Int[Array, " draws"]) -> Float[Array, "scores draws"]:
+def _weights(job: _Job, cause: int, period: Int[Array, ""], draw: Int[Array, " draws"]) -> Float[Array, "scores draws"]:
     """Each draw has its own in each period."""
     law, mixture, _ = job.sources[cause]
     if mixture is None:
@@ -174,11 +174,13 @@ def _scanned(job: _Job, grid: Grid | None, sizes: devices.BlockSizes) -> Paths:
     one_draw = fresh_tally(1, len(powers), job.strengths.shape[1], 1, job.wanted.median, grid)
     start = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], width)), one_draw)
 
-    def block(first: jax.Array) -> Tally:
+    def block(first: Int[jax.Array, ""]) -> Tally:
         draw = first + jnp.arange(width)
 
         # Each row overwrites the record of the next time. Every time ends a step, so none is passed over.
-        def next_row(carry: tuple[Tally, Tally], row: tuple[Rows, jax.Array]) -> tuple[tuple[Tally, Tally], None]:
+        def next_row(
+            carry: tuple[Tally, Tally], row: tuple[Rows, Int[jax.Array, ""]]
+        ) -> tuple[tuple[Tally, Tally], None]:
             weights = _weights(job, 0, row[0].period, draw)
             tally = after_row(carry[0], row[0], weights, job.strengths, grid, draw, powers, job.law)
             put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=row[1], axis=0)
@@ -188,7 +190,7 @@ def _scanned(job: _Job, grid: Grid | None, sizes: devices.BlockSizes) -> Paths:
         records = jax.lax.scan(next_row, (start, records), (job.rows, jnp.searchsorted(ordered, job.rows.time)))[0][1]
         return jax.tree.map(lambda part: part[jnp.searchsorted(ordered, job.times)], records)
 
-    def side_by_side(blocks: jax.Array) -> jax.Array:
+    def side_by_side(blocks: Float[jax.Array, "blocks *shape width"]) -> Float[jax.Array, "*shape draws"]:
         return jnp.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], len(blocks) * width)[..., : job.draws]
 
     survival, sums, median = jax.tree.map(side_by_side, jax.lax.map(block, jnp.arange(0, job.draws, width)))

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from rmst_jax.model.law import Law
 from rmst_jax.model.log_beta import allowed_scores, event_exponent, event_strengths, floored_mass, jump_odds
 from rmst_jax.numerics.arrays import Array, namespace
-from rmst_jax.numerics.variates import random_bits
+from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.sampling.jumps import most_candidates
 from rmst_jax.sampling.steps import as_gammas, lumpiness, make_steps
 
@@ -58,7 +58,11 @@ class Rows(NamedTuple):
 
 
 def make_rows(
-    laws: tuple[Law, ...], variants: tuple[Variants | None, ...], stream: Array, times: Array, steps: tuple[int, ...]
+    laws: tuple[Law, ...],
+    variants: tuple[Variants | None, ...],
+    stream: Stream,
+    times: Float[Array, " times"],
+    steps: tuple[int, ...],
 ) -> Rows:
     """One law for each cause, up to the last of the times, each of which ends a step.
 
@@ -83,7 +87,7 @@ def make_rows(
     return Rows(*(column[order[joined.repeats[order] > 0] if xp is np else order] for column in joined))
 
 
-def jump_rows(law: Law, rows: Array, repeats: Array, stream: Array, cause: int) -> Rows:
+def jump_rows(law: Law, rows: Int[Array, " rows"], repeats: Float[Array, " rows"], stream: Stream, cause: int) -> Rows:
     xp, table = namespace(repeats), law.table
     time, events, survivors = table.time[rows], table.events[:, rows], law.scored(table.survivors[:, rows])
     event_risk = None if table.event_risk is None else table.event_risk[rows]
@@ -125,7 +129,9 @@ def _varied(jumps: Rows, variants: Variants, rows: Int[np.ndarray, " rows"]) -> 
     return jumps._replace(kind=kind, first=first, second=second, strengths=variants.strength[:, rows].T[:, None])
 
 
-def _step_rows(law: Law, variants: Variants | None, times: Array, count: int, stream: Array, cause: int) -> Rows:
+def _step_rows(
+    law: Law, variants: Variants | None, times: Float[Array, " times"], count: int, stream: Stream, cause: int
+) -> Rows:
     xp, steps = namespace(times), make_steps(law, times, count, None if variants is None else variants.at_risk)
     typical, width = steps, most_candidates(law)
     if variants is not None:

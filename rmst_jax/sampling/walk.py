@@ -6,12 +6,12 @@ height, and the sums of its falls times powers of their times.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.kernel import Kernel
@@ -20,6 +20,10 @@ from rmst_jax.numerics.variates import random_bits, uniform_pair
 from rmst_jax.sampling import jumps, steps
 from rmst_jax.sampling.jumps import SizeLaw
 from rmst_jax.sampling.rows import Rows
+
+# What a row does to each curve, and where in its stretch of time, from -1 to 1.
+_Effect: TypeAlias = tuple[Float[jax.Array, "curves draws"], Float[jax.Array, " draws"]]
+_Sizes: TypeAlias = Sequence[Float[jax.Array, " draws"]] | Float[jax.Array, "scores draws"]
 
 
 class Grid(NamedTuple):
@@ -41,14 +45,14 @@ def fresh_tally(causes: int, powers: int, curves: int, draws: int, with_median: 
     return Tally(heights, (np.zeros((causes, curves, draws)),) * powers, median)
 
 
-def _rises(strengths: jax.Array, sizes: Sequence[jax.Array] | jax.Array) -> jax.Array:
+def _rises(strengths: Float[jax.Array, "scores curves"], sizes: _Sizes) -> Float[jax.Array, "curves draws"]:
     """Of ξ on each curve. A product of matrices is slower than a few sums written out."""
     if len(sizes) > 4:
         return strengths.T @ jnp.asarray(sizes)
     return sum(z[:, None].astype(size.dtype) * size for z, size in zip(strengths, sizes, strict=True))  # type: ignore[return-value]
 
 
-def _share_taken(rises: jax.Array) -> jax.Array:
+def _share_taken(rises: Float[jax.Array, "*shape"]) -> Float[jax.Array, "*shape"]:
     """1 - exp(-rises), in the precision of the rises. XLA's expm1 takes twice as long."""
     if rises.dtype == jnp.float32:
         half = jnp.tanh(rises / 2)
@@ -56,11 +60,16 @@ def _share_taken(rises: jax.Array) -> jax.Array:
     return jnp.where(rises < 1e-8, rises, 1 - jnp.exp(-rises))
 
 
-def _of_cause(values: jax.Array, cause: jax.Array) -> jax.Array:
+def _of_cause(values: Float[jax.Array, "causes ..."], cause: Int[jax.Array, ""]) -> Float[jax.Array, "..."]:
     return values[0] if len(values) == 1 else jax.lax.dynamic_index_in_dim(values, cause, keepdims=False)
 
 
-def _on_the_grid(heights: jax.Array, rises: jax.Array, grid: Grid, cause: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _on_the_grid(
+    heights: Float[jax.Array, "curves risks draws"],
+    rises: Float[jax.Array, "curves draws"],
+    grid: Grid,
+    cause: Int[jax.Array, ""],
+) -> tuple[Float[jax.Array, "curves risks draws"], Float[jax.Array, "curves draws"]]:
     """The heights that are left, and their mean fall. Below the heights' range a fall is proportional to the rise."""
     tiny = 1e4 * float(jnp.finfo(heights.dtype).tiny)
     in_range, risks = jnp.clip(rises, tiny, 1 / tiny).astype(heights.dtype), _of_cause(grid.risks, cause)
@@ -83,16 +92,18 @@ def after_row(
     count = len(row.candidates)
     first, second = row.first.reshape(len(weights), -1), row.second.reshape(len(weights), -1)
 
-    def effect(reached: jax.Array, sizes: Sequence[jax.Array] | jax.Array) -> jax.Array:
+    def effect(reached: Float[jax.Array, "scores curves"], sizes: _Sizes) -> Float[jax.Array, "curves draws"]:
         """The share taken of each curve; for a grid, the rise of its ξ."""
         rises = _rises(reached, sizes)
         return (_share_taken(rises) if grid is None else rises).astype(float)
 
-    def of_jump() -> tuple[jax.Array, jax.Array, jax.Array]:
+    def of_jump() -> tuple[
+        Shaped[jax.Array, " draws"], Float[jax.Array, "candidates draws"], Float[jax.Array, "candidates _"]
+    ]:
         odds = rows_of(weights, row.candidates) * first[:count] + (row.repeats == 0)
         return random_bits(row.stream, draw), odds, second[:count]
 
-    def jump() -> tuple[jax.Array, jax.Array]:
+    def jump() -> _Effect:
         reached = rows_of(strengths, row.candidates)
         if law is not SizeLaw.USUAL:
             sizes = jumps.general(*of_jump(), row.strengths.reshape(len(row.counts), count, -1), row.counts, law)
@@ -101,11 +112,11 @@ def after_row(
         taken = jnp.maximum(signed, 0) * reached[-1, :, None] - jnp.minimum(signed, 0) * reached[0, :, None]
         return taken, jnp.zeros(len(draw))
 
-    def copies() -> tuple[jax.Array, jax.Array]:
+    def copies() -> _Effect:
         sizes = jumps.copies(*of_jump(), jnp.maximum(row.repeats, 1.0))
         return effect(rows_of(strengths, row.candidates), sizes), jnp.zeros(len(draw))
 
-    def step(increments: Callable[..., jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def step(increments: Callable[..., jax.Array]) -> _Effect:
         streams = random_bits(row.stream, np.arange(len(weights) + 1))
         sizes = increments(random_bits(streams[1:, None], draw), first, second, weights)
         place = uniform_pair(random_bits(streams[0], draw))[0]
@@ -136,10 +147,10 @@ def after_row(
 def walk(
     tally: Tally,
     rows: Rows,
-    weights: Array,
-    strengths: Array,
+    weights: Float[Array, "causes scores draws"],
+    strengths: Float[Array, "scores curves"],
     grid: Grid | None,
-    span: Array,
+    span: Int[Array, "3"],
     *,
     powers: tuple[int, ...],
     law: SizeLaw,
@@ -147,7 +158,7 @@ def walk(
     """`span` holds the first row, the one past the last, and the first draw's number. Weights are by cause."""
     draw = span[2] + jnp.arange(tally.survival.shape[-1])
 
-    def next_row(position: jax.Array, tally: Tally) -> Tally:
+    def next_row(position: Int[jax.Array, ""], tally: Tally) -> Tally:
         row = jax.tree.map(lambda column: jax.lax.dynamic_index_in_dim(column, position, keepdims=False), rows)
         return after_row(tally, row, _of_cause(weights, row.cause), strengths, grid, draw, powers, law)
 

@@ -43,7 +43,7 @@ def standard_of(subjects: Subjects) -> Standard:
                 f"The covariate {quoted(name)} is constant: it has the same value for every subject analysed"
                 f"{'' if is_own.all() else ' in the trial'}, so there is nothing to adjust for. Leave it out."
             )
-        parts: list[tuple[np.ndarray, str | None, str | None]] = [(values, None, None)]
+        parts: list[tuple[Float[np.ndarray, " rows"], str | None, str | None]] = [(values, None, None)]
         if categories is not None:
             first, *others = np.unique(own).astype(int)
             parts = [(1.0 * (values == code), categories[code], categories[first]) for code in others]

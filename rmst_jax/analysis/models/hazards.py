@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.analysis import choices
-from rmst_jax.analysis.models.model import Apart, Model, Parts, Stream, Times
+from rmst_jax.analysis.models.model import Apart, Model, Parts, Times
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
 from rmst_jax.data.merging import Pace, merged
@@ -26,6 +26,7 @@ from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.model.scores import default_scores
 from rmst_jax.moments.central import Resolution
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.sampling.drawing import Source, draw_paths

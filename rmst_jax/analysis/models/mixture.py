@@ -10,12 +10,13 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax.analysis.models.covariates import standard_of
-from rmst_jax.analysis.models.model import Model, Parts, Stream, Times
+from rmst_jax.analysis.models.model import Model, Parts, Times
 from rmst_jax.analysis.models.weights import with_weights_scaled
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.partial_likelihood import cox_peak
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Paths, Wanted
 
 Drawn = TypeVar("Drawn")

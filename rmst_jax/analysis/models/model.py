@@ -7,18 +7,17 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Float, UInt
+from jaxtyping import Float
 
 from rmst_jax.inference.fitting.fit import Fit
 from rmst_jax.inference.regression.coefficients import CoefficientSample
-from rmst_jax.numerics.variates import random_bits
+from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.drawing import Source
 from rmst_jax.sampling.paths import Paths, Wanted, joined
 
 _PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
 
-Stream: TypeAlias = UInt[np.ndarray, " 1"]
 Times: TypeAlias = Float[np.ndarray, " times"]
 
 

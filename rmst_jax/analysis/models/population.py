@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax import checks
-from rmst_jax.analysis.models.model import Model, Parts, Stream, Times, substream
+from rmst_jax.analysis.models.model import Model, Parts, Times, substream
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import counted, listed, option, quoted
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Paths, Wanted
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from rmst_jax import checks
 from rmst_jax.analysis.models.covariates import check_group, standard_of
 from rmst_jax.analysis.models.hazards import as_source, block_step, starting_law, with_events_merged
-from rmst_jax.analysis.models.model import Model, Parts, Regressed, Stream, Term, Times, substream
+from rmst_jax.analysis.models.model import Model, Parts, Regressed, Term, Times, substream
 from rmst_jax.analysis.models.population import comparable, followed, population
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.merging import Pace
@@ -21,6 +21,7 @@ from rmst_jax.inference.regression.population import Population, draw_reweightin
 from rmst_jax.io.wording import quoted
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.drawing import Risks, Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted, joined
 

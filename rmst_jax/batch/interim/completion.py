@@ -4,9 +4,11 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from rmst_jax.analysis.models.model import Model
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Wanted
 
 _EVEN_TIMES, _MOST_EVENT_TIMES = 256, 384
@@ -15,11 +17,18 @@ _EVEN_TIMES, _MOST_EVENT_TIMES = 256, 384
 class DrawnCurves(NamedTuple):
     """Step functions that fall at the observed event times, and on an even grid for all that lies between those."""
 
-    times: np.ndarray  # increasing, up to the horizon
-    drawn_at: np.ndarray  # positions among them; where events are very many, a fall is shared out evenly between these
-    heights: np.ndarray  # (drawn_at, groups, draws)
+    times: Float[np.ndarray, " times"]  # increasing, up to the horizon
+    # Positions among them. Where events are very many, a fall is shared out evenly between these.
+    drawn_at: Int[np.ndarray, " drawn"]
+    heights: Float[np.ndarray, "drawn groups draws"]
 
-    def event_times(self, draw: int, group: np.ndarray, survived: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    def event_times(
+        self,
+        draw: int,
+        group: Int[np.ndarray, " subjects"],
+        survived: Float[np.ndarray, " subjects"],
+        uniform: Float[np.ndarray, " subjects"],
+    ) -> Float[np.ndarray, " subjects"]:
         """From S(t) / S(survived) for each subject; infinite for those who outlive the horizon."""
         positions, found = np.arange(-1, len(self.times)), np.empty(len(group), dtype=int)
         passed = self.times.searchsorted(survived, "right")
@@ -29,7 +38,7 @@ class DrawnCurves(NamedTuple):
         return np.append(self.times, np.inf)[np.maximum(found, passed)]
 
 
-def drawn_curves(model: Model, subjects: Subjects, horizon: float, stream: np.ndarray, count: int) -> DrawnCurves:
+def drawn_curves(model: Model, subjects: Subjects, horizon: float, stream: Stream, count: int) -> DrawnCurves:
     events = np.unique(subjects.time[subjects.event & (subjects.time <= horizon)])
     even = np.linspace(0, horizon, _EVEN_TIMES + 1)[1:]
     thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]
@@ -45,17 +54,19 @@ class Remainder:
     """What is left of a trial. Nobody is followed on past the horizon, where the RMST no longer changes."""
 
     settled: Subjects  # with an event, lost, or already past the horizon: they stay as they are
-    open_time: np.ndarray  # the others' time so far
-    open_group: np.ndarray
+    open_time: Float[np.ndarray, " open"]  # the others' time so far
+    open_group: Int[np.ndarray, " open"]
     horizon: float
     further_follow_up: float
     accrual: float
     dropout: float
 
-    def is_empty(self, new_subjects: np.ndarray) -> bool:
+    def is_empty(self, new_subjects: Int[np.ndarray, " groups"]) -> bool:
         return not self.further_follow_up or not (len(self.open_time) or new_subjects.any())
 
-    def completed(self, curves: DrawnCurves, draw: int, new_subjects: np.ndarray, seed: int) -> Subjects:
+    def completed(
+        self, curves: DrawnCurves, draw: int, new_subjects: Int[np.ndarray, " groups"], seed: int
+    ) -> Subjects:
         """Every sample size has the same draws for the subjects that it has in common with another."""
         sizes = [len(self.open_time), *new_subjects]
         noise = [np.random.default_rng([seed, draw, part]).random((size, 3)) for part, size in enumerate(sizes)]
@@ -77,7 +88,12 @@ class Remainder:
 
 
 def remainder(
-    subjects: Subjects, followed: np.ndarray, horizon: float, further_follow_up: float, accrual: float, dropout: float
+    subjects: Subjects,
+    followed: Bool[np.ndarray, " rows"],
+    horizon: float,
+    further_follow_up: float,
+    accrual: float,
+    dropout: float,
 ) -> Remainder:
     is_open = followed & (subjects.time < horizon)
     rows = np.repeat(np.flatnonzero(is_open), subjects.counts[is_open].astype(int))
@@ -85,7 +101,7 @@ def remainder(
     return Remainder(settled, subjects.time[rows], subjects.group[rows], horizon, further_follow_up, accrual, dropout)
 
 
-def dropout_so_far(subjects: Subjects, followed: np.ndarray, horizon: float) -> float:
+def dropout_so_far(subjects: Subjects, followed: Bool[np.ndarray, " rows"], horizon: float) -> float:
     """Subjects lost before the horizon, over the time at risk before it."""
     lost = subjects.counts @ (~followed & ~subjects.event & (subjects.time < horizon))
     return float(lost / (subjects.counts @ np.minimum(subjects.time, horizon))) if lost else 0.0

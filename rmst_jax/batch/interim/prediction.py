@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from rmst_jax.analysis.result import Estimate, Json
 from rmst_jax.batch.outputs import Outputs
@@ -45,10 +46,10 @@ class Prediction(Outputs):
 
     groups: tuple[InterimGroup, ...]
     estimates: tuple[Estimate, ...]
-    sample_sizes: np.ndarray
-    prob_success: np.ndarray
-    mc_error: np.ndarray
-    failed: np.ndarray
+    sample_sizes: Int[np.ndarray, "sizes arms"]
+    prob_success: Float[np.ndarray, " sizes"]
+    mc_error: Float[np.ndarray, " sizes"]
+    failed: Int[np.ndarray, " sizes"]
     completions: int
     settings: Json
     warnings: tuple[str, ...]

@@ -4,6 +4,7 @@ import dataclasses
 from typing import cast
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from rmst_jax.analysis.result import Json
 from rmst_jax.batch.outputs import Outputs
@@ -21,11 +22,11 @@ class Stopping:
         expected_duration: the mean time from the opening of enrolment to the last analysis.
     """
 
-    success: np.ndarray
-    futility: np.ndarray
-    expected_size: np.ndarray
-    expected_size_error: np.ndarray
-    expected_duration: np.ndarray
+    success: Float[np.ndarray, "sizes looks+1"]
+    futility: Float[np.ndarray, "sizes looks+1"]
+    expected_size: Float[np.ndarray, " sizes"]
+    expected_size_error: Float[np.ndarray, " sizes"]
+    expected_duration: Float[np.ndarray, " sizes"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,14 +44,14 @@ class Drifts:
         false_positive_rate_without: and their false-positive rate.
     """
 
-    hazard_ratios: np.ndarray
-    power: np.ndarray
-    power_error: np.ndarray
-    false_positive_rate: np.ndarray
-    false_positive_error: np.ndarray
-    prob_same: np.ndarray
-    power_without: np.ndarray
-    false_positive_rate_without: np.ndarray
+    hazard_ratios: Float[np.ndarray, " drifts"]
+    power: Float[np.ndarray, "sizes drifts"]
+    power_error: Float[np.ndarray, "sizes drifts"]
+    false_positive_rate: Float[np.ndarray, "sizes drifts"]
+    false_positive_error: Float[np.ndarray, "sizes drifts"]
+    prob_same: Float[np.ndarray, "sizes drifts"]
+    power_without: Float[np.ndarray, " sizes"]
+    false_positive_rate_without: Float[np.ndarray, " sizes"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -72,12 +73,12 @@ class Design(Outputs):
         warnings: what needs attention.
     """
 
-    sample_sizes: np.ndarray
-    power: np.ndarray
-    power_error: np.ndarray
-    false_positive_rate: np.ndarray
-    false_positive_error: np.ndarray
-    failed: np.ndarray
+    sample_sizes: Int[np.ndarray, "sizes arms"]
+    power: Float[np.ndarray, " sizes"]
+    power_error: Float[np.ndarray, " sizes"]
+    false_positive_rate: Float[np.ndarray, " sizes"]
+    false_positive_error: Float[np.ndarray, " sizes"]
+    failed: Int[np.ndarray, " sizes"]
     trials: int
     # `design` always gives the rest. One that a program puts together for `plots.power` need not have them.
     stopping: Stopping = cast(Stopping, None)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.planning.calendar import Calendar
@@ -19,7 +20,7 @@ _FOR_EXTERNAL = 1  # a stream of its own, so that every drift meets the same tri
 
 class Cohort(NamedTuple):
     whole: Subjects  # with all the follow-up that the trial allows
-    entry: np.ndarray  # from the opening of enrolment
+    entry: Float[np.ndarray, " subjects"]  # from the opening of enrolment
     external: Subjects | None  # in the control arm, and known in full from the first look on
 
     def as_seen_at(self, now: float) -> Subjects:
@@ -44,7 +45,9 @@ class Recruiter:
     longest_follow_up: float
     external_subjects: int
 
-    def cohort(self, arms: list[Sampler], counts: np.ndarray, external: Sampler | None, seeds: list[int]) -> Cohort:
+    def cohort(
+        self, arms: list[Sampler], counts: Int[np.ndarray, " arms"], external: Sampler | None, seeds: list[int]
+    ) -> Cohort:
         rng = np.random.default_rng(seeds)
         time = np.concatenate([draw(rng, count) for draw, count in zip(arms, counts, strict=True)])
         whole = self._censored(time, rng, np.repeat(self.labels, counts))
@@ -59,7 +62,12 @@ class Recruiter:
             whole, entry, dataclasses.replace(outside, group=outside.group + whole.labels.index(self.labels[0]))
         )
 
-    def _censored(self, time: np.ndarray, rng: np.random.Generator, group: np.ndarray | None) -> Subjects:
+    def _censored(
+        self,
+        time: Float[np.ndarray, " subjects"],
+        rng: np.random.Generator,
+        group: Shaped[np.ndarray, " subjects"] | None,
+    ) -> Subjects:
         censored_at = np.minimum(self.censoring(rng, len(time)), self.longest_follow_up)
         return checked_subjects(np.minimum(time, censored_at), time <= censored_at, group)
 

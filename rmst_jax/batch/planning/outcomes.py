@@ -1,9 +1,11 @@
 """From the courses of many trials to a design's figures."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
@@ -15,21 +17,21 @@ from rmst_jax.errors import InputError
 
 
 class Outcomes(NamedTuple):
-    """Of one scenario. Each has the shape (hypotheses, sizes, trials), with the null second."""
+    """Of one scenario. The null is the second hypothesis."""
 
-    success: np.ndarray
-    failed: np.ndarray
-    ended_at: np.ndarray
-    subjects: np.ndarray
-    duration: np.ndarray
-    prob_same: np.ndarray
+    success: Bool[np.ndarray, "hypotheses sizes trials"]
+    failed: Bool[np.ndarray, "hypotheses sizes trials"]
+    ended_at: Int[np.ndarray, "hypotheses sizes trials"]
+    subjects: Float[np.ndarray, "hypotheses sizes trials"]
+    duration: Float[np.ndarray, "hypotheses sizes trials"]
+    prob_same: Float[np.ndarray, "hypotheses sizes trials"]
 
 
 def outcomes(
     results: list[Course | InputError],
     shape: tuple[int, int, int],
-    looks: np.ndarray,
-    rule: float | Callable[[TrialBatch], Any],
+    looks: Float[np.ndarray, " looks"],
+    rule: float | Callable[[TrialBatch], ArrayLike],
     settings: Settings,
 ) -> Outcomes:
     """The results are by size, then hypothesis, then replicate."""
@@ -46,7 +48,7 @@ def outcomes(
     if final.dtype != bool or final.size != len(courses):
         raise InputError(f"rule must return one boolean per trial; got {final.dtype} with shape {final.shape}.")
 
-    def column(name: str) -> np.ndarray:
+    def column(name: str) -> Shaped[np.ndarray, " courses"]:
         return np.array([getattr(one, name) for one in courses])
 
     success = np.where(column("ended_at") < len(looks), column("stopped_for_success"), final.ravel() & batch.ok)
@@ -59,7 +61,7 @@ def outcomes(
     return Outcomes(*(one.reshape(shape).swapaxes(0, 1) for one in columns))
 
 
-def _warn_of_limits(courses: list[Course], batch: TrialBatch, looks: np.ndarray) -> None:
+def _warn_of_limits(courses: list[Course], batch: TrialBatch, looks: Float[np.ndarray, " looks"]) -> None:
     if failed := [problem for problem in batch.problems if problem]:
         checks.warn(
             f"{len(failed)} of {len(courses)} trials failed to be analysed, and count as not succeeding. "
@@ -90,12 +92,12 @@ def stopping(of: Outcomes, hypothesis: int, looks: int) -> Stopping:
     )
 
 
-def by_drift(hazard_ratios: np.ndarray, each: list[Outcomes], without: Outcomes) -> Drifts:
+def by_drift(hazard_ratios: Float[np.ndarray, " drifts"], each: list[Outcomes], without: Outcomes) -> Drifts:
     rates, errors = rate_and_error(np.stack([one.success for one in each], axis=2))
     prob_same = _mean(np.stack([one.prob_same[1] for one in each], axis=1))
     return Drifts(hazard_ratios, rates[0], errors[0], rates[1], errors[1], prob_same, *without.success.mean(axis=-1))
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
+def _mean(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
     """Over the trials that did not fail; those that did are counted and warned of."""
     return np.ma.filled(np.ma.masked_invalid(values).mean(axis=-1), np.nan)

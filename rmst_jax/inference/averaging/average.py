@@ -1,7 +1,5 @@
 """The posterior with the weights integrated out."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -76,7 +74,7 @@ def averaged_weights(
     return WeightMixture(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_weights_prior(weights_prior: object, shape: tuple[int, ...]) -> Float[np.ndarray, "periods scores"]:
     concentration = checked_concentration("weights_prior", weights_prior, shape)
     if concentration.min() < _SMALLEST_CONCENTRATION:
         raise InputError(
@@ -88,7 +86,7 @@ def checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> np.ndar
 def average(
     prior: CompoundBetaStacy,
     data: SurvivalData,
-    weights_prior: Any = 1.0,
+    weights_prior: object = 1.0,
     *,
     seed: int = 0,
     effort: int = 0,

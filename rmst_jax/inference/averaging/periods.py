@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax import limits
 from rmst_jax.data.risk_table import RiskTable
@@ -56,8 +56,12 @@ def by_period(law: Law) -> tuple[Periods, float]:
 
 
 def _binned(
-    cell: np.ndarray, log_ratios: np.ndarray, repeats: np.ndarray, cells: int, is_irregular: bool
-) -> tuple[np.ndarray, np.ndarray]:
+    cell: Int[np.ndarray, " rows"],
+    log_ratios: Float[np.ndarray, " rows"],
+    repeats: Float[np.ndarray, " rows"],
+    cells: int,
+    is_irregular: bool,
+) -> tuple[Float[np.ndarray, "slots 2"], Float[np.ndarray, "slots 2"]]:
     order = np.lexsort((log_ratios, cell))
     cell, log_ratios, repeats, sizes = (
         cell[order],
@@ -81,7 +85,7 @@ def _binned(
     return np.exp(points), masses * counts[:, None]
 
 
-def growing_splits(data: SurvivalData) -> np.ndarray:
+def growing_splits(data: SurvivalData) -> Float[np.ndarray, " periods-1"]:
     """The default method's splits, into periods with equally many events.
 
     With e events in the group that has fewest, there are round(sqrt(groups * e) / 6) periods: at least one, and two
@@ -99,13 +103,13 @@ def growing_splits(data: SurvivalData) -> np.ndarray:
     return default_splits(table_of(data))
 
 
-def default_splits(table: RiskTable) -> np.ndarray:
+def default_splits(table: RiskTable) -> Float[np.ndarray, " periods-1"]:
     events = table.event_counts.sum(axis=1)
     periods = max(1 + (events.sum() >= _EVENTS_FOR_TWO), round(np.sqrt(table.num_groups * events.min()) / 6))
     return equal_splits(table, min(periods, limits.MAX_PERIODS))
 
 
-def equal_splits(table: RiskTable, periods: int) -> np.ndarray:
+def equal_splits(table: RiskTable, periods: int) -> Float[np.ndarray, " periods-1"]:
     rows = np.flatnonzero(table.repeats)
     if not len(rows) or table.num_groups == 1:
         return np.zeros(0)

@@ -80,7 +80,7 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
     affordable = int(min(effort * _USUAL_POINTS, effort * _USUAL_WORK / rows, _MOST_WORK / rows))
     normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
 
-    def log_posterior(whitened: np.ndarray) -> np.ndarray:
+    def log_posterior(whitened: Float[np.ndarray, "points terms"]) -> Float[np.ndarray, " points"]:
         points = peak.coefficients + whitened @ root.T
         return arm.log_likelihood(law, points) - (points**2).sum(axis=1) / 2
 
@@ -117,9 +117,9 @@ def _moved(
     rng: np.random.Generator,
     start: Float[np.ndarray, "points terms"],
     values: Float[np.ndarray, " points"],
-    log_posterior: Callable[[np.ndarray], np.ndarray],
+    log_posterior: Callable[[Float[np.ndarray, "points terms"]], Float[np.ndarray, " points"]],
     most_sweeps: int,
-) -> tuple[np.ndarray, int, bool]:
+) -> tuple[Float[np.ndarray, "points terms"], int, bool]:
     """Crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their start."""
     points, angle = start, math.pi / 4
     for sweep in range(1, most_sweeps + 1):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
@@ -99,7 +99,7 @@ def _categories(column: Column, noun: str, warnings: list[str]) -> Covariate:
     return Covariate(column.name, positions, labels)
 
 
-def _numbers(table: Table, column: Column, decimal: str | None, warnings: list[str]) -> np.ndarray:
+def _numbers(table: Table, column: Column, decimal: str | None, warnings: list[str]) -> Float[np.ndarray, " rows"]:
     name = quoted(column.name)
     if column.levels.dtype.kind == "m":
         levels = column.levels.astype("timedelta64[us]") / np.timedelta64(1, "D")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import INSTANT, YEARS, parse_dates
@@ -23,7 +23,7 @@ _DATE_AS_DIGITS = re.compile(r"\s*\d{6,8}([.,]0+)?\s*")
 
 def read_follow_up(
     table: Table, columns: dict[str, Column], options: Options, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None, str | None]:
     """Each row's time, its entry time if there is a column for that, and their unit if it is known."""
     times, entries, unit = unchecked_follow_up(table, columns, options, warnings)
     if entries is not None:
@@ -33,7 +33,7 @@ def read_follow_up(
 
 def unchecked_follow_up(
     table: Table, columns: dict[str, Column], options: Options, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None, str | None]:
     """The same, though an entry may lie outside its row's follow-up."""
     entry = columns.get("entry")
     if "time" not in columns:
@@ -42,7 +42,7 @@ def unchecked_follow_up(
     return times, None if entry is None else _entries_beside_times(table, entry, unit, options), unit
 
 
-def _read_times(table: Table, column: Column, options: Options) -> tuple[np.ndarray, str | None]:
+def _read_times(table: Table, column: Column, options: Options) -> tuple[Float[np.ndarray, " rows"], str | None]:
     if column.levels.dtype.kind == "m":
         levels, unit = _duration_levels(column)
     else:
@@ -58,7 +58,9 @@ def _read_times(table: Table, column: Column, options: Options) -> tuple[np.ndar
     return levels[column.codes] + 0.0, unit
 
 
-def _entries_beside_times(table: Table, entry: Column, time_unit: str | None, options: Options) -> np.ndarray:
+def _entries_beside_times(
+    table: Table, entry: Column, time_unit: str | None, options: Options
+) -> Float[np.ndarray, " rows"]:
     """Entry times, which must be in the unit of the times."""
     kind = entry.levels.dtype.kind
     advice = f" An entry date needs dates for the time too: {option(start='COLUMN', end='COLUMN')}."
@@ -147,7 +149,7 @@ def _exits(
 
 def _times_between(
     table: Table, start: Column, end: Column, entry: Column | None, options: Options, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray | None, str | None]:
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None, str | None]:
     """End minus start, and entry minus start: in days for dates, and in the columns' own unit for numbers."""
     columns, entries = [start, end] if entry is None else [start, end, entry], None
     if options.date_format is None and _holds_plain_numbers(start) and _holds_plain_numbers(end):
@@ -181,14 +183,14 @@ def _times_between(
     return times + 0.0, entries, unit
 
 
-def _finite_numbers(table: Table, column: Column, options: Options) -> np.ndarray:
+def _finite_numbers(table: Table, column: Column, options: Options) -> Float[np.ndarray, " rows"]:
     levels = _number_levels(table, column, options)
     if np.isinf(levels).any():
         raise InputError(f"Column {quoted(column.name)} is infinite: {table.cite(column, np.isinf(levels))}.")
     return levels[column.codes]
 
 
-def _typed_dates(table: Table, column: Column) -> np.ndarray:
+def _typed_dates(table: Table, column: Column) -> Shaped[np.ndarray, " levels"]:
     years = column.levels.astype("datetime64[Y]").astype(np.int64) + 1970
     if (unreal := (years < YEARS.start) | (years >= YEARS.stop)).any():
         raise InputError(
@@ -207,7 +209,7 @@ def _holds_plain_numbers(column: Column) -> bool:
     return not any(map(_DATE_AS_DIGITS.fullmatch, column.levels.tolist()))
 
 
-def _number_levels(table: Table, column: Column, options: Options) -> np.ndarray:
+def _number_levels(table: Table, column: Column, options: Options) -> Float[np.ndarray, " levels"]:
     kind = column.levels.dtype.kind
     if kind == "M":
         raise InputError(
@@ -222,7 +224,7 @@ def _number_levels(table: Table, column: Column, options: Options) -> np.ndarray
     return number_levels(table, column, options.decimal, advice)
 
 
-def _duration_levels(column: Column) -> tuple[np.ndarray, str | None]:
+def _duration_levels(column: Column) -> tuple[Float[np.ndarray, " levels"], str | None]:
     # Months and years have no fixed number of days.
     own_units = {"M": "months", "Y": "years", "generic": None}
     unit = np.datetime_data(column.levels.dtype)[0]

@@ -86,7 +86,7 @@ def warn_of_unused(
     return entries
 
 
-def _known_numbers(table: Table, position: int, options: Options) -> np.ndarray | None:
+def _known_numbers(table: Table, position: int, options: Options) -> Float[np.ndarray, " known"] | None:
     """A column's numbers, if it has some and none is negative."""
     numbers = numbers_if_any(table, table.read_column(position), options.decimal)
     known = np.array([]) if numbers is None else numbers[~np.isnan(numbers)]
@@ -129,7 +129,7 @@ def _weights(table: Table, unused: dict[int, str], options: Options) -> Iterator
         )
 
 
-def _is_body_weight(table: Table, weights: np.ndarray) -> bool:
+def _is_body_weight(table: Table, weights: Float[np.ndarray, " known"]) -> bool:
     """Adults' weights in kilograms or pounds, or any weights beside a height."""
     low, high = np.quantile(weights, [0.05, 0.95])
     beside_height = any(not {"height", "ht", "bmi"}.isdisjoint(name_words(name)) for name in table.names)
@@ -238,7 +238,9 @@ def _events_without_a_cause(table: Table, unused: dict[int, str], cause: Column)
             )
 
 
-def _entry_times(table: Table, position: int, roles: dict[str, int], options: Options) -> np.ndarray | None:
+def _entry_times(
+    table: Table, position: int, roles: dict[str, int], options: Options
+) -> Float[np.ndarray, " rows"] | None:
     """What the column would give as entry times, with NaN where it is missing."""
     column = table.read_column(position)
     if "time" in roles and column.levels.dtype.kind != "m":

@@ -3,13 +3,19 @@
 import importlib
 import re
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from jaxtyping import Int, Shaped
 
 from rmst_jax.io.readers.cells import column_from_array, column_from_cells
 from rmst_jax.io.readers.failures import import_reader, reporting_damage
 from rmst_jax.io.table import TEXT, Column, Table, check_row_count
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_Values: TypeAlias = "pa.Array | pa.ChunkedArray"
 
 _PERIOD = "pandas.period"
 _SAMPLE = 20_000
@@ -34,7 +40,7 @@ def read_parquet(content: bytes, name: str) -> Table:
     return Table(names, lambda i: column_from_arrow(names[i], table.column(i)), np.arange(1, len(table) + 1))
 
 
-def column_from_arrow(name: str, values: Any) -> Column:
+def column_from_arrow(name: str, values: _Values) -> Column:
     import pyarrow as pa
 
     if getattr(values.type, "extension_name", None) == _PERIOD:
@@ -57,13 +63,13 @@ def column_from_arrow(name: str, values: Any) -> Column:
     return column_from_cells(name, values.to_pylist())
 
 
-def encode_text(values: Any) -> tuple[list[str | None], np.ndarray]:
+def encode_text(values: _Values) -> tuple[list[str | None], Int[np.ndarray, " rows"]]:
     """The distinct strings of an Arrow array, None among them, and each row's position in that list."""
     encoded = _in_one_piece(values).dictionary_encode(null_encoding="encode")
     return encoded.dictionary.to_pylist(), as_integers(encoded.indices)
 
 
-def bulk_numbers(cells: Any) -> np.ndarray | None:
+def bulk_numbers(cells: "pa.ChunkedArray") -> Shaped[np.ndarray, " rows"] | None:
     """A short cut for very many different numbers, with NaN for gaps. None unless the text adds nothing to them."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -82,11 +88,11 @@ def bulk_numbers(cells: Any) -> np.ndarray | None:
         return None
 
 
-def as_integers(values: Any) -> np.ndarray:
+def as_integers(values: _Values) -> Int[np.ndarray, " rows"]:
     return as_numpy(values, "int64", -1)
 
 
-def as_numpy(values: Any, dtype: str, null: float) -> np.ndarray:
+def as_numpy(values: _Values, dtype: str, null: float) -> Shaped[np.ndarray, " rows"]:
     """Arrow numbers in NumPy. Arrow's own `to_numpy` would spend half a second importing pandas."""
     values = _in_one_piece(values).cast(dtype)
     validity, content = values.buffers()
@@ -97,9 +103,9 @@ def as_numpy(values: Any, dtype: str, null: float) -> np.ndarray:
     return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], numbers, null)
 
 
-def _in_one_piece(values: Any) -> Any:
+def _in_one_piece(values: _Values) -> "pa.Array":
     return values.combine_chunks() if hasattr(values, "combine_chunks") else values
 
 
-def _is_text(kind: Any) -> bool:
+def _is_text(kind: "pa.DataType") -> bool:
     return str(kind) in ("string", "large_string", "string_view")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
@@ -136,7 +137,9 @@ def _check_last_row(content: bytes, row_width: int, name: str) -> None:
         raise InputError(f"{name} is cut off in the middle of a row. Save or copy it again.")
 
 
-def _as_displayed(numbers: np.ndarray, program: str, display_format: str) -> np.ndarray:
+def _as_displayed(
+    numbers: Float[np.ndarray, " rows"], program: str, display_format: str
+) -> Shaped[np.ndarray, " rows"]:
     """Dates or durations if the display format says so, and otherwise the numbers themselves.
 
     Left to pyreadstat, one date out of range would fail the whole file, and durations would wrap at 24 hours.

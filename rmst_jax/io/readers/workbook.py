@@ -71,5 +71,5 @@ def _top_as_text(rows: Rows) -> list[list[str]]:
     return [[as_label(cell) for cell in row] for row in rows[:ROWS_SEARCHED]]
 
 
-def _has_content(row: list[Any]) -> bool:
+def _has_content(row: list[object]) -> bool:
     return any(not isinstance(cell, str) or cell.strip() for cell in row)
