@@ -48,6 +48,7 @@ PARTS = {
         [None, *PROPORTIONAL, Drift(1, 0.5), Drift(1, 2), Drift(1.5, 2)],
         [
             Setting("200 external", 200),
+            Setting("1,000", 1_000),
             Setting("5,000", 5_000),
             Setting("5,000, worth 50", 5_000, (("external_worth", 50),)),
         ],
@@ -105,7 +106,7 @@ def _means(setting: Setting, drift: Drift, has_covariate: bool, run: Run, effect
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=list(PARTS), help="by default both")
-    parser.add_argument("--trials", type=int, default=400, help="of a useless treatment; half as many for power")
+    parser.add_argument("--trials", type=int, default=1_000, help="of a useless treatment; half as many for power")
     parser.add_argument("--draws", type=int, default=DRAWS)
     parser.add_argument("--step", type=float, default=0.0, help="round all times up to a multiple of this")
     parser.add_argument("--rows", type=int, nargs="+", help="the drifts, by position")

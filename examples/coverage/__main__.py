@@ -25,13 +25,13 @@ def lines(part: str, arguments: argparse.Namespace) -> Iterator[str]:
     if part == "combinations":
         yield f"\n{combinations.LEFT_OUT_HEADER}"
         for analysis, row in firsts:
-            yield from combinations.left_out(analysis, row, max(arguments.trials // 4, 1), arguments.draws)
+            yield from combinations.left_out(analysis, row, max(arguments.trials // 10, 1), arguments.draws)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=PARTS, help="by default all")
-    parser.add_argument("--trials", type=int, default=400, help="per cell; a quarter as many with an option left out")
+    parser.add_argument("--trials", type=int, default=1_000, help="per cell; a tenth as many with an option left out")
     parser.add_argument("--cells", type=int, nargs="+", help="their positions in the part")
     parser.add_argument("--method", choices=["averaged", "plug-in"], default="averaged", help="for the differences")
     parser.add_argument("--draws", type=int, default=analyses.DRAWS, help="for the other parts")
