@@ -18,6 +18,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _OWN_TYPES = ("builtins", "rmst_jax")
+_LARGER_THAN_SCRATCH = 2**24  # bytes; glibc takes no notice of a block past 2**25
 _preparing = threading.RLock()  # a batch's workers must not each compile the same kernel
 
 
@@ -53,6 +54,7 @@ class Kernel(Generic[Result]):
         return self._executables[signature, device](*devices.moved(leaves, device))
 
     def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
+        _keep_scratch_memory()
         tree, shapes, static = signature
         name = self._function.__name__.strip("_")
         description = repr((self._function.__module__, signature, device, device.device_kind))
@@ -74,6 +76,12 @@ class Kernel(Generic[Result]):
         if storable and (content := _serialized(compiled)):
             disk_cache.write(name, description, content)
         return compiled
+
+
+def _keep_scratch_memory() -> None:
+    """glibc gives a kernel's scratch memory back after each call, and faulting it in again takes up to a third of the
+    time. Once it has freed a larger block, it keeps the smaller ones: see M_MMAP_THRESHOLD in mallopt(3)."""
+    np.empty(_LARGER_THAN_SCRATCH, np.uint8)
 
 
 def _has_only_own_types(tree: jax.tree_util.PyTreeDef) -> bool:
