@@ -96,6 +96,8 @@ class Subjects:
         return cut if self.entry is None else cut.selected((self.entry < time) | (self.entry == 0))
 
     def selected(self, rows: Bool[np.ndarray, " rows"] | Int[np.ndarray, " kept"]) -> "Subjects":
+        if rows.dtype == bool:  # a mask would be searched again for each column
+            rows = np.flatnonzero(rows)
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         columns = {name: column[rows] for name, column in given.items() if isinstance(column, np.ndarray)}
         return dataclasses.replace(self, **columns)

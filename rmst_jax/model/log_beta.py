@@ -56,10 +56,12 @@ def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
 def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bool = False) -> Array:
     """lnΓ(b + before) - lnΓ(b + after). The exposure over any stretch of time telescopes to a sum of these."""
     xp = namespace(log_mass, before, after)
+    if unit_steps:
+        fewer, fall = xp.minimum(before, after), before - after
+        return fall * xp.where((fewer == 0) & (fall != 0), log_mass, xp.log(floored_mass(log_mass) + fewer))
     falls = before >= after
     fewer, change = xp.where(falls, after, before), xp.where(falls, before - after, after - before)
-    rate = floored_mass(log_mass) + fewer
-    value = change * xp.log(rate) if unit_steps else log_rising(rate, change)
+    value = log_rising(floored_mass(log_mass) + fewer, change)
     return xp.where(falls, 1.0, -1.0) * (value + xp.where((fewer == 0) & (change > 0), _underflow(log_mass), 0.0))
 
 

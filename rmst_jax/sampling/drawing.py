@@ -5,6 +5,8 @@ data compiles anything; traced ones scan over the rows.
 """
 
 import functools
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -127,45 +129,50 @@ def _buffers(rows: Rows, length: int) -> list[Rows]:
 
 
 def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
+    stops, shape = job.rows.time.searchsorted(job.times, "right"), (job.strengths.shape[1], job.draws)
+    paths = Paths(
+        np.ones((len(stops), *shape)) if grid is None else None,
+        {power: np.zeros((len(stops), len(job.sources), *shape)) for power in job.wanted.powers},
+        np.full((len(stops), *shape), np.inf) if job.wanted.median else None,
+    )
+    # Reading waits for the kernel, so a block is read only once the next has been handed to it.
+    blocks = itertools.pairwise(itertools.chain(_walked(job, grid, width, stops), [{}]))
+    for first, (reached, _) in zip(range(0, job.draws, width), blocks, strict=True):
+        for at in np.flatnonzero(stops):
+            for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(reached[stops[at]]), strict=True):
+                whole[at, ..., first : first + width] = np.asarray(part)[..., : job.draws - first]
+    return paths
+
+
+def _walked(job: _Job, grid: Grid | None, width: int, stops: Int[np.ndarray, " times"]) -> Iterator[dict[int, Paths]]:
+    """For each block of draws, its curves after each of these numbers of rows."""
     rows, wanted, causes = job.rows, job.wanted, len(job.sources)
     length = _ROWS_AT_ONCE if job.picks is None else _VARIED_ROWS_AT_ONCE
     powers = tuple(sorted({*_USUAL_POWERS, *wanted.powers}))
-    stops = rows.time.searchsorted(job.times, "right")
     # Within a span the rows lie in one buffer and each cause stays in one period.
     periods = np.maximum.accumulate((rows.cause == np.arange(causes)[:, None]) * rows.period, axis=1)
     changes = np.flatnonzero((periods[:, 1:] != periods[:, :-1]).any(axis=0)) + 1
     edges = np.unique(np.concatenate([np.arange(0, len(rows.time), length), changes, stops])).tolist()
-    new_periods = {0, *changes.tolist()}
+    new_periods, ends = {0, *changes.tolist()}, set(stops.tolist())
     buffers = _buffers(rows, length) if job.picks is None else []
-    shape = (job.strengths.shape[1], job.draws)
-    paths = Paths(
-        np.ones((len(stops), *shape)),
-        {power: np.zeros((len(stops), causes, *shape)) for power in wanted.powers},
-        np.full((len(stops), *shape), np.inf) if wanted.median else None,
-    )
-    start_tally = fresh_tally(causes, len(powers), shape[0], width, wanted.median, grid)
+    start_tally = fresh_tally(causes, len(powers), job.strengths.shape[1], width, wanted.median, grid)
     if grid is None:  # on a grid the blocks are narrow, and moving these would take longer than it saves
         buffers, start_tally = jax.device_put((buffers, start_tally))
     for draw in in_blocks(np.arange(job.draws), width):
-        first, tally = draw[0], start_tally
-        columns, size = slice(first, first + width), min(width, job.draws - first)
+        tally, reached = start_tally, {}
         own = None if grid is None else grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
         if job.picks is not None:
             buffers = _buffers(rows.of_variants(job.picks[draw]), length)
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in itertools.pairwise(edges):
             buffer, offset = divmod(start, length)
             if start in new_periods:
                 weights = np.array([_weights(job, cause, at, draw) for cause, at in enumerate(periods[:, start])])
-            span = np.array([offset, offset + end - start, first])
+            span = np.array([offset, offset + end - start, draw[0]])
             tally = walk(tally, buffers[buffer], weights, job.strengths, own, span, powers=powers, law=job.law)
-            for at in np.flatnonzero(stops == end):
-                if grid is None:
-                    paths.survival[at, :, columns] = np.asarray(tally.survival)[:, :size]
-                for power, total in paths.sums.items():
-                    total[at, ..., columns] = np.asarray(tally.sums[powers.index(power)])[..., :size]
-                if paths.median is not None:
-                    paths.median[at, :, columns] = np.asarray(tally.median)[:, :size]
-    return paths
+            if end in ends:
+                sums = {power: tally.sums[powers.index(power)] for power in wanted.powers}
+                reached[end] = Paths(tally.survival if grid is None else None, sums, tally.median)
+        yield reached
 
 
 def _scanned(job: _Job, grid: Grid | None, sizes: devices.BlockSizes) -> Paths:

@@ -1,6 +1,7 @@
 """Whom the curves are averaged over, and the layer that does so by levels."""
 
 import dataclasses
+import operator
 from collections.abc import Mapping
 
 import jax
@@ -87,12 +88,10 @@ class Stratified(Model):
     sizes: Float[np.ndarray, " levels"]
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        total = None
-        for share, (at, level) in zip(
-            np.random.default_rng(stream).dirichlet(self.sizes, count).T, self.levels.items(), strict=True
-        ):
+        total, shares = None, np.random.default_rng(stream).dirichlet(self.sizes, count).T.copy()
+        for share, (at, level) in zip(shares, self.levels.items(), strict=True):
             part = jax.tree.map(share.__mul__, level.paths(substream(stream, at), times, wanted, count, for_outline))
-            total = part if total is None else jax.tree.map(np.add, total, part)
+            total = part if total is None else jax.tree.map(operator.iadd, total, part)
         assert total is not None
         return total
 

@@ -31,7 +31,8 @@ def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows
     def departures(sizes: Float[np.ndarray, " some"], count: int) -> Float[np.ndarray, "count some"]:
         shape = (count, len(sizes))
         weights = rng.standard_exponential(shape) if sizes.max() == 1 else rng.standard_gamma(sizes, shape)
-        return weights / weights.sum(axis=1, keepdims=True) - sizes / sizes.sum()
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.subtract(weights, sizes / sizes.sum(), out=weights)
 
     if len(counts) <= _MOST_WEIGHTED_ROWS:
         return [Reweighting(np.arange(len(counts)), departures(counts, draws))]
@@ -95,7 +96,9 @@ class Population:
     ) -> Iterator[Float[np.ndarray, "features rows"]]:
         """Under each of these points in turn."""
         for some in in_pieces(points, len(self.grid.to_masses) * len(rows)):
-            yield from np.stack(list(self.grid.features(log_risks(self._points[:, some], self._matrix[rows]))), axis=1)
+            logs = log_risks(self._points[:, some], self._matrix[rows])
+            shape = np.dtype((float, logs.shape[1:]))
+            yield from np.fromiter(self.grid.features(logs), shape, len(self.grid.to_masses)).swapaxes(0, 1)
 
     def _grid(
         self, counts: Float[np.ndarray, " rows"], events: Float[np.ndarray, " causes"], rng: np.random.Generator

@@ -1,5 +1,6 @@
 """The names that columns usually have, and finding a column by name."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -44,6 +45,7 @@ START_NAMES = {"start", "startdate", "startdt", "entrydate", "randdate", "randdt
 END_NAMES = {"end", "enddate", "enddt", "adt", "exitdate", "stopdate"}
 
 
+@functools.lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """A name without case, spaces and punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKC", name).casefold() if c.isalnum())
