@@ -1,3 +1,4 @@
+import gc
 import importlib.metadata
 import os
 
@@ -7,6 +8,7 @@ _LIGHT = "--xla_backend_optimization_level=1"
 _FLAGS = {"0.10": f"{_LIGHT} --xla_cpu_use_fusion_emitters=false", "0.12": _LIGHT}
 os.environ.setdefault("XLA_FLAGS", _FLAGS.get(".".join(importlib.metadata.version("jaxlib").split(".")[:2]), ""))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+gc.set_threshold(50_000, 20, 20)  # JAX's caches hold millions of objects, and each full collection visits them all
 
 import jax
 import matplotlib

@@ -47,9 +47,19 @@ def outputs(x):
 
 
 @jax.jit
-def value_and_jacobian(x):
+def value_and_jacobian(x, with_jacobian):
+    """The flag is traced, so a value alone costs neither another compilation nor the pulling back."""
     value, pull_back = jax.vjp(outputs, x)
-    return value, jax.lax.map(lambda row: pull_back(row)[0], jnp.eye(len(value)))
+
+    def with_row(at, jacobian):
+        return jacobian.at[at].set(pull_back(jnp.eye(len(value))[at])[0])
+
+    unknown = jnp.full((len(value), len(x)), jnp.nan)
+    return value, jax.lax.fori_loop(0, len(value) * with_jacobian, with_row, unknown)
+
+
+def value_at(x):
+    return value_and_jacobian(x, False)[0]
 
 
 @pytest.mark.parametrize(
@@ -59,11 +69,11 @@ def value_and_jacobian(x):
 )
 def test_gradients_match_finite_differences(changes):
     x, _ = flatten(**changes)
-    value, jacobian = value_and_jacobian(x)
+    value, jacobian = value_and_jacobian(x, True)
     assert np.isfinite(value).all() and np.isfinite(jacobian).all()
     for position, step in enumerate(np.eye(len(x)) * 1e-6 * np.maximum(abs(x), 1)):
         # One-sided, as weights stop at 0 and the split's derivative is from the right.
-        near, far = (value_and_jacobian(x + n * step)[0] for n in (1, 2))
+        near, far = (value_at(x + n * step) for n in (1, 2))
         np.testing.assert_allclose(jacobian[:, position], (4 * near - far - 3 * value) / (2 * step.max()), 1e-3, 1e-5)
 
 
@@ -82,7 +92,7 @@ def test_gradients_with_exact_ties(scores):
 
 def test_vmap_over_hyperparameters_and_horizons():
     points = jnp.stack([flatten()[0], flatten(horizon=9.0, split=30.0, precision=0.2)[0]])
-    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(points), [value_and_jacobian(x)[0] for x in points], 1e-7)
+    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(points), [value_at(x) for x in points], 1e-7)
 
 
 def test_the_other_differentiable_outputs():
