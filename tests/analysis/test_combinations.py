@@ -152,11 +152,10 @@ def test_a_single_arm_is_compared_with_a_registry_in_its_own_subjects():
     del registry["group"]
     options = {"event": "event", "horizons": HORIZON, "adjust": "x", "standardize_to": "new", "draws": 1_000}
     result = rj.compare(arm, external_file=registry, **options)
-    truth = time_lost(0, arm["x"], arm["site"]).sum() - time_lost(1, arm["x"], arm["site"]).sum()
-    assert (
-        result.estimate().mean == pytest.approx(truth, abs=3 * result.estimate().sd)
-        and truth > 5 * result.estimate().sd
-    )
+    untreated, treated = (HORIZON - time_lost(is_new, arm["x"], arm["site"]).sum() for is_new in (0, 1))
+    gain, outside = result.estimate(), result.estimate("rmst", "external")
+    assert gain.mean == pytest.approx(treated - untreated, abs=3 * gain.sd) and treated - untreated > 5 * gain.sd
+    assert outside.mean == pytest.approx(untreated, abs=3 * outside.sd)
     assert (result.external, result.estimate().reference) == (None, "external")
     assert any("The trial has one arm" in note and "columns used" in note for note in result.warnings)
     with pytest.raises(rj.InputError, match="no control arm for them to inform"):

@@ -63,7 +63,9 @@ def test_an_estimate_depends_neither_on_later_data_nor_on_the_other_times(option
 def test_a_levels_share_leaves_out_those_who_enter_after_the_horizon():
     frame = early_harm()
     frame["in"] = 0.9 * frame["time"] * frame["site"] * (np.arange(300) % 2)
-    share = compare(frame, horizons=2.0, stratify="site", entry="in").levels[1].share
+    whole, ended = (compare(one, horizons=2.0, stratify="site", entry="in") for one in (frame, ended_at(frame, 2.0)))
+    assert whole.estimate().kaplan_meier.estimate == pytest.approx(ended.estimate().kaplan_meier.estimate, rel=1e-9)
+    share = whole.levels[1].share
     assert share == pytest.approx(frame["site"][frame["in"] < 2].mean()) and share < frame["site"].mean() - 0.05
 
 
