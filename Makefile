@@ -71,5 +71,5 @@ $(FLOORS)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(FLOORS)
 	sed -n '/^dependencies/,/^\[project.scripts/p' $< | grep -o '"[A-Za-z0-9_.-]*>=[0-9.]*' \
 	  | sed 's/"//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[test]'
 	@touch $@
