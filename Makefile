@@ -43,12 +43,12 @@ examples: $(VENV)/.installed-dev
 
 coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.coverage differences
-	$(BIN)/python -m examples.coverage analyses --draws 1000
-	$(BIN)/python -m examples.coverage adjusted --draws 1000
+	$(BIN)/python -m examples.coverage analyses
+	$(BIN)/python -m examples.coverage adjusted --trials 500
 	$(BIN)/python -m examples.coverage combinations
-	$(BIN)/python -m examples.external_study sizes --columns 0 1
-	$(BIN)/python -m examples.external_study sizes --columns 2 --rows 1 4
-	$(BIN)/python -m examples.external_study covariate --trials 300 --draws 1000 --rows 0 1 2 3
+	$(BIN)/python -m examples.external_study sizes --columns 0 1 2
+	$(BIN)/python -m examples.external_study sizes --columns 3 --rows 1 4
+	$(BIN)/python -m examples.external_study covariate --rows 0 1 2 3
 	$(BIN)/python -m examples.interim_study
 
 $(BIN)/python:

@@ -11,7 +11,7 @@ from examples.coverage.answers import DIFFERENCE, Answer, Asked, Frame, answer
 from examples.coverage.scenarios import CELLS, Cell
 from examples.coverage.scoring import SEED, Row, Score
 
-DRAWS = 2_000
+DRAWS = 1_000
 HORIZON = 1.0
 
 
