@@ -51,9 +51,9 @@ def reporting_damage(name: str, kind: str, advice: str = "") -> Iterator[None]:
     """Turn any error of a reader into an InputError: on a damaged file they raise errors of many types."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a reader written in Rust may panic, which is no Exception
         raise InputError(
             f"{name} cannot be read as {kind} data ({printable(str(error)[:200])}). "
             f"It may be cut off, damaged or protected by a password; save or copy it again.{advice}"
