@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
+from rmst_jax.data.counting import mass_at_risk
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.numerics.arrays import sums_from_the_end
 
@@ -97,16 +98,7 @@ class KaplanMeier:
     def _at_risk(
         self, times: Float[np.ndarray, " times"], mass: Float[np.ndarray, " rows"]
     ) -> Float[np.ndarray, " times"]:
-        def from_then_on(
-            moments: Float[np.ndarray, " rows"], mass: Float[np.ndarray, " rows"]
-        ) -> Float[np.ndarray, " times"]:
-            order = np.argsort(moments)
-            return np.append(sums_from_the_end(mass[order]), 0.0)[moments[order].searchsorted(times)]
-
-        entry = self._subjects.entry
-        return from_then_on(self._subjects.time, mass) - (
-            0 if entry is None else from_then_on(entry, mass * (entry > 0))
-        )
+        return mass_at_risk(self._subjects.time, self._subjects.entry, mass, times)
 
 
 class GroupCurve:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.subjects import Subjects
@@ -109,20 +109,30 @@ def of_one_cause(table: RiskTable, origins: Origins, causes: np.ndarray, cause: 
     return dataclasses.replace(table, events=table.events * is_own, repeats=table.repeats * is_own)
 
 
-def _own_risk_sets(subjects: Subjects, rows: np.ndarray) -> np.ndarray:
+def mass_at_risk(
+    time: Float[np.ndarray, " rows"],
+    entry: Float[np.ndarray, " rows"] | None,
+    mass: Float[np.ndarray, " rows"],
+    when: Float[np.ndarray, " times"],
+) -> Float[np.ndarray, " times"]:
+    """A row is at risk on (entry, time], and with an entry of 0 at 0 itself."""
+
+    def from_then_on(
+        times: Float[np.ndarray, " rows"], mass: Float[np.ndarray, " rows"]
+    ) -> Float[np.ndarray, " times"]:
+        order = np.argsort(times)
+        return np.append(sums_from_the_end(mass[order]), 0.0)[times[order].searchsorted(when)]
+
+    return from_then_on(time, mass) - (0 if entry is None else from_then_on(entry, mass * (entry > 0)))
+
+
+def _own_risk_sets(subjects: Subjects, rows: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, " chosen"]:
     """How many of its own group are at risk at each of these rows' times."""
     at_risk, counts = np.zeros(len(rows)), subjects.counts
-
-    def from_then_on(times: np.ndarray, sizes: np.ndarray, when: np.ndarray) -> np.ndarray:
-        order = np.argsort(times)
-        return np.append(sums_from_the_end(sizes[order]), 0.0)[times[order].searchsorted(when)]
-
     for group in range(len(subjects.labels)):
         members, asked = subjects.group == group, subjects.group[rows] == group
-        when = subjects.time[rows[asked]]
-        at_risk[asked] = from_then_on(subjects.time[members], counts[members], when)
-        if subjects.entry is not None:
-            at_risk[asked] -= from_then_on(subjects.entry[members], (counts * (subjects.entry > 0))[members], when)
+        entry = None if subjects.entry is None else subjects.entry[members]
+        at_risk[asked] = mass_at_risk(subjects.time[members], entry, counts[members], subjects.time[rows[asked]])
     return at_risk
 
 
