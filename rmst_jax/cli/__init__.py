@@ -14,6 +14,8 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    if "numpy" not in sys.modules:  # its matrices are small, and BLAS's idle threads would spin on the cores
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         run_command(parse(sys.argv[1:] if argv is None else argv))
     except InputError as error:

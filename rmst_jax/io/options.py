@@ -1,8 +1,9 @@
 """The options of a read, checked and in one JSON-safe form."""
 
+import copy
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from rmst_jax.errors import InputError
@@ -94,7 +95,8 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        return {name: value for name, value in asdict(self).items() if value is not None and value is not False}
+        given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        return copy.deepcopy(given)
 
 
 def as_values(values: object, name: str) -> list[str]:

@@ -16,12 +16,18 @@ from rmst_jax.numerics.arrays import Array, namespace
 Binary = Callable[[Array, Array], Array]
 
 _SHIFT = 10  # recurrence steps that carry an argument to where the asymptotic series is good to 1e-16
+_VERY_LARGE = 1e3
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 
 def _shift_for(c: Array) -> int:
     """Arguments that are all known to be large need no recurrence."""
     return 0 if isinstance(c, np.ndarray) and c.min(initial=np.inf) >= _SHIFT else _SHIFT
+
+
+def _bernoulli_for(x: Array) -> tuple[float, ...]:
+    """Nor do very large ones need the series' later terms."""
+    return _BERNOULLI[:2] if isinstance(x, np.ndarray) and x.min(initial=np.inf) >= _VERY_LARGE else _BERNOULLI
 
 
 def _series(x: Array, coefficients: list[float]) -> Array:
@@ -33,7 +39,7 @@ def _series(x: Array, coefficients: list[float]) -> Array:
 
 
 def _stirling_remainder(x: Array) -> Array:
-    return _series(x, [b / ((2 * n + 2) * (2 * n + 1)) for n, b in enumerate(_BERNOULLI)]) / x
+    return _series(x, [b / ((2 * n + 2) * (2 * n + 1)) for n, b in enumerate(_bernoulli_for(x))]) / x
 
 
 def _digamma_remainder(x: Array) -> Array:
@@ -43,7 +49,7 @@ def _digamma_remainder(x: Array) -> Array:
 def _digamma_remainder_gap(x: Array, z: Array) -> Array:
     """_digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
     near, far = 1 / x, 1 / (x + z)
-    near_square, far_square, coefficients = near**2, far**2, [b / (2 * n + 2) for n, b in enumerate(_BERNOULLI)]
+    near_square, far_square, coefficients = near**2, far**2, [b / (2 * n + 2) for n, b in enumerate(_bernoulli_for(x))]
     value: Array = coefficients[-1]
     slope: Array = value
     for coefficient in reversed(coefficients[:-1]):

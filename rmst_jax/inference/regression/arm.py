@@ -33,16 +33,22 @@ class Arm:
         self.table = table if subjects.cause is None else of_one_cause(table, origins, subjects.cause, cause)
         self.matrix, self.event_counts = matrix, subjects.counts * subjects.has_event(cause)
         self._share_of_pool = subjects.counts / np.bincount(self._pool, subjects.counts)[self._pool]
-        self._has_ties = self._share_of_pool.min() < 1
+        # The subjects whose events are tied, pool by pool, and each table row's place among the values and their means.
+        tied = np.flatnonzero(self._share_of_pool < 1)
+        self._tied = tied[np.argsort(self._pool[tied], kind="stable")]
+        pools, self._slot = np.unique(self._pool[self._tied], return_inverse=True)
+        self._place = np.where(
+            self._is_pooled & np.isin(self._row, pools), len(matrix) + pools.searchsorted(self._row), self._row
+        )
+        self._pools, self._tied_shares = len(pools), self._share_of_pool[self._tied]
         self.leaving = (table.at_risk - table.at_risk_after)[0]
 
     def by_row(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
         """The value of each row's subject. Tied events take their mean, which is Efron's rule."""
-        own = values.take(self._row, axis=-1)
-        if not self._has_ties:
-            return own
-        means = segment_sum(values * self._share_of_pool, self._pool, len(self._pool))
-        return np.where(self._is_pooled, means.take(self._row, axis=-1), own)
+        if self._pools:
+            parts = values.take(self._tied, axis=-1) * self._tied_shares
+            values = np.concatenate([values, segment_sum(parts, self._slot, self._pools)], axis=-1)
+        return values.take(self._place, axis=-1)
 
     def by_subject(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " subjects"]:
         """The transpose of `by_row`."""

@@ -11,7 +11,7 @@ from rmst_jax.inference.regression.arm import log_risks
 from rmst_jax.numerics.blocks import in_pieces
 from rmst_jax.numerics.risk_grids import RISK_POINTS, ChebyshevGrid, ChosenGrid, RiskGrid
 
-_MOST_WEIGHTED_ROWS, _SAMPLED_ROWS, _SAMPLES = 500, 250, 40
+_SAMPLED_ROWS, _SAMPLES = 250, 40
 _FEWEST_ROWS, _MOST_PAIRS = 1_000, 1_000_000  # of rows and points, for how the masses vary with the coefficients
 _CANDIDATES = 1_500
 _LARGEST_ERROR = 0.02  # in a mean, times the root of the events: so about that many posterior sds
@@ -34,7 +34,7 @@ def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows
         weights /= weights.sum(axis=1, keepdims=True)
         return np.subtract(weights, sizes / sizes.sum(), out=weights)
 
-    if len(counts) <= _MOST_WEIGHTED_ROWS:
+    if len(counts) <= _SAMPLED_ROWS:
         return [Reweighting(np.arange(len(counts)), departures(counts, draws))]
     scale, lengths = math.sqrt((_SAMPLED_ROWS + 1) / (counts.sum() + 1)), np.bincount(np.arange(draws) % _SAMPLES)
     samples = _sample_of_rows(rng, counts, len(lengths) * _SAMPLED_ROWS).reshape(len(lengths), -1)

@@ -10,10 +10,11 @@ from rmst_jax.io.options import Options
 from rmst_jax.io.wording import listed
 
 ROWS_SEARCHED = 100
+_ALL_ROLES = 3
 
 
 def filled(row: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+    return sum(map(bool, map(str.strip, row)))
 
 
 def roles_named(row: Sequence[str], options: Options) -> int:
@@ -33,7 +34,9 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> int:
     """The first row that names the most roles, or else the first that is about as full as those below it."""
     comments = _comments_above_header(rows, options)
     rows = [[] if position < comments else row for position, row in enumerate(rows)]
-    scores = [roles_named(row, options) for row in rows]
+    scores: list[int] = []
+    while len(scores) < len(rows) and _ALL_ROLES not in scores[-1:]:
+        scores.append(roles_named(rows[len(scores)], options))
     if max(scores) > 1:
         return scores.index(max(scores))
     counts = [filled(row) for row in rows]
