@@ -24,6 +24,10 @@ def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
     """One for each cause. By default exponential at its pooled rate, with half an event where there is none."""
     if settings.baseline is not None:
         return [settings.baseline]
+    return [Exponential(rate) for rate in pooled_rates(subjects)]
+
+
+def pooled_rates(subjects: Subjects) -> list[float]:
     counts = subjects.counts
     if subjects.weight is not None:
         # Each group's weights have a scale of their own, which must not decide its part in the pooled rate.
@@ -31,7 +35,7 @@ def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
         counts = mass * (subjects.sizes / np.bincount(subjects.group, mass))[subjects.group]
     time_at_risk = counts @ (subjects.time if subjects.entry is None else subjects.time - subjects.entry)
     events = [counts @ subjects.has_event(cause) for cause in range(subjects.num_hazards)]
-    return [Exponential((count or 0.5) / time_at_risk) for count in events]
+    return [(count or 0.5) / time_at_risk for count in events]
 
 
 def require_an_event_rate(subjects: Subjects) -> None:

@@ -64,7 +64,7 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
     horizons, longest = settings.horizons or [float(last_times.min())], float(last_times.max())
     for name, values in (("horizon", horizons), ("milestone time", settings.at)):
         for value in values:
-            if longest and not 1e-9 * longest <= value <= 1e6 * longest:
+            if longest and not is_in_scale(value, longest):
                 raise InputError(
                     f"The {name} {value:g} is out of all scale with times up to {longest:g}. Use their unit."
                 )
@@ -95,6 +95,10 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
         borrowing=settings.borrowing if subjects.weight is None and subjects.covariates is None else "none",
         external_prior=EXTERNAL_PRIOR if has_default_prior else settings.external_prior,
     )
+
+
+def is_in_scale(time: float, longest: float) -> bool:
+    return 1e-9 * longest <= time <= 1e6 * longest
 
 
 def _default_landmark(trial: Subjects, earliest: float) -> float | None:

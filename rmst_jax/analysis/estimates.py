@@ -2,8 +2,10 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -19,13 +21,20 @@ from rmst_jax.analysis.summaries import Summary
 from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
-from rmst_jax.numerics.variates import stream_of_seed
+from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.process.exact import ExactQuestions
-from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch
+from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch, unsettled
 from rmst_jax.sampling.paths import PathReader, Wanted
+from rmst_jax.stacks.moments import Described
+from rmst_jax.stacks.posterior import DIFFERENCE, OWN, REFERENCE, Stack
 
 _FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
 _USUAL, _FALLBACK, _MEDIANS = range(3)  # streams of random numbers
+
+
+def fallback_draws(settings: Settings) -> tuple[Stream, int]:
+    """The random numbers and the number of draws for a density that moments do not settle."""
+    return stream_of_seed(settings.seed, _FALLBACK), settings.draws * _FALLBACK_FACTOR
 
 
 class Estimator:
@@ -38,7 +47,7 @@ class Estimator:
         self._reference, start = self.labels.index(settings.reference), settings.window_start
         self._window = (start,) if start and start < time else ()
         self._searches: dict[tuple[Base, int], tuple[MomentSearch, list[Target]]] = {}
-        self._readers: dict[int, PathReader] = {}
+        self._readers: dict[tuple[int, bool], PathReader] = {}
 
     def of(self, model: Model, counterpart: Counterpart | None = None) -> "Estimator":
         """For a part of this model, or a variant."""
@@ -56,6 +65,20 @@ class Estimator:
     @functools.cached_property
     def process(self) -> ExactQuestions | None:
         return self.model.exact(np.array([self.time, *self._window]))
+
+    @functools.cached_property
+    def stack(self) -> Stack | None:
+        return self.model.stack(self.time)
+
+    @functools.cached_property
+    def _from_stack(self) -> dict[Target, Described]:
+        """The RMSTs and their differences, if a stack serves them."""
+        if self.stack is None or self.time not in (self.settings.horizons or ()):
+            return {}
+        signs, margin = [OWN, REFERENCE, DIFFERENCE], self.settings.margin or 0.0
+        found = self.stack.described(np.zeros(1, int), self._reference, signs, self.settings.level, margin)
+        targets = [one for target in self.main_targets for one in self._family(RMST, target.group)]
+        return {target: jax.tree.map(operator.itemgetter(at), found) for at, target in enumerate(targets)}
 
     def estimate(self, target: Target) -> Estimate:
         summary, quantity = self.summary(target), target.quantity
@@ -91,14 +114,20 @@ class Estimator:
         attempt = self._attempt(target)
         if attempt.density is not None and attempt.moments is not None:
             self.densities[target] = attempt.density
+            if (stacked := self._from_stack.get(target)) is not None and stacked.density is attempt.density:
+                return summaries.of_description(stacked.description, attempt.moments)
             return summaries.of_density(attempt.density, attempt.moments, level, margin)
         if attempt.moments is None:
             self.densities[target] = density_from_draws(self.draws(target), "From draws.")
         else:
             self.densities[target] = attempt.drawn(self.draws(target, _FALLBACK))
-        return summaries.of_draws(self.densities[target], attempt.moments, level, margin, target.reference is not None)
+        return summaries.of_drawn_density(
+            self.densities[target], attempt.mc_error, level, margin, target.reference is not None
+        )
 
     def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
+        if target in self._from_stack:
+            return self._from_stack[target].moments
         found = self._search(target)
         return None if found is None else found[0].moments(found[1], order)
 
@@ -119,28 +148,29 @@ class Estimator:
         return largest
 
     def draws(self, target: Target, kind: int = _USUAL) -> Float[np.ndarray, " draws"]:
-        """All of one kind come from the same curves."""
-        if kind not in self._readers:
-            count = self.settings.draws * (_FALLBACK_FACTOR if kind == _FALLBACK else 1)
-            stream, times = stream_of_seed(self.settings.seed, kind), np.array([self.time, *self._window])
-            paths = self.model.paths(stream, times, Wanted((0, 1, 2)), count)
-            self._readers[kind] = PathReader(paths, times[:1, None], self._window)
-        return self._readers[kind](target.functional(self.settings.window_start))[0]
+        """All the usual ones come from the same curves."""
+        parts = [target.groups] if kind == _FALLBACK else [[group] for group in range(len(self.labels))]
+        stack = self.stack if self._from_stack else None
+        stack = stack if stack is not None and all(stack.can_draw(groups)[0] for groups in parts) else None
+        if (key := (kind, stack is None)) not in self._readers:
+            usual = stream_of_seed(self.settings.seed, kind), self.settings.draws
+            stream, count = fallback_draws(self.settings) if kind == _FALLBACK else usual
+            times = np.array([self.time, *self._window])
+            paths = stack.paths(stream, count) if stack else self.model.paths(stream, times, Wanted((0, 1, 2)), count)
+            self._readers[key] = PathReader(paths, times[:1, None], self._window)
+        return self._readers[key](target.functional(self.settings.window_start))[0]
 
     def _search(self, target: Target) -> tuple[MomentSearch, int] | None:
         """One recursion gives a group's value, the reference's and their difference."""
-        process, base = self.process, target.quantity.base
-        if process is None:
+        base = target.quantity.base
+        if (base.is_detail and self.stack is not None) or (process := self.process) is None:
             return None
         if base.is_detail and (process._mixture() is not None or process._law().table.merged or self._window):
             return None
         others = [group for group in range(len(self.labels)) if group != self._reference]
         other = target.group if target.group in others or not others else others[0]
         if (base, other) not in self._searches:
-            family = [Target(Quantity(base), other, None, self.time)]
-            if others:
-                family.append(Target(Quantity(base), self._reference, None, self.time))
-                family.append(Target(Quantity(base, Contrast.DIFFERENCE), other, self._reference, self.time))
+            family = self._family(base, other)
             functionals = [one.functional(self.settings.window_start) for one in family]
             self._searches[base, other] = (
                 MomentSearch(process, functionals, np.asarray(self.time), one_kernel=True),
@@ -149,16 +179,25 @@ class Estimator:
         search, family = self._searches[base, other]
         return search, family.index(target)
 
+    def _family(self, base: Base, group: int) -> list[Target]:
+        own, reference = (Target(Quantity(base), one, None, self.time) for one in (group, self._reference))
+        difference = Target(Quantity(base, Contrast.DIFFERENCE), group, self._reference, self.time)
+        return [own] if own == reference else [own, reference, difference]
+
     def _attempt(self, target: Target) -> Attempt:
-        if (found := self._search(target)) is None:
+        if (moments := self.moments(target)) is None:
             return Attempt()
-        search, position = found
-        if not np.isfinite(search.moments(position).sd):
+        if not np.isfinite(moments.sd):
             raise InputError(f"The {self._name(target)} is not finite. Check the baseline and the horizon.")
-        attempt = search.attempt(position)
+        stacked = self._from_stack.get(target)
+        if stacked is not None and (stacked.density.converged or target.reference is not None):
+            attempt = Attempt(moments, stacked.density) if stacked.density.converged else unsettled(moments)
+        else:  # one group's RMST is skewed, and higher moments than a stack has often settle it
+            search, position = self._search(target)  # type: ignore[misc]
+            attempt = search.attempt(position)._replace(moments=moments)
         if target.quantity.base is RMST and attempt.density is None:
             checks.warn(f"The interval for the {self._name(target)} comes from draws. {attempt.reason}.")
-        elif target.quantity.base is RMST and search.moments(position).sd == 0:
+        elif target.quantity.base is RMST and moments.sd == 0:
             checks.warn(
                 f"The {self._name(target)} has an sd of 0, because the fitted weights let no jump move it. "
                 "That comes from plugging them in, and is no evidence that it is known. Use the averaged method."

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from rmst_jax.data.counting import mass_at_risk
+from rmst_jax.data.counting import StackedTables, mass_at_risk
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.numerics.arrays import sums_from_the_end
 
@@ -99,6 +99,17 @@ class KaplanMeier:
         self, times: Float[np.ndarray, " times"], mass: Float[np.ndarray, " rows"]
     ) -> Float[np.ndarray, " times"]:
         return mass_at_risk(self._subjects.time, self._subjects.entry, mass, times)
+
+
+def stacked_areas(
+    tables: StackedTables, horizon: float
+) -> tuple[Float[np.ndarray, "groups trials"], Float[np.ndarray, "groups trials"], Bool[np.ndarray, "groups trials"]]:
+    """The RMSTs, Greenwood's variances, and whether anyone is followed to the horizon. Spreading ties changes none."""
+    at_risk, time = tables.at_risk, np.minimum(tables.time, horizon)
+    hazards = (tables.event_group == np.arange(len(at_risk))[:, None, None]) / np.maximum(at_risk, 1.0)
+    later = sums_from_the_end(np.cumprod(1 - hazards, axis=2) * np.diff(time, append=horizon))
+    variances = (later**2 * hazards / np.maximum(at_risk - 1, 1.0)).sum(axis=2)
+    return time[:, 0] + later[..., 0], variances, ((at_risk > 0) & (time == horizon)).any(axis=2)
 
 
 class GroupCurve:

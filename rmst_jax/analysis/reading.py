@@ -59,7 +59,10 @@ def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Setting
         levels=records.levels,
         columns=tuple(Column(one.name, one.categories) for one in covariates),
     )
-    subjects, settings = validated(subjects), _with_rows_marked(records, settings)
+    return with_external_placed(validated(subjects), _with_rows_marked(records, settings))
+
+
+def with_external_placed(subjects: Subjects, settings: Settings) -> tuple[Subjects, Settings]:
     return (subjects, settings) if settings.external is None else _beside_the_reference(subjects, settings)
 
 

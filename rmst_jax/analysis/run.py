@@ -1,14 +1,21 @@
-"""What surrounds a run: JAX's settings, the cache on disk, and a progress bar on standard error."""
+"""What surrounds a run: JAX's settings, the cache on disk, threads, and a progress bar on standard error."""
 
 import contextlib
+import contextvars
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 
 from rmst_jax import checks
-from rmst_jax.numerics import disk_cache
+from rmst_jax.numerics import devices, disk_cache
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_THREADS = 4  # each holds its own long arrays
 
 
 @contextlib.contextmanager
@@ -18,6 +25,23 @@ def analysing(cache: bool) -> Iterator[None]:
         if refusal:
             checks.warn(refusal)
         yield
+
+
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], is_long: bool) -> list[Result]:
+    """In threads if the work is on long arrays, where NumPy lets them run at once. Warnings keep their order."""
+    if not is_long or len(items) < 2:
+        return [work(item) for item in items]
+    context, device = contextvars.copy_context(), devices.current()
+
+    def with_notes(item: Item) -> tuple[Result, list[str]]:
+        with jax.enable_x64(True), jax.default_device(device), checks.collected_warnings() as notes:
+            return work(item), notes
+
+    with ThreadPoolExecutor(min(len(items), _MOST_THREADS)) as pool:
+        answers = list(pool.map(lambda item: context.copy().run(with_notes, item), items))
+    for note in (note for _, notes in answers for note in notes):
+        checks.warn(note)
+    return [result for result, _ in answers]
 
 
 @contextlib.contextmanager

@@ -1,7 +1,8 @@
 """The answer under other priors, and a warning where the prior or borrowing has moved it far."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 from rmst_jax import checks
 from rmst_jax.analysis.estimates import Estimator
@@ -34,7 +35,7 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
     """Point out where borrowing or the prior has moved a difference far, and give the figure without them."""
     if len(estimator.labels) == 1 or study.evidence is not None or study.subjects.covariates is not None:
         return  # covariates and external controls are meant to move it from Kaplan-Meier's
-    borrows, alone = study.borrows, None
+    borrows, alone = study.borrows, functools.cache(lambda: _without_borrowing(study, estimator))
     for target in estimator.main_targets:
         if (estimate := estimates[target]).mean is None or not estimate.sd:
             continue
@@ -43,12 +44,10 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
         is_far = classical is not None and abs(estimate.mean - classical) > largest
         figure = ""
         # Where moments give it cheaply, borrowing is checked even if the prior has moved the difference back.
-        if borrows and (is_far or classical is None or estimator.process is not None):
-            alone = alone or _without_borrowing(study, estimator)
-            moments = alone.moments(target, order=2)
-            mean = float(alone.draws(target).mean() if moments is None else moments.mean)
-            if is_far := is_far or abs(estimate.mean - mean) > largest:
-                (own,) = alone.quietly([target])
+        if borrows and (is_far or classical is None or estimator.model.parts.source is not None):
+            is_far = is_far or abs(estimate.mean - _mean_alone(estimator, alone, target)) > largest
+            if is_far:
+                (own,) = alone().quietly([target])
                 figure = f" Without borrowing it is {own.mean:.4g} ({own.lower:.4g} to {own.upper:.4g}), as "
                 figure += f"{option(borrowing='none')} gives."
         if is_far:
@@ -61,6 +60,14 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
             )
 
 
+def _mean_alone(estimator: Estimator, alone: Callable[[], Estimator], target: Target) -> float:
+    if estimator.stack is not None and estimator.built.until == estimator.time:
+        own, reference = estimator.stack.means_without_sharing()[list(target.groups)]
+        return float(own - reference)
+    moments = alone().moments(target, order=2)
+    return float(alone().draws(target).mean() if moments is None else moments.mean)
+
+
 def _without_borrowing(study: Study, estimator: Estimator) -> Estimator:
     """Between the groups, or from external controls."""
     settings = dataclasses.replace(study.settings, borrowing="none", precision=precision_of(estimator), external=None)
@@ -68,5 +75,5 @@ def _without_borrowing(study: Study, estimator: Estimator) -> Estimator:
     if source is None or source.law.table.exact_ties or estimator.built.until > estimator.time:
         return study.varied(settings).estimator(estimator.time)
     law = starting_law(source.law.table, source.law.baseline, settings)  # its table need not be counted again
-    built = estimator.built._replace(model=Hazards([as_source(law, settings)]))
+    built = estimator.built._replace(model=Hazards([as_source(law, settings)], settings))
     return Estimator(built, estimator.counterpart, settings, estimator.time)

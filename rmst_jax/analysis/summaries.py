@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmst_jax.density.distribution import Density, describe
+from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.moments.summary import Moments
 
@@ -26,7 +26,12 @@ class Summary(NamedTuple):
 
 
 def of_density(density: Density, moments: Moments, level: float, margin: float) -> Summary:
-    intervals, count, median, above = describe(density, level, np.array([0.0, margin]))
+    return of_description(describe(density, level, np.array([0.0, margin])), moments)
+
+
+def of_description(description: Description, moments: Moments) -> Summary:
+    """Its thresholds are 0 and the margin."""
+    intervals, count, median, above = description
     return Summary(
         "moments",
         tuple(map(tuple, np.asarray(intervals)[: int(count)].tolist())),
@@ -34,9 +39,15 @@ def of_density(density: Density, moments: Moments, level: float, margin: float) 
     )
 
 
-def of_draws(density: Density, moments: Moments | None, level: float, margin: float, is_contrast: bool) -> Summary:
-    """For a density from draws, whose edges they are."""
-    draws = np.asarray(density.edges)
+def of_drawn_density(density: Density, other_error: float, level: float, margin: float, is_contrast: bool) -> Summary:
+    known = float(density.mean), float(density.sd), other_error
+    return of_draws(np.asarray(density.edges), *known, level, margin, is_contrast)
+
+
+def of_draws(
+    draws: np.ndarray, mean: float, sd: float, other_error: float, level: float, margin: float, is_contrast: bool
+) -> Summary:
+    """For sorted draws. `other_error` is the Monte Carlo error besides theirs."""
 
     def above(threshold: float) -> float:
         # Before the first events most draws differ from 0 by less than rounding, on either side.
@@ -47,10 +58,10 @@ def of_draws(density: Density, moments: Moments | None, level: float, margin: fl
     return Summary(
         "draws",
         ((lower, upper),),
-        mean=float(density.mean),
-        sd=float(density.sd),
+        mean=mean,
+        sd=sd,
         median=float(draws[len(draws) // 2] + draws[(len(draws) - 1) // 2]) / 2,
-        mc_error=math.hypot(density.sd / math.sqrt(len(draws)), 0.0 if moments is None else moments.mc_error),
+        mc_error=math.hypot(sd / math.sqrt(len(draws)), other_error),
         prob_positive=above(0.0),
         prob_above_margin=above(margin),
     )

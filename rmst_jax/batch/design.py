@@ -13,10 +13,10 @@ from rmst_jax import checks, limits
 from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import EXTERNAL_PRIOR
-from rmst_jax.batch.options import analysis_used, sorted_options
+from rmst_jax.batch.options import DRAWS, analysis_used, sorted_options
 from rmst_jax.batch.planning.calendar import checked_calendar, entry_sampler
 from rmst_jax.batch.planning.characteristics import Design
-from rmst_jax.batch.planning.course import Cohort, Recruiter, course
+from rmst_jax.batch.planning.course import Cohort, Recruiter, courses
 from rmst_jax.batch.planning.laws import described, drifted, sampler
 from rmst_jax.batch.planning.outcomes import by_drift, outcomes, stopping
 from rmst_jax.batch.results import rate_and_error
@@ -30,7 +30,6 @@ Label = TypeVar("Label")
 
 _USUAL_DRIFTS = (0.7, 1.3, 1.6, 2.0, 3.0)
 _WIDEST_DRIFT = 20.0
-_DRAWS_WITH_EXTERNAL = 5_000  # all then comes from draws, whose noise is far below that of a rate over trials
 
 
 def design(
@@ -115,7 +114,7 @@ def design(
     )
     if external is not None:
         prior = EXTERNAL_PRIOR if external_prior is None else external_prior
-        borrowed |= {"external": "external", "external_prior": prior, "draws": _DRAWS_WITH_EXTERNAL}
+        borrowed |= {"external": "external", "external_prior": prior, "draws": DRAWS}
     follow_up = float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True))
     recruiter = Recruiter(
         labels=labels,
@@ -138,9 +137,15 @@ def design(
             seeds = [seed, int(hypothesis), int(replicate), *sizes[size].tolist()]
             return recruiter.cohort(hypotheses[hypothesis], sizes[size], outside[hypothesis][scenario], seeds)
 
-        work = functools.partial(course, calendar=calendar, settings=given.settings)
+        work = functools.partial(courses, calendar=calendar, settings=given.settings)
         count = math.prod(shape)
-        results = run_batch(work, (1 + len(ratios)) * count, prepare=cohort, **given.workers)
+        results = run_batch(
+            work,
+            (1 + len(ratios)) * count,
+            prepare=cohort,
+            share=lambda one: one.share_of_chunk(given.settings),
+            **given.workers,
+        )
         scenarios = [
             outcomes(results[start : start + count], shape, calendar.looks, rule, given.settings)
             for start in range(0, len(results), count)

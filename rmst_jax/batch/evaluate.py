@@ -1,5 +1,6 @@
 """One functional under many priors, data sets or horizons."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from rmst_jax import checks
 from rmst_jax.analysis import summaries
 from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.batch.results import FIELDS, Batch, as_row, warn_of_failures
-from rmst_jax.batch.workers import CHUNK_SIZE, run_batch
+from rmst_jax.batch.workers import CHUNK_SIZE, each, run_batch
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.errors import InputError
 from rmst_jax.functionals.nodes import Functional, require_functional
@@ -82,10 +83,15 @@ def evaluate_batch(
         if attempt.density is not None and attempt.moments is not None:
             return as_row(summaries.of_density(attempt.density, attempt.moments, level, margin))
         drawn = attempt.drawn(*process._draw(stream_of_seed(0), resolved, end, FALLBACK_DRAWS))
-        return as_row(summaries.of_draws(drawn, attempt.moments, level, margin, is_contrast=True))
+        return as_row(summaries.of_drawn_density(drawn, attempt.mc_error, level, margin, is_contrast=True))
 
     rows = run_batch(
-        evaluate, len(entries), prepare=entries.__getitem__, chunk_size=chunk_size, devices=devices, progress=progress
+        functools.partial(each, evaluate),
+        len(entries),
+        prepare=entries.__getitem__,
+        chunk_size=chunk_size,
+        devices=devices,
+        progress=progress,
     )
     problems = tuple(str(row) if isinstance(row, InputError) else None for row in rows)
     columns = np.array([[np.nan] * len(FIELDS) if isinstance(row, InputError) else row for row in rows]).T

@@ -1,5 +1,6 @@
 """The options that a simulation hands on to its analyses and to its workers."""
 
+import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -10,9 +11,12 @@ from rmst_jax.analysis import account, choices
 from rmst_jax.analysis.baselines import describe_baseline
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.data.subjects import Subjects
 
 _OF_THE_ANALYSIS = ("method", "ties", "precision", "baseline", "splits", "weights_prior", "borrowing", "level", "draws")
 _OF_THE_WORKERS = ("chunk_size", "devices", "progress")
+# For models that have only draws. Their noise is far below that of a rate over trials.
+DRAWS, _DRAWS_WITH_COVARIATES = 5_000, 2_000
 
 
 class Options(NamedTuple):
@@ -34,6 +38,13 @@ def sorted_options(
     horizons = [float(checks.positive_scalar("horizon", horizon))]
     given = choices.checked(horizons=horizons, **settings | named(_OF_THE_ANALYSIS))
     return Options(given, named(_OF_THE_WORKERS), named(others))
+
+
+def with_batch_draws(settings: Settings, subjects: Subjects) -> Settings:
+    if subjects.covariates is not None:
+        return dataclasses.replace(settings, draws=_DRAWS_WITH_COVARIATES)
+    layers = subjects.level, subjects.cause, subjects.weight, subjects.is_external
+    return settings if all(one is None for one in layers) else dataclasses.replace(settings, draws=DRAWS)
 
 
 def analysis_used(settings: Settings, arms: int) -> Json:

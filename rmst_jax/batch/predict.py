@@ -1,5 +1,6 @@
 """The probability, at an interim look, that a trial will succeed."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,11 +14,12 @@ from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.analysis.study import Study
+from rmst_jax.batch.analyses import Analysed, analysed, share_of_chunk
 from rmst_jax.batch.interim.completion import Remainder, drawn_curves, dropout_so_far, remainder
 from rmst_jax.batch.interim.prediction import InterimGroup, Prediction
-from rmst_jax.batch.interim.verdicts import verdicts
 from rmst_jax.batch.options import analysis_used, sorted_options
-from rmst_jax.batch.results import rate_and_error
+from rmst_jax.batch.results import FIELDS, rate_and_error
+from rmst_jax.batch.workers import run_batch
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -110,14 +112,19 @@ def predict_success(
         curves = drawn_curves(now.model, subjects, horizon, stream_of_seed(seed, _FOR_COMPLETIONS), completions)
         is_open = np.array([not rest.is_empty(row) for row in new])
 
-        def completed(size: int, draw: int) -> Subjects:
-            return rest.completed(curves, draw, new[is_open][size], seed)
-
-        found = verdicts(completed, (is_open.sum(), completions), settings, rule, given.workers)
-        if problems := [one for one in found.problems.flat if one]:
+        open_sizes = new[is_open]
+        found = run_batch(
+            functools.partial(analysed, settings=settings),
+            len(open_sizes) * completions,
+            prepare=lambda at: rest.completed(curves, at % completions, open_sizes[at // completions], seed),
+            share=functools.partial(share_of_chunk, settings=settings),
+            **given.workers,
+        )
+        best = np.reshape([_best_probability(one) for one in found], (-1, completions))
+        if problems := [found[at] for at in np.flatnonzero(np.isnan(best))]:
             checks.warn(
-                f"{len(problems)} of {found.problems.size} completed trials could not be analysed, and count as not "
-                f"succeeding. The first: {problems[0]}"
+                f"{len(problems)} of {best.size} completed trials could not be analysed, and count as not "
+                f"succeeding. The first: {getattr(problems[0], 'problem', problems[0])}"
             )
     for note in notes:
         checks.warn(note)
@@ -125,8 +132,8 @@ def predict_success(
     # With nothing left to observe, the analysis of the data so far is the final one.
     probability = np.full(len(new), float(any((one.prob_above_margin or 0.0) > rule for one in estimates)))
     error, failed = np.zeros(len(new)), np.zeros(len(new), dtype=int)
-    probability[is_open], error[is_open] = rate_and_error(found.success)
-    failed[is_open] = found.problems.astype(bool).sum(axis=1)
+    probability[is_open], error[is_open] = rate_and_error(best > rule)
+    failed[is_open] = np.isnan(best).sum(axis=1)
     used = {
         "reference": settings.reference,
         "new_subjects": [dict(zip(subjects.labels, row, strict=True)) for row in new.tolist()],
@@ -139,6 +146,12 @@ def predict_success(
     } | analysis_used(settings, len(groups))
     sizes = new + [one.subjects for one in groups]
     return Prediction(groups, estimates, sizes, probability, error, failed, completions, used, tuple(notes))
+
+
+def _best_probability(final: Analysed | InputError) -> float:
+    if isinstance(final, InputError) or final.rows is None:
+        return np.nan
+    return float(final.rows[:, FIELDS.index("prob_above_margin")].max())
 
 
 def _not_negative(name: str, value: float) -> float:

@@ -1,23 +1,26 @@
 """Sharing chunks of work between a CPU's cores.
 
-An analysis is many small NumPy calls, which threads would take in turns. So a long batch starts worker processes.
-They load the kernels from the cache on disk, and leave when they have been idle for a while. Work that a worker might
-do differently stays in this process: any that holds a user's code, or is under other source or settings of JAX.
+Threads do well with stacks. But any other analysis is many small NumPy calls, which threads take in turns, so a long
+batch starts worker processes. They load the kernels from the cache on disk, and leave when they have been idle for a
+while. Work that a worker might do differently stays in this process: any that holds a user's code, or is under other
+source or settings of JAX.
 """
 
 import atexit
 import collections
 import concurrent.futures
 import contextlib
+import contextvars
 import functools
 import io
+import itertools
 import pickle
 import signal
 import threading
 import time
 import types
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
 
@@ -27,11 +30,11 @@ from rmst_jax.numerics import disk_cache
 if TYPE_CHECKING:
     import loky
 
-Chunk = TypeVar("Chunk")
 Loaded = TypeVar("Loaded")
 Result = TypeVar("Result")
 
-_WORTH_STARTING = 4.0  # seconds of work left; a worker takes about two to start
+_WORTH_STARTING = 10.0  # seconds of work left for the threads; a worker takes about three to start
+_CHUNKS_TIMED = 4
 _IDLE_SECONDS = 30
 _MOST_WORKERS = 32  # each holds its own JAX, about 400 MB
 # Each worker has one core, so its libraries must not hand work to further threads.
@@ -48,63 +51,110 @@ def usable_cores() -> int:
 
 
 def on_cores(
-    run: Callable[[Loaded], Result], load: Callable[[Chunk], Loaded], chunks: Sequence[Chunk], cores: int
-) -> Iterator[tuple[Chunk, Result]]:
-    """`run(load(chunk))` for each chunk, in any order. `load` stays in this process.
+    here: Callable[[Loaded], Result],
+    elsewhere: Callable[[Loaded], Result],
+    chunks: Iterator[tuple[list[int], Loaded]],
+    count: int,
+    *,
+    threads: int,
+    processes: int,
+) -> Iterator[tuple[list[int], Result]]:
+    """Each chunk's positions and result, in any order. They hold `count` positions, and are loaded by this thread.
 
-    This process works too until the others have started, and takes over if they fail for any reason.
+    Threads work until other processes have started, and take over if those fail for any reason.
     """
-    waiting = collections.deque(chunks)
-    seconds: list[float] = []
-    # The first chunk's time includes any compiling.
-    while waiting and (cores < 2 or len(seconds) < 2 or min(seconds[1:]) * len(waiting) < _WORTH_STARTING):
-        started, chunk = time.perf_counter(), waiting.popleft()
-        yield chunk, run(load(chunk))
-        seconds.append(time.perf_counter() - started)
-    if waiting and source.digest() is not None:
-        yield from _with_workers(run, load, waiting, min(cores, _MOST_WORKERS))
-    for chunk in waiting:
-        yield chunk, run(load(chunk))
+    pool, context = concurrent.futures.ThreadPoolExecutor(threads), contextvars.copy_context()
+    sent: dict[concurrent.futures.Future[Result], tuple[list[int], Loaded, bool]] = {}
+    pace, may_start = _Pace(count), processes > 1 and source.digest() is not None
+    workers = _Workers(elsewhere, min(processes, _MOST_WORKERS))
 
+    def take(positions: list[int], loaded: Loaded) -> None:
+        sent[pool.submit(context.copy().run, here, loaded)] = positions, loaded, False
 
-def _with_workers(
-    run: Callable[[Loaded], Result], load: Callable[[Chunk], Loaded], waiting: collections.deque[Chunk], count: int
-) -> Iterator[tuple[Chunk, Result]]:
-    """What they leave undone goes back to `waiting`."""
-    sent: dict[concurrent.futures.Future[Result], Chunk] = {}
-    have_started, terms = False, (source.digest(), _settings_of_jax(), disk_cache.is_enabled())
+    def finished() -> Iterator[tuple[list[int], Result]]:
+        for future in concurrent.futures.wait(sent, None, concurrent.futures.FIRST_COMPLETED).done:
+            positions, loaded, was_sent_away = sent.pop(future)
+            if was_sent_away and not workers.has_done(future):  # if the work is at fault, a thread will raise it too
+                take(positions, loaded)
+                continue
+            pace.record(len(positions))
+            yield positions, future.result()
+
     try:
-        while waiting or sent:
-            while waiting and len(sent) < 2 * count:
-                loaded = load(waiting[0])
-                if (parcel := _packed((run, loaded))) is None:
-                    yield waiting.popleft(), run(loaded)
+        for positions, loaded in chunks:
+            while True:
+                away = sum(was_sent_away for *_, was_sent_away in sent.values())
+                is_wanted = may_start and not workers.have_failed and (workers.are_asked or pace.is_slow)
+                has_room = is_wanted and away < 2 * workers.count
+                if has_room and (future := workers.sent(loaded)) is not None:
+                    sent[future] = positions, loaded, True
+                elif len(sent) - away < threads and (has_room or not is_wanted or not workers.have_started):
+                    take(positions, loaded)
+                else:
+                    yield from finished()
                     continue
-                try:
-                    with _interrupts_held():
-                        sent[_pool(count).submit(_in_worker, parcel, *terms)] = waiting[0]
-                except (OSError, RuntimeError):  # no process can be started here, or one has died
-                    _pool.cache_clear()
-                    return
-                waiting.popleft()
-            if waiting and not have_started:
-                chunk = waiting.popleft()
-                yield chunk, run(load(chunk))
-            timeout = 0 if waiting and not have_started else None
-            for future in concurrent.futures.wait(sent, timeout, concurrent.futures.FIRST_COMPLETED).done:
-                if future.exception() is not None:  # if the work itself is at fault, this process will raise it too
-                    _pool.cache_clear()
-                    return
-                have_started = True
-                yield sent.pop(future), future.result()
+                break
+        while sent:
+            yield from finished()
     except (KeyboardInterrupt, GeneratorExit):  # nobody waits for what they hold
-        _pool(count).shutdown(kill_workers=True)
-        _pool.cache_clear()
+        workers.kill()
         raise
     finally:
-        for future, chunk in sent.items():
+        for future in sent:
             future.cancel()
-            waiting.append(chunk)
+        pool.shutdown()
+
+
+class _Pace:
+    """Whether enough work is left for other processes to pay. The first chunks' times include any compiling."""
+
+    def __init__(self, count: int) -> None:
+        self._left, self._marks = count, collections.deque[tuple[float, int]](maxlen=_CHUNKS_TIMED + 1)
+
+    def record(self, done: int) -> None:
+        self._left -= done
+        self._marks.append((time.perf_counter(), self._left))
+
+    @property
+    def is_slow(self) -> bool:
+        if len(self._marks) <= _CHUNKS_TIMED:
+            return False
+        # The quicker of two spans, since a rare kind of trial may have compiled a kernel in one.
+        spans = itertools.pairwise(list(self._marks)[:: _CHUNKS_TIMED // 2])
+        return self._left * min((end - start) / (was - left) for (start, was), (end, left) in spans) >= _WORTH_STARTING
+
+
+class _Workers(Generic[Loaded, Result]):
+    def __init__(self, run: Callable[[Loaded], Result], count: int) -> None:
+        self._run, self.count = run, count
+        self.are_asked = self.have_started = self.have_failed = False
+
+    def sent(self, loaded: Loaded) -> concurrent.futures.Future[Result] | None:
+        if (parcel := _packed((self._run, loaded))) is None:
+            return None
+        self.are_asked, terms = True, (source.digest(), _settings_of_jax(), disk_cache.is_enabled())
+        try:
+            with _interrupts_held():
+                return _pool(self.count).submit(_in_worker, parcel, *terms)
+        except (OSError, RuntimeError):  # no process can be started here, or one has died
+            self._fail()
+            return None
+
+    def has_done(self, future: concurrent.futures.Future[Result]) -> bool:
+        if is_done := future.exception() is None:
+            self.have_started = True
+        else:
+            self._fail()
+        return is_done
+
+    def kill(self) -> None:
+        if self.are_asked and not self.have_failed:
+            _pool(self.count).shutdown(kill_workers=True)
+            _pool.cache_clear()
+
+    def _fail(self) -> None:
+        self.have_failed = True
+        _pool.cache_clear()
 
 
 def _packed(work: object) -> bytes | None:

@@ -2,9 +2,8 @@
 
 import collections
 import dataclasses
-import functools
+import itertools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis import choices
+from rmst_jax.analysis.reading import READ_OPTIONS
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS, Settings
-from rmst_jax.analysis.study import Study
-from rmst_jax.batch.results import FIELDS, Batch, as_row, warn_of_failures
-from rmst_jax.batch.workers import CHUNK_SIZE, run_batch
+from rmst_jax.batch.analyses import Analysed, analysed, share_of_chunk
+from rmst_jax.batch.results import FIELDS, Batch, warn_of_failures
+from rmst_jax.batch.sources import TrialReader, as_sequence
+from rmst_jax.batch.workers import run_batch
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.data.survival_data import SurvivalData, stack_shape, subjects_of
-from rmst_jax.data.validation import checked_subjects
+from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.errors import InputError
 
 
@@ -34,6 +34,7 @@ class TrialBatch(Batch):
         kaplan_meier: its estimate of each difference, with a curve carried forward if it ends early.
         kaplan_meier_se: the standard error of that.
         past_follow_up: for each trial, whether the horizon lies past some group's last observed time.
+        prob_same: with external controls, each trial's posterior probability that they are like its own.
     """
 
     groups: tuple[str, ...]
@@ -41,21 +42,11 @@ class TrialBatch(Batch):
     kaplan_meier: Float[np.ndarray, "trials contrasts"]
     kaplan_meier_se: Float[np.ndarray, "trials contrasts"]
     past_follow_up: Bool[np.ndarray, " trials"]
-
-
-class Analysed(NamedTuple):
-    """One trial's part of a batch."""
-
-    labels: tuple[str, ...]
-    rows: Float[np.ndarray, "contrasts fields+2"] | None = None  # FIELDS, and then Kaplan-Meier's two
-    past_follow_up: bool = False
-    problem: str | None = None
-    prob_same: float = np.nan  # with external controls
-    landmark: float | None = None
+    prob_same: Float[np.ndarray, " trials"] | None = None
 
 
 def compare_trials(
-    trials: Iterable[object],
+    trials: Iterable[object] | SurvivalData,
     horizon: float,
     reference: object = DEFAULTS.reference,
     method: str = DEFAULTS.method,
@@ -69,17 +60,26 @@ def compare_trials(
     borrowing: str = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float = 0.0,
-    draws: int = DEFAULTS.draws,
-    chunk_size: int = CHUNK_SIZE,
+    draws: int | None = None,
+    landmark: float | None = DEFAULTS.landmark,
+    window_start: float | None = DEFAULTS.window_start,
+    external: object = None,
+    external_prior: float | None = None,
+    external_worth: float | None = None,
+    standardize_to: object = None,
+    chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
     cache: bool = True,
+    **input_options: object,
 ) -> TrialBatch:
     """Each trial's RMST differences, as `compare` would give them. It turns on float64 for its own work only.
 
     Args:
-        trials: each a tuple (time, event, group) or a `SurvivalData`. They may differ in size but have the same
-            groups. Any sequence will do, so it may make each trial when asked.
+        trials: each a tuple (time, event, group), a `SurvivalData`, or a table that `compare` takes. They may differ in
+            size but have the same groups. Any sequence will do, so it may make each trial when asked. Or one such
+            tuple or dict of stacked arrays, with shape (trials, subjects); a column that they all share may have the
+            shape (subjects,).
         horizon: one horizon.
         reference: as in `compare`.
         method: as in `compare`.
@@ -92,11 +92,19 @@ def compare_trials(
         borrowing: as in `compare`.
         level: of the intervals.
         margin: for `prob_above_margin`.
-        draws: as in `compare`. A difference that moments do not settle takes four times as many.
-        chunk_size: as in `evaluate_batch`.
+        draws: as in `compare`. A difference that moments do not settle takes four times as many. Where a model has only
+            draws, the default is 5,000, or 2,000 with covariates.
+        landmark: as in `compare`.
+        window_start: as in `compare`.
+        external: as in `compare`.
+        external_prior: as in `compare`.
+        external_worth: as in `compare`.
+        standardize_to: as in `compare`.
+        chunk_size: trials that each worker takes at a time. By default as many as suit the device and their size.
         devices: as in `evaluate_batch`.
         progress: as in `evaluate_batch`.
         cache: as in `compare`.
+        **input_options: for trials that are tables, as in `compare`: such as stratify, adjust, cause and weight.
 
     Returns:
         A `TrialBatch`. A trial that fails is flagged in `.ok` and `.problems`, and the rest go on.
@@ -107,7 +115,9 @@ def compare_trials(
         >>> batch.groups, batch.mean.shape
         (('ddC',), (2, 1))
     """
-    listed = trials if isinstance(trials, Sequence) else list(trials)
+    if unknown := sorted(input_options.keys() - (READ_OPTIONS - {"followed"})):
+        raise TypeError(f"compare_trials() got an unexpected keyword argument {unknown[0]!r}.")
+    listed = as_sequence(trials)
     if not len(listed):
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")
     horizons = [float(checks.positive_scalar("horizon", horizon))]
@@ -125,35 +135,26 @@ def compare_trials(
             borrowing=borrowing,
             level=level,
             margin=margin,
-            draws=draws,
+            draws=DEFAULTS.draws if draws is None else draws,
+            landmark=landmark,
+            window_start=window_start,
+            external=external,
+            external_prior=external_prior,
+            external_worth=external_worth,
+            standardize_to=standardize_to,
         )
+        reader = TrialReader(listed, settings, input_options, chooses_draws=draws is None)
         results = run_batch(
-            functools.partial(analysed, settings=settings),
+            _analysed,
             len(listed),
-            prepare=lambda position: _subjects(listed[position], settings.ties),
+            prepare=reader,
+            share=lambda trial: share_of_chunk(*trial),
             chunk_size=chunk_size,
             devices=devices,
             progress=progress,
         )
+    reader.warn()
     return as_trial_batch(results, settings)
-
-
-def analysed(subjects: Subjects, settings: Settings) -> Analysed:
-    """For settings with one horizon."""
-    if len(subjects.labels) < 2:
-        return Analysed(subjects.labels)
-    try:
-        study, (horizon,) = Study(subjects, settings), settings.times
-        estimator, rows = study.analysed(horizon), []
-        if (fit := estimator.model.parts.fit) is not None and fit._failed:
-            raise InputError(fit.message)
-        for target in estimator.main_targets:
-            classical = estimator.counterpart.estimate(target)
-            rows.append([*as_row(estimator.summary(target)), classical.estimate, classical.se])
-    except InputError as error:
-        return Analysed(subjects.labels, problem=str(error))
-    is_past, prob_same = horizon > study.trial.last_times.min(), np.nan if study.prob_same is None else study.prob_same
-    return Analysed(subjects.labels, np.array(rows), is_past, None, prob_same, study.settings.landmark)
 
 
 def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings) -> TrialBatch:
@@ -165,7 +166,8 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     groups = counts.most_common(1)[0][0]
     if len(groups) < 2:
         raise InputError(f"The trials have the single group {groups[0]!r}, so there is no difference to compute.")
-    reference = choices.choose_reference(settings.reference, groups)
+    named = next((one.reference for one in every if one.labels == groups and one.reference), settings.reference)
+    reference = choices.choose_reference(named, groups)
     others = tuple(label for label in groups if label != reference)
     problems = tuple(
         one.problem
@@ -176,6 +178,7 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     missing = np.full((len(others), len(FIELDS) + 2), np.nan)
     columns = np.array([missing if problem else one.rows for one, problem in zip(every, problems, strict=True)])
     warn_of_failures(problems)
+    prob_same = np.array([one.prob_same for one in every])
     if starts := [one.landmark for one in every if one.landmark is not None]:
         checks.warn(
             f"In {len(starts)} of {len(every)} trials some group has nobody at risk from 0. Each of those compares the "
@@ -190,14 +193,14 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
         kaplan_meier=columns[..., -2],
         kaplan_meier_se=columns[..., -1],
         past_follow_up=np.array([one.past_follow_up for one in every]),
+        prob_same=None if np.isnan(prob_same).all() else prob_same,
     )
 
 
-def _subjects(trial: object, ties: str) -> Subjects:
-    if isinstance(trial, SurvivalData) and not stack_shape(trial):
-        if trial.ties != ties:
-            raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")
-        return subjects_of(trial)
-    if isinstance(trial, tuple | list) and len(trial) == 3:
-        return checked_subjects(*trial)
-    raise InputError(f"A trial is a SurvivalData or a tuple (time, event, group); got {type(trial).__name__}.")
+def _analysed(trials: list[tuple[Subjects, Settings]]) -> list[Analysed]:
+    """A trial's own columns may name its reference and external controls. Those that agree go together."""
+    answers: list[Analysed] = []
+    for _, alike in itertools.groupby(trials, lambda trial: (trial[1].reference, trial[1].external, trial[1].draws)):
+        subjects, settings = zip(*alike, strict=True)
+        answers += analysed(subjects, settings[0])
+    return answers

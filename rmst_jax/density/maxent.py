@@ -23,7 +23,6 @@ _SETTLED_KURTOSIS = 10.0
 _LARGEST_EDGE_SHARE = 0.1
 # Past this kurtosis a law is a spike with a long tail, which no few moments describe.
 LARGEST_KURTOSIS = 30.0
-_UNIT_EDGES = np.linspace(0, 1, _BINS + 1)
 _NORMAL_MOMENTS = np.array([0.0 if n % 2 else math.prod(range(n - 1, 0, -2)) for n in range(limits.MAX_ORDER + 1)])
 
 
@@ -45,10 +44,10 @@ def fit_orders(
 
 
 def settled_density(
-    moments: Moments, mesh: Float[Array, " points"] | None = None, tolerance: ArrayLike = TOLERANCE
+    moments: Moments, mesh: Float[Array, " points"] | None = None, tolerance: ArrayLike = TOLERANCE, bins: int = _BINS
 ) -> Density:
     """The density under all the moments; converged only if two fewer give nearly the same."""
-    return _settled(moments, mesh, tolerance)
+    return _settled(moments, mesh, tolerance, bins=bins)
 
 
 def may_settle(moments: Moments) -> bool:
@@ -72,7 +71,7 @@ def _half_width(known: Array) -> Array:
     return namespace(known).maximum(7.0, 3.5 * known[even] ** (1 / even))
 
 
-def _bins(moments: Moments, half_width: Array, mesh: Array | None) -> tuple[Array, Array, Array]:
+def _bins(moments: Moments, half_width: Array, mesh: Array | None, bins: int) -> tuple[Array, Array, Array]:
     """The standardized points and widths, and the edges on the functional's own scale."""
     xp, mean, is_point = namespace(half_width), moments.mean, moments.sd == 0
     sd = moments.sd + is_point
@@ -85,17 +84,18 @@ def _bins(moments: Moments, half_width: Array, mesh: Array | None) -> tuple[Arra
     is_bounded = (abs(moments.support - mean) < half_width * sd) & ~is_point
     offsets = xp.where(is_bounded, moments.support - mean, np.array([-1.0, 1.0]) * half_width * sd)
     lowest, highest = offsets / sd
-    edges = lowest + (highest - lowest) * _UNIT_EDGES
+    unit_edges = np.arange(bins + 1) / bins
+    edges = lowest + (highest - lowest) * unit_edges
     first, last = xp.where(is_bounded, moments.support, mean + offsets * ~is_point)
-    return (edges[:-1] + edges[1:]) / 2, edges[1:] - edges[:-1], append(first + (last - first) * _UNIT_EDGES[:-1], last)
+    return (edges[:-1] + edges[1:]) / 2, edges[1:] - edges[:-1], append(first + (last - first) * unit_edges[:-1], last)
 
 
-def _fit(moments: Moments, mesh: Array | None, orders: tuple[int, ...]) -> _Fit:
+def _fit(moments: Moments, mesh: Array | None, orders: tuple[int, ...], bins: int = _BINS) -> _Fit:
     normal = _NORMAL_MOMENTS[: orders[-1] + 1]  # these stand in for a point mass's
     xp, is_point = namespace(moments.sd), moments.sd == 0
     known = xp.where(is_point, normal, xp.concatenate([normal[:3], moments.standardized[: len(normal) - 3]]))
     half_width = _half_width(known)
-    points, widths, edges = _bins(moments, half_width, mesh)
+    points, widths, edges = _bins(moments, half_width, mesh, bins)
     is_near = abs(points) <= half_width
     solutions = solve_dual(xp.where(is_near, points, 0.0), xp.where(is_near, xp.log(widths), -np.inf), known, orders)
     probabilities = solutions.probabilities[-1]
@@ -128,9 +128,9 @@ def _edge_share(fit: _Fit, moments: Moments, order: int) -> Array:
 
 
 @hybrid
-def _settled(moments: Moments, mesh: Array | None, tolerance: Array) -> Density:
+def _settled(moments: Moments, mesh: Array | None, tolerance: Array, *, bins: int) -> Density:
     order = len(moments.standardized) + 2
-    fit = _fit(moments, mesh, (order - 2, order))
+    fit = _fit(moments, mesh, (order - 2, order), bins)
     is_tame = (moments.standardized[1] < _SETTLED_KURTOSIS) & (_edge_share(fit, moments, order) < _LARGEST_EDGE_SHARE)
     settled = fit.converged & ((moments.sd == 0) | (is_tame & (fit.distance < tolerance)))
     return fit._replace(converged=settled).density(moments, order)

@@ -11,6 +11,7 @@ from rmst_jax.model.atoms import jump_atoms
 from rmst_jax.model.law import Law
 from rmst_jax.model.scores import are_binary
 from rmst_jax.numerics.arrays import Array, constant, log_sum_exp, namespace
+from rmst_jax.numerics.quadrature import gauss_rule
 from rmst_jax.numerics.special import digamma_gap, log_gamma, log_rising, log_rising_gap
 
 # Far in the tail b underflows. Held here it changes no sum, and its reciprocal can still be differentiated twice.
@@ -51,6 +52,23 @@ def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
     mass, lost = floored_mass(log_to), _lost_mass(log_from, log_to)
     below_floor = (at_risk > 0) * (_underflow(log_from) - _underflow(log_to))
     return log_rising(mass + at_risk, lost) - log_rising(mass, lost) + below_floor
+
+
+def as_exponential_jumps(hazard: Array, size: Array, weight: float) -> tuple[Array, Array]:
+    """Two jumps that stand for all those of a short stretch, along a new first axis: their rates, and their chances
+    per unit of the score's weight.
+
+    `hazard` is the stretch's `stretch_step`, and `size` is 1 / (c + 1). The intensity is a sum of exponential jumps
+    with the rates c, c + 1, ..., which Gauss's rule replaces. At this weight the first two moments of the fall are
+    right, and the next two are within 8%.
+    """
+    xp = namespace(hazard, size)
+    size = size + weight * hazard / 2 * (1 - size)  # a jump that occurs at most once varies less than a Poisson number
+    rate = xp.maximum(1 / size - 1, 1e-6)
+    rates = rate / gauss_rule(2).points.reshape(2, *(1,) * rate.ndim)
+    small, large = 2 / (rates + 2)
+    of_large = (1 / (rate + 1) - small) / (large - small)
+    return rates, -xp.expm1(-weight * hazard * xp.stack([1 - of_large, of_large])) / weight * (rates + 1)
 
 
 def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bool = False) -> Array:

@@ -20,10 +20,14 @@ class BlockSizes(NamedTuple):
     draws: int  # curves drawn side by side
     averaged_draws: int  # the same, where each is an average over a grid of risks
     rows: int  # of a risk table, in one piece of the likelihood
+    lanes: int  # trials worked on side by side
+    drawn_lanes: int  # the same, where each has a block of draws
 
 
-CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, averaged_draws=1_000, rows=2**13)
-ACCELERATOR = BlockSizes(recursion=2**21, cells=2**14, draws=50_000, averaged_draws=10_000, rows=2**22)
+CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, averaged_draws=1_000, rows=2**13, lanes=64, drawn_lanes=1)
+ACCELERATOR = BlockSizes(
+    recursion=2**21, cells=2**14, draws=50_000, averaged_draws=10_000, rows=2**22, lanes=4_096, drawn_lanes=64
+)
 
 # Part of the key of JAX's caches, so that a trace for one platform is never reused for another.
 _platform = jax.make_user_context(None)

@@ -32,13 +32,13 @@ class Kernel(Generic[Result]):
     them apart."""
 
     def __init__(self, function: Callable[..., Result]) -> None:
-        self._function = function
+        self.function = function
         self._executables: dict[Hashable, Callable[..., Result]] = {}
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
         if is_tracing():
-            return jitted(self._function, tuple(static.items()))(*arguments)
+            return jitted(self.function, tuple(static.items()))(*arguments)
         if getattr(jax.config, "jax_disable_jit", False):  # a kernel is called thousands of times, and stays compiled
             with jax.disable_jit(False):
                 return self(*arguments, **static)
@@ -56,15 +56,15 @@ class Kernel(Generic[Result]):
     def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
         _keep_scratch_memory()
         tree, shapes, static = signature
-        name = self._function.__name__.strip("_")
-        description = repr((self._function.__module__, signature, device, device.device_kind))
+        name = self.function.__name__.strip("_")
+        description = repr((self.function.__module__, signature, device, device.device_kind))
         # A user's class may change between runs and keep its name.
         storable = disk_cache.is_enabled() and _has_only_own_types(tree) and " at 0x" not in description
         if storable and (stored := _loaded(disk_cache.read(name, description), device)):
             return stored
 
         def flat(*leaves: jax.Array) -> Result:
-            return self._function(*tree.unflatten(leaves), **dict(static))
+            return self.function(*tree.unflatten(leaves), **dict(static))
 
         # A program that came out of JAX's own cache cannot be stored again: it loads, and then fails when run.
         # A name of its own keeps it from being found there.
@@ -72,10 +72,21 @@ class Kernel(Generic[Result]):
         with devices.compiling_for(device):
             sharding = jax.device_put(np.zeros(()), device).sharding
             arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
-            compiled = jax.jit(flat).lower(*arguments).compile()
+            compiled = jax.jit(flat).lower(*arguments).compile(compiler_options(device.platform))
         if storable and (content := _serialized(compiled)):
             disk_cache.write(name, description, content)
         return compiled
+
+
+@functools.cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    """XLA uses only half of a processor's widest vectors unless it is told, and draws then take twice as long."""
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else {}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:  # a release without the option
+        return {}
+    return options
 
 
 def _keep_scratch_memory() -> None:

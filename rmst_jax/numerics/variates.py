@@ -42,13 +42,14 @@ def stream_of_seed(*seeds: int) -> Stream:
     return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
 
 
+def uniform_of(bits: jax.Array) -> jax.Array:
+    """A float32 uniform in (0, 1) from the lowest 31 bits."""
+    return jnp.minimum(((bits & 0x7FFFFFFF).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, _BELOW_ONE)
+
+
 def uniform_pair(bits: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Two independent float32 uniforms in (0, 1) from each 64 bits."""
-
-    def uniform(half: jax.Array) -> jax.Array:
-        return jnp.minimum(((half & 0x7FFFFFFF).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, _BELOW_ONE)
-
-    return uniform(bits), uniform(bits >> 32)
+    """Two independent ones from each 64 bits."""
+    return uniform_of(bits), uniform_of(bits >> 32)
 
 
 def exponential(uniform: jax.Array) -> jax.Array:

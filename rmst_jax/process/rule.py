@@ -26,6 +26,10 @@ class Attempt(NamedTuple):
     density: Density | None = None
     reason: str = ""
 
+    @property
+    def mc_error(self) -> float:
+        return 0.0 if self.moments is None else float(self.moments.mc_error)
+
     def drawn(self, draws: np.ndarray) -> Density:
         """It keeps the exact mean and sd, if there are any."""
         exact = (self.moments.mean, self.moments.sd) if self.moments is not None and self.moments.converged else ()

@@ -58,8 +58,13 @@ def one_of_two(bits: jax.Array, odds: jax.Array, rates: jax.Array) -> jax.Array:
     for_score, for_size = uniform_pair(bits)
     is_second = for_score * (odds[0] + odds[-1]) < odds[-1]
     halves = (0.5 / jnp.maximum(rates, 1e-30)).astype(jnp.float32)
-    half = jnp.tanh(-jnp.log(for_size) * jnp.where(is_second, halves[-1], -halves[0]))
-    return (2 * half / (1 + abs(half))).astype(float)
+    return signed_share(for_size, is_second, halves[-1], halves[0]).astype(float)
+
+
+def signed_share(uniform: jax.Array, is_positive: jax.Array, half_mean: jax.Array, otherwise: jax.Array) -> jax.Array:
+    """1 - exp(-x) for an exponential x with twice `half_mean` as its mean; or minus that, for the other mean."""
+    half = jnp.tanh(-jnp.log(uniform) * jnp.where(is_positive, half_mean, -otherwise))
+    return 2 * half / (1 + abs(half))
 
 
 def copies(bits: jax.Array, odds: jax.Array, rates: jax.Array, count: jax.Array) -> Sequence[jax.Array]:
@@ -103,8 +108,10 @@ def digamma_jump(uniform: jax.Array, bits: jax.Array, rate: jax.Array, strength:
     The masses from k on add up to digamma_gap(rate + k, strength). Past the first terms that is inverted through
     digamma(x) ≈ ln(x - 1/2), which moves under 1% of a term's mass to its neighbours.
     """
-    left = uniform * digamma_gap(rate, strength)
-    tails = [digamma_gap(rate + k, strength) for k in range(1, _EXACT_TERMS + 1)]
+    tails = [digamma_gap(rate + _EXACT_TERMS, strength)]
+    for term in reversed(range(_EXACT_TERMS)):
+        tails.insert(0, tails[0] + strength / (rate + term + strength) / (rate + term))
+    left = uniform * tails.pop(0)
     edge = rate + _EXACT_TERMS - 0.5
     far = strength / jnp.expm1(jnp.log1p(strength / edge) * jnp.minimum(left / tails[-1], 1.0)) - edge
     k = sum(left < tail for tail in tails) + jnp.floor(jnp.maximum(far, 0.0))

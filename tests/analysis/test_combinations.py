@@ -202,7 +202,8 @@ def test_a_new_quantity_is_one_entry_in_the_table(monkeypatch):
         monkeypatch.setitem(
             quantities.QUANTITIES, quantities.Quantity(share, contrast).name, quantities.Quantity(share, contrast)
         )
-    result = rj.compare(rj.example_path("aids"), horizons=20, draws=1_000)
+    # Under this prior the RMST too comes from the general engine.
+    result = rj.compare(rj.example_path("aids"), horizons=20, draws=1_000, weights_prior=1.0)
     found, gain = result.estimate("share_of_time_difference"), result.estimate()
     assert [found.mean, found.kaplan_meier.se] == pytest.approx([gain.mean / 20, gain.kaplan_meier.se / 20], rel=1e-4)
     assert "Share of the time difference" in repr(result) and "share_of_time_difference" in result.to_csv()

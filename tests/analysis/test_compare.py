@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from tests.samples import GAIN, columns, simulated
+from tests.samples import columns, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 AIDS = rj.example_path("aids")
@@ -51,7 +51,7 @@ def test_tail_probabilities_agree_between_moments_and_draws(aids):
     assert gain.mean == pytest.approx(aids.estimate("rmst", "ddC").mean - aids.estimate("rmst", "ddI").mean)
     assert gain.prob_positive == pytest.approx(aids.estimate("rmst_ratio").prob_above_one, abs=4 * 0.0033)
     assert gain.prob_above_margin == pytest.approx(
-        float(aids.posterior.density(GAIN, 20.87).prob_greater(-1.0)), abs=1e-5
+        float(aids._densities["rmst_difference", "ddC", 20.87].prob_greater(-1.0)), abs=1e-5
     )
 
 
@@ -73,7 +73,7 @@ def test_the_settings_repeat_the_run(aids):
         settings["input"]["file"], **settings["input"]["options"], **{name: settings[name] for name in names}
     )
     assert again.estimates == aids.estimates
-    assert rj.compare(AIDS, reference="ddI", seed=1).estimate().mean != aids.estimate().mean
+    assert rj.compare(AIDS, reference="ddI", seed=1).estimate("rmst_ratio") != aids.estimate("rmst_ratio")
 
 
 def test_nothing_depends_on_the_time_unit(aids):

@@ -1,9 +1,11 @@
 """Merged events against the full table."""
 
+import jax
 import numpy as np
 import pytest
 
 import rmst_jax as rj
+from rmst_jax.analysis.models.hazards import Hazards
 from rmst_jax.analysis.study import ERROR_BOUND
 from rmst_jax.numerics.variates import stream_of_seed
 from rmst_jax.sampling.paths import Wanted
@@ -52,7 +54,8 @@ def assert_draws_match(paths, estimate):
     ],
     ids=["usual", "rounded", "early", "small group", "past the follow-up", "small trial"],
 )
-def test_blocks_keep_within_the_bound_in_smaller_data_too(sizes, means, rounding, horizon):
+def test_blocks_keep_within_the_bound_in_smaller_data_too(sizes, means, rounding, horizon, monkeypatch):
+    monkeypatch.setattr(Hazards, "stack", lambda *_: None)  # a stack has no blocks
     time, event, group = simulated(1, sizes, means, rounding)
     result = rj.compare({"time": time, "event": event, "group": group}, horizons=horizon, reference="b")
     for estimate, functional in [(result.estimate(), GAIN), (result.estimate("rmst", "a"), rj.rmst("a"))]:
@@ -69,3 +72,25 @@ def test_drawn_variances_keep_the_spread_within_blocks():
     drawn, exact = result.estimate("variance", "a"), result.posterior.moments(rj.restricted_variance("a"), 8.0, 2)
     assert abs(drawn.mean - exact.mean) < 4 * drawn.mc_error
     assert drawn.sd == pytest.approx(float(exact.sd), rel=4 / np.sqrt(2 * 40_000))
+
+
+@pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
+def test_many_groups_are_drawn_within_the_bound_on_monte_carlo_error():
+    frame = dict(zip(("time", "event", "group"), simulated(0, [40] * 8, 4.0 + np.arange(8)), strict=True))
+    result = rj.compare(frame, horizons=8.0)
+    drawn, exact = result.estimate(group="h"), result.posterior.moments(rj.rmst("h") - rj.rmst("a"), 8.0, 2)
+    assert drawn.computed_by == "draws" and drawn.mc_error < 0.02 * drawn.sd
+    assert abs(drawn.mean - exact.mean) < 4 * drawn.mc_error and drawn.sd == pytest.approx(float(exact.sd), rel=0.03)
+
+
+def test_arms_fitted_in_threads_give_the_same_answer_and_warnings(monkeypatch):
+    time, event, group = simulated(0, (30, 30))
+    frame = {"time": time, "event": event, "group": group} | dict(
+        zip("xyz", np.random.default_rng(0).normal(size=(3, 60)), strict=True)
+    )
+    results = []
+    for rows in (10**6, 10):
+        monkeypatch.setattr("rmst_jax.analysis.models.standardized.LONG_TABLE", rows)
+        with pytest.warns(rj.RmstWarning, match="too few events"), jax.enable_x64(False):
+            results.append(rj.compare(frame, horizons=8.0, adjust=list("xyz"), baseline="weibull:1.2,6", draws=1_000))
+    assert (results[0].estimates, results[0].warnings) == (results[1].estimates, results[1].warnings)

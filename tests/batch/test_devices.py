@@ -39,7 +39,7 @@ def run_workers(folder, *argument_lists):
 
 def test_several_devices(tmp_path, expected):
     (saved,) = run_workers(tmp_path, [4])
-    assert saved["devices"] == 4
+    assert saved["devices"] == saved["shards"] == 4
     np.testing.assert_allclose(saved["results"], expected, rtol=1e-9)
 
 

@@ -5,9 +5,7 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.analysis.settings import Settings
-from rmst_jax.batch.interim import verdicts
-from rmst_jax.batch.interim.completion import DrawnCurves, remainder
+from rmst_jax.batch.interim.completion import DrawnCurves, Remainder, remainder
 from rmst_jax.data.validation import checked_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -79,20 +77,15 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
     assert new.max() <= 2 and (new > 1.5).mean() == pytest.approx(0.5 * np.exp(-0.3 - (1.5 / 8) ** 2), abs=0.012)
 
 
-def test_trials_that_are_not_analysed_get_the_verdict_of_their_analysis(monkeypatch):
-    trials = [tuple(look(seed, 100, 5.0 + seed / 12, 20.0).values())[:3] for seed in range(90)]
-
-    def found():
-        settings, in_this_process = Settings(horizons=[HORIZON], reference="control", margin=0.0), {"chunk_size": 90}
-        return verdicts.verdicts(lambda _, at: checked_subjects(*trials[at]), (1, 90), settings, 0.975, in_this_process)
-
-    success, is_analysed, _ = found()
-    batch = rj.compare_trials([trials[at] for at in np.flatnonzero(~is_analysed)], HORIZON)
-    np.testing.assert_array_equal(success[~is_analysed], batch.prob_positive[:, 0] > 0.975)
-    # As under a prior that outweighs the data, where Kaplan-Meier's z says nothing.
-    monkeypatch.setattr(verdicts, "_best_probability", lambda subjects, settings: 0.5)
-    success, is_analysed, _ = found()
-    assert is_analysed.all() and not success.any()
+def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(monkeypatch):
+    """The prior is so strong that Kaplan-Meier's z would give other verdicts."""
+    trials, completed = [], Remainder.completed
+    monkeypatch.setattr(Remainder, "completed", lambda *given: trials.append(completed(*given)) or trials[-1])
+    options = {"precision": 300.0, "margin": 0.0, "baseline": "exponential:0.6", "borrowing": "none"}
+    prediction = predicted(look(), new_subjects=40, completions=60, **options)
+    batch = rj.compare_trials([(one.time, one.event, one.group) for one in trials], HORIZON, **options)
+    assert prediction.prob_success[0] == (batch.prob_above_margin > 0.975).mean()
+    assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1
 
 
 def test_the_result_describes_the_trial():

@@ -11,7 +11,7 @@ import pytest
 import rmst_jax as rj
 from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.batch import processes
-from rmst_jax.batch.trials import analysed
+from rmst_jax.batch.analyses import analysed
 from rmst_jax.data.validation import checked_subjects
 from tests.samples import simulated
 
@@ -21,19 +21,29 @@ def always_worth_starting(monkeypatch):
     monkeypatch.setattr(processes, "_WORTH_STARTING", 0.0)
 
 
-def test_other_processes_take_chunks_and_this_one_loads_them():
+def on_cores(run, load, count):
+    chunks = (([at], load(at)) for at in range(count))
+    return {at: result for (at,), result in processes.on_cores(run, run, chunks, count, threads=2, processes=2)}
+
+
+def test_other_processes_take_chunks_and_this_thread_loads_them():
     loaded = []
-    answers = dict(processes.on_cores(operator.call, lambda n: loaded.append(n) or os.getpid, range(12), 2))
-    assert sorted(loaded) == sorted(answers) == list(range(12)) and set(answers.values()) - {os.getpid()}
+    answers = on_cores(operator.call, lambda at: loaded.append((at, threading.get_ident())) or os.getpid, 12)
+    assert loaded == [(at, threading.get_ident()) for at in sorted(answers)] and len(answers) == 12
+    assert set(answers.values()) - {os.getpid()}
+
+
+def test_a_short_batch_starts_no_process_and_its_threads_work_at_once(monkeypatch):
+    monkeypatch.setattr(processes, "_WORTH_STARTING", 1e9)
+    assert set(on_cores(operator.call, lambda _: os.getpid, 12).values()) == {os.getpid()}
+    meeting = threading.Barrier(2, timeout=60)
+    assert sorted(on_cores(operator.call, lambda _: meeting.wait, 2).values()) == [0, 1]
 
 
 def test_a_users_code_and_other_settings_of_jax_keep_the_work_here(monkeypatch):
-    def workers(run):
-        return {process for _, process in processes.on_cores(run, lambda _: os.getpid, range(12), 2)}
-
-    assert workers(lambda function: function()) == {os.getpid()}
+    assert set(on_cores(lambda function: function(), lambda _: os.getpid, 12).values()) == {os.getpid()}
     monkeypatch.setattr(processes, "_settings_of_jax", lambda: ["other"])
-    assert workers(operator.call) == {os.getpid()}
+    assert list(on_cores(operator.call, lambda _: os.getpid, 12).values()) == [os.getpid()] * 12
 
 
 def test_a_scripts_own_baseline_keeps_its_parameters():
@@ -62,13 +72,13 @@ def test_ctrl_c_while_workers_start_prints_nothing():
         from rmst_jax.batch import processes
         processes._WORTH_STARTING = 0.0
         def load(chunk):
-            if chunk == 6:  # the workers have been sent their first chunks, and are starting
+            if chunk == 10:  # the workers have been sent their first chunks, and are starting
                 time.sleep(0.06)
                 os.killpg(0, signal.SIGINT)
-            return 0.01
+            return [chunk], 0.01
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
-            list(processes.on_cores(time.sleep, load, range(50), 2))
+            list(processes.on_cores(time.sleep, time.sleep, map(load, range(50)), 50, threads=2, processes=2))
         except KeyboardInterrupt:
             print("stopped")
     """
@@ -83,11 +93,11 @@ def test_a_containers_quota_bounds_the_workers(monkeypatch):
 
 def test_work_that_cannot_be_sent_is_done_here():
     lock = threading.Lock()
-    assert dict(processes.on_cores(len, lambda n: [lock] * n, range(9), 2)) == {n: n for n in range(9)}
+    assert on_cores(len, lambda n: [lock] * n, 12) == {n: n for n in range(12)}
 
 
 def test_workers_give_the_same_trials(monkeypatch):
-    trials = [simulated(seed, (60, 60)) for seed in range(8)]
+    trials = [simulated(seed, (60, 60)) for seed in range(12)]
     monkeypatch.setattr("rmst_jax.batch.workers.usable_cores", lambda: 2)
     shared, alone = (rj.compare_trials(trials, 8.0, chunk_size=size) for size in (1, 8))
     np.testing.assert_allclose([shared.mean, shared.upper], [alone.mean, alone.upper], rtol=1e-9)

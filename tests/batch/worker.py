@@ -11,8 +11,10 @@ import rmst_jax as rj
 def run(**options):
     from tests.samples import simulated  # it starts JAX, which must wait until the devices are set
 
-    # Eleven trials leave the last chunk part empty.
-    batch = rj.compare_trials([simulated(seed, (50 + seed, 60)) for seed in range(11)], 8.0, chunk_size=2, **options)
+    # The last chunk is part empty. One trial must be drawn, and one is left to the general engine.
+    trials = [simulated(seed, (50 + seed, 60)) for seed in range(17)]
+    trials += [simulated(0, (300, 300), (450, 650)), simulated(0, (10_001, 10_001))]
+    batch = rj.compare_trials(trials, 8.0, chunk_size=7, **options)
     return np.array([batch.mean, batch.sd, batch.lower, batch.upper])
 
 
@@ -24,4 +26,17 @@ if __name__ == "__main__":
         jax.distributed.initialize(
             address, 2, int(job[1]), coordinator_bind_address=address, cluster_detection_method="deactivate"
         )
-    np.savez(out, results=run(), devices=jax.device_count())
+    from rmst_jax.numerics import lanes
+
+    shards, sharded = [1], lanes._sharded
+
+    def counting(*given):
+        def run(*arguments):
+            found = sharded(*given)(*arguments)
+            shards.append(len({shard.device for shard in jax.tree.leaves(found)[0].addressable_shards}))
+            return found
+
+        return run
+
+    lanes._sharded = counting
+    np.savez(out, results=run(), devices=jax.device_count(), shards=max(shards))

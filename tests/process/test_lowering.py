@@ -3,6 +3,7 @@
 Nothing here runs on a GPU.
 """
 
+import functools
 import math
 import re
 
@@ -12,6 +13,7 @@ import pytest
 
 import rmst_jax as rj
 from rmst_jax.numerics import devices
+from rmst_jax.stacks import draws, moments, nodes, posterior
 from tests.samples import GAIN, KEY, load, simulated, two_periods
 
 LARGEST_ARRAY = 2**28  # bytes
@@ -46,8 +48,25 @@ def test_it_lowers_for_cuda_in_bounded_memory(name):
     assert name != "draws" or (devices.ACCELERATOR.draws in sizes and devices.CPU.draws not in sizes)
 
 
+def test_every_kernel_of_a_batch_lowers_at_the_accelerators_width(monkeypatch):
+    calls = {}
+    for module in (nodes, moments, draws, posterior):
+
+        def recorded(kernel, width, *arguments, run=module.in_lanes, **static):
+            calls[kernel] = arguments, static
+            return run(kernel, width, *arguments, **static)
+
+        monkeypatch.setattr(module, "in_lanes", recorded)
+    rj.compare(rj.example_path("aids"), draws=1_000)
+    assert set(calls) == {nodes.reweighted, moments.cross, moments.described, draws.fall}
+    for kernel, (arguments, static) in calls.items():
+        width = devices.ACCELERATOR.drawn_lanes if kernel is draws.fall else devices.ACCELERATOR.lanes
+        wide = jax.tree.map(lambda leaf, n=width: jax.ShapeDtypeStruct((n, *leaf.shape[1:]), leaf.dtype), arguments)
+        assert width in lowered(functools.partial(kernel, **static), *wide)
+
+
 def test_a_long_table_takes_the_accelerators_blocks():
     data = rj.SurvivalData.from_arrays(*simulated(0, (16_000, 16_000)))
     assert devices.CPU.rows not in lowered(PATHS["likelihood"], two_periods(), data)
-    sizes = lowered(lambda posterior: posterior.moments(GAIN, 8.0).standardized, rj.average(two_periods(), data))
+    sizes = lowered(lambda averaged: averaged.moments(GAIN, 8.0).standardized, rj.average(two_periods(), data))
     assert 2_048 in sizes  # cells in one run, against 32 on a CPU

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.model import Apart, Model, Parts, Times
+from rmst_jax.analysis.models.stacked import LONG_TABLE, stack_of_law
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
 from rmst_jax.data.merging import Pace, merged
@@ -32,14 +33,15 @@ from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.sampling.drawing import Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted
 from rmst_jax.sampling.steps import steps_needed
+from rmst_jax.stacks.posterior import Stack
 
-LONG_TABLE = 20_000  # rows; a longer one is fitted in blocks, and the error of its blocks is measured on every run
 _WIDEST_STEP, _AT_EVENTS, _FINEST_FOR_FEW = 0.35, 300, 0.12
 # A median is read within one block, and competing causes take turns block by block.
 _FOR_MEDIANS, _FOR_CAUSES = 1 / 20, 1 / 8
 _FEWEST_KNOTS, _MOST_KNOTS = 4, 48
 _FIXED_WEIGHTS_ROWS = 2_000  # with fixed weights the recursion is quick enough to take so many as they are
 _STARTING_PRECISION = 1.0
+_MOST_SCORES = 8  # with more, moments averaged over the weights take far longer than draws of the same accuracy
 
 
 def block_step(table: RiskTable) -> float:
@@ -78,6 +80,7 @@ class Hazards(Model):
     """Each source holds its full table. `fineness` scales the blocks."""
 
     sources: Sequence[Source]
+    settings: Settings
     has_causes: bool = False
     fit: Fit | None = None
     fineness: float = 1.0
@@ -91,11 +94,16 @@ class Hazards(Model):
         """The causes' times lost must add up in every draw, so with causes all comes from draws."""
         if (source := self.parts.source) is None:
             return None
+        if source.mixture is not None and self.settings.borrowing != "none" and len(source.law.scores) > _MOST_SCORES:
+            return None
         if source.mixture is not None or source.law.table.num_rows > _FIXED_WEIGHTS_ROWS:
             (source,) = self._merged(times, 1.0)
         knots = 3 * steps_needed(source.law, times.max()) // 2
         most = _MOST_KNOTS if source.law.precision <= 10 else knots
         return _Recursion(source, int(np.clip(knots, _FEWEST_KNOTS, most)))
+
+    def stack(self, horizon: float) -> Stack | None:
+        return None if self.has_causes else stack_of_law(self.sources[0].law, self.settings, horizon)
 
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
         end = max(source.law.table.time[-1] for source in self.sources)
@@ -146,7 +154,7 @@ def hazards_of(
         return Apart(models)
     laws = [starting_law(*pair, settings) for pair in zip(_tables(subjects, settings), baselines, strict=True)]
     laws[0], result = _fitted(laws[0], subjects, settings)
-    return Hazards([as_source(law, settings, effort) for law in laws], subjects.cause is not None, result)
+    return Hazards([as_source(law, settings, effort) for law in laws], settings, subjects.cause is not None, result)
 
 
 def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:

@@ -15,6 +15,7 @@ from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.drawing import Source
 from rmst_jax.sampling.paths import Paths, Wanted, joined
+from rmst_jax.stacks.posterior import Stack
 
 _PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
 
@@ -62,6 +63,10 @@ class Model(abc.ABC):
 
     def exact(self, times: Times) -> ExactQuestions | None:
         """A process that gives the moments at these times, if there is one."""
+        return None
+
+    def stack(self, horizon: float) -> Stack | None:
+        """The model as a stack of one trial, if that serves its RMSTs."""
         return None
 
     @property

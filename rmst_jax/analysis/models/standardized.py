@@ -12,6 +12,8 @@ from rmst_jax.analysis.models.covariates import check_group, standard_of
 from rmst_jax.analysis.models.hazards import as_source, block_step, starting_law, with_events_merged
 from rmst_jax.analysis.models.model import Model, Parts, Regressed, Term, Times, substream
 from rmst_jax.analysis.models.population import comparable, followed, population
+from rmst_jax.analysis.models.stacked import LONG_TABLE
+from rmst_jax.analysis.run import side_by_side
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.merging import Pace
 from rmst_jax.data.subjects import Subjects
@@ -57,7 +59,10 @@ class Standardized(Model):
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
         shared, parts = np.random.default_rng(stream), []
-        sources = {group: regression.sources(times) for group, regression in self.regressions.items()}
+        each = side_by_side(
+            lambda one: one.sources(times), list(self.regressions.values()), len(self.counts) > LONG_TABLE
+        )
+        sources = dict(zip(self.regressions, each, strict=True))
         for start in range(0, count, _DRAWS_AT_ONCE):
             size, groups = min(_DRAWS_AT_ONCE, count - start), []
             reweightings = draw_reweightings(shared, self.counts, size)
@@ -85,16 +90,15 @@ def standardized(
 ) -> Standardized:
     """For these groups. Only those still followed at a landmark are modelled."""
     subjects = comparable(followed(subjects, settings))
-    standard, regressions = standard_of(subjects), {}
-    people = population(subjects, settings)
+    standard, people = standard_of(subjects), population(subjects, settings)
     matrix = population(dataclasses.replace(subjects, covariates=standard.matrix), settings).covariates
     assert matrix is not None
-    for group in groups:
+
+    def regression(group: int) -> Regression:
         own, label = subjects.of_groups([group]), quoted(subjects.labels[group])
-        rows, rng = (
-            standard.matrix[subjects.group == group],
-            np.random.default_rng([settings.seed, _FOR_COEFFICIENTS, group]),
-        )
+        order = np.argsort(own.time, kind="stable")  # as in the table, so that its rows are read one after another
+        own, rows = own.selected(order), np.asfortranarray(standard.matrix[subjects.group == group][order])
+        rng = np.random.default_rng([settings.seed, _FOR_COEFFICIENTS, group])
         arms = [Arm(own.at_their_worth(cause), rows, cause) for cause in range(subjects.num_hazards)]
         if subjects.is_external is None:
             check_group(subjects, standard, group, arms, people)
@@ -103,16 +107,19 @@ def standardized(
         ]
         samples = [sample_coefficients(arm, law, settings.draws, rng) for arm, law in zip(arms, laws, strict=True)]
         points, events = np.array([one.points for one in samples]), np.array([arm.event_counts.sum() for arm in arms])
-        regressions[group] = Regression(arms, laws, samples, Population(matrix, people.counts, points, events, rng))
+        averaged_over = Population(matrix, people.counts, points, events, rng)
         if not all(sample.settled for sample in samples):
             checks.warn(
                 f"At precision {float(settings.precision):g} the coefficients' posterior in group {label} is far from "
                 "normal, and its correction did not converge, so the adjusted results are only rough. Adjust for "
                 "fewer columns, or merge rare categories."
             )
-        if not regressions[group].population.grid.is_accurate:
+        if not averaged_over.grid.is_accurate:
             checks.warn(
                 f"The risks of the causes vary in so many ways that their average in group {label} is only rough. "
                 "Join causes that are not of interest, or adjust for fewer columns."
             )
-    return Standardized(regressions, people.counts, standard.terms)
+        return Regression(arms, laws, samples, averaged_over)
+
+    regressions = side_by_side(regression, groups, len(subjects.time) > LONG_TABLE)
+    return Standardized(dict(zip(groups, regressions, strict=True)), people.counts, standard.terms)

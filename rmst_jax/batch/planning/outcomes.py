@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.batch.analyses import Analysed
 from rmst_jax.batch.planning.characteristics import Drifts, Stopping
 from rmst_jax.batch.planning.course import Course
 from rmst_jax.batch.results import rate_and_error
-from rmst_jax.batch.trials import Analysed, TrialBatch, as_trial_batch
+from rmst_jax.batch.trials import TrialBatch, as_trial_batch
 from rmst_jax.errors import InputError
 
 

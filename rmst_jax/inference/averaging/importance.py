@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.inference.averaging.periods import Periods
+from rmst_jax.numerics.arrays import Array, namespace
 
 REPLICATES = 8
 _WIDENING = 1.1
@@ -36,27 +37,34 @@ def _lattice(dimension: int, count: int) -> np.ndarray:
     return np.outer(root ** -np.arange(1.0, dimension + 1), np.arange(count)) % 1
 
 
-def _weights_at(coordinates: np.ndarray, embedding: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights, and ln of the Jacobian."""
-    log_odds = np.clip(embedding @ coordinates[:, 1:], -200.0, 200.0)
-    odds = np.exp(log_odds)
+def weights_at(
+    logit_shared: Float[Array, "#periods points"],
+    log_odds: Float[Array, "periods groups points"],
+    shares: Float[Array, "periods groups"],
+) -> tuple[Float[Array, "periods scores points"], Float[Array, "periods points"]]:
+    """The weights at those coordinates, and ln of the Jacobian."""
+    xp = namespace(log_odds)
+    log_odds = xp.clip(log_odds, -200.0, 200.0)
+    odds = xp.exp(log_odds)
     total = odds.sum(axis=1)
     room = odds / (total[:, None] * shares[:, :, None])
-    largest, against = room.min(axis=1), np.exp(np.clip(-coordinates[:, 0], -200.0, 200.0))
+    largest, against = room.min(axis=1), xp.exp(xp.clip(-logit_shared, -200.0, 200.0))
     shared = largest / (1 + against)
     own = shares[:, :, None] * (room - largest[:, None] + (against * shared)[:, None])
-    log_jacobian = np.log(shared * against / (1 + against)) + log_odds.sum(axis=1) - shares.shape[1] * np.log(total)
-    return np.concatenate([shared[:, None], own], axis=1), log_jacobian
+    log_jacobian = xp.log(shared * against / (1 + against)) + log_odds.sum(axis=1) - shares.shape[1] * xp.log(total)
+    return xp.concatenate([shared[:, None], own], axis=1), log_jacobian
 
 
-def _log_posterior(periods: Periods, concentration: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    powers = concentration - 1
-    powers[:, 0] += periods.tied
-    total = powers[:, None] @ np.log(np.maximum(weights, 1e-300)) - periods.exposure[:, None] @ weights
+def log_posterior(
+    periods: Periods, concentration: Float[Array, "periods scores"], weights: Float[Array, "periods scores points"]
+) -> Float[Array, "periods points"]:
+    xp = namespace(weights)
+    powers = concentration - 1 + periods.tied[:, None] * (np.arange(weights.shape[1]) == 0)
+    total = powers[:, None] @ xp.log(xp.maximum(weights, 1e-300)) - periods.exposure[:, None] @ weights
     for group in range(periods.ratios.shape[1]):
         chances = periods.ratios[:, group, :, None] * weights[:, :1]
         chances += weights[:, 1 + group, None] + 1e-300
-        total += periods.counts[:, group, None] @ np.log(chances, out=chances)
+        total += periods.counts[:, group, None] @ (np.log(chances, out=chances) if xp is np else xp.log(chances))
     return total[:, 0]
 
 
@@ -94,8 +102,9 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
     active = np.arange(size)
     for round_number in range(_MOST_ROUNDS):
         coordinates = mean[:, :, None] + factor @ noise[active]
-        weights, log_jacobian = _weights_at(coordinates, embedding[active], periods.risk_shares[active])
-        log_ratio = _log_posterior(Periods(*(part[active] for part in periods)), concentration[active], weights)
+        log_odds = embedding[active] @ coordinates[:, 1:]
+        weights, log_jacobian = weights_at(coordinates[:, 0], log_odds, periods.risk_shares[active])
+        log_ratio = log_posterior(Periods(*(part[active] for part in periods)), concentration[active], weights)
         log_ratio += log_jacobian - log_proposal[active]
         peak = log_ratio.max(axis=1)
         importance, temperature = _tempered(log_ratio - peak[:, None])

@@ -39,6 +39,8 @@ def with_counts(columns, most):
 @pytest.mark.parametrize("most", [4, 100_000], ids=["expanded", "bundled"])
 def test_the_likelihood_is_the_models(most):
     columns = with_counts(simulated(size=60, rounding=0.5, delayed=True), most)
+    order = np.argsort(columns["time"], kind="stable")  # that of the arm's matrix
+    columns = {name: np.asarray(column)[order] for name, column in columns.items()}
     result = adjusted(columns, ["x", "z"], precision=3.0)
     (arm,), (law,), *_ = result._model.early.regressions[0]
     assert arm.table.merged == (most > 4)

@@ -1,0 +1,8 @@
+"""The default posterior of the RMSTs, for a stack of trials at once. One trial is a stack of one.
+
+rows       all that can happen to a trial's curves, as jumps of one form
+nodes      the weights' posterior in each period, on a few nodes
+moments    a pair of RMSTs' mixed moments, and from those each density and interval
+draws      the same rows drawn, where moments do not settle a density
+posterior  those together, with the checks that leave a trial to the general engine
+"""
