@@ -13,8 +13,9 @@ import jax
 from benchmarks.timing import HEADER
 
 CASES = {
-    "starts": "starts",
-    **dict.fromkeys(("compare", "further", "pairs", "large", "groups", "trials", "adjusted", "bayesian"), "analyses"),
+    **dict.fromkeys(("starts", "adjusted_file"), "starts"),
+    **dict.fromkeys(("compare", "further", "pairs", "large", "groups", "adjusted"), "analyses"),
+    **dict.fromkeys(("trials", "further_trials", "design", "bayesian"), "analyses"),
     **dict.fromkeys(("posterior", "fit", "likelihood", "regression", "sampled"), "modelling"),
 }
 

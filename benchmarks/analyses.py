@@ -11,11 +11,11 @@ from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 import rmst_jax as rj
-from benchmarks.timing import against, measure, report, seconds
+from benchmarks.timing import against, measure, report
 from rmst_jax.io.example_sets import EXAMPLES
 from tests.samples import columns, simulated
 
-CLASSICAL = "lifelines' two RMSTs, with no intervals"
+CLASSICAL, LOOP = "lifelines' RMSTs, with no intervals", "one `compare` for each"
 
 
 def frame(arrays: tuple[np.ndarray, ...]) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def classical(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
 
 def compare() -> None:
     _, warm, _ = measure(lambda: rj.compare(rj.example_path("aids")), 30)
-    report("AIDS: `compare`", warm, None, against(CLASSICAL, classical(*columns("aids")), warm))
+    report("AIDS: `compare`", warm, None, against(CLASSICAL, classical(*columns("aids")), warm), target=0.025)
     new = frame(simulated(0, (1_111, 1_234)))
     first, warm, _ = measure(lambda: rj.compare(new, horizons=8.0), 5)
     report("2,345 subjects, a size not seen before", warm, first)
@@ -79,20 +79,53 @@ def large() -> None:
 def groups() -> None:
     rng, group = np.random.default_rng(0), np.repeat(np.arange(20), 200)
     time, censoring = rng.exponential(5 + group / 10), rng.exponential(20.0, len(group))
-    data = frame((np.minimum(time, censoring), time <= censoring, group))
-    first, warm, _ = measure(lambda: rj.compare(data, horizons=8.0, progress=False), 1)
-    report("20 groups of 200: `compare`", warm, first)
+    arrays = np.minimum(time, censoring), time <= censoring, group
+    first, warm, _ = measure(lambda: rj.compare(frame(arrays), horizons=8.0, progress=False), 3)
+    report("20 groups of 200: `compare`", warm, first, against(CLASSICAL, classical(*arrays), warm), target=3)
+
+
+def _batch(trials: list[Any], **options: Any) -> tuple[float, float, float]:
+    """The first call's time, a later one's, and that of as many calls of `compare`."""
+    first, warm, batch = measure(lambda: rj.compare_trials(trials, 8.0, progress=False, **options), 1)
+    assert batch.ok.all()
+    one = trials[0] if isinstance(trials[0], dict) else frame(trials[0])
+    return first, warm, len(trials) * measure(lambda: rj.compare(one, horizons=8.0, **options), 3)[1]
 
 
 def trials() -> None:
-    usual = [simulated(seed, (300, 300)) for seed in range(1_000)]
-    first, warm, batch = measure(lambda: rj.compare_trials(usual, 8.0, progress=False), 1)
-    assert batch.ok.all()
-    loop = 1_000 * measure(lambda: rj.compare(frame(usual[0]), horizons=8.0), 5)[1]
-    report("1,000 trials of 600 subjects", warm, first, against("1,000 times one `compare`", loop, warm))
-    rare = [trial for seed in range(520) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()][:500]
-    taken = 2 * seconds(lambda: rj.compare_trials(rare, 8.0, progress=False))[0]
-    report("as many with about 7 events each", taken, None, against("the usual trials", warm, taken))
+    first, usual, loop = _batch([simulated(seed, (300, 300)) for seed in range(10_000)])
+    report("10,000 trials of 600 subjects", usual, first, against(LOOP, loop, usual), target=10)
+    rare = [trial for seed in range(2_100) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()]
+    small = [simulated(seed, (20, 20)) for seed in range(2_000)]
+    for name, some in (("with about 7 events", rare[:2_000]), ("of 20 per arm", small)):
+        first, warm, _ = _batch(some)
+        report(f"2,000 trials {name}", warm, first, against("as many of the usual", usual / 5, warm), target=usual)
+
+
+def further_trials() -> None:
+    def trial(seed: int, sizes: tuple[int, ...]) -> dict[str, Any]:
+        columns, rng = frame(simulated(seed, sizes, (5.0, 7.0, 5.0)[: len(sizes)])), np.random.default_rng([seed, 1])
+        return columns | {"site": rng.integers(3, size=300), "x": rng.normal(size=300), "z": rng.normal(size=300)}
+
+    cases: dict[str, dict[str, Any]] = {
+        "three strata": {"stratify": "site"},
+        "two covariates": {"adjust": ["x", "z"]},
+        "external controls": {"reference": "a", "external": "c"},
+    }
+    for name, options in cases.items():
+        sizes = (100, 100, 100) if "external" in options else (150, 150)
+        first, warm, loop = _batch([trial(seed, sizes) for seed in range(1_000)], **options)
+        report(f"1,000 trials of 300 with {name}", warm, first, against(LOOP, loop, warm), target=30)
+
+
+def design() -> None:
+    """The example of the R package SSRMST, after Uno et al. (2015)."""
+    arms, null = ({"control": "weibull:1.05,8573", "new": f"weibull:1.05,{scale}"} for scale in (8573, 5933))
+    timing: dict[str, Any] = {"accrual": 70, "duration": 908, "margin": -18, "progress": False}
+    first, warm, found = measure(lambda: rj.design(arms, [1_050], 900, null=null, trials=2_000, **timing), 1)
+    one = frame(simulated(0, (1_050, 1_050), (80.0, 80.0)))
+    loop = against(LOOP, 4_000 * measure(lambda: rj.compare(one, horizons=8.0), 3)[1], warm)
+    report("`design`: 4,000 trials of 2,100", warm, first, f"power {found.power[0]:.3f}. {loop}", target=6)
 
 
 def adjusted() -> None:
@@ -111,5 +144,6 @@ def bayesian() -> None:
     time, event, group = simulated(0, (300, 300), (5.0, 7.0))
     on_study = np.random.default_rng(1).uniform(0, 10, len(time))
     look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
-    _, warm, prediction = measure(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False), 1)
-    report("1,000 completions of a trial of 600", warm, None, f"it succeeds in {prediction.prob_success[0]:.0%}")
+    first, warm, _ = measure(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False), 3)
+    loop = 1_000 * measure(lambda: rj.compare(frame((time, event, group)), horizons=8.0), 3)[1]
+    report("1,000 completions of a trial of 600", warm, first, against(LOOP, loop, warm), target=2)

@@ -47,3 +47,17 @@ def starts() -> None:
     bare, *times = map(statistics.median, zip(*rounds, strict=True))
     for position, (name, taken) in enumerate(zip(list(works)[1:], times, strict=True)):
         report(name, taken, None if position else statistics.median(cold), against("starting JAX", bare, taken))
+
+
+def adjusted_file() -> None:
+    rng, size = np.random.default_rng(0), 500_000
+    covariates = rng.normal(size=(3, size))
+    time, censoring = rng.exponential(5 * np.exp(covariates.sum(axis=0) / 3)), rng.exponential(20.0, size)
+    columns = np.column_stack([np.minimum(time, censoring), time <= censoring, np.arange(size) % 2, *covariates])
+    with tempfile.TemporaryDirectory() as cache:
+        np.savetxt(path := Path(cache, "large.csv"), columns, "%.6g", ",", header="time,event,group,x,y,z", comments="")
+        plain = (*AIDS[:3], str(path), "--horizon", "8")
+        adjusted = (*plain, "--adjust", "x", "--adjust", "y", "--adjust", "z")
+        first, *rounds = ([run(*one, cache=cache) for one in (adjusted, plain)] for _ in range(4))
+    taken, bare = map(statistics.median, zip(*rounds, strict=True))
+    report("the command on 500,000 subjects, adjusted", taken, first[0], against("unadjusted", bare, taken), target=6)

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-HEADER = "| work | time | first call's extra | baseline in the same run, or note |\n|---|---|---|---|"
+HEADER = "| work | time | target | first call's extra | baseline in the same run, or note |\n|---|---|---|---|---|"
 
 
 def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -26,9 +26,10 @@ def duration(value: float) -> str:
     return f"{1e3 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
 
 
-def report(work: str, warm: float, first: float | None = None, note: str = "") -> None:
+def report(work: str, warm: float, first: float | None = None, note: str = "", target: float | None = None) -> None:
     extra = "" if first is None else duration(max(first - warm, 0))
-    print(f"| {work} | {duration(warm)} | {extra} | {note} |", flush=True)
+    aim = "" if target is None else duration(target) + ", **missed**" * (warm > target)
+    print(f"| {work} | {duration(warm)} | {aim} | {extra} | {note} |", flush=True)
 
 
 def against(name: str, baseline: float, ours: float) -> str:
