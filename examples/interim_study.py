@@ -1,66 +1,117 @@
-"""Is the predicted chance of success calibrated? python -m examples.interim_study [--trials N] [--look T]
+"""Is the predicted chance of success calibrated? python -m examples.interim_study [--trials N] [--cells 0 1 ...]
 
-Each trial enrols 100 subjects per arm over 10 units of time, and ends at 15. Controls are exponential with a mean of 5,
-the log hazard ratio is uniform from -1.1 to 0.3, and subjects drop out at a rate of 0.03. The horizon is 5. The
-prediction at the look is set against the outcome of that same trial when it has run its course.
+Each trial enrols 100 subjects per arm at an even pace, and ends at 15. Controls are exponential with a mean of 5,
+and subjects drop out at a rate of 0.03. The horizon is 5. The new arm's log hazard ratio is uniform, and may start
+after a delay. The prediction at the look is set against the outcome of that same trial when it has run its course.
 """
 
 import argparse
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 import rmst_jax as rj
 
 SEED = 2026
-SIZE, ACCRUAL, END, HORIZON, DROPOUT, RULE = 100, 10.0, 15.0, 5.0, 0.03, 0.975
+SIZE, END, HORIZON, DROPOUT, RULE = 100, 15.0, 5.0, 0.03, 0.975
 EDGES = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0])
+GROUP = np.repeat(["control", "new"], SIZE)
 
 
-def predicted_and_actual(number: int, look: float, completions: int) -> tuple[float, bool]:
-    rng, group = np.random.default_rng([SEED, number]), np.repeat(["control", "new"], SIZE)
-    time = rng.exponential(np.repeat([5.0, 5.0 / np.exp(rng.uniform(-1.1, 0.3))], SIZE))
-    lost, entry = rng.exponential(1 / DROPOUT, 2 * SIZE), rng.uniform(0, ACCRUAL, 2 * SIZE)
+class Cell(NamedTuple):
+    accrual: float
+    look: float  # before the horizon, nobody has reached it
+    delay: float
+    log_ratios: tuple[float, float]
 
-    def seen_at(now: float) -> dict[str, np.ndarray]:
-        until = np.minimum(lost, now - entry)
-        ongoing = now - entry < np.minimum(time, lost)
-        columns = {"time": np.minimum(time, until), "event": time <= until, "group": group, "ongoing": ongoing}
-        return {name: column[entry < now] for name, column in columns.items()}
 
-    prediction = rj.predict_success(
-        seen_at(look),
-        followed="ongoing",
-        horizon=HORIZON,
-        new_subjects={label: int((entry[group == label] >= look).sum()) for label in ("control", "new")},
-        accrual=max(ACCRUAL - look, 0.0),
-        further_follow_up=END - look,
-        rule=RULE,
-        completions=completions,
-        seed=number,
-        progress=False,
-    )
-    return float(prediction.prob_success[0]), rj.compare(seen_at(END), horizons=HORIZON).estimate().prob_positive > RULE
+HOPEFUL, EVEN = (-1.1, 0.3), (-1.1, 1.1)
+CELLS = [
+    Cell(10.0, 7.0, 0.0, HOPEFUL),
+    Cell(10.0, 7.0, 1.0, HOPEFUL),
+    Cell(1.0, 2.5, 0.0, EVEN),
+    Cell(1.0, 2.5, 1.5, (-2.0, 0.0)),
+    Cell(10.0, 3.0, 0.0, EVEN),
+    Cell(10.0, 3.0, 1.0, HOPEFUL),
+]
+
+
+class Trial(NamedTuple):
+    time: np.ndarray
+    lost: np.ndarray
+    entry: np.ndarray
+
+    @classmethod
+    def simulated(cls, cell: Cell, number: int) -> "Trial":
+        rng = np.random.default_rng([SEED, number])
+        time, ratio = rng.exponential(5.0, 2 * SIZE), np.exp(rng.uniform(*cell.log_ratios))
+        time = np.where((GROUP == "new") & (time > cell.delay), cell.delay + (time - cell.delay) / ratio, time)
+        return cls(time, rng.exponential(1 / DROPOUT, 2 * SIZE), rng.uniform(0, cell.accrual, 2 * SIZE))
+
+    def seen_at(self, now: float) -> dict[str, np.ndarray]:
+        until, ongoing = np.minimum(self.lost, now - self.entry), now - self.entry < np.minimum(self.time, self.lost)
+        columns = {
+            "time": np.minimum(self.time, until),
+            "event": self.time <= until,
+            "group": GROUP,
+            "ongoing": ongoing,
+        }
+        return {name: column[self.entry < now] for name, column in columns.items()}
+
+    def predicted(self, cell: Cell, completions: int, seed: int) -> float:
+        look = cell.look
+        prediction = rj.predict_success(
+            self.seen_at(look),
+            followed="ongoing",
+            horizon=HORIZON,
+            new_subjects={label: int((self.entry[label == GROUP] >= look).sum()) for label in ("control", "new")},
+            accrual=max(cell.accrual - look, 0.0),
+            further_follow_up=END - look,
+            rule=RULE,
+            completions=completions,
+            seed=seed,
+            draws=1_000,  # for the few differences that moments do not settle
+            progress=False,
+        )
+        return float(prediction.prob_success[0])
+
+
+def study(cell: Cell, count: int, completions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each trial's predicted chance, and whether it succeeded."""
+    trials = [Trial.simulated(cell, number) for number in range(count)]
+    with warnings.catch_warnings(action="ignore", category=rj.RmstWarning):  # of looks short of the horizon
+        predicted = [trial.predicted(cell, completions, seed) for seed, trial in enumerate(trials)]
+    finals = rj.compare_trials([tuple(trial.seen_at(END).values())[:3] for trial in trials], HORIZON, progress=False)
+    return np.array(predicted), finals.prob_positive[:, 0] > RULE
+
+
+def entries(predicted: np.ndarray, actual: np.ndarray) -> Iterator[str]:
+    """The mean prediction and the share that succeeded, in percent, and the number of trials."""
+    bins = np.digitize(predicted, EDGES[1:-1])
+    for chosen in [bins == at for at in range(len(EDGES) - 1)] + [bins >= 0]:
+        shares = (f"{100 * values[chosen].mean():.0f}" for values in (predicted, actual))
+        yield f"{' / '.join(shares)} ({chosen.sum()})" if chosen.any() else ""
+    yield f"{np.mean((predicted - actual) ** 2):.3f}"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--completions", type=int, default=25, help="for each trial")
-    parser.add_argument("--look", type=float, default=7.0, help="before 5, nobody has reached the horizon")
+    parser.add_argument("--trials", type=int, default=2_000)
+    parser.add_argument("--completions", type=int, default=64, help="for each trial")
+    parser.add_argument("--cells", type=int, nargs="+", default=range(len(CELLS)), help="their positions")
     arguments = parser.parse_args(argv)
 
-    with warnings.catch_warnings(action="ignore", category=rj.RmstWarning):  # of looks short of the horizon
-        pairs = [predicted_and_actual(at, arguments.look, arguments.completions) for at in range(arguments.trials)]
-    predicted, actual = np.transpose(pairs)
-    print("| predicted | trials | mean prediction | share that succeeded |\n" + "|---" * 4 + "|")
-    bins = np.digitize(predicted, EDGES[1:-1])
-    rows = [(f"{EDGES[at]:g} to {EDGES[at + 1]:g}", bins == at) for at in np.unique(bins)] + [("all", bins >= 0)]
-    for name, chosen in rows:
-        error = np.sqrt((predicted * (1 - predicted))[chosen].sum()) / chosen.sum()  # if they are calibrated
+    bins = [f"{low:g} to {high:g}" for low, high in zip(EDGES[:-1], EDGES[1:], strict=True)]
+    print(
+        "| " + " | ".join(["accrual", "look", "delay", "log ratio", *bins, "all", "Brier"]) + " |\n" + "|---" * 12 + "|"
+    )
+    for cell in (CELLS[at] for at in arguments.cells):
+        names = f"{cell.accrual:g}", f"{cell.look:g}", f"{cell.delay:g}", "{:g} to {:g}".format(*cell.log_ratios)
         print(
-            f"| {name} | {chosen.sum()} | {predicted[chosen].mean():.2f} | {actual[chosen].mean():.2f} ± {error:.2f} |"
+            "| " + " | ".join([*names, *entries(*study(cell, arguments.trials, arguments.completions))]) + " |",
+            flush=True,
         )
 
 

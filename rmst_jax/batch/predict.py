@@ -202,6 +202,6 @@ def _warn_of_remainder(subjects: Subjects, rest: Remainder, new: np.ndarray) -> 
         if last < rest.horizon:
             checks.warn(
                 f"Nobody in group {quoted(label)} has been followed past {last:g}. From there to the horizon its "
-                "future events are drawn from a weak prior, under which a curve tends to fall in one step. That makes "
-                "large differences of either sign too likely, so take the probability as rough."
+                "hazard is taken to stay near its recent level. An effect that starts or fades later cannot be "
+                "foreseen, so take the probability as rough."
             )

@@ -88,6 +88,18 @@ def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(monkeypatch)
     assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1
 
 
+def test_past_the_follow_up_a_curve_goes_on_at_its_recent_hazard(monkeypatch):
+    """The hazard is 0.6 until time 1 and then 0.1. The prior's curves would fall at the pooled 0.35, at once."""
+    rng, size, trials, completed = np.random.default_rng(0), 2_000, [], Remainder.completed
+    monkeypatch.setattr(Remainder, "completed", lambda *given: trials.append(completed(*given)) or trials[-1])
+    spent = rng.exponential(size=size)
+    time = np.where(spent < 0.6, spent / 0.6, 1 + (spent - 0.6) / 0.1)
+    data = {"time": time.clip(max=2.0), "event": time <= 2, "group": np.arange(size) % 2, "ongoing": time > 2}
+    assert predicted(data, completions=40)._limit is None
+    kept = np.array([(one.time == HORIZON).sum() / (time > 2).sum() for one in trials])
+    assert kept.mean() == pytest.approx(np.exp(-0.3), abs=0.05) and 0.02 < kept.std() < 0.12
+
+
 def test_the_result_describes_the_trial():
     data = look(now=4.0)
     prediction = predicted(data, new_subjects=[0, {"new": 20, "control": 10}], completions=4)
@@ -95,7 +107,7 @@ def test_the_result_describes_the_trial():
     lost = ~data["ongoing"] & ~data["event"]
     assert [group.lost for group in prediction.groups] == lost.reshape(2, 80).sum(axis=1).tolist()
     assert prediction.settings["dropout"] == pytest.approx(lost.sum() / data["time"].sum())
-    assert sum("weak prior" in note for note in prediction.warnings) == 2
+    assert sum("its recent level" in note for note in prediction.warnings) == 2
     assert json.loads(json.dumps(prediction.to_dict(), allow_nan=False))["completions"] == 4
 
 

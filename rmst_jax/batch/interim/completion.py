@@ -6,12 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rmst_jax.analysis.baselines import pooled_rates
 from rmst_jax.analysis.models.model import Model
+from rmst_jax.data.counting import mass_at_risk
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.numerics.arrays import prepend
 from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Wanted
 
 _EVEN_TIMES, _MOST_EVENT_TIMES = 256, 384
+_FEWEST_AT_RISK = 5  # where a curve is carried on from
+_DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
 
 
 class DrawnCurves(NamedTuple):
@@ -43,7 +48,39 @@ def drawn_curves(model: Model, subjects: Subjects, horizon: float, stream: Strea
     even = np.linspace(0, horizon, _EVEN_TIMES + 1)[1:]
     thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]
     times, kept = np.union1d(even, events), np.union1d(even, thinned)
-    return DrawnCurves(times, times.searchsorted(kept), model.paths(stream, kept, Wanted(), count).survival)
+    heights = model.paths(stream, kept, Wanted(), count).survival
+    rng, pooled_rate = np.random.default_rng(stream), pooled_rates(subjects.until(horizon))[0]
+    shared_drift = rng.standard_normal(count)
+    for group in np.flatnonzero(subjects.last_times < horizon).tolist():
+        factor = np.exp(_DRIFT * (shared_drift + rng.standard_normal(count) - _DRIFT))  # its mean is 1
+        heights[:, group] = _carried_on(heights[:, group], kept, subjects.of_groups([group]), pooled_rate, factor, rng)
+    return DrawnCurves(times, times.searchsorted(kept), heights)
+
+
+def _carried_on(
+    heights: Float[np.ndarray, "times draws"],
+    times: Float[np.ndarray, " times"],
+    arm: Subjects,
+    pooled_rate: float,
+    factor: Float[np.ndarray, " draws"],
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "times draws"]:
+    """Past an arm's follow-up, each curve goes on at its own recent hazard times its factor.
+
+    The posterior there is the prior's, under which a curve tends to fall in one step. Trials do not, so predictions
+    from it lie too near one half.
+    """
+    times, heights = np.append(0.0, times), prepend(1.0, heights.T).T
+    is_followed = mass_at_risk(arm.time, None, arm.counts, times) >= _FEWEST_AT_RISK
+    last = max(int(is_followed.sum()) - 1, 0)
+    first = times.searchsorted(times[last] / 2, "right") - 1
+    exposure = arm.counts @ (arm.time.clip(times[first], times[last]) - times[first])
+    fall = np.log(np.maximum(heights[first], 1e-300) / np.maximum(heights[last], 1e-300))
+    events = exposure * fall / ((times[last] - times[first]) or 1.0)
+    # One more event, at the pooled rate, keeps a quiet stretch from promising that there will be none.
+    hazard = factor * (events + rng.standard_exponential(len(factor))) / (exposure + 1 / pooled_rate)
+    heights[last:] = heights[last] * np.exp(-np.outer(times[last:] - times[last], hazard))
+    return heights[1:]
 
 
 _NOTHING_YET = -1.0  # a new subject may have its event at 0 itself

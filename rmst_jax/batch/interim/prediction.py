@@ -56,6 +56,8 @@ class Prediction(Outputs):
 
     @property
     def _limit(self) -> float | None:
-        """With endless new subjects. It is known for one difference, if some of them reach the horizon."""
+        """With endless new subjects. It is known for one difference, if some of them reach the horizon and no curve
+        had to be carried on."""
         is_known = len(self.estimates) == 1 and self.settings["further_follow_up"] >= self.settings["horizon"]
+        is_known = is_known and self.estimates[0].kaplan_meier is not None
         return self.estimates[0].prob_above_margin if is_known else None

@@ -98,10 +98,9 @@ def _methods(prediction: Prediction) -> str:
     return (
         f"We completed the trial {prediction.completions:,} times for each final sample size. Each time we drew one "
         "survival curve per arm from the posterior, and from it the event times of the subjects yet to enrol, and of "
-        "those still followed given their time so far, up to the horizon. Subjects lost to follow-up stayed censored. "
+        "those still followed given their time so far, up to the horizon. A curve whose follow-up ended earlier went "
+        "on at about its recent hazard. Subjects lost to follow-up stayed censored. "
         f"The rest of the trial was taken to be: {_to_come(prediction)}. The predictive probability of success is the "
         f"share of completed trials in which, for restricted mean survival times (RMST) up to "
-        f"{_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}. Trials far from that "
-        "threshold were decided by their Kaplan-Meier z statistic, after checking its agreement with the posterior on "
-        f"the nearer ones. {model_sentences(settings)}"
+        f"{_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}. {model_sentences(settings)}"
     )
