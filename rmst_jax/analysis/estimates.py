@@ -2,8 +2,7 @@
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -78,7 +77,8 @@ class Estimator:
         signs, margin = [OWN, REFERENCE, DIFFERENCE], self.settings.margin or 0.0
         found = self.stack.described(np.zeros(1, int), self._reference, signs, self.settings.level, margin)
         targets = [one for target in self.main_targets for one in self._family(RMST, target.group)]
-        return {target: jax.tree.map(operator.itemgetter(at), found) for at, target in enumerate(targets)}
+        leaves, structure = jax.tree.flatten(found)
+        return {target: jax.tree.unflatten(structure, [x[at] for x in leaves]) for at, target in enumerate(targets)}
 
     def estimate(self, target: Target) -> Estimate:
         summary, quantity = self.summary(target), target.quantity
@@ -149,9 +149,7 @@ class Estimator:
 
     def draws(self, target: Target, kind: int = _USUAL) -> Float[np.ndarray, " draws"]:
         """All the usual ones come from the same curves."""
-        parts = [target.groups] if kind == _FALLBACK else [[group] for group in range(len(self.labels))]
-        stack = self.stack if self._from_stack else None
-        stack = stack if stack is not None and all(stack.can_draw(groups)[0] for groups in parts) else None
+        stack = self._stack_to_draw([target.groups]) if kind == _FALLBACK else self._stack_for_every_group
         if (key := (kind, stack is None)) not in self._readers:
             usual = stream_of_seed(self.settings.seed, kind), self.settings.draws
             stream, count = fallback_draws(self.settings) if kind == _FALLBACK else usual
@@ -159,6 +157,14 @@ class Estimator:
             paths = stack.paths(stream, count) if stack else self.model.paths(stream, times, Wanted((0, 1, 2)), count)
             self._readers[key] = PathReader(paths, times[:1, None], self._window)
         return self._readers[key](target.functional(self.settings.window_start))[0]
+
+    def _stack_to_draw(self, parts: Sequence[Sequence[int]]) -> Stack | None:
+        stack = self.stack if self._from_stack else None
+        return stack if stack is not None and all(stack.can_draw(groups)[0] for groups in parts) else None
+
+    @functools.cached_property
+    def _stack_for_every_group(self) -> Stack | None:
+        return self._stack_to_draw([[group] for group in range(len(self.labels))])
 
     def _search(self, target: Target) -> tuple[MomentSearch, int] | None:
         """One recursion gives a group's value, the reference's and their difference."""

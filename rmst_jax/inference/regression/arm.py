@@ -69,10 +69,10 @@ class Arm:
         (log_from, log_to), events = self.log_masses(law), np.flatnonzero(self.table.repeats)
         mass, stretches, parts = floored_mass(log_to[events]), np.flatnonzero(log_from > log_to), []
         for some in in_pieces(coefficients, self.table.num_rows):
-            at_risk, survivors, risk = self._risk_sets(some, stretches, events)
+            at_risk, survivors, risk = self._risk_sets(logs := log_risks(some, self.matrix), stretches, events)
             exposure = in_cache(stretch_exposure, log_from[stretches], log_to[stretches], at_risk).sum(axis=1)
             jumps = (in_cache(log_event_integral, mass + survivors, risk) - np.log(risk)) @ self.table.repeats[events]
-            parts.append(log_risks(some, self.matrix) @ self.event_counts + jumps - exposure)
+            parts.append(logs @ self.event_counts + jumps - exposure)
         return np.concatenate(parts)
 
     def source(self, law: Law, points: Float[np.ndarray, "points terms"]) -> Source:
@@ -91,7 +91,7 @@ class Arm:
 
         at_risk, rates, risks = (np.ones((len(points), short.num_rows)) for _ in range(3))
         for some in in_pieces(np.arange(len(points)), table.num_rows):
-            at_risk[some], survivors, risk = self._risk_sets(points[some], stretches, events)
+            at_risk[some], survivors, risk = self._risk_sets(log_risks(points[some], self.matrix), stretches, events)
             hazards = np.add.reduceat(counts * in_cache(event_exponent, mass + survivors, risk), starts, axis=1)
             rate = 1 / np.expm1(hazards / sizes)
             rates[some[:, None], blocks] = np.where(is_single, (mass + survivors)[:, starts], rate)
@@ -101,11 +101,11 @@ class Arm:
 
     def _risk_sets(
         self,
-        coefficients: Float[np.ndarray, "values terms"],
+        logs: Float[np.ndarray, "values subjects"],
         stretches: Int[np.ndarray, " stretches"],
         events: Int[np.ndarray, " events"],
     ) -> tuple[Float[np.ndarray, "values stretches"], Float[np.ndarray, "values events"], np.ndarray]:
         """Those at risk over some rows' stretches; and at other rows the survivors, and the event's own risk."""
-        own = self.by_row(np.exp(log_risks(coefficients, self.matrix)))
+        own = self.by_row(np.exp(logs))
         at_risk, survivors = summed_risks(self.table, own)
         return at_risk.take(stretches, axis=1), survivors.take(events, axis=1), own.take(events, axis=1)

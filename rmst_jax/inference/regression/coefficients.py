@@ -76,7 +76,7 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
     """Enough of them for so many draws of the curves."""
     peak, rows = posterior_peak(arm, law), arm.table.num_rows
     terms, root = len(peak.coefficients), np.linalg.cholesky(np.linalg.inv(peak.information))
-    effort = max(draws / _USUAL_DRAWS, 0.25)
+    effort = max(draws / _USUAL_DRAWS, 0.2)
     affordable = int(min(effort * _USUAL_POINTS, effort * _USUAL_WORK / rows, _MOST_WORK / rows))
     normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
 

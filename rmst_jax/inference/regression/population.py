@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from rmst_jax.inference.regression.arm import log_risks
 from rmst_jax.numerics.blocks import in_pieces
 from rmst_jax.numerics.risk_grids import RISK_POINTS, ChebyshevGrid, ChosenGrid, RiskGrid
 
-_SAMPLED_ROWS, _SAMPLES = 250, 40
+_SAMPLED_ROWS, _DRAWS_PER_SAMPLE, _FEWEST_SAMPLES = 250, 250, 8
 _FEWEST_ROWS, _MOST_PAIRS = 1_000, 1_000_000  # of rows and points, for how the masses vary with the coefficients
-_CANDIDATES = 1_500
+_CANDIDATES, _MOST_SEARCHED = 1_500, 5_000
 _LARGEST_ERROR = 0.02  # in a mean, times the root of the events: so about that many posterior sds
 
 
@@ -36,7 +36,8 @@ def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows
 
     if len(counts) <= _SAMPLED_ROWS:
         return [Reweighting(np.arange(len(counts)), departures(counts, draws))]
-    scale, lengths = math.sqrt((_SAMPLED_ROWS + 1) / (counts.sum() + 1)), np.bincount(np.arange(draws) % _SAMPLES)
+    scale = math.sqrt((_SAMPLED_ROWS + 1) / (counts.sum() + 1))
+    lengths = np.bincount(np.arange(draws) % max(draws // _DRAWS_PER_SAMPLE, _FEWEST_SAMPLES))
     samples = _sample_of_rows(rng, counts, len(lengths) * _SAMPLED_ROWS).reshape(len(lengths), -1)
     each = zip(samples, lengths, strict=True)
     return [Reweighting(rows, scale * departures(np.ones(_SAMPLED_ROWS), length)) for rows, length in each]
@@ -46,6 +47,15 @@ def _sample_of_rows(
     rng: np.random.Generator, counts: Float[np.ndarray, " rows"], size: int
 ) -> Int[np.ndarray, " size"]:
     return rng.choice(len(counts), size, p=None if counts.max() == 1 else counts / counts.sum())
+
+
+def _can_be_extreme(
+    matrix: Float[np.ndarray, "rows terms"], points: Float[np.ndarray, "points terms"]
+) -> Bool[np.ndarray, " rows"]:
+    """Which rows may have the highest or the lowest risk under some point."""
+    middle = matrix @ (centre := points.mean(axis=0))
+    slack = np.linalg.norm(points - centre, axis=1).max() * np.linalg.norm(matrix, axis=1)
+    return (middle + slack >= (middle - slack).max()) | (middle - slack <= (middle + slack).min())
 
 
 class Population:
@@ -105,6 +115,8 @@ class Population:
     ) -> RiskGrid:
         matrix, points = self._matrix, self._points
         if len(points) == 1:
+            if len(matrix) > _MOST_SEARCHED:
+                matrix = matrix[_can_be_extreme(matrix, points[0])]
             each = (log_risks(some, matrix) for some in in_pieces(points[0], len(matrix)))
             return ChebyshevGrid(np.array([(logs.min(), logs.max()) for logs in each]))
         rows, own = _sample_of_rows(rng, counts, _CANDIDATES), rng.integers(points.shape[1], size=_CANDIDATES)
