@@ -11,7 +11,7 @@ import numpy as np
 
 from rmst_jax import __version__, checks
 from rmst_jax.analysis import choices
-from rmst_jax.analysis.baselines import describe_baseline
+from rmst_jax.analysis.baselines import BY_CAUSE, describe_baseline
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.build import Built
 from rmst_jax.analysis.models.hazards import as_source, starting_law, tie_rule
@@ -30,6 +30,11 @@ from rmst_jax.io.wording import quoted
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.sampling.drawing import Source
 
+_ONLY_IF_USED = (
+    *("external", "external_prior", "external_worth", "external_split"),
+    *("standardize_to", "covariate_scale", "rule", "by_time"),
+)
+
 
 class Chosen(NamedTuple):
     """What one time's model took from the data, as JSON has it."""
@@ -42,8 +47,11 @@ class Chosen(NamedTuple):
 
 def chosen_by(estimator: Estimator, study: Study) -> Chosen:
     built, source = estimator.built, estimator.model.parts.source
-    baselines = list(map(describe_baseline, built.baselines))
-    by_cause = {"family": AUTO, "causes": dict(zip(estimator.causes, baselines, strict=False))}
+    baselines, given = list(map(describe_baseline, built.baselines)), study.settings.baseline
+    by_cause = {
+        "family": AUTO if given is None else BY_CAUSE,
+        "causes": dict(zip(estimator.causes, baselines, strict=False)),
+    }
     splits: list[float] | str = AUTO if study.borrows else []
     if source is not None:
         splits = source.law.splits.tolist()
@@ -194,8 +202,7 @@ def settings_used(study: Study, given: Settings, chosen: Sequence[Chosen], sourc
         "weights": None if source is None else source.law.weights.tolist(),
         "by_time": None if is_one_model else [one._asdict() for one in sorted(chosen, key=lambda one: one.time)],
     }
-    only_if_used = ("external", "external_prior", "external_worth", "standardize_to", "by_time")
-    return {name: value for name, value in used.items() if value is not None or name not in only_if_used}
+    return {name: value for name, value in used.items() if value is not None or name not in _ONLY_IF_USED}
 
 
 def versions() -> dict[str, str]:

@@ -45,6 +45,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
     # Each time's model is let go before the next is built, but for that of the latest horizon, which comes last.
     times = sorted({target.depends_until for target in targets}, key=lambda time: (time in horizons, time))
     estimates: dict[Target, Estimate] = {}
+    verdict = None
     densities: dict[tuple[str, str, float], Density] = {}
     further, chosen, is_quick = {}, [], (len(labels) - 1) * len(horizons) <= _MOST_QUIET_CONTRASTS
     with progress_bar(2 * len(targets), False if progress is None and is_quick else progress, "Comparing") as advance:
@@ -54,6 +55,8 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
             chosen.append(account.chosen_by(estimator, study))
             if time in horizons:
                 further[time] = _at_horizon(study, plain, estimator, estimates, error)
+            if settings.rule is not None and time == horizons[0]:
+                verdict = estimator.verdict(settings.rule)
             for target, density in estimator.densities.items():
                 if target.quantity.base is RMST:
                     densities[target.quantity.name, labels[target.group], time] = density
@@ -80,6 +83,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
         unadjusted=tuple(row for one in parts for row in one.unadjusted),
         external=external,
         balance=balance(study.subjects, settings),
+        verdict=verdict,
         _posterior=None if whole is None else functools.partial(account.posterior, study, whole),
         _densities=densities,
         _observed=study.counterpart.curves,

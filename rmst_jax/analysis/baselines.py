@@ -7,11 +7,13 @@ import jax
 import numpy as np
 
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
 from rmst_jax.model.custom_baselines import as_baseline
 
+BY_CAUSE = "by cause"
 _FAMILIES: dict[str, type[Baseline]] = {
     "exponential": Exponential,
     "weibull": Weibull,
@@ -22,6 +24,8 @@ _FAMILIES: dict[str, type[Baseline]] = {
 
 def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
     """One for each cause. By default exponential at its pooled rate, with half an event where there is none."""
+    if isinstance(settings.baseline, dict):
+        return [settings.baseline[cause] for cause in subjects.causes]
     if settings.baseline is not None:
         return [settings.baseline]
     return [Exponential(rate) for rate in pooled_rates(subjects)]
@@ -51,6 +55,18 @@ def _fields(family: type[Baseline]) -> list[str]:
     return [field.name for field in dataclasses.fields(family)]
 
 
+def parse_baselines(given: object) -> Baseline | dict[str, Baseline] | None:
+    """One baseline, or a mapping with one for each cause."""
+    if isinstance(given, Mapping) and given.get("family") == BY_CAUSE:
+        given = given.get("causes")
+    elif not isinstance(given, Mapping) or "family" in given or not given:
+        return parse_baseline(given)
+    each = {as_label(cause): parse_baseline(one) for cause, one in given.items()} if isinstance(given, Mapping) else {}
+    if not each or any(one is None for one in each.values()):
+        raise InputError("Give a baseline for every cause, as in relapse=exponential:0.1, or leave them all out.")
+    return {cause: one for cause, one in each.items() if one is not None}
+
+
 def parse_baseline(baseline: object) -> Baseline | None:
     """From an object, from text such as "weibull:1.5,10", or from its description in a result's settings.
 
@@ -73,7 +89,11 @@ def parse_baseline(baseline: object) -> Baseline | None:
         raise InputError(f"The baseline {baseline!r} is not understood. Write one of {forms}.") from None
 
 
-def describe_baseline(baseline: Baseline) -> dict[str, object]:
+def describe_baseline(baseline: Baseline | dict[str, Baseline] | None) -> dict[str, object]:
+    if baseline is None:
+        return {"family": AUTO}
+    if isinstance(baseline, dict):
+        return {"family": BY_CAUSE, "causes": {cause: describe_baseline(one) for cause, one in baseline.items()}}
     for name, family in _FAMILIES.items():
         if type(baseline) is family:
             return {"family": name} | {field: float(getattr(baseline, field)) for field in _fields(family)}

@@ -1,7 +1,7 @@
 """Checking the settings given, and choosing those left out. No default depends on the unit of time."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
-from rmst_jax.analysis.baselines import parse_baseline
+from rmst_jax.analysis.baselines import parse_baselines
 from rmst_jax.analysis.settings import AUTO, BORROWING, EXTERNAL_PRIOR, METHODS, SHARED_CONCENTRATION, Settings
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
@@ -28,7 +28,7 @@ def checked(**keywords: Any) -> Settings:
     concentration = getattr(given.weights_prior, "concentration", given.weights_prior)
     if isinstance(given.external, list | tuple | set | np.ndarray):
         raise InputError("external is one group's label. To use several sources, give their rows one label.")
-    worth = given.external_worth
+    worth, split = given.external_worth, given.external_split
     return Settings(
         horizons=None if given.horizons is None else _times("horizon", given.horizons, 1),
         reference=_label(given.reference),
@@ -36,7 +36,7 @@ def checked(**keywords: Any) -> Settings:
         seed=checks.whole_number("seed", given.seed, 0),
         ties=checks.one_of("ties", given.ties, TIE_RULES),
         precision="fit" if is_fitted else float(checks.positive_scalar('precision, if not "fit",', given.precision)),
-        baseline=parse_baseline(given.baseline),
+        baseline=parse_baselines(given.baseline),
         splits=None if _is_left_out(given.splits) else checked_splits(given.splits),
         weights_prior=None if _is_left_out(concentration) else checks.positive("weights_prior", concentration),
         borrowing=checks.one_of("borrowing", given.borrowing, BORROWING),
@@ -51,7 +51,10 @@ def checked(**keywords: Any) -> Settings:
         external=_label(given.external),
         external_prior=None if given.external_prior is None else _probability(given.external_prior),
         external_worth=None if worth is None else float(checks.positive_scalar("external_worth", worth)),
+        external_split=None if _is_left_out(split) else float(checks.positive_scalar("external_split", split)),
         standardize_to=_label(given.standardize_to),
+        covariate_scale=_scales(given.covariate_scale),
+        rule=None if given.rule is None else float(checks.probability_level(given.rule, "rule")),
     )
 
 
@@ -84,6 +87,17 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
         raise InputError(
             f"The population {quoted(settings.standardize_to)} is not one of the groups compared. Choose one of "
             f"{listed(trial.labels)}."
+        )
+    if settings.rule is not None and len(trial.labels) < 2:
+        raise InputError(
+            "There is one group, so there is no difference for the rule to judge. Name the column of arms."
+        )
+    if unknown := sorted((settings.covariate_scale or {}).keys() - (names := [one.name for one in subjects.columns])):
+        raise InputError(f"There is a scale for {listed(unknown)}, but the covariates are {listed(names)}.")
+    if isinstance(settings.baseline, dict) and settings.baseline.keys() != set(subjects.causes):
+        raise InputError(
+            f"There are baselines for the causes {listed(list(settings.baseline))}, but the analysis has "
+            f"{listed(subjects.causes) or 'none'}. Give one for each of its causes."
         )
     has_default_prior = settings.external is not None and settings.external_prior is None
     return dataclasses.replace(
@@ -141,6 +155,20 @@ def _probability(prior: float) -> float:
     if not 0 <= (value := float(checks.finite_scalar("external_prior", prior))) <= 1:
         raise InputError(f"external_prior is a probability, so it must be from 0 to 1, such as 0.5; got {value:g}.")
     return value
+
+
+def _scales(given: object) -> dict[str, list[float]] | None:
+    if given is None:
+        return None
+    pairs = given.items() if isinstance(given, Mapping) else [("", given)]
+    scales = {str(name): checks.as_floats("covariate_scale", pair) for name, pair in pairs}
+    for name, pair in scales.items():
+        if not name or pair.shape != (2,) or not np.isfinite(pair).all() or pair[1] <= 0:
+            raise InputError(
+                "A covariate's scale is its centre and a positive spread, as in --covariate-scale age=50,10 "
+                f"(covariate_scale={{'age': [50, 10]}} in Python); got {given!r:.80}."
+            )
+    return {name: pair.tolist() for name, pair in scales.items()} or None
 
 
 def _is_left_out(value: object) -> bool:

@@ -13,6 +13,7 @@ _BASELINE, _SEVERAL_CAUSES = option(baseline="FAMILY:X"), f"{_CAUSE} with severa
 _ADJUST, _ENTRY, _NO_BORROWING = option(adjust="COL"), option(entry="COL"), option(borrowing="none")
 _EXTERNAL, _INTERIM = option(external="LABEL"), "An interim prediction"
 _PRIOR, _WORTH, _POPULATION = option(external_prior="P"), option(external_worth="N"), option(standardize_to="LABEL")
+_DRIFT_SPLIT, _SCALE = option(external_split="T"), option(covariate_scale="COL=CENTRE,SPREAD")
 _ONE_MODEL = "they are fitted for one model, and this analysis has several"
 _NO_SHARING = "each group then has a model of its own, with nothing shared"
 _REFUSED = (
@@ -23,19 +24,17 @@ _REFUSED = (
     *((first, _FIT, _ONE_MODEL) for first in (_ADJUST, _STRATIFY, _CAUSE, _EXTERNAL)),
     *((first, _PLUG_IN, _ONE_MODEL) for first in (_STRATIFY, _CAUSE, _EXTERNAL)),
     (_CAUSE, _EXACT, "the causes are independent, so their ties can only be rounding"),
-    (_SEVERAL_CAUSES, _BASELINE, "each cause has its own baseline, at its pooled rate"),
+    (_SEVERAL_CAUSES, _BASELINE, "each cause needs a baseline of its own, as in --baseline CAUSE=FAMILY:X"),
     (_EXTERNAL, _EXACT, "a tie with an external subject can only be rounding"),
     (_EXTERNAL, _NO_BORROWING, "external controls are there to be borrowed from"),
-    *(
-        (_INTERIM, column, "the subjects yet to enrol would need values of that column, which nothing predicts")
-        for column in (_ENTRY, _WEIGHT, _STRATIFY, _ADJUST)
-    ),
-    (_INTERIM, _CAUSE, "trials are completed with one kind of event"),
-    (_INTERIM, _EXTERNAL, "trials are completed from their own subjects"),
+    (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
+    (_INTERIM, _WEIGHT, "every subject's weight would be estimated again once the rest have enrolled"),
 )
 _NEEDED = (
     (_PRIOR, (_EXTERNAL,), "it is the probability that those are like the trial's own"),
     (_WORTH, (_EXTERNAL,), "it caps what those count for"),
+    (_DRIFT_SPLIT, (_EXTERNAL,), "it parts the two periods in which those may drift"),
+    (_SCALE, (_ADJUST,), "it sets the prior of a covariate's coefficient"),
     (_POPULATION, (_ADJUST, _STRATIFY), "only their columns say how one group's subjects differ from the others'"),
 )
 
@@ -48,10 +47,12 @@ def check_combinations(subjects: Subjects | None, settings: Settings, *, is_inte
         _EXACT: settings.ties == "exact",
         _SPLITS: settings.splits is not None and len(settings.splits) > 0,
         _WEIGHTS_PRIOR: settings.weights_prior is not None,
-        _BASELINE: settings.baseline is not None,
+        _BASELINE: not isinstance(settings.baseline, dict | None),
         _NO_BORROWING: settings.borrowing == "none",
         _EXTERNAL: settings.external is not None,
         _PRIOR: settings.external_prior is not None,
+        _DRIFT_SPLIT: settings.external_split is not None,
+        _SCALE: settings.covariate_scale is not None,
         _WORTH: settings.external_worth is not None,
         _POPULATION: settings.standardize_to is not None,
         _INTERIM: is_interim,

@@ -1,7 +1,7 @@
 """A table in, an answer out."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -14,9 +14,12 @@ from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.errors import InputError
+from rmst_jax.io.destination import FilePath
 from rmst_jax.io.wording import option
+from rmst_jax.plans.following import follows_a_plan
 
 
+@follows_a_plan("compare", DEFAULTS)
 def compare(
     source: object,
     time: str | None = None,
@@ -45,6 +48,11 @@ def compare(
     external_prior: float | None = None,
     external_worth: float | None = None,
     standardize_to: object = None,
+    external_split: float | None = None,
+    covariate_scale: Mapping[str, Sequence[float]] | None = None,
+    rule: float | None = None,
+    plan: FilePath | None = None,
+    write_plan: FilePath | None = None,
     unit: str | None = None,
     cache: bool = True,
     progress: bool | None = None,
@@ -66,7 +74,7 @@ def compare(
         ties: "spread" for rounded times, "exact" for real ties.
         precision: the prior's weight in subjects, or "fit".
         baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default, or with "auto",
-            exponential at the pooled event rate up to each horizon.
+            exponential at the pooled event rate up to each horizon. With several causes, a dict with one for each.
         splits: the times between periods. By default, or with "auto", the method chooses them. If given, the
             period that holds a horizon learns from its later events too.
         weights_prior: the weights' Dirichlet concentration: one number, or the shared score's and then each group's.
@@ -85,6 +93,13 @@ def compare(
         external_prior: the prior probability that those two have one curve. By default 0.5.
         external_worth: the most subjects that the external controls may count for, if they do.
         standardize_to: the label of the group in whose subjects to give the effect. By default, all the trial's.
+        external_split: the time between the two periods in which the external controls may drift. By default the
+            reference arm's median event time.
+        covariate_scale: a centre and a spread for some covariates, by name. The log hazard ratio over one spread has a
+            standard normal prior. By default the subjects' mean and sd.
+        rule: adds a verdict: success if P(RMST difference > margin) exceeds this for any arm, at the first horizon.
+        plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
+        write_plan: a file in which to write this run's plan, with every setting spelled out.
         unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
@@ -128,7 +143,10 @@ def compare(
             external=external,
             external_prior=external_prior,
             external_worth=external_worth,
+            external_split=external_split,
             standardize_to=standardize_to,
+            covariate_scale=covariate_scale,
+            rule=rule,
         )
         records = read(source, unit, {"time": time, "event": event, "group": group, **input_options})
         if records.followed is not None:

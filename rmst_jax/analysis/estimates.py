@@ -17,6 +17,7 @@ from rmst_jax.analysis.quantities import RMST, Base, Contrast, Quantity, Target,
 from rmst_jax.analysis.result import Estimate
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.summaries import Summary
+from rmst_jax.analysis.verdict import Verdict, judged
 from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
@@ -124,6 +125,13 @@ class Estimator:
         return summaries.of_drawn_density(
             self.densities[target], attempt.mc_error, level, margin, target.reference is not None
         )
+
+    def verdict(self, rule: float) -> Verdict:
+        """On the arm whose RMST difference is likeliest to beat the margin."""
+        each = {target: self.summary(target) for target in self.main_targets}
+        target = max(each, key=lambda one: each[one].prob_above_margin)
+        draws = len(self.densities[target].edges) if each[target].computed_by == "draws" else None
+        return judged(each[target], draws, rule, self.settings.margin or 0.0, self.labels[target.group], self.time)
 
     def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
         if target in self._from_stack:

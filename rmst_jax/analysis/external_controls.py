@@ -71,8 +71,6 @@ def external_controls(study: Study, answers: Sequence[Answers]) -> tuple[Externa
         return (*(one for row in rows for one in row[:-1]), *(row[-1] for row in rows))
 
     last = max(answers, key=lambda one: one.mixed[0].horizon)
-    # How many more controls would have narrowed their RMST as much. Doubt about pooling can also widen it.
-    apart, mixed = last.different[-1].sd, last.mixed[-1].sd
     differences = [three for one in answers for three in zip(one.different[:-1], one.mixed, one.pooled, strict=False)]
     external = ExternalControls(
         name=outside.name,
@@ -81,13 +79,21 @@ def external_controls(study: Study, answers: Sequence[Answers]) -> tuple[Externa
         prior=settings.external_prior,
         prob_same=prob_same,
         log_bayes_factor=evidence.log_bayes_factor,
-        effective_subjects=max(own.subjects * ((apart / mixed) ** 2 - 1), 0.0) if apart and mixed else 0.0,
+        effective_subjects=subjects_borrowed(own.subjects, last.different[-1].sd, last.mixed[-1].sd),
         without=in_order([one.without for one in answers]),
         pooled=in_order([one.pooled for one in answers]),
         tipping_points=tuple(_tipping_point(evidence, prob_same, three, settings.level) for three in differences),
         likeness=_likeness(study, evidence),
     )
     return external, observed.curves[1]
+
+
+def subjects_borrowed(controls: float, apart: float | None, mixed: float | None) -> float:
+    """How many more controls would have narrowed their RMST as much, from its sd without and with the external ones.
+
+    Doubt about pooling can also widen it.
+    """
+    return max(controls * ((apart / mixed) ** 2 - 1), 0.0) if apart and mixed else 0.0
 
 
 def _likeness(study: Study, evidence: Evidence) -> tuple[Likeness, ...]:

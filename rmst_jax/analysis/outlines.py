@@ -10,10 +10,12 @@ from jaxtyping import Float
 
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.kaplan_meier import GroupCurve
-from rmst_jax.analysis.quantities import QUANTITIES, Target
+from rmst_jax.analysis.quantities import QUANTITIES, Target, main_targets
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.analysis.study import Continued
 from rmst_jax.data.survival_data import subjects_of
+from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.functionals.catalogue import restricted_variance, rmst
 from rmst_jax.numerics.blocks import from_blocks, in_blocks
@@ -27,7 +29,7 @@ FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
 _AT_ONCE = 16  # weights under one vmap, which bounds the memory
 _DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
 _MOST_SHARP_STEPS, _MOST_STEPS = 100, 1001  # more than 1000, to stay within a thousandth despite rounding
-_FOR_FIGURES = 100  # a stream of random numbers past those of the estimates
+_FOR_FIGURES, _FOR_PRIORS = 100, 101  # streams of random numbers past those of the estimates
 
 
 class Outline(NamedTuple):
@@ -64,6 +66,20 @@ def observed_steps(
         times, fallen = times[kept], fallen[kept]
     heights = np.maximum(1 - fallen, 0.0) if cause is None else fallen
     return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]
+
+
+def implied_priors(result: Comparison) -> dict[str, Density]:
+    """At the first horizon, that of each group's RMST difference; with one group, that of its RMST."""
+    model, horizon = result._model, result.settings["horizons"][0]
+    assert isinstance(model, Continued)
+    with result._analysing():
+        settings, labels = model.study.settings, model.study.trial.labels
+        own = model if horizon == max(result.settings["horizons"]) else model.study.built(horizon).model
+        window = (start,) if (start := settings.window_start) else ()
+        times, stream = np.array([horizon, *window]), stream_of_seed(settings.seed, _FOR_PRIORS)
+        read = PathReader(own.prior().paths(stream, times, Wanted((0, 1)), _DRAWS), times[:1, None], window)
+        targets = main_targets(settings, labels, horizon)
+        return {labels[one.group]: density_from_draws(read(one.functional(start))[0], "") for one in targets}
 
 
 def last_time(result: Comparison) -> float:

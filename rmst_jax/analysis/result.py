@@ -15,9 +15,13 @@ from rmst_jax.analysis.counterpart import KaplanMeierEstimate
 from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.model import Model
 from rmst_jax.analysis.run import analysing
+from rmst_jax.analysis.verdict import Verdict
 from rmst_jax.data.labels import as_label
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError
+from rmst_jax.io.destination import check_destination, write_whole
+from rmst_jax.plans.following import PlanUsed, inputs_of
+from rmst_jax.plans.keys import Sections
 from rmst_jax.process.prior import Posterior
 
 if TYPE_CHECKING:
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 Json = dict[str, Any]
+_IF_ASKED_FOR = ("levels", "coefficients", "unadjusted", "balance", "external", "verdict", "plan")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -297,6 +302,8 @@ class Comparison:
         unadjusted: and the RMST differences without the covariates; with one group, its RMSTs.
         external: what external controls did, if there were any. They are not among `groups`.
         balance: how alike the groups are in their covariates or levels.
+        verdict: whether the trial meets its rule, if one was given.
+        plan: the plan that was followed, if any.
     """
 
     groups: tuple[GroupCount, ...]
@@ -316,6 +323,8 @@ class Comparison:
     external: ExternalControls | None = None
     balance: tuple[Balance, ...] = ()
     _external: ExternalCurves | None = None
+    verdict: Verdict | None = None
+    plan: PlanUsed | None = None
 
     @functools.cached_property
     def posterior(self) -> Posterior | None:
@@ -377,7 +386,7 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *(name for name in ("levels", "coefficients", "unadjusted", "balance", "external") if getattr(self, name)),
+            *(name for name in _IF_ASKED_FOR if getattr(self, name)),
             "settings",
             "warnings",
         ]
@@ -471,16 +480,19 @@ class Comparison:
             yield
 
     def _write(self, path: str | os.PathLike[str], render: Callable[["Comparison"], str]) -> None:
-        from rmst_jax.report.files import check_destination, write_whole
+        write_whole(check_destination(path, inputs_of(self)), render(self))
 
-        source = self.settings["input"]
-        write_whole(check_destination(path, source["file"], source["sha256"], source["files"]), render(self))
+    def _as_plan(self) -> Sections:
+        from rmst_jax.report.repeat import plan_of
+
+        return plan_of(self)
 
 
 def as_plain(value: object, absent: set[str]) -> Any:
     """As JSON's types. A field that is named in `absent` is left out where it is None."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {name: item for name, item in vars(value).items() if item is not None or name not in absent}
+        fields = {name: item for name, item in vars(value).items() if name[0] != "_"}
+        value = {name: item for name, item in fields.items() if item is not None or name not in absent}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

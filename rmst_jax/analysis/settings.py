@@ -14,6 +14,7 @@ METHODS = ("averaged", "plug-in")
 BORROWING = ("estimated", "none")
 AUTO = "auto"  # spells out that a setting is chosen from the data, as None leaves it to be
 SHARED_CONCENTRATION = 0.3  # of the averaged method's Dirichlet prior; each group's own weight has 1
+RULE = 0.975  # of a design or a prediction; a comparison has none unless it is given
 EXTERNAL_PRIOR = 0.5  # that the reference arm and the external controls have one curve
 
 
@@ -30,7 +31,7 @@ class Settings:
     seed: int = 0
     ties: str = "spread"
     precision: float | str = 1.0
-    baseline: "Baseline | None" = None
+    baseline: "Baseline | dict[str, Baseline] | None" = None  # a dict is by cause
     splits: "Float[np.ndarray, ' periods-1'] | None" = None
     weights_prior: "Float[np.ndarray, '*scores'] | None" = None
     borrowing: str = "estimated"
@@ -45,7 +46,10 @@ class Settings:
     external: str | None = None
     external_prior: float | None = None
     external_worth: float | None = None
+    external_split: float | None = None
     standardize_to: str | None = None
+    covariate_scale: dict[str, list[float]] | None = None
+    rule: float | None = None
 
     @property
     def fits_precision(self) -> bool:

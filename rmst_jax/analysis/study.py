@@ -122,6 +122,9 @@ class Continued(Model):
         own = substream(stream, _FOR_LATER)
         return continued(early, self._late.paths(own, np.append(self.until, after), wanted, count, for_outline))
 
+    def prior(self) -> Model:
+        return self.early.prior()
+
     def under(self, prob_same: float) -> Model:
         return Continued(self.study, self.early.under(prob_same), self.until, prob_same)
 

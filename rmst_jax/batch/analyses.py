@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.analysis import choices, summaries
-from rmst_jax.analysis.estimates import fallback_draws
+from rmst_jax.analysis.estimates import Estimator, fallback_draws
+from rmst_jax.analysis.external_controls import subjects_borrowed
 from rmst_jax.analysis.kaplan_meier import stacked_areas
 from rmst_jax.analysis.models.build import follow_up_used
 from rmst_jax.analysis.models.stacked import is_plain, stack_of_trials, suits_a_stack
+from rmst_jax.analysis.quantities import RMST, Quantity, Target
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import Study
 from rmst_jax.batch.results import FIELDS, as_row
@@ -34,6 +36,12 @@ class Analysed(NamedTuple):
     prob_same: float = np.nan  # with external controls
     landmark: float | None = None
     reference: str | None = None
+    borrowed: float = np.nan  # what external controls were worth, in subjects
+
+    @property
+    def best_probability(self) -> float:
+        """The highest P(difference > margin), by which a trial succeeds."""
+        return np.nan if self.rows is None else float(self.rows[:, FIELDS.index("prob_above_margin")].max())
 
 
 def share_of_chunk(subjects: Subjects, settings: Settings) -> float:
@@ -100,4 +108,11 @@ def _alone(subjects: Subjects, settings: Settings) -> Analysed:
         return Analysed(subjects.labels, problem=str(error))
     is_past, prob_same = horizon > study.trial.last_times.min(), np.nan if study.prob_same is None else study.prob_same
     used = study.settings
-    return Analysed(subjects.labels, np.array(rows), is_past, None, prob_same, used.landmark, used.reference)
+    borrowed = np.nan if study.prob_same is None else _borrowed(study, estimator)
+    return Analysed(subjects.labels, np.array(rows), is_past, None, prob_same, used.landmark, used.reference, borrowed)
+
+
+def _borrowed(study: Study, estimator: Estimator) -> float:
+    target = Target(Quantity(RMST), estimator.labels.index(study.settings.reference), None, estimator.time)
+    apart, mixed = (float(one.draws(target).std()) for one in (estimator.of(estimator.model.under(0.0)), estimator))
+    return subjects_borrowed(study.trial.sizes[target.group], apart, mixed)

@@ -4,6 +4,9 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from rmst_jax.analysis.result import SCHEMA, Json, as_plain
+from rmst_jax.io.destination import check_destination, write_whole
+from rmst_jax.plans.following import inputs_of
+from rmst_jax.plans.keys import Sections
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,12 +29,9 @@ class Outputs:
         Args:
             path: the file to write.
         """
-        from rmst_jax.report.files import check_destination, write_whole
         from rmst_jax.report.page import simulation_page
 
-        source = self.settings.get("input", {})
-        target = check_destination(path, source.get("file"), source.get("sha256"), source.get("files", ()))
-        write_whole(target, simulation_page(self))
+        write_whole(check_destination(path, inputs_of(self)), simulation_page(self))
 
     def plot(self: Any) -> "Figure":
         """An overview.
@@ -42,6 +42,11 @@ class Outputs:
         from rmst_jax.report.plots.simulations import simulation_figure
 
         return simulation_figure(self)
+
+    def _as_plan(self: Any) -> Sections:
+        from rmst_jax.report.simulations.repeat import plan_of
+
+        return plan_of(self)
 
     def __repr__(self: Any) -> str:
         from rmst_jax.report.terminal import simulation_text

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -67,6 +67,8 @@ def compare_trials(
     external_prior: float | None = None,
     external_worth: float | None = None,
     standardize_to: object = None,
+    external_split: float | None = None,
+    covariate_scale: Mapping[str, Sequence[float]] | None = None,
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
@@ -100,6 +102,8 @@ def compare_trials(
         external_prior: as in `compare`.
         external_worth: as in `compare`.
         standardize_to: as in `compare`.
+        external_split: as in `compare`.
+        covariate_scale: as in `compare`.
         chunk_size: trials that each worker takes at a time. By default as many as suit the device and their size.
         devices: as in `evaluate_batch`.
         progress: as in `evaluate_batch`.
@@ -142,6 +146,8 @@ def compare_trials(
             external_prior=external_prior,
             external_worth=external_worth,
             standardize_to=standardize_to,
+            external_split=external_split,
+            covariate_scale=covariate_scale,
         )
         reader = TrialReader(listed, settings, input_options, chooses_draws=draws is None)
         results = run_batch(

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rmst_jax import __version__
-from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, EXTERNAL_PRIOR, METHODS, SHARED_CONCENTRATION
+from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, EXTERNAL_PRIOR, METHODS, RULE, SHARED_CONCENTRATION
 from rmst_jax.cli import values
-from rmst_jax.cli.simulations import add_plan, add_remainder, add_rule
+from rmst_jax.cli.simulations import add_remainder, add_trial
 from rmst_jax.errors import InputError
 from rmst_jax.io.example_sets import EXAMPLES
 
@@ -22,12 +22,19 @@ _OF_INTERIM = """example:
   rmst-jax interim look.csv --followed ongoing --horizon 24 --new-subjects 50 \\
     --new-subjects 100 --accrual 12 --further-follow-up 30"""
 _OF_DESIGN = """examples:
+  rmst-jax design --arm control=median:12 --arm new=hr:0.7 --horizon 24 \\
+    --power 0.8 --alpha 0.025 --write-plan trial.toml
   rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
     --horizon 5 --sample-size 150 --accrual 10 --duration 15 --look 8 \\
     --stop-success 0.998 --stop-futility 0.3
   rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
     --horizon 5 --sample-size 50,100 --external 200 --drift 1.3 --drift 2"""
 _COMMANDS = ("compare", "interim", "design")
+# Without a plan: each flag, and the keywords that will do for it.
+_NEEDED = {
+    "interim": {"--followed": {"followed"}, "--horizon": {"horizon"}},
+    "design": {"--arm": {"arms", "pilot"}, "--sample-size": {"sample_sizes", "power"}, "--horizon": {"horizon"}},
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,9 +69,17 @@ def _parsed(argv: Sequence[str]) -> Arguments:
         parser.error("Give a FILE, or try --example aids." if command == "compare" else "Give a FILE.")
     if file is not None and example is not None:
         parser.error(f"Give a FILE or --example, not both; got the file {file!r}.")
-    for name in given.keys() & {"arms", "null"}:
+    if "plan" not in given and (
+        lacking := [flag for flag, names in _NEEDED.get(command, {}).items() if not given.keys() & names]
+    ):
+        parser.error(f"Give {', '.join(lacking)}, or a --plan that has {'them' if len(lacking) > 1 else 'it'}.")
+    if "baseline" in given and any(isinstance(one, str) for one in given["baseline"]):
+        if not all(isinstance(one, str) for one in given["baseline"]):
+            parser.error("Give one --baseline for all, or one for each cause, not both.")
+        given["baseline"] = given["baseline"][-1]
+    for name in (name for name in ("arms", "null", "baseline", "covariate_scale") if isinstance(given.get(name), list)):
         if len(by_label := dict(given[name])) < len(given[name]):
-            parser.error(f"Each --{name.removesuffix('s')} needs a label of its own.")
+            parser.error(f"Each --{name.removesuffix('s').replace('_', '-')} needs a label of its own.")
         given[name] = by_label
     for name in given.keys() & {"where", "missing_code"}:
         given[name] = values.by_column(given[name])
@@ -102,27 +117,29 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES_OF_USE,
         **style,
     )
-    for add_flags in (_add_data, _add_design, _add_external, _add_question, _add_model, _add_reading, _add_output):
+    of_the_analysis = _add_data, _add_design, _add_external, _add_question, _add_model, _add_reading, _add_output
+    for add_flags in (_add_plan, *of_the_analysis):
         add_flags(compare)
     interim = commands.add_parser(
         "interim",
         help="predict whether a running trial will succeed",
-        usage="rmst-jax interim FILE --followed COL --horizon T [options]",
+        usage="rmst-jax interim FILE --followed COL (--horizon T | --plan FILE) [options]",
         description="The probability that a trial will succeed, given its data so far.",
         epilog=_OF_INTERIM,
         **style,
     )
-    for add_flags in (_add_data, add_rule, add_remainder, _add_model, _add_reading, _add_output):
+    for add_flags in (_add_plan, add_remainder, *of_the_analysis):
         add_flags(interim)
     design = commands.add_parser(
         "design",
         help="simulate a planned trial's power and false positives",
-        usage="rmst-jax design --arm LABEL=LAW --arm LABEL=LAW --sample-size N --horizon T [options]",
+        usage="rmst-jax design --arm LABEL=LAW --arm LABEL=LAW --sample-size N --horizon T [options]\n"
+        "       rmst-jax design --plan FILE [options]",
         description="A planned trial's operating characteristics, by simulation.",
         epilog=_OF_DESIGN,
         **style,
     )
-    for add_flags in (add_plan, _add_external, add_rule, _add_model, _add_output):
+    for add_flags in (_add_plan, add_trial, *of_the_analysis):
         add_flags(design)
     return parser
 
@@ -131,10 +148,23 @@ def _compares(parser: argparse.ArgumentParser) -> bool:
     return parser.prog.endswith("compare")
 
 
+def _designs(parser: argparse.ArgumentParser) -> bool:
+    return parser.prog.endswith("design")
+
+
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("plan").add_argument
+    add("--plan", metavar="FILE", help="a TOML file of settings; a flag that overrides it is listed as a departure")
+    add("--write-plan", metavar="FILE", help="write this run's plan, with every setting spelled out")
+
+
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data (columns with usual names are found without flags)").add_argument
     formats = "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, which may be compressed; - is standard input"
-    add("file", metavar="FILE", nargs="?", default=None, help=formats)
+    if _designs(parser):
+        add("--pilot", metavar="FILE", help="earlier data, whose posterior gives the truth and the assurance")
+    else:
+        add("file", metavar="FILE", nargs="?", default=None, help=formats)
     if _compares(parser):
         add("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {', '.join(EXAMPLES)}")
     add("--time", metavar="COL", help="the times to the event or to censoring")
@@ -144,7 +174,7 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     add("--event-value", metavar="VALUE", action="append", help="the code that means an event; repeat for several")
     add("--censor", metavar="COL", help="in place of --event, a column in which non-zero means censored")
     add("--group", metavar="COL", help="the group labels")
-    if _compares(parser):
+    if _compares(parser) or _designs(parser):
         add("--one-group", action="store_true", help="analyse all subjects as one group")
     rows = "keep only these rows; repeat for other columns or for further values"
     add("--where", metavar="COL=VALUE", action="append", type=values.condition, help=rows)
@@ -171,14 +201,16 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
 
 def _add_external(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("external controls").add_argument
-    if _compares(parser):
+    if not _designs(parser):
         add("--external", metavar="LABEL", help="a group from outside the trial that may inform the reference arm")
-        add("--external-flag", metavar="COL", help="in place of --external, the column that marks their rows")
-        add("--external-file", metavar="FILE", help="in place of --external, a file of them, with the same columns")
     else:
         add("--external", metavar="N", type=int, help="how many may inform the control arm")
         drift = "their hazard ratio to the trial's controls; repeat for several (default: six from 0.7 to 3)"
         add("--drift", metavar="HR", dest="drifts", action="append", type=values.time, help=drift)
+    add("--external-flag", metavar="COL", help="in place of their label, the column that marks their rows")
+    add("--external-file", metavar="FILE", help="in place of their label, a file of them, with the same columns")
+    split = "the time between the two periods in which they may drift (default: the median event time)"
+    add("--external-split", metavar="T", type=values.number, help=split)
     prior = f"the prior probability that they and that arm have one curve (default: {EXTERNAL_PRIOR})"
     add("--external-prior", metavar="P", type=values.number, help=prior)
     worth = "the most subjects that they may count for (default: no limit)"
@@ -188,16 +220,24 @@ def _add_external(parser: argparse.ArgumentParser) -> None:
 def _add_question(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("question").add_argument
     horizon = "in the unit of the times; repeat for several (default: the smallest of the groups' last times)"
-    add("--horizon", metavar="T", dest="horizons", action="append", type=values.time, help=horizon)
+    if _compares(parser):
+        add("--horizon", metavar="T", dest="horizons", action="append", type=values.time, help=horizon)
+        add(
+            "--at", metavar="T", action="append", type=values.time, help="add survival at this time; repeat for several"
+        )
+        add("--median", action="store_true", help="add the median survival times")
+        add("--sensitivity", action="store_true", help="add the answer at other precisions and with no borrowing")
+    else:
+        add("--horizon", metavar="T", type=values.number, help="of the RMST")
     add("--reference", metavar="LABEL", help="the group to compare with (default: control or placebo, else the first)")
     add("--standardize-to", metavar="LABEL", help="give the effect in this group's population")
     add("--landmark", metavar="T", type=values.number, help="compare those who are event-free at this time")
     add("--window-start", metavar="T", type=values.number, help="count only the time from here to the horizon")
-    add("--at", metavar="T", action="append", type=values.time, help="add survival at this time; repeat for several")
-    add("--median", action="store_true", help="add the median survival times")
     add("--level", metavar="P", type=values.number, help=f"of the intervals (default: {DEFAULTS.level})")
-    add("--margin", metavar="X", type=values.number, help="add P(RMST difference > X); negative for non-inferiority")
-    add("--sensitivity", action="store_true", help="add the answer at other precisions and with no borrowing")
+    add("--margin", metavar="X", type=values.number, help="the RMST difference to beat; negative for non-inferiority")
+    usual = "no verdict" if _compares(parser) else RULE
+    rule = f"success is P(RMST difference > margin) above this, for any arm (default: {usual})"
+    add("--rule", metavar="P", type=values.number, help=rule)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -211,10 +251,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     precision = f"the prior's weight in subjects (default: {DEFAULTS.precision:g})"
     add("--precision", metavar="X|fit", type=values.precision, help=precision)
     baseline = (
-        "exponential:RATE, weibull:SHAPE,SCALE, lognormal:MU,SIGMA or loglogistic:SHAPE,SCALE "
+        "exponential:RATE, weibull:SHAPE,SCALE, lognormal:MU,SIGMA or loglogistic:SHAPE,SCALE; "
+        "or CAUSE= before one, repeated for each cause "
         f"(default: {AUTO}, exponential at the pooled event rate)"
     )
-    add("--baseline", metavar="FAMILY:X,Y", help=baseline)
+    add("--baseline", metavar="FAMILY:X,Y", action="append", type=values.baseline, help=baseline)
+    scale = (
+        "a covariate's centre and spread, for its coefficient's prior; repeat for several (default: its mean and sd)"
+    )
+    add("--covariate-scale", metavar="COL=X,Y", action="append", type=values.scale, help=scale)
     splits = f"the times between periods, or none (default: {AUTO}, chosen by the method)"
     add("--splits", metavar="T,T,...", action="extend", type=values.splits, help=splits)
     concentration = (

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
 from rmst_jax.errors import InputError, RmstWarning
+from rmst_jax.io.destination import check_destination
 from rmst_jax.io.example_sets import EXAMPLES, example_path
-from rmst_jax.report.files import check_destination
 
 if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
@@ -25,10 +25,9 @@ _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "d
 
 def run_command(arguments: Arguments) -> None:
     source = arguments.file if arguments.example is None else str(example_path(arguments.example))
-    if arguments.report is not None:
-        further = [{"file": arguments.keywords.get(name)} for name in ("merge", "external_file")]
-        check_destination(arguments.report, source, files=further)
     with _few_collections(), warnings.catch_warnings():
+        if arguments.report is not None:
+            _check_report(arguments.report, {"source": source} | arguments.keywords)
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
         result: Comparison | Design | Prediction
         if arguments.command == "compare":
@@ -49,6 +48,14 @@ def run_command(arguments: Arguments) -> None:
                     result.to_html(arguments.report)
         finally:
             console.show(_formatted(result, arguments))
+
+
+def _check_report(path: str, keywords: dict[str, Any]) -> None:
+    from rmst_jax.plans.following import files_named
+
+    target = check_destination(path, files_named(keywords))
+    if "write_plan" in keywords and target == check_destination(keywords["write_plan"], []):
+        raise InputError("The report and the plan would be written to one file. Give each a path of its own.")
 
 
 @contextlib.contextmanager
@@ -72,7 +79,7 @@ def _compare(source: str, arguments: Arguments) -> "Comparison":
     example = EXAMPLES[name]
     if keywords.get("unit", example.time_unit).strip().lower() not in (example.time_unit, example.time_unit[:-1]):
         raise InputError(f"The example {name} is in {example.time_unit}, and --unit converts nothing. Leave it out.")
-    result = compare(source, **_intended_keywords(name, keywords) | keywords)
+    result = compare(source, **({} if "plan" in keywords else _intended_keywords(name, keywords)) | keywords)
     known = {"example": name, "time_unit": example.time_unit, "credit": example.credit}
     return dataclasses.replace(result, settings=result.settings | {"input": result.settings["input"] | known})
 

@@ -81,8 +81,19 @@ def law(text: str) -> float | str:
     return text if ":" in text else number(text)
 
 
+def baseline(text: str) -> str | tuple[str, str]:
+    return arm(text) if "=" in text else text
+
+
+def scale(text: str) -> tuple[str, list[float]]:
+    column, _, pair = text.rpartition("=")
+    if not column:
+        raise ArgumentTypeError(f"{text!r} is not of the form COL=CENTRE,SPREAD, as in age=50,10")
+    return column, numbers(pair)
+
+
 def arm(text: str) -> tuple[str, str]:
     label, _, family = text.rpartition("=")
-    if not label or ":" not in family:
+    if not label or (":" not in family and family != "pilot"):
         raise ArgumentTypeError(f"{text!r} is not of the form LABEL=LAW, as in control=exponential:0.2")
     return label, family

@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+_IF_ABSENT = {"entry": 0.0, "count": 1.0, "is_external": False}
 
 
 class Column(NamedTuple):
@@ -89,11 +91,24 @@ class Subjects:
 
     def until(self, time: float) -> "Subjects":
         """As they would be if follow-up had ended then. Those who enter later are left out."""
+        cut = self.censored_at(time)
+        return cut if self.entry is None or cut is self else cut.selected((self.entry < time) | (self.entry == 0))
+
+    def censored_at(self, time: Float[np.ndarray, " rows"] | float) -> "Subjects":
         if not (is_later := self.time > time).any():
             return self
         cause = None if self.cause is None else np.where(is_later, -1, self.cause)
-        cut = dataclasses.replace(self, time=np.minimum(self.time, time), event=self.event & ~is_later, cause=cause)
-        return cut if self.entry is None else cut.selected((self.entry < time) | (self.entry == 0))
+        return dataclasses.replace(self, time=np.minimum(self.time, time), event=self.event & ~is_later, cause=cause)
+
+    def followed_by(self, others: "Subjects") -> "Subjects":
+        """These rows and then theirs, which have the same labels."""
+        columns: dict[str, Any] = {}
+        for name in (field.name for field in dataclasses.fields(self)):
+            pair = [(getattr(one, name), len(one.time)) for one in (self, others)]
+            if any(isinstance(column, np.ndarray) for column, _ in pair):
+                parts = [np.full(rows, _IF_ABSENT[name]) if column is None else column for column, rows in pair]
+                columns[name] = np.concatenate(parts)
+        return dataclasses.replace(self, **columns)
 
     def selected(self, rows: Bool[np.ndarray, " rows"] | Int[np.ndarray, " kept"]) -> "Subjects":
         if rows.dtype == bool:  # a mask would be searched again for each column

@@ -44,6 +44,7 @@ def external_options(options: Options, trial: Reading, table: Table, warnings: l
         **found,  # type: ignore[arg-type]
         group=None,
         one_group=True,
+        followed=None,
         where={name: values for name, values in (options.where or {}).items() if has(name)},
         missing_code={name: codes for name, codes in (options.missing_code or {}).items() if has(name)},
         subject=options.subject if options.subject and has(options.subject) else None,
@@ -82,7 +83,8 @@ def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Rec
     _check_endpoints(trial, external, warnings)
     _check_units(ours, theirs, warnings)
     label = external_label(ours.groups)
-    theirs = replace(theirs, group=np.full(len(theirs.time), len(ours.groups)))
+    rows = len(theirs.time)
+    theirs = replace(theirs, group=np.full(rows, len(ours.groups)), followed=np.zeros(rows, dtype=bool))
     arrays = {
         name: np.concatenate([values, getattr(theirs, name)])
         for name, values in vars(ours).items()

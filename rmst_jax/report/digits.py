@@ -67,6 +67,18 @@ def probability(value: float | None) -> str:
     return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else f"{value:.3f}"
 
 
+def probability_against(value: float, *thresholds: float) -> str:
+    """With the digits that show which side of each threshold it lies on."""
+    for places in range(3, 12):
+        shown, least = round(value, places), 10.0**-places
+        if not least <= shown <= 1 - least:
+            if all(least <= one <= 1 - least for one in thresholds if 0 < one < 1):
+                return f"<{least:.{places}f}" if shown < least else f">{1 - least:.{places}f}"
+        elif all((shown - one) * (value - one) > 0 for one in thresholds if one != value):
+            return f"{shown:.{places}f}"
+    return repr(value)
+
+
 def setting(value: float) -> str:
     """A number that was given or observed, not estimated."""
     return f"{value:.10g}"

@@ -52,6 +52,8 @@ _FURTHER_COLUMNS: dict[str, type] = {
     "external": str,
     **dict.fromkeys(("external_prior", "prob_same", "external_effective_subjects", "external_worth"), float),
     "standardize_to": str,
+    "rule": float,
+    **dict.fromkeys(("verdict", "plan_sha256", "departures"), str),
 }
 
 
@@ -88,6 +90,10 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
         name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
     }
     shared |= {name: plain["settings"].get(name) for name in ("external_worth", "standardize_to")}
+    if verdict := result.verdict:
+        shared |= {"rule": verdict.rule, "verdict": "success" if verdict.success else "no success"}
+    if plan := result.plan:
+        shared |= {"plan_sha256": plan.sha256, "departures": " ".join(plan.departures)}
     if external := plain.get("external"):
         shared |= {
             "external": external["name"],

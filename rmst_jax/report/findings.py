@@ -3,7 +3,7 @@
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.io.wording import counted, printable
 from rmst_jax.report import estimand
-from rmst_jax.report.digits import Digits, digits_for, percent, probability, setting
+from rmst_jax.report.digits import Digits, digits_for, percent, probability, probability_against, setting
 from rmst_jax.report.estimand import named, time_unit, with_unit
 
 
@@ -11,7 +11,9 @@ def findings(result: Comparison) -> list[str]:
     main = estimand.main_quantity(result)
     quantities = (main, main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
-    return list(map(printable, sentences + _of_the_start(result) + _of_external_controls(result)))
+    return list(
+        map(printable, _of_the_verdict(result) + sentences + _of_the_start(result) + _of_external_controls(result))
+    )
 
 
 def digits_of(result: Comparison, estimate: Estimate) -> Digits:
@@ -35,6 +37,19 @@ def _sentence(result: Comparison, estimate: Estimate) -> str:
             f"{estimate.reference} to be exactly 0, which is no evidence that the groups are the same."
         )
     return f"{start}, {_contrast(result, estimate, estimate.mean)}{_caveats(result, estimate)}."
+
+
+def _of_the_verdict(result: Comparison) -> list[str]:
+    if (verdict := result.verdict) is None:
+        return []
+    who = f"of group {verdict.group}" + (", the best arm," * (len(result.groups) > 2))
+    text = (
+        f"Verdict: {'success' if verdict.success else 'no success'}. The probability that the RMST difference {who} "
+        f"{estimand.period(result, verdict.horizon)} is above {with_unit(result, setting(verdict.margin))} is "
+        f"{probability_against(verdict.probability, verdict.rule)}, which "
+        f"{'exceeds' if verdict.success else 'does not exceed'} the rule's {setting(verdict.rule)}."
+    )
+    return [text + " That is so close that Monte Carlo error could turn it." * verdict.could_turn]
 
 
 def _of_the_start(result: Comparison) -> list[str]:
@@ -87,7 +102,7 @@ def _contrast(result: Comparison, estimate: Estimate, mean: float) -> str:
         f"{'less' if mean < 0 else 'more'} {_kind_of_time(result, estimate)} than group {estimate.reference} "
         f"({_region(result, spans)}); the probability that it has more is {probability(estimate.prob_positive)}"
     )
-    if margin is None or estimate.cause is not None:
+    if not margin or estimate.cause is not None:
         return text
     above = with_unit(result, setting(margin))
     return f"{text}, and that the difference is above {above} is {probability(estimate.prob_above_margin)}"

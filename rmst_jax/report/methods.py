@@ -154,9 +154,15 @@ def _summaries(result: Comparison) -> list[str]:
     if by_median:
         text += f", and for {joined(by_median)} posterior medians with equal-tailed intervals"
     sentences = [f"{text}."]
-    if settings["margin"] is not None and len(result.groups) > 1:
+    if settings["margin"] and len(result.groups) > 1:
         margin = estimand.with_unit(result, setting(settings["margin"]))
         sentences.append(f"We also give the posterior probability that the RMST difference is above {margin}.")
+    if (verdict := result.verdict) is not None:
+        sentences.append(
+            f"The trial was to be a success if the posterior probability of an RMST difference above "
+            f"{estimand.with_unit(result, setting(verdict.margin))}, {estimand.period(result, verdict.horizon)}, "
+            f"exceeded {setting(verdict.rule)}{' for any arm' * (len(result.groups) > 2)}."
+        )
     if result.sensitivity:
         apart = ""
         if any(estimand.leaves_out_borrowing(result, one) for one in result.sensitivity):

@@ -6,6 +6,7 @@ from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.io.example_sets import EXAMPLES
 from rmst_jax.io.wording import counted, printable
+from rmst_jax.plans.following import PlanUsed
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
 from rmst_jax.report.estimand import named, time_unit, with_unit
@@ -25,6 +26,7 @@ def title(result: Comparison) -> str:
 def facts(result: Comparison) -> list[tuple[str, str]]:
     source = result.settings["input"]
     rows = [
+        ("Plan", plan_text(result.plan)),
         ("Data", data_text(source)),
         ("Columns", columns_text(source)),
         ("Analysis", _analysis(result)),
@@ -33,6 +35,33 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
         ("Prior", _prior(result)),
     ]
     return [(name, printable(text)) for name, text in rows if text]
+
+
+def plan_text(plan: PlanUsed | None) -> str:
+    if plan is None:
+        return ""
+    kept = counted(len(plan.departures), "departure") if plan.departures else "no departure"
+    return f"{plan.file}, with {kept}; SHA-256 {plan.sha256}"
+
+
+def departures(plan: PlanUsed | None) -> list[str]:
+    return [] if plan is None else list(plan.departures)
+
+
+def prior_from_data(result: Comparison) -> list[tuple[str, str]]:
+    """Each part of the prior that was taken from the data, and the setting that would fix it."""
+    settings, chosen = result.settings, result.settings["chosen"]
+    is_fitted = settings["method"] == "plug-in" and borrows(result)
+    scaled = settings.get("covariate_scale", {})
+    parts = {
+        ("the baseline", "baseline"): "baseline" in chosen,
+        ("the precision", "precision"): "precision" in chosen,
+        ("the times between periods", "splits"): "splits" in chosen and borrows(result),
+        ("the weights", 'method = "averaged"'): is_fitted,
+        ("the covariates' scales", "covariate_scale"): any(one.covariate not in scaled for one in result.coefficients),
+        ("the periods of drift", "external_split"): result.external is not None and "external_split" not in settings,
+    }
+    return [part for part, is_taken in parts.items() if is_taken]
 
 
 def columns_text(source: Json) -> str:
@@ -97,8 +126,7 @@ def baseline_text(result: Comparison) -> str:
     if estimand.own_follow_up(result):
         events += " up to the horizon"
     if baseline["family"] == AUTO:
-        by_cause = [f"{family_text(own)} for {named(cause, 'cause')}" for cause, own in baseline["causes"].items()]
-        return f"{estimand.joined(by_cause)}, from the {events}"
+        return f"{family_text(baseline)}, from the {events}"
     return f"{family_text(baseline)} from the {events}"
 
 
@@ -109,6 +137,10 @@ def concentration_text(value: Concentration) -> str:
 
 
 def family_text(baseline: Json) -> str:
+    if "causes" in baseline:
+        return estimand.joined(
+            [f"{family_text(one)} for {named(at, 'cause')}" for at, one in baseline["causes"].items()]
+        )
     parameters = [f"{name} {value:.4g}" for name, value in baseline.items() if isinstance(value, float)]
     return f"{baseline['family']} ({', '.join(parameters)})" if parameters else str(baseline["family"])
 
@@ -190,4 +222,6 @@ def _prior(result: Comparison) -> str:
     settings = result.settings
     fitted = " (fitted)" if "precision" in settings["chosen"] else ""
     weights = f"; weights' prior {weights_prior_text(result)}" if borrows(result) else ""
-    return f"precision {settings['precision']:.4g}{fitted}; baseline {baseline_text(result)}{weights}"
+    taken = estimand.joined([part for part, _ in prior_from_data(result)] or ["nothing"])
+    prior = f"precision {settings['precision']:.4g}{fitted}; baseline {baseline_text(result)}{weights}"
+    return f"{prior}; taken from the data: {taken}"

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jinja2
 
+from rmst_jax.analysis.outlines import implied_priors
 from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview, repeat, tables
 from rmst_jax.report.findings import findings
 from rmst_jax.report.methods import CITATION, methods
+from rmst_jax.report.tables.priors import implied_prior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,12 +42,13 @@ def as_fragment(result: Comparison) -> str:
 def as_page(result: Comparison) -> str:
     from rmst_jax.report.plots.comparison import report_figures
 
-    settings = result.settings
+    settings, content, priors = result.settings, _content(result), implied_priors(result)
     return _page(
         "page.html",
         settings,
-        lambda: report_figures(result),
-        **_content(result),
+        lambda: report_figures(result, priors),
+        **content | {"further": [*implied_prior(result, priors), *content["further"]]},
+        plan=repeat.plan_text(result),
         methods=methods(result),
         command=repeat.command(settings),
         python_call=repeat.python_call(settings),
@@ -57,7 +60,8 @@ def simulation_page(result: "Design | Prediction") -> str:
     from rmst_jax.report.plots.simulations import simulation_figures
     from rmst_jax.report.simulations import sheet_of
 
-    content = sheet_of(result)._asdict()
+    content = (sheet := sheet_of(result))._asdict() | sheet.repeat._asdict()
+    content["departures"] = overview.departures(result.plan)
     used = [*_digests(result.settings.get("input", {})), ("versions", _as_text(result.settings["versions"]))]
     content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
     return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
@@ -76,6 +80,7 @@ def _page(template: str, used: Json, draw: Callable[[], list[tuple[str, str, "Fi
 def _content(result: Comparison) -> Json:
     return {
         "title": overview.title(result),
+        "departures": overview.departures(result.plan),
         "findings": findings(result),
         "warnings": [printable(warning) for warning in result.warnings],
         "facts": overview.facts(result),

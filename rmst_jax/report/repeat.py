@@ -1,17 +1,35 @@
-"""The command, and the Python call, that repeat a run."""
+"""The plan that repeats a run, and the same as a command and as a Python call."""
 
 import dataclasses
 import os
 import shlex
 from typing import Any
 
-from rmst_jax.analysis.result import Json
+from rmst_jax.analysis.result import Comparison, Json, as_plain
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.plans.file import as_toml
+from rmst_jax.plans.keys import ANALYSIS, Sections
 from rmst_jax.report.estimand import has_marked_rows
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
-_REPEATED_FLAGS = (*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "null", "new_subjects")
+_REPEATED_FLAGS = (
+    *(*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust"),
+    *("null", "new_subjects", "look_events", "time_to_events"),
+)
 _CONDITIONS = ("where", "missing_code")
+
+
+def plan_of(result: Comparison) -> Sections:
+    """With the design and the looks of any plan that it followed."""
+    return followed(result) | {ANALYSIS: as_plain(_keywords(result.settings), set())}
+
+
+def followed(result: Any) -> Sections:
+    return {ANALYSIS: {}} if result.plan is None else result.plan._sections
+
+
+def plan_text(result: Comparison) -> str | None:
+    return None if objects_used(result.settings) else as_toml(plan_of(result))
 
 
 def command(settings: Json) -> str | None:
@@ -42,7 +60,20 @@ def file_word(file: str) -> str:
 
 def law_word(described: Json) -> str:
     family, *parameters = described.values()
-    return AUTO if family == AUTO else f"{family}:{_numbers(parameters)}"
+    return AUTO if family == AUTO else described.get("text") or f"{family}:{_numbers(parameters)}"
+
+
+def baseline_word(settings: Json) -> str | dict[str, str]:
+    """Those that were chosen for each cause can be spelled out too, if all the estimates had the same."""
+    described = settings["baseline"]
+    if "causes" in described and (described["family"] != AUTO or "by_time" not in settings):
+        return {cause: law_word(one) for cause, one in described["causes"].items()}
+    return law_word(described)
+
+
+def has_custom_baseline(settings: Json) -> bool:
+    each = [settings["baseline"], *settings["baseline"].get("causes", {}).values()]
+    return any(one["family"].startswith("custom") for one in each)
 
 
 def python_call(settings: Json) -> str:
@@ -60,7 +91,7 @@ def objects_used(settings: Json) -> list[str]:
     source = settings["input"]
     used = {
         "group": "group" in source["columns"] and "group" not in source["options"],
-        "baseline": settings["baseline"]["family"].startswith("custom"),
+        "baseline": has_custom_baseline(settings),
     }
     used |= {one["role"]: one["file"] is None for one in source.get("files", ()) if one["role"] != "data"}
     return [name for name, is_used in used.items() if is_used]
@@ -69,7 +100,7 @@ def objects_used(settings: Json) -> list[str]:
 def _keywords(settings: Json) -> Json:
     """Every setting is spelled out, so that the answer outlasts a change of defaults."""
     keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings) if field.name in settings}
-    keywords["baseline"] = law_word(settings["baseline"])
+    keywords["baseline"] = baseline_word(settings)
     source = settings["input"]
     if has_marked_rows(source):
         keywords.pop("external", None)
@@ -83,6 +114,8 @@ def _keywords(settings: Json) -> Json:
 def _flag_values(name: str, value: Any) -> list[str]:
     if name in _CONDITIONS:
         return [f"{column}={wanted}" for column, values in value.items() for wanted in values]
+    if isinstance(value, dict):
+        return [f"{label}={_numbers(one)}" for label, one in value.items()]
     if name in _REPEATED_FLAGS:
         return [_numbers(one) for one in value]
     return ["none" if value == [] else _numbers(value)]

@@ -22,7 +22,7 @@ _GAP = "  "
 
 def as_text(result: Comparison, with_warnings: bool = True) -> str:
     blocks = [
-        *_opening(overview.title(result), findings(result), result.warnings * with_warnings, overview.facts(result)),
+        *_opening(result, overview.title(result), findings(result), overview.facts(result), with_warnings),
         _table(tables.group_table(result)),
         *map(_part, tables.main_parts(result)),
         _wrapped(tables.legend(result)),
@@ -35,15 +35,22 @@ def simulation_text(result: "Design | Prediction", with_warnings: bool = True) -
     from rmst_jax.report.simulations import sheet_of  # a comparison need not load the batches
 
     sheet = sheet_of(result)
-    opening = _opening(sheet.title, sheet.findings, result.warnings * with_warnings, sheet.facts)
+    opening = _opening(result, sheet.title, sheet.findings, sheet.facts, with_warnings)
     return _joined([*opening, *map(_part, sheet.parts)])
 
 
-def _opening(title: str, found: list[str], warnings: tuple[str, ...], facts: list[tuple[str, str]]) -> list[list[str]]:
+def _opening(
+    result: "Comparison | Design | Prediction",
+    title: str,
+    found: list[str],
+    facts: list[tuple[str, str]],
+    with_warnings: bool,
+) -> list[list[str]]:
     return [
         _wrapped(title),
+        *(_wrapped(one, "Departure from the plan: ", "  ") for one in overview.departures(result.plan)),
         *map(_wrapped, found),
-        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in warnings),
+        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings * with_warnings),
         [line for name, text in facts for line in _wrapped(text, f"{name:<9}", " " * 9)],
     ]
 

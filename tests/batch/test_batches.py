@@ -77,12 +77,12 @@ def test_design_agrees_with_the_normal_approximation():
     ]
 
 
-def test_design_takes_a_rule_and_refuses_an_unclear_null():
+def test_design_takes_a_rule_and_refuses_a_margin_out_of_reach():
     arms = {"0": rj.Weibull(1.3, 5.0), "1": lambda rng, count: rng.exponential(50, count)}
     design = rj.design(arms, [60], 8.0, censoring=rj.Exponential(0.05), rule=lambda batch: batch.lower > 1, trials=8)
     assert (design.power[0], design.false_positive_rate[0]) == (1, 0)
-    with pytest.raises(rj.InputError, match="negative margin"):
-        rj.design(arms, [60], 8.0, margin=-1.0)
+    with pytest.raises(rj.InputError, match="differs from it by the margin -7"):
+        rj.design(arms, [60], 8.0, margin=-7.0)
 
 
 def test_the_design_example(tmp_path, capsys):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.batch.planning.laws import drifted, sampler
+from rmst_jax.batch.planning.laws import as_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 ARMS = {"control": rj.Exponential(0.2), "new": "exponential:0.1"}
@@ -72,7 +72,8 @@ def test_looks_that_come_too_soon_are_pointed_out():
 
 @pytest.mark.parametrize("law", [rj.Weibull(2.0, 5.0), stats.weibull_min(2.0, scale=5.0)])
 def test_drift_multiplies_the_hazard(law):
-    for ratio, draw in zip((0.5, 3.0), drifted(sampler(law), np.array([0.5, 3.0]), 0), strict=True):
+    for ratio in (0.5, 3.0):
+        draw = as_law(law).scaled(ratio)
         truth = stats.weibull_min(2.0, scale=5.0 / np.sqrt(ratio))
         assert stats.kstest(draw(np.random.default_rng(0), 20_000), truth.cdf).statistic < 0.015
 

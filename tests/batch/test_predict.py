@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.batch.interim.completion import DrawnCurves, Remainder, remainder
+from rmst_jax.analysis import choices
+from rmst_jax.batch.interim.completion import Remainder
+from rmst_jax.batch.predictive import Curves, Predictive, World
 from rmst_jax.data.validation import checked_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -59,19 +61,28 @@ def test_it_agrees_with_the_normal_approximation():
 
 def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
     times, size = np.linspace(0, HORIZON, 1001)[1:], 20_000
-    kept = np.arange(9, 1000, 10)
-    curves = DrawnCurves(times, kept, np.exp(-((times[kept, None, None] / [[4.0], [8.0]]) ** 2)))
+    kept, zeros = np.arange(-1, 1000, 10), np.zeros(4, int)
+    hazards = (np.append(0.0, times[kept[1:]]) / [[4.0], [8.0]]) ** 2
+    drawn = hazards[None, None], np.ones((1, 1, 2)), np.zeros((1, 2, 0))
+    curves = Curves(times, kept, np.full((1, 2), HORIZON), zeros, np.zeros((4, 0)), *drawn)
     subjects = checked_subjects([2.0, 1.0, 1.5, 6.0], [0, 0, 1, 0], list("abbb"), count=[size, 3, 1, 1])
-    followed = np.array([True, False, False, True])
+    source = Predictive(subjects, choices.checked(horizons=HORIZON), 1, False)
+    source.world = lambda _: World(curves, None, HORIZON)
 
-    whole = remainder(subjects, followed, HORIZON, np.inf, 0.0, 0.0).completed(curves, 0, np.array([0, size]), 0)
+    def completed(further, accrual, dropout):
+        timing = HORIZON, np.inf, further, None, lambda uniform: accrual * uniform, dropout
+        rest = Remainder(subjects, np.array([True, False, False, True]), *timing, 0)
+        trial = rest.completed(rest.future(source, 0, np.array([0, size])))
+        return trial.selected(np.r_[0, 1, size + 2, 2 : size + 2, size + 3 : 2 * size + 3])  # the unchanged first
+
+    whole = completed(np.inf, 0.0, 0.0)
     assert (whole.time[:3].tolist(), whole.event[:3].tolist()) == ([1.0, 1.5, 6.0], [False, True, False])
     assert whole.sizes.tolist() == [size, size + 5]
     old, new = whole.time[3:].reshape(2, size)
     assert old.min() > 2 and (old > 4).mean() == pytest.approx(np.exp(-1 + 0.25), abs=0.012)
     assert (new > 4).mean() == pytest.approx(np.exp(-0.25), abs=0.012)
 
-    cut = remainder(subjects, followed, HORIZON, 2.0, 1.0, 0.2).completed(curves, 0, np.array([0, size]), 0)
+    cut = completed(2.0, 1.0, 0.2)
     old, new = cut.time[3:].reshape(2, size)
     assert old.max() == 4 and (old == 4).mean() == pytest.approx(np.exp(-0.75 - 0.4), abs=0.012)
     assert new.max() <= 2 and (new > 1.5).mean() == pytest.approx(0.5 * np.exp(-0.3 - (1.5 / 8) ** 2), abs=0.012)
@@ -124,12 +135,15 @@ def test_the_result_describes_the_trial():
         ({"rule": 97.5}, "between 0 and 1"),
         ({"where": {"group": "new"}}, "one group"),
         ({"weight": "w"}, "cannot be combined with --weight"),
-        ({"adjust": "w"}, "cannot be combined with --adjust"),
-        ({"stratify": "site"}, "cannot be combined with --stratify"),
+        ({"accrual": "weibull:1,2"}, "accrual is a time, or rates"),
+        ({"events": 2.5}, "events must be a whole number"),
+        ({"stop_success": 0.3, "stop_futility": 0.5}, "must be below"),
+        ({"look_number": 1}, "no plan with looks"),
+        ({"horizon": None}, "Give the horizon"),
     ],
 )
 def test_refusals_name_their_cause(options, cause):
     data = look()
-    more = {"event_too": data["ongoing"] | data["event"], "w": np.linspace(1, 2, 160), "site": np.arange(160) % 2}
+    more = {"event_too": data["ongoing"] | data["event"], "w": np.linspace(1, 2, 160)}
     with pytest.raises(rj.InputError, match=cause):
         predicted(data | more, **options)

@@ -68,7 +68,7 @@ def commands(tmp_path):
 @pytest.mark.parametrize(
     ("name", "said", "figures"),
     [
-        ("compare", ["have one curve is"], 5),
+        ("compare", ["have one curve is"], 6),
         ("interim", ["will succeed is", "1,200 draws"], 1),
         ("design", ["false positives reach", "count for at most 20", "1,100 draws"], 2),
     ],
@@ -103,7 +103,7 @@ def test_the_command_in_the_report_repeats_the_run(run, commands, name):
     function = {"compare": rj.compare, "interim": rj.predict_success, "design": rj.design}[name]
     arguments = parse(words)
     result = function(*filter(None, [arguments.file]), **arguments.keywords)
-    command = repeat.command(result.settings) if name == "compare" else sheet_of(result).command
+    command = repeat.command(result.settings) if name == "compare" else sheet_of(result).repeat.command
     again = json.loads(run(*shlex.split(command)[1:], "--format", "json")[1])
     for plain in (again, first := result.to_dict()):
         plain["settings"].pop("chosen", None)

@@ -79,7 +79,7 @@ def test_the_page_is_self_contained_and_inert(reported):
     page = reported[1].read_text("utf-8")
     assert not re.search(r"<script|<link|href=|url\(|@import|https?:|\x1b", page)
     images = re.findall(r'src="([^"]*)"', page)
-    assert len(images) == 4
+    assert len(images) == 5
     svgs = [ElementTree.fromstring(base64.b64decode(x.removeprefix("data:image/svg+xml;base64,"))) for x in images]
     assert {GROUP, SHOWN_REFERENCE} <= set(svgs[0].itertext())
 
@@ -122,7 +122,7 @@ def test_the_page_in_a_browser(reported, tmp_path):
     assert json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", dom)[1])) == {
         "title": f"Restricted mean survival time (RMST): {GROUP} against {SHOWN_REFERENCE}",
         "scripts": 0,
-        "drawn": [True] * 4,
+        "drawn": [True] * 5,
         "overflows": False,
     }
 

@@ -13,9 +13,9 @@ import rmst_jax as rj
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.cli import main
 from rmst_jax.cli.arguments import parse
+from rmst_jax.io.destination import check_destination
 from rmst_jax.io.load import load_records
 from rmst_jax.io.options import Options
-from rmst_jax.report.files import check_destination
 from rmst_jax.report.overview import columns_text, data_text
 from rmst_jax.report.repeat import command, python_call
 from tests.analysis.test_combinations import trial
@@ -161,4 +161,4 @@ def test_no_input_file_may_be_written_over(tmp_path):
     source = load_records(CASES / "cnsr_as_causes.csv", merge=CASES / "adsl.csv").source
     for files in (source["files"], [{"file": str(adsl)}]):
         with pytest.raises(rj.InputError, match="it is the input"):
-            check_destination(adsl, source["file"], source["sha256"], files)
+            check_destination(adsl, files)

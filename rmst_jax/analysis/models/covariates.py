@@ -1,5 +1,6 @@
 """From the columns to adjust for to a matrix of standardized covariates, and where the data say too little of them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.model import Term
+from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Column, Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.inference.regression.arm import Arm
@@ -17,11 +19,12 @@ EVENTS_PER_COEFFICIENT = 10
 FAR_APART = 2.0  # in sds: two normal distributions then share a third of their mass
 _MOST_OUTSIDE = 0.2  # of the subjects, beyond what chance would put outside a group's range
 _ROUNDING = 1e-13  # a column that varies by less than this share of its size is constant
+_FARTHEST_SCALE = 10.0  # how many times off a fixed scale may be
 _COLLINEAR = 1e-9  # the variance of a combination of standardized columns
 
 
 class Standard(NamedTuple):
-    """Each column has mean 0 and variance 1 over the trial's subjects."""
+    """Each column has mean 0 and variance 1 over the trial's subjects, unless the settings fix its scale."""
 
     matrix: Float[np.ndarray, "rows terms"]
     terms: tuple[Term, ...]
@@ -32,7 +35,7 @@ class Standard(NamedTuple):
         return listed(list(dict.fromkeys(term.covariate for term, part in zip(self.terms, parts, strict=True) if part)))
 
 
-def standard_of(subjects: Subjects) -> Standard:
+def standard_of(subjects: Subjects, settings: Settings) -> Standard:
     if subjects.covariates is None:
         return Standard(np.zeros((len(subjects.time), 0)), ())
     is_own = np.ones(len(subjects.time), dtype=bool) if subjects.is_external is None else ~subjects.is_external
@@ -49,12 +52,16 @@ def standard_of(subjects: Subjects) -> Standard:
             parts = [(1.0 * (values == code), categories[code], categories[first]) for code in others]
         for raw, category, against in parts:
             size = abs(raw[is_own]).max()  # so that no square overflows
-            centred = raw / size - np.average(raw / size, weights=counts)
-            sd = np.sqrt(np.average(centred**2, weights=counts))
+            centre = np.average(raw / size, weights=counts)
+            sd = np.sqrt(np.average((raw / size - centre) ** 2, weights=counts))
+            if (fixed := (settings.covariate_scale or {}).get(name)) is not None:
+                _check_scale(name, fixed, centre * size, sd * size)
+                centre, sd = fixed[0] / size, fixed[1] / size
+            centred = raw / size - centre
             # The sign is set too, so that reversing a scale leaves even the random numbers as they were.
             sd *= np.sign(centred[np.argmax(is_own & (abs(centred) > 1e-3 * sd))])
             columns.append(centred / sd)
-            terms.append(Term(name, category, against, float(sd * size)))
+            terms.append(Term(name, category, against, float(sd * size), float(centre * size)))
     standard = Standard(np.stack(columns, axis=1), tuple(terms))
     if (direction := _flat_direction(standard.matrix[is_own])) is not None:
         raise InputError(
@@ -62,6 +69,29 @@ def standard_of(subjects: Subjects) -> Standard:
             "others, so their effects cannot be told apart. Leave one of them out."
         )
     return standard
+
+
+def _check_scale(name: str, fixed: list[float], mean: float, sd: float) -> None:
+    centre, spread = fixed
+    if abs(mean - centre) > _FARTHEST_SCALE * spread or not spread / _FARTHEST_SCALE < sd < spread * _FARTHEST_SCALE:
+        raise InputError(
+            f"The covariate {quoted(name)} has a mean of {mean:.4g} and an sd of {sd:.4g}, which is far from the "
+            f"centre {centre:g} and spread {spread:g} that are given for it. Check its unit."
+        )
+
+
+def standardized_rows(subjects: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, "rows terms"]:
+    """On the scale of a model's terms, which other subjects may have set."""
+    matrix, names = np.empty((len(subjects.time), len(terms))), [one.name for one in subjects.columns]
+    for column, term in zip(matrix.T, terms, strict=True):
+        assert subjects.covariates is not None
+        values, categories = (
+            subjects.covariates[:, (at := names.index(term.covariate))],
+            subjects.columns[at].categories,
+        )
+        raw = values if categories is None else values == categories.index(term.category)
+        column[:] = (raw - term.centre) / term.scale
+    return matrix
 
 
 def _flat_direction(matrix: Float[np.ndarray, "rows terms"]) -> Float[np.ndarray, " terms"] | None:
@@ -142,8 +172,9 @@ def _check_distance(
 ) -> None:
     """Mahalanobis's distance between a group and the rest, from how well the covariates predict who is in it."""
     shares, spare = counts / counts.sum(), counts.sum() - len(standard.terms) - 1
-    own, weighted = shares @ is_member, shares * standard.matrix.T
-    direction = np.linalg.lstsq(weighted @ standard.matrix, weighted @ is_member)[0]
+    centred = standard.matrix - shares @ standard.matrix
+    own, weighted = shares @ is_member, shares * centred.T
+    direction = np.linalg.lstsq(weighted @ centred, weighted @ is_member)[0]
     if spare < 1:
         return
     # Allowing for what so many columns would explain by chance.

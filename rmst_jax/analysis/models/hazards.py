@@ -17,7 +17,7 @@ from rmst_jax.analysis.models.stacked import LONG_TABLE, stack_of_law
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
 from rmst_jax.data.merging import Pace, merged
-from rmst_jax.data.risk_table import RiskTable
+from rmst_jax.data.risk_table import RiskTable, empty_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import from_table, tabulated
 from rmst_jax.inference.averaging.average import averaged_weights, checked_weights_prior
@@ -89,6 +89,9 @@ class Hazards(Model):
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
         sources = self._merged(times, _FOR_MEDIANS if wanted.median else 1.0)
         return draw_paths(stream, sources, times, wanted=wanted, count=count, for_outline=for_outline)
+
+    def prior(self) -> Model:
+        return Hazards([without_data(one.law, self.settings) for one in self.sources], self.settings, self.has_causes)
 
     def exact(self, times: Times) -> ExactQuestions | None:
         """The causes' times lost must add up in every draw, so with causes all comes from draws."""
@@ -236,3 +239,7 @@ def as_source(law: Law, settings: Settings, effort: int = 0, known: WeightMixtur
             law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
     landmark = None if settings.landmark is None else np.asarray(settings.landmark)
     return Source(dataclasses.replace(law, landmark=landmark), mixture)
+
+
+def without_data(law: Law, settings: Settings) -> Source:
+    return as_source(dataclasses.replace(law, table=empty_table(law.table.num_groups)), settings)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from rmst_jax.analysis.models.covariates import standard_of
-from rmst_jax.analysis.models.model import Model, Parts, Times
+from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times
 from rmst_jax.analysis.models.weights import with_weights_scaled
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
@@ -43,22 +43,23 @@ def weighed(subjects: Subjects, settings: Settings) -> Evidence:
     It is stratified by any levels, and covariates have common coefficients. The causes' factors multiply.
     """
     in_pair = subjects.group == subjects.labels.index(settings.reference)
-    pair, matrix = subjects.selected(in_pair), standard_of(subjects).matrix[in_pair]
+    pair, matrix = subjects.selected(in_pair), standard_of(subjects, settings).matrix[in_pair]
     assert pair.is_external is not None
     both_followed = min(pair.time[pair.is_external].max(), pair.time[~pair.is_external].max())
     pair = with_weights_scaled(pair, Settings(), both_followed)
     pair = dataclasses.replace(pair, group=np.zeros_like(pair.group), labels=("pair",), covariates=matrix)
-    factors, *drifts = np.array([_of_cause(pair.at_their_worth(at), at) for at in range(pair.num_hazards)]).T
+    each = [_of_cause(pair.at_their_worth(at), at, settings.external_split) for at in range(pair.num_hazards)]
+    factors, *drifts = np.array(each).T
     return Evidence(float(factors.sum()), np.transpose(drifts))
 
 
-def _of_cause(pair: Subjects, cause: int) -> tuple[float, float, float]:
+def _of_cause(pair: Subjects, cause: int, split: float | None) -> tuple[float, float, float]:
     """The log Bayes factor, and the drift's mean and sd."""
     assert pair.is_external is not None and pair.covariates is not None
     if not (is_event := pair.has_event(cause)).any():
         return 0.0, 0.0, float(np.sqrt(_DRIFT_COVARIANCE.mean()))
     rows = own if (own := is_event & ~pair.is_external).any() else is_event
-    split, strata = _median(pair.time[rows], pair.counts[rows]), []
+    split, strata = split or _median(pair.time[rows], pair.counts[rows]), []
     for period, followed in zip(np.eye(2), (pair.until(split), pair.selected(pair.time > split)), strict=True):
         for part in [followed] if followed.level is None else map(followed.of_level, np.unique(followed.level)):
             assert part.is_external is not None and part.covariates is not None
@@ -96,6 +97,14 @@ class Mixture(Model):
 
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
         return self._mixed((stream.tobytes(), count), lambda model: model.medians(stream, event_times, count), count)
+
+    def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
+        question = "hazards", stream.tobytes(), times.tobytes(), count
+        return self._mixed(question, lambda model: model.hazards(stream, times, count), count)
+
+    def prior(self) -> Model:
+        """The reference arm has the same one, whether or not the external controls share its curve."""
+        return self.different.prior()
 
     def under(self, prob_same: float) -> Model:
         return dataclasses.replace(self, prob_same=prob_same)

@@ -29,6 +29,7 @@ class Term(NamedTuple):
     category: str | None
     against: str | None
     scale: float  # the change in the covariate that raises the column by 1
+    centre: float  # the value at which the column is 0
 
 
 class Regressed(NamedTuple):
@@ -52,6 +53,22 @@ class Parts:
     regressions: Sequence[Regressed] = ()
 
 
+class DrawnHazards(NamedTuple):
+    """What subjects can be drawn from. The cumulative hazards are those of a subject whose terms are all 0."""
+
+    cumulative: Float[np.ndarray, "times causes levels groups draws"]
+    coefficients: Float[np.ndarray, "causes terms groups draws"]
+
+
+def cumulative_hazards(paths: Paths) -> Float[np.ndarray, "times causes curves draws"]:
+    """Between two times, the causes share the hazard as they share the fall."""
+    total = np.maximum.accumulate(-np.log(np.maximum(paths.survival, 1e-300)), axis=0)[:, None]
+    if not paths.sums or paths.sums[0].shape[1] == 1:
+        return total
+    falls = np.diff(paths.sums[0], axis=0, prepend=0.0).clip(1e-300)
+    return np.cumsum(np.diff(total, axis=0, prepend=0.0) * falls / falls.sum(axis=1, keepdims=True), axis=0)
+
+
 def substream(stream: Stream, position: int) -> Stream:
     return random_bits(stream, np.array([position]))
 
@@ -60,6 +77,15 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
         """See `draw_paths`. `wanted.median` is for `medians` to ask."""
+
+    def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
+        """At increasing times. The levels are those of `parts`, in order."""
+        cumulative = cumulative_hazards(self.paths(stream, times, Wanted((0,)), count))[:, :, None]
+        return DrawnHazards(cumulative, np.zeros((cumulative.shape[1], 0, *cumulative.shape[-2:])))
+
+    @abc.abstractmethod
+    def prior(self) -> "Model":
+        """For draws: the same model before any outcome is seen, with all that its settings took from the data."""
 
     def exact(self, times: Times) -> ExactQuestions | None:
         """A process that gives the moments at these times, if there is one."""
@@ -133,6 +159,9 @@ class Apart(Model):
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
         each = [one.medians(substream(stream, groups[0]), event_times, count) for groups, one in self.models.items()]
         return self._in_order(np.concatenate(each))
+
+    def prior(self) -> Model:
+        return Apart({groups: model.prior() for groups, model in self.models.items()})
 
     def _in_order(self, values: Float[np.ndarray, "... groups draws"]) -> Float[np.ndarray, "... groups draws"]:
         return values.take(np.argsort(np.concatenate(list(self.models))), axis=-2)

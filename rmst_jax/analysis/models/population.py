@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax import checks
-from rmst_jax.analysis.models.model import Model, Parts, Times, substream
+from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times, substream
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -94,6 +94,13 @@ class Stratified(Model):
             total = part if total is None else jax.tree.map(operator.iadd, total, part)
         assert total is not None
         return total
+
+    def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
+        each = [level.hazards(substream(stream, at), times, count) for at, level in self.levels.items()]
+        return each[0]._replace(cumulative=np.concatenate([one.cumulative for one in each], axis=2))
+
+    def prior(self) -> Model:
+        return Stratified({at: level.prior() for at, level in self.levels.items()}, self.sizes)
 
     @property
     def parts(self) -> Parts:

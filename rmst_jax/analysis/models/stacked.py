@@ -20,6 +20,8 @@ LONG_TABLE = 20_000  # rows; a longer one is fitted in blocks, and the error of 
 
 
 def suits_a_stack(settings: Settings, groups: int) -> bool:
+    if isinstance(settings.baseline, dict):
+        return False
     is_default = settings.method == "averaged" and not settings.fits_precision and settings.ties == "spread"
     if not is_default or settings.landmark is not None or settings.window_start or not 2 <= groups <= MOST_GROUPS:
         return False
@@ -54,6 +56,7 @@ def stack_of_trials(trials: Sequence[Subjects], settings: Settings, until: float
     """For plain trials with the same groups, and one horizon. `until` ends the follow-up that is used."""
     seen = [_one_by_one(one).until(until) for one in trials]
     tables, baseline = stacked_tables(seen), settings.baseline
+    assert not isinstance(baseline, dict)
     if settings.borrowing == "none" or settings.splits is not None:
         given = np.zeros(0) if settings.splits is None or settings.borrowing == "none" else settings.splits
         splits = np.tile(given[given < until], (len(seen), 1))

@@ -5,17 +5,27 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.covariates import check_group, standard_of
 from rmst_jax.analysis.models.hazards import as_source, block_step, starting_law, with_events_merged
-from rmst_jax.analysis.models.model import Model, Parts, Regressed, Term, Times, substream
+from rmst_jax.analysis.models.model import (
+    DrawnHazards,
+    Model,
+    Parts,
+    Regressed,
+    Term,
+    Times,
+    cumulative_hazards,
+    substream,
+)
 from rmst_jax.analysis.models.population import comparable, followed, population
 from rmst_jax.analysis.models.stacked import LONG_TABLE
 from rmst_jax.analysis.run import side_by_side
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.merging import Pace
+from rmst_jax.data.risk_table import empty_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.coefficients import CoefficientSample, resampled, sample_coefficients
@@ -23,24 +33,37 @@ from rmst_jax.inference.regression.population import Population, draw_reweightin
 from rmst_jax.io.wording import quoted
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law
+from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.drawing import Risks, Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted, joined
 
 _DRAWS_AT_ONCE = 10_000
 _FINENESS, _FOR_MANY_CAUSES = 1 / 2, 1 / 6  # of the blocks, against those without covariates
+_LOW_RISK = 2.0**-6  # curves are in float32, so at a risk of 1 a large hazard would be lost
+_PRIOR_POINTS = 500
 _FOR_COEFFICIENTS = 200  # a stream of random numbers past those of the estimates and the figures
 
 
 class Regression(NamedTuple):
-    """One group's model, with an arm, a law and a sample for each cause. The samples' points go together."""
+    """One group's model, with an arm, a law and a sample for each cause. The samples' points go together.
+
+    A prior has no arms.
+    """
 
     arms: list[Arm]
     laws: list[Law]
     samples: list[CoefficientSample]
     population: Population
 
+    def picks(self, stream: Stream, count: int) -> Int[np.ndarray, " draws"]:
+        """A point for each draw."""
+        rng, weights = np.random.default_rng(stream), np.prod([one.weights for one in self.samples], axis=0)
+        return rng.permutation(resampled(rng, weights / weights.sum(), count))
+
     def sources(self, times: Times) -> list[Source]:
+        if not self.arms:
+            return [Source(law) for law in self.laws]
         causes, sources = len(self.arms), []
         for cause, (arm, law, sample) in enumerate(zip(self.arms, self.laws, self.samples, strict=True)):
             step = block_step(arm.of_all_causes) * (_FINENESS if causes <= 2 else _FOR_MANY_CAUSES)
@@ -54,6 +77,7 @@ class Standardized(Model):
     """The Dirichlet weights on the population depend on the stream alone, so all groups have them in common."""
 
     regressions: Mapping[int, Regression]
+    matrix: Float[np.ndarray, "rows terms"]
     counts: Float[np.ndarray, " rows"]
     terms: tuple[Term, ...]
 
@@ -66,11 +90,11 @@ class Standardized(Model):
         for start in range(0, count, _DRAWS_AT_ONCE):
             size, groups = min(_DRAWS_AT_ONCE, count - start), []
             reweightings = draw_reweightings(shared, self.counts, size)
-            for group, (*_, samples, people) in self.regressions.items():
-                own = substream(substream(stream, group), start)
-                rng, weights = np.random.default_rng(own), np.prod([one.weights for one in samples], axis=0)
-                picks = rng.permutation(resampled(rng, weights / weights.sum(), size))
-                risks = Risks(np.exp(people.grid.points), people.masses(picks, reweightings)[None], picks)
+            for group, one in self.regressions.items():
+                own, people = substream(substream(stream, group), start), one.population
+                picks = one.picks(own, size)
+                masses = people.masses(picks, reweightings)[None]
+                risks = Risks(np.exp(people.grid.points), masses, picks if one.arms else None)
                 groups.append(
                     draw_paths(
                         own, tuple(sources[group]), times, risks, wanted=wanted, count=size, for_outline=for_outline
@@ -78,6 +102,28 @@ class Standardized(Model):
                 )
             parts.append(joined(groups, axis=-2))
         return joined(parts, axis=-1)
+
+    def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
+        cumulative, coefficients = [], []
+        for group, one in self.regressions.items():
+            own = substream(stream, group)
+            picks, masses = one.picks(own, count), np.full((1, RISK_POINTS, count), 1 / RISK_POINTS, np.float32)
+            risks = Risks(np.full((len(one.laws), RISK_POINTS), _LOW_RISK), masses, picks)
+            paths = draw_paths(own, tuple(one.sources(times)), times, risks, wanted=Wanted((0,)), count=count)
+            cumulative.append(cumulative_hazards(paths)[:, :, None] / _LOW_RISK)
+            coefficients.append(np.array([sample.points[picks].T for sample in one.samples])[:, :, None])
+        return DrawnHazards(np.concatenate(cumulative, axis=-2), np.concatenate(coefficients, axis=-2))
+
+    def prior(self) -> Model:
+        def before_data(group: int, one: Regression) -> Regression:
+            rng = np.random.default_rng([_FOR_COEFFICIENTS, group])
+            points = rng.standard_normal((len(one.laws), _PRIOR_POINTS, len(self.terms)))
+            equal = np.full(_PRIOR_POINTS, 1 / _PRIOR_POINTS)
+            samples = [old._replace(points=new, weights=equal) for old, new in zip(one.samples, points, strict=True)]
+            laws = [dataclasses.replace(law, table=empty_table(1)) for law in one.laws]
+            return Regression([], laws, samples, Population(self.matrix, self.counts, points, np.zeros(len(laws)), rng))
+
+        return dataclasses.replace(self, regressions={at: before_data(at, one) for at, one in self.regressions.items()})
 
     @property
     def parts(self) -> Parts:
@@ -90,7 +136,7 @@ def standardized(
 ) -> Standardized:
     """For these groups. Only those still followed at a landmark are modelled."""
     subjects = comparable(followed(subjects, settings))
-    standard, people = standard_of(subjects), population(subjects, settings)
+    standard, people = standard_of(subjects, settings), population(subjects, settings)
     matrix = population(dataclasses.replace(subjects, covariates=standard.matrix), settings).covariates
     assert matrix is not None
 
@@ -122,4 +168,4 @@ def standardized(
         return Regression(arms, laws, samples, averaged_over)
 
     regressions = side_by_side(regression, groups, len(subjects.time) > LONG_TABLE)
-    return Standardized(dict(zip(groups, regressions, strict=True)), people.counts, standard.terms)
+    return Standardized(dict(zip(groups, regressions, strict=True)), matrix, people.counts, standard.terms)

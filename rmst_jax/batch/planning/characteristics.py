@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from rmst_jax.analysis.result import Json
 from rmst_jax.batch.outputs import Outputs
+from rmst_jax.plans.following import PlanUsed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Stopping:
         expected_size: the mean number of subjects enrolled, in all arms, with shape (sizes,).
         expected_size_error: its Monte Carlo standard error.
         expected_duration: the mean time from the opening of enrolment to the last analysis.
+        expected_events: the mean number of events by then.
     """
 
     success: Float[np.ndarray, "sizes looks+1"]
@@ -27,6 +29,47 @@ class Stopping:
     expected_size: Float[np.ndarray, " sizes"]
     expected_size_error: Float[np.ndarray, " sizes"]
     expected_duration: Float[np.ndarray, " sizes"]
+    expected_events: Float[np.ndarray, " sizes"] = cast(np.ndarray, None)
+
+
+@dataclasses.dataclass(frozen=True)
+class Accuracy:
+    """How well each trial's last analysis estimates the RMST differences. Shapes are (sizes, arms but the control).
+
+    Attributes:
+        truth: the true differences.
+        bias: the mean of the posterior means, less the truth.
+        bias_error: its Monte Carlo standard error.
+        coverage: the share of the intervals that hold the truth.
+        coverage_error: its Monte Carlo standard error.
+        width: their mean width.
+    """
+
+    truth: Float[np.ndarray, "sizes contrasts"]
+    bias: Float[np.ndarray, "sizes contrasts"]
+    bias_error: Float[np.ndarray, "sizes contrasts"]
+    coverage: Float[np.ndarray, "sizes contrasts"]
+    coverage_error: Float[np.ndarray, "sizes contrasts"]
+    width: Float[np.ndarray, "sizes contrasts"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What a design was asked to find, and found. Its figures are from fresh trials, which had no part in that.
+
+    Attributes:
+        power: the power that was asked for, if any. The size found is in the design's `sample_sizes`.
+        alpha: the false-positive rate that was asked for, if any.
+        rule: the final analysis's threshold, if it was found.
+        stop_success: the looks' thresholds, if they were found.
+        trials: how many the search simulated.
+    """
+
+    power: float | None
+    alpha: float | None
+    rule: float | None
+    stop_success: tuple[float, ...] | None
+    trials: int
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +85,10 @@ class Drifts:
         prob_same: the mean posterior probability of one curve under the null, at each trial's last analysis.
         power_without: the power of the same trials without the external controls, with shape (sizes,).
         false_positive_rate_without: and their false-positive rate.
+        mean_borrowed: how many control subjects the external ones were worth on average, under the stated arms.
+        most_borrowed: and in the trial where they were worth most.
+        bias: as in `Accuracy`, under the stated arms, with shape (sizes, drifts, arms but the control).
+        coverage: likewise.
     """
 
     hazard_ratios: Float[np.ndarray, " drifts"]
@@ -52,6 +99,10 @@ class Drifts:
     prob_same: Float[np.ndarray, "sizes drifts"]
     power_without: Float[np.ndarray, " sizes"]
     false_positive_rate_without: Float[np.ndarray, " sizes"]
+    mean_borrowed: Float[np.ndarray, "sizes drifts"] = cast(np.ndarray, None)
+    most_borrowed: Float[np.ndarray, "sizes drifts"] = cast(np.ndarray, None)
+    bias: Float[np.ndarray, "sizes drifts contrasts"] = cast(np.ndarray, None)
+    coverage: Float[np.ndarray, "sizes drifts contrasts"] = cast(np.ndarray, None)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -71,6 +122,12 @@ class Design(Outputs):
         drifts: the figures at each drift, if there are external controls.
         settings: all that is needed to repeat the run.
         warnings: what needs attention.
+        accuracy: bias, coverage and width under the stated arms.
+        null_accuracy: the same under the null.
+        assurance: with a pilot, the share of trials that succeed when each has its own truth from that posterior.
+        assurance_error: its Monte Carlo standard error.
+        search: what was found, if a power or an alpha was asked for.
+        plan: the plan that was followed, if any.
     """
 
     sample_sizes: Int[np.ndarray, "sizes arms"]
@@ -86,6 +143,12 @@ class Design(Outputs):
     drifts: Drifts | None = None
     settings: Json = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    accuracy: Accuracy = cast(Accuracy, None)
+    null_accuracy: Accuracy = cast(Accuracy, None)
+    assurance: Float[np.ndarray, " sizes"] | None = None
+    assurance_error: Float[np.ndarray, " sizes"] | None = None
+    search: Search | None = None
+    plan: PlanUsed | None = None
 
     def __repr__(self) -> str:
         return super().__repr__() if self.settings else f"Design({self.to_dict()})"

@@ -11,6 +11,7 @@ from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.analyses import Analysed, analysed, share_of_chunk
 from rmst_jax.batch.planning.calendar import Calendar
 from rmst_jax.batch.planning.laws import Sampler
+from rmst_jax.batch.planning.truths import Truth
 from rmst_jax.batch.results import FIELDS
 from rmst_jax.data.labels import sorted_labels
 from rmst_jax.data.subjects import Subjects
@@ -20,26 +21,28 @@ from rmst_jax.errors import InputError
 _FOR_EXTERNAL = 1  # a stream of its own, so that every drift meets the same trials
 
 
+def _started(subjects: Subjects) -> Float[np.ndarray, " subjects"] | float:
+    """Their time at enrolment, on their own clock."""
+    return 0.0 if subjects.entry is None else subjects.entry
+
+
 class Cohort(NamedTuple):
     whole: Subjects  # with all the follow-up that the trial allows
     entry: Float[np.ndarray, " subjects"]  # from the opening of enrolment
     external: Subjects | None  # in the control arm, and known in full from the first look on
 
+    @property
+    def exit(self) -> Float[np.ndarray, " subjects"]:
+        return self.entry + (self.whole.time - _started(self.whole))
+
     def share_of_chunk(self, settings: Settings) -> float:
-        return share_of_chunk(self.whole if self.external is None else self.as_seen_at(np.inf), settings)
+        return share_of_chunk(self.whole if self.external is None else self.external, settings)
 
     def as_seen_at(self, now: float) -> Subjects:
-        whole, on_study = self.whole, now - self.entry
-        cut = dataclasses.replace(
-            whole, time=np.minimum(whole.time, on_study), event=whole.event & (whole.time <= on_study)
-        )
-        trial = cut if on_study.min() > 0 else cut.selected(on_study > 0)
-        if (outside := self.external) is None:
-            return trial
-        time, event, group = (
-            np.append(getattr(trial, one), getattr(outside, one)) for one in ("time", "event", "group")
-        )
-        return Subjects(time, event, group, trial.labels, is_external=np.arange(len(time)) >= len(trial.time))
+        # By the calendar, so that rounding cannot hide the very event that sets the time.
+        cut = self.whole.censored_at(np.where(self.exit <= now, np.inf, _started(self.whole) + (now - self.entry)))
+        trial = cut if self.entry.max() < now else cut.selected(self.entry < now)
+        return trial if self.external is None else trial.followed_by(self.external)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,36 +52,38 @@ class Recruiter:
     censoring: Sampler
     longest_follow_up: float
     external_subjects: int
+    horizon: float
 
     def cohort(
-        self, arms: list[Sampler], counts: Int[np.ndarray, " arms"], external: Sampler | None, seeds: list[int]
+        self, truth: Truth, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None, seeds: list[int]
     ) -> Cohort:
         rng = np.random.default_rng(seeds)
-        time = np.concatenate([draw(rng, count) for draw, count in zip(arms, counts, strict=True)])
-        labels = sorted_labels(self.labels)
-        positions = [labels.index(label) for label in self.labels]
-        whole = self._censored(time, rng, np.repeat(positions, counts), labels)
-        entry = np.asarray(self.entry(rng, len(time)), dtype=float)
-        if entry.shape != time.shape or not (np.isfinite(entry) & (entry >= 0)).all():
+        whole = self._censored(truth.subjects(rng, counts, replicate), rng)
+        entry = np.asarray(self.entry(rng, len(whole.time)), dtype=float)
+        if entry.shape != whole.time.shape or not (np.isfinite(entry) & (entry >= 0)).all():
             raise InputError("accrual must give each subject a time of entry that is finite and not negative.")
-        if external is None:
+        whole = validated(self._ended(whole, entry))
+        if drift is None:
             return Cohort(whole, entry, None)
-        rng = np.random.default_rng([*seeds, _FOR_EXTERNAL])
-        time = external(rng, self.external_subjects)
-        outside = self._censored(time, rng, np.zeros(len(time), int), ("external",))
-        return Cohort(whole, entry, dataclasses.replace(outside, group=outside.group + positions[0]))
+        rng, size = np.random.default_rng([*seeds, _FOR_EXTERNAL]), self.external_subjects
+        outside = self._censored(truth.subjects(rng, np.array([size]), replicate, drift), rng)
+        outside = dataclasses.replace(self._ended(outside, np.zeros(size)), is_external=np.ones(size, dtype=bool))
+        return Cohort(whole, entry, outside)
 
-    def _censored(
-        self,
-        time: Float[np.ndarray, " subjects"],
-        rng: np.random.Generator,
-        group: Int[np.ndarray, " subjects"],
-        labels: tuple[str, ...],
-    ) -> Subjects:
-        censored_at = np.minimum(self.censoring(rng, len(time)), self.longest_follow_up)
-        if time.shape != group.shape:
-            raise InputError(f"The arms' laws gave {time.size} times for {group.size} subjects. Give one for each.")
-        return validated(Subjects(np.minimum(time, censored_at, dtype=float), time <= censored_at, group, labels))
+    def _censored(self, subjects: Subjects, rng: np.random.Generator) -> Subjects:
+        """And with the groups in the order that reading them would give."""
+        labels = sorted_labels(self.labels)
+        group = np.array([labels.index(label) for label in self.labels])[subjects.group]
+        stays = np.minimum(self.censoring(rng, len(group)), self.longest_follow_up)
+        return dataclasses.replace(subjects.censored_at(_started(subjects) + stays), group=group, labels=labels)
+
+    def _ended(self, subjects: Subjects, entry: Float[np.ndarray, " subjects"]) -> Subjects:
+        """The cured are followed for as long as anybody else, and at least to the horizon."""
+        if not (is_endless := subjects.time == np.inf).any():
+            return subjects
+        shift = entry - _started(subjects)
+        end = (shift + np.where(is_endless, self.horizon + _started(subjects), subjects.time)).max()
+        return subjects.censored_at(np.where(is_endless, end - shift, np.inf))
 
 
 class Course(NamedTuple):
@@ -87,38 +92,46 @@ class Course(NamedTuple):
     last: Analysed
     ended_at: int  # the position of a look, or their number for the final analysis
     stopped_for_success: bool
-    subjects: int
+    subjects: float
+    events: float
     duration: float
-    skipped_looks: int  # that could not be analysed
-    looks_past_follow_up: tuple[int, ...]
+    # At each analysis, or NaN if it was not made: the highest P(difference > margin), and the differences' mean sd.
+    path: Float[np.ndarray, "looks+1 2"]
+    skipped_looks: int = 0  # that could not be analysed
+    looks_past_follow_up: tuple[int, ...] = ()
 
 
 def courses(cohorts: list[Cohort], calendar: Calendar, settings: Settings) -> list[Course]:
     """At each look, those that are still going are analysed together."""
-    ended: dict[int, Course] = {}
+    ended, final = dict[int, Course](), len(calendar.looks)
     skipped, early = [0] * len(cohorts), list[tuple[int, ...]]([()] * len(cohorts))
-    for look, now in enumerate([*calendar.looks, calendar.duration]):
-        going = [at for at in range(len(cohorts)) if at not in ended]
-        for at, last in zip(going, _analyses_at(now, [cohorts[at] for at in going], settings), strict=True):
-            cohort, succeeds = cohorts[at], False
-            if look < len(calendar.looks):
+    times = np.array([calendar.times(one.exit[one.whole.event]) for one in cohorts])
+    paths = np.full((*times.shape, 2), np.nan)
+    for look in range(final + 1):
+        is_held = (times[:, look] < times[:, final]) | (look == final)
+        going = [at for at in np.flatnonzero(is_held).tolist() if at not in ended]
+        seen = [cohorts[at].as_seen_at(times[at, look]) for at in going]
+        for at, last, subjects in zip(going, _analyses(seen, settings), seen, strict=True):
+            if last.rows is not None:
+                paths[at, look] = last.best_probability, last.rows[:, FIELDS.index("sd")].mean()
+            succeeds, best, now = False, paths[at, look, 0], times[at, look]
+            if look < final:
                 if last.rows is None:
                     skipped[at] += 1
                     continue
                 early[at] += (look,) * bool(last.past_follow_up)
-                best = last.rows[:, FIELDS.index("prob_above_margin")].max()
                 if not (succeeds := bool(best > calendar.success[look])) and not best < calendar.futility[look]:
                     continue
-            ends = now if np.isfinite(now) else float((cohort.entry + cohort.whole.time).max())
-            ended[at] = Course(last, look, succeeds, int((cohort.entry < now).sum()), ends, skipped[at], early[at])
+            own, ends = subjects.trial, now if np.isfinite(now) else float(cohorts[at].exit.max())
+            sizes = len(own.time), int(own.event.sum())
+            ended[at] = Course(last, look, succeeds, *sizes, ends, paths[at], skipped[at], early[at])
     return [ended[at] for at in range(len(cohorts))]
 
 
-def _analyses_at(now: float, cohorts: list[Cohort], settings: Settings) -> list[Analysed]:
-    seen = [cohort.as_seen_at(now) for cohort in cohorts]
+def _analyses(seen: list[Subjects], settings: Settings) -> list[Analysed]:
     has_arms = [one.trial.sizes.all() for one in seen]
     answers = iter(analysed(list(itertools.compress(seen, has_arms)), settings))
-    lacking = f"An arm has no subjects by {now:g}."
+    lacking = "An arm has no subjects by the time of the analysis."
     return [
         next(answers) if ok else Analysed(one.labels, problem=lacking) for one, ok in zip(seen, has_arms, strict=True)
     ]

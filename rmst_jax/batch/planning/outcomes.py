@@ -1,104 +1,179 @@
-"""From the courses of many trials to a design's figures."""
+"""Simulating a design's trials, and from their courses to its figures."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.analyses import Analysed
-from rmst_jax.batch.planning.characteristics import Drifts, Stopping
-from rmst_jax.batch.planning.course import Course
+from rmst_jax.batch.planning.calendar import Calendar
+from rmst_jax.batch.planning.characteristics import Accuracy, Drifts, Stopping
+from rmst_jax.batch.planning.course import Cohort, Course, Recruiter, courses
+from rmst_jax.batch.planning.truths import Truth
 from rmst_jax.batch.results import rate_and_error
 from rmst_jax.batch.trials import TrialBatch, as_trial_batch
+from rmst_jax.batch.workers import run_batch
 from rmst_jax.errors import InputError
 
 
 class Outcomes(NamedTuple):
-    """Of one scenario. The null is the second hypothesis."""
+    """Of one scenario."""
 
-    success: Bool[np.ndarray, "hypotheses sizes trials"]
-    failed: Bool[np.ndarray, "hypotheses sizes trials"]
-    ended_at: Int[np.ndarray, "hypotheses sizes trials"]
-    subjects: Float[np.ndarray, "hypotheses sizes trials"]
-    duration: Float[np.ndarray, "hypotheses sizes trials"]
-    prob_same: Float[np.ndarray, "hypotheses sizes trials"]
-
-
-def outcomes(
-    results: list[Course | InputError],
-    shape: tuple[int, int, int],
-    looks: Float[np.ndarray, " looks"],
-    rule: float | Callable[[TrialBatch], ArrayLike],
-    settings: Settings,
-) -> Outcomes:
-    """The results are by size, then hypothesis, then replicate."""
-    courses = [
-        one
-        if isinstance(one, Course)
-        else Course(Analysed((), problem=str(one)), len(looks), False, np.nan, np.nan, 0, ())  # type: ignore[arg-type]
-        for one in results
-    ]
-    with checks.collected_warnings():  # its warning points to a batch that the user does not get
-        batch = as_trial_batch([one.last for one in courses], settings)
-    _warn_of_limits(courses, batch, looks)
-    final = np.asarray(rule(batch)) if callable(rule) else (batch.prob_above_margin > rule).any(axis=1)
-    if final.dtype != bool or final.size != len(courses):
-        raise InputError(f"rule must return one boolean per trial; got {final.dtype} with shape {final.shape}.")
-
-    def column(name: str) -> Shaped[np.ndarray, " courses"]:
-        return np.array([getattr(one, name) for one in courses])
-
-    success = np.where(column("ended_at") < len(looks), column("stopped_for_success"), final.ravel() & batch.ok)
-    columns = (
-        success,
-        ~batch.ok,
-        *map(column, Outcomes._fields[2:-1]),
-        np.array([one.last.prob_same for one in courses]),
-    )
-    return Outcomes(*(one.reshape(shape).swapaxes(0, 1) for one in columns))
+    success: Bool[np.ndarray, "truths sizes trials"]
+    failed: Bool[np.ndarray, "truths sizes trials"]
+    ended_at: Int[np.ndarray, "truths sizes trials"]
+    subjects: Float[np.ndarray, "truths sizes trials"]
+    events: Float[np.ndarray, "truths sizes trials"]
+    duration: Float[np.ndarray, "truths sizes trials"]
+    path: Float[np.ndarray, "truths sizes trials looks+1 2"]
+    prob_same: Float[np.ndarray, "truths sizes trials"]
+    borrowed: Float[np.ndarray, "truths sizes trials"]
+    estimates: Float[np.ndarray, "truths sizes trials 3 contrasts"]  # the mean, and the interval's ends
 
 
-def _warn_of_limits(courses: list[Course], batch: TrialBatch, looks: Float[np.ndarray, " looks"]) -> None:
+@dataclasses.dataclass(frozen=True)
+class Simulator:
+    recruiter: Recruiter
+    calendar: Calendar
+    rule: float | Callable[[TrialBatch], ArrayLike]
+    settings: Settings
+    workers: Mapping[str, Any]
+
+    def __call__(
+        self,
+        truths: Mapping[int, Truth],
+        sizes: Int[np.ndarray, "sizes arms"],
+        drifts: Sequence[float | None],
+        trials: int,
+    ) -> list[Outcomes]:
+        """A scenario for each drift, or without external controls for None. A truth's key picks its random numbers."""
+        shape, keys, settings = (len(sizes), len(truths), trials), list(truths), self.settings
+
+        def cohort(position: int) -> Cohort:
+            scenario, size, truth, replicate = map(int, np.unravel_index(position, (len(drifts), *shape)))
+            seeds = [settings.seed, keys[truth], replicate, *sizes[size].tolist()]
+            return self.recruiter.cohort(truths[keys[truth]], sizes[size], replicate, drifts[scenario], seeds)
+
+        results = run_batch(
+            functools.partial(courses, calendar=self.calendar, settings=settings),
+            len(drifts) * (count := math.prod(shape)),
+            prepare=cohort,
+            share=lambda one: one.share_of_chunk(settings),
+            **self.workers,
+        )
+        return [self._outcomes(results[start : start + count], shape) for start in range(0, len(results), count)]
+
+    def _outcomes(self, results: list[Course | InputError], shape: tuple[int, int, int]) -> Outcomes:
+        """The results are by size, then truth, then replicate."""
+        looks, rule = len(self.calendar.looks), self.rule
+        unknown = looks, False, np.nan, np.nan, np.nan, np.full((looks + 1, 2), np.nan)
+        every = [
+            one if isinstance(one, Course) else Course(Analysed((), problem=str(one)), *unknown) for one in results
+        ]
+        with checks.collected_warnings():  # its warning points to a batch that the user does not get
+            batch = as_trial_batch([one.last for one in every], self.settings)
+        _warn_of_limits(every, batch, self.calendar)
+        final = np.asarray(rule(batch)) if callable(rule) else (batch.prob_above_margin > rule).any(axis=1)
+        if final.dtype != bool or final.size != len(every):
+            raise InputError(f"rule must return one boolean per trial; got {final.dtype} with shape {final.shape}.")
+
+        def column(name: str) -> np.ndarray:
+            return np.array([getattr(one if name in Course._fields else one.last, name) for one in every])
+
+        success = np.where(column("ended_at") < looks, column("stopped_for_success"), final.ravel() & batch.ok)
+        in_order = [batch.groups.index(label) for label in self.recruiter.labels[1:]]
+        estimates = np.stack([batch.mean, batch.lower, batch.upper], axis=1)[..., in_order]
+        columns = success, ~batch.ok, *map(column, Outcomes._fields[2:-1]), estimates
+        return Outcomes(*(one.reshape(*shape, *one.shape[1:]).swapaxes(0, 1) for one in columns))
+
+
+def _warn_of_limits(every: list[Course], batch: TrialBatch, calendar: Calendar) -> None:
     if failed := [problem for problem in batch.problems if problem]:
         checks.warn(
-            f"{len(failed)} of {len(courses)} trials failed to be analysed, and count as not succeeding. "
+            f"{len(failed)} of {len(every)} trials failed to be analysed, and count as not succeeding. "
             f"The first: {failed[0]}"
         )
-    finished = np.array([one.ended_at == len(looks) for one in courses])
+    finished = np.array([one.ended_at == len(calendar.looks) for one in every])
     if batch.past_follow_up[finished].sum() > finished.sum() / 2:
         checks.warn("In most trials the horizon is past an arm's follow-up, where the answer rests on the prior.")
-    for look, time in enumerate(looks):
-        if sum(look in one.looks_past_follow_up for one in courses) > sum(one.ended_at >= look for one in courses) / 2:
+    for look, point in enumerate(calendar.looks):
+        if sum(look in one.looks_past_follow_up for one in every) > sum(one.ended_at >= look for one in every) / 2:
             checks.warn(
-                f"At the look at {time:g} the horizon is past an arm's follow-up in most trials, so the decision there "
-                "rests partly on the prior. Consider a later look."
+                f"At the look at {point:g}{' events' * calendar.counts_events} the horizon is past an arm's follow-up "
+                "in most trials, so the decision there rests partly on the prior. Consider a later look."
             )
-    if skipped := sum(one.skipped_looks for one in courses):
-        checks.warn(f"At {skipped} looks there was no event yet, or an arm had no subjects. Those trials went on.")
+    if skipped := sum(one.skipped_looks for one in every):
+        checks.warn(
+            f"At {skipped} looks there were too few events or subjects for the analysis, as in an arm with none. Those "
+            "trials went on."
+        )
+    if calendar.events and (
+        short := sum(one.events < calendar.events for one in every if one.ended_at == len(calendar.looks))
+    ):
+        when = "the duration" if math.isfinite(calendar.duration) else "the end of all follow-up"
+        checks.warn(f"{short} of {len(every)} trials did not reach {calendar.events} events, and ended at {when}.")
 
 
-def stopping(of: Outcomes, hypothesis: int, looks: int) -> Stopping:
-    success, subjects = of.success[hypothesis][..., None], np.ma.masked_invalid(of.subjects[hypothesis])
-    ends_there = of.ended_at[hypothesis][..., None] == np.arange(looks + 1)
+def stopping(of: Outcomes, truth: int) -> Stopping:
+    success, subjects = of.success[truth][..., None], of.subjects[truth]
+    ends_there = of.ended_at[truth][..., None] == np.arange(of.path.shape[-2])
     return Stopping(
         success=(ends_there & success).mean(axis=1),
         futility=(ends_there & ~success).mean(axis=1),
         expected_size=_mean(subjects),
-        expected_size_error=np.ma.filled(subjects.std(axis=1, ddof=1) / np.sqrt(subjects.count(axis=1)), np.nan),
-        expected_duration=_mean(of.duration[hypothesis]),
+        expected_size_error=_error(subjects),
+        expected_duration=_mean(of.duration[truth]),
+        expected_events=_mean(of.events[truth]),
     )
 
 
-def by_drift(hazard_ratios: Float[np.ndarray, " drifts"], each: list[Outcomes], without: Outcomes) -> Drifts:
+def accuracy(of: Outcomes, truth: int, differences: Float[np.ndarray, "sizes contrasts"]) -> Accuracy:
+    mean, lower, upper = of.estimates[truth].transpose(2, 0, 3, 1) - differences[..., None]
+    covers = np.where(np.isnan(mean), np.nan, (lower <= 0) & (upper >= 0))
+    return Accuracy(differences, _mean(mean), _error(mean), _mean(covers), _error(covers), _mean(upper - lower))
+
+
+def by_drift(
+    ratios: Float[np.ndarray, " drifts"],
+    each: list[Outcomes],
+    without: Outcomes,
+    differences: Float[np.ndarray, "sizes contrasts"],
+) -> Drifts:
+    """The first truth is the stated one, with these differences, and the second the null."""
     rates, errors = rate_and_error(np.stack([one.success for one in each], axis=2))
     prob_same = _mean(np.stack([one.prob_same[1] for one in each], axis=1))
-    return Drifts(hazard_ratios, rates[0], errors[0], rates[1], errors[1], prob_same, *without.success.mean(axis=-1))
+    borrowed, scores = (
+        np.stack([one.borrowed[0] for one in each], axis=1),
+        [accuracy(one, 0, differences) for one in each],
+    )
+    return Drifts(
+        hazard_ratios=ratios,
+        power=rates[0],
+        power_error=errors[0],
+        false_positive_rate=rates[1],
+        false_positive_error=errors[1],
+        prob_same=prob_same,
+        power_without=without.success[0].mean(axis=-1),
+        false_positive_rate_without=without.success[1].mean(axis=-1),
+        mean_borrowed=_mean(borrowed),
+        most_borrowed=np.ma.filled(np.ma.masked_invalid(borrowed).max(axis=-1), np.nan),
+        bias=np.stack([one.bias for one in scores], axis=1),
+        coverage=np.stack([one.coverage for one in scores], axis=1),
+    )
 
 
 def _mean(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
     """Over the trials that did not fail; those that did are counted and warned of."""
     return np.ma.filled(np.ma.masked_invalid(values).mean(axis=-1), np.nan)
+
+
+def _error(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
+    known = np.ma.masked_invalid(values)
+    return np.ma.filled(known.std(axis=-1, ddof=1) / np.ma.sqrt(known.count(axis=-1)), np.nan)

@@ -1,17 +1,21 @@
 """Whole figures for the result of `compare`: one overview, and those of the HTML report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rmst_jax.analysis.outlines import last_time
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.density.distribution import Density
 from rmst_jax.io.wording import printable
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.balance import draw_balance, draw_likeness
 from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
+from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest, forest_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
@@ -69,7 +73,7 @@ def comparison_figure(result: Comparison) -> Figure:
     return figure
 
 
-def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
+def report_figures(result: Comparison, priors: Mapping[str, Density]) -> list[tuple[str, str, Figure]]:
     """Each figure's title and caption, as plain text, and the figure. pyplot does not know of them."""
     contrasts = Contrasts(result)
     return [
@@ -78,6 +82,7 @@ def report_figures(result: Comparison) -> list[tuple[str, str, Figure]]:
         *(_external_figures(result) if result.external else []),
         *_likeness_figures(result),
         _densities_figure(contrasts),
+        _prior_figure(contrasts, priors),
         *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
         _horizons_figure(contrasts),
         *([_borrowing_figure(result)] if result.borrowing else []),
@@ -227,6 +232,31 @@ def _densities_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     if len(horizons) < len(contrasts.horizons):
         caption += f" {len(horizons)} of the {len(contrasts.horizons)} horizons are shown."
     return f"Posterior of the {contrasts.name}", caption, figure
+
+
+def _prior_figure(contrasts: Contrasts, priors: Mapping[str, Density]) -> tuple[str, str, Figure]:
+    result, rows, labels = contrasts.result, [], list(priors)[:_MOST_PANELS]
+    horizon = result.settings["horizons"][0]
+    for label in labels:
+        whose, posterior = (
+            f"{style.literal(label)}: " * (len(priors) > 1),
+            result._densities[contrasts.quantity, label, horizon],
+        )
+        rows.append(Row(f"{whose}prior", priors[label], style.GREY, None))
+        rows.append(Row(f"{whose}posterior", posterior, style.colour(contrasts.positions[label]), None))
+    ax = style.prepared((figure := _new_figure(1.4 + 0.75 * len(rows))).add_subplot())
+    density_rows(ax, rows, contrasts.level, "")
+    if contrasts.is_difference:
+        style.mark_zero(ax, vertical=True)
+    ax.set_xlabel(contrasts.axis_label)
+    ax.set_title(style.horizon_name(result, horizon), fontsize="medium")
+    caption = (
+        "The prior that the settings imply, from draws, above the posterior. Each is scaled to the same height, with "
+        f"its {style.percent(contrasts.level)} highest-density region shaded."
+    )
+    if len(labels) < len(priors):
+        caption += f" {len(labels)} of the {len(priors)} groups are shown."
+    return f"Prior and posterior of the {contrasts.name}", caption, figure
 
 
 def _horizons_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:

@@ -10,6 +10,7 @@ from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
+from rmst_jax.report.simulations.sheet import look_names
 
 
 def drift(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
@@ -61,7 +62,7 @@ def stopping(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
         The axes.
     """
     _check(design, size)
-    ax, names = style.prepared(ax), [*(f"Look at {time:g}" for time in design.settings["looks"]), "Final"]
+    ax, names = style.prepared(ax), [*(f"Look at {when}" for when in look_names(design.settings)), "Final"]
     for shift, name, ends, alpha in (
         (-0.2, "stated arms", design.stopping, 1),
         (0.2, "null", design.null_stopping, 0.45),
@@ -102,6 +103,8 @@ def power(design: Design, *, ax: Axes | None = None) -> Axes:
     subjects = design.sample_sizes.sum(axis=1)
     _draw_rates(ax, subjects, design.power, design.power_error, 0, "Power")
     _draw_rates(ax, subjects, design.false_positive_rate, design.false_positive_error, 1, "False-positive rate")
+    if design.assurance is not None and design.assurance_error is not None:
+        _draw_rates(ax, subjects, design.assurance, design.assurance_error, 2, "Assurance")
     ax.set(xlabel="Subjects in all arms", ylabel="Share of trials that succeed")
     style.add_legend(ax)
     return ax
@@ -117,7 +120,7 @@ def _draw_rates(
 ) -> None:
     """One series of simulated rates, with two Monte Carlo errors each way."""
     order = np.argsort(at)
-    ax.plot(at[order], rate[order], marker="os"[position], markersize=4, label=label, **style.line_style(position))
+    ax.plot(at[order], rate[order], marker="os^"[position], markersize=4, label=label, **style.line_style(position))
     ax.vlines(at, *np.clip([rate - 2 * error, rate + 2 * error], 0, 1), color=style.colour(position))
     ax.set_ylim(-0.02, 1.02)
     ax.grid(axis="y", linewidth=0.4)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
+from rmst_jax.report.simulations.sheet import look_names
 
 _BARS = "Bars span two Monte Carlo errors each way."
 
@@ -39,7 +40,7 @@ def _panels(result: Design | Prediction) -> list[tuple[str, str, Callable[..., o
         by_size.append(
             ("Power and false positives by drift", f"Above 1 the external controls fare worse. {_BARS}", drift)
         )
-    if result.settings["looks"]:
+    if look_names(result.settings):
         by_size.append(
             ("Where trials end", "Left bars are under the stated arms, and right bars under the null.", stopping)
         )

@@ -2,13 +2,23 @@
 
 import math
 
-from rmst_jax.batch.interim.prediction import Prediction
+from rmst_jax.batch.interim.prediction import EventTime, Prediction
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview
-from rmst_jax.report.digits import digits_for, percent, probability, setting
+from rmst_jax.report.digits import digits_for, percent, probability, probability_against, setting
 from rmst_jax.report.estimand import joined, named
 from rmst_jax.report.simulations import repeat
-from rmst_jax.report.simulations.sheet import Sheet, criterion, gain, model_sentences, model_text, size_name, with_error
+from rmst_jax.report.simulations.sheet import (
+    Sheet,
+    analysis_text,
+    criterion,
+    gain,
+    model_sentences,
+    model_text,
+    pace_text,
+    size_name,
+    with_error,
+)
 from rmst_jax.report.tables import layout
 from rmst_jax.report.tables.layout import Part, Section, Table
 
@@ -16,8 +26,10 @@ from rmst_jax.report.tables.layout import Part, Section, Table
 def interim_sheet(prediction: Prediction) -> Sheet:
     settings, source = prediction.settings, prediction.settings["input"]
     facts = {
+        "Plan": overview.plan_text(prediction.plan),
         "Data": overview.data_text(source),
         "Columns": overview.columns_text(source),
+        "Analysis": _analysis(prediction),
         "Success": f"at the horizon {_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}",
         "To come": _to_come(prediction),
         "Model": f"{model_text(settings)}; seed {settings['seed']}",
@@ -25,12 +37,39 @@ def interim_sheet(prediction: Prediction) -> Sheet:
     others = [named(one.group) for one in prediction.estimates]
     return Sheet(
         f"Interim look: {joined(others)} against {named(settings['reference'])}",
-        [_finding(prediction, size) for size in range(len(prediction.prob_success))],
-        [(name, printable(text)) for name, text in facts.items()],
-        [_so_far(prediction), _predicted(prediction)],
+        [*_decision(prediction), *(_finding(prediction, size) for size in range(len(prediction.prob_success)))],
+        [(name, printable(text)) for name, text in facts.items() if text],
+        [_so_far(prediction), _predicted(prediction), *_event_times(prediction)],
         printable(_methods(prediction)),
-        *repeat.of_prediction(prediction),
+        repeat.of_prediction(prediction),
     )
+
+
+def _analysis(prediction: Prediction) -> str:
+    settings = prediction.settings
+    phrases = [analysis_text(settings, settings["input"]["options"])]
+    if prediction.prob_same is not None:
+        phrases.append(
+            f"borrowing from the external controls {named(settings['external'])}, which so far have the control arm's "
+            f"curve with probability {probability(prediction.prob_same)}"
+        )
+    return "; ".join(filter(None, phrases))
+
+
+def _decision(prediction: Prediction) -> list[str]:
+    if (decision := prediction.decision) is None:
+        return []
+    settings, success, futility = prediction.settings, decision.stop_success, decision.stop_futility
+    rules = [f"for success above {setting(success)}"] * (success < 1) + [f"for futility below {setting(futility)}"] * (
+        futility > 0
+    )
+    text = (
+        f"Decision{f' at look {number}' if (number := settings['look_number']) else ''}: {decision.action}. So far "
+        f"{'the highest ' * (len(prediction.groups) > 2)}{gain(settings)} is "
+        f"{probability_against(decision.probability, success, futility)}, and this look "
+        f"{f'stops {joined(rules)}' if rules else 'never stops'}."
+    )
+    return [text + " That is so close that Monte Carlo error could turn it." * decision.could_turn]
 
 
 def _finding(prediction: Prediction, size: int) -> str:
@@ -38,7 +77,25 @@ def _finding(prediction: Prediction, size: int) -> str:
     start = f"With {prediction.sample_sizes[size].sum():,} subjects in the end"
     if not error:
         return f"{start}, nothing is left to observe, and the trial {'succeeds' if chance else 'does not succeed'}."
-    return f"{start}, the probability that the trial will succeed is {chance:.3f} (Monte Carlo error {error:.3f})."
+    text = f"{start}, the probability that the trial will succeed is {chance:.3f} (Monte Carlo error {error:.3f})."
+    for one in (one for one in prediction.event_times if one.median[size]):
+        unit = prediction.settings["input"]["time_unit"] or "time units"
+        if math.isfinite(one.median[size]):
+            interval = f"{percent(prediction.settings['level'])} interval {_span(one, size, ' to ')}"
+            text += (
+                f" It should have {one.events:,} events in {_wait(one.median[size])} {printable(unit)} ({interval})."
+            )
+        else:
+            text += f" It will probably never have {one.events:,} events."
+    return text
+
+
+def _wait(time: float) -> str:
+    return "never" if math.isinf(time) else f"{time:,.0f}" if 100 <= time < 1e9 else f"{time:.3g}"
+
+
+def _span(one: EventTime, size: int, link: str) -> str:
+    return f"{_wait(one.lower[size])}{link}{_wait(one.upper[size])}"
 
 
 def _time(prediction: Prediction, name: str) -> str:
@@ -47,12 +104,18 @@ def _time(prediction: Prediction, name: str) -> str:
 
 def _to_come(prediction: Prediction) -> str:
     settings = prediction.settings
-    phrases = ["follow-up to the horizon"]
-    if math.isfinite(settings["further_follow_up"]):
-        phrases = [f"final analysis after {_time(prediction, 'further_follow_up')}"]
-        if any(any(row.values()) for row in settings["new_subjects"]):
-            when = f"over {_time(prediction, 'accrual')}" if settings["accrual"] else "at once"
-            phrases.append(f"new subjects enter {when}")
+    ends = [f"at {settings['events']:,} events"] if settings["events"] else []
+    ends += [f"after {_time(prediction, 'further_follow_up')}"] if math.isfinite(settings["further_follow_up"]) else []
+    phrases = [f"final analysis {' or, if sooner, '.join(ends)}" if ends else "follow-up to the horizon"]
+    if (ends or prediction.event_times) and any(any(row.values()) for row in settings["new_subjects"]):
+        accrual = settings["accrual"]
+        when = pace_text(accrual) if isinstance(accrual, dict) else accrual and f"over {_time(prediction, 'accrual')}"
+        phrases.append(f"new subjects enter {when or 'at once'}")
+    if math.isfinite(settings["follow_up"]):
+        phrases.append(f"follow-up of at most {_time(prediction, 'follow_up')}")
+    if settings["elapsed"] is not None:
+        guessed = ", the longest time on study" * ("elapsed" in settings["chosen"])
+        phrases.append(f"time since enrolment opened {_time(prediction, 'elapsed')}{guessed}")
     seen = ", as so far" * ("dropout" in settings["chosen"])
     return "; ".join([*phrases, f"dropout hazard {settings['dropout']:.3g}{seen}"])
 
@@ -93,14 +156,40 @@ def _predicted(prediction: Prediction) -> Part:
     return Part("Predictive probability of success", [table], note)
 
 
-def _methods(prediction: Prediction) -> str:
-    settings = prediction.settings
-    return (
-        f"We completed the trial {prediction.completions:,} times for each final sample size. Each time we drew one "
-        "survival curve per arm from the posterior, and from it the event times of the subjects yet to enrol, and of "
-        "those still followed given their time so far, up to the horizon. A curve whose follow-up ended earlier went "
-        "on at about its recent hazard. Subjects lost to follow-up stayed censored. "
-        f"The rest of the trial was taken to be: {_to_come(prediction)}. The predictive probability of success is the "
-        f"share of completed trials in which, for restricted mean survival times (RMST) up to "
-        f"{_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}. {model_sentences(settings)}"
+def _event_times(prediction: Prediction) -> list[Part]:
+    sections = [
+        Section(
+            f"{size_name(sizes)} subjects",
+            [
+                [
+                    f"{one.events:,}",
+                    _wait(one.median[size]),
+                    _span(one, size, ", "),
+                    probability(one.prob_reached[size]),
+                ]
+                for one in prediction.event_times
+            ],
+        )
+        for size, sizes in enumerate(prediction.sample_sizes)
+    ]
+    table = Table(["Events", "median time", f"{percent(prediction.settings['level'])} interval", "P(ever)"], sections)
+    note = (
+        "Times count from this look, as if the trial went on. Past the follow-up, hazards stay near their recent level."
     )
+    return [Part("When the events will come", [table], note)] if prediction.event_times else []
+
+
+def _methods(prediction: Prediction) -> str:
+    settings, analysis = prediction.settings, _analysis(prediction)
+    sentences = [
+        f"We completed the trial {prediction.completions:,} times for each final sample size. Each time we drew the "
+        "hazards from the posterior, and from them the event times of the subjects yet to enrol, and of those still "
+        "followed given their time so far. A curve whose follow-up ran out went on at about its recent hazard. "
+        f"Subjects lost to follow-up stayed censored. The rest of the trial was taken to be: {_to_come(prediction)}.",
+        "The predictive probability of success is the share of completed trials in which, for restricted mean survival "
+        f"times (RMST) up to {_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}.",
+    ]
+    sentences += [f"The analysis was {analysis}."] * bool(analysis)
+    if settings["input"]["columns"].keys() & {"adjust", "stratify"}:
+        sentences.append("New subjects had the levels and covariates of earlier ones, drawn with Dirichlet weights.")
+    return " ".join([*sentences, model_sentences(settings)])

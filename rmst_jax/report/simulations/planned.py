@@ -5,17 +5,20 @@ import math
 from rmst_jax.analysis.result import Json
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.io.wording import printable
-from rmst_jax.report.digits import setting
+from rmst_jax.report.digits import Digits, percent, setting
 from rmst_jax.report.estimand import joined, named
-from rmst_jax.report.overview import family_text
+from rmst_jax.report.overview import data_text, family_text, plan_text
 from rmst_jax.report.simulations import repeat
 from rmst_jax.report.simulations.sheet import (
     Sheet,
+    analysis_text,
     as_percent,
     criterion,
     gain,
+    look_names,
     model_sentences,
     model_text,
+    pace_text,
     size_name,
     with_error,
 )
@@ -26,21 +29,45 @@ def design_sheet(design: Design) -> Sheet:
     control, *others = map(named, design.settings["arms"])
     return Sheet(
         f"Trial design: {joined(others)} against {control}",
-        [_finding(design, size) for size in range(len(design.power))],
+        [*_search(design), *(_finding(design, size) for size in range(len(design.power)))],
         [(name, printable(text)) for name, text in _facts(design).items() if text],
-        [_rates(design), *_stopping(design), *_drifts(design)],
+        [_rates(design), *_stopping(design), _accuracy(design), *_drifts(design)],
         printable(_methods(design)),
-        *repeat.of_design(design),
+        repeat.of_design(design),
     )
+
+
+def _search(design: Design) -> list[str]:
+    if (search := design.search) is None:
+        return []
+    sentences = []
+    if search.power is not None:
+        events = f" and {count:,} events" if (count := design.settings["events"]) else ""
+        sentences.append(
+            f"A power of {percent(search.power)} takes {size_name(design.sample_sizes[0])} subjects{events}."
+        )
+    if search.alpha is not None and search.rule is not None:
+        looks = ""
+        if success := list(map(setting, search.stop_success or ())):
+            looks = f", with {joined(success)} at the look{'s' * (len(success) > 1)},"
+        sentences.append(
+            f"The rule {setting(search.rule)}{looks} holds false positives to {percent(search.alpha)}"
+            f"{' at every drift tried' * (design.drifts is not None)}."
+        )
+    return [
+        " ".join([*sentences, f"The search took {search.trials:,} trials, and the figures below are from fresh ones."])
+    ]
 
 
 def _finding(design: Design, size: int) -> str:
     text = (
-        f"With {'up to ' * bool(design.settings['looks'])}{size_name(design.sample_sizes[size])} subjects"
+        f"With {'up to ' * bool(look_names(design.settings))}{size_name(design.sample_sizes[size])} subjects"
         f"{' and no drift' * (design.drifts is not None)}, the power is {as_percent(design.power[size])} and the "
         f"false-positive rate is {as_percent(design.false_positive_rate[size])}."
     )
-    if design.settings["looks"]:
+    if design.assurance is not None:
+        text += f" Allowing for the pilot's uncertainty, the assurance is {as_percent(design.assurance[size])}."
+    if look_names(design.settings):
         stated, null = (ends.expected_size[size] for ends in (design.stopping, design.null_stopping))
         text += f" On average {stated:,.0f} subjects are enrolled, and {null:,.0f} under the null."
     if (drifts := design.drifts) is not None:
@@ -49,13 +76,31 @@ def _finding(design: Design, size: int) -> str:
             f" Over the drifts tried, false positives reach {as_percent(drifts.false_positive_rate[size, worst])}, at "
             f"a hazard ratio of {drifts.hazard_ratios[worst]:g}. Without the external controls the power is "
             f"{as_percent(drifts.power_without[size])}, with {as_percent(drifts.false_positive_rate_without[size])} "
-            "false positives."
+            f"false positives. They are worth {drifts.mean_borrowed[size].min():,.0f} to "
+            f"{drifts.mean_borrowed[size].max():,.0f} subjects on average, and "
+            f"{drifts.most_borrowed[size].max():,.0f} at most."
         )
     return text
 
 
 def _law(law: Json | float) -> str:
-    return family_text(law) if isinstance(law, dict) else f"at time {setting(law)}"
+    if not isinstance(law, dict):
+        return f"at time {setting(law)}"
+    own = {name: value for name, value in law.items() if name != "cured"}
+    match law["family"]:
+        case "median":
+            text = f"Weibull (shape {setting(law['shape'])}, " if "shape" in law else "exponential ("
+            text += f"median {setting(law['median'])})"
+        case "hr":
+            delay = f" after {setting(law['delay'])}" if law.get("delay") else ""
+            text = f"hazard ratio {law['hazard_ratio']:.4g}{delay}"
+        case "piecewise" | "rates":
+            text = pace_text(law)
+        case "pilot":
+            text = "as in the pilot"
+        case _:
+            text = family_text(own)
+    return f"{percent(law['cured'])} cured, and the rest {text}" if law.get("cured") else text
 
 
 def _facts(design: Design) -> dict[str, str]:
@@ -64,8 +109,11 @@ def _facts(design: Design) -> dict[str, str]:
         "; ".join(f"{named(label)} {_law(law)}" for label, law in settings[name].items()) for name in ("arms", "null")
     )
     return {
+        "Plan": plan_text(design.plan),
+        "Pilot": data_text(settings["input"]) if "input" in settings else "",
         "Arms": arms,
         "Null": null,
+        "Analysis": analysis_text(settings, settings["columns"]),
         "Timing": _timing(settings),
         "Success": f"at the horizon {setting(settings['horizon'])}, {criterion(settings, len(settings['arms']))}",
         "Looks": _looks(settings),
@@ -82,18 +130,20 @@ def _timing(settings: Json) -> str:
     else:
         phrases = [f"entry uniform from 0 to {setting(accrual)}" if accrual else "all enter at 0"]
     phrases += [] if censoring is None else [f"censoring {_law(censoring)}"]
-    for name, words in (("follow_up", "follow-up of at most"), ("duration", "final analysis at")):
-        phrases += [f"{words} {setting(settings[name])}"] * math.isfinite(settings[name])
-    return "; ".join(phrases)
+    phrases += [f"follow-up of at most {setting(settings['follow_up'])}"] * math.isfinite(settings["follow_up"])
+    ends = [f"{settings['events']:,} events"] if settings["events"] else []
+    ends += [setting(settings["duration"])] * math.isfinite(settings["duration"])
+    phrases += [f"final analysis at {' or, if sooner, at '.join(ends)}"] * bool(ends)
+    return "; ".join([*phrases, *[f"times in {settings['unit']}"] * bool(settings["unit"])])
 
 
 def _looks(settings: Json) -> str:
-    def look(time: float, success: float, futility: float) -> str:
+    def look(when: str, success: float, futility: float) -> str:
         rules = [f"for success above {setting(success)}"] * (success < 1)
         rules += [f"for futility below {setting(futility)}"] * (futility > 0)
-        return f"at {setting(time)}, {joined(rules) if rules else 'never'}"
+        return f"at {when}, {joined(rules) if rules else 'never'}"
 
-    each = "; ".join(map(look, settings["looks"], settings["stop_success"], settings["stop_futility"]))
+    each = "; ".join(map(look, look_names(settings), settings["stop_success"], settings["stop_futility"]))
     return each and f"stop by {'the highest ' * (len(settings['arms']) > 2)}{gain(settings)}: {each}"
 
 
@@ -119,15 +169,56 @@ def _rates(design: Design) -> Part:
             strict=True,
         )
     ]
-    table = Table(["Subjects", "power", "MC error", "false positives", "MC error"], [Section("", rows)])
+    header = ["Subjects", "power", "MC error", "false positives", "MC error"]
     note = "The Monte Carlo (MC) error is a standard error, and falls as the square root of the number of trials."
-    return Part("Power and false positives" + ", with no drift" * (design.drifts is not None), [table], note)
+    if design.assurance is not None and design.assurance_error is not None:
+        header += ["assurance", "MC error"]
+        rows = [
+            row + with_error(*pair) for row, *pair in zip(rows, design.assurance, design.assurance_error, strict=True)
+        ]
+        note += (
+            " Power is at the pilot's posterior mean. For assurance, each trial has its own draw from that posterior."
+        )
+    return Part("Power and false positives" + _undrifted(design), [Table(header, [Section("", rows)])], note)
+
+
+def _undrifted(design: Design) -> str:
+    return ", with no drift" * (design.drifts is not None)
+
+
+def _digits(design: Design) -> Digits:
+    """Four of an interval's width, since a bias is far smaller."""
+    widths = design.accuracy.width[design.accuracy.width > 0]
+    place = math.floor(math.log10(widths.min())) if len(widths) else 0
+    return Digits(max(3 - place, 0)) if -3 < place < 6 else Digits(3, place)
+
+
+def _rounded(value: float, digits: Digits) -> str:
+    return digits(None if math.isnan(value) else round(value, digits.decimals - digits.exponent))
+
+
+def _accuracy(design: Design) -> Part:
+    _, *arms = map(named, design.settings["arms"])
+    digits, sections = _digits(design), []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = [
+            [f"{arm}, {name}" if len(arms) > 1 else name]
+            + [_rounded(column[size, at], digits) for column in (one.truth, one.bias, one.bias_error)]
+            + [*with_error(one.coverage[size, at], one.coverage_error[size, at]), _rounded(one.width[size, at], digits)]
+            for at, arm in enumerate(arms)
+            for name, one in (("stated arms", design.accuracy), ("null", design.null_accuracy))
+        ]
+        sections.append(Section(f"{size_name(sizes)} subjects", rows))
+    table = Table(["RMST difference", "truth", "bias", "MC error", "coverage", "MC error", "width"], sections)
+    note = f"Of the posterior mean and the {percent(design.settings['level'])} interval, at each trial's last analysis."
+    note += " Stopping early pushes an estimate away from the truth." * bool(look_names(design.settings))
+    return Part("Bias, coverage and width" + _undrifted(design), [table], note)
 
 
 def _stopping(design: Design) -> list[Part]:
-    if not design.settings["looks"]:
+    if not (looks := look_names(design.settings)) and not design.settings["events"]:
         return []
-    names = [*(f"look at {setting(time)}" for time in design.settings["looks"]), "final analysis"]
+    names = [*(f"look at {when}" for when in looks), "final analysis"]
     both, chances, means = (design.stopping, design.null_stopping), [], []
     for size, sizes in enumerate(design.sample_sizes):
         columns = [chance[size] for ends in both for chance in (ends.success, ends.futility)]
@@ -135,14 +226,16 @@ def _stopping(design: Design) -> list[Part]:
         chances.append(Section(f"{size_name(sizes)} subjects", rows))
         rows = [
             [name, f"{ends.expected_size[size]:,.1f}", f"{ends.expected_size_error[size]:.1f}"]
-            + [f"{ends.expected_duration[size]:#.4g}".rstrip(".")]
+            + [f"{ends.expected_events[size]:,.1f}", f"{ends.expected_duration[size]:#.4g}".rstrip(".")]
             for name, ends in zip(("stated arms", "null"), both, strict=True)
         ]
         means.append(Section(chances[-1].heading, rows))
     tables = [
         Table(["Ends at", "success", "futility", "null: success", "null: futility"], chances),
-        Table(["Expected", "subjects", "MC error", "duration"], means),
+        Table(["Expected", "subjects", "MC error", "events", "duration"], means),
     ]
+    if not looks:
+        return [Part("The trial's course", tables[1:])]
     return [
         Part(
             "Stopping",
@@ -155,7 +248,7 @@ def _stopping(design: Design) -> list[Part]:
 def _drifts(design: Design) -> list[Part]:
     if (drifts := design.drifts) is None:
         return []
-    sections = []
+    sections, worth, digits = [], [], _digits(design)
     for size, sizes in enumerate(design.sample_sizes):
         rows = [
             [f"{ratio:g}", f"{drifts.prob_same[size, at]:.2f}"]
@@ -165,12 +258,24 @@ def _drifts(design: Design) -> list[Part]:
         ]
         alone = f"{drifts.power_without[size]:.3f}", "", f"{drifts.false_positive_rate_without[size]:.3f}", ""
         sections.append(Section(f"{size_name(sizes)} subjects", [*rows, ["without", "", *alone]]))
-    table = Table(["Drift", "P(same)", "power", "MC error", "false positives", "MC error"], sections)
+        rows = [
+            [f"{ratio:g}", f"{drifts.mean_borrowed[size, at]:,.1f}", f"{drifts.most_borrowed[size, at]:,.1f}"]
+            + ["\n".join(_rounded(one, digits) for one in drifts.bias[size, at])]
+            + ["\n".join(f"{one:.3f}" for one in drifts.coverage[size, at])]
+            for at, ratio in enumerate(drifts.hazard_ratios)
+        ]
+        worth.append(Section(sections[-1].heading, rows))
+    tables = [
+        Table(["Drift", "P(same)", "power", "MC error", "false positives", "MC error"], sections),
+        Table(["Drift", "mean borrowed", "most borrowed", "bias", "coverage"], worth),
+    ]
     note = (
         "The drift is the hazard ratio of the external controls to the trial's own; above 1 they fare worse. P(same) "
-        'is the mean posterior probability of one curve, under the null. "Without" leaves them out.'
+        'is the mean posterior probability of one curve, under the null. "Without" leaves them out. The '
+        "second table is under the stated arms. The number borrowed is how many more controls of its own would have "
+        "narrowed the control arm's RMST as much."
     )
-    return [Part("Drift of the external controls", [table], note)]
+    return [Part("Drift of the external controls", tables, note)]
 
 
 def _methods(design: Design) -> str:
@@ -181,7 +286,14 @@ def _methods(design: Design) -> str:
         f"The final analysis compared restricted mean survival times (RMST) up to {setting(settings['horizon'])}, and "
         f"was a success if {criterion(settings, len(settings['arms']))}.",
     ]
-    if settings["looks"]:
+    sentences += [f"It was {facts['Analysis']}."] * bool(facts["Analysis"])
+    if facts["Pilot"]:
+        sentences.append(
+            f"The truth was the posterior mean given earlier data ({facts['Pilot']}), whose rows gave any levels and "
+            "covariates. For assurance, each of as many further trials had its own draw from that posterior."
+        )
+    sentences += _search(design)
+    if facts["Looks"]:
         sentences.append(f"Interim analyses could {facts['Looks']}.")
     if settings["external"]:
         sentences.append(

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.report.digits import setting
+from rmst_jax.report.estimand import joined
 from rmst_jax.report.overview import concentration_text, family_text
+from rmst_jax.report.simulations.repeat import Repeat
 from rmst_jax.report.tables.layout import Part
 
 
@@ -16,8 +18,7 @@ class Sheet(NamedTuple):
     facts: list[tuple[str, str]]
     parts: list[Part]
     methods: str
-    command: str | None
-    python_call: str
+    repeat: Repeat
 
 
 def criterion(settings: Json, arms: int) -> str:
@@ -28,6 +29,26 @@ def criterion(settings: Json, arms: int) -> str:
 
 def gain(settings: Json) -> str:
     return f"P(RMST difference > {setting(settings['margin'])})"
+
+
+def analysis_text(settings: Json, columns: Json) -> str:
+    """All that sets the analysis apart from the plain one, but for external controls."""
+
+    def names(role: str) -> list[str]:
+        given = columns.get(role) or []
+        return [str(one) for one in given] if isinstance(given, list) else [str(given)]
+
+    phrases = {
+        "adjusted for": names("adjust") and names("adjust") + names("stratify"),
+        "stratified by": [] if names("adjust") else names("stratify"),
+        "of the time free of the causes": names("cause"),
+        "weighted by": names("weight"),
+        "with entry at": names("entry"),
+        "in the population of group": [settings["standardize_to"]] if "standardize_to" in settings else [],
+        "among those event-free at": [setting(settings["landmark"])] if "landmark" in settings else [],
+        "counting time from": [setting(settings["window_start"])] if "window_start" in settings else [],
+    }
+    return "; ".join(f"{words} {joined(values)}" for words, values in phrases.items() if values)
 
 
 def model_text(settings: Json) -> str:
@@ -51,6 +72,17 @@ def model_sentences(settings: Json) -> str:
         f"process ({model_text(settings)}). Results were computed with rmst-jax {settings['versions']['rmst_jax']} "
         f"(seed {settings['seed']})."
     )
+
+
+def look_names(settings: Json) -> list[str]:
+    return [*map(setting, settings["looks"]), *(f"{count:,} events" for count in settings["look_events"])]
+
+
+def pace_text(rates: Json) -> str:
+    """Of piecewise rates, for hazards or for accrual."""
+    ends = [f" until {change:.6g}" for change in rates["changes"]] + [""]
+    pieces = ", then ".join(f"{setting(rate)}{end}" for rate, end in zip(rates["rates"], ends, strict=True))
+    return f"at a rate of {pieces}"
 
 
 def size_name(sizes: Iterable[int]) -> str:

@@ -1,9 +1,14 @@
-"""The tables of the prior's part in the answer: borrowing and sensitivity."""
+"""The tables of the prior's part in the answer: what it implies, borrowing and sensitivity."""
+
+from collections.abc import Mapping
 
 from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
-from rmst_jax.report.digits import setting
-from rmst_jax.report.estimand import latest_follow_up, leaves_out_borrowing, moment, time_unit
+from rmst_jax.analysis.summaries import of_drawn_density
+from rmst_jax.density.distribution import Density
+from rmst_jax.report.digits import probability, setting
+from rmst_jax.report.estimand import joined, latest_follow_up, leaves_out_borrowing, main_quantity, moment, time_unit
 from rmst_jax.report.findings import digits_of
+from rmst_jax.report.overview import prior_from_data
 from rmst_jax.report.tables.layout import (
     Part,
     Row,
@@ -14,7 +19,38 @@ from rmst_jax.report.tables.layout import (
     horizon_title,
     interval_name,
     posterior_cells,
+    span,
 )
+
+
+def implied_prior(result: Comparison, priors: Mapping[str, Density]) -> list[Part]:
+    """For the densities of `implied_priors`."""
+    settings, sections = result.settings, []
+    horizon, margin, is_contrast = settings["horizons"][0], settings["margin"] or 0.0, len(result.groups) > 1
+    for group, density in priors.items():
+        one = result.estimate(main_quantity(result), group, horizon)
+        digits, prior = digits_of(result, one), of_drawn_density(density, 0.0, settings["level"], margin, is_contrast)
+        above = one.prob_above_margin if margin else one.prob_positive
+        rows = [
+            [
+                "prior",
+                digits(prior.mean),
+                digits(prior.sd),
+                span(*prior.intervals[0], digits),
+                probability(prior.prob_above_margin),
+            ],
+            ["posterior", *posterior_cells(one, digits), chance(one, above)],
+        ]
+        what = f"RMST difference, {contrast_name(one)}" if is_contrast else "RMST"
+        sections.append(Section(f"{horizon_title(result, horizon)}: {what}", [row[: 4 + is_contrast] for row in rows]))
+    header = ["", "mean", "sd", interval_name(result), *[f"P(>{setting(margin)})"] * is_contrast]
+    note = "No part of this prior was taken from the data."
+    if taken := prior_from_data(result):
+        parts, keys = (joined(column) for column in zip(*taken, strict=True))
+        note = f"These parts of the prior were taken from the data: {parts}. A plan fixes them with {keys}."
+    if result.levels:
+        note += " The levels share its precision in proportion to their sizes."
+    return [Part("The prior beside the posterior", [Table(header, sections)], note)]
 
 
 def borrowing(result: Comparison) -> list[Part]:

@@ -15,12 +15,10 @@ FilePath = str | os.PathLike[str]
 _IS_INPUT = "it is the input file, or a copy of it"
 
 
-def check_destination(
-    path: FilePath, source: str | None, sha256: str | None = None, files: Iterable[Mapping[str, str | None]] = ()
-) -> Path:
+def check_destination(path: FilePath, inputs: Iterable[Mapping[str, str | None]]) -> Path:
     """The file to write, with links followed. Raises InputError if it cannot or must not be written.
 
-    `files` are further inputs, each with a `file` and, once it has been read, a `sha256`, as in a result's settings.
+    Each input has a `file` and, once it has been read, a `sha256`, as in a result's settings.
     """
     with _refusing(path):
         given = os.path.expanduser(path)
@@ -29,7 +27,7 @@ def check_destination(
         if os.path.isdir(given) or given.endswith(("/", os.sep)):
             raise OSError("it is a directory")
         if os.path.exists(given):
-            _check_replaceable(Path(given), [{"file": source, "sha256": sha256}, *files])
+            _check_replaceable(Path(given), list(inputs))
         target = Path(os.path.realpath(given))
         if not target.parent.is_dir():
             raise OSError("its directory does not exist")

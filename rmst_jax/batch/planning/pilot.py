@@ -1,0 +1,109 @@
+"""The earlier data that a design may take its truth from, and what they settle of its analysis."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from rmst_jax import checks
+from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.reading import read, subjects_in
+from rmst_jax.analysis.result import Json, as_plain
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.study import Study
+from rmst_jax.batch.options import Options, with_batch_draws
+from rmst_jax.batch.planning.laws import PILOT
+from rmst_jax.batch.predictive import Predictive
+from rmst_jax.data.labels import as_label
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.errors import InputError
+from rmst_jax.io.options import as_path
+from rmst_jax.io.records import Records
+from rmst_jax.io.wording import option, quoted
+
+_NEED_A_PILOT = ("adjust", "stratify", "cause", "weight", "entry")
+_OF_THE_TRIAL_ALONE = ("merge", "external_file")
+
+
+class Pilot(NamedTuple):
+    predictive: Predictive | None
+    arms: dict[str, str] | None
+    settings: Settings  # of the trials' analyses
+    used: Json
+
+
+def read_pilot(
+    source: object,
+    unit: str | None,
+    given: Options,
+    external: object,
+    trials: int,
+    chooses_draws: bool,
+) -> Pilot:
+    """Without a source, it checks that the analysis needs none. `external` labels rows that are no arm."""
+    settings = given.settings
+    columns = {name: value for name, value in given.rest.items() if value is not None and value is not False}
+    plain = {name: as_path(one) or one for name, one in columns.items()}
+    plain = {name: one for name, one in plain.items() if isinstance(one, str | int | float | list | tuple | dict)}
+    used: Json = {"columns": as_plain(plain, set()), "unit": unit}
+    if source is None:
+        if needed := [name for name in _NEED_A_PILOT if columns.get(name) not in (None, [], ())]:
+            raise InputError(
+                f"The analysis has {option(**{needed[0]: columns[needed[0]]})}, and the arms' laws say nothing of that "
+                f"column. Give earlier data that have it, with {option(pilot='FILE')}."
+            )
+        check_combinations(None, settings)
+        return Pilot(None, None, settings, used)
+    try:
+        with checks.collected_warnings() as notes:
+            records = _records(source, unit, columns)
+            subjects, own = _own_subjects(records, settings, external)
+            check_combinations(subjects, settings)
+            landmark = Study(subjects, own).settings.landmark
+            predictive = Predictive(subjects, own, trials, goes_on=True)
+    except InputError as error:
+        raise InputError(f"In the pilot: {error}") from None
+    for note in notes:
+        checks.warn(f"In the pilot: {note}")
+    if settings.landmark is None and landmark is not None:
+        raise InputError(
+            f"Some group of the pilot is under observation only from {landmark:g}, so each trial would choose a "
+            f"landmark of its own. Fix it with {option(landmark='T')}."
+        )
+    for label, last in zip(subjects.labels, subjects.last_times, strict=True):
+        if last < predictive.horizon:
+            checks.warn(
+                f"The pilot followed nobody in group {quoted(label)} past {last:g}. From there to the horizon its "
+                "hazard is taken to stay near its recent level."
+            )
+    if subjects.weight is not None or subjects.covariates is not None:
+        settings = dataclasses.replace(settings, borrowing="none")
+    arms = dict.fromkeys([str(predictive.study.settings.reference), *subjects.labels], PILOT)
+    settings = with_batch_draws(settings, subjects) if chooses_draws else settings
+    return Pilot(predictive, arms, settings, used | {"input": records.source})
+
+
+def _records(source: object, unit: str | None, columns: Mapping[str, Any]) -> Records:
+    """A pilot need not have the trial's flag for external controls."""
+    columns = {name: value for name, value in columns.items() if name not in _OF_THE_TRIAL_ALONE}
+    try:
+        return read(source, unit, columns)
+    except InputError:
+        if columns.pop("external_flag", None) is None:
+            raise
+        return read(source, unit, columns)
+
+
+def _own_subjects(records: Records, settings: Settings, external: object) -> tuple[Subjects, Settings]:
+    """Without any external controls, and with the settings of its own posterior."""
+    outside = records.external or (None if external is None else as_label(external))
+    labels = [label for label in records.groups if label != outside]
+    own = dataclasses.replace(
+        settings,
+        reference=settings.reference if settings.reference in labels else None,
+        standardize_to=settings.standardize_to if settings.standardize_to in labels else None,
+        weights_prior=None,  # the trial's may be for another number of arms
+        external=None,
+        external_prior=None,
+    )
+    subjects, _ = subjects_in(dataclasses.replace(records, external=None), own)
+    return subjects.of_groups([records.groups.index(label) for label in labels]), own

@@ -1,0 +1,232 @@
+"""Running `compare`, `design` or `predict_success` by a plan, and noting where the call departs from it."""
+
+import dataclasses
+import functools
+import inspect
+import json
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+from rmst_jax import checks
+from rmst_jax.data.labels import as_label
+from rmst_jax.errors import InputError
+from rmst_jax.io.destination import check_destination, write_whole
+from rmst_jax.io.options import as_path
+from rmst_jax.io.wording import option, printable
+from rmst_jax.plans.file import Plan, as_toml, read_plan
+from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS, PATHS, Sections
+
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
+
+_NOT_IN_A_VERDICT = ("horizons", "at", "median", "sensitivity")
+# These only say how to read a file, so giving one departs from a plan only if that states another.
+_OF_THE_FILE = ("unit", "encoding", "decimal", "date_format")
+# A keyword that is given takes the place of these keywords of the plan too.
+_RIVALS = {
+    "sample_sizes": ("power",),
+    "rule": ("alpha",),
+    "looks": ("look_events",),
+    "look_events": ("looks",),
+    **dict.fromkeys(("adjust", "weight"), ("splits", "weights_prior")),
+}
+# What an interim look takes from the other sections, unless it is given.
+_SCHEDULED = {
+    "new_subjects": ("design", "sample_sizes"),
+    "further_follow_up": ("design", "duration"),
+    **{key: ("design", key) for key in ("events", "accrual", "follow_up")},
+    **{key: ("looks", key) for key in ("stop_success", "stop_futility")},
+}
+_ONE_FOR_ALL = ("sample_sizes", "stop_success", "stop_futility")
+_NUMBER = re.compile(r"(?<=[:,])\s*-?[\d.]+(e[-+]?\d+)?\s*(?=,|$)", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class PlanUsed:
+    """The plan that a run followed.
+
+    Attributes:
+        file: its path, as given.
+        sha256: the SHA-256 of its bytes.
+        departures: a sentence for each argument that overrode it.
+    """
+
+    file: str
+    sha256: str
+    departures: tuple[str, ...]
+    _sections: Sections = dataclasses.field(default_factory=dict, repr=False, compare=False)
+
+
+def sections_of(plan: object) -> Sections:
+    """Within a function that follows a plan, from its argument `plan`."""
+    return {name: {} for name in KEYS} | (plan.sections if isinstance(plan, Plan) else {})
+
+
+def inputs_of(result: Any) -> list[Mapping[str, str | None]]:
+    """The files that it came from, which no output may replace."""
+    files = list(result.settings.get("input", {}).get("files", ()))
+    return files if result.plan is None else [*files, {"file": result.plan.file, "sha256": result.plan.sha256}]
+
+
+def files_named(keywords: Mapping[str, Any]) -> list[Mapping[str, str | None]]:
+    """The same before a run, with those that its plan names."""
+    named = [keywords.get(name) for name in ("source", "plan", *(key for _, key in PATHS))]
+    if os.path.isfile(as_path(keywords.get("plan")) or ""):  # a pipe can be read only once
+        sections = read_plan(keywords["plan"]).sections
+        named += [sections.get(section, {}).get(key) for section, key in PATHS]
+    return [{"file": as_path(one)} for one in named]
+
+
+def follows_a_plan(command: str, defaults: object) -> Callable[[Callable[Given, Result]], Callable[Given, Result]]:
+    """For a function with the arguments `plan` and `write_plan`. It is handed the first as a `Plan`.
+
+    `defaults` has those of the settings that the function's signature does not name.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        signature = inspect.signature(function)
+        usual = vars(defaults) | {name: one.default for name, one in signature.parameters.items()}
+
+        @functools.wraps(function)
+        def run(*arguments: Any, **keywords: Any) -> Any:
+            if keywords.get("plan") is None and keywords.get("write_plan") is None:
+                return function(*arguments, **keywords)
+            given = dict(signature.bind(*arguments).arguments)
+            if twice := sorted(given.keys() & keywords):
+                raise TypeError(f"{function.__name__}() got multiple values for argument {twice[0]!r}")
+            given |= keywords
+            if (destination := given.pop("write_plan", None)) is not None:
+                check_destination(destination, files_named(given))
+                _require_plain_data(given)
+            path = given.pop("plan", None)
+            result = function(**given) if path is None else _by_plan(function, command, read_plan(path), given, usual)
+            if destination is not None:
+                target = check_destination(destination, inputs_of(result))
+                write_whole(target, as_toml(result._as_plan(), target.parent))
+            return result
+
+        return run
+
+    return decorate
+
+
+def _by_plan(
+    function: Callable[..., Any], command: str, plan: Plan, given: dict[str, Any], defaults: Mapping[str, Any]
+) -> Any:
+    sections = sections_of(plan)
+    planned = _keywords(command, sections)
+    departures = dict(_departures(command, sections, planned, given, defaults))
+    replaced = {rival for name in departures for rival in _RIVALS.get(name, ())}
+    kept = {name: value for name, value in planned.items() if name not in replaced}
+    result = function(**kept | given, plan=plan)
+    notes = []
+    if command != "design" and (searches := sorted(sections["design"].keys() & {"power", "alpha"})):
+        notes.append(
+            f"The plan asks for a design to be found by its {' and '.join(searches)}, and does not hold what was "
+            f"found. Run rmst-jax design with {option(write_plan='FILE')}, and use that file."
+        )
+        checks.warn(notes[0])
+    # What the call unsets must not come back when the plan is written out again.
+    unset = replaced | {name for name, value in given.items() if value is None}
+    sections[ANALYSIS] = {key: value for key, value in sections[ANALYSIS].items() if key not in unset}
+    used = PlanUsed(plan.file, plan.sha256, tuple(departures.values()), sections)
+    return dataclasses.replace(result, plan=used, warnings=(*result.warnings, *notes))
+
+
+def _keywords(command: str, sections: Sections) -> dict[str, Any]:
+    analysis = sections[ANALYSIS]
+    if command == "compare":
+        return analysis
+    keywords = {key: value for key, value in analysis.items() if key not in _NOT_IN_A_VERDICT}
+    if horizons := analysis.get("horizons"):
+        keywords["horizon"] = horizons[0] if isinstance(horizons, list) else horizons
+    if command == "interim":
+        return keywords | sections["interim"]
+    keywords.pop("external", None)  # their label; a design's is their number
+    return keywords | sections["design"] | {LOOK_KEYWORDS[key]: value for key, value in sections["looks"].items()}
+
+
+def _departures(
+    command: str,
+    sections: Sections,
+    planned: Mapping[str, Any],
+    given: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+) -> Iterator[tuple[str, str]]:
+    """A plan that is silent on a setting of the analysis, or of a design that it has, means the default."""
+    governed = {*KEYS[ANALYSIS], "horizon"} - {*_OF_THE_FILE}
+    if command == "design":
+        governed -= {"external"}
+        if sections["design"] or sections["looks"]:
+            governed |= {*KEYS["design"], *LOOK_KEYWORDS.values()}
+    for name, value in given.items():
+        section, key = _SCHEDULED.get(name, (ANALYSIS, None)) if command == "interim" else (ANALYSIS, None)
+        if name in planned:
+            expected, stated = planned[name], f"has {_shown(planned[name])}"
+        elif key is not None and key in sections[section]:
+            expected = sections[section][key] if name in ("events", "follow_up") else None
+            stated = f"has {key} = {_shown(sections[section][key])} in [{section}]"
+        elif name in governed:
+            expected = defaults.get(name)
+            stated = "has none" if _plain(name, expected) is None else f"leaves it at {_shown(expected)}"
+        else:
+            continue
+        if _plain(name, value) != _plain(name, expected):
+            yield name, printable(f"{name} is {_shown(value)}, where the plan {stated}.")
+
+
+def _plain(name: str, value: Any) -> Any:
+    """One form for the ways of writing the same setting."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if any(name == key for _, key in PATHS) and (path := as_path(value)) is not None:
+        return os.path.realpath(os.path.expanduser(path))
+    if isinstance(value, Mapping):
+        pairs = [(as_label(key), _plain("", item)) for key, item in value.items()]
+        return (pairs if name == "arms" else sorted(pairs, key=lambda pair: pair[0])) or None
+    if isinstance(value, list | tuple):
+        items = [_plain("stop_success" if name in _ONE_FOR_ALL else "", item) for item in value]
+        items = sorted(items, key=str) if name == "event_value" else items
+        is_one = len(items) == 1 or (name in _ONE_FOR_ALL[1:] and items and items.count(items[0]) == len(items))
+        return items[0] if is_one else items if items or name == "splits" else None
+    if not isinstance(value, str | int | float | None):
+        return id(value)
+    if value is None or value is False or value in ("auto", math.inf):
+        return None
+    return _NUMBER.sub(lambda found: found[0].strip().removesuffix(".0"), as_label(value))
+
+
+def _shown(value: Any) -> str:
+    def described(other: Any) -> Any:
+        return other.tolist() if hasattr(other, "tolist") else as_path(other) or f"a {type(other).__name__}"
+
+    if isinstance(value, Mapping):
+        value = {as_label(key): item for key, item in value.items()}
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return _shown(value[0])
+    text = "none" if value is None else json.dumps(value, default=described, ensure_ascii=False)
+    return re.sub(r"(?<=\d)\.0(?=[,\]}]|$)", "", text)
+
+
+def _require_plain_data(given: Mapping[str, Any]) -> None:
+    """A plan names columns, files and our own families of laws."""
+
+    def is_object(law: object) -> bool:
+        if isinstance(law, Mapping):
+            return any(map(is_object, law.values()))
+        return not isinstance(law, str | numbers.Real | None) and not type(law).__module__.startswith("rmst_jax.")
+
+    objects = [key for _, key in PATHS if given.get(key) is not None and as_path(given[key]) is None]
+    objects += [
+        key
+        for key in ("group", "rule", "baseline", "arms", "null", "censoring", "accrual")
+        if is_object(given.get(key))
+    ]
+    if objects:
+        raise InputError(
+            f"A plan holds text and numbers only, so it cannot hold the object given as {' or '.join(objects)}. Give a "
+            "file, a column's name or a law as text, or leave out write_plan."
+        )
