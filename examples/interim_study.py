@@ -2,7 +2,8 @@
 
 Each trial enrols 100 subjects per arm at an even pace, and ends at 15. Controls are exponential with a mean of 5,
 and subjects drop out at a rate of 0.03. The horizon is 5. The new arm's log hazard ratio is uniform, and may start
-after a delay. The prediction at the look is set against the outcome of that same trial when it has run its course.
+after a delay. The prediction at the look is set against the outcome of that same trial when it has run its course,
+and so is the predicted time to 25 more events.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import rmst_jax as rj
 
 SEED = 2026
 SIZE, END, HORIZON, DROPOUT, RULE = 100, 15.0, 5.0, 0.03, 0.975
+MORE_EVENTS, DRAWS = 25, 1_000
 EDGES = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0])
 GROUP = np.repeat(["control", "new"], SIZE)
 
@@ -25,6 +27,7 @@ class Cell(NamedTuple):
     look: float  # before the horizon, nobody has reached it
     delay: float
     log_ratios: tuple[float, float]
+    covariate: float = 0.0  # the log hazard ratio of a standard normal one, which the analysis adjusts for
 
 
 HOPEFUL, EVEN = (-1.1, 0.3), (-1.1, 1.1)
@@ -35,6 +38,7 @@ CELLS = [
     Cell(1.0, 2.5, 1.5, (-2.0, 0.0)),
     Cell(10.0, 3.0, 0.0, EVEN),
     Cell(10.0, 3.0, 1.0, HOPEFUL),
+    Cell(10.0, 7.0, 0.0, HOPEFUL, 1.0),
 ]
 
 
@@ -42,58 +46,63 @@ class Trial(NamedTuple):
     time: np.ndarray
     lost: np.ndarray
     entry: np.ndarray
+    x: np.ndarray
 
     @classmethod
     def simulated(cls, cell: Cell, number: int) -> "Trial":
         rng = np.random.default_rng([SEED, number])
         time, ratio = rng.exponential(5.0, 2 * SIZE), np.exp(rng.uniform(*cell.log_ratios))
+        lost, entry = rng.exponential(1 / DROPOUT, 2 * SIZE), rng.uniform(0, cell.accrual, 2 * SIZE)
+        time = time * np.exp(-cell.covariate * (x := rng.standard_normal(2 * SIZE)))
         time = np.where((GROUP == "new") & (time > cell.delay), cell.delay + (time - cell.delay) / ratio, time)
-        return cls(time, rng.exponential(1 / DROPOUT, 2 * SIZE), rng.uniform(0, cell.accrual, 2 * SIZE))
+        return cls(time, lost, entry, x)
 
     def seen_at(self, now: float) -> dict[str, np.ndarray]:
         until, ongoing = np.minimum(self.lost, now - self.entry), now - self.entry < np.minimum(self.time, self.lost)
-        columns = {
-            "time": np.minimum(self.time, until),
-            "event": self.time <= until,
-            "group": GROUP,
-            "ongoing": ongoing,
-        }
-        return {name: column[self.entry < now] for name, column in columns.items()}
+        columns = {"time": np.minimum(self.time, until), "event": self.time <= until, "group": GROUP, "x": self.x}
+        return {name: column[self.entry < now] for name, column in (columns | {"ongoing": ongoing}).items()}
 
-    def predicted(self, cell: Cell, completions: int, seed: int) -> float:
-        look = cell.look
+    def predicted(self, cell: Cell, completions: int, seed: int) -> tuple[float, bool]:
+        """The chance of success, and whether the further events came within their interval."""
+        look, seen = cell.look, self.seen_at(cell.look)
+        total = int(seen["event"].sum()) + MORE_EVENTS
         prediction = rj.predict_success(
-            self.seen_at(look),
+            seen,
             followed="ongoing",
             horizon=HORIZON,
+            adjust="x" if cell.covariate else None,
             new_subjects={label: int((self.entry[label == GROUP] >= look).sum()) for label in ("control", "new")},
             accrual=max(cell.accrual - look, 0.0),
             further_follow_up=END - look,
+            time_to_events=total,
+            level=0.8,
             rule=RULE,
             completions=completions,
             seed=seed,
-            draws=1_000,  # for the few differences that moments do not settle
+            draws=DRAWS,
             progress=False,
         )
-        return float(prediction.prob_success[0])
+        (when,), came = prediction.event_times, np.sort((self.entry + self.time)[self.time < self.lost])[total - 1]
+        return float(prediction.prob_success[0]), when.lower[0] <= came - look <= when.upper[0]
 
 
-def study(cell: Cell, count: int, completions: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each trial's predicted chance, and whether it succeeded."""
-    trials = [Trial.simulated(cell, number) for number in range(count)]
+def study(cell: Cell, count: int, completions: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each trial's predicted chance, whether it succeeded, and whether its events came when predicted."""
+    trials, adjust = [Trial.simulated(cell, number) for number in range(count)], "x" if cell.covariate else None
     with warnings.catch_warnings(action="ignore", category=rj.RmstWarning):  # of looks short of the horizon
-        predicted = [trial.predicted(cell, completions, seed) for seed, trial in enumerate(trials)]
-    finals = rj.compare_trials([tuple(trial.seen_at(END).values())[:3] for trial in trials], HORIZON, progress=False)
-    return np.array(predicted), finals.prob_positive[:, 0] > RULE
+        predicted, on_time = np.transpose([one.predicted(cell, completions, seed) for seed, one in enumerate(trials)])
+        finals = rj.compare_trials([one.seen_at(END) for one in trials], HORIZON, adjust=adjust, progress=False)
+    return predicted, finals.prob_positive[:, 0] > RULE, on_time
 
 
-def entries(predicted: np.ndarray, actual: np.ndarray) -> Iterator[str]:
+def entries(predicted: np.ndarray, actual: np.ndarray, on_time: np.ndarray) -> Iterator[str]:
     """The mean prediction and the share that succeeded, in percent, and the number of trials."""
     bins = np.digitize(predicted, EDGES[1:-1])
     for chosen in [bins == at for at in range(len(EDGES) - 1)] + [bins >= 0]:
         shares = (f"{100 * values[chosen].mean():.0f}" for values in (predicted, actual))
         yield f"{' / '.join(shares)} ({chosen.sum()})" if chosen.any() else ""
     yield f"{np.mean((predicted - actual) ** 2):.3f}"
+    yield f"{100 * on_time.mean():.0f}"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -104,15 +113,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
 
     bins = [f"{low:g} to {high:g}" for low, high in zip(EDGES[:-1], EDGES[1:], strict=True)]
-    print(
-        "| " + " | ".join(["accrual", "look", "delay", "log ratio", *bins, "all", "Brier"]) + " |\n" + "|---" * 12 + "|"
-    )
+    header = ["accrual", "look", "delay", "log ratio", *bins, "all", "Brier", "events on time"]
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for cell in (CELLS[at] for at in arguments.cells):
-        names = f"{cell.accrual:g}", f"{cell.look:g}", f"{cell.delay:g}", "{:g} to {:g}".format(*cell.log_ratios)
-        print(
-            "| " + " | ".join([*names, *entries(*study(cell, arguments.trials, arguments.completions))]) + " |",
-            flush=True,
-        )
+        ratios = "{:g} to {:g}".format(*cell.log_ratios) + ", adjusted" * bool(cell.covariate)
+        figures = entries(*study(cell, arguments.trials, arguments.completions))
+        print(f"| {cell.accrual:g} | {cell.look:g} | {cell.delay:g} | {ratios} | {' | '.join(figures)} |", flush=True)
 
 
 if __name__ == "__main__":

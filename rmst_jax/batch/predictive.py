@@ -22,10 +22,11 @@ from rmst_jax.numerics.arrays import prepend
 from rmst_jax.numerics.variates import Stream, stream_of_seed
 
 NOTHING_YET = -1.0  # what a new subject has survived: it may have its event at 0 itself
-_EVEN_TIMES, _MOST_EVENT_TIMES = 256, 384
+_EVEN_TIMES, _MOST_EVENT_TIMES = 64, 384
 _FEWEST_AT_RISK = 5  # where a curve is carried on from
 _DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
 _AT_ONCE, _FOR_THE_MEAN = 1_000, 4_000  # draws
+_DRAWN = ("cumulative", "tails", "coefficients")
 _FOR_HAZARDS, _FOR_THE_MIX = 200, 201  # streams of random numbers past those of the estimates and the figures
 
 
@@ -57,7 +58,7 @@ class Curves:
     coefficients: Float[np.ndarray, "*draws causes groups terms"]
 
     def of_draw(self, at: int) -> "Curves":
-        drawn = self.cumulative[at], self.tails[at], self.coefficients[at]
+        drawn = (getattr(self, name)[at] for name in _DRAWN)
         return Curves(self.times, self.drawn_at, self.ends, self.level, self.matrix, *drawn)
 
     def fates(
@@ -137,7 +138,7 @@ class Predictive:
         self._count, self._seed = count, settings.seed
         # Where the arms were not made alike by chance, each has a population of its own.
         self._are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
-        self._block = functools.lru_cache(maxsize=1)(self._drawn)
+        self._block = functools.lru_cache(maxsize=2)(self._drawn)
 
     @property
     def has_one_kind(self) -> bool:
@@ -147,20 +148,22 @@ class Predictive:
 
     def world(self, draw: int) -> World:
         block, at = divmod(draw, _AT_ONCE)
-        return self._world([one.of_draw(at) for one in self._block(block, min(self._count - draw + at, _AT_ONCE))])
+        count = min(self._count - draw + at, _AT_ONCE)
+        return self._world([self._block(block, part, count).of_draw(at) for part in range(len(self._models))])
 
     @functools.cached_property
     def mean_world(self) -> World:
         """The mean curves, at the mean coefficients."""
-        blocks, means = [self._drawn(-1 - at, _AT_ONCE) for at in range(_FOR_THE_MEAN // _AT_ONCE)], []
-        for parts in zip(*blocks, strict=True):
-            survival = np.mean([np.exp(-one.cumulative).mean(axis=0) for one in parts], axis=0)
-            tails, coefficients = (
-                np.mean([getattr(one, name) for one in parts], axis=(0, 1)) for name in ("tails", "coefficients")
-            )
-            cumulative = -np.log(np.maximum(survival, 1e-300))
-            means.append(dataclasses.replace(parts[0], cumulative=cumulative, tails=tails, coefficients=coefficients))
-        return self._world(means)
+
+        def mean_of(curves: Curves) -> Curves:
+            survival, tails = np.exp(-curves.cumulative).mean(axis=0), curves.tails.mean(axis=0)
+            cumulative, coefficients = -np.log(np.maximum(survival, 1e-300)), curves.coefficients.mean(axis=0)
+            return dataclasses.replace(curves, cumulative=cumulative, tails=tails, coefficients=coefficients)
+
+        each = [mean_of(self._drawn(-1 - block, 0, _AT_ONCE)) for block in range(_FOR_THE_MEAN // _AT_ONCE)]
+        stacked = {name: np.array([getattr(one, name) for one in each]) for name in _DRAWN}
+        later = [mean_of(self._drawn(-1, 1, _AT_ONCE)) for _ in self._models[1:]]  # no true RMST rests on it
+        return self._world([mean_of(dataclasses.replace(each[0], **stacked)), *later])
 
     def recruited(
         self, uniform: Float[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], draw: int | None
@@ -187,11 +190,11 @@ class Predictive:
     def _world(self, parts: list[Curves]) -> World:
         return World(parts[0], parts[1] if len(parts) > 1 else None, self.horizon)
 
-    def _drawn(self, block: int, count: int) -> list[Curves]:
-        stream = substream(stream_of_seed(self._seed, _FOR_HAZARDS), block % 2**30)
-        limits = zip(self._models, (self.horizon, math.inf), strict=False)
+    def _drawn(self, block: int, part: int, count: int) -> Curves:
+        """The early part, or the late."""
+        stream = substream(substream(stream_of_seed(self._seed, _FOR_HAZARDS), block % 2**30), part)
         with checks.collected_warnings():
-            return [drawn_curves(*pair, self.trial, substream(stream, at), count) for at, pair in enumerate(limits)]
+            return drawn_curves(self._models[part], math.inf if part else self.horizon, self.trial, stream, count)
 
 
 def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:

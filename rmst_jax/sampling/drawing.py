@@ -29,7 +29,7 @@ from rmst_jax.sampling.walk import Grid, Tally, after_row, fresh_tally, walk
 
 _ROWS_AT_ONCE, _VARIED_ROWS_AT_ONCE = 256, 32
 _FEW_DRAWS = 16  # as each of many samples of the hyperparameters gives
-_NARROW = 250
+_NARROW, _MANY_TIMES = 250, 60
 _USUAL_POWERS = (0, 1, 2)  # always carried by the kernel, so that most questions share one compilation
 _FOR_WEIGHTS = 2**20  # a counter past those of the causes
 
@@ -110,7 +110,7 @@ def _drawn(job: _Job, grid: Grid | None) -> Paths:
         return scanned(devices.CPU) if job.draws <= devices.CPU.draws else devices.by_platform(scanned)
     sizes = devices.block_sizes()
     if grid is None:
-        is_narrow = job.draws <= _NARROW and len(job.times) > _NARROW  # enough work to pay for a compilation
+        is_narrow = job.draws <= _NARROW and len(job.times) > _MANY_TIMES  # enough work to pay for a compilation
         return _looped(job, None, _NARROW if is_narrow else sizes.draws)
     return _looped(job, grid, _FEW_DRAWS if job.draws < sizes.averaged_draws // 4 else sizes.averaged_draws)
 

@@ -9,6 +9,7 @@ from rmst_jax.analysis import choices
 from rmst_jax.batch.interim.completion import Remainder
 from rmst_jax.batch.predictive import Curves, Predictive, World
 from rmst_jax.data.validation import checked_subjects
+from tests.batch.test_designs import pilot
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 HORIZON = 5.0
@@ -25,6 +26,14 @@ def look(seed=0, size=80, mean=7.0, now=8.0):
 
 def predicted(data, **options):
     return rj.predict_success(data, **({"followed": "ongoing", "horizon": HORIZON, "completions": 10} | options))
+
+
+@pytest.fixture
+def completed(monkeypatch):
+    """Every trial that a prediction completes."""
+    trials, inner = [], Remainder.completed
+    monkeypatch.setattr(Remainder, "completed", lambda *given: trials.append(inner(*given)) or trials[-1])
+    return trials
 
 
 def test_with_nothing_left_it_is_the_present_verdict():
@@ -88,26 +97,23 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
     assert new.max() <= 2 and (new > 1.5).mean() == pytest.approx(0.5 * np.exp(-0.3 - (1.5 / 8) ** 2), abs=0.012)
 
 
-def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(monkeypatch):
+def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(completed):
     """The prior is so strong that Kaplan-Meier's z would give other verdicts."""
-    trials, completed = [], Remainder.completed
-    monkeypatch.setattr(Remainder, "completed", lambda *given: trials.append(completed(*given)) or trials[-1])
     options = {"precision": 300.0, "margin": 0.0, "baseline": "exponential:0.6", "borrowing": "none"}
     prediction = predicted(look(), new_subjects=40, completions=60, **options)
-    batch = rj.compare_trials([(one.time, one.event, one.group) for one in trials], HORIZON, **options)
+    batch = rj.compare_trials([(one.time, one.event, one.group) for one in completed], HORIZON, **options)
     assert prediction.prob_success[0] == (batch.prob_above_margin > 0.975).mean()
     assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1
 
 
-def test_past_the_follow_up_a_curve_goes_on_at_its_recent_hazard(monkeypatch):
+def test_past_the_follow_up_a_curve_goes_on_at_its_recent_hazard(completed):
     """The hazard is 0.6 until time 1 and then 0.1. The prior's curves would fall at the pooled 0.35, at once."""
-    rng, size, trials, completed = np.random.default_rng(0), 2_000, [], Remainder.completed
-    monkeypatch.setattr(Remainder, "completed", lambda *given: trials.append(completed(*given)) or trials[-1])
+    rng, size = np.random.default_rng(0), 2_000
     spent = rng.exponential(size=size)
     time = np.where(spent < 0.6, spent / 0.6, 1 + (spent - 0.6) / 0.1)
     data = {"time": time.clip(max=2.0), "event": time <= 2, "group": np.arange(size) % 2, "ongoing": time > 2}
     assert predicted(data, completions=40)._limit is None
-    kept = np.array([(one.time == HORIZON).sum() / (time > 2).sum() for one in trials])
+    kept = np.array([(one.time == HORIZON).sum() / (time > 2).sum() for one in completed])
     assert kept.mean() == pytest.approx(np.exp(-0.3), abs=0.05) and 0.02 < kept.std() < 0.12
 
 
@@ -147,3 +153,79 @@ def test_refusals_name_their_cause(options, cause):
     more = {"event_too": data["ongoing"] | data["event"], "w": np.linspace(1, 2, 160)}
     with pytest.raises(rj.InputError, match=cause):
         predicted(data | more, **options)
+
+
+@pytest.mark.parametrize("options", [{"adjust": "x"}, {"stratify": "old"}])
+def test_a_completed_trial_is_like_the_one_that_was_cut_short(completed, options):
+    """Half of the subjects are seen in full, and a quarter for one unit of time."""
+    whole, part = pilot(2_000), np.arange(4_000) % 4
+    is_cut = (part == 2) & (whole["time"] > 1)
+    seen = whole | {"time": np.where(is_cut, 1.0, whole["time"]), "why": whole["why"] * ~is_cut, "ongoing": is_cut}
+    seen = {name: column[part < 3] for name, column in seen.items()}
+    predicted(seen, event="why", cause=[1, 2], new_subjects=500, completions=8, draws=1_000, **options)
+
+    def shares(time, cause, is_new, old):
+        return np.bincount((is_new * 2 + old) * 3 + cause * (time < HORIZON), minlength=12) / len(time)
+
+    each = [
+        shares(*(column[-(1_000 + is_cut.sum()) :] for column in (one.time, one.cause + 1, one.group, old)))
+        for one in completed
+        for old in [one.level == 1 if one.covariates is None else one.covariates[:, 0] > 55]
+    ]
+    later = is_cut | (part == 3)
+    is_new, x, old = whole["group"][later] == "new", whole["x"][later], whole["old"][later]
+    rates = np.array([np.exp(x / 10 - 5) / (5 + 5 * is_new), np.full(len(x), 0.05)])
+    outlives = np.exp(-rates.sum(axis=0) * (HORIZON - is_cut[later]))
+    chances = [outlives, *(rates / rates.sum(axis=0) * (1 - outlives))]
+    expected = np.transpose([np.bincount(is_new * 2 + old, one) for one in chances]).ravel() / len(x)
+    np.testing.assert_allclose(np.mean(each, axis=0), expected, atol=0.025)
+
+
+def test_external_controls_stay_as_they_are_and_inform_the_prediction(completed):
+    data, time = look(size=25), np.random.default_rng(1).exponential(3.0, 400)
+    registry = {"time": time, "event": time > 0}
+    options = {
+        "external_file": registry,
+        "new_subjects": 25,
+        "further_follow_up": 9.0,
+        "completions": 40,
+        "draws": 1_000,
+    }
+    apart, pooled = (predicted(data, external_prior=prior, **options) for prior in (0, 1))
+    assert pooled.prob_success > apart.prob_success + 0.25 and (pooled.prob_same, pooled.sample_sizes.sum()) == (1, 100)
+    assert all(np.array_equal(one.time[one.is_external], time) for one in completed)
+    new_controls = [np.minimum(one.time[-50:-25], HORIZON).mean() for one in completed]
+    assert np.mean(new_controls[40:]) == pytest.approx(np.minimum(time, HORIZON).mean(), abs=0.2)
+    assert np.mean(new_controls[:40]) > np.mean(new_controls[40:]) + 0.3
+
+
+def test_the_time_to_more_events_is_that_of_exponential_subjects(completed):
+    """The hazard is 0.2 until time 3, which is the horizon, and then 0.05."""
+    rng, size = np.random.default_rng(0), 6_000
+
+    def times(spent):
+        return np.where(spent < 0.6, spent / 0.2, 3 + (spent - 0.6) / 0.05)
+
+    time, on_study = times(rng.exponential(size=size)), rng.uniform(0, 12, size)
+    data = {"time": np.minimum(time, on_study), "event": time <= on_study, "group": np.arange(size) % 2}
+    total = int(data["event"].sum()) + 700
+    options = {"horizon": 3.0, "new_subjects": 500, "accrual": "rates:100", "dropout": 0.0, "completions": 40}
+    prediction = predicted(data | {"ongoing": time > on_study}, events=total, time_to_events=[1, 7_001], **options)
+    future = np.append(
+        (time - on_study)[time > on_study], rng.uniform(0, 10, 1_000) + times(rng.exponential(size=1_000))
+    )
+    already, final, never = prediction.event_times
+    assert final.lower < np.sort(future)[699] < final.upper < 1.25 * final.lower
+    assert (already.upper, never.median, never.prob_reached) == (0, np.inf, 0) and "never have 7,001" in " ".join(
+        repr(prediction).split()
+    )
+    assert np.mean([len(one.time) for one in completed]) == pytest.approx(size + 100 * final.median[0], abs=25)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "action"),
+    [((-0.01, -0.5), "stop for success"), ((0.05, 0.01), "stop for futility"), ((0.01, -0.01), "continue")],
+)
+def test_the_decision_at_a_look(gaps, action):
+    now = rj.compare(look(), horizons=HORIZON).estimate().prob_positive
+    assert predicted(look(), stop_success=now + gaps[0], stop_futility=now + gaps[1]).decision.action == action
