@@ -7,6 +7,7 @@ import inspect
 import pkgutil
 import re
 import shlex
+import shutil
 from decimal import Decimal
 from pathlib import Path
 
@@ -36,11 +37,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 
 
 def blocks(page):
-    """The fenced blocks that are checked: Python, our own commands, and text, which quotes the last command's output.
+    """The fenced blocks that are checked: Python, our own commands, TOML, whose first line names its file, and text,
+    which quotes the last command's output.
 
     A command on a file that the reader must bring is indented instead.
     """
-    found = re.findall(r"^```(python|sh|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    found = re.findall(
+        r"^```(python|sh|text|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
     return [(kind, text) for kind, text in found if kind != "sh" or text.startswith("rmst-jax ")]
 
 
@@ -63,6 +67,8 @@ def run(page, capsys):
     for kind, text in blocks(page):
         if kind == "python":
             exec(compile(text, str(page), "exec"), namespace)
+        elif kind == "toml":
+            Path(text.split()[1]).write_text(text, encoding="utf-8")
         elif kind == "sh":
             capsys.readouterr()
             for command in text.replace("\\\n", " ").splitlines():
@@ -105,6 +111,7 @@ def parameters(routine):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples" / "data", "examples/data")
     run(page, capsys)
 
 

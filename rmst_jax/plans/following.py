@@ -95,7 +95,7 @@ def follows_a_plan(command: str, defaults: object) -> Callable[[Callable[Given, 
         def run(*arguments: Any, **keywords: Any) -> Any:
             if keywords.get("plan") is None and keywords.get("write_plan") is None:
                 return function(*arguments, **keywords)
-            given = dict(signature.bind(*arguments).arguments)
+            given = dict(signature.bind_partial(*arguments).arguments)
             if twice := sorted(given.keys() & keywords):
                 raise TypeError(f"{function.__name__}() got multiple values for argument {twice[0]!r}")
             given |= keywords

@@ -8,6 +8,7 @@ import json
 import re
 import shlex
 
+import pandas as pd
 import pytest
 
 import rmst_jax as rj
@@ -142,6 +143,11 @@ def test_progress_bars(capsys):
     assert "4/4" in capsys.readouterr().err
     rj.predict_success(look(), followed="ongoing", horizon=5.0, completions=3, progress=True)
     assert "3/3" in capsys.readouterr().err
+
+
+def test_the_stored_look_is_the_final_data_wound_back():
+    stored = pd.read_csv(interim_look.DATA.with_name("udca_1990.csv"))
+    assert (stored == pd.DataFrame(interim_look.as_known_on(interim_look.LOOK))).all(axis=None)
 
 
 def test_the_examples(tmp_path, capsys):

@@ -81,7 +81,7 @@ def _tables(result: Comparison, estimates: list[Estimate]) -> list[Table]:
 
 def _margin(result: Comparison, estimates: list[Estimate]) -> list[Table]:
     margin, differences = result.settings["margin"], [one for one in estimates if one.quantity == "rmst_difference"]
-    if margin is None or not differences:
+    if not margin or not differences:
         return []
     rows = [[layout.contrast_name(one), layout.chance(one, one.prob_above_margin)] for one in differences]
     return [Table(["RMST", f"P(difference > {setting(margin)})"], [Section("", rows)])]

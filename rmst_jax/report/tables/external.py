@@ -22,14 +22,14 @@ def three_answers(result: Comparison) -> list[Part]:
         def row(name: str, one: Estimate) -> Row:
             above = "" if one.reference is None else probability(one.prob_above_margin)
             cells = [*layout.posterior_cells(one, digits_of(result, mixed)), layout.chance_of_gain(one)]
-            return [name, *cells, *[above] * (margin is not None)]
+            return [name, *cells, *[above] * bool(margin)]
 
         what = f"{QUANTITIES[mixed.quantity].title}, {layout.contrast_name(mixed)}"
         rows = [row("without", without), row("with", mixed), row("pooled", pooled)]
         return Section(f"{layout.horizon_title(result, mixed.horizon)}: {what}", rows)
 
     header = ["", "est.", "sd", layout.interval_name(result), layout.gain_name(result)]
-    header += [] if margin is None else [f"P(>{setting(margin)})"]
+    header += [] if not margin else [f"P(>{setting(margin)})"]
     cap = result.settings.get("external_worth")
     sharing = "" if result.settings["borrowing"] == "none" else " and lets all the arms borrow from each other"
     capped = "" if cap is None else f", counted as at most {setting(cap)} subjects"

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
 from rmst_jax.analysis.summaries import of_drawn_density
 from rmst_jax.density.distribution import Density
@@ -30,13 +32,14 @@ def implied_prior(result: Comparison, priors: Mapping[str, Density]) -> list[Par
     for group, density in priors.items():
         one = result.estimate(main_quantity(result), group, horizon)
         digits, prior = digits_of(result, one), of_drawn_density(density, 0.0, settings["level"], margin, is_contrast)
+        ends = np.quantile(density.edges, [(1 - settings["level"]) / 2, (1 + settings["level"]) / 2])
         above = one.prob_above_margin if margin else one.prob_positive
         rows = [
             [
                 "prior",
                 digits(prior.mean),
                 digits(prior.sd),
-                span(*prior.intervals[0], digits),
+                span(ends[0], ends[1], digits),
                 probability(prior.prob_above_margin),
             ],
             ["posterior", *posterior_cells(one, digits), chance(one, above)],
@@ -50,6 +53,7 @@ def implied_prior(result: Comparison, priors: Mapping[str, Density]) -> list[Par
         note = f"These parts of the prior were taken from the data: {parts}. A plan fixes them with {keys}."
     if result.levels:
         note += " The levels share its precision in proportion to their sizes."
+    note += " Its figures are from draws, and its interval is equal-tailed."
     return [Part("The prior beside the posterior", [Table(header, sections)], note)]
 
 
@@ -84,7 +88,7 @@ def borrowing_note(result: Comparison) -> str:
 
 def sensitivity(result: Comparison) -> list[Part]:
     contrasts, margin = len(result.groups) > 1, result.settings["margin"]
-    thresholds = [0.0, *([] if margin is None else [margin])] if contrasts else []
+    thresholds = [0.0, *([margin] if margin else [])] if contrasts else []
 
     def row(prior: str, one: Estimate) -> Row:
         chances = [chance(one, value) for value in (one.prob_positive, one.prob_above_margin)[: len(thresholds)]]
