@@ -250,6 +250,8 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
         ({"adjust": "age"}, "Give earlier data that have it"),
         ({"external_flag": "outside"}, "Say how many"),
         ({"pilot": pilot(20)}, 'must have the law "pilot"'),
+        ({"pilot": pilot(20), "arms": {"placebo": "pilot", "new": "hr:0.5"}}, "be one of its groups"),
+        ({"pilot": pilot(20), "arms": None, "one_group": True}, "The pilot has one group"),
         ({"pilot": pilot(20), "arms": None, "adjust": "age"}, "In the pilot: .*'age'"),
     ],
 )

@@ -38,6 +38,7 @@ def read_pilot(
     external: object,
     trials: int,
     chooses_draws: bool,
+    has_arms: bool,
 ) -> Pilot:
     """Without a source, it checks that the analysis needs none. `external` labels rows that are no arm."""
     settings = given.settings
@@ -78,6 +79,11 @@ def read_pilot(
     if subjects.weight is not None or subjects.covariates is not None:
         settings = dataclasses.replace(settings, borrowing="none")
     arms = dict.fromkeys([str(predictive.study.settings.reference), *subjects.labels], PILOT)
+    if len(arms) < 2 and not has_arms:
+        raise InputError(
+            "The pilot has one group. Name its column of arms, or state the effect: --arm control=pilot --arm "
+            'new=hr:0.7 (arms={"control": "pilot", "new": "hr:0.7"} in Python).'
+        )
     settings = with_batch_draws(settings, subjects) if chooses_draws else settings
     return Pilot(predictive, arms, settings, used | {"input": records.source})
 

@@ -162,8 +162,8 @@ def truth_of(arms: Mapping[str, Any], pilot: Predictive | None, settings: Settin
     labels, effects = pilot.trial.labels, list[_Effect]()
     for label, law in arms.items():
         terms = described(law) if isinstance(law, str) else {}
-        if terms.get("family") == PILOT and (label in labels or not effects):
-            effects.append(_Effect(labels.index(label if label in labels else pilot.study.settings.reference)))
+        if terms.get("family") == PILOT and (label in labels or (not effects and len(labels) == 1)):
+            effects.append(_Effect(labels.index(label) if label in labels else 0))
         elif terms.get("family") == "hr" and effects and not terms.get("cured"):
             effects.append(_Effect(effects[0].group, terms["hazard_ratio"], terms.get("delay", 0.0)))
         else:

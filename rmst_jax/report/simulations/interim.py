@@ -74,14 +74,18 @@ def _decision(prediction: Prediction) -> list[str]:
 
 def _finding(prediction: Prediction, size: int) -> str:
     chance, error = prediction.prob_success[size], prediction.mc_error[size]
-    start = f"With {prediction.sample_sizes[size].sum():,} subjects in the end"
+    settings = prediction.settings
+    may_end_sooner = any(settings["new_subjects"][size].values()) and (
+        settings["events"] or isinstance(settings["accrual"], dict)
+    )
+    start = f"With {'up to ' * bool(may_end_sooner)}{prediction.sample_sizes[size].sum():,} subjects in the end"
     if not error:
         return f"{start}, nothing is left to observe, and the trial {'succeeds' if chance else 'does not succeed'}."
     text = f"{start}, the probability that the trial will succeed is {chance:.3f} (Monte Carlo error {error:.3f})."
     for one in (one for one in prediction.event_times if one.median[size]):
-        unit = prediction.settings["input"]["time_unit"] or "time units"
+        unit = settings["input"]["time_unit"] or "time units"
         if math.isfinite(one.median[size]):
-            interval = f"{percent(prediction.settings['level'])} interval {_span(one, size, ' to ')}"
+            interval = f"{percent(settings['level'])} interval {_span(one, size, ' to ')}"
             text += (
                 f" It should have {one.events:,} events in {_wait(one.median[size])} {printable(unit)} ({interval})."
             )
