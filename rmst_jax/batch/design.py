@@ -134,7 +134,9 @@ def design(
             stated |= {"external": "external", "external_prior": prior, "draws": DRAWS}
         given = sorted_options("design", options, READ_OPTIONS - {"followed"}, horizon=horizon, **stated)
         ratios = _checked_drifts(external, external_prior, drifts, planned | given.rest)
-        source = read_pilot(pilot, unit, given, planned.get("external"), trials, "draws" not in options, arms is not None)
+        source = read_pilot(
+            pilot, unit, given, planned.get("external"), trials, "draws" not in options, arms is not None
+        )
         laws = _checked_arms(source.arms if arms is None else arms, given.settings.reference)
         settings, labels = dataclasses.replace(source.settings, reference=next(iter(laws))), list(laws)
         sizes = _checked_sizes(sample_sizes, labels, arms, power is not None, calendar)

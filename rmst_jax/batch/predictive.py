@@ -137,7 +137,7 @@ class Predictive:
                 self._models.append(self.study.built(math.inf).model)
         self._count, self._seed = count, settings.seed
         # Where the arms were not made alike by chance, each has a population of its own.
-        self._are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
+        self.are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
         self._block = functools.lru_cache(maxsize=2)(self._drawn)
 
     @property
@@ -175,7 +175,7 @@ class Predictive:
         if draw is not None:
             mass = np.random.default_rng([self._seed, _FOR_THE_MIX, draw]).standard_gamma(mass)
         for own in np.unique(group):
-            so_far = np.cumsum(mass if self._are_alike else mass * (self.trial.group == own))
+            so_far = np.cumsum(mass if self.are_alike else mass * (self.trial.group == own))
             rows[group == own] = so_far.searchsorted(uniform[group == own] * so_far[-1], "right")
         return rows
 

@@ -142,7 +142,7 @@ class Piloted(Truth):
     def _people(self) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, " people"]]:
         trial = self.predictive.trial
         mass = trial.counts * (1.0 if trial.weight is None else trial.weight)
-        if self.population is not None:
+        if self.population is not None and not self.predictive.are_alike:
             mass = mass * (trial.group == trial.labels.index(self.population))
         if trial.covariates is None:
             level = np.zeros(len(mass), dtype=int) if trial.level is None else trial.level
