@@ -158,6 +158,8 @@ def test_the_rule_is_found_for_the_null_that_is_stated():
     options = {"null": ARMS | {"new": "hr:0.8"}, "trials": 300}
     usual, found = (rj.design(ARMS, [100], 6.0, **options, **more) for more in ({}, {"alpha": 0.025}))
     assert usual.false_positive_rate > 0.15 and found.false_positive_rate == pytest.approx(0.025, abs=0.025)
+    usual_score = (area(0.16, 6) - area(0.2, 6)) / np.sqrt((variance(0.16, 6) + variance(0.2, 6)) / 100)
+    assert stats.norm.ppf(found.search.rule) == pytest.approx(1.96 + usual_score, abs=0.25)
 
 
 def pilot(size, seed=0):
