@@ -105,7 +105,8 @@ def follows_a_plan(command: str, defaults: object) -> Callable[[Callable[Given, 
             path = given.pop("plan", None)
             result = function(**given) if path is None else _by_plan(function, command, read_plan(path), given, usual)
             if destination is not None:
-                target = check_destination(destination, inputs_of(result))
+                # Only now is it known what came through a pipe. A copy of the plan may be replaced.
+                target = check_destination(destination, result.settings.get("input", {}).get("files", ()))
                 write_whole(target, as_toml(result._as_plan(), target.parent))
             return result
 
@@ -123,18 +124,28 @@ def _by_plan(
     replaced = {rival for name in departures for rival in _RIVALS.get(name, ())}
     kept = {name: value for name, value in planned.items() if name not in replaced}
     result = function(**kept | given, plan=plan)
-    notes = []
-    if command != "design" and (searches := sorted(sections["design"].keys() & {"power", "alpha"})):
-        notes.append(
-            f"The plan asks for a design to be found by its {' and '.join(searches)}, and does not hold what was "
-            f"found. Run rmst-jax design with {option(write_plan='FILE')}, and use that file."
-        )
-        checks.warn(notes[0])
+    notes = [] if command == "design" else list(_mismatches(sections["design"], result.settings))
+    for note in notes:
+        checks.warn(note)
     # What the call unsets must not come back when the plan is written out again.
     unset = replaced | {name for name, value in given.items() if value is None}
     sections[ANALYSIS] = {key: value for key, value in sections[ANALYSIS].items() if key not in unset}
     used = PlanUsed(plan.file, plan.sha256, tuple(departures.values()), sections)
     return dataclasses.replace(result, plan=used, warnings=(*result.warnings, *notes))
+
+
+def _mismatches(design: Mapping[str, Any], used: Mapping[str, Any]) -> Iterator[str]:
+    """Where an analysis cannot be the one that the plan's design simulates."""
+    if searches := sorted(design.keys() & {"power", "alpha"}):
+        yield (
+            f"The plan asks for a design to be found by its {' and '.join(searches)}, and does not hold what was "
+            f"found. Run rmst-jax design with {option(write_plan='FILE')}, and use that file."
+        )
+    if "external" in design and "external" not in used:
+        yield (
+            "The plan's design has external controls, and this analysis has none. Name them at the top of the plan, "
+            "with external, external_flag or external_file."
+        )
 
 
 def _keywords(command: str, sections: Sections) -> dict[str, Any]:
@@ -159,9 +170,10 @@ def _departures(
 ) -> Iterator[tuple[str, str]]:
     """A plan that is silent on a setting of the analysis, or of a design that it has, means the default."""
     governed = {*KEYS[ANALYSIS], "horizon"} - {*_OF_THE_FILE}
+    has_design = bool(sections["design"] or sections["looks"])
     if command == "design":
         governed -= {"external"}
-        if sections["design"] or sections["looks"]:
+        if has_design:
             governed |= {*KEYS["design"], *LOOK_KEYWORDS.values()}
     for name, value in given.items():
         section, key = _SCHEDULED.get(name, (ANALYSIS, None)) if command == "interim" else (ANALYSIS, None)
@@ -170,7 +182,7 @@ def _departures(
         elif key is not None and key in sections[section]:
             expected = sections[section][key] if name in ("events", "follow_up") else None
             stated = f"has {key} = {_shown(sections[section][key])} in [{section}]"
-        elif name in governed:
+        elif name in governed or (key and has_design and name not in ("new_subjects", "accrual")):
             expected = defaults.get(name)
             stated = "has none" if _plain(name, expected) is None else f"leaves it at {_shown(expected)}"
         else:

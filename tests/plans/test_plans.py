@@ -99,6 +99,7 @@ def test_a_departure_takes_effect_and_leads_every_output(run):
 def test_a_written_plan_repeats_the_run_from_any_folder(run, first, flags):
     Path("plans").mkdir()
     expected = figures(run, f"{first} {flags} --write-plan plans/out.toml")
+    shutil.copy("plans/out.toml", "plans/again.toml")  # a copy is no input
     assert figures(run, f"{first} --plan plans/out.toml --write-plan plans/again.toml") == expected
     written = tomllib.loads(Path("plans/out.toml").read_text(encoding="utf-8"))
     assert written == tomllib.loads(Path("plans/again.toml").read_text(encoding="utf-8"))
@@ -134,8 +135,10 @@ def test_a_stored_plan_serves_all_three_commands(run):
     ]
     assert prediction.settings["accrual"]["rates"] == [20]  # the first rate's time is over
 
-    departed = rj.predict_success("look.csv", plan="stored.toml", new_subjects=5, events=140, look_number=2, elapsed=8)
-    assert [one.split()[0] for one in departed.plan.departures] == ["new_subjects"]
+    departed = rj.predict_success(
+        "look.csv", plan="stored.toml", new_subjects=5, events=140, look_number=2, elapsed=8, further_follow_up=9
+    )
+    assert [one.split()[0] for one in departed.plan.departures] == ["new_subjects", "further_follow_up"]
     assert (
         departed.decision.stop_success == 0.995
         and "look 2, at 100 events, but the trial is at 62" in departed.warnings[0]
@@ -144,9 +147,10 @@ def test_a_stored_plan_serves_all_three_commands(run):
     assert [one.split()[0] for one in departed.plan.departures] == ["duration", "seed"]
 
 
-def test_a_plan_that_has_not_been_searched_says_so(run):
-    Path("plan.toml").write_text(f"{PLAN}[design]\nalpha = 0.025")
-    assert "does not hold what was found" in run("compare --example aids --plan plan.toml")[2]
+def test_an_analysis_that_is_not_the_designs_says_so(run):
+    Path("plan.toml").write_text(f"{PLAN}[design]\nalpha = 0.025\nexternal = 50")
+    err = run("compare --example aids --plan plan.toml")[2]
+    assert "does not hold what was found" in err and "this analysis has none" in err
 
 
 def test_a_plan_can_hold_every_keyword():
