@@ -120,12 +120,14 @@ def further_trials() -> None:
 
 def design() -> None:
     """The example of the R package SSRMST, after Uno et al. (2015)."""
-    arms, null = ({"control": "weibull:1.05,8573", "new": f"weibull:1.05,{scale}"} for scale in (8573, 5933))
-    timing: dict[str, Any] = {"accrual": 70, "duration": 908, "margin": -18, "progress": False}
-    first, warm, found = measure(lambda: rj.design(arms, [1_050], 900, null=null, trials=2_000, **timing), 1)
+    arms = dict.fromkeys(("control", "new"), "weibull:1.05,8573")
+    given: dict[str, Any] = {"horizon": 900, "accrual": 70, "duration": 908, "margin": -18, "progress": False}
+    first, warm, found = measure(lambda: rj.design(arms, [1_050], trials=2_000, **given), 1)
     one = frame(simulated(0, (1_050, 1_050), (80.0, 80.0)))
     loop = against(LOOP, 4_000 * measure(lambda: rj.compare(one, horizons=8.0), 3)[1], warm)
     report("`design`: 4,000 trials of 2,100", warm, first, f"power {found.power[0]:.3f}. {loop}", target=6)
+    taken, found = seconds(lambda: rj.design(arms, power=0.8, **given))
+    report("finding that size from its power", taken, None, f"{found.sample_sizes[0, 0]:,} per arm", target=30)
 
 
 def adjusted() -> None:
