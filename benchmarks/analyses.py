@@ -11,7 +11,7 @@ from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 import rmst_jax as rj
-from benchmarks.timing import against, measure, report
+from benchmarks.timing import against, measure, report, seconds
 from rmst_jax.io.example_sets import EXAMPLES
 from tests.samples import columns, simulated
 
