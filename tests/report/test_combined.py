@@ -165,7 +165,7 @@ def test_a_single_arm_against_a_file_says_so_and_shows_both_digests(compare, tmp
     result = compare(CASES / "trial_only.csv", where={"trt": 1}, external_file=CASES / "registry.csv", draws=1000)
     assert "group external is from outside it, so this comparison is not randomized" in findings(result)[0]
     assert "a single arm, with group external" in prose(result) and "was not randomized" in methods(result)
-    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda result: [])
+    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: [])
     result.to_html(tmp_path / "out.html")
     page, (first, second) = (tmp_path / "out.html").read_text("utf-8"), result.settings["input"]["files"]
     assert f"input SHA-256</dt><dd>{first['sha256']}" in page

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
+from rmst_jax.analysis.outlines import implied_priors
 from rmst_jax.report.plots.comparison import report_figures
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
@@ -33,7 +34,7 @@ def test_the_incidence_curves_pass_through_the_estimates(by_cause, ax):
 )
 def test_the_report_has_the_figure_and_the_unit_on_every_axis(name, title, unit, request):
     result = request.getfixturevalue(name)
-    figures = report_figures(result)
+    figures = report_figures(result, implied_priors(result))
     assert title in [title for title, _, _ in figures]
     for _, _, figure in figures:
         assert all(unit in (ax.get_xlabel() or figure.get_supxlabel()) for ax in figure.axes)
