@@ -42,14 +42,15 @@ examples: $(VENV)/.installed-dev
 	  'out=$$($(BIN)/python -m examples.$$0 2>&1); status=$$?; printf "== %s\n%s\n" "$$0" "$$out"; exit $$status'
 
 coverage-study: $(VENV)/.installed
-	$(BIN)/python -m examples.coverage differences
+	$(BIN)/python -m examples.coverage differences --trials 10000
 	$(BIN)/python -m examples.coverage analyses
 	$(BIN)/python -m examples.coverage adjusted --trials 500
 	$(BIN)/python -m examples.coverage combinations
 	$(BIN)/python -m examples.external_study sizes --columns 0 1 2
 	$(BIN)/python -m examples.external_study sizes --columns 3 --rows 1 4
 	$(BIN)/python -m examples.external_study covariate --rows 0 1 2 3
-	$(BIN)/python -m examples.interim_study
+	$(BIN)/python -m examples.interim_study --cells 0 1 2 3 4 5
+	$(BIN)/python -m examples.interim_study --cells 6 --trials 500 --completions 24
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
