@@ -1,4 +1,8 @@
-"""The probability, at an interim look, that a trial will succeed."""
+"""The probability, at an interim look, that a trial will succeed.
+
+With nothing left to observe it is 0 or 1: the verdict on the data so far. With endless new subjects it is the present
+P(difference > margin).
+"""
 
 import dataclasses
 import functools

@@ -1,4 +1,9 @@
-"""A density from moments: the mesh, and whether enough moments were used."""
+"""A density from moments: the mesh, and whether enough moments were used.
+
+Of all densities with the given moments it is the one of greatest entropy, on bins that reach at least 7 sd each way,
+or to the functional's bounds. It is accepted if two fewer moments give nearly the same, the kurtosis is moderate, and
+little of the highest moment comes from the mesh's ends. That rule is empirical: moments cannot exclude a narrow cusp.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """A density that is a parabola on each bin, and holds each bin's probability exactly.
 
 The bins move with the mean and sd. A density that was constant on them would have the wrong derivatives.
+`pdf`, `cdf`, `quantile` and `hpd` all read this one curve, so they agree with each other.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One unknown split with a discrete prior, summed out exactly."""
+"""One unknown split with a discrete prior, summed out exactly at a cost linear in the events."""
 
 from typing import NamedTuple
 

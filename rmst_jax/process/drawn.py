@@ -1,4 +1,9 @@
-"""Questions answered by drawing survival curves."""
+"""Questions answered by drawing survival curves.
+
+Each event's jump comes from its exact law, unless it has a relative risk or a score other than 0 and 1: see
+`sampling.jumps`. Between events, time is cut into steps, whose error falls as the square of their length. A few are
+enough where the data dominate. A prior takes up to 64, traced code 128, and a high precision up to 2,048.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -5,4 +5,6 @@ nodes      the weights' posterior in each period, on a few nodes
 moments    a pair of RMSTs' mixed moments, and from those each density and interval
 draws      the same rows drawn, where moments do not settle a density
 posterior  those together, with the checks that leave a trial to the general engine
+
+It serves two to four groups under the default prior on the weights; `analysis.models.stacked` has the conditions.
 """

@@ -1,4 +1,8 @@
-"""Finding the sample size that gives a power, and the thresholds that hold a false-positive rate."""
+"""Finding the sample size that gives a power, and the thresholds that hold a false-positive rate.
+
+The size comes from rounds of twice the design's trials, each corrected by the normal approximation. The thresholds
+come from four times its trials under the null, or more for a small alpha.
+"""
 
 import dataclasses
 import itertools
