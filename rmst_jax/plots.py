@@ -9,6 +9,7 @@ from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 from rmst_jax.report.plots.predictive import posterior_predictive
+from rmst_jax.report.plots.review import dropout_map, model_fit
 from rmst_jax.report.plots.survival import survival
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "density",
     "difference",
     "drift",
+    "dropout_map",
     "external_controls",
     "forest",
     "incidence",
+    "model_fit",
     "posterior_predictive",
     "power",
     "predicted_success",

@@ -12,12 +12,16 @@ from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.external_controls import Answers, answers_at, balance, external_controls
 from rmst_jax.analysis.quantities import RMST, Target, all_targets
 from rmst_jax.analysis.result import Comparison, Estimate, ExternalCurves, Json, Sensitivity
+from rmst_jax.analysis.review.dropouts import informative
+from rmst_jax.analysis.review.model_checks import model_checks
+from rmst_jax.analysis.review.subgroups import subgroups
 from rmst_jax.analysis.run import progress_bar
 from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import ERROR_BOUND, Continued, Study, with_blocks_checked
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.density.distribution import Density
+from rmst_jax.io.records import Records
 
 _MOST_QUIET_CONTRASTS = 5  # groups times horizons; more take long enough to need a bar
 
@@ -32,8 +36,8 @@ class _AtHorizon(NamedTuple):
     approximation: Json | None
 
 
-def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, progress: bool | None) -> Comparison:
-    """Its warnings are raised as they arise, for `compare` to gather."""
+def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool, progress: bool | None) -> Comparison:
+    """There is a record for each row. Warnings are raised as they arise, for `compare` to gather."""
     study = Study(subjects, given)
     warn_of_limits(study)
     settings, labels = study.settings, subjects.labels
@@ -45,7 +49,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
     # Each time's model is let go before the next is built, but for that of the latest horizon, which comes last.
     times = sorted({target.depends_until for target in targets}, key=lambda time: (time in horizons, time))
     estimates: dict[Target, Estimate] = {}
-    verdict = None
+    verdict = dropouts = None
     densities: dict[tuple[str, str, float], Density] = {}
     further, chosen, is_quick = {}, [], (len(labels) - 1) * len(horizons) <= _MOST_QUIET_CONTRASTS
     with progress_bar(2 * len(targets), False if progress is None and is_quick else progress, "Comparing") as advance:
@@ -57,13 +61,19 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
                 further[time] = _at_horizon(study, plain, estimator, estimates, error)
             if settings.rule is not None and time == horizons[0]:
                 verdict = estimator.verdict(settings.rule)
+            if records.marked is not None and time == horizons[0]:
+                dropouts = informative(estimator, subjects, records)
             for target, density in estimator.densities.items():
                 if target.quantity.base is RMST:
                     densities[target.quantity.name, labels[target.group], time] = density
 
     parts, whole = [further[horizon] for horizon in horizons], account.whole_source(study, estimator.built)
     used = account.settings_used(study, given, chosen, whole)
-    used |= {"approximation": _worst_approximation(study, parts), "input": source, "versions": account.versions()}
+    used |= {
+        "approximation": _worst_approximation(study, parts),
+        "input": records.source,
+        "versions": account.versions(),
+    }
     if regressions := account.coefficient_checks(estimator):
         used["coefficient_checks"] = regressions
     model, external, external_curves = Continued(study, estimator.model, estimator.built.until), None, None
@@ -71,6 +81,7 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
         external, observed = external_controls(study, [one.external[0] for one in parts if one.external])
         external_curves = ExternalCurves(observed, latest[1], model.under(1.0))
     by_prior = zip(*(one.sensitivity for one in parts), strict=True)
+    by_subgroup, between_subgroups = subgroups(study, subjects, records.subgroups)
     return Comparison(
         groups=account.groups(study, estimator),
         estimates=tuple(estimates[target] for target in targets),
@@ -84,6 +95,10 @@ def assembled(subjects: Subjects, given: Settings, source: Json, cache: bool, pr
         external=external,
         balance=balance(study.subjects, settings),
         verdict=verdict,
+        informative=dropouts,
+        subgroups=by_subgroup,
+        subgroup_differences=between_subgroups,
+        model_checks=model_checks(estimator),
         _posterior=None if whole is None else functools.partial(account.posterior, study, whole),
         _densities=densities,
         _observed=study.counterpart.curves,

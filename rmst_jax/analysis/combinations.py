@@ -14,6 +14,7 @@ _ADJUST, _ENTRY, _NO_BORROWING = option(adjust="COL"), option(entry="COL"), opti
 _EXTERNAL, _INTERIM = option(external="LABEL"), "An interim prediction"
 _PRIOR, _WORTH, _POPULATION = option(external_prior="P"), option(external_worth="N"), option(standardize_to="LABEL")
 _DRIFT_SPLIT, _SCALE = option(external_split="T"), option(covariate_scale="COL=CENTRE,SPREAD")
+_INFORMATIVE = option(informative={"COL": "VALUE"})
 _ONE_MODEL = "they are fitted for one model, and this analysis has several"
 _NO_SHARING = "each group then has a model of its own, with nothing shared"
 _REFUSED = (
@@ -27,6 +28,7 @@ _REFUSED = (
     (_SEVERAL_CAUSES, _BASELINE, "each cause needs a baseline of its own, as in --baseline CAUSE=FAMILY:X"),
     (_EXTERNAL, _EXACT, "a tie with an external subject can only be rounding"),
     (_EXTERNAL, _NO_BORROWING, "external controls are there to be borrowed from"),
+    (_INFORMATIVE, _ENTRY, "those who enter late are not a sample of the arm, so the share that drops out is unknown"),
     (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
     (_INTERIM, _WEIGHT, "every subject's weight would be estimated again once the rest have enrolled"),
 )
@@ -39,7 +41,9 @@ _NEEDED = (
 )
 
 
-def check_combinations(subjects: Subjects | None, settings: Settings, *, is_interim: bool = False) -> None:
+def check_combinations(
+    subjects: Subjects | None, settings: Settings, *, is_interim: bool = False, marks_dropouts: bool = False
+) -> None:
     """For the settings as given. A design has no subjects yet."""
     is_given = {
         _PLUG_IN: settings.method == "plug-in",
@@ -56,6 +60,7 @@ def check_combinations(subjects: Subjects | None, settings: Settings, *, is_inte
         _WORTH: settings.external_worth is not None,
         _POPULATION: settings.standardize_to is not None,
         _INTERIM: is_interim,
+        _INFORMATIVE: marks_dropouts,
     }
     if subjects is not None:
         is_given |= {

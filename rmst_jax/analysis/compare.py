@@ -51,6 +51,8 @@ def compare(
     external_split: float | None = None,
     covariate_scale: Mapping[str, Sequence[float]] | None = None,
     rule: float | None = None,
+    informative: Mapping[str, object] | str | Sequence[str] | None = None,
+    subgroups: str | Sequence[str] | None = None,
     plan: FilePath | None = None,
     write_plan: FilePath | None = None,
     unit: str | None = None,
@@ -98,6 +100,10 @@ def compare(
         covariate_scale: a centre and a spread for some covariates, by name. The log hazard ratio over one spread has a
             standard normal prior. By default the subjects' mean and sd.
         rule: adds a verdict: success if P(RMST difference > margin) exceeds this for any arm, at the first horizon.
+        informative: marks censored subjects whose leaving may be related to their outcome, as {"reason": "withdrew"} or
+            "reason=withdrew"; either may hold a list. Adds the answer at the first horizon as their later hazard is
+            multiplied, and the factor that would overturn the conclusion.
+        subgroups: a column of categories, or several. Adds the answer at the first horizon within each level.
         plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
         write_plan: a file in which to write this run's plan, with every setting spelled out.
         unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
@@ -106,7 +112,7 @@ def compare(
         **input_options: the columns of further analyses: entry, count, dead_count, censored_count, weight, stratify,
             cause, adjust, subject and external_flag. Further sources: merge and external_file. And how to read them:
             censor, event_value, empty_censored, where, start, end, drop_missing, missing_code, one_group, na, decimal,
-            date_format, encoding and sheet. The page on input describes them.
+            date_format, encoding and sheet. `rmst-jax compare --help` describes them.
 
     Returns:
         A `Comparison`.
@@ -148,12 +154,13 @@ def compare(
             covariate_scale=covariate_scale,
             rule=rule,
         )
-        records = read(source, unit, {"time": time, "event": event, "group": group, **input_options})
+        columns = {"time": time, "event": event, "group": group, "informative": informative, "subgroups": subgroups}
+        records = read(source, unit, columns | input_options)
         if records.followed is not None:
             raise InputError(f"{option(followed='COL')} belongs to an interim look, and has no part in a comparison.")
         subjects, given = subjects_in(records, given)
-        check_combinations(subjects, given)
-        result = assembled(subjects, given, records.source, cache, progress)
+        check_combinations(subjects, given, marks_dropouts=records.marked is not None)
+        result = assembled(subjects, given, records, cache, progress)
     for note in notes:
         checks.warn(note)
     return dataclasses.replace(result, warnings=tuple(notes))

@@ -12,11 +12,11 @@ from rmst_jax.data.subjects import Column, Subjects
 from rmst_jax.data.validation import validated
 from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
-from rmst_jax.io.options import Options
+from rmst_jax.io.options import REVIEWS, Options
 from rmst_jax.io.records import Records
 from rmst_jax.io.wording import listed, option, quoted
 
-READ_OPTIONS = frozenset(field.name for field in dataclasses.fields(Options))
+READ_OPTIONS = frozenset(field.name for field in dataclasses.fields(Options)) - set(REVIEWS)
 
 
 def read(source: object, unit: str | None, options: Mapping[str, object]) -> Records:

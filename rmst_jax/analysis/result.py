@@ -14,6 +14,7 @@ from rmst_jax import checks
 from rmst_jax.analysis.counterpart import KaplanMeierEstimate
 from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.model import Model
+from rmst_jax.analysis.review.results import Informative, ModelChecks, Subgroup, SubgroupDifference
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.verdict import Verdict
 from rmst_jax.data.labels import as_label
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 SCHEMA = 1
 Json = dict[str, Any]
 _IF_ASKED_FOR = ("levels", "coefficients", "unadjusted", "balance", "external", "verdict", "plan")
+_REVIEWS = ("informative", "subgroups", "subgroup_differences", "model_checks")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -304,6 +306,10 @@ class Comparison:
         balance: how alike the groups are in their covariates or levels.
         verdict: whether the trial meets its rule, if one was given.
         plan: the plan that was followed, if any.
+        informative: how the answer depends on the marked dropouts, if any were marked.
+        subgroups: the estimate in each level of each factor that was asked for.
+        subgroup_differences: between each two levels of a factor; past six levels, between each and the largest.
+        model_checks: how well the regressions fit, in an adjusted analysis.
     """
 
     groups: tuple[GroupCount, ...]
@@ -325,6 +331,10 @@ class Comparison:
     _external: ExternalCurves | None = None
     verdict: Verdict | None = None
     plan: PlanUsed | None = None
+    informative: Informative | None = None
+    subgroups: tuple[Subgroup, ...] = ()
+    subgroup_differences: tuple[SubgroupDifference, ...] = ()
+    model_checks: ModelChecks | None = None
 
     @functools.cached_property
     def posterior(self) -> Posterior | None:
@@ -386,7 +396,7 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *(name for name in _IF_ASKED_FOR if getattr(self, name)),
+            *(name for name in (*_IF_ASKED_FOR, *_REVIEWS) if getattr(self, name)),
             "settings",
             "warnings",
         ]
@@ -463,10 +473,21 @@ class Comparison:
 
         return comparison_figure(self)
 
-    def __repr__(self) -> str:
+    def to_text(self, details: bool = False) -> str:
+        """What `print` shows.
+
+        Args:
+            details: whether to add the method, the prior, and the tables that a report has in its appendix.
+
+        Returns:
+            The text, in 80 columns.
+        """
         from rmst_jax.report.terminal import as_text
 
-        return as_text(self)
+        return as_text(self, details=details)
+
+    def __repr__(self) -> str:
+        return self.to_text()
 
     def _repr_html_(self) -> str:
         from rmst_jax.report.page import as_fragment

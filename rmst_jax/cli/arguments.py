@@ -45,6 +45,7 @@ class Arguments:
     format: str
     report: str | None
     cache: bool
+    details: bool
     keywords: dict[str, Any]  # for the command's function
 
 
@@ -81,14 +82,14 @@ def _parsed(argv: Sequence[str]) -> Arguments:
         if len(by_label := dict(given[name])) < len(given[name]):
             parser.error(f"Each --{name.removesuffix('s').replace('_', '-')} needs a label of its own.")
         given[name] = by_label
-    for name in given.keys() & {"where", "missing_code"}:
+    for name in given.keys() & {"where", "missing_code", "informative"}:
         given[name] = values.by_column(given[name])
     if AUTO in given.get("splits", ()):
         if len(given["splits"]) > 1:
             parser.error(f"Give --splits {AUTO} or times, not both.")
         given["splits"] = AUTO
     output = given.pop("format", "table"), given.pop("report", None), not given.pop("no_cache", False)
-    return Arguments(command, file, example, *output, given)
+    return Arguments(command, file, example, *output, given.pop("details", False), given)
 
 
 def _with_negative_numbers_attached(argv: Sequence[str]) -> list[str]:
@@ -118,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
         **style,
     )
     of_the_analysis = _add_data, _add_design, _add_external, _add_question, _add_model, _add_reading, _add_output
-    for add_flags in (_add_plan, *of_the_analysis):
+    for add_flags in (_add_plan, *of_the_analysis[:4], _add_reviews, *of_the_analysis[4:]):
         add_flags(compare)
     interim = commands.add_parser(
         "interim",
@@ -240,6 +241,13 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
     add("--rule", metavar="P", type=values.number, help=rule)
 
 
+def _add_reviews(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what a reviewer asks (at the first horizon)").add_argument
+    marks = "marks dropouts whose leaving may be related to their outcome, and varies their hazard; repeat for several"
+    add("--informative", metavar="COL=VALUE", action="append", type=values.condition, help=marks)
+    add("--subgroups", metavar="COL", action="append", help="give the effect in each level; repeat for several")
+
+
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     method = "averaged integrates the weights out; plug-in fits them and ignores their uncertainty"
@@ -283,5 +291,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=["table", "json", *["csv"] * _compares(parser)], help="of standard output (default: table)")
+    if _compares(parser):
+        add("--details", action="store_true", help="print every table, and the method and the prior")
     add("--report", metavar="OUT.html", help="also write a self-contained page with figures")
     add("--no-cache", action="store_true", help="neither read nor write the cache of compiled code")

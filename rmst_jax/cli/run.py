@@ -108,6 +108,7 @@ def _formatted(result: Any, arguments: Arguments) -> str:
     from rmst_jax.report import exports, terminal
 
     if (form := arguments.format) == "table":
-        as_text = terminal.as_text if arguments.command == "compare" else terminal.simulation_text
-        return as_text(result, with_warnings=False) + "\n"
+        if arguments.command == "compare":
+            return terminal.as_text(result, with_warnings=False, details=arguments.details) + "\n"
+        return terminal.simulation_text(result, with_warnings=False) + "\n"
     return exports.as_json(result) if form == "json" else exports.as_csv(result)

@@ -11,6 +11,7 @@ from rmst_jax.io.columns.endpoints import read_name
 from rmst_jax.io.columns.event_advice import INTEGER, usually_censored
 from rmst_jax.io.columns.external import carried_arm, external_label
 from rmst_jax.io.columns.names import GROUP_NAMES, columns_named, name_key
+from rmst_jax.io.columns.reviewed import NO_REASON
 from rmst_jax.io.options import Options
 from rmst_jax.io.records import Covariate, Records
 from rmst_jax.io.selection import endpoints_listed, values_seen
@@ -47,6 +48,7 @@ def external_options(options: Options, trial: Reading, table: Table, warnings: l
         followed=None,
         where={name: values for name, values in (options.where or {}).items() if has(name)},
         missing_code={name: codes for name, codes in (options.missing_code or {}).items() if has(name)},
+        informative={name: values for name, values in (options.informative or {}).items() if has(name)},
         subject=options.subject if options.subject and has(options.subject) else None,
     )
 
@@ -85,6 +87,10 @@ def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Rec
     label = external_label(ours.groups)
     rows = len(theirs.time)
     theirs = replace(theirs, group=np.full(rows, len(ours.groups)), followed=np.zeros(rows, dtype=bool))
+    reasons = (*ours.reasons, *(theirs.reasons or [NO_REASON])) if ours.reasons else ()
+    reason = np.zeros(rows, dtype=np.int64) if theirs.reason is None else theirs.reason
+    marked = np.zeros(rows, dtype=bool) if theirs.marked is None else theirs.marked
+    theirs = replace(theirs, reason=len(ours.reasons) + reason, marked=marked)
     arrays = {
         name: np.concatenate([values, getattr(theirs, name)])
         for name, values in vars(ours).items()
@@ -95,6 +101,8 @@ def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Rec
         **arrays,  # type: ignore[arg-type]
         groups=(*ours.groups, label),
         covariates=tuple(_stacked(*pair, warnings) for pair in zip(ours.covariates, theirs.covariates, strict=True)),
+        subgroups=tuple(_stacked(*pair, warnings) for pair in zip(ours.subgroups, theirs.subgroups, strict=True)),
+        reasons=reasons,
         external=label,
         external_arm=_arm(trial, external),
     )
@@ -156,7 +164,8 @@ def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covaria
             raise InputError(f"{seen}, so the two seem to code it differently. Give both the same labels.")
         warnings.append(f"{seen}. {listed(extra)} is kept apart; if it is one of the trial's labels, spell it alike.")
     categories = in_order([*ours.categories, *respelled])
-    positions = [np.array([categories.index(label) for label in labels]) for labels in (ours.categories, respelled)]
+    # A subgroup's -1, for a missing value, stays as it is.
+    positions = [np.array([*map(categories.index, labels), -1]) for labels in (ours.categories, respelled)]
     return Covariate(
         ours.name, np.concatenate([positions[0][ours.values], positions[1][theirs.values]]), tuple(categories)
     )

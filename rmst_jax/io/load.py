@@ -10,12 +10,11 @@ from rmst_jax.io.columns.amounts import rows_with_subjects
 from rmst_jax.io.columns.covariates import crossed
 from rmst_jax.io.columns.declared import as_declared
 from rmst_jax.io.columns.external import with_flagged_rows_aside
-from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.columns.roles import assign_roles
 from rmst_jax.io.external_file import FOUND_ROLES, external_options, found_names, judged_by, with_external
 from rmst_jax.io.merging import merged
 from rmst_jax.io.missing import complete_rows
-from rmst_jax.io.options import LIST_ROLES, Options, as_conditions, as_names, as_path, as_values
+from rmst_jax.io.options import LIST_ROLES, Options, as_conditions, as_marks, as_names, as_path, as_values
 from rmst_jax.io.readers.failures import SeveralTables
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
@@ -59,6 +58,8 @@ def load_records(
     merge: object = None,
     external_flag: str | None = None,
     external_file: object = None,
+    informative: Mapping[str, object] | str | Sequence[str] | None = None,
+    subgroups: str | Sequence[str] | None = None,
 ) -> Records:
     """Read right-censored survival data. Columns with usual names need not be named.
 
@@ -97,6 +98,9 @@ def load_records(
             identifier.
         external_flag: The column that marks external controls, who become one more group.
         external_file: In place of `external_flag`, a second source that holds them.
+        informative: The censored rows whose leaving may be related to their outcome, as a mapping from a column to a
+            value or to several.
+        subgroups: The column, or columns, whose values are subgroups.
 
     Raises:
         InputError: If the data are wrong or ambiguous. The message names the cause and the mend.
@@ -137,6 +141,8 @@ def load_records(
         merge=as_path(merge),
         external_flag=external_flag,
         external_file=as_path(external_file),
+        informative=as_marks(informative),
+        subgroups=as_names(subgroups, "subgroups"),
     )
     return _loaded(source, options, group_labels, merge, external_file)
 
@@ -157,7 +163,8 @@ def _loaded(source: object, options: Options, group_labels: object, merge: objec
         options = replace(options, group=whole.names[-1])
     trial = _read(whole, options, warnings)
     if joined is not None:
-        joined.check_agreement([*(whole.names[i] for _, i in trial.uses), *(options.where or ())], options.decimal)
+        used = [*(whole.names[i] for _, i in trial.uses), *(options.where or ()), *options.reviewed_columns]
+        joined.check_agreement(used, options.decimal)
 
     records, names = trial.records, trial.records.source["columns"]
     repeat = replace(options, one_group="group" not in names).given() | names
@@ -222,8 +229,7 @@ def _read(whole: Table, options: Options, warnings: list[str], trial: Reading | 
         declared, arm = with_flagged_rows_aside(declared, roles)
     complete = complete_rows(declared, uses, options, warnings)
     table, amounts = rows_with_subjects(complete, roles, options.decimal, warnings)
-    categorical = [name_key(one.name) for one in trial.records.covariates if one.categories] if trial else []
-    records = read_values(table, every_event, uses, amounts, options, categorical, warnings)
+    records = read_values(table, every_event, uses, amounts, options, trial.records if trial else None, warnings)
     account = {
         "columns": _column_names(whole, uses),
         "rows_read": len(whole),

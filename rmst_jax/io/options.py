@@ -16,6 +16,8 @@ ROLES = (
     *("entry", "count", "weight", "followed", "subject", "external_flag"),
 )
 LIST_ROLES = ("stratify", "adjust")
+# The analyses that only a comparison runs. Their columns may have a role too.
+REVIEWS = ("informative", "subgroups")
 
 _CHOICES = {"decimal": (".", ","), "na": ("missing", "label")}
 _EXCLUSIVE = (
@@ -65,6 +67,8 @@ class Options:
     merge: str | None = None
     external_flag: str | None = None
     external_file: str | None = None
+    informative: dict[str, list[str]] | None = None
+    subgroups: list[str] | None = None
 
     def __post_init__(self) -> None:
         for name in (*ROLES, "date_format", "encoding", *_CHOICES):
@@ -92,6 +96,10 @@ class Options:
                 f"With {option(empty_censored=True)}, name the events too: {option(event_value='VALUE')}, "
                 f"or for competing events {option(cause='VALUE')}."
             )
+
+    @property
+    def reviewed_columns(self) -> list[str]:
+        return [*(self.informative or ()), *(self.subgroups or ())]
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -127,6 +135,15 @@ def as_conditions(given: object, name: str, example: dict[str, object]) -> dict[
     return {
         str(column): sorted(as_values(values, f"{name}={quoted(column)}")) for column, values in given.items()
     } or None
+
+
+def as_marks(given: object) -> dict[str, list[str]] | None:
+    """Such a mapping; or one COL=VALUE or several, as the flag has them."""
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) and text.find("=") > 0 for text in texts):
+        pairs = [text.split("=", 1) for text in texts]
+        given = {column: [value for other, value in pairs if other == column] for column, _ in pairs}
+    return as_conditions(given, "informative", {"reason": "withdrew"})
 
 
 def as_path(source: object) -> str | None:

@@ -43,6 +43,10 @@ class Records:
         followed: True if still in follow-up at an interim look; never so for an event.
         external: The label in `groups` of the rows that a flag or a second file gave as external controls.
         external_arm: The label of the trial's arm that those rows carried, if any.
+        marked: True for a censored row whose leaving may be related to its outcome.
+        reason: Positions in `reasons`.
+        reasons: What the columns that mark such rows say. A label may stand more than once.
+        subgroups: The columns to form subgroups by, as categories, with -1 for a missing value.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -62,9 +66,14 @@ class Records:
     followed: Bool[np.ndarray, " rows"] | None = None
     external: str | None = None
     external_arm: str | None = None
+    marked: Bool[np.ndarray, " rows"] | None = None
+    reason: Int[np.ndarray, " rows"] | None = None
+    reasons: tuple[str, ...] = ()
+    subgroups: tuple[Covariate, ...] = ()
 
     def take(self, rows: Int[np.ndarray, " chosen"]) -> "Records":
         """The records at these positions. The labels and the source stay as they are."""
         arrays: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        covariates = tuple(replace(covariate, values=covariate.values[rows]) for covariate in self.covariates)
-        return replace(self, covariates=covariates, **arrays)
+        for name in ("covariates", "subgroups"):
+            arrays[name] = tuple(replace(column, values=column.values[rows]) for column in getattr(self, name))
+        return replace(self, **arrays)

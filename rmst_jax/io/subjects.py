@@ -122,8 +122,8 @@ def _check_constant(rows: _Rows, columns: Mapping[str, Column]) -> None:
             "them different identifiers."
         )
         rows.refuse(rows.changes(records.group), f"The group, {quoted(columns['group'].name)}, changes", mend)
-    for covariate in records.covariates:
-        mend = "Covariates and strata are those at the start: give that value in each of the subject's rows."
+    for covariate in (*records.covariates, *records.subgroups):
+        mend = "Covariates, strata and subgroups are those at the start: give that value in each of the subject's rows."
         rows.refuse(rows.changes(covariate.values), f"Column {quoted(covariate.name)} changes", mend)
     if "start" in columns:
         start, end = columns["start"], columns["end"]

@@ -16,6 +16,7 @@ from rmst_jax.io.columns.follow_up import read_followed
 from rmst_jax.io.columns.groups import ONLY_GROUP, read_groups
 from rmst_jax.io.columns.lifespan import one_outcome_per_row
 from rmst_jax.io.columns.names import name_key
+from rmst_jax.io.columns.reviewed import read_reasons, read_subgroups
 from rmst_jax.io.columns.times import read_follow_up
 from rmst_jax.io.columns.unused import warn_of_unused
 from rmst_jax.io.options import Options
@@ -45,10 +46,11 @@ def read_values(
     uses: list[tuple[str, int]],
     amounts: Amounts,
     options: Options,
-    categorical: Collection[str],
+    trial: Records | None,
     warnings: list[str],
 ) -> Records:
-    """The records, with the strata still among the covariates. Those named in `categorical` are never quantities."""
+    """The records, with the strata still among the covariates. External controls' categories are their `trial`'s."""
+    categorical = [name_key(one.name) for one in trial.covariates if one.categories] if trial else []
     columns = {role: table.read_column(position) for role, position in uses}
     group, groups = _read_groups(len(table), columns, amounts, warnings)
     time, entry, unit = read_follow_up(table, columns, options, warnings)
@@ -80,7 +82,10 @@ def read_values(
         covariates=_read_covariates(table, uses, options, categorical, warnings),
         followed=read_followed(table, columns["followed"], event) if "followed" in columns else None,
         external=groups[-1] if "external_flag" in columns else None,
+        subgroups=read_subgroups(table, uses, options, warnings),
     )
+    if options.informative:
+        records = replace(records, **read_reasons(table, options.informative, event, not trial, warnings)._asdict())
     for role, numbers in (("time", time), ("weight", amounts.weight)):
         if role in columns and numbers is not None:
             warn_of_codes(columns[role].name, numbers, role, warnings)

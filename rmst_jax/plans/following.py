@@ -15,7 +15,7 @@ from rmst_jax import checks
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
 from rmst_jax.io.destination import check_destination, write_whole
-from rmst_jax.io.options import as_path
+from rmst_jax.io.options import REVIEWS, as_path
 from rmst_jax.io.wording import option, printable
 from rmst_jax.plans.file import Plan, as_toml, read_plan
 from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS, PATHS, Sections
@@ -23,7 +23,7 @@ from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS, PATHS, Sections
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
 
-_NOT_IN_A_VERDICT = ("horizons", "at", "median", "sensitivity")
+_NOT_IN_A_VERDICT = ("horizons", "at", "median", "sensitivity", *REVIEWS)
 # These only say how to read a file, so giving one departs from a plan only if that states another.
 _OF_THE_FILE = ("unit", "encoding", "decimal", "date_format")
 # A keyword that is given takes the place of these keywords of the plan too.

@@ -51,10 +51,10 @@ _ARMS = _table('a table of laws, such as {placebo = "median:12", new = "hr:0.7"}
 KEYS: dict[str, dict[str, Kind]] = {
     ANALYSIS: {
         **dict.fromkeys((role for role in ROLES if role != "followed"), _TEXT),
-        **dict.fromkeys(LIST_ROLES, _several(_TEXT)),
+        **dict.fromkeys((*LIST_ROLES, "subgroups"), _several(_TEXT)),
         **dict.fromkeys(("na", "decimal", "date_format", "encoding", "unit", "method", "ties", "borrowing"), _TEXT),
         **dict.fromkeys(("event_value", "cause"), _several(_of(_LABEL.words, str, int, float, bool))),
-        **dict.fromkeys(("where", "missing_code"), _CONDITIONS),
+        **dict.fromkeys(("where", "missing_code", "informative"), _CONDITIONS),
         **dict.fromkeys(("merge", "external_file"), _PATH),
         **dict.fromkeys(("sheet", "reference", "external", "standardize_to"), _LABEL),
         **dict.fromkeys(("drop_missing", "one_group", "empty_censored", "sensitivity", "median"), _SWITCH),

@@ -54,6 +54,9 @@ _FURTHER_COLUMNS: dict[str, type] = {
     "standardize_to": str,
     "rule": float,
     **dict.fromkeys(("verdict", "plan_sha256", "departures"), str),
+    **dict.fromkeys(("reference_factor", "group_factor", "threshold"), float),
+    **dict.fromkeys(("conclusion", "towards", "varied", "reason", "factor", "subgroup", "note", "third"), str),
+    "p_value": float,
 }
 
 
@@ -102,7 +105,7 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
         }
         shared["external_effective_subjects"] = external["effective_subjects"]
     groups, rows = _by_name(plain["groups"]), []
-    for analysis, one in [*_entries(result, plain), *_descriptions(plain)]:
+    for analysis, one in [*_entries(result, plain), *_descriptions(plain), *_reviews(result, plain)]:
         km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
         intervals = json.dumps(one["intervals"]) if "intervals" in one else None
         rows.append(shared | groups.get(one["group"], {}) | one | km | {"analysis": analysis, "intervals": intervals})
@@ -155,6 +158,35 @@ def _descriptions(plain: Json) -> Iterator[tuple[str, Json]]:
         own = outside | {"quantity": "external_hazard_ratio", "group": external["name"], "reference": reference}
         own |= {"standardize_to": None, "external_effective_subjects": None}
         yield "likeness_adjusted" if one["adjusted"] else "likeness", one | _as_ratio(one) | own
+
+
+def _reviews(result: Comparison, plain: Json) -> Iterator[tuple[str, Json]]:
+    """The same for dropouts, subgroups and the checks of the model."""
+    main = {"quantity": estimand.main_quantity(result), "reference": plain["settings"]["reference"]}
+    if found := plain.get("informative"):
+        at = {"horizon": found["horizon"]}
+        yield from (("informative", one | main | at) for one in found["grid"])
+        yield from (("tipping", one | main | at) for one in found["tipping"])
+        for one in found["censoring"]:
+            own = at | {"group": one["group"], "reason": one["reason"]}
+            analysis = "censoring_marked" if one["marked"] else "censoring"
+            yield analysis, own | {"quantity": "censored", "mean": one["subjects"]}
+            yield analysis, own | {"quantity": "censored_before_horizon", "mean": one["before_horizon"]}
+    for name, key in (("subgroup", "subgroups"), ("subgroup_difference", "subgroup_differences")):
+        for one in plain.get(key, ()):
+            # The column `level` is that of the intervals.
+            own = {"subjects": None, "events": None, "effective_subjects": None} | main
+            own |= _by_name(one.get("groups", [])).get(one["group"], {}) | {"subgroup": one["level"]}
+            own = one | own | {"level": plain["settings"]["level"], "prob_same": None}
+            own["external_effective_subjects"] = None
+            yield name, own
+            yield f"{name}_shrunk", own | one["shrunk"] | {"prob_positive": None, "kaplan_meier": None}
+    if found := plain.get("model_checks"):
+        at = {"horizon": found["horizon"], "standardize_to": None}
+        yield from (("model_check", x | at | {"quantity": "survival", "mean": x["predicted"]}) for x in found["thirds"])
+        for one in found["tests"]:
+            own = {"quantity": f"{one['assumption']}_effect", "group": None, "note": "fails" if one["fails"] else None}
+            yield "model_check", one | at | own
 
 
 def _as_ratio(one: Json) -> Json:

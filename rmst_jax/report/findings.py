@@ -1,6 +1,9 @@
 """One plain sentence for each contrast, with the caveats that must not be parted from it."""
 
+import itertools
+
 from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.analysis.review.results import FACTORS, DropoutTipping
 from rmst_jax.io.wording import counted, printable
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, probability_against, setting
@@ -11,9 +14,8 @@ def findings(result: Comparison) -> list[str]:
     main = estimand.main_quantity(result)
     quantities = (main, main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
-    return list(
-        map(printable, _of_the_verdict(result) + sentences + _of_the_start(result) + _of_external_controls(result))
-    )
+    further = _of_the_start(result) + _of_external_controls(result) + _of_the_dropouts(result)
+    return list(map(printable, _of_the_verdict(result) + sentences + further))
 
 
 def digits_of(result: Comparison, estimate: Estimate) -> Digits:
@@ -81,6 +83,53 @@ def _of_external_controls(result: Comparison) -> list[str]:
     ]
 
 
+def _of_the_dropouts(result: Comparison) -> list[str]:
+    if result.informative is None:
+        return []
+    by_arm = itertools.groupby(result.informative.tipping, lambda one: one.group)
+    when = f" {estimand.period(result, result.informative.horizon)}" * (len(result.settings["horizons"]) > 1)
+    return [_tipping_sentence(result, list(ways), when) for _, ways in by_arm]
+
+
+def _tipping_sentence(result: Comparison, ways: list[DropoutTipping], when: str) -> str:
+    group, margin, conclusion = ways[0].group, result.settings["margin"], ways[0].conclusion
+
+    def claim(is_above: bool) -> str:
+        if margin:
+            side = "above" if is_above else "below"
+            return f"the difference of group {group}{when} is {side} {with_unit(result, setting(margin))}"
+        return f"group {group} has {'more' if is_above else 'less'} event-free time{when}"
+
+    def condition(towards: str) -> str:
+        tips = [one for one in ways if one.towards == towards and one.group_factor is not None]
+        clauses = [_factors(result, one) for one in tips if one.varied != "both"]
+        together = [f"{_factors(result, one)} together" for one in tips if one.varied == "both"]
+        return ", or ".join(clauses or together)
+
+    hazard = "the marked dropouts' later hazard"
+    if conclusion == "undecided":
+        turns = [(claim(way == "higher"), condition(way)) for way in ("higher", "lower")]
+        text = "; and ".join(f"that {what} if {hazard} were multiplied {how}" for what, how in turns if how)
+        if text:
+            return f"The result for group {group} is inconclusive, but one would conclude {text}."
+        outcome = f"makes the result for group {group}{when} conclusive"
+    else:
+        outcome = f"overturns the conclusion that {claim(conclusion == 'above')}"
+        if how := condition(ways[0].towards):
+            return f"Multiplying {hazard} {how} {outcome}."
+    return f"No factor on {hazard} in either arm, from never having the event to having it at once, {outcome}."
+
+
+def _factors(result: Comparison, one: DropoutTipping) -> str:
+    beyond = {FACTORS[0]: f"under {FACTORS[1]:g}", FACTORS[-1]: f"over {FACTORS[-2]:g}"}
+    pairs = [(one.group, one.group_factor, "reference"), (result.settings["reference"], one.reference_factor, "group")]
+    return " and ".join(
+        f"by {beyond.get(factor) or setting(float(f'{factor:.{3 if 0.95 < factor < 1.1 else 2}g}'))} in group {label}"
+        for label, factor, other in pairs
+        if factor is not None and one.varied != other
+    )
+
+
 def _kind_of_time(result: Comparison, estimate: Estimate) -> str:
     if estimate.cause is not None:
         return f"time lost to {named(estimate.cause, 'cause')}"
@@ -97,15 +146,19 @@ def _one_group(result: Comparison, estimate: Estimate, mean: float) -> str:
 def _contrast(result: Comparison, estimate: Estimate, mean: float) -> str:
     digits, margin = digits_of(result, estimate), result.settings["margin"]
     spans = [_signed_span(lower, upper, digits) for lower, upper in estimate.intervals]
+    direction, chance = "more", estimate.prob_positive
+    if mean < 0:
+        direction, chance = "less", None if chance is None else 1 - chance
     text = (
-        f"group {estimate.group} has on average {_duration(result, digits(abs(mean)))} "
-        f"{'less' if mean < 0 else 'more'} {_kind_of_time(result, estimate)} than group {estimate.reference} "
-        f"({_region(result, spans)}); the probability that it has more is {probability(estimate.prob_positive)}"
+        f"group {estimate.group} has on average {_duration(result, digits(abs(mean)))} {direction} "
+        f"{_kind_of_time(result, estimate)} than group {estimate.reference} ({_region(result, spans)}); the "
+        f"probability that it has {direction} is {probability(chance)}"
     )
     if not margin or estimate.cause is not None:
         return text
-    above = with_unit(result, setting(margin))
-    return f"{text}, and that the difference is above {above} is {probability(estimate.prob_above_margin)}"
+    size = _duration(result, setting(abs(margin)))
+    beaten = f"it has over {size} more" if margin > 0 else f"any loss is under {size}"
+    return f"{text}, and that {beaten} is {probability(estimate.prob_above_margin)}"
 
 
 def _signed_span(lower: float | None, upper: float | None, digits: Digits) -> str:

@@ -14,7 +14,7 @@ CITATION = (
 
 
 def methods(result: Comparison) -> str:
-    parts = (_question, _design, _prior, _borrowing, _external, _summaries)
+    parts = (_question, _design, _prior, _borrowing, _external, _reviews, _summaries)
     return printable(" ".join(sentence for part in parts for sentence in part(result)))
 
 
@@ -145,6 +145,31 @@ def _external(result: Comparison) -> list[str]:
         "We also give the results without the external controls and with them pooled, and varied that prior "
         "probability from 0 to 1.",
     ]
+
+
+def _reviews(result: Comparison) -> list[str]:
+    sentences, period = [], estimand.period(result, result.settings["horizons"][0])
+    if result.informative is not None:
+        marks = result.settings["input"]["options"]["informative"]
+        who = joined([f"{name} was {joined(values, 'or')}" for name, values in marks.items()], "or")
+        sentences.append(
+            f"In a tipping-point analysis of the RMST {period}, we multiplied the later hazard of the censored "
+            f"subjects for whom {who} by a factor for each group, from no event to an immediate one."
+        )
+    if result.subgroups:
+        names = joined(list(dict.fromkeys(one.factor for one in result.subgroups)))
+        sentences.append(
+            f"We repeated the analysis {period} within the subgroups of {names}, with any missing values as a level "
+            "of their own. Each factor's levels were also shrunk by a normal hierarchical model, with a flat prior on "
+            "their mean and a half-normal prior on their standard deviation, whose scale was a quarter of that of the "
+            "subjects' restricted times."
+        )
+    if result.model_checks is not None:
+        sentences.append(
+            "We compared predicted with observed survival by third of risk, and tested each covariate for a change in "
+            "its effect at the median event time and, if numeric, for a departure from linearity."
+        )
+    return sentences
 
 
 def _summaries(result: Comparison) -> list[str]:

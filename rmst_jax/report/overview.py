@@ -23,17 +23,19 @@ def title(result: Comparison) -> str:
     return f"Restricted mean survival time (RMST): {compared} against {named(reference)}"
 
 
-def facts(result: Comparison) -> list[tuple[str, str]]:
+def facts(result: Comparison, brief: bool = False) -> list[tuple[str, str]]:
+    """The brief form has what would show that the wrong data or question was taken."""
     source = result.settings["input"]
     rows = [
         ("Plan", plan_text(result.plan)),
         ("Data", data_text(source)),
         ("Columns", columns_text(source)),
         ("Analysis", _analysis(result)),
-        ("Horizon", _horizons(result)),
-        ("Method", _method(result)),
-        ("Prior", _prior(result)),
     ]
+    if not brief:
+        rows += [("Horizon", _horizons(result)), ("Method", _method(result)), ("Prior", _prior(result))]
+    elif "horizons" in result.settings["chosen"]:
+        rows.append(("Horizon", f"chosen as {horizon_rule(result)}"))
     return [(name, printable(text)) for name, text in rows if text]
 
 

@@ -1,7 +1,9 @@
 """The result as HTML: a whole page to send, and a fragment for notebooks."""
 
 import base64
+import collections
 import io
+import itertools
 import json
 import warnings
 from collections.abc import Callable
@@ -43,11 +45,12 @@ def as_page(result: Comparison) -> str:
     from rmst_jax.report.plots.comparison import report_figures
 
     settings, content, priors = result.settings, _content(result), implied_priors(result)
+    content["chapters"]["appendix"][:0] = implied_prior(result, priors)
     return _page(
         "page.html",
         settings,
         lambda: report_figures(result, priors),
-        **content | {"further": [*implied_prior(result, priors), *content["further"]]},
+        **content,
         plan=repeat.plan_text(result),
         methods=methods(result),
         command=repeat.command(settings),
@@ -64,13 +67,18 @@ def simulation_page(result: "Design | Prediction") -> str:
     content["departures"] = overview.departures(result.plan)
     used = [*_digests(result.settings.get("input", {})), ("versions", _as_text(result.settings["versions"]))]
     content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
-    return _page("simulation.html", result.settings, lambda: simulation_figures(result), **content)
+    return _page("simulation.html", result.settings, lambda: {"results": simulation_figures(result)}, **content)
 
 
-def _page(template: str, used: Json, draw: Callable[[], list[tuple[str, str, "Figure"]]], **content: object) -> str:
+def _page(
+    template: str, used: Json, draw: Callable[[], dict[str, list[tuple[str, str, "Figure"]]]], **content: object
+) -> str:
+    """`draw` gives the figures by chapter, in the order of the page."""
+    figures, numbers = collections.defaultdict(list), itertools.count(1)
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
-        figures = [(title, caption, _embedded(figure)) for title, caption, figure in draw()]
+        for chapter, own in draw().items():
+            figures[chapter] = [(next(numbers), title, caption, _embedded(figure)) for title, caption, figure in own]
     piped, version = used.get("input", {}).get("file") == "-", used["versions"]["rmst_jax"]
     return _TEMPLATES.get_template(template).render(
         content, figures=figures, citation=CITATION, piped=piped, version=version
@@ -85,9 +93,8 @@ def _content(result: Comparison) -> Json:
         "warnings": [printable(warning) for warning in result.warnings],
         "facts": overview.facts(result),
         "groups": tables.group_table(result),
-        "main": tables.main_parts(result),
+        "chapters": tables.chapters(result),
         "legend": tables.legend(result),
-        "further": tables.further_parts(result),
     }
 
 

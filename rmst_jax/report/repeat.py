@@ -13,10 +13,10 @@ from rmst_jax.report.estimand import has_marked_rows
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
 _REPEATED_FLAGS = (
-    *(*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust"),
+    *(*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "subgroups"),
     *("null", "new_subjects", "look_events", "time_to_events"),
 )
-_CONDITIONS = ("where", "missing_code")
+_CONDITIONS = ("where", "missing_code", "informative")
 
 
 def plan_of(result: Comparison) -> Sections:
@@ -106,6 +106,8 @@ def _keywords(settings: Json) -> Json:
         keywords.pop("external", None)
     if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
+    if "subgroups" in source["options"]:  # each took its own from its rows
+        keywords |= {name: AUTO for name in ("baseline", "splits") if name in settings["chosen"]}
     if settings["borrowing"] == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
     return source["options"] | keywords | ({"unit": source["unit"]} if "unit" in source else {})

@@ -20,14 +20,18 @@ WIDTH = 80
 _GAP = "  "
 
 
-def as_text(result: Comparison, with_warnings: bool = True) -> str:
-    blocks = [
-        *_opening(result, overview.title(result), findings(result), overview.facts(result), with_warnings),
-        _table(tables.group_table(result)),
-        *map(_part, tables.main_parts(result)),
-        _wrapped(tables.legend(result)),
-        *map(_part, tables.further_parts(result)),
-    ]
+def as_text(result: Comparison, with_warnings: bool = True, details: bool = False) -> str:
+    """Without the details, an ordinary run fits a screen of 24 lines."""
+    opening = _opening(
+        result, overview.title(result), findings(result), overview.facts(result, not details), with_warnings
+    )
+    groups, chapters = _table(tables.group_table(result)), tables.chapters(result, not details)
+    first, *results = map(_part, chapters.pop("results"))
+    later = [_part(part) for parts in chapters.values() for part in parts]
+    if details:
+        return _joined([*opening, groups, first, *results, _wrapped(tables.legend(result)), *later])
+    blocks = [*opening, groups + first, *results, *later]
+    blocks[-1] += [""] * (len(results) + len(later) > 0) + _wrapped(tables.legend(result, brief=True))
     return _joined(blocks)
 
 
@@ -75,7 +79,7 @@ def _part(part: Part) -> list[str]:
     lines = _wrapped(f"{part.title} {'-' * (WIDTH - 1 - cell_len(part.title))}")
     for number, table in enumerate(part.tables):
         lines += [""] * (number > 0) + _table(table)
-    return lines + _wrapped(part.note)
+    return lines + [line for paragraph in part.note.split("\n") for line in _wrapped(paragraph)]
 
 
 def _table(table: Table) -> list[str]:
@@ -94,8 +98,10 @@ def _table(table: Table) -> list[str]:
     room = WIDTH - sum(widths) - sum(map(len, gaps))
     if table.frequentist > 1 and room < 0:
         return _table(_stacked(table))
+    if room < 0 and len(widths) > 3:  # an estimate and its interval go in a table of their own
+        return [*_table(_columns(table, slice(1, -2))), "", *_table(_columns(table, slice(-2, None)))]
     indent = "  " if table.sections[0].heading else ""
-    longest = max(cell_len(table.header[0]), *(cell_len(indent + row[0]) for row in rows))
+    longest = max(cell_len(indent + row[0]) for row in (table.header, *rows))
     if room < longest <= room + gaps.count(_GAP):  # narrower gaps keep the labels beside their numbers
         room, gaps = longest, [" " if gap == _GAP else gap for gap in gaps]
     label_width = max(min(room, longest), 0)
@@ -119,6 +125,11 @@ def _table(table: Table) -> list[str]:
     for section in table.sections:
         lines += _wrapped(section.heading) + [line for row in section.rows for line in lines_of(row)]
     return lines
+
+
+def _columns(table: Table, kept: slice) -> Table:
+    sections = [Section(one.heading, [[row[0], *row[kept]] for row in one.rows]) for one in table.sections]
+    return Table([table.header[0], *table.header[kept]], sections)
 
 
 def _stacked(table: Table) -> Table:

@@ -46,8 +46,8 @@ def python():
 
 
 def test_an_example_knows_its_unit_and_credit(run):
-    status, out, err = run(*LEUKAEMIA)
-    assert (status, err) == (0, "")
+    status, out, err = run(*LEUKAEMIA, "--details")
+    assert (status, err) == (0, "") and len(run(*LEUKAEMIA)[1].splitlines()) < 24
     assert "Freireich" in out and "23 weeks, chosen as" in out
     assert "9.2 2.1 5.2, 13.3 <0.001" in " ".join(out.split())
     assert out.split("\n\n")[1].startswith("Up to 23 weeks, group 6-MP has on average")
@@ -137,7 +137,7 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_report(run, tmp_path, monkeypatch)
         def write(self, text):
             raise BrokenPipeError
 
-    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: [])
+    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: {})
     monkeypatch.setattr(sys, "stdout", Closed())
     assert run(*LEUKAEMIA, "--report", tmp_path / "out.html") == (141, "", "")
     assert "rmst-jax compare --example leukaemia" in (tmp_path / "out.html").read_text("utf-8")
@@ -152,7 +152,8 @@ def test_every_keyword_has_a_flag():
         --stratify a --stratify b --cause 1 --cause 2 --adjust x --landmark 1 --window-start 2 --at 3 --at 4 --median
         --borrowing none --unit days --external e --external-prior 0.3 --subject id --merge m --empty-censored
         --missing-code x=-9 --missing-code x=99 --external-flag f --external-file r --external-worth 40
-        --standardize-to new --external-split 2 --covariate-scale x=0,1 --rule 0.9 --plan p --write-plan q"""
+        --standardize-to new --external-split 2 --covariate-scale x=0,1 --rule 0.9 --plan p --write-plan q
+        --informative why=left --subgroups sex"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
     assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}

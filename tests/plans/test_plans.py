@@ -147,6 +147,14 @@ def test_a_stored_plan_serves_all_three_commands(run):
     assert [one.split()[0] for one in departed.plan.departures] == ["duration", "seed"]
 
 
+def test_a_design_passes_on_what_only_the_comparison_runs(run):
+    Path("plan.toml").write_text('horizons = 1\nsubgroups = "site"\ninformative = {why = 0}\n')
+    words = "--arm control=median:1 --arm new=hr:0.7 --sample-size 60 --trials 20"
+    assert run(f"design --plan plan.toml {words} --write-plan full.toml")[0] == 0
+    found = figures(run, "compare all.csv --plan full.toml --where group=control --where group=new")
+    assert [one["level"] for one in found["subgroups"]] == ["0", "1"] and found["informative"]["horizon"] == 1
+
+
 def test_an_analysis_that_is_not_the_designs_says_so(run):
     Path("plan.toml").write_text(f"{PLAN}[design]\nalpha = 0.025\nexternal = 50")
     err = run("compare --example aids --plan plan.toml")[2]

@@ -13,7 +13,7 @@ from rmst_jax.report.methods import methods
 
 
 def prose(result):
-    return " ".join(str(result).split())
+    return " ".join(result.to_text(details=True).split())
 
 
 def rows(result, **wanted):
@@ -93,7 +93,7 @@ def test_milestones_and_medians(compare):
 @pytest.mark.parametrize("name", ["stratified", "by_cause", "weighted", "adjusted"])
 def test_every_output_is_inert_and_whole(name, request):
     result = request.getfixturevalue(name)
-    lines, fragment = str(result).split("\n"), result._repr_html_()
+    lines, fragment = result.to_text(details=True).split("\n"), result._repr_html_()
     assert max(map(cell_len, lines)) <= 80 and all(line.isprintable() for line in lines)
     assert not any(markup in fragment for markup in ("<b>", "<i>", "<u>", "\x1b", "\a"))
     assert findings(result)[0] in html.unescape(fragment)

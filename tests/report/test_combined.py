@@ -76,7 +76,7 @@ def test_covariates_with_causes_and_external_controls(combined):
         assert f"Group {one.group}, hazard of cause {one.cause} {SHOWN} {one.hazard_ratio:.3f}" in text
     assert "from the follow-up to time 0.5. Those of group control mix" in text
 
-    assert further_columns(result)[-2:] == ["external_worth", "standardize_to"]
+    assert further_columns(result)[-4:] == ["external_worth", "standardize_to", "third", "p_value"]
     (row,) = rows(result, analysis="unadjusted")
     assert (float(row["prob_same"]), row["standardize_to"]) == (crude.prob_same, "")
     (row,) = rows(result, analysis="likeness_adjusted", cause="2")
@@ -102,7 +102,7 @@ def test_weighted_levels(combined):
 @pytest.mark.parametrize("letters", [ADJUSTED, WEIGHTED])
 def test_every_output_is_inert_and_whole(combined, letters):
     result = combined(letters)
-    lines, fragment = str(result).split("\n"), result._repr_html_()
+    lines, fragment = result.to_text(details=True).split("\n"), result._repr_html_()
     assert max(map(cell_len, lines)) <= 80 and all(line.isprintable() for line in lines)
     assert "<b>" not in fragment and "\x1b" not in fragment + result.to_csv()
     assert html.unescape(fragment).count("<h3>How alike") == 2
@@ -165,7 +165,7 @@ def test_a_single_arm_against_a_file_says_so_and_shows_both_digests(compare, tmp
     result = compare(CASES / "trial_only.csv", where={"trt": 1}, external_file=CASES / "registry.csv", draws=1000)
     assert "group external is from outside it, so this comparison is not randomized" in findings(result)[0]
     assert "a single arm, with group external" in prose(result) and "was not randomized" in methods(result)
-    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: [])
+    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: {})
     result.to_html(tmp_path / "out.html")
     page, (first, second) = (tmp_path / "out.html").read_text("utf-8"), result.settings["input"]["files"]
     assert f"input SHA-256</dt><dd>{first['sha256']}" in page

@@ -75,6 +75,14 @@ def test_the_page_holds_the_whole_analysis(reported):
     assert result.settings["input"]["sha256"] in text and f"jax {jax.__version__}" in text
 
 
+def test_the_curves_stand_next_to_the_finding_and_the_details_in_an_appendix(reported):
+    page = reported[1].read_text("utf-8").partition("<body>")[2]
+    marks = ['class="finding"', 'alt="Survival"', 'class="warnings"', "<table", "Methods, for a paper", ">Appendix<"]
+    marks += ["Restricted variance", "Monte Carlo error", "shared weight"]
+    assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
+    assert re.findall(r"Figure (\d+)\.", page) == list("12345")
+
+
 def test_the_page_is_self_contained_and_inert(reported):
     page = reported[1].read_text("utf-8")
     assert not re.search(r"<script|<link|href=|url\(|@import|https?:|\x1b", page)

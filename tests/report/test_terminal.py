@@ -12,21 +12,21 @@ NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 
 def prose(result):
-    return " ".join(str(result).split())
+    return " ".join(result.to_text(details=True).split())
 
 
 def finding(result):
-    return " ".join(str(result).split("\n\n")[1].split())
+    return " ".join(result.to_text(details=True).split("\n\n")[1].split())
 
 
 def row_under(heading, result):
-    lines = str(result).splitlines()
+    lines = result.to_text(details=True).splitlines()
     at = next(at for at, line in enumerate(lines) if line.removeprefix("Horizon 23: ").startswith(heading)) + 1
     return lines[at] if len(lines[at].split()) > 1 else lines[at] + lines[at + 1]  # a label may have its own line
 
 
 def widest(result):
-    return max(map(cell_len, str(result).splitlines()))
+    return max(cell_len(line) for details in (False, True) for line in result.to_text(details).splitlines())
 
 
 def in_unit(result, factor):
@@ -48,7 +48,7 @@ def in_unit(result, factor):
 
 def test_says_what_was_analysed(result):
     text = prose(result)
-    assert repr(result) == str(result)
+    assert repr(result) == result.to_text()
     assert "time 'time', event 'event', group 'group'; event = 1 is an event" in text
     assert "6-MP 21 9 12 control (reference) 21 21 0" in text
     assert "Horizon 23 (in the data's unit), chosen as the smallest of the groups' last observed times" in text
@@ -58,6 +58,20 @@ def test_says_what_was_analysed(result):
     for span, one in ((f"0 to {first.end:g}", first), (f"{last.start:g} onwards", last)):
         assert f"{span} {one.events} {one.shared_weight:.2f} {one.lower:.2f}, {one.upper:.2f}" in text
     assert widest(result) <= 80 and text.isascii()
+
+
+@pytest.mark.parametrize("example", ["aids", "leukaemia"])
+def test_an_ordinary_run_fits_one_screen(compare, example):
+    result = compare(rj.example_path(example), unit="months")
+    lines, one = str(result).splitlines(), result.estimate()
+    assert len(lines) < 24 and lines[-1].endswith("--details shows more.")
+    (row,) = (line for line in lines if line.startswith("difference"))
+    km = one.kaplan_meier
+    expected = [one.mean, one.sd, one.lower, one.upper, one.prob_positive, km.estimate, km.lower, km.upper, km.p_value]
+    assert list(map(float, re.findall(NUMBER, row))) == pytest.approx(expected, abs=one.sd / 20)
+    assert "chosen as the smallest" in str(result) and "event = 1 is an event" in str(result)
+    for words in ("Method", "Prior", "variance", "Monte Carlo", "shared weight"):
+        assert words not in str(result) and words in result.to_text(details=True)
 
 
 def test_kaplan_meier_stands_beside_the_posterior(result):
@@ -76,11 +90,13 @@ def test_leads_with_a_sentence_whose_direction_is_right(result, change):
     numbers = {"mean": -1.24, "intervals": ((-5.31, 2.86),), "prob_positive": 0.2714, "prob_above_margin": 0.642}
     assert finding(change(result, **numbers)) == (
         "Up to time 23, group 6-MP has on average 1.2 time units less event-free time than group control (95% credible "
-        "interval 5.3 less to 2.9 more); the probability that it has more is 0.271, and that the difference is above "
-        "-2 is 0.642."
+        "interval 5.3 less to 2.9 more); the probability that it has less is 0.729, and that any loss is under 2 time "
+        "units is 0.642."
     )
     text = prose(change(result, **numbers))
     assert "-5.3, 2.9 0.271 |" in text and "P(difference > -2) 6-MP minus control 0.642" in text
+    gain = dataclasses.replace(change(result, **numbers | {"mean": 1.24}), settings=result.settings | {"margin": 2})
+    assert finding(gain).endswith("it has more is 0.271, and that it has over 2 time units more is 0.642.")
     assert "interval 4.8 to 11.9 less" in finding(change(result, intervals=((-11.9, -4.8),)))
     order = [text.index(title) for title in ("RMST ratio", "Restricted variance", "Monte Carlo", "Borrowing")]
     assert order == sorted(order)
@@ -122,8 +138,8 @@ def test_up_to_twenty_groups_with_any_labels_fit(with_groups, stem, count, borro
     labels = [f"{stem}{letter}" for letter in "ABCDEFGHIJKLMNOPQRST"[:count]]
     many = with_groups(*labels, borrowing=borrowing)
     assert widest(many) <= 80
-    assert prose(many).count("the probability that it has more") == count - 1
-    assert "".join(labels[-2].split()) in "".join(str(many).split())
+    assert prose(many).count("the probability that it has ") == count - 1
+    assert "".join(labels[-2].split()) in "".join(many.to_text(details=True).split())
 
 
 def test_labels_stay_text(with_groups):
@@ -140,7 +156,7 @@ def test_labels_that_are_numbers_do_not_read_as_arithmetic(with_groups):
 def test_one_group(with_groups):
     alone = with_groups("all")
     one = alone.estimate("rmst")
-    assert "difference" not in str(alone) and "Borrowing" not in str(alone)
+    assert "difference" not in alone.to_text(details=True) and "Borrowing" not in alone.to_text(details=True)
     assert finding(alone).endswith(
         f"time is {one.mean:.2f} time units (95% credible interval {one.lower:.2f} to {one.upper:.2f})."
     )
@@ -149,7 +165,10 @@ def test_one_group(with_groups):
 def test_a_horizon_past_the_follow_up(compare):
     # The controls had all relapsed by 23, and the follow-up of 6-MP ends at 35.
     result = compare(rj.example_path("leukaemia"), horizons=[30, 40])
-    text, (_, earlier, later, *_) = prose(result), (" ".join(block.split()) for block in str(result).split("\n\n"))
+    text, (_, earlier, later, *_) = (
+        prose(result),
+        (" ".join(block.split()) for block in result.to_text(details=True).split("\n\n")),
+    )
     assert "Horizon 30 ---" in text and "Horizon 40 ---" in text and "chosen as" not in text
     assert text.count("| n/a") == sum(one.kaplan_meier is None for one in result.estimates) == 6
     assert "follow-up" not in earlier and later.endswith("past the follow-up, so it rests partly on the prior.")
@@ -171,7 +190,7 @@ def test_plug_in_says_what_it_ignores(result, change):
 
 
 def test_sensitivity(with_sensitivity):
-    rows = re.findall(r"^  (precision \S+|no borrowing) +(\S+)", str(with_sensitivity), re.MULTILINE)
+    rows = re.findall(r"^  (precision \S+|no borrowing) +(\S+)", with_sensitivity.to_text(details=True), re.MULTILINE)
     means = [f"{one.estimate.mean:.1f}" for one in with_sensitivity.sensitivity]
     assert rows == list(zip(["precision 0.1", "precision 10", "no borrowing"], means, strict=True))
 

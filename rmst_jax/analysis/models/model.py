@@ -53,6 +53,14 @@ class Parts:
     regressions: Sequence[Regressed] = ()
 
 
+def mean_coefficients(parts: Parts, group: int) -> Float[np.ndarray, "causes terms"]:
+    own = [one for one in parts.regressions if one.group == group]
+    means = np.zeros((1 + max(one.cause for one in own), len(own[0].terms)))
+    for one in own:
+        means[one.cause] += one.probability * one.sample.mean
+    return means
+
+
 class DrawnHazards(NamedTuple):
     """What subjects can be drawn from. The cumulative hazards are those of a subject whose terms are all 0."""
 
@@ -79,7 +87,10 @@ class Model(abc.ABC):
         """See `draw_paths`. `wanted.median` is for `medians` to ask."""
 
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
-        """At increasing times. The levels are those of `parts`, in order."""
+        """At increasing times. The levels are those of `parts`, in order.
+
+        Up to 10,000 draws are of the same curves as `paths` gives for this stream and these times.
+        """
         cumulative = cumulative_hazards(self.paths(stream, times, Wanted((0,)), count))[:, :, None]
         return DrawnHazards(cumulative, np.zeros((cumulative.shape[1], 0, *cumulative.shape[-2:])))
 

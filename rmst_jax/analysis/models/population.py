@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times, substream
@@ -18,9 +18,13 @@ from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Paths, Wanted
 
 
-def followed(subjects: Subjects, settings: Settings) -> Subjects:
+def is_followed(subjects: Subjects, settings: Settings) -> Bool[np.ndarray, " rows"]:
     """A landmark compares those who are still followed then."""
-    return subjects if settings.landmark is None else subjects.selected(subjects.time > settings.landmark)
+    return subjects.time > (-np.inf if settings.landmark is None else settings.landmark)
+
+
+def followed(subjects: Subjects, settings: Settings) -> Subjects:
+    return subjects if settings.landmark is None else subjects.selected(is_followed(subjects, settings))
 
 
 def population(subjects: Subjects, settings: Settings) -> Subjects:

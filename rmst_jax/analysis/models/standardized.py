@@ -106,7 +106,7 @@ class Standardized(Model):
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
         cumulative, coefficients = [], []
         for group, one in self.regressions.items():
-            own = substream(stream, group)
+            own = substream(substream(stream, group), 0)
             picks, masses = one.picks(own, count), np.full((1, RISK_POINTS, count), 1 / RISK_POINTS, np.float32)
             risks = Risks(np.full((len(one.laws), RISK_POINTS), _LOW_RISK), masses, picks)
             paths = draw_paths(own, tuple(one.sources(times)), times, risks, wanted=Wanted((0,)), count=count)

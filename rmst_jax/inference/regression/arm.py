@@ -1,5 +1,6 @@
 """One group's risk sets and likelihood, for many values of its coefficients at once."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -42,6 +43,11 @@ class Arm:
         )
         self._pools, self._tied_shares = len(pools), self._share_of_pool[self._tied]
         self.leaving = (table.at_risk - table.at_risk_after)[0]
+
+    def with_columns(self, blocks: list[Float[np.ndarray, "subjects _"]]) -> "Arm":
+        wider = copy.copy(self)
+        wider.matrix = np.column_stack([self.matrix, *blocks])
+        return wider
 
     def by_row(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
         """The value of each row's subject. Tied events take their mean, which is Efron's rule."""

@@ -1,7 +1,8 @@
 """Cox's partial likelihood under a normal prior, whose peak Newton's method finds.
 
-It weighs external controls. A variant proposes a group's coefficients, which the model's own likelihood then weighs:
-it has the prior's mass as further subjects whose covariates are 0, and half of each event's own risk in its risk set.
+It weighs external controls, and checks the model. A variant proposes a group's coefficients, which the model's own
+likelihood then weighs: it has the prior's mass as further subjects whose covariates are 0, and half of each event's own
+risk in its risk set.
 """
 
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ class Peak(NamedTuple):
     information: Matrix
     next_step: Vector  # next to nothing, if there is a peak
     log_evidence: float  # the likelihood's mean under the prior, by Laplace's method
+    log_density: float  # the log likelihood there, less the prior's penalty
 
 
 class _Stratum(NamedTuple):
@@ -78,13 +80,25 @@ def _peak(strata: Sequence[_Stratum], prior_precision: Matrix) -> Peak:
             break
         point, value = better, value_at(better)
     narrowing = np.linalg.slogdet(information)[1] - np.linalg.slogdet(prior_precision)[1]
-    return Peak(point, information, step, float(value - narrowing / 2))
+    return Peak(point, information, step, float(value - narrowing / 2), float(value))
+
+
+def _by_efron(arm: Arm) -> _Stratum:
+    return _Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2)
 
 
 def cox_peak(strata: Sequence[Arm], prior_precision: Matrix) -> Peak:
     """With Efron's rule for ties."""
-    tied = [_Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2) for arm in strata]
-    return _peak(tied, prior_precision)
+    return _peak(list(map(_by_efron, strata)), prior_precision)
+
+
+def cumulative_hazard(
+    arm: Arm, coefficients: Vector, times: Float[np.ndarray, " times"]
+) -> Float[np.ndarray, " times"]:
+    """Breslow's estimate, for a subject whose terms are all 0."""
+    stratum = _by_efron(arm)
+    hazards = stratum.events / stratum.totals(np.exp(log_risks(coefficients, arm.matrix)))
+    return np.append(0.0, np.cumsum(hazards))[arm.table.time.searchsorted(times, "right")]
 
 
 def posterior_peak(arm: Arm, law: Law) -> Peak:

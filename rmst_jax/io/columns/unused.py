@@ -12,7 +12,7 @@ from rmst_jax.io.columns.declared import EMPTY
 from rmst_jax.io.columns.endpoints import read_name
 from rmst_jax.io.columns.external import OUTSIDE_NAMES, OUTSIDE_WORDS, flag_levels
 from rmst_jax.io.columns.identifiers import is_identifier
-from rmst_jax.io.columns.names import EVENT_NAMES, TIME_NAMES, UNITS, name_key, name_words
+from rmst_jax.io.columns.names import EVENT_NAMES, TIME_NAMES, UNITS, find_column, name_key, name_words
 from rmst_jax.io.columns.numerals import numbers_if_any
 from rmst_jax.io.columns.times import searched_columns, unchecked_follow_up
 from rmst_jax.io.options import Options
@@ -59,6 +59,7 @@ def warn_of_unused(
 ) -> dict[str, Float[np.ndarray, " rows"]]:
     """Returns the columns that may be entry times, with their values."""
     roles, used = dict(uses), {position for _, position in uses}
+    used |= {find_column(table.names, name) for name in options.reviewed_columns}
     unused = {i: name_key(name) for i, name in enumerate(table.names) if i not in used}
     searched = [i for i in searched_columns(table, [table.names[i] for i in used]) if not is_identifier(table.names[i])]
     if "count" not in roles and "dead_count" not in roles:

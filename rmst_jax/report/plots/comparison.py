@@ -17,8 +17,9 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
 from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.external import external_controls, tipping_point
-from rmst_jax.report.plots.forest import forest, forest_inches
+from rmst_jax.report.plots.forest import forest, forest_inches, subgroups_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
+from rmst_jax.report.plots.review import dropout_map, model_fit
 from rmst_jax.report.plots.survival import survival, table_inches
 from rmst_jax.report.tables.designs import balance_note
 from rmst_jax.report.tables.external import likeness_note
@@ -28,6 +29,7 @@ _WIDTH = 7.5
 _MOST_ROWS = 8  # horizons in one panel
 _MOST_PANELS = 3  # horizons side by side
 _COLUMNS = 4
+_TALLEST_PANEL = 5.0  # inches that a forest plot would like, and can still be read in a quarter of the overview
 
 
 def comparison_figure(result: Comparison) -> Figure:
@@ -60,10 +62,14 @@ def comparison_figure(result: Comparison) -> Figure:
     horizons_ax.set_title(f"{contrasts.name} by horizon, {shown}", loc="left")
 
     last = np.ravel(halves)[3]  # type: ignore[arg-type]
-    if estimand.causes(result):
+    if result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
+        forest(result, ax=last.add_subplot())
+    elif result.informative and contrasts.is_difference:
+        dropout_map(result, ax=last.add_subplot())
+    elif estimand.causes(result):
         incidence(result, ax=last.add_subplot())
     elif result.levels:
-        forest(result, ax=last.add_subplot())
+        forest(result, of="levels", ax=last.add_subplot())
     elif result.external:
         tipping_point(result, ax=last.add_subplot())
     elif result.balance:
@@ -73,20 +79,26 @@ def comparison_figure(result: Comparison) -> Figure:
     return figure
 
 
-def report_figures(result: Comparison, priors: Mapping[str, Density]) -> list[tuple[str, str, Figure]]:
-    """Each figure's title and caption, as plain text, and the figure. pyplot does not know of them."""
+def report_figures(result: Comparison, priors: Mapping[str, Density]) -> dict[str, list[tuple[str, str, Figure]]]:
+    """By chapter, each figure's title and caption, as plain text, and the figure. pyplot does not know of them."""
     contrasts = Contrasts(result)
-    return [
-        _survival_figure(contrasts),
-        *([_incidence_figure(result)] if estimand.causes(result) else []),
-        *(_external_figures(result) if result.external else []),
-        *_likeness_figures(result),
-        _densities_figure(contrasts),
-        _prior_figure(contrasts, priors),
-        *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
-        _horizons_figure(contrasts),
-        *([_borrowing_figure(result)] if result.borrowing else []),
-    ]
+    return {
+        "finding": [_survival_figure(contrasts)],
+        "results": [
+            *([_incidence_figure(result)] if estimand.causes(result) else []),
+            *(_external_figures(result) if result.external else []),
+            *_likeness_figures(result),
+            _densities_figure(contrasts),
+            *(_forest_figure(contrasts, one) for one in _spread(contrasts.horizons, _MOST_PANELS) if result.levels),
+            _horizons_figure(contrasts),
+        ],
+        "dropouts": [
+            _map_figure(result, group) for group in (result.informative._leeway if result.informative else ())
+        ],
+        "subgroups": [_subgroups_figure(result, group) for group in contrasts.positions if result.subgroups],
+        "checks": [_fit_figure(result)] if result.model_checks else [],
+        "appendix": [_prior_figure(contrasts, priors), *([_borrowing_figure(result)] if result.borrowing else [])],
+    }
 
 
 def _new_figure(height: float) -> Figure:
@@ -108,7 +120,7 @@ def _draw_survival(ax: Axes, contrasts: Contrasts) -> None:
 
 def _survival_figure(contrasts: Contrasts) -> tuple[str, str, Figure]:
     count = len(contrasts.result.groups)
-    figure = _new_figure(4.2 + table_inches(count))
+    figure = _new_figure(3.8 + table_inches(count))
     _draw_survival(figure.add_subplot(), contrasts)
     caption = (
         f"Thick lines are posterior means{_bands(contrasts.result)}. Thin steps are the {contrasts.counterpart} "
@@ -199,13 +211,48 @@ def _continuation(result: Comparison) -> str:
 
 def _forest_figure(contrasts: Contrasts, horizon: float) -> tuple[str, str, Figure]:
     figure = _new_figure(forest_inches(contrasts.result))
-    forest(contrasts.result, horizon=horizon, ax=figure.add_subplot())
+    forest(contrasts.result, of="levels", horizon=horizon, ax=figure.add_subplot())
     caption = (
         f"Squares are posterior means, with {style.percent(contrasts.level)} highest-density intervals. Under each is "
         f"the {estimand.counterpart(contrasts.result, over_levels=False)} estimate and confidence interval, where it "
         "has one; in the last row it is stratified."
     )
     return f"{contrasts.name} by level", caption, figure
+
+
+def _map_figure(result: Comparison, group: str) -> tuple[str, str, Figure]:
+    dropout_map(result, group=group, ax=(figure := _new_figure(4.8)).add_subplot())
+    caption = (
+        "Each point is one assumption about the marked dropouts: their hazard after leaving, as a multiple of that of "
+        "like subjects who stayed, in each arm. A thick line is where the conclusion changes."
+    )
+    return printable(f"Tipping point for dropouts: {estimand.named(group)}"), caption, figure
+
+
+def _subgroups_figure(result: Comparison, group: str) -> tuple[str, str, Figure]:
+    forest(result, group=group, ax=(figure := _new_figure(subgroups_inches(result))).add_subplot())
+    caption = (
+        f"Posterior means with {style.percent(result.settings['level'])} intervals: from each level's own subjects, "
+        "and under it shrunken towards the factor's other levels. The dotted upright is the overall estimate. To "
+        "compare two levels, use their difference in the table, and not the overlap of these intervals."
+    )
+    if any(one.note for one in result.subgroups if one.group == group):
+        caption += " A star marks a level that has a note under the table."
+    return printable(f"Subgroups: {estimand.named(group)}"), caption, figure
+
+
+def _fit_figure(result: Comparison) -> tuple[str, str, Figure]:
+    columns = min(len(result.groups), 2 if len(result.groups) <= 4 else _COLUMNS - 1)
+    rows = -(-len(result.groups) // columns)
+    figure = _new_figure(0.5 + (2.9 if rows < 3 else 2.0) * rows)
+    for number, group in enumerate(result.groups, 1):
+        model_fit(result, group=group.name, ax=figure.add_subplot(rows, columns, number))
+    caption = (
+        "Thick lines are the survival that each group's regression predicts for a third of its subjects, and thin "
+        "steps are their Kaplan-Meier curve, with its confidence interval at the horizon. Where the model fits, the "
+        "steps wander closely about the lines."
+    )
+    return "Observed against predicted survival", caption, figure
 
 
 def _bands(result: Comparison) -> str:

@@ -1,32 +1,117 @@
-"""A stratified analysis, level by level."""
+"""Forest plots: of subgroups, and of a stratified analysis level by level."""
+
+import itertools
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
+from rmst_jax import checks
 from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.analysis.review.results import Shrunk, Subgroup
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.contrasts import Contrasts
+from rmst_jax.report.tables.review import main_digits
 
 _ROW_HEIGHT = 0.8  # that a level's groups share
+_BESIDE: style.Look = {
+    "xycoords": ("axes fraction", "data"),
+    "textcoords": "offset points",
+    "annotation_clip": False,
+    "va": "center",
+    "fontsize": 8,
+}
 
 
-def forest(result: Comparison, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
-    """Plot each level's RMST difference above the stratified one, with Kaplan-Meier's under each.
+def forest(
+    result: Comparison,
+    *,
+    horizon: float | None = None,
+    ax: Axes | None = None,
+    of: str | None = None,
+    group: str | None = None,
+) -> Axes:
+    """Plot each level's RMST difference beside the overall one. With one group, its RMSTs are shown.
+
+    A subgroup has its shrunken estimate under it, and a level of a stratification has Kaplan-Meier's.
 
     Args:
-        result: from `compare` with `stratify`. With one group, its RMSTs are shown.
-        horizon: one of the result's; by default the longest.
+        result: from `compare` with `subgroups` or `stratify`.
+        horizon: for the levels of a stratification, one of the result's; by default the longest.
         ax: where to draw; by default a new figure.
+        of: "subgroups" or "levels"; by default the subgroups, if the result has any.
+        group: for subgroups, the arm that is compared with the reference; by default the first.
 
     Returns:
         The axes.
     """
     style.require("result", result, Comparison, "the result of compare")
+    if checks.one_of("of", of or ("subgroups" if result.subgroups else "levels"), ("subgroups", "levels")) == "levels":
+        return _of_levels(result, horizon, ax)
+    if not result.subgroups:
+        raise InputError("This result has no subgroups to plot. They come from compare with subgroups=.")
+    if horizon not in (None, first := result.subgroups[0].horizon):
+        raise InputError(f"The subgroups are at the first horizon, {first:g}; got {horizon!r:.80}.")
+    return _of_subgroups(result, style.chosen_group(group, list(Contrasts(result).positions)), ax)
+
+
+def subgroups_inches(result: Comparison) -> float:
+    """The height that the plot needs."""
+    rows = {(one.factor, level) for one in result.subgroups for level in (one.level, None)}
+    return 1.7 + 0.29 * (len(rows) + 1)
+
+
+def _of_subgroups(result: Comparison, group: str, ax: Axes | None) -> Axes:
+    contrasts, own = Contrasts(result), [one for one in result.subgroups if one.group == group]
+    main, digits = contrasts.estimate(group, own[0].horizon), main_digits(result, group)
+    ax, tint = style.prepared(ax, subgroups_inches(result), 7.5), style.colour(contrasts.positions[group])
+    rows = itertools.count()
+
+    def write(row: int, left: str, counts: str = "", right: str = "", weight: str = "normal") -> None:
+        for text, edge, shift, align in ((left, 0, -66, "right"), (counts, 0, -4, "right"), (right, 1, 6, "left")):
+            ax.annotate(text, (edge, row), (shift, 0), ha=align, weight=weight, **_BESIDE)
+
+    def figures(one: Estimate | Subgroup | Shrunk) -> str:
+        return f"{digits(one.mean)} ({digits(one.lower)}, {digits(one.upper)})"
+
+    def draw(one: Estimate | Subgroup | Shrunk, height: float, marker: str, colour: str, is_open: bool = False) -> None:
+        mean, *ends = np.array([one.mean, one.lower, one.upper], dtype=float)
+        ax.plot(ends, [height, height], color=colour, linewidth=1.5)
+        ax.plot(mean, height, marker, color=colour, markersize=5, markerfacecolor="white" if is_open else colour)
+
+    write(next(rows), "", "events / n", f"Own estimate ({style.percent(contrasts.level)})", "bold")
+    for factor, levels in itertools.groupby(own, lambda one: one.factor):
+        write(next(rows), style.literal(factor), weight="bold")
+        for one, row in zip(levels, rows, strict=False):
+            name, counts = style.literal(one.level) + " *" * bool(one.note), f"{one.events:,} / {one.subjects:,}"
+            write(row, name, counts, "no estimate" if one.mean is None else figures(one))
+            if one.mean is not None:
+                draw(one, row - 0.14, "s", tint, is_open=bool(one.note))
+                draw(one.shrunk, row + 0.2, "o", style.GREY)
+    events, subjects = (sum(getattr(one, name) for one in result.groups) for name in ("events", "subjects"))
+    write(last := next(rows), "Overall", f"{events:,} / {subjects:,}", figures(main), "bold")
+    draw(main, last, "D", "black")
+    ax.axvline(main.mean or 0.0, color="black", linewidth=0.7, linestyle=":", zorder=1)
+    if contrasts.is_difference:
+        style.mark_zero(ax, vertical=True)
+    ax.plot([], [], "s-", color=tint, markersize=5, label="Own")
+    ax.plot([], [], "o-", color=style.GREY, markersize=5, label="Shrunken")
+    ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    ax.spines["left"].set_visible(False)
+    what = f"{style.horizon_name(result, own[0].horizon)}: {style.in_unit(contrasts.name, result)}"
+    if contrasts.is_difference:
+        what += f"\n{style.literal(estimand.named(group))} − {style.literal(estimand.named(contrasts.reference))}"
+    ax.set(ylim=(last + 0.6, -0.4), yticks=[], xlabel=what)
+    return ax
+
+
+def _of_levels(result: Comparison, horizon: float | None, ax: Axes | None) -> Axes:
     if not result.levels:
-        raise InputError("This result has no levels to plot. They come from compare with stratify= and no adjust=.")
+        raise InputError(
+            "This result has no levels to plot. They come from compare with subgroups=, or stratify= and no adjust=."
+        )
     contrasts = Contrasts(result)
     horizon = contrasts.horizons[-1] if horizon is None else horizon
     if horizon not in contrasts.horizons:

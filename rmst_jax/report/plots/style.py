@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
-from rmst_jax.io.wording import printable
+from rmst_jax.io.wording import listed, printable
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Past seven groups the dashes change too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -64,12 +65,12 @@ def percent(level: float) -> str:
     return f"{100 * float(level):.6g}%"
 
 
-def prepared(ax: Axes | None, height: float = 4.0) -> Axes:
+def prepared(ax: Axes | None, height: float = 4.0, width: float = 6.4) -> Axes:
     """The given axes, or those of a new pyplot figure, without a box."""
     if ax is None:
         import matplotlib.pyplot as plt  # only now, because it picks a backend
 
-        ax = plt.figure(figsize=(6.4, height), layout="constrained").add_subplot()
+        ax = plt.figure(figsize=(width, height), layout="constrained").add_subplot()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, or None for a new figure; got {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
@@ -79,6 +80,12 @@ def prepared(ax: Axes | None, height: float = 4.0) -> Axes:
 def require(name: str, value: object, kinds: type | tuple[type, ...], description: str) -> None:
     if not isinstance(value, kinds):
         raise InputError(f"{name} must be {description}; got {type(value).__name__}.")
+
+
+def chosen_group(group: object, labels: list[str]) -> str:
+    if (label := labels[0] if group is None else as_label(group)) not in labels:
+        raise InputError(f"group must be one of {listed(labels)}; got {group!r:.80}.")
+    return label
 
 
 def add_legend(ax: Axes) -> None:

@@ -1,28 +1,30 @@
 """The result as tables of text, which the terminal and the page lay out in their own ways."""
 
 from rmst_jax.analysis.result import Comparison
-from rmst_jax.report.tables import answers, designs, details, external, priors
+from rmst_jax.report.tables import answers, designs, details, external, priors, review
 from rmst_jax.report.tables.designs import group_table
 from rmst_jax.report.tables.details import legend
 from rmst_jax.report.tables.layout import Part
 
-__all__ = ["further_parts", "group_table", "legend", "main_parts"]
+__all__ = ["chapters", "group_table", "legend"]
 
 
-def main_parts(result: Comparison) -> list[Part]:
-    """What answers the question."""
-    by_time = [*answers.horizons(result), *answers.milestones(result), *answers.medians(result)]
-    return [
-        *by_time,
+def chapters(result: Comparison, brief: bool = False) -> dict[str, list[Part]]:
+    """In their order. The brief form has only what was asked for, and in fewer rows."""
+    results = [
+        *answers.horizons(result, brief),
+        *answers.milestones(result),
+        *answers.medians(result),
         *external.three_answers(result),
         *external.likeness(result),
         *designs.balance(result),
         *designs.levels(result),
         *designs.unadjusted(result),
         *designs.coefficients(result),
+        *priors.sensitivity(result),
     ]
-
-
-def further_parts(result: Comparison) -> list[Part]:
-    """What a reader may stop before."""
-    return [*priors.sensitivity(result), details.variances(result), details.errors(result), *priors.borrowing(result)]
+    asked = {"results": results, "dropouts": review.dropouts(result), "subgroups": review.subgroups(result)}
+    if brief:
+        return asked
+    appendix = [details.variances(result), details.errors(result), *priors.borrowing(result)]
+    return asked | {"checks": review.model_checks(result), "appendix": appendix}

@@ -1,7 +1,11 @@
 """The tables of estimates: at each horizon, at each milestone, and the medians."""
 
+import dataclasses
+import functools
+
 from rmst_jax.analysis.quantities import QUANTITIES, Contrast, When
 from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.io.wording import printable
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits, setting
 from rmst_jax.report.findings import digits_of
@@ -11,12 +15,25 @@ from rmst_jax.report.tables.layout import Part, Row, Section, Table
 _NOT_REACHED = "not reached"
 
 
-def horizons(result: Comparison) -> list[Part]:
+def horizons(result: Comparison, brief: bool) -> list[Part]:
     parts = []
     for horizon in result.settings["horizons"]:
-        estimates = _at(result, horizon, When.HORIZON)
-        parts.append(Part(layout.horizon_title(result, horizon), _tables(result, estimates)))
+        estimates, tables = _at(result, horizon, When.HORIZON), []
+        if brief and len(result.groups) == 2:
+            tables = [_of_two_groups(result, [one for one in estimates if one.cause is None])]
+            estimates = [one for one in estimates if one.cause is not None]
+        parts.append(Part(layout.horizon_title(result, horizon), tables + _tables(result, estimates)))
     return parts
+
+
+def _of_two_groups(result: Comparison, estimates: list[Estimate]) -> Table:
+    """Each contrast is one row, and so needs no heading. The labels take the room of the counterpart's se."""
+    names = {"rmst_difference": "difference", "rmst_ratio": "ratio", "rmtl_ratio": "time lost ratio"}
+    rows = [[names.get(one.quantity, printable(one.group)), *_cells(result, estimates, one)] for one in estimates]
+    table = layout.paired_table(result, [], estimand.counterpart(result))
+    se = table.header.index("se")
+    header, *rows = ([*row[:se], "", *row[se + 1 :]] for row in (["RMST", *table.header[1:]], *rows))
+    return dataclasses.replace(table, header=header, sections=[Section("", rows)])
 
 
 def milestones(result: Comparison) -> list[Part]:
@@ -64,14 +81,14 @@ def _at(result: Comparison, time: float, when: When) -> list[Estimate]:
     return [one for one, base in each if when in base.when and not base.is_detail]
 
 
+def _cells(result: Comparison, estimates: list[Estimate], one: Estimate) -> Row:
+    ratios = [other for other in estimates if QUANTITIES[other.quantity].contrast is Contrast.RATIO]
+    return layout.paired_cells(one, ratio_digits(ratios) if one in ratios else digits_of(result, one))
+
+
 def _tables(result: Comparison, estimates: list[Estimate]) -> list[Table]:
     """Those of all events, and then one for each cause."""
-    ratios = [one for one in estimates if QUANTITIES[one.quantity].contrast is Contrast.RATIO]
-
-    def cells(one: Estimate) -> Row:
-        return layout.paired_cells(one, ratio_digits(ratios) if one in ratios else digits_of(result, one))
-
-    tables = []
+    tables, cells = [], functools.partial(_cells, result, estimates)
     for cause in dict.fromkeys(one.cause for one in estimates):
         own = [one for one in estimates if one.cause == cause]
         counterpart = estimand.counterpart(result, by_cause=cause is not None)

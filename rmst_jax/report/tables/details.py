@@ -11,7 +11,11 @@ from rmst_jax.report.tables import layout
 from rmst_jax.report.tables.layout import Part, Row, Section, Table
 
 
-def legend(result: Comparison) -> str:
+def legend(result: Comparison, brief: bool = False) -> str:
+    if brief:
+        return (
+            f"Posterior estimates are means{'; ratios are medians' * (len(result.groups) > 1)}. --details shows more."
+        )
     text = "Estimates are posterior means with highest-density intervals"
     if len(result.groups) > 1:
         text += "; ratios are medians with equal-tailed intervals. P(>0) is P(difference > 0)"

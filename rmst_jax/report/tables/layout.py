@@ -32,7 +32,7 @@ class Table:
 class Part:
     title: str
     tables: list[Table]
-    note: str = ""
+    note: str = ""  # a line for each paragraph
 
 
 def horizon_title(result: Comparison, horizon: float) -> str:

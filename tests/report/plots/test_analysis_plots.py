@@ -8,6 +8,10 @@ from rmst_jax.report.plots.comparison import report_figures
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
 
 
+def figures_of(result):
+    return [one for chapter in report_figures(result, implied_priors(result)).values() for one in chapter]
+
+
 def test_the_forest_shows_each_level_and_the_whole(stratified, ax):
     assert rj.plots.forest(stratified, horizon=60, ax=ax) is ax
     estimates = [*(level.estimates[0] for level in stratified.levels), stratified.estimate(horizon=60)]
@@ -34,7 +38,7 @@ def test_the_incidence_curves_pass_through_the_estimates(by_cause, ax):
 )
 def test_the_report_has_the_figure_and_the_unit_on_every_axis(name, title, unit, request):
     result = request.getfixturevalue(name)
-    figures = report_figures(result, implied_priors(result))
+    figures = figures_of(result)
     assert title in [title for title, _, _ in figures]
     for _, _, figure in figures:
         assert all(unit in (ax.get_xlabel() or figure.get_supxlabel()) for ax in figure.axes)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.outlines import implied_priors
-from rmst_jax.report.plots.comparison import comparison_figure, report_figures
+from rmst_jax.report.plots.comparison import comparison_figure
 from rmst_jax.report.plots.contrasts import Contrasts
+from tests.report.plots.test_analysis_plots import figures_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:matplotlib")
 
@@ -60,12 +60,12 @@ def test_a_simultaneous_band_is_wider_than_a_pointwise_one(result):
 
 
 def test_the_reports_figures_are_unknown_to_pyplot(result):
-    figures = report_figures(result, implied_priors(result))
+    figures = figures_of(result)
     assert [title for title, _, _ in figures] == [
         "Survival",
         "Posterior of the RMST difference",
-        "Prior and posterior of the RMST difference",
         "RMST difference by horizon",
+        "Prior and posterior of the RMST difference",
         "Borrowing between groups",
     ]
     assert all("90%" in caption for _, caption, _ in figures[:4])
@@ -74,8 +74,8 @@ def test_the_reports_figures_are_unknown_to_pyplot(result):
 
 def test_one_group_has_its_rmst_and_no_borrowing(with_groups):
     alone = with_groups("all")
-    titles = [title for title, _, _ in report_figures(alone, implied_priors(alone))]
-    assert titles == ["Survival", "Posterior of the RMST", "Prior and posterior of the RMST", "RMST by horizon"]
+    titles = [title for title, _, _ in figures_of(alone)]
+    assert titles == ["Survival", "Posterior of the RMST", "RMST by horizon", "Prior and posterior of the RMST"]
     _, densities, _ = comparison_figure(alone).axes
     one = alone.estimate("rmst")
     np.testing.assert_allclose(densities.lines[1].get_xdata(), (one.lower, one.upper), atol=0.01 * one.sd)
@@ -98,8 +98,8 @@ def test_curves_from_draws_agree_with_the_recursion(with_groups):
 def test_up_to_twenty_groups_each_get_a_row_and_a_panel(with_groups, count, borrowing):
     *names, reference = (f"arm {letter}" for letter in "ABCDEFGHIJKLMNOPQRST"[:count])
     crowd = with_groups(*names, reference, borrowing=borrowing)
-    _, captions, (_, densities, _, horizons, *weights) = zip(*report_figures(crowd, implied_priors(crowd)), strict=True)
-    assert captions[2].endswith(f"3 of the {count - 1} groups are shown.")
+    _, captions, (_, densities, horizons, _, *weights) = zip(*figures_of(crowd), strict=True)
+    assert captions[3].endswith(f"3 of the {count - 1} groups are shown.")
     assert len(weights) == (borrowing == "estimated")
     assert [label.get_text() for label in densities.axes[0].get_yticklabels()] == names
     assert [ax.get_title() for ax in horizons.axes] == names

@@ -1,0 +1,130 @@
+"""The answer as the marked dropouts' later hazard is multiplied, and the factors that change the conclusion."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from rmst_jax import checks
+from rmst_jax.analysis import summaries
+from rmst_jax.analysis.estimates import Estimator
+from rmst_jax.analysis.models.population import is_followed
+from rmst_jax.analysis.result import Estimate
+from rmst_jax.analysis.review.leavers import shifted
+from rmst_jax.analysis.review.results import FACTORS, Censoring, DropoutTipping, Informative, Scenario
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.io.records import Records
+from rmst_jax.io.wording import counted
+
+_ONE = FACTORS.index(1.0)
+_MOST_REASONS, _OTHER_REASONS = 12, "(other reasons)"
+
+
+def informative(estimator: Estimator, subjects: Subjects, records: Records) -> Informative:
+    """`subjects` has a row for each record."""
+    settings, horizon, trial = estimator.settings, estimator.time, subjects.trial
+    assert records.marked is not None
+    if subjects.is_external is not None:
+        if outside := round(subjects.counts @ (records.marked & subjects.is_external)):
+            checks.warn(
+                f"The dropouts marked include {counted(outside, 'external control')}. Their hazard is not varied, "
+                "since they only inform the curve of those who stay, and the RMST is that of the trial's own subjects."
+            )
+        records = records.take(np.flatnonzero(~subjects.is_external))
+    matters = (trial.time < horizon) & is_followed(trial, settings)
+    assert records.marked is not None
+    if not (records.marked & matters).any():
+        when = "" if settings.landmark is None else " and after the landmark"
+        checks.warn(f"No marked subject left before the horizon {horizon:g}{when}, so no factor changes the answer.")
+
+    drawn, grid, leeway = shifted(estimator, trial, records.marked), [], {}
+    tipping: list[DropoutTipping] = []
+    for target, draws in zip(estimator.main_targets, drawn.main, strict=True):
+        (main,) = estimator.quietly([target])
+        # The draws keep their ranks and take the main answer's values, so a factor of 1 gives that answer itself.
+        values = np.asarray(estimator.densities[target].quantile((np.arange(len(draws)) + 0.5) / len(draws)))
+        draws = values[draws.argsort().argsort()]
+        others = {None: 0 * draws}
+        if target.reference is not None:
+            others = dict(zip(FACTORS, drawn.shifts[target.reference], strict=True))  # type: ignore[arg-type]
+        bounds = []
+        for (own, shift), (factor, other) in itertools.product(
+            zip(FACTORS, drawn.shifts[target.group], strict=True), others.items()
+        ):
+            ordered = np.sort(draws + (change := shift - other))
+            grid.append(Scenario(main.group, factor, own, *_figures(main, ordered, change, settings)))
+            bounds.append(np.interp(_tails(settings), (np.arange(len(draws)) + 0.5) / len(draws), ordered))
+        if target.reference is not None:
+            low, high = np.reshape(bounds, (len(FACTORS), len(FACTORS), 2)).transpose(2, 0, 1) - (settings.margin or 0)
+            leeway[main.group] = np.array([low, -high])
+            tipping += _tipping(main, leeway[main.group], settings)
+    return Informative(horizon, tuple(tipping), tuple(grid), tuple(_censoring(trial, records, matters)), leeway)
+
+
+def _figures(
+    main: Estimate, ordered: Float[np.ndarray, " draws"], change: Float[np.ndarray, " draws"], settings: Settings
+) -> tuple[float | None, ...]:
+    if not change.any():
+        return main.mean, main.sd, main.lower, main.upper, main.prob_positive, main.prob_above_margin
+    mean, sd = (main.mean or 0.0) + float(change.mean()), float(ordered.std(ddof=1))
+    found = summaries.of_draws(ordered, mean, sd, 0.0, settings.level, settings.margin or 0.0, bool(main.reference))
+    above = None if main.prob_above_margin is None else found.prob_above_margin
+    return mean, sd, *found.intervals[0], found.prob_positive, above
+
+
+def _thresholds(settings: Settings) -> tuple[float, float]:
+    """P(difference > margin) is above the first if the difference is concluded to be above it, and likewise below."""
+    return settings.rule or (1 + settings.level) / 2, (1 - settings.level) / 2
+
+
+def _tails(settings: Settings) -> list[float]:
+    return [1 - threshold for threshold in _thresholds(settings)]
+
+
+def _tipping(
+    main: Estimate, leeway: Float[np.ndarray, "2 factors factors"], settings: Settings
+) -> Iterator[DropoutTipping]:
+    """A conclusion holds where its leeway is positive."""
+    above, below = thresholds = _thresholds(settings)
+    probability = (main.prob_positive if main.prob_above_margin is None else main.prob_above_margin) or 0.0
+    conclusion = "above" if probability > above else "below" if probability < below else "undecided"
+    ways = {"above": [("lower", 0)], "below": [("higher", 1)], "undecided": [("higher", 0), ("lower", 1)]}
+    for (towards, side), varied in itertools.product(ways[conclusion], ("group", "reference", "both")):
+        steps = np.arange(_ONE + 1) * (1 if towards == "lower" else -1)
+        path = _ONE - steps * (varied != "group"), _ONE + steps * (varied != "reference")
+        room = leeway[side, path[1], path[0]] * (-1 if conclusion == "undecided" else 1)
+        yield DropoutTipping(main.group, conclusion, towards, varied, thresholds[side], *_crossing(room, path))
+
+
+def _crossing(room: Float[np.ndarray, " steps"], path: tuple[np.ndarray, np.ndarray]) -> list[float | None]:
+    """The factors at which the room is first used up. Between the grid's, it is smooth in their logarithm."""
+    from scipy.interpolate import PchipInterpolator
+
+    if (room[1:] > 0).all() or not np.ptp(room):
+        return [None, None]
+    if (room[:-1] > 0).all():
+        return [FACTORS[positions[-1]] for positions in path]
+    logs = np.log(FACTORS[_ONE:-1])
+    distance = PchipInterpolator(logs, room[:-1]).roots(extrapolate=False)[0] if room[0] > 0 else 0.0
+    return [float(np.exp(distance * np.sign(positions[-1] - _ONE))) for positions in path]
+
+
+def _censoring(trial: Subjects, records: Records, matters: Bool[np.ndarray, " rows"]) -> Iterator[Censoring]:
+    """The marked reasons come first, and then the commonest."""
+    assert records.marked is not None and records.reason is not None
+    censored, groups = ~trial.event, len(trial.labels)
+    kinds, kind = np.unique((2 * records.reason + records.marked)[censored], return_inverse=True)
+    cell, counts = kind * groups + trial.group[censored], trial.counts[censored]
+    sums = np.array([np.bincount(cell, counts * one, len(kinds) * groups) for one in (1.0, matters[censored])])
+    found: dict[tuple[str, bool], np.ndarray] = collections.defaultdict(lambda: np.zeros((2, groups)))
+    for code, own in zip(kinds.tolist(), sums.reshape(2, -1, groups).swapaxes(0, 1), strict=True):
+        found[records.reasons[code // 2], bool(code % 2)] += own
+    ranked = sorted(found, key=lambda key: (not key[1], -found[key][0].sum(), key[0]))
+    if len(rare := [key for key in ranked[_MOST_REASONS:] if not key[1]]) > 1:
+        found[_OTHER_REASONS, False] += sum(found[key] for key in rare)
+        ranked = [*ranked[: -len(rare)], (_OTHER_REASONS, False)]
+    for key, (group, label) in itertools.product(ranked, enumerate(trial.labels)):
+        yield Censoring(label, *key, *found[key][:, group].round().astype(int).tolist())
