@@ -72,7 +72,8 @@ def _figures(
     mean, sd = (main.mean or 0.0) + float(change.mean()), float(ordered.std(ddof=1))
     found = summaries.of_draws(ordered, mean, sd, 0.0, settings.level, settings.margin or 0.0, bool(main.reference))
     above = None if main.prob_above_margin is None else found.prob_above_margin
-    return mean, sd, *found.intervals[0], found.prob_positive, above
+    # Equal tails, so that an interval reaches 0 just where the conclusion changes.
+    return mean, sd, *summaries.by_quantiles(ordered, ordered, settings.level).intervals[0], found.prob_positive, above
 
 
 def _thresholds(settings: Settings) -> tuple[float, float]:

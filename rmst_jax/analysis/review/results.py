@@ -28,7 +28,7 @@ class Scenario:
         group_factor: the factor in the arm.
         mean: the posterior mean.
         sd: the posterior standard deviation.
-        lower: where the highest-density interval starts.
+        lower: where the equal-tailed interval starts; at factors of 1, the main answer's interval.
         upper: where it ends.
         prob_positive: P(difference > 0).
         prob_above_margin: P(difference > margin), if a margin was given.
@@ -180,7 +180,7 @@ class SubgroupDifference:
         horizon: the first horizon.
         mean: the posterior mean, from the two levels' own estimates.
         sd: the posterior standard deviation.
-        lower: where the highest-density interval starts.
+        lower: where the equal-tailed interval starts.
         upper: where it ends.
         prob_positive: the probability that the first level's is the larger.
         shrunk: the difference between their shrunken estimates.

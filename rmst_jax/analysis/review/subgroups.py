@@ -155,9 +155,10 @@ def _related(
     def differences() -> Iterator[SubgroupDifference]:
         for other, own in pairs:
             row, mean, sd = rows[known[own]], float(means[own] - means[other]), math.hypot(sds[own], sds[other])
-            found = summaries.of_draws(np.sort(draws[own] - draws[other]), mean, sd, 0.0, settings.level, 0.0, True)
+            gaps = np.sort(draws[own] - draws[other])
+            (ends,) = summaries.by_quantiles(gaps, gaps, settings.level).intervals
             names = row.factor, row.level, rows[known[other]].level, row.group, row.horizon
             shrunk = shrinkage.of(unit[own] - unit[other], settings.level)
-            yield SubgroupDifference(*names, mean, sd, *found.intervals[0], found.prob_positive, shrunk)
+            yield SubgroupDifference(*names, mean, sd, *ends, float(np.mean(gaps > 0)), shrunk)
 
     return rows, list(differences())

@@ -62,7 +62,7 @@ def dropouts(result: Comparison) -> list[Part]:
     header += [f"P(>{setting(margin or 0.0)})"] * (reference is not None)
     note = (
         "After leaving, a marked subject's hazard is so many times that of like subjects who stayed: from never having "
-        "the event to having it at once. A factor of 1 is the main analysis."
+        "the event to having it at once. A factor of 1 is the main analysis; the others have equal-tailed intervals."
     )
     title = f"Dropouts: {_quantity(result)} {estimand.period(result, found.horizon)}"
     return [Part(title, [_censoring(result), Table(header, sections)], note)]
