@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import rmst_jax as rj
+from examples import review
 from rmst_jax import cli, limits
 from rmst_jax.io.readers.packed import MAX_UNPACKED_BYTES
 
@@ -136,6 +137,12 @@ def test_a_quote_may_differ_only_by_one_in_a_last_decimal(quote, is_right):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_made_up_trial_and_its_figures_come_from_their_example(tmp_path):
+    review.main(["--out", str(tmp_path)])
+    assert review.made_up().to_csv(index=False).splitlines() == review.DATA.read_text().splitlines()
+    assert {path.name for path in tmp_path.iterdir()} == {"dropouts.png", "subgroups.png"}
 
 
 def test_what_the_reference_lists_exists():
