@@ -1,4 +1,4 @@
-"""Is the predicted chance of success calibrated? python -m examples.interim_study [--trials N] [--cells 0 1 ...]
+"""Is the predicted chance of success calibrated? python -m examples.interim_study [--trials N] [--cells 0 1] [--write]
 
 Each trial enrols 100 subjects per arm at an even pace, and ends at 15. Controls are exponential with a mean of 5,
 and subjects drop out at a rate of 0.03. The horizon is 5. The new arm's log hazard ratio is uniform, and may start
@@ -7,13 +7,15 @@ and so is the predicted time to 25 more events.
 """
 
 import argparse
+import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 import rmst_jax as rj
+from examples.coverage.results import Record, Table, add_write_option, publish
 
 SEED = 2026
 SIZE, END, HORIZON, DROPOUT, RULE = 100, 15.0, 5.0, 0.03, 0.975
@@ -95,14 +97,45 @@ def study(cell: Cell, count: int, completions: int) -> tuple[np.ndarray, np.ndar
     return predicted, finals.prob_positive[:, 0] > RULE, on_time
 
 
-def entries(predicted: np.ndarray, actual: np.ndarray, on_time: np.ndarray) -> Iterator[str]:
-    """The mean prediction and the share that succeeded, in percent, and the number of trials."""
+def calibration(predicted: np.ndarray, actual: np.ndarray, on_time: np.ndarray) -> Iterator[Record]:
+    """For the trials grouped by their prediction, and then for all."""
     bins = np.digitize(predicted, EDGES[1:-1])
-    for chosen in [bins == at for at in range(len(EDGES) - 1)] + [bins >= 0]:
-        shares = (f"{100 * values[chosen].mean():.0f}" for values in (predicted, actual))
-        yield f"{' / '.join(shares)} ({chosen.sum()})" if chosen.any() else ""
-    yield f"{np.mean((predicted - actual) ** 2):.3f}"
-    yield f"{100 * on_time.mean():.0f}"
+    groups = {f"{low:g} to {high:g}": bins == at for at, (low, high) in enumerate(itertools.pairwise(EDGES))}
+    for name, chosen in (groups | {"all": bins >= 0}).items():
+        yield {
+            "predictions": name,
+            "trials_in_group": str(chosen.sum()),
+            "predicted_pct": f"{100 * predicted[chosen].mean():.0f}" if chosen.any() else "",
+            "succeeded_pct": f"{100 * actual[chosen].mean():.0f}" if chosen.any() else "",
+            "brier": f"{np.mean((predicted - actual) ** 2):.3f}" if name == "all" else "",
+            "events_on_time_pct": f"{100 * on_time.mean():.0f}" if name == "all" else "",
+        }
+
+
+def summary(rows: list[Record]) -> list[Record]:
+    """A row for each cell and a column for each group of trials, of predicted / succeeded (trials)."""
+    lines: dict[tuple[str, ...], Record] = {}
+    for row in rows:
+        design = {name.replace("_", " "): row[name] for name in DESIGN}
+        line = lines.setdefault(tuple(design.values()), design)
+        entry = f"{row['predicted_pct']} / {row['succeeded_pct']}"
+        if row["predictions"] == "all":
+            line |= {"all": entry, "events on time": row["events_on_time_pct"]}
+        else:
+            line[row["predictions"]] = f"{entry} ({row['trials_in_group']})" if row["predicted_pct"] else ""
+    return list(lines.values())
+
+
+DESIGN = ("accrual", "look", "delay", "log_ratio")
+TABLE = Table("prediction", (*DESIGN, "predictions"), {"prediction": summary})
+
+
+def results(cells: Iterable[Cell], count: int, completions: int) -> Iterator[tuple[Table, Record]]:
+    for cell in cells:
+        design = {name: f"{getattr(cell, name):g}" for name in ("accrual", "look", "delay")}
+        design["log_ratio"] = "{:g} to {:g}".format(*cell.log_ratios) + ", adjusted" * bool(cell.covariate)
+        for record in calibration(*study(cell, count, completions)):
+            yield TABLE, design | {"trials": str(count), "completions": str(completions)} | record
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -110,15 +143,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--trials", type=int, default=2_000)
     parser.add_argument("--completions", type=int, default=64, help="for each trial")
     parser.add_argument("--cells", type=int, nargs="+", default=range(len(CELLS)), help="their positions")
+    add_write_option(parser)
     arguments = parser.parse_args(argv)
-
-    bins = [f"{low:g} to {high:g}" for low, high in zip(EDGES[:-1], EDGES[1:], strict=True)]
-    header = ["accrual", "look", "delay", "log ratio", *bins, "all", "Brier", "events on time"]
-    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for cell in (CELLS[at] for at in arguments.cells):
-        ratios = "{:g} to {:g}".format(*cell.log_ratios) + ", adjusted" * bool(cell.covariate)
-        figures = entries(*study(cell, arguments.trials, arguments.completions))
-        print(f"| {cell.accrual:g} | {cell.look:g} | {cell.delay:g} | {ratios} | {' | '.join(figures)} |", flush=True)
+    publish(results([CELLS[at] for at in arguments.cells], arguments.trials, arguments.completions), arguments.write)
 
 
 if __name__ == "__main__":

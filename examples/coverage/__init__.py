@@ -1,1 +1,1 @@
-"""A seeded study of how often the 95% intervals for the RMST difference cover the truth."""
+"""A seeded study of how often the 95% intervals cover the truth. Start at `parts`."""

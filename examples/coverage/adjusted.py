@@ -1,4 +1,7 @@
-"""The RMST difference, adjusted for covariates, under models that are right and wrong."""
+"""The RMST difference, adjusted for covariates, under models that are right and wrong.
+
+Censoring is exponential with a mean of 20. The counterpart is Kaplan-Meier's, unadjusted.
+"""
 
 import dataclasses
 import functools

@@ -35,7 +35,10 @@ def area(rate: Any, start: float = 0.0) -> Any:
 
 
 def observed(rng: np.random.Generator, rates: np.ndarray, group: np.ndarray, **columns: np.ndarray) -> Frame:
-    """`rates` is (causes, subjects). The event is the cause's number from 1, or 0 if censored."""
+    """`rates` is (causes, subjects). The event is the cause's number from 1, or 0 if censored.
+
+    Censoring is exponential with a mean of 5, and follow-up ends at 1.2.
+    """
     entry = columns.get("entry", 0.0)
     times, censoring = entry + rng.exponential(1 / rates), np.minimum(entry + rng.exponential(5.0, len(group)), 1.2)
     event = np.where(times.min(axis=0) <= censoring, 1 + times.argmin(axis=0), 0)
@@ -85,7 +88,10 @@ def confounded(name: str, rates: Any, subjects: int) -> Analysis:
 
 
 def delayed(name: str, at_start: float, landmark: float | None = None) -> Analysis:
-    """This share enters at 0, and the others evenly over most of the horizon."""
+    """This share enters at 0, and the others evenly over most of the horizon.
+
+    A trial that gets a default landmark is held to the truth from there, and its row has the mean truth.
+    """
 
     def simulate(rng: np.random.Generator) -> Frame:
         group = np.repeat([0, 1], 150)
@@ -104,7 +110,7 @@ def ratios(cell: Cell) -> Analysis:
     lost = (cell.horizon - treated) / (cell.horizon - control)
     return Analysis(
         cell.name,
-        " + ".join(map(str, cell.sizes)),
+        cell.subjects,
         lambda rng: dict(zip(("time", "event", "group"), cell.simulate(rng), strict=True)),
         {"horizons": cell.horizon},
         {("rmst_ratio", None): treated / control, ("rmtl_ratio", None): lost},
@@ -113,7 +119,7 @@ def ratios(cell: Cell) -> Analysis:
 
 RATES = np.array([2.0, 1.3])
 FRAILTY = np.array([0.4, 1.0, 2.5])
-OPPOSITE = np.array([[0.8, 0.4], [0.3, 0.6]])[:, :, None]
+OPPOSITE = np.array([[0.8, 0.4], [0.3, 0.6]])[:, :, None]  # each cause's rate in the controls and the treated
 ANALYSES = [
     *(ratios(CELLS[number]) for number in (1, 17, 21, 22)),
     by_kind("three prognostic levels", [np.outer([1, 0.65], FRAILTY)], 50, stratify="kind"),

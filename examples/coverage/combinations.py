@@ -1,4 +1,8 @@
-"""Pairs of options, on data that need both, and the same trials with each left out."""
+"""Pairs of options, on data that need both, and the same trials with each left out.
+
+The subjects are controls + treated + external controls. The counterpart leaves out the external controls, and does not
+adjust for a covariate.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
@@ -8,10 +12,11 @@ import numpy as np
 
 from examples.coverage.analyses import FRAILTY, Analysis, area, observed, study, truths
 from examples.coverage.answers import DIFFERENCE, Frame
+from examples.coverage.results import Record, Table, percent
 from examples.coverage.scoring import Row
 
 EXTERNAL = "2"
-LEFT_OUT_HEADER = "| cell | left out | trials | covers, % | width | bias, sd |\n" + "|---" * 6 + "|"
+LEFT_OUT = Table("left-out", ("cell", "left_out"))
 
 
 class Factor(NamedTuple):
@@ -99,14 +104,18 @@ def with_one_left_out(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
             yield name, changed(analysis, **{name: None})
 
 
-def left_out(analysis: Analysis, whole: Row, trials: int, draws: int) -> Iterator[str]:
-    """For the first quantity. The width is relative to that with both options."""
+def left_out(analysis: Analysis, whole: Row, trials: int, draws: int) -> Iterator[Record]:
+    """For the first quantity, held to the same truth. The width is relative to that with both options."""
     for name, variant in with_one_left_out(analysis):
         score = study(variant, trials, draws)[0].posterior
-        yield (
-            f"| {analysis.name} | {name} | {trials:,} | {100 * score.coverage:.1f} "
-            f"| {score.width / whole.posterior.width:.2f} | {score.bias / score.sd:+z.2f} |"
-        )
+        yield {
+            "cell": analysis.name,
+            "left_out": name,
+            "trials": str(trials),
+            "covers_pct": percent(score.coverage),
+            "width_ratio": f"{score.width / whole.posterior.width:.2f}",
+            "bias_in_sd": score.bias_in_sd(),
+        }
 
 
 SIZES = (100, 200, 400)

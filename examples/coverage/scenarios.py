@@ -44,7 +44,7 @@ def with_cure(arm: Arm, cured: float) -> Arm:
 
 @dataclasses.dataclass(frozen=True)
 class Cell:
-    """The first arm is the control."""
+    """The first arm is the control. Censoring is exponential, and `rounding` takes all times up to its multiples."""
 
     name: str
     arms: tuple[Arm, ...]
@@ -53,6 +53,10 @@ class Cell:
     follow_up: float = np.inf
     rounding: float | None = None
     mean_censoring: float = 20.0
+
+    @property
+    def subjects(self) -> str:
+        return " + ".join(map(str, self.sizes))
 
     def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         time = np.concatenate([arm.draw(rng, size) for arm, size in zip(self.arms, self.sizes, strict=True)])
@@ -84,12 +88,13 @@ SCENARIOS = {
 CELLS = [Cell(name, arms, (size, size)) for size in (60, 300, 3000) for name, arms in SCENARIOS.items()] + [
     Cell("rounded to 0.25", SCENARIOS["proportional"], (300, 300), rounding=0.25),
     Cell("3:1 allocation", SCENARIOS["proportional"], (150, 450)),
-    Cell("follow-up ends at 2", SCENARIOS["proportional"], (300, 300), horizon=2.0, follow_up=2.0),
+    Cell("follow-up ends at 2", SCENARIOS["proportional"], (300, 300), horizon=2.0, follow_up=2.0),  # 70% censored
     Cell("three groups", (CONTROL, PROPORTIONAL, DELAYED), (200, 200, 200)),
 ]
 
 
 def by_rates(rates: tuple[float, ...], sizes: tuple[int, ...]) -> Cell:
+    """Exponential arms. The horizon is 1, censoring has a mean of 5, and follow-up ends at 1.2."""
     arms = tuple(weibull_mixture((1, 1 / rate)) for rate in rates)
     return Cell(f"rates {', '.join(f'{rate:g}' for rate in rates)}", arms, sizes, 1.0, 1.2, mean_censoring=5.0)
 
@@ -116,6 +121,7 @@ CELLS += [
     ),
 ]
 
+FIRST_LONG_CELL = len(CELLS)
 # Follow-up runs far past the horizon of 1, and the later hazards are unlike the early ones.
 EARLY_HARM = (weibull_mixture((1.3, 5)), weibull_mixture((0.6, 7)))
 CELLS += [

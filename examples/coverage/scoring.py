@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
+from examples.coverage.results import Record, Table, percent
+
 SEED = 2026
 Z = 1.959964
-HEADER = (
-    "| cell | subjects | quantity | truth | trials | covers, % | too low, % | too high, % | width | bias, sd "
-    "| meets |\n" + "|---" * 11 + "|"
-)
+COVERAGE = Table("coverage", ("part", "cell", "subjects", "quantity", "method"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +45,13 @@ class Score:
     def worse_tail(self) -> np.ndarray:
         return max(self.too_low, self.too_high, key=np.mean)
 
+    def percents(self) -> Record:
+        shares = {"covers": self.coverage, "too_low": self.too_low.mean(), "too_high": self.too_high.mean()}
+        return {f"{name}_pct": percent(share) for name, share in shares.items()}
+
+    def bias_in_sd(self) -> str:
+        return f"{self.bias / self.sd:+z.2f}"
+
 
 @dataclasses.dataclass(frozen=True)
 class Row:
@@ -56,9 +62,8 @@ class Row:
     posterior: Score
     classical: Score
     least_coverage: float = 0.92
-    is_like: bool = (
-        True  # if the counterpart is of another analysis, the posterior has the least coverage to meet alone
-    )
+    is_like: bool = True  # if the counterpart is of another analysis, the least coverage must be met alone
+    method: str = "averaged"
 
     def meets_bounds(self, errors: float = 2.0) -> bool:
         """It covers enough, or within a point of the counterpart; and its worse tail is within 1.5 points of the
@@ -75,19 +80,20 @@ class Row:
         as_well = not exceeds(ours.too_low | ours.too_high, theirs.too_low | theirs.too_high, 0.01)
         return (covers or as_well) and not exceeds(ours.worse_tail, theirs.worse_tail, 0.015)
 
-    def markdown(self) -> str:
-        scores = (self.posterior, self.classical)
-        percents = [[one.coverage, one.too_low.mean(), one.too_high.mean()] for one in scores]
+    def record(self) -> Record:
+        """It "nearly" meets its bounds if it misses them by less than two Monte Carlo errors."""
         width = self.posterior.width / self.classical.width
-        columns = [
-            self.cell,
-            self.subjects,
-            self.quantity,
-            f"{self.truth:.3g}",
-            f"{len(self.posterior.too_low):,}",
-            *(f"{100 * ours:.1f} / {100 * theirs:.1f}" for ours, theirs in zip(*percents, strict=True)),
-            f"{width:.2f}" if 0 < width < math.inf else "",
-            f"{self.posterior.bias / self.posterior.sd:+z.2f}",
-            "yes" if self.meets_bounds(errors=0) else "nearly" if self.meets_bounds() else "**no**",
-        ]
-        return f"| {' | '.join(columns)} |"
+        return {
+            "cell": self.cell,
+            "subjects": self.subjects,
+            "quantity": self.quantity,
+            "method": self.method,
+            "truth": f"{self.truth:.3g}",
+            "trials": str(len(self.posterior.too_low)),
+            **self.posterior.percents(),
+            **{f"counterpart_{name}": figure for name, figure in self.classical.percents().items()},
+            "counterpart_is_like": "yes" if self.is_like else "no",
+            "width_ratio": f"{width:.2f}" if 0 < width < math.inf else "",
+            "bias_in_sd": self.posterior.bias_in_sd(),
+            "meets_bounds": "yes" if self.meets_bounds(errors=0) else "nearly" if self.meets_bounds() else "no",
+        }

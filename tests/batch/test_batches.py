@@ -97,7 +97,7 @@ def test_the_default_covers_where_plug_in_would_not():
     )
     assert row.posterior.coverage > 0.93 - 2 * np.sqrt(0.93 * 0.07 / 120)
     assert row.posterior.width < 1.02 * row.classical.width and abs(row.posterior.bias) < 0.1 * row.posterior.width
-    assert row.markdown().startswith("| delayed | 3000 + 3000 |")
+    assert (row.record()["cell"], row.record()["subjects"]) == ("delayed", "3000 + 3000")
 
 
 @pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")

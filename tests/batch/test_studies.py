@@ -7,6 +7,7 @@ import rmst_jax as rj
 from examples.coverage import __main__ as coverage
 from examples.coverage.analyses import ANALYSES, HORIZON, Analysis
 from examples.coverage.answers import answer
+from examples.coverage.borrowing import ratio_of_errors
 from examples.coverage.combinations import COMBINATIONS, Groups
 from examples.coverage.scoring import Row, Score
 
@@ -39,8 +40,15 @@ def test_a_combinations_truth_is_that_of_its_subjects_under_both_treatments(anal
 def test_a_counterpart_of_another_analysis_excuses_nothing() -> None:
     estimate = np.where(np.arange(400) < 80, 3.0, 0.0)
     score = Score.of(estimate, np.full(400, 2.0), estimate - 1, estimate + 1, 0.0)
-    assert Row("", "", "", 0.0, score, score).markdown().endswith("| +0.30 | yes |")
-    assert Row("", "", "", 0.0, score, score, is_like=False).markdown().endswith("| **no** |")
+    like, unlike = (Row("", "", "", 0.0, score, score, is_like=is_like).record() for is_like in (True, False))
+    assert (like["bias_in_sd"], like["meets_bounds"], unlike["meets_bounds"]) == ("+0.30", "yes", "no")
+
+
+def test_the_ratio_of_errors_has_the_spread_that_it_states() -> None:
+    shared, own = np.random.default_rng(0).standard_normal((2, 400, 500))
+    ratios, errors = np.transpose([ratio_of_errors(0.8 * a + 0.3 * b, a) for a, b in zip(shared, own, strict=True)])
+    assert ratios.mean() == pytest.approx(np.hypot(0.8, 0.3), abs=0.003)
+    assert errors.mean() == pytest.approx(ratios.std(), rel=0.1)
 
 
 def test_a_combination_is_shown_with_each_option_left_out(capsys: pytest.CaptureFixture[str]) -> None:
