@@ -29,7 +29,7 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/python -m sphinx --fresh-env --fail-on-warning --quiet --doctree-dir build/doctrees docs build/docs
 
 bench: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --write
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
 MODELLING := full_bayes hierarchical elicit_prior regression frailty neural_risk
@@ -41,16 +41,16 @@ examples: $(VENV)/.installed-dev
 	@printf '%s\n' $(EXAMPLES) | xargs -P 2 -n 1 sh -c \
 	  'out=$$($(BIN)/python -m examples.$$0 2>&1); status=$$?; printf "== %s\n%s\n" "$$0" "$$out"; exit $$status'
 
+# Rewrites docs/results/ and the figures drawn from it.
 coverage-study: $(VENV)/.installed
-	$(BIN)/python -m examples.coverage differences --trials 10000
-	$(BIN)/python -m examples.coverage analyses
-	$(BIN)/python -m examples.coverage adjusted --trials 500
-	$(BIN)/python -m examples.coverage combinations
-	$(BIN)/python -m examples.external_study sizes --columns 0 1 2
-	$(BIN)/python -m examples.external_study sizes --columns 3 --rows 1 4
-	$(BIN)/python -m examples.external_study covariate --rows 0 1 2 3
-	$(BIN)/python -m examples.interim_study --cells 0 1 2 3 4 5
-	$(BIN)/python -m examples.interim_study --cells 6 --trials 500 --completions 24
+	$(BIN)/python -m examples.coverage --write
+	$(BIN)/python -m examples.coverage differences --method plug-in --cells 6 10 --trials 300 --write
+	$(BIN)/python -m examples.coverage.figure
+	$(BIN)/python -m examples.external_study sizes --columns 0 1 2 --write
+	$(BIN)/python -m examples.external_study sizes --columns 3 --rows 1 4 --write
+	$(BIN)/python -m examples.external_study covariate --rows 0 1 2 3 --write
+	$(BIN)/python -m examples.interim_study --cells 0 1 2 3 4 5 --write
+	$(BIN)/python -m examples.interim_study --cells 6 --trials 500 --completions 24 --write
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -1,9 +1,10 @@
-"""`compare` and batches, within one process. Each function prints one or more rows of the table."""
+"""`compare` and batches, within one process. Each case yields one or more rows of the table."""
 
 import functools
 import itertools
 import resource
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 import rmst_jax as rj
-from benchmarks.timing import against, measure, report, seconds
+from benchmarks.table import Baseline, row
+from benchmarks.timing import measure, seconds
+from examples.coverage.results import Record
 from rmst_jax.io.example_sets import EXAMPLES
 from tests.samples import columns, simulated
 
@@ -30,26 +33,28 @@ def classical(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
     return measure(areas, 3)[1]
 
 
-def compare() -> None:
+def compare() -> Iterator[Record]:
+    """There is no one large cost. Draws for the ratios and variances take about a quarter. The moments and density,
+    the sample of weights behind the borrowing table, and reading the file take about a seventh each."""
     _, warm, _ = measure(lambda: rj.compare(rj.example_path("aids")), 30)
-    report("AIDS: `compare`", warm, None, against(CLASSICAL, classical(*columns("aids")), warm), target=0.025)
+    yield row("AIDS: `compare`", warm, None, Baseline(CLASSICAL, classical(*columns("aids"))), target=0.025)
     new = frame(simulated(0, (1_111, 1_234)))
     first, warm, _ = measure(lambda: rj.compare(new, horizons=8.0), 5)
-    report("2,345 subjects, a size not seen before", warm, first)
+    yield row("2,345 subjects, a size not seen before", warm, first)
 
 
-def further() -> None:
+def further() -> Iterator[Record]:
     for name, example in EXAMPLES.items():
         if example.keywords.keys() - {"reference"}:
             first, warm, _ = measure(lambda n=name, k=example.keywords: rj.compare(rj.example_path(n), **k), 3)
-            report(f"the example `{name}`", warm, first)
+            yield row(f"the example `{name}`", warm, first)
     large = frame(simulated(0, (1_500, 1_500))) | {"site": np.arange(3_000) % 8}
     for extra in ({}, {"at": 4.0, "median": True}):
         _, warm, _ = measure(lambda extra=extra: rj.compare(large, horizons=8.0, stratify="site", **extra), 3)
-        report("3,000 subjects in eight levels" + ", with a milestone and medians" * bool(extra), warm)
+        yield row("3,000 subjects in eight levels" + ", with a milestone and medians" * bool(extra), warm)
 
 
-def pairs() -> None:
+def pairs() -> Iterator[Record]:
     rng, group = np.random.default_rng(0), np.repeat(["control", "new", "registry"], 1_000)
     x, z, site = rng.normal(size=3_000), rng.normal(size=3_000), rng.integers(3, size=3_000)
     times = rng.exponential([10 * np.exp(0.4 * (group == "new") - 0.8 * x - 0.4 * site), 20 * np.exp(-0.7 * z)])
@@ -62,10 +67,10 @@ def pairs() -> None:
             arms = group if "external" in names else np.resize(["control", "new"], 3_000)
             columns = data | {"group": arms, "event": why if "cause" in names else why > 0}
             analysis = functools.partial(rj.compare, columns, horizons=6.0, **{name: options[name] for name in names})
-            report(f"3,000 subjects, `{names[0]}` and `{names[1]}`", measure(analysis, 3)[1])
+            yield row(f"3,000 subjects, `{names[0]}` and `{names[1]}`", measure(analysis, 3)[1])
 
 
-def large() -> None:
+def large() -> Iterator[Record]:
     rj.compare(rj.example_path("aids"))
     for size in (18_000, 100_000, 1_000_000):
         arrays = simulated(0, (size // 2, size // 2))
@@ -73,15 +78,15 @@ def large() -> None:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
         merging = result.settings["approximation"]
         note = f"peak memory {peak:.2f} GB" + (f", merging error {merging['error_in_sd']:.0e} sd" if merging else "")
-        report(f"{size:,} subjects: `compare`", warm, None, f"{note}. {against(CLASSICAL, classical(*arrays), warm)}")
+        yield row(f"{size:,} subjects: `compare`", warm, None, Baseline(CLASSICAL, classical(*arrays)), note=note)
 
 
-def groups() -> None:
+def groups() -> Iterator[Record]:
     rng, group = np.random.default_rng(0), np.repeat(np.arange(20), 200)
     time, censoring = rng.exponential(5 + group / 10), rng.exponential(20.0, len(group))
     arrays = np.minimum(time, censoring), time <= censoring, group
     first, warm, _ = measure(lambda: rj.compare(frame(arrays), horizons=8.0, progress=False), 3)
-    report("20 groups of 200: `compare`", warm, first, against(CLASSICAL, classical(*arrays), warm), target=3)
+    yield row("20 groups of 200: `compare`", warm, first, Baseline(CLASSICAL, classical(*arrays)), target=3)
 
 
 def _batch(trials: list[Any], **options: Any) -> tuple[float, float, float]:
@@ -92,17 +97,20 @@ def _batch(trials: list[Any], **options: Any) -> tuple[float, float, float]:
     return first, warm, len(trials) * measure(lambda: rj.compare(one, horizons=8.0, **options), 3)[1]
 
 
-def trials() -> None:
+def trials() -> Iterator[Record]:
     first, usual, loop = _batch([simulated(seed, (300, 300)) for seed in range(10_000)])
-    report("10,000 trials of 600 subjects", usual, first, against(LOOP, loop, usual), target=10)
+    yield row("10,000 trials of 600 subjects", usual, first, Baseline(LOOP, loop), target=10)
     rare = [trial for seed in range(2_100) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()]
     small = [simulated(seed, (20, 20)) for seed in range(2_000)]
     for name, some in (("with about 7 events", rare[:2_000]), ("of 20 per arm", small)):
         first, warm, _ = _batch(some)
-        report(f"2,000 trials {name}", warm, first, against("as many of the usual", usual / 5, warm), target=usual)
+        yield row(f"2,000 trials {name}", warm, first, Baseline("as many of the usual", usual / 5), target=usual)
 
 
-def further_trials() -> None:
+def further_trials() -> Iterator[Record]:
+    """An adjusted trial spends about 30% on curves over the grid of risks, 25% on coefficients and the population,
+    20% on reweighting, and 15% on preparing its rows."""
+
     def trial(seed: int, sizes: tuple[int, ...]) -> dict[str, Any]:
         columns, rng = frame(simulated(seed, sizes, (5.0, 7.0, 5.0)[: len(sizes)])), np.random.default_rng([seed, 1])
         return columns | {"site": rng.integers(3, size=300), "x": rng.normal(size=300), "z": rng.normal(size=300)}
@@ -115,37 +123,39 @@ def further_trials() -> None:
     for name, options in cases.items():
         sizes = (100, 100, 100) if "external" in options else (150, 150)
         first, warm, loop = _batch([trial(seed, sizes) for seed in range(1_000)], **options)
-        report(f"1,000 trials of 300 with {name}", warm, first, against(LOOP, loop, warm), target=30)
+        yield row(f"1,000 trials of 300 with {name}", warm, first, Baseline(LOOP, loop), target=30)
 
 
-def design() -> None:
-    """The example of the R package SSRMST, after Uno et al. (2015)."""
+def design() -> Iterator[Record]:
+    """The example of the R package SSRMST, after Uno et al. (2015). It gives a power of 80% at 1,050 per arm."""
     arms = dict.fromkeys(("control", "new"), "weibull:1.05,8573")
     given: dict[str, Any] = {"horizon": 900, "accrual": 70, "duration": 908, "margin": -18, "progress": False}
     first, warm, found = measure(lambda: rj.design(arms, [1_050], trials=2_000, **given), 1)
     one = frame(simulated(0, (1_050, 1_050), (80.0, 80.0)))
-    loop = against(LOOP, 4_000 * measure(lambda: rj.compare(one, horizons=8.0), 3)[1], warm)
-    report("`design`: 4,000 trials of 2,100", warm, first, f"power {found.power[0]:.3f}. {loop}", target=6)
+    loop = Baseline(LOOP, 4_000 * measure(lambda: rj.compare(one, horizons=8.0), 3)[1])
+    yield row("`design`: 4,000 trials of 2,100", warm, first, loop, target=6, note=f"power {found.power[0]:.3f}")
     taken, found = seconds(lambda: rj.design(arms, power=0.8, **given))
-    report("finding that size from its power", taken, None, f"{found.sample_sizes[0, 0]:,} per arm", target=30)
+    yield row(
+        "`design`: finding that size from its power", taken, target=30, note=f"{found.sample_sizes[0, 0]:,} per arm"
+    )
 
 
-def adjusted() -> None:
+def adjusted() -> Iterator[Record]:
     rng = np.random.default_rng(0)
     covariates = {f"x{number}": rng.normal(size=100_000) for number in range(10)}
     time, censoring = rng.exponential(5 * np.exp(sum(covariates.values()) / 5)), rng.exponential(20.0, 100_000)
     data = frame((np.minimum(time, censoring), time <= censoring, np.arange(100_000) % 2)) | covariates
     first, warm, _ = measure(lambda: rj.compare(data, horizons=8.0, adjust=list(covariates), progress=False), 1)
-    report("100,000 subjects, adjusted for 10 covariates", warm, first)
+    yield row("100,000 subjects, adjusted for 10 covariates", warm, first)
 
 
-def bayesian() -> None:
+def bayesian() -> Iterator[Record]:
     three = frame(simulated(0, (50, 100, 200), (5.0, 7.0, 5.0)))
     first, warm, _ = measure(lambda: rj.compare(three, horizons=8.0, reference="a", external="c"), 5)
-    report("150 subjects and 200 external controls", warm, first)
+    yield row("150 subjects and 200 external controls", warm, first)
     time, event, group = simulated(0, (300, 300), (5.0, 7.0))
     on_study = np.random.default_rng(1).uniform(0, 10, len(time))
     look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
     first, warm, _ = measure(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False), 3)
     loop = 1_000 * measure(lambda: rj.compare(frame((time, event, group)), horizons=8.0), 3)[1]
-    report("1,000 completions of a trial of 600", warm, first, against(LOOP, loop, warm), target=2)
+    yield row("1,000 completions of a trial of 600", warm, first, Baseline(LOOP, loop), target=2)

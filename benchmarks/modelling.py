@@ -1,5 +1,6 @@
-"""The modeller's layer. Each function prints one or more rows of the table."""
+"""The modeller's layer. Each case yields one or more rows of the table."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -7,11 +8,13 @@ import numpy as np
 
 import rmst_jax as rj
 from benchmarks import baselines
-from benchmarks.timing import against, measure, report
+from benchmarks.table import Baseline, row
+from benchmarks.timing import measure
+from examples.coverage.results import Record
 from tests.samples import GAIN, KEY, SPREAD, columns, load, simulated, two_periods
 
 
-def posterior() -> None:
+def posterior() -> Iterator[Record]:
     prior, horizon = two_periods(), 21.4
     conditioned, table, rng = (
         prior.condition(load("aids")),
@@ -28,47 +31,47 @@ def posterior() -> None:
     compiled, name = jax.jit(interval), "NumPy, 10,000 draws"
     first, warm, (mean, sd, _) = measure(lambda: compiled(conditioned), 200)
     assert abs(draws.mean() - mean) < 0.04 * sd and abs(draws.std() / sd - 1) < 0.03
-    report("AIDS: six moments, density and HPD, under `jit`", warm, first, against(name, numpy, warm))
+    yield row("AIDS: six moments, density and HPD, under `jit`", warm, first, Baseline(name, numpy))
     first, warm, _ = measure(lambda: interval(conditioned), 200)
-    report("the same, called directly", warm, first, against(name, numpy, warm))
+    yield row("AIDS: six moments, density and HPD, called directly", warm, first, Baseline(name, numpy))
     first, warm, _ = measure(lambda: conditioned.sample(KEY, GAIN, horizon, 10_000), 5)
-    report("AIDS: 10,000 draws of the RMST difference", warm, first, against(name, numpy, warm))
+    yield row("AIDS: 10,000 draws of the RMST difference", warm, first, Baseline(name, numpy))
     first, warm, _ = measure(lambda: conditioned.moments(SPREAD, horizon, 6), 10)
-    report("AIDS: six moments of the variance difference", warm, first)
+    yield row("AIDS: six moments of the variance difference", warm, first)
 
 
-def fit() -> None:
+def fit() -> Iterator[Record]:
     prior, data, arrays = two_periods(), load("aids"), columns("aids")
     first, warm, fitted = measure(lambda: rj.fit(prior, data), 20)
     _, scipy, (best, _) = measure(lambda: baselines.scipy_fit(*arrays, rate=0.1), 3)
     assert abs(fitted.log_marginal_likelihood - best) < 1e-4
-    report("AIDS: `fit` over weights and split", warm, first, against("SciPy, each split", scipy, warm))
+    yield row("AIDS: `fit` over weights and split", warm, first, Baseline("SciPy, each split", scipy))
 
 
-def likelihood() -> None:
+def likelihood() -> Iterator[Record]:
     arrays, prior = simulated(0, (500_000, 500_000)), two_periods()
     data, table = rj.SurvivalData.from_arrays(*arrays), baselines.risk_table(*arrays)
     both = jax.jit(jax.value_and_grad(rj.CompoundBetaStacy.log_marginal_likelihood))
     first, warm, (value, gradient) = measure(lambda: both(prior, data), 10)
     _, numpy, expected = measure(lambda: baselines.numpy_likelihood(table, 0.1, np.asarray(prior.weights), 8.0), 5)
     assert abs(value / expected[0] - 1) < 1e-10 and np.allclose(gradient.weights, expected[1], rtol=1e-6)
-    baseline = against("NumPy, gradient in the weights only", numpy, warm)
-    report("1,000,000 subjects: likelihood and gradient", warm, first, baseline)
+    baseline = Baseline("NumPy, gradient in the weights only", numpy)
+    yield row("1,000,000 subjects: likelihood and gradient", warm, first, baseline)
 
 
-def regression() -> None:
+def regression() -> Iterator[Record]:
     rng, data = np.random.default_rng(0), rj.SurvivalData.from_arrays(*simulated(0, (50_000, 50_000)))
     covariates, prior = jax.device_put(rng.normal(size=(100_000, 10))), two_periods()
     both = jax.jit(jax.value_and_grad(lambda beta, x, data: prior.log_marginal_likelihood(data, log_risk=x @ beta)))
     first, warm, _ = measure(lambda: both(np.full(10, 0.1), covariates, data), 10)
-    report("100,000 subjects, 10 covariates: likelihood and gradient", warm, first)
+    yield row("100,000 subjects, 10 covariates: likelihood and gradient", warm, first)
 
 
-def sampled() -> None:
+def sampled() -> Iterator[Record]:
     rng, data = np.random.default_rng(0), rj.SurvivalData.from_arrays(*simulated(0, (300, 300)))
     x, samples = rng.normal(size=(600, 3)), {"beta": rng.normal(0.3, 0.05, (160, 3))}
     mixture = rj.numpyro.posterior(lambda _: two_periods(), samples, data, log_risk=lambda one: x @ one["beta"])
     first, warm, _ = measure(lambda: mixture.standardized_rmst(KEY, mixture.log_risk, 8.0, 2_000), 3)
-    report("600 subjects, 160 samples: 2,000 draws of `standardized_rmst`", warm, first)
+    yield row("600 subjects, 160 samples: 2,000 draws of `standardized_rmst`", warm, first)
     first, warm, _ = measure(lambda: rj.plots.posterior_predictive(mixture).figure.canvas.draw(), 3)
-    report("the same: `posterior_predictive`", warm, first)
+    yield row("600 subjects, 160 samples: `posterior_predictive`", warm, first)

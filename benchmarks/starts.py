@@ -1,15 +1,18 @@
-"""New processes, with and without the cache on disk. Each function prints rows of the table."""
+"""New processes, with and without the cache on disk. Each case yields rows of the table."""
 
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import against, report, seconds
+from benchmarks.table import Baseline, row
+from benchmarks.timing import seconds
+from examples.coverage.results import Record
 from tests.samples import simulated
 
 AIDS = ("-m", "rmst_jax", "compare", "--example", "aids")
@@ -23,7 +26,8 @@ def run(*arguments: str, cache: str = "") -> float:
     )[0]
 
 
-def starts() -> None:
+def starts() -> Iterator[Record]:
+    """The command spends over half of its time starting JAX, and most of the rest on other imports."""
     cold = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
@@ -38,7 +42,7 @@ def starts() -> None:
             "JAX": ("-c", "import jax; jax.devices()"),
             "Python, import and a first `compare` on AIDS": FIRST_CALL,
             "`rmst-jax compare --example aids`": AIDS,
-            "the same with `--report`": (*AIDS, "--report", str(Path(cache, "report.html"))),
+            "`rmst-jax compare --example aids --report`": (*AIDS, "--report", str(Path(cache, "report.html"))),
             "the command on 18,000 subjects": (*AIDS[:3], str(large)),
             "`rmst-jax --help`": (*AIDS[:2], "--help"),
         }
@@ -46,10 +50,12 @@ def starts() -> None:
         rounds = [[run(*arguments, cache=cache) for arguments in works.values()] for _ in range(5)]
     bare, *times = map(statistics.median, zip(*rounds, strict=True))
     for position, (name, taken) in enumerate(zip(list(works)[1:], times, strict=True)):
-        report(name, taken, None if position else statistics.median(cold), against("starting JAX", bare, taken))
+        yield row(name, taken, None if position else statistics.median(cold), Baseline("starting JAX", bare))
 
 
-def adjusted_file() -> None:
+def adjusted_file() -> Iterator[Record]:
+    """About 45% goes on the exact likelihood of 100 proposed coefficients, each over all rows, and 20% on the risk
+    sets for the draws. The rest is starting and reading."""
     rng, size = np.random.default_rng(0), 500_000
     covariates = rng.normal(size=(3, size))
     time, censoring = rng.exponential(5 * np.exp(covariates.sum(axis=0) / 3)), rng.exponential(20.0, size)
@@ -60,4 +66,4 @@ def adjusted_file() -> None:
         adjusted = (*plain, "--adjust", "x", "--adjust", "y", "--adjust", "z")
         first, *rounds = ([run(*one, cache=cache) for one in (adjusted, plain)] for _ in range(4))
     taken, bare = map(statistics.median, zip(*rounds, strict=True))
-    report("the command on 500,000 subjects, adjusted", taken, first[0], against("unadjusted", bare, taken), target=6)
+    yield row("the command on 500,000 subjects, adjusted", taken, first[0], Baseline("unadjusted", bare), target=6)
