@@ -28,6 +28,12 @@ def test_marks_and_reasons(load, marks):
     assert ["'withdrew' are not marked" in warning for warning in records.warnings] == [True]
 
 
+@pytest.mark.parametrize("spelling", ["Withdrew.", "<b>With\tdrew</b>", "Withdrew consent"])
+def test_a_reason_that_is_like_a_marked_one_draws_a_warning(load, spelling):
+    assert "are not marked" in load(TRIAL.replace("withdrew", spelling), informative="why=Withdrew").warnings[0]
+    assert not load(TRIAL.replace("withdrew", "Moved"), informative="why=Withdrew").warnings
+
+
 def test_marks_add_up_over_values_and_columns_and_may_be_codes_of_censoring(load):
     records = load(TRIAL, informative=["why=Withdrew", "why=withdrew", "grade=99"])
     assert np.flatnonzero(records.marked).tolist() == [1, 2, 5]

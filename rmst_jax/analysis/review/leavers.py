@@ -9,7 +9,7 @@ that product, with the same draw's curve. Drawn apart from the curve, it would l
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.covariates import standardized_rows
-from rmst_jax.analysis.models.model import DrawnHazards, Times, mean_coefficients, substream
+from rmst_jax.analysis.models.model import DrawnHazards, Term, Times, mean_coefficients, substream
 from rmst_jax.analysis.models.population import followed, is_followed, population
 from rmst_jax.analysis.review.results import FACTORS
 from rmst_jax.data.counting import mass_at_risk
@@ -110,15 +110,8 @@ def _kinds(
     is_member = (trial.group == group) & is_followed(trial, settings)
     if trial.level is not None:  # a level outside the population has no model
         is_member &= np.isin(trial.level, levels)
-    own, leaves, people = trial.selected(is_member), leaves[is_member], population(trial, settings)
-
-    def features(subjects: Subjects) -> Float[np.ndarray, "rows features"]:
-        return (
-            standardized_rows(subjects, terms) if subjects.level is None else 1.0 * (subjects.level[:, None] == levels)
-        )
-
-    target = np.average(features(people), axis=0, weights=people.counts * _weights(people))
-    weight = _weights(own) * _calibration(features(own), own.counts * _weights(own), target)
+    own, leaves = trial.selected(is_member), leaves[is_member]
+    weight = _weights(own) * _calibration(own, population(trial, settings), terms)
     mass = own.counts * weight
     rows = np.flatnonzero(~own.event & (own.time < estimator.time) & (mass > 0))
     gone, is_marked = own.selected(rows), leaves[rows]
@@ -142,21 +135,19 @@ def _weights(subjects: Subjects) -> Float[np.ndarray, " rows"]:
     return np.ones(len(subjects.time)) if subjects.weight is None else subjects.weight / subjects.weight.max()
 
 
-def _calibration(
-    features: Float[np.ndarray, "rows features"],
-    mass: Float[np.ndarray, " rows"],
-    target: Float[np.ndarray, " features"],
-) -> Float[np.ndarray, " rows"]:
-    """Factors that give an arm the population's mean features, since its curve is the population's and not its own.
+def _calibration(own: Subjects, people: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, " rows"]:
+    """Factors that give an arm the population's mix of levels or mean covariates, since its curve is the population's.
 
-    For levels they are the ratios of the shares. In a large randomized trial they are near 1.
+    In a large randomized trial they are near 1.
     """
-    if not len(target):
+    mass, wanted = ((part := one.counts * _weights(one)) / part.sum() for one in (own, people))
+    if own.level is not None and people.level is not None:
+        return np.bincount(people.level, wanted, len(own.levels))[own.level] / np.bincount(own.level, mass)[own.level]
+    if not terms:
         return np.ones(len(mass))
-    mean = np.average(features, axis=0, weights=mass)
-    centred = features - mean
-    covariance = (mass * centred.T) @ centred / mass.sum()
-    return np.maximum(1 + centred @ np.linalg.lstsq(covariance, target - mean, rcond=1e-10)[0], 0.0)
+    matrix = standardized_rows(own, terms)
+    centred, gap = matrix - mass @ matrix, wanted @ standardized_rows(people, terms) - mass @ matrix
+    return np.maximum(1 + centred @ np.linalg.lstsq((mass * centred.T) @ centred, gap, rcond=1e-10)[0], 0.0)
 
 
 def _shares(

@@ -13,7 +13,7 @@ from rmst_jax.io.columns.categories import level_labels, read_categories
 from rmst_jax.io.columns.covariates import is_numeric
 from rmst_jax.io.columns.declared import warn_of_codes
 from rmst_jax.io.columns.identifiers import is_identifier
-from rmst_jax.io.columns.names import find_column
+from rmst_jax.io.columns.names import find_column, name_key
 from rmst_jax.io.options import Options
 from rmst_jax.io.records import Covariate
 from rmst_jax.io.selection import levels_matching, values_seen
@@ -46,18 +46,27 @@ def read_reasons(
         matching = np.logical_or.reduce([_marked_levels(table, column, one, event, must_mark) for one in values])
         marked |= matching[column.codes]
         labels = level_labels(column)
-        folded = {label.casefold() for label, is_marked in zip(labels, matching, strict=True) if is_marked}
-        if near := sorted({labels[at] for at in np.flatnonzero(~matching) if labels[at].casefold() in folded}):
-            warnings.append(
-                f"Rows where {quoted(column.name)} is {listed(near)} are not marked, though that differs only in case "
-                "from a value that is. If it is the same reason, mark it too."
-            )
+        _warn_of_near_misses(column.name, labels, matching, warnings)
         is_empty = column.blank_levels() | column.levels_like(missing_words.ABBREVIATIONS)
         prefix = f"{column.name}=" * (len(wanted) > 1)
         words = ["" if empty else prefix + label for label, empty in zip(labels, is_empty & ~matching, strict=True)]
         pairs, reason = np.unique(reason * len(words) + column.codes, return_inverse=True)
         reasons = [", ".join(filter(None, (reasons[one // len(words)], words[one % len(words)]))) for one in pairs]
     return Reasons(marked, reason, tuple(one or NO_REASON for one in reasons))
+
+
+def _warn_of_near_misses(
+    name: str, labels: list[str], matching: Bool[np.ndarray, " levels"], warnings: list[str]
+) -> None:
+    """Another spelling of a marked reason, or a longer one that holds it, would quietly go unmarked."""
+    keys = {name_key(labels[at]) for at in np.flatnonzero(matching)}
+    words = [key for key in keys if len(key) > 3 and not key.isdecimal()]
+    others = {labels[at]: name_key(labels[at]) for at in np.flatnonzero(~matching)}
+    if near := sorted(label for label, key in others.items() if key in keys - {""} or any(one in key for one in words)):
+        warnings.append(
+            f"Rows where {quoted(name)} is {listed(near)} are not marked, though that is like a value that is. If it "
+            "is the same reason, mark it too."
+        )
 
 
 def _marked_levels(
