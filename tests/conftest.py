@@ -6,6 +6,7 @@ import os
 # It aborts on a flag that it does not know, so each release that has been tried is listed.
 _LIGHT = "--xla_backend_optimization_level=1"
 _FLAGS = {"0.10": f"{_LIGHT} --xla_cpu_use_fusion_emitters=false", "0.12": _LIGHT}
+_IS_LIGHT = "XLA_FLAGS" not in os.environ or os.environ["XLA_FLAGS"] in _FLAGS.values()  # as a worker inherits them
 os.environ.setdefault("XLA_FLAGS", _FLAGS.get(".".join(importlib.metadata.version("jaxlib").split(".")[:2]), ""))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 gc.set_threshold(50_000, 20, 20)  # JAX's caches hold millions of objects, and each full collection visits them all
@@ -14,8 +15,14 @@ import jax
 import matplotlib
 import pytest
 
+from rmst_jax.numerics.kernel import compiler_options
+
 matplotlib.use("agg")
 jax.config.update("jax_enable_x64", True)
+if _IS_LIGHT:
+    # Most programs run a few times, and compile twice as fast unoptimized. The package's kernels run far more.
+    jax.config.update("jax_disable_most_optimizations", True)
+    compiler_options("cpu").update(xla_backend_optimization_level=1, xla_llvm_disable_expensive_passes=False)
 
 
 def pytest_configure(config):
