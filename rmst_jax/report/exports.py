@@ -175,15 +175,16 @@ def _reviews(result: Comparison, plain: Json) -> Iterator[tuple[str, Json]]:
     for name, key in (("subgroup", "subgroups"), ("subgroup_difference", "subgroup_differences")):
         for one in plain.get(key, ()):
             # The column `level` is that of the intervals.
-            own = {"subjects": None, "events": None, "effective_subjects": None} | main
-            own |= _by_name(one.get("groups", [])).get(one["group"], {}) | {"subgroup": one["level"]}
-            own = one | own | {"level": plain["settings"]["level"], "prob_same": None}
-            own["external_effective_subjects"] = None
+            own = dict.fromkeys(
+                ("subjects", "events", "effective_subjects", "prob_same", "external_effective_subjects")
+            )
+            own |= one | main | {"subgroup": one["level"], "level": plain["settings"]["level"]}
             yield name, own
             yield f"{name}_shrunk", own | one["shrunk"] | {"prob_positive": None, "kaplan_meier": None}
     if found := plain.get("model_checks"):
         at = {"horizon": found["horizon"], "standardize_to": None}
-        yield from (("model_check", x | at | {"quantity": "survival", "mean": x["predicted"]}) for x in found["thirds"])
+        for one in found["thirds"]:
+            yield "model_check", one | at | {"quantity": "predicted_survival", "mean": one["predicted"]}
         for one in found["tests"]:
             own = {"quantity": f"{one['assumption']}_effect", "group": None, "note": "fails" if one["fails"] else None}
             yield "model_check", one | at | own

@@ -75,7 +75,7 @@ def test_the_csv_keeps_everything_and_stays_text(reviewed):
     for analysis, rows in (("subgroup", result.subgroups), ("subgroup_difference", result.subgroup_differences)):
         assert numbers(analysis, "upper") == [one.upper for one in rows] and set(numbers(analysis, "level")) == {0.95}
         assert numbers(f"{analysis}_shrunk", "upper") == [one.shrunk.upper for one in rows]
-    assert numbers("subgroup", "subjects") == [one.groups[1].subjects for one in result.subgroups]
+    assert numbers("subgroup", "subjects") == [one.subjects for one in result.subgroups]
     assert numbers("model_check", "mean")[:6] == [one.predicted for one in found.thirds]
     assert numbers("model_check", "p_value")[6:] == [one.p_value for one in found.tests]
     assert {f"'{REASON}", f"'{FACTOR}", f"'{SHOWN_LEVEL}"} < {value for row in table for value in row.values()}

@@ -19,7 +19,7 @@ from rmst_jax.analysis.review.results import EffectTest, ModelChecks, RiskThird
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.regression.arm import Arm, log_risks
-from rmst_jax.inference.regression.partial_likelihood import cox_peak, cumulative_hazard
+from rmst_jax.inference.regression.partial_likelihood import Peak, Vector, cox_peak, cumulative_hazard
 from rmst_jax.io.wording import quoted
 
 FALSE_ALARMS = 0.01  # over all the tests together
@@ -119,14 +119,16 @@ class _Fit:
         known = [key for key in self._added if (*key, self.cause) in allowed]
         plain = self._peak(known)
         for key in (key for key in self._added if key not in known):
-            yield (*key, self.cause), (max(2 * (self._peak([*known, key]) - plain), 0.0), self._added[key].shape[1])
+            freedom = self._added[key].shape[1]
+            wider = self._peak([*known, key], np.pad(plain.coefficients, (0, freedom)))
+            yield (*key, self.cause), (max(2 * (wider.log_density - plain.log_density), 0.0), freedom)
 
-    def _peak(self, keys: Sequence[tuple[str, str]]) -> float:
+    def _peak(self, keys: Sequence[tuple[str, str]], start: Vector | None = None) -> Peak:
         strata = [
             arm.with_columns([self._added[key][rows] * (sign if key[1] == "constant" else 1.0) for key in keys])
             for arm, rows, sign in self._periods
         ]
-        return cox_peak(strata, np.eye(strata[0].matrix.shape[1])).log_density
+        return cox_peak(strata, np.eye(strata[0].matrix.shape[1]), start)
 
 
 def _tested(fits: Sequence[_Fit], causes: Sequence[str]) -> tuple[EffectTest, ...]:

@@ -58,11 +58,11 @@ class _Stratum(NamedTuple):
         return (arm.event_counts - expected) @ matrix, (expected * matrix.T) @ matrix - (self.events * means) @ means.T
 
 
-def _peak(strata: Sequence[_Stratum], prior_precision: Matrix) -> Peak:
+def _peak(strata: Sequence[_Stratum], prior_precision: Matrix, start: Vector | None = None) -> Peak:
     def value_at(point: Vector) -> float:
         return sum(stratum.value(point) for stratum in strata) - point @ prior_precision @ point / 2
 
-    point = np.zeros(len(prior_precision))
+    point = np.zeros(len(prior_precision)) if start is None else start
     value = value_at(point)
     for _ in range(_MOST_STEPS):
         each = [stratum.slope_and_information(point) for stratum in strata]
@@ -87,9 +87,9 @@ def _by_efron(arm: Arm) -> _Stratum:
     return _Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2)
 
 
-def cox_peak(strata: Sequence[Arm], prior_precision: Matrix) -> Peak:
+def cox_peak(strata: Sequence[Arm], prior_precision: Matrix, start: Vector | None = None) -> Peak:
     """With Efron's rule for ties."""
-    return _peak(list(map(_by_efron, strata)), prior_precision)
+    return _peak(list(map(_by_efron, strata)), prior_precision, start)
 
 
 def cumulative_hazard(
