@@ -33,7 +33,7 @@ bench: $(VENV)/.installed-dev
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
 MODELLING := full_bayes hierarchical elicit_prior regression frailty neural_risk
-EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look readme_figure
+EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look review readme_figure
 
 # Two at a time. They share compilations through JAX's cache.
 examples: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache

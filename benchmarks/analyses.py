@@ -70,6 +70,22 @@ def pairs() -> Iterator[Record]:
             yield row(f"3,000 subjects, `{names[0]}` and `{names[1]}`", measure(analysis, 3)[1])
 
 
+def reviews() -> Iterator[Record]:
+    """A quarter of the subjects drop out. With covariates, most of the time goes on curves over the grid of risks."""
+    rng, group = np.random.default_rng(0), np.arange(1_000) % 2
+    x, z = rng.normal(size=(2, 1_000))
+    time, leaving = rng.exponential(5 * np.exp(0.4 * group - 0.7 * x)), rng.exponential(13.0, 1_000)
+    data = frame((np.minimum(time, leaving), time <= leaving, group)) | {"x": x, "z": z, "left": time > leaving}
+    factors = {name: rng.integers(levels, size=1_000) for name, levels in (("sex", 2), ("region", 3), ("stage", 3))}
+    extras = {"`informative`": {"informative": {"left": True}}, "three `subgroups`": {"subgroups": list(factors)}}
+    for adjust in (None, ["x", "z"]):
+        analysis = functools.partial(rj.compare, data | factors, horizons=8.0, adjust=adjust)
+        plain = measure(analysis, 5)[1]
+        for name, extra in extras.items():
+            added = measure(functools.partial(analysis, **extra), 5)[1] - plain
+            yield row(f"1,000 subjects{', adjusted' * bool(adjust)}: extra for {name}", added, target=1)
+
+
 def large() -> Iterator[Record]:
     rj.compare(rj.example_path("aids"))
     for size in (18_000, 100_000, 1_000_000):

@@ -1,6 +1,7 @@
 """A few of `compare`'s estimates, by its own steps. Leaving out its other quantities and tables saves time."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,14 +26,20 @@ class Answer(NamedTuple):
     prob_same: float | None
 
 
-def answer(frame: Frame, options: Mapping[str, Any], asked: Iterable[Asked] = (DIFFERENCE,)) -> Answer:
+@contextlib.contextmanager
+def studying(frame: Frame, options: Mapping[str, Any]) -> Iterator[Study]:
     """The options are those of `compare`, with one horizon."""
     columns = {name: value for name, value in options.items() if name in READ_OPTIONS}
     with checks.collected_warnings(), analysing(cache=True):
         given = choices.checked(reference="0", **{name: options[name] for name in options.keys() - columns})
         subjects, given = subjects_in(read(frame, None, columns), given)
         check_combinations(subjects, given)
-        study = Study(subjects, given)
+        yield Study(subjects, given)
+
+
+def answer(frame: Frame, options: Mapping[str, Any], asked: Iterable[Asked] = (DIFFERENCE,)) -> Answer:
+    with studying(frame, options) as study:
+        subjects = study.subjects
         every = all_targets(study.settings, subjects.labels, len(subjects.causes), study.trial.last_times.max())
         by_name = {
             (one.quantity.name, None if one.cause is None else subjects.causes[one.cause]): one

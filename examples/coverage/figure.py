@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     figures: dict[str, dict[str, list[Record]]] = {}
     for row in sorted(rows, key=lambda row: (list(PARTS).index(row["part"]), int(row["position"]))):
-        name = "coverage_plain" if row["part"] == "differences" else "coverage_further"
+        name = {"differences": "coverage_plain", "reviews": "coverage_reviews"}.get(row["part"], "coverage_further")
         figures.setdefault(name, {}).setdefault(section(row), []).append(row)
     arguments.out.mkdir(parents=True, exist_ok=True)
     for name, sections in figures.items():

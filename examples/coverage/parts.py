@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from examples.coverage import adjusted, analyses, borrowing, combinations, differences
+from examples.coverage import adjusted, analyses, borrowing, combinations, differences, reviews
 from examples.coverage.results import Record, Table
 from examples.coverage.scenarios import CELLS
 from examples.coverage.scoring import COVERAGE, Row
@@ -43,12 +43,18 @@ def _combination(analysis: analyses.Analysis, run: Run) -> Iterator[Result]:
         yield combinations.LEFT_OUT, record
 
 
+def _review(cell: reviews.Dropouts | reviews.Subgroups | reviews.Checks, run: Run) -> Iterable[Result]:
+    return cell.study(run.trials, run.draws)
+
+
 PARTS = {
     "differences": Part("Plain trials", 10_000, lambda: range(len(CELLS)), _differences),
     "borrowing": Part("Borrowing between arms", 2_000, lambda: borrowing.CHOSEN, _borrowing),
     "analyses": Part("Ratios and further analyses", 1_000, lambda: analyses.ANALYSES, _analysis),
     "adjusted": Part("Adjusted for covariates", 500, adjusted.analyses, _analysis),
     "combinations": Part("Two options at once", 1_000, lambda: combinations.COMBINATIONS, _combination),
+    "reviews": Part("Dropouts and subgroups", 1_000, lambda: reviews.REVIEWS, _review),
+    "checks": Part("Checks of the model", 1_000, lambda: reviews.CHECKS, _review),
 }
 
 

@@ -9,6 +9,7 @@ from examples.coverage.analyses import ANALYSES, HORIZON, Analysis
 from examples.coverage.answers import answer
 from examples.coverage.borrowing import ratio_of_errors
 from examples.coverage.combinations import COMBINATIONS, Groups
+from examples.coverage.reviews import RATES, REVIEWS
 from examples.coverage.scoring import Row, Score
 
 
@@ -35,6 +36,26 @@ def test_a_combinations_truth_is_that_of_its_subjects_under_both_treatments(anal
     lost = (np.maximum(HORIZON - times[0], 0) * (times.argmin(axis=0) == 0)).mean(axis=1)
     (quantity, _), truth = next(iter(analysis.truths.items()))
     assert np.diff(-lost if quantity == "rmst_difference" else lost).item() == pytest.approx(truth, abs=0.004)
+
+
+@pytest.mark.parametrize("cell", REVIEWS[:5], ids=str)
+def test_the_dropouts_truth_is_that_of_subjects_followed_after_leaving(cell) -> None:
+    rng, shape = np.random.default_rng(0), (2, 200_000)
+    frailty = rng.choice([1.0, cell.frailty], shape[1])
+    time, leaving = rng.exponential(1 / np.outer(RATES, frailty)), rng.exponential(1 / (cell.dropout * frailty), shape)
+    later = leaving + (time - leaving) / np.maximum(cell.factors, 1e-12)[:, None]
+    areas = np.minimum(np.where(time < leaving, time, later), HORIZON).mean(axis=1)
+    (row,) = cell.study(1, 1_000)
+    assert row.truth == pytest.approx(areas[1] - areas[0], abs=0.004)
+
+
+def test_the_studies_of_subgroups_and_model_checks_run(capsys: pytest.CaptureFixture[str]) -> None:
+    for part, cell in (("reviews", "7"), ("checks", "4")):
+        coverage.main([part, "--cells", cell, "--trials", "2"])
+    out = capsys.readouterr().out
+    assert (
+        "| own estimate | averaged | -0.168 | 2 |" in out and "| a missed square | 400 + 400 | no | 2 | 100.0 |" in out
+    )
 
 
 def test_a_counterpart_of_another_analysis_excuses_nothing() -> None:
