@@ -29,7 +29,7 @@ _WIDTH = 7.5
 _MOST_ROWS = 8  # horizons in one panel
 _MOST_PANELS = 3  # horizons side by side
 _COLUMNS = 4
-_TALLEST_PANEL = 5.0  # inches that a forest plot would like, and can still be read in a quarter of the overview
+_TALLEST_PANEL = 4.5  # inches that a forest plot would like, and can still be read in a quarter of the overview
 
 
 def comparison_figure(result: Comparison) -> Figure:
@@ -64,8 +64,6 @@ def comparison_figure(result: Comparison) -> Figure:
     last = np.ravel(halves)[3]  # type: ignore[arg-type]
     if result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
         forest(result, ax=last.add_subplot())
-    elif result.informative and contrasts.is_difference:
-        dropout_map(result, ax=last.add_subplot())
     elif estimand.causes(result):
         incidence(result, ax=last.add_subplot())
     elif result.levels:
