@@ -109,7 +109,7 @@ def test_every_part_of_the_prior_can_be_fixed():
     }
     free, first = (rj.compare(trial(["x"], 60), **options, **more) for more in ({}, fixed))
     assert [key for _, key in prior_from_data(free)] == list(fixed) and prior_from_data(first) == []
-    assert "taken from the data: nothing" in " ".join(repr(first).split())
+    assert "taken from the data: nothing" in " ".join(first.to_text(details=True).split())
     unsplit = rj.compare(trial(["x"], 60), **options, **fixed | {"external_split": None})
     assert unsplit.external.log_bayes_factor != pytest.approx(first.external.log_bayes_factor, abs=0.01)
     stored = rj.compare(trial(["x"], 60), **options, **fixed | {"baseline": first.settings["baseline"]})

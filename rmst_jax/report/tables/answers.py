@@ -13,6 +13,7 @@ from rmst_jax.report.tables import layout
 from rmst_jax.report.tables.layout import Part, Row, Section, Table
 
 _NOT_REACHED = "not reached"
+_ROW_NAMES = {"rmst": "", "rmst_difference": "difference", "rmst_ratio": "ratio", "rmtl_ratio": "time lost ratio"}
 
 
 def horizons(result: Comparison, brief: bool) -> list[Part]:
@@ -20,16 +21,15 @@ def horizons(result: Comparison, brief: bool) -> list[Part]:
     for horizon in result.settings["horizons"]:
         estimates, tables = _at(result, horizon, When.HORIZON), []
         if brief and len(result.groups) == 2:
-            tables = [_of_two_groups(result, [one for one in estimates if one.cause is None])]
-            estimates = [one for one in estimates if one.cause is not None]
+            tables = [_of_two_groups(result, [one for one in estimates if one.quantity in _ROW_NAMES])]
+            estimates = [one for one in estimates if one.quantity not in _ROW_NAMES]
         parts.append(Part(layout.horizon_title(result, horizon), tables + _tables(result, estimates)))
     return parts
 
 
 def _of_two_groups(result: Comparison, estimates: list[Estimate]) -> Table:
     """Each contrast is one row, and so needs no heading. The labels take the room of the counterpart's se."""
-    names = {"rmst_difference": "difference", "rmst_ratio": "ratio", "rmtl_ratio": "time lost ratio"}
-    rows = [[names.get(one.quantity, printable(one.group)), *_cells(result, estimates, one)] for one in estimates]
+    rows = [[_ROW_NAMES[one.quantity] or printable(one.group), *_cells(result, estimates, one)] for one in estimates]
     table = layout.paired_table(result, [], estimand.counterpart(result))
     se = table.header.index("se")
     header, *rows = ([*row[:se], "", *row[se + 1 :]] for row in (["RMST", *table.header[1:]], *rows))
