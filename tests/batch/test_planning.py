@@ -20,10 +20,12 @@ def test_a_plain_design_analyses_the_trials_of_its_seeds():
     seen = []
     arms, rule = {"b": arm(5), "a": arm(9)}, lambda batch: seen.append(batch) or batch.mean > 0
     design = rj.design(arms, [(20, 30)], 4.0, censoring=arm(20), follow_up=6.0, rule=rule, trials=2, seed=3)
-    rng = np.random.default_rng([3, 0, 1, 20, 30])
-    time, until = np.append(arm(5)(rng, 20), arm(9)(rng, 30)), np.minimum(arm(20)(rng, 50), 6.0)
-    trial = np.minimum(time, until), time <= until, np.repeat(["b", "a"], [20, 30])
-    assert seen[0].mean[1] == rj.compare_trials([trial], 4.0, "b", seed=3).mean[0]
+    trials = []
+    for number in range(2):  # both, since the last bit of a result depends on its place in the batch
+        rng = np.random.default_rng([3, 0, number, 20, 30])
+        time, until = np.append(arm(5)(rng, 20), arm(9)(rng, 30)), np.minimum(arm(20)(rng, 50), 6.0)
+        trials.append((np.minimum(time, until), time <= until, np.repeat(["b", "a"], [20, 30])))
+    np.testing.assert_array_equal(seen[0].mean, rj.compare_trials(trials, 4.0, "b", seed=3).mean)
     assert design.stopping.expected_size == 50 and design.drifts is None
 
 
