@@ -24,7 +24,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.records import Covariate
 from rmst_jax.io.wording import listed, quoted
 
-MOST_PAIRED_LEVELS = 6  # with more, each is compared with the largest only
+_MOST_PAIRED_LEVELS = 6  # with more, each is compared with the largest only
 _SPREAD_OF_LEVELS = 0.25  # the scale of the prior on their sd, against the subjects' restricted sd
 _FEWER_WITH_COVARIATES = 5  # draws, which are dear there. By default that leaves an error of 0.02 sd
 _FOR_DIFFERENCES = 301  # a stream of random numbers
@@ -142,14 +142,12 @@ def _related(
     for at, contrast in zip(known, unit, strict=True):
         rows[at] = dataclasses.replace(rows[at], shrunk=shrinkage.of(contrast, settings.level))
     pairs = list(itertools.combinations(range(len(known)), 2))
-    if len(known) > MOST_PAIRED_LEVELS:
+    if len(known) > _MOST_PAIRED_LEVELS:
         largest = int(np.argmax([rows[at].subjects for at in known]))
         pairs = [(largest, at) for at in range(len(known)) if at != largest]
     # The levels share no subject, so their posteriors are independent.
-    rng, even = (
-        np.random.default_rng([settings.seed, _FOR_DIFFERENCES]),
-        np.arange(0.5, settings.draws) / settings.draws,
-    )
+    rng = np.random.default_rng([settings.seed, _FOR_DIFFERENCES])
+    even = np.arange(0.5, settings.draws) / settings.draws
     draws = [rng.permutation(np.asarray(one.density.quantile(even))) for one in levels if one.density is not None]
 
     def differences() -> Iterator[SubgroupDifference]:

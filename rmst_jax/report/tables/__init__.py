@@ -23,7 +23,7 @@ def chapters(result: Comparison, brief: bool = False) -> dict[str, list[Part]]:
         *designs.coefficients(result),
         *priors.sensitivity(result),
     ]
-    asked = {"results": results, "dropouts": review.dropouts(result), "subgroups": review.subgroups(result)}
+    asked = {"results": results, "dropouts": review.dropouts(result), "subgroups": review.subgroups(result, brief)}
     if brief:
         return asked
     appendix = [details.variances(result), details.errors(result), *priors.borrowing(result)]

@@ -82,7 +82,7 @@ def _censoring(result: Comparison) -> Table:
     return Table(["Reason for censoring", "marked", "subjects", "before the horizon", "of the group"], sections)
 
 
-def subgroups(result: Comparison) -> list[Part]:
+def subgroups(result: Comparison, brief: bool) -> list[Part]:
     if not result.subgroups:
         return []
     interval, horizon, tables = layout.interval_name(result), result.subgroups[0].horizon, []
@@ -97,7 +97,7 @@ def subgroups(result: Comparison) -> list[Part]:
         overall = ["overall", *sizes, digits(main.mean), layout.span(main.lower, main.upper, digits), "", ""]
         sections = [Section(printable(f"All subjects: {layout.contrast_name(main)}"), [overall])]
         for factor, levels in itertools.groupby((x for x in result.subgroups if x.group == group), lambda x: x.factor):
-            rows = [[level_name(one), f"{one.subjects:,}", f"{one.events:,}", *cells(one)] for one in levels]
+            rows = [[_level_name(one), f"{one.subjects:,}", f"{one.events:,}", *cells(one)] for one in levels]
             sections.append(Section(printable(factor), rows))
         tables.append(Table(["", "subjects", "events", "est.", interval, "shrunken", interval], sections))
         pairs, sections = [one for one in result.subgroup_differences if one.group == group], []
@@ -109,12 +109,21 @@ def subgroups(result: Comparison) -> list[Part]:
         tables += (
             [Table(["Between levels", "est.", interval, "P(>0)", "shrunken", interval], sections)] if pairs else []
         )
-    notes = dict.fromkeys(f"* {one.factor} = {one.level}: {one.note}" for one in result.subgroups if one.note)
+    notes = [f"* {one.factor} = {one.level}: {one.note}" for one in result.subgroups if one.note]
+    notes = list(dict.fromkeys([*notes, *_own_warnings(result, brief)]))
     title = f"Subgroups: {_quantity(result)} {estimand.period(result, horizon)}"
     return [Part(title, tables, "\n".join(map(printable, [*notes, _SHRINKAGE_NOTE])))]
 
 
-def level_name(one: Subgroup) -> str:
+def _own_warnings(result: Comparison, brief: bool) -> list[str]:
+    """Of the levels' analyses, less those that the whole trial's has too."""
+    own = [(one, text) for one in result.subgroups for text in one.warnings if text not in result.warnings]
+    if brief and own:
+        return ["The analyses of some levels have warnings of their own, which --details and the report list."]
+    return [f"Warning for {one.factor} = {one.level}: {text}" for one, text in own]
+
+
+def _level_name(one: Subgroup) -> str:
     return printable(one.level) + " *" * bool(one.note)
 
 

@@ -49,6 +49,8 @@ def test_odd_levels_are_shown_as_such(result):
     assert sites["spared"].note == "It has no event before the horizon."
     assert sites["one arm"].mean is sites["one arm"].shrunk.mean is sites["spared"].mean is None
     assert "ends early, at 0.4" in sites["short"].note and sites["short"].sd > 2 * sites["big"].sd
+    own = "Warning for site = short: The horizon 1.5 is past the follow-up of group 'new'"
+    assert own in " ".join(result.to_text(details=True).split()) and "warnings of their own" in str(result)
     assert [warning.split(".")[0] for warning in result.warnings] == [
         "The subgroup 'site = one arm', 'site = spared' has no estimate",
         "The subgroup 'site = short' rests partly on the prior",
