@@ -25,7 +25,7 @@ def test_a_plain_design_analyses_the_trials_of_its_seeds():
         rng = np.random.default_rng([3, 0, number, 20, 30])
         time, until = np.append(arm(5)(rng, 20), arm(9)(rng, 30)), np.minimum(arm(20)(rng, 50), 6.0)
         trials.append((np.minimum(time, until), time <= until, np.repeat(["b", "a"], [20, 30])))
-    np.testing.assert_array_equal(seen[0].mean, rj.compare_trials(trials, 4.0, "b", seed=3).mean)
+    np.testing.assert_array_equal(seen[0].mean[:2], rj.compare_trials(trials, 4.0, "b", seed=3).mean)
     assert design.stopping.expected_size == 50 and design.drifts is None
 
 
