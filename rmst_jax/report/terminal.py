@@ -66,7 +66,7 @@ def _joined(blocks: list[list[str]]) -> str:
 def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
     """textwrap counts characters, and some take two columns."""
     lines: list[str] = []
-    for word in text.split(" "):
+    for word in text.split(" ") if text else ():  # older releases of rich chop no text into one empty line
         if lines and cell_len(lines[-1]) + 1 + cell_len(word) <= WIDTH:
             lines[-1] += f" {word}"
             continue
