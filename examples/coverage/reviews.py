@@ -143,7 +143,7 @@ REVIEWS = (
     Subgroups("levels differ a little", (0.8, 0.7, 0.6, 0.5)),
     Subgroups("the smallest stands apart", (1.8, 0.6, 0.6, 0.6)),
 )
-_PROPORTIONAL, _LOG_NORMAL, _, _SQUARE, _CURE, _NOISE = adjusted.TRUTHS[:6]
+_PROPORTIONAL, _LOG_NORMAL, _, _SQUARE, _, _NOISE = adjusted.TRUTHS[:6]
 CHECKS = (
     Checks(_PROPORTIONAL, 80, holds=True),
     Checks(_PROPORTIONAL, 400, holds=True),

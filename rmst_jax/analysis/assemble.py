@@ -62,7 +62,7 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
             if settings.rule is not None and time == horizons[0]:
                 verdict = estimator.verdict(settings.rule)
             if records.marked is not None and time == horizons[0]:
-                dropouts = informative(estimator, subjects, records)
+                dropouts = informative(estimator, estimates, subjects, records)
             for target, density in estimator.densities.items():
                 if target.quantity.base is RMST:
                     densities[target.quantity.name, labels[target.group], time] = density

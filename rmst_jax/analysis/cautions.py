@@ -89,8 +89,7 @@ def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: 
 
 def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None:
     """The design effect is estimated from the events seen, which may by chance all have light weights."""
-    assert subjects.weight is not None
-    weight, horizon = subjects.weight / subjects.weight.max(), min(settings.horizons or settings.times)
+    weight, horizon = subjects.relative_weights, min(settings.horizons or settings.times)
     seen = subjects.event & (subjects.time <= horizon)
     events, total, squares = (np.bincount(subjects.group, subjects.counts * x) for x in (seen, weight, weight**2))
     for label, count, efficiency in zip(subjects.labels, events, total**2 / squares / subjects.sizes, strict=True):

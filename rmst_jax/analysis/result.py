@@ -30,8 +30,10 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 Json = dict[str, Any]
-_IF_ASKED_FOR = ("levels", "coefficients", "unadjusted", "balance", "external", "verdict", "plan")
-_REVIEWS = ("informative", "subgroups", "subgroup_differences", "model_checks")
+_IF_ASKED_FOR = (
+    *("levels", "coefficients", "unadjusted", "balance", "external", "verdict", "plan"),
+    *("informative", "subgroups", "subgroup_differences", "model_checks"),
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -396,7 +398,7 @@ class Comparison:
             "estimates",
             "borrowing",
             "sensitivity",
-            *(name for name in (*_IF_ASKED_FOR, *_REVIEWS) if getattr(self, name)),
+            *(name for name in _IF_ASKED_FOR if getattr(self, name)),
             "settings",
             "warnings",
         ]

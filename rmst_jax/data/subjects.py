@@ -48,6 +48,11 @@ class Subjects:
         return np.ones(len(self.time)) if self.count is None else self.count
 
     @property
+    def relative_weights(self) -> Float[np.ndarray, " rows"]:
+        """The largest is 1, so that no square overflows."""
+        return np.ones(len(self.time)) if self.weight is None else self.weight / self.weight.max()
+
+    @property
     def sizes(self) -> Float[np.ndarray, " groups"]:
         """The subjects in each group."""
         return np.bincount(self.group, self.count, len(self.labels))
@@ -92,7 +97,10 @@ class Subjects:
     def until(self, time: float) -> "Subjects":
         """As they would be if follow-up had ended then. Those who enter later are left out."""
         cut = self.censored_at(time)
-        return cut if self.entry is None or cut is self else cut.selected((self.entry < time) | (self.entry == 0))
+        return cut if self.entry is None or cut is self else cut.selected(self.has_entered(time))
+
+    def has_entered(self, time: float) -> Bool[np.ndarray, " rows"]:
+        return np.ones(len(self.time), dtype=bool) if self.entry is None else (self.entry < time) | (self.entry == 0)
 
     def censored_at(self, time: Float[np.ndarray, " rows"] | float) -> "Subjects":
         if not (is_later := self.time > time).any():

@@ -93,9 +93,7 @@ def _missing_labels(table: Table, column: Column, options: Options, warnings: li
     if options.na == "label":
         return missing
     missing |= column.levels_like(missing_words.MARKERS)
-    abbreviations = column.levels_like(missing_words.ABBREVIATIONS)
-    if column.quoted_na_code >= 0:
-        abbreviations[column.quoted_na_code] = False
+    abbreviations = column.bare_abbreviations()
     phrases = column.levels_like(missing_words.PHRASES)
     if options.na == "missing":
         return missing | abbreviations | phrases

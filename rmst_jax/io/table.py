@@ -72,6 +72,13 @@ class Column:
         """Levels that are blank or a word for a missing value."""
         return self.blank_levels() | self.levels_like(missing_words.ANY)
 
+    def bare_abbreviations(self) -> np.ndarray:
+        """Levels such as NA, unless quotes made that a label."""
+        found = self.levels_like(missing_words.ABBREVIATIONS)
+        if self.quoted_na_code >= 0:
+            found[self.quoted_na_code] = False
+        return found
+
     def levels_like(self, words: re.Pattern[str]) -> np.ndarray:
         """Levels whose text, or whose value label, is one of these words."""
         found = np.zeros(len(self.levels), dtype=bool)

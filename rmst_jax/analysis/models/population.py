@@ -79,7 +79,7 @@ def level_shares(subjects: Subjects, settings: Settings) -> Float[np.ndarray, " 
 
 def effective_size(subjects: Subjects) -> float:
     """Kish's."""
-    weight = np.ones(len(subjects.time)) if subjects.weight is None else subjects.weight / subjects.weight.max()
+    weight = subjects.relative_weights
     return (subjects.counts @ weight) ** 2 / (subjects.counts @ weight**2)
 
 

@@ -24,8 +24,7 @@ def with_weights_scaled(subjects: Subjects, settings: Settings, horizon: float) 
 
 def _as_counts(subjects: Subjects, settings: Settings, horizon: float) -> Float[np.ndarray, "rows causes"]:
     """A cause has a scale of its own, since its events may fall on heavier subjects than the others'."""
-    assert subjects.weight is not None
-    weight, counts = subjects.weight / subjects.weight.max(), subjects.counts
+    weight, counts = subjects.relative_weights, subjects.counts
     curve, start = KaplanMeier(dataclasses.replace(subjects, weight=weight), settings.landmark), settings.window_start
     lost, scales = curve.time_lost(horizon, start if start and start < horizon else 0.0), []
     for cause in range(subjects.num_hazards):

@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,9 +11,10 @@ from rmst_jax import checks
 from rmst_jax.analysis import summaries
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.population import is_followed
+from rmst_jax.analysis.quantities import Target
 from rmst_jax.analysis.result import Estimate
 from rmst_jax.analysis.review.leavers import shifted
-from rmst_jax.analysis.review.results import FACTORS, Censoring, DropoutTipping, Informative, Scenario
+from rmst_jax.analysis.review.results import FACTORS, Censoring, DropoutTipping, Informative, Scenario, thresholds
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.io.records import Records
@@ -23,7 +24,9 @@ _ONE = FACTORS.index(1.0)
 _MOST_REASONS, _OTHER_REASONS = 12, "(other reasons)"
 
 
-def informative(estimator: Estimator, subjects: Subjects, records: Records) -> Informative:
+def informative(
+    estimator: Estimator, estimates: Mapping[Target, Estimate], subjects: Subjects, records: Records
+) -> Informative:
     """`subjects` has a row for each record."""
     settings, horizon, trial = estimator.settings, estimator.time, subjects.trial
     assert records.marked is not None
@@ -42,10 +45,12 @@ def informative(estimator: Estimator, subjects: Subjects, records: Records) -> I
 
     drawn, grid, leeway = shifted(estimator, trial, records.marked), [], {}
     tipping: list[DropoutTipping] = []
+    ranks = (np.arange(count := drawn.main.shape[1]) + 0.5) / count
+    tails = 1 - np.array(thresholds(settings.rule, settings.level))
     for target, draws in zip(estimator.main_targets, drawn.main, strict=True):
-        (main,) = estimator.quietly([target])
+        main = estimates[target]
         # The draws keep their ranks and take the main answer's values, so a factor of 1 gives that answer itself.
-        values = np.asarray(estimator.densities[target].quantile((np.arange(len(draws)) + 0.5) / len(draws)))
+        values = np.asarray(estimator.densities[target].quantile(ranks))
         draws = values[draws.argsort().argsort()]
         others = {None: 0 * draws}
         if target.reference is not None:
@@ -56,7 +61,7 @@ def informative(estimator: Estimator, subjects: Subjects, records: Records) -> I
         ):
             ordered = np.sort(draws + (change := shift - other))
             grid.append(Scenario(main.group, factor, own, *_figures(main, ordered, change, settings)))
-            bounds.append(np.interp(_tails(settings), (np.arange(len(draws)) + 0.5) / len(draws), ordered))
+            bounds.append(np.interp(tails, ranks, ordered))
         if target.reference is not None:
             low, high = np.reshape(bounds, (len(FACTORS), len(FACTORS), 2)).transpose(2, 0, 1) - (settings.margin or 0)
             leeway[main.group] = np.array([low, -high])
@@ -76,20 +81,11 @@ def _figures(
     return mean, sd, *summaries.by_quantiles(ordered, ordered, settings.level).intervals[0], found.prob_positive, above
 
 
-def _thresholds(settings: Settings) -> tuple[float, float]:
-    """P(difference > margin) is above the first if the difference is concluded to be above it, and likewise below."""
-    return settings.rule or (1 + settings.level) / 2, (1 - settings.level) / 2
-
-
-def _tails(settings: Settings) -> list[float]:
-    return [1 - threshold for threshold in _thresholds(settings)]
-
-
 def _tipping(
     main: Estimate, leeway: Float[np.ndarray, "2 factors factors"], settings: Settings
 ) -> Iterator[DropoutTipping]:
     """A conclusion holds where its leeway is positive."""
-    above, below = thresholds = _thresholds(settings)
+    above, below = by_side = thresholds(settings.rule, settings.level)
     probability = (main.prob_positive if main.prob_above_margin is None else main.prob_above_margin) or 0.0
     conclusion = "above" if probability > above else "below" if probability < below else "undecided"
     ways = {"above": [("lower", 0)], "below": [("higher", 1)], "undecided": [("higher", 0), ("lower", 1)]}
@@ -97,7 +93,7 @@ def _tipping(
         steps = np.arange(_ONE + 1) * (1 if towards == "lower" else -1)
         path = _ONE - steps * (varied != "group"), _ONE + steps * (varied != "reference")
         room = leeway[side, path[1], path[0]] * (-1 if conclusion == "undecided" else 1)
-        yield DropoutTipping(main.group, conclusion, towards, varied, thresholds[side], *_crossing(room, path))
+        yield DropoutTipping(main.group, conclusion, towards, varied, by_side[side], *_crossing(room, path))
 
 
 def _crossing(room: Float[np.ndarray, " steps"], path: tuple[np.ndarray, np.ndarray]) -> list[float | None]:

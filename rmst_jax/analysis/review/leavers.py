@@ -111,7 +111,7 @@ def _kinds(
     if trial.level is not None:  # a level outside the population has no model
         is_member &= np.isin(trial.level, levels)
     own, leaves = trial.selected(is_member), leaves[is_member]
-    weight = _weights(own) * _calibration(own, population(trial, settings), terms)
+    weight = own.relative_weights * _calibration(own, population(trial, settings), terms)
     mass = own.counts * weight
     rows = np.flatnonzero(~own.event & (own.time < estimator.time) & (mass > 0))
     gone, is_marked = own.selected(rows), leaves[rows]
@@ -131,16 +131,12 @@ def _kinds(
     return _Kinds(keys[:, 1] > 0, keys[:, 2], keys[:, 0], passed, time, matrix, *shares)
 
 
-def _weights(subjects: Subjects) -> Float[np.ndarray, " rows"]:
-    return np.ones(len(subjects.time)) if subjects.weight is None else subjects.weight / subjects.weight.max()
-
-
 def _calibration(own: Subjects, people: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, " rows"]:
     """Factors that give an arm the population's mix of levels or mean covariates, since its curve is the population's.
 
     In a large randomized trial they are near 1.
     """
-    mass, wanted = ((part := one.counts * _weights(one)) / part.sum() for one in (own, people))
+    mass, wanted = ((part := one.counts * one.relative_weights) / part.sum() for one in (own, people))
     if own.level is not None and people.level is not None:
         return np.bincount(people.level, wanted, len(own.levels))[own.level] / np.bincount(own.level, mass)[own.level]
     if not terms:
@@ -155,7 +151,8 @@ def _shares(
 ) -> Iterator[Float[np.ndarray, " draws"]]:
     """Of each kind in turn. Each of the three chances is taken relative to its mean."""
     survival, uncensored = np.concatenate([np.ones_like(survival[:1]), survival]), np.ones(survival.shape[1])
-    for cell, passed, share, hazard, size in zip(kinds.cell, kinds.passed, *kinds[-3:], strict=True):
+    each = zip(kinds.cell, kinds.passed, kinds.share, kinds.hazard, kinds.size, strict=True)
+    for cell, passed, share, hazard, size in each:
         event_free = (1 - passed) * survival[cell] + passed * survival[cell + 1]
         drawn = rng.beta(size, size / hazard - size, len(uncensored)) if hazard < 1 else np.ones(len(uncensored))
         yield share * event_free / event_free.mean() * uncensored * drawn / hazard

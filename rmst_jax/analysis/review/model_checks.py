@@ -24,7 +24,7 @@ from rmst_jax.io.wording import quoted
 
 FALSE_ALARMS = 0.01  # over all the tests together
 THIRDS = ("low", "middle", "high")
-_MOST_EVENTS = 2_000  # in an arm. With more, the tests would find departures too small to matter
+MOST_EVENTS = 2_000  # in an arm. With more, the tests would find departures too small to matter
 _CURVE_TIMES, _KNOTS = 60, (0.05, 0.35, 0.65, 0.95)
 _FOR_SAMPLES = 302  # a stream of random numbers
 _FAULTS = {
@@ -49,11 +49,12 @@ def model_checks(estimator: Estimator) -> ModelChecks | None:
     fits: list[_Fit] = []
     for group in range(len(trial.labels)):
         rows = np.flatnonzero(trial.group == group)
-        if (events := trial.event[rows].sum()) > _MOST_EVENTS:
+        if (events := trial.event[rows].sum()) > MOST_EVENTS:
             rng, sampled = np.random.default_rng([settings.seed, _FOR_SAMPLES, group]), True
-            rows = rows[rng.random(len(rows)) < _MOST_EVENTS / events]
+            rows = rows[rng.random(len(rows)) < MOST_EVENTS / events]
         own = trial.selected(rows).of_groups([group])
-        arms = [Arm(own, standardized_rows(own, terms), cause) for cause in range(own.num_hazards)]
+        matrix = standardized_rows(own, terms)
+        arms = [Arm(own, matrix, cause) for cause in range(own.num_hazards)]
         thirds += _thirds(own, arms, mean_coefficients(parts, group), settings, estimator.time)
         fits += [_Fit(own, arm, cause, terms) for cause, arm in enumerate(arms) if own.has_event(cause).any()]
     tests = _tested(fits, estimator.causes)
@@ -102,7 +103,7 @@ class _Fit:
     def __init__(self, own: Subjects, arm: Arm, cause: int, terms: Sequence[Term]) -> None:
         is_event, self.cause = own.has_event(cause), cause
         split = np.quantile(own.time[is_event], 0.5, weights=own.counts[is_event], method="inverted_cdf")
-        rows = np.flatnonzero(np.ones(len(own.time)) if own.entry is None else (own.entry < split) | (own.entry == 0))
+        rows = np.flatnonzero(own.has_entered(split))
         late = np.flatnonzero(own.time > split)
         self._periods = [(Arm(own.selected(rows).censored_at(split), arm.matrix[rows], cause), rows, -0.5)]
         self._periods += [(Arm(own.selected(late), arm.matrix[late], cause), late, 0.5)] if is_event[late].any() else []

@@ -18,6 +18,11 @@ FACTORS = (0.0, 0.01, 0.04, 0.1, 0.25, 0.5, 2 / 3, 1.0, 1.5, 2.0, 4.0, 10.0, 25.
 MISSING_LEVEL = "(missing)"
 
 
+def thresholds(rule: float | None, level: float) -> tuple[float, float]:
+    """P(difference > margin) is above the first if the difference is concluded to be above it, and likewise below."""
+    return rule or (1 + level) / 2, (1 - level) / 2
+
+
 @dataclasses.dataclass(frozen=True)
 class Scenario:
     """The RMST difference if the marked subjects' later hazard is so many times that of those who stayed.

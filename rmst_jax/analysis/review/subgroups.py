@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,9 @@ def subgroups(
     study: Study, subjects: Subjects, factors: Sequence[Covariate]
 ) -> tuple[tuple[Subgroup, ...], tuple[SubgroupDifference, ...]]:
     """`subjects` has a row for each of the factors' values."""
-    settings, rows, differences = study.settings, [], []
+    if not factors:
+        return (), ()
+    scale, rows, differences = _SPREAD_OF_LEVELS * _restricted_sd(study), [], []
     is_own = slice(None) if subjects.is_external is None else ~subjects.is_external
     for factor in factors:
         labels = [*(factor.categories or ()), MISSING_LEVEL]
@@ -48,7 +50,7 @@ def subgroups(
             checks.warn(f"Every subject analysed has the same {quoted(factor.name)}, so it makes only one subgroup.")
         each = [_of_level(study, subjects.selected(factor.values == at), factor.name, labels[at]) for at in present]
         for levels in zip(*each, strict=True):
-            shrunk, pairs = _related(levels, _SPREAD_OF_LEVELS * _restricted_sd(study), settings)
+            shrunk, pairs = _related(levels, scale, study.settings)
             rows += shrunk
             differences += pairs
     for is_estimated, fault in ((False, "has no estimate"), (True, "rests partly on the prior")):
@@ -149,14 +151,12 @@ def _related(
     rng = np.random.default_rng([settings.seed, _FOR_DIFFERENCES])
     even = np.arange(0.5, settings.draws) / settings.draws
     draws = [rng.permutation(np.asarray(one.density.quantile(even))) for one in levels if one.density is not None]
-
-    def differences() -> Iterator[SubgroupDifference]:
-        for other, own in pairs:
-            row, mean, sd = rows[known[own]], float(means[own] - means[other]), math.hypot(sds[own], sds[other])
-            gaps = np.sort(draws[own] - draws[other])
-            (ends,) = summaries.by_quantiles(gaps, gaps, settings.level).intervals
-            names = row.factor, row.level, rows[known[other]].level, row.group, row.horizon
-            shrunk = shrinkage.of(unit[own] - unit[other], settings.level)
-            yield SubgroupDifference(*names, mean, sd, *ends, float(np.mean(gaps > 0)), shrunk)
-
-    return rows, list(differences())
+    differences = []
+    for other, own in pairs:
+        row, mean, sd = rows[known[own]], float(means[own] - means[other]), math.hypot(sds[own], sds[other])
+        gaps = np.sort(draws[own] - draws[other])
+        (ends,) = summaries.by_quantiles(gaps, gaps, settings.level).intervals
+        names = row.factor, row.level, rows[known[other]].level, row.group, row.horizon
+        shrunk = shrinkage.of(unit[own] - unit[other], settings.level)
+        differences.append(SubgroupDifference(*names, mean, sd, *ends, float(np.mean(gaps > 0)), shrunk))
+    return rows, differences

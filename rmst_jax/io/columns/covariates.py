@@ -38,6 +38,12 @@ def is_numeric(column: Column) -> bool:
     return mostly_numbers(column)
 
 
+def is_free_text(column: Column) -> bool:
+    """Whether it has too many labels to be categories."""
+    count = len(column.levels)
+    return count > limits.MAX_LEVELS or (count > 5 and count > 0.75 * len(column.codes))
+
+
 def read_covariate(table: Table, column: Column, decimal: str | None, warnings: list[str]) -> Covariate:
     name = quoted(column.name)
     if is_identifier(column.name):
@@ -46,11 +52,10 @@ def read_covariate(table: Table, column: Column, decimal: str | None, warnings: 
         raise InputError(f"Column {name} holds dates. To adjust for it, make it a number, such as a year or an age.")
     if is_numeric(column):
         return Covariate(column.name, _numbers(table, column, decimal, warnings), None)
-    count = len(column.levels)
-    if count > limits.MAX_LEVELS or (count > 5 and count > 0.75 * len(table)):
+    if is_free_text(column):
         raise InputError(
-            f"Column {name} has {count:,} different labels in {len(table):,} rows, so it looks like an identifier, a "
-            f"date or free text. Leave it out, or merge its labels into a few categories; the limit is "
+            f"Column {name} has {len(column.levels):,} different labels in {len(table):,} rows, so it looks like an "
+            "identifier, a date or free text. Leave it out, or merge its labels into a few categories; the limit is "
             f"{limits.MAX_LEVELS}."
         )
     return _categories(column, "category", warnings)
@@ -94,9 +99,15 @@ def _too_many(names: Sequence[str], count: int) -> InputError:
 
 def _categories(column: Column, noun: str, warnings: list[str]) -> Covariate:
     positions, labels = read_categories(column, warnings)
-    if all(label.removeprefix("-").isdecimal() for label in labels):
-        warn_of_codes(column.name, np.array([float(label) for label in labels])[positions], noun, warnings)
+    warn_of_coded_labels(column.name, positions, labels, noun, warnings)
     return Covariate(column.name, positions, labels)
+
+
+def warn_of_coded_labels(
+    name: str, positions: Int[np.ndarray, " rows"], labels: Sequence[str], noun: str, warnings: list[str]
+) -> None:
+    if all(label.removeprefix("-").isdecimal() for label in labels):
+        warn_of_codes(name, np.array([float(label) for label in labels])[positions], noun, warnings)
 
 
 def _numbers(table: Table, column: Column, decimal: str | None, warnings: list[str]) -> Float[np.ndarray, " rows"]:

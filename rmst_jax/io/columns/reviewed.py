@@ -10,8 +10,8 @@ from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
 from rmst_jax.io.columns.categories import level_labels, read_categories
-from rmst_jax.io.columns.covariates import is_numeric
-from rmst_jax.io.columns.declared import warn_of_codes
+from rmst_jax.io.columns.covariates import is_free_text, is_numeric, warn_of_coded_labels
+from rmst_jax.io.columns.declared import empty_levels
 from rmst_jax.io.columns.identifiers import is_identifier
 from rmst_jax.io.columns.names import find_column, name_key
 from rmst_jax.io.options import Options
@@ -47,7 +47,7 @@ def read_reasons(
         marked |= matching[column.codes]
         labels = level_labels(column)
         _warn_of_near_misses(column.name, labels, matching, warnings)
-        is_empty = column.blank_levels() | column.levels_like(missing_words.ABBREVIATIONS)
+        is_empty = empty_levels(column)
         prefix = f"{column.name}=" * (len(wanted) > 1)
         words = ["" if empty else prefix + label for label, empty in zip(labels, is_empty & ~matching, strict=True)]
         pairs, reason = np.unique(reason * len(words) + column.codes, return_inverse=True)
@@ -107,8 +107,7 @@ def read_subgroups(
         if is_known.any():
             _require_categories(known := column.take(is_known))
             values[is_known], labels = read_categories(known, warnings, "subgroup")
-            if all(label.removeprefix("-").isdecimal() for label in labels):
-                warn_of_codes(column.name, np.array(labels, dtype=float)[values[is_known]], "subgroup", warnings)
+            warn_of_coded_labels(column.name, values[is_known], labels, "subgroup", warnings)
         factors.append(Covariate(column.name, values, labels))
     return tuple(factors)
 
@@ -117,9 +116,7 @@ def _missing_levels(column: Column, na: str | None, warnings: list[str]) -> Bool
     """A word such as Unknown is a level in any case, so it keeps its name."""
     if na is not None:
         return column.blank_levels() if na == "label" else column.missing_levels()
-    words = column.levels_like(missing_words.ABBREVIATIONS)
-    if column.quoted_na_code >= 0:
-        words[column.quoted_na_code] = False
+    words = column.bare_abbreviations()
     missing = column.blank_levels() | column.levels_like(missing_words.MARKERS) | words
     if words.any() and not missing.all() and not is_numeric(column.take(~missing[column.codes])):
         warnings.append(
@@ -140,7 +137,7 @@ def _require_categories(column: Column) -> None:
             "Group it in a new column, at cut points chosen before seeing the outcomes, such as 'under 65' and '65 or "
             "over'. If the numbers are codes, write each with a letter, as in C1."
         )
-    if count > limits.MAX_LEVELS or (count > _FEW_CODES and count > 0.75 * rows):
+    if is_free_text(column):
         raise InputError(
             f"Column {name} has {count:,} different labels in {rows:,} rows, so it looks like an identifier, a date or "
             f"free text. Group its labels into a few categories; the limit is {limits.MAX_LEVELS}."

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from rmst_jax.analysis.outlines import observed_steps
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.review.model_checks import THIRDS
-from rmst_jax.analysis.review.results import FACTORS
+from rmst_jax.analysis.review.results import FACTORS, thresholds
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
@@ -37,7 +37,7 @@ def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None
     # On a log scale, with the two limits one step beyond its ends.
     places = np.log([FACTORS[1] / 4, *FACTORS[1:-1], FACTORS[-2] * 4])
     margin, entries = setting(settings["margin"] or 0.0), []
-    above, below = settings.get("rule") or (1 + settings["level"]) / 2, (1 - settings["level"]) / 2
+    above, below = thresholds(settings.get("rule"), settings["level"])
     for leeway, tint, words in zip(found._leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
         if leeway.max() > 0:
             ax.contourf(places, places, leeway.T, [0.0, np.inf], colors=[tint])

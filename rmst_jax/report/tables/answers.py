@@ -1,7 +1,7 @@
 """The tables of estimates: at each horizon, at each milestone, and the medians."""
 
 import dataclasses
-import functools
+from collections.abc import Callable
 
 from rmst_jax.analysis.quantities import QUANTITIES, Contrast, When
 from rmst_jax.analysis.result import Comparison, Estimate
@@ -29,7 +29,8 @@ def horizons(result: Comparison, brief: bool) -> list[Part]:
 
 def _of_two_groups(result: Comparison, estimates: list[Estimate]) -> Table:
     """Each contrast is one row, and so needs no heading. The labels take the room of the counterpart's se."""
-    rows = [[_ROW_NAMES[one.quantity] or printable(one.group), *_cells(result, estimates, one)] for one in estimates]
+    cells = _cells_for(result, estimates)
+    rows = [[_ROW_NAMES[one.quantity] or printable(one.group), *cells(one)] for one in estimates]
     table = layout.paired_table(result, [], estimand.counterpart(result))
     se = table.header.index("se")
     header, *rows = ([*row[:se], "", *row[se + 1 :]] for row in (["RMST", *table.header[1:]], *rows))
@@ -81,14 +82,16 @@ def _at(result: Comparison, time: float, when: When) -> list[Estimate]:
     return [one for one, base in each if when in base.when and not base.is_detail]
 
 
-def _cells(result: Comparison, estimates: list[Estimate], one: Estimate) -> Row:
-    ratios = [other for other in estimates if QUANTITIES[other.quantity].contrast is Contrast.RATIO]
-    return layout.paired_cells(one, ratio_digits(ratios) if one in ratios else digits_of(result, one))
+def _cells_for(result: Comparison, estimates: list[Estimate]) -> Callable[[Estimate], Row]:
+    """The ratios among these estimates share their digits."""
+    ratios = [one for one in estimates if QUANTITIES[one.quantity].contrast is Contrast.RATIO]
+    of_ratios = ratio_digits(ratios)
+    return lambda one: layout.paired_cells(one, of_ratios if one in ratios else digits_of(result, one))
 
 
 def _tables(result: Comparison, estimates: list[Estimate]) -> list[Table]:
     """Those of all events, and then one for each cause."""
-    tables, cells = [], functools.partial(_cells, result, estimates)
+    tables, cells = [], _cells_for(result, estimates)
     for cause in dict.fromkeys(one.cause for one in estimates):
         own = [one for one in estimates if one.cause == cause]
         counterpart = estimand.counterpart(result, by_cause=cause is not None)

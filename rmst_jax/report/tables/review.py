@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from rmst_jax.analysis.quantities import QUANTITIES
 from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.review.model_checks import FALSE_ALARMS, MOST_EVENTS
 from rmst_jax.analysis.review.results import AT_ONCE, Scenario, Subgroup, SubgroupDifference
 from rmst_jax.io.wording import printable
 from rmst_jax.report import estimand
@@ -153,8 +154,9 @@ def model_checks(result: Comparison) -> list[Part]:
         tables.append(Table(["p-value for an effect that is", "constant in time", "linear"], [Section("", rows)]))
     note = (
         "Each group's subjects are split into thirds by the risk that its regression predicts, and the observed "
-        "survival is Kaplan-Meier's. An assumption fails if its p-value is below 0.01 divided by the number of tests."
+        f"survival is Kaplan-Meier's. An assumption fails if its p-value is below {FALSE_ALARMS} divided by the number "
+        "of tests."
     )
     if found.sampled:
-        note += " A group with over 2,000 events is checked on a random sample that has about so many."
+        note += f" A group with over {MOST_EVENTS:,} events is checked on a random sample that has about so many."
     return [Part("How well the model fits", tables, note)]
