@@ -1,6 +1,7 @@
 """A few of `compare`'s estimates, by its own steps. Leaving out its other quantities and tables saves time."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import rmst_jax as rj
 from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.quantities import all_targets
 from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.run import analysing
@@ -47,8 +49,11 @@ def answer(frame: Frame, options: Mapping[str, Any], asked: Iterable[Asked] = (D
             if subjects.labels[one.group] == "1"
         }
         targets = [by_name[name] for name in asked]
-        estimators = {time: study.analysed(time) for time in {one.depends_until for one in targets}}
-        for time in estimators.keys() & set(study.settings.horizons or ()):
-            estimators[time] = with_blocks_checked(estimators[time])[0]
-        estimates = [estimators[one.depends_until].estimate(one) for one in targets]
+
+        @functools.cache
+        def estimator(time: float, is_milestone: bool) -> Estimator:
+            found = study.analysed(time, is_milestone)
+            return with_blocks_checked(found)[0] if found.is_horizon else found
+
+        estimates = [estimator(one.depends_until, study.is_milestone(one)).estimate(one) for one in targets]
     return Answer(estimates, study.settings.landmark, study.prob_same)

@@ -50,9 +50,10 @@ class Cell:
     arms: tuple[Arm, ...]
     sizes: tuple[int, ...]
     horizon: float = 8.0
-    follow_up: float = np.inf
+    follow_up: float | tuple[float, ...] = np.inf  # for all the arms, or for each
     rounding: float | None = None
     mean_censoring: float = 20.0
+    most_trials: int = 10**6  # fewer where each is slow
 
     @property
     def subjects(self) -> str:
@@ -60,7 +61,8 @@ class Cell:
 
     def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         time = np.concatenate([arm.draw(rng, size) for arm, size in zip(self.arms, self.sizes, strict=True)])
-        censoring = np.minimum(rng.exponential(self.mean_censoring, len(time)), self.follow_up)
+        ends = np.broadcast_to(self.follow_up, len(self.arms)).repeat(self.sizes)
+        censoring = np.minimum(rng.exponential(self.mean_censoring, len(time)), ends)
         if self.rounding:
             time, censoring = (np.ceil(values / self.rounding) * self.rounding for values in (time, censoring))
         return np.minimum(time, censoring), time <= censoring, np.repeat(np.arange(len(self.arms)), self.sizes)
@@ -131,4 +133,17 @@ CELLS += [
     Cell(
         "early relapse", tuple(with_cure(log_normal(median, 0.8), 0.45) for median in (1.4, 0.35)), (70, 240), 1.0, 4.0
     ),
+]
+
+FIRST_GUARDED_CELL = len(CELLS)
+# The paper's model as it stands gives a wrong answer in each of these.
+ALIKE = (weibull_mixture((1, 12)),) * 2
+CELLS += [
+    Cell("followed to 36 and to 6", ALIKE, (300, 300), 36.0, (40.0, 6.0), mean_censoring=200.0, most_trials=1_000),
+    Cell("sharp crossing", (weibull_mixture((0.6, 0.9)), weibull_mixture((6, 1.5))), (900, 400), 1.0, 1.2),
+    Cell("sharp crossing", (weibull_mixture((6, 1.5)), weibull_mixture((0.5, 6))), (150, 600), 1.0, 1.2),
+    by_rates((0.02, 0.02), (200, 100)),
+    by_rates((0.02, 0.02), (150, 150)),
+    by_rates((0.05, 0.05), (150, 150)),
+    Cell("ties at the horizon", (weibull_mixture((1, 3)), weibull_mixture((4, 1.8))), (300, 300), 2.0, rounding=1.0),
 ]

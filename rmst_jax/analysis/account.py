@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import platform
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from rmst_jax.analysis import choices
 from rmst_jax.analysis.baselines import BY_CAUSE, describe_baseline
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.build import Built
-from rmst_jax.analysis.models.hazards import as_source, starting_law, tie_rule
+from rmst_jax.analysis.models.defaults import USUAL_PRECISION
+from rmst_jax.analysis.models.hazards import as_source, sharing_ends, starting_law, tie_rule
 from rmst_jax.analysis.models.model import Regressed
 from rmst_jax.analysis.models.population import level_shares
 from rmst_jax.analysis.models.weights import with_weights_scaled
@@ -32,7 +34,7 @@ from rmst_jax.sampling.drawing import Source
 
 _ONLY_IF_USED = (
     *("external", "external_prior", "external_worth", "external_split"),
-    *("standardize_to", "covariate_scale", "rule", "by_time"),
+    *("standardize_to", "covariate_scale", "rule", "unseen_events", "by_time"),
 )
 
 
@@ -43,6 +45,8 @@ class Chosen(NamedTuple):
     until: float
     baseline: Json
     splits: list[float] | str
+    precision: float | dict[str, float]  # a dict is by cause
+    borrowing: str | None
 
 
 def chosen_by(estimator: Estimator, study: Study) -> Chosen:
@@ -52,10 +56,20 @@ def chosen_by(estimator: Estimator, study: Study) -> Chosen:
         "family": AUTO if given is None else BY_CAUSE,
         "causes": dict(zip(estimator.causes, baselines, strict=False)),
     }
-    splits: list[float] | str = AUTO if study.borrows else []
+    splits: list[float] | str = AUTO if built.borrows else []
     if source is not None:
         splits = source.law.splits.tolist()
-    return Chosen(estimator.time, built.until, baselines[0] if len(baselines) == 1 else by_cause, splits)
+    precision: float | dict[str, float] = estimator.lowest_precision
+    if isinstance(built.settings.precision, tuple):
+        precision = dict(zip(estimator.causes, built.settings.precision, strict=True))
+    return Chosen(
+        time=estimator.time,
+        until=built.until,
+        baseline=baselines[0] if len(baselines) == 1 else by_cause,
+        splits=splits,
+        precision=precision,
+        borrowing=built.settings.borrowing,
+    )
 
 
 def group_counts(subjects: Subjects) -> tuple[GroupCount, ...]:
@@ -79,39 +93,54 @@ def whole_source(study: Study, built: Built) -> Source | None:
 
     The periods are independent, so spelling its splits out gives the same estimates.
     """
-    settings, source = study.settings, built.model.parts.source
-    if source is None or source.mixture is None or not study.borrows:
+    source = built.model.parts.source
+    if source is None or source.mixture is None or not built.borrows:
         return source
-    later = study.trial.selected(study.trial.time > built.until)
-    if settings.splits is None and len(later.time):
-        settings = dataclasses.replace(settings, splits=np.append(source.law.splits, built.until))
-    if settings.splits is None or len(settings.splits) == len(source.law.splits):
+    settings = dataclasses.replace(built.settings, splits=study.settings.splits)
+    later = study.trial.selected(study.trial.time > built.join)
+    if math.isinf(built.until) or (settings.splits is None and not len(later.time)):
         return source
+    if settings.splits is None:
+        settings = dataclasses.replace(settings, splits=np.append(source.law.splits, built.join))
+    else:
+        splits = np.where(settings.splits == built.until, built.join, settings.splits)
+        settings = dataclasses.replace(settings, splits=splits)
     with checks.collected_warnings():  # no estimate rests on these
         table = tabulated(later, tie_rule(later, settings))[0] if len(later.time) else empty_table(len(later.labels))
-    return as_source(starting_law(table, source.law.baseline, settings), settings, built.effort, source.mixture)
+    shared_until = sharing_ends(study.trial, settings, math.inf)
+    # The periods up to the horizon stay as they are.
+    if shared_until <= built.until and shared_until not in source.law.splits:
+        shared_until = built.join
+    law = starting_law(table, source.law.baseline, settings, shared_until=shared_until)
+    return as_source(law, settings, built.effort, source.mixture, shared_until)
 
 
-def posterior(study: Study, source: Source) -> Posterior:
+def _splits_shown(built: Built, source: Source) -> list[float]:
+    """A split just before the horizon's tied events stands as the horizon."""
+    horizon = math.nextafter(built.join, math.inf)
+    return np.where(source.law.splits == built.join, min(built.until, horizon), source.law.splits).tolist()
+
+
+def posterior(study: Study, settings: Settings, source: Source) -> Posterior:
     law, subjects = source.law, study.trial
     with checks.collected_warnings():  # the result has them
-        table, origins = tabulated(subjects, tie_rule(subjects, study.settings))
+        table, origins = tabulated(subjects, tie_rule(subjects, settings))
     prior = CompoundBetaStacy(law.baseline, law.precision, law.weights, law.splits, groups=subjects.labels)
     data = from_table(table, subjects, origins)
-    if source.mixture is None or not study.borrows:
+    if source.mixture is None or settings.borrowing == "none":
         return Posterior(prior, data, _landmark=law.landmark)
     return AveragedPosterior(prior, data, jax.device_put(source.mixture), _landmark=law.landmark)
 
 
-def borrowing(study: Study, source: Source | None) -> tuple[Borrowing, ...]:
-    if source is None or not study.borrows:
+def borrowing(study: Study, built: Built, source: Source | None) -> tuple[Borrowing, ...]:
+    if source is None or not built.borrows:
         return ()
     law, level, subjects = source.law, study.settings.level, study.trial
     events = np.bincount(law.period_of(subjects.time), subjects.counts * subjects.event, len(law.weights))
     ends: list[tuple[float | None, float | None]] = [(None, None)] * len(events)
     if source.mixture is not None:
         ends = np.quantile(source.mixture.draws[..., 0], [(1 - level) / 2, (1 + level) / 2], axis=1).T.tolist()
-    splits = law.splits.tolist()
+    splits = _splits_shown(built, source)
     rows = zip([0.0, *splits], [*splits, None], events, law.weights[:, 0].tolist(), ends, strict=True)
     return tuple(Borrowing(start, end, int(count), weight, *interval) for start, end, count, weight, interval in rows)
 
@@ -171,38 +200,81 @@ def coefficient_checks(estimator: Estimator) -> list[Json]:
     ]
 
 
-def settings_used(study: Study, given: Settings, chosen: Sequence[Chosen], source: Source | None) -> Json:
+def settings_used(
+    study: Study,
+    given: Settings,
+    chosen: Sequence[Chosen],
+    of_subgroups: Sequence[Settings],
+    source: Source | None,
+    latest: Built,
+) -> Json:
     """All that repeats the run. What differs between the models of one analysis stands as "auto".
 
     `chosen` has each time's choices, with those of the latest horizon last. `source` is from `whole_source`.
     """
     settings, subjects = study.settings, study.trial
-    count, is_one_model = len(subjects.labels), len({one.until for one in chosen}) == 1
-    baseline, splits = chosen[-1].baseline, chosen[-1].splits if source is None else source.law.splits.tolist()
+    count = len(subjects.labels)
+    models: list[Chosen | Settings] = [*chosen, *of_subgroups]
+    precision = _if_alike([model.precision for model in models])
+    borrowing = _if_alike([model.borrowing for model in models])
+    if settings.fits_precision:
+        precision = chosen[-1].precision
+    if study.evidence is not None and given.borrowing != "none" and settings.borrowing != "estimated":
+        # The analysis without the external controls makes its own choice, and "none" is refused beside them.
+        borrowing = AUTO if subjects.weight is None and subjects.covariates is None else borrowing
+    borrows = borrowing != "none" and count > 1
+    is_one_model = all(choice._replace(time=chosen[-1].time) == chosen[-1] for choice in chosen)
+    baseline = chosen[-1].baseline
     if given.baseline is None and not is_one_model:
         baseline = baseline | {"family": AUTO}
-    if study.borrows and (source is None or not is_one_model):
-        splits = AUTO if given.splits is None else given.splits.tolist()
+    is_raised = given.precision == AUTO and isinstance(precision, float) and precision > USUAL_PRECISION
+    if is_raised and given.baseline is None and (baseline["family"] == AUTO or of_subgroups):
+        precision = AUTO  # the baseline that was raised with it is not spelled out
+    if precision == AUTO and given.baseline is None:
+        baseline = baseline | {"family": AUTO}
+    splits = chosen[-1].splits if source is None else _splits_shown(latest, source)
+    if borrows and given.splits is not None:
+        splits = given.splits.tolist()
+    elif borrows and (source is None or not is_one_model or borrowing == AUTO):
+        splits = AUTO
     left_out = {
         "horizons": given.horizons is None,
         "reference": given.reference is None,
         "baseline": given.baseline is None,
         "splits": given.splits is None,
-        "precision": given.fits_precision,
+        "precision": given.fits_precision or (given.precision == AUTO and precision != USUAL_PRECISION),
+        "fitted_precision": given.fits_precision,
+        "borrowing": settings.borrowing == AUTO or (count > 1 and _is_off_for_the_margin(given, subjects)),
         "landmark": given.landmark is None and settings.landmark is not None,
     }
-    has_weights_prior = study.borrows or (count == 1 and subjects.weight is None and subjects.covariates is None)
+    has_weights_prior = borrows or (count == 1 and subjects.weight is None and subjects.covariates is None)
+    by_time: list[Json] = []
+    for choice in sorted(chosen, key=lambda choice: choice.time):
+        if choice._asdict() not in by_time:
+            by_time.append(choice._asdict())
     used = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)} | {
         "reference": settings.reference if count > 1 else None,
-        "precision": float(settings.precision if source is None else source.law.precision),
+        "precision": precision,
+        "borrowing": borrowing,
         "baseline": baseline,
         "splits": splits,
         "weights_prior": choices.concentration(settings, count).tolist() if has_weights_prior else AUTO,
         "chosen": [name for name, is_chosen in left_out.items() if is_chosen],
         "weights": None if source is None else source.law.weights.tolist(),
-        "by_time": None if is_one_model else [one._asdict() for one in sorted(chosen, key=lambda one: one.time)],
+        "by_time": None if is_one_model and AUTO not in (precision, borrowing) else by_time,
     }
     return {name: value for name, value in used.items() if value is not None or name not in _ONLY_IF_USED}
+
+
+def _if_alike(values: Sequence[object]) -> object:
+    """Return the one number or word that all the models have, or else "auto"."""
+    is_alike = isinstance(values[0], float | str) and all(value == values[0] for value in values)
+    return values[0] if is_alike else AUTO
+
+
+def _is_off_for_the_margin(given: Settings, subjects: Subjects) -> bool:
+    could_borrow = subjects.weight is None and subjects.covariates is None and given.borrowing != "none"
+    return could_borrow and choices.settled(given).borrowing == "none"
 
 
 def versions() -> dict[str, str]:

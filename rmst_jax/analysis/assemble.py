@@ -1,5 +1,6 @@
 """From checked subjects and settings to a result, one time after another."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -26,6 +27,13 @@ from rmst_jax.io.records import Records
 _MOST_QUIET_CONTRASTS = 5  # groups times horizons; more take long enough to need a bar
 
 
+class _Moment(NamedTuple):
+    """The estimates that share a model."""
+
+    time: float
+    is_milestone: bool
+
+
 class _AtHorizon(NamedTuple):
     """What the further tables hold for one horizon."""
 
@@ -46,19 +54,23 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
         with checks.collected_warnings():
             plain = Study(dataclasses.replace(study.subjects, covariates=None), settings)
     targets = all_targets(settings, labels, len(subjects.causes), float(study.trial.last_times.max()))
-    # Each time's model is let go before the next is built, but for that of the latest horizon, which comes last.
-    times = sorted({target.depends_until for target in targets}, key=lambda time: (time in horizons, time))
+    by_model: dict[_Moment, list[Target]] = collections.defaultdict(list)
+    for target in targets:
+        by_model[_Moment(target.depends_until, study.is_milestone(target))].append(target)
+    # Each model is let go before the next is built, but for that of the latest horizon, which comes last.
+    moments = sorted(by_model, key=lambda moment: (moment.time in horizons and not moment.is_milestone, moment.time))
     estimates: dict[Target, Estimate] = {}
     verdict = dropouts = None
     densities: dict[tuple[str, str, float], Density] = {}
     further, chosen, is_quick = {}, [], (len(labels) - 1) * len(horizons) <= _MOST_QUIET_CONTRASTS
     with progress_bar(2 * len(targets), False if progress is None and is_quick else progress, "Comparing") as advance:
-        for time in times:
-            own = [target for target in targets if target.depends_until == time]
-            estimator, error = _estimated(study, time, own, estimates, advance)
+        for moment in moments:
+            time = moment.time
+            estimator, error = _estimated(study, moment, by_model[moment], estimates, advance)
             chosen.append(account.chosen_by(estimator, study))
-            if time in horizons:
-                further[time] = _at_horizon(study, plain, estimator, estimates, error)
+            if not estimator.is_horizon:
+                continue
+            further[time] = _at_horizon(study, plain, estimator, estimates, error)
             if settings.rule is not None and time == horizons[0]:
                 verdict = estimator.verdict(settings.rule)
             if records.marked is not None and time == horizons[0]:
@@ -68,7 +80,8 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
                     densities[target.quantity.name, labels[target.group], time] = density
 
     parts, whole = [further[horizon] for horizon in horizons], account.whole_source(study, estimator.built)
-    used = account.settings_used(study, given, chosen, whole)
+    by_subgroup = subgroups(study, subjects, records.subgroups)
+    used = account.settings_used(study, given, chosen, by_subgroup.settings, whole, estimator.built)
     used |= {
         "approximation": _worst_approximation(study, parts),
         "input": records.source,
@@ -76,16 +89,15 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
     }
     if regressions := account.coefficient_checks(estimator):
         used["coefficient_checks"] = regressions
-    model, external, external_curves = Continued(study, estimator.model, estimator.built.until), None, None
+    model, external, external_curves = Continued(study, estimator.model, estimator.built.join), None, None
     if latest := further[max(horizons)].external:
         external, observed = external_controls(study, [one.external[0] for one in parts if one.external])
         external_curves = ExternalCurves(observed, latest[1], model.under(1.0))
     by_prior = zip(*(one.sensitivity for one in parts), strict=True)
-    by_subgroup, between_subgroups = subgroups(study, subjects, records.subgroups)
     return Comparison(
         groups=account.groups(study, estimator),
         estimates=tuple(estimates[target] for target in targets),
-        borrowing=account.borrowing(study, whole),
+        borrowing=account.borrowing(study, estimator.built, whole),
         sensitivity=tuple(row for by_horizon in by_prior for rows in by_horizon for row in rows),
         settings=used,
         warnings=(),
@@ -96,10 +108,10 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
         balance=balance(study.subjects, settings),
         verdict=verdict,
         informative=dropouts,
-        subgroups=by_subgroup,
-        subgroup_differences=between_subgroups,
+        subgroups=by_subgroup.levels,
+        subgroup_differences=by_subgroup.differences,
         model_checks=model_checks(estimator),
-        _posterior=None if whole is None else functools.partial(account.posterior, study, whole),
+        _posterior=None if whole is None else functools.partial(account.posterior, study, estimator.settings, whole),
         _densities=densities,
         _observed=study.counterpart.curves,
         _model=model,
@@ -110,14 +122,15 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
 
 def _estimated(
     study: Study,
-    time: float,
+    moment: _Moment,
     targets: list[Target],
     estimates: dict[Target, Estimate],
     advance: Callable[[float], None],
 ) -> tuple[Estimator, float | None]:
     """Adds these targets' estimates. Gives the estimator, and the error of its blocks if that was measured."""
-    estimator, error = study.analysed(time, lambda share: advance(share * len(targets))), None
-    if time in (study.settings.horizons or ()):
+    estimator = study.analysed(moment.time, moment.is_milestone, lambda share: advance(share * len(targets)))
+    error = None
+    if estimator.is_horizon:
         estimator, error = with_blocks_checked(estimator)
     for target in targets:
         estimates[target] = estimator.estimate(target)
@@ -132,7 +145,7 @@ def _at_horizon(
     unadjusted: tuple[Estimate, ...] = ()
     if plain is not None:
         with checks.collected_warnings():  # each row says for itself how it was computed
-            unadjusted = with_blocks_checked(plain.analysed(estimator.time))[0].quietly()
+            unadjusted = with_blocks_checked(plain.varied(estimator.settings).analysed(estimator.time))[0].quietly()
     approximation = None
     if error is not None and estimator.process is not None:
         blocks = int((estimator.process._law().table.repeats > 0).sum())

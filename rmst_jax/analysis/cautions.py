@@ -4,44 +4,62 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.population import followed
 from rmst_jax.analysis.quantities import QUANTITIES, Target
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import Study
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.fitting.fit import outweighs
-from rmst_jax.io.wording import listed, option
+from rmst_jax.io.wording import counted, listed, option
 
 _THIN_RISK_SET, _SMALL_LEVEL, _FEW_EVENTS, _MOST_NAMED = 10, 10, 10, 5
+_MOSTLY_CENSORED = (
+    3  # thin risk sets' worth of censored subjects, which show that the group was not small to begin with
+)
 
 
 def warn_of_limits(study: Study) -> None:
     subjects, counterpart, settings = study.trial, study.counterpart, study.settings
     for group, label in enumerate(subjects.labels):
         _warn_of_follow_up(group, label, counterpart, settings)
-        if not counterpart.curves[group].events_before(np.inf):
-            when = "" if settings.landmark is None else " after the landmark"
-            checks.warn(
-                f"Group {label!r} has no events{when}, so its results lean on the prior and on the other groups."
-            )
+        _warn_of_no_events(counterpart.curves[group], label, settings)
+        _warn_of_few_followed(subjects.selected(subjects.group == group), label, settings)
     sizes = subjects.sizes
-    if not settings.fits_precision and float(settings.precision) >= sizes.min():
-        checks.warn(outweighs(float(settings.precision), sizes, subjects.labels))
-    if settings.method == "plug-in" and study.borrows:
+    if isinstance(settings.precision, float) and settings.precision >= sizes.min():
+        checks.warn(outweighs(settings.precision, sizes, subjects.labels))
+    if settings.method == "plug-in" and settings.borrowing != "none" and len(subjects.labels) > 1:
         checks.warn(
             "The plug-in method treats the fitted weights and split as known. It ignores their uncertainty, so its "
             "intervals tend to be too narrow. For a report, use the default method, averaged."
         )
     if subjects.entry is not None:
         _warn_of_thin_start(subjects, counterpart, settings)
-    if subjects.weight is not None:
-        checks.warn(
-            "The weights are taken as known, so the intervals leave out any uncertainty in estimating them. They are "
-            "scaled to give each group's RMST its right variance, which is only roughly right for other quantities."
-        )
+    if subjects.weight is not None and not settings.unseen_events:
         _warn_of_few_weighted_events(subjects, settings)
     if subjects.level is not None:
         _warn_of_levels(subjects, counterpart, settings)
+
+
+def _warn_of_no_events(curve: GroupCurve, label: str, settings: Settings) -> None:
+    if not (early := [horizon for horizon in settings.horizons or () if not curve.events_before(horizon)]):
+        return
+    when = "" if settings.landmark is None else " after the landmark"
+    if curve.events_before(np.inf):
+        when += f" before the horizon {max(early):g}"
+    checks.warn(f"Group {label!r} has no events{when}, so its time lost, and any ratio of that, rests on the prior.")
+
+
+def _warn_of_few_followed(group: Subjects, label: str, settings: Settings) -> None:
+    """A large group may come down to a handful by censoring, and then covers as poorly as a group of that size."""
+    horizons = [horizon for horizon in settings.horizons or () if horizon <= group.time.max()]
+    halfway = ((settings.landmark or 0.0) + max(horizons, default=0.0)) / 2
+    left = round(group.counts @ (group.time >= halfway))
+    if horizons and left < _THIN_RISK_SET <= group.counts @ (~group.event & (group.time < halfway)) / _MOSTLY_CENSORED:
+        checks.warn(
+            f"Group {label!r} has only {counted(left, 'subject')} still followed at {halfway:g}, halfway to the "
+            "horizon. Its interval then tends to be too narrow. Consider an earlier horizon."
+        )
 
 
 def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, settings: Settings) -> None:
@@ -55,12 +73,12 @@ def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, setting
         checks.warn(
             f"In group {label!r} all who were still followed had had the event by {curve.last_time:g}, so by "
             f"Kaplan-Meier its RMST stays at {mean:.4g} up to the horizon {shown}. What the posterior adds to that "
-            "comes from the prior and the other groups, not from its own data."
+            "comes from the prior, not from its own data."
         )
     else:
         checks.warn(
             f"The horizon {shown} is past the follow-up of group {label!r}, which ends at {curve.last_time:g}. "
-            "Beyond that its curve rests on the prior and on the other groups, not on its own data."
+            "Beyond that its curve rests on the prior, not on its own data."
         )
 
 
@@ -88,7 +106,10 @@ def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: 
 
 
 def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None:
-    """The design effect is estimated from the events seen, which may by chance all have light weights."""
+    """The design effect is estimated from the events seen, which may by chance all have light weights.
+
+    The default prior allows for that, so this is for settings that leave its unseen events out.
+    """
     weight, horizon = subjects.relative_weights, min(settings.horizons or settings.times)
     seen = subjects.event & (subjects.time <= horizon)
     events, total, squares = (np.bincount(subjects.group, subjects.counts * x) for x in (seen, weight, weight**2))
@@ -97,7 +118,7 @@ def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None
             checks.warn(
                 f"Under its uneven weights, the events of group {label!r} up to {horizon:g} are worth about "
                 f"{count * efficiency:.1f} unweighted ones. With fewer than {_FEW_EVENTS} both intervals tend to be "
-                "too narrow. Consider a later horizon, or trimming the heaviest weights."
+                f"too narrow. Leave the precision to its default, or give {option(unseen_events=2)}."
             )
 
 

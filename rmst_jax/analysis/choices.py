@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.baselines import parse_baselines
-from rmst_jax.analysis.settings import AUTO, BORROWING, EXTERNAL_PRIOR, METHODS, SHARED_CONCENTRATION, Settings
+from rmst_jax.analysis.models.defaults import USUAL_PRECISION
+from rmst_jax.analysis.settings import (
+    AUTO,
+    BORROWING,
+    EXTERNAL_PRIOR,
+    METHODS,
+    SHARED_CONCENTRATION,
+    UNSEEN_EVENTS,
+    Settings,
+)
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import TIE_RULES
@@ -24,7 +33,6 @@ CONTROL_LABELS = ("control", "placebo")
 def checked(**keywords: Any) -> Settings:
     """From the settings as users give them, with all checked that can be without the data."""
     given = Settings(**keywords)
-    is_fitted = isinstance(given.precision, str) and given.fits_precision
     concentration = getattr(given.weights_prior, "concentration", given.weights_prior)
     if isinstance(given.external, list | tuple | set | np.ndarray):
         raise InputError("external is one group's label. To use several sources, give their rows one label.")
@@ -35,11 +43,11 @@ def checked(**keywords: Any) -> Settings:
         method=checks.one_of("method", given.method, METHODS),
         seed=checks.whole_number("seed", given.seed, 0),
         ties=checks.one_of("ties", given.ties, TIE_RULES),
-        precision="fit" if is_fitted else float(checks.positive_scalar('precision, if not "fit",', given.precision)),
+        precision=_precision(given.precision),
         baseline=parse_baselines(given.baseline),
         splits=None if _is_left_out(given.splits) else checked_splits(given.splits),
         weights_prior=None if _is_left_out(concentration) else checks.positive("weights_prior", concentration),
-        borrowing=checks.one_of("borrowing", given.borrowing, BORROWING),
+        borrowing=None if given.borrowing is None else checks.one_of("borrowing", given.borrowing, BORROWING),
         level=float(checks.probability_level(given.level)),
         margin=None if given.margin is None else float(checks.finite_scalar("margin", given.margin)),
         sensitivity=bool(given.sensitivity),
@@ -55,7 +63,24 @@ def checked(**keywords: Any) -> Settings:
         standardize_to=_label(given.standardize_to),
         covariate_scale=_scales(given.covariate_scale),
         rule=None if given.rule is None else float(checks.probability_level(given.rule, "rule")),
+        unseen_events=_start("unseen_events", given.unseen_events),
     )
+
+
+def settled(settings: Settings) -> Settings:
+    """Fill in the precision and the borrowing where other settings decide them. The rest stay "auto".
+
+    The default bounds give way to settings that say how to borrow: those ask for the paper's model as it stands.
+    """
+    prior = settings.weights_prior
+    is_usual_prior = prior is None or (prior.ndim == 1 and prior.tolist() == _usual_concentration(len(prior) - 1))
+    has_splits = settings.splits is not None and len(settings.splits) > 0
+    says_how = settings.is_fitted or settings.ties == "exact" or has_splits or not is_usual_prior
+    borrowing = settings.borrowing or ("estimated" if says_how else AUTO)
+    if borrowing == AUTO and (settings.margin or 0.0) < 0:  # any pull towards 0 would favour non-inferiority
+        borrowing = "none"
+    precision = USUAL_PRECISION if settings.is_fitted and settings.precision == AUTO else settings.precision
+    return dataclasses.replace(settings, precision=precision, borrowing=borrowing)
 
 
 def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
@@ -100,13 +125,20 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
             f"{listed(subjects.causes) or 'none'}. Give one for each of its causes."
         )
     has_default_prior = settings.external is not None and settings.external_prior is None
+    unseen_events = settings.unseen_events
+    if unseen_events is None and subjects.weight is not None:  # they are part of the default prior
+        unseen_events = UNSEEN_EVENTS if settings.precision == AUTO else 0.0
+    settings = settled(settings)
+    # With weights or covariates each group has a model of its own.
+    can_borrow = subjects.weight is None and subjects.covariates is None
+    borrowing = settings.borrowing if can_borrow else "none"
     return dataclasses.replace(
         settings,
         horizons=horizons,
         reference=choose_reference(settings.reference, trial.labels),
         landmark=landmark,
-        # With weights or covariates each group has a model of its own.
-        borrowing=settings.borrowing if subjects.weight is None and subjects.covariates is None else "none",
+        borrowing="estimated" if borrowing == AUTO and len(trial.labels) == 1 else borrowing,
+        unseen_events=unseen_events,
         external_prior=EXTERNAL_PRIOR if has_default_prior else settings.external_prior,
     )
 
@@ -144,7 +176,19 @@ def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores
     if settings.weights_prior is not None:
         return settings.weights_prior
     is_flat = settings.method == "plug-in" or groups == 1
-    return np.array(1.0) if is_flat else np.array([SHARED_CONCENTRATION] + [1.0] * groups)
+    return np.array(1.0 if is_flat else _usual_concentration(groups))
+
+
+def _usual_concentration(groups: int) -> list[float]:
+    return [SHARED_CONCENTRATION] + [1.0] * groups
+
+
+def _precision(given: object) -> float | str:
+    if _is_left_out(given):
+        return AUTO
+    if isinstance(given, str) and given == "fit":
+        return given
+    return float(checks.positive_scalar('precision, if not "auto" or "fit",', given))
 
 
 def _label(value: object) -> str | None:

@@ -15,6 +15,7 @@ _EXTERNAL, _INTERIM = option(external="LABEL"), "An interim prediction"
 _PRIOR, _WORTH, _POPULATION = option(external_prior="P"), option(external_worth="N"), option(standardize_to="LABEL")
 _DRIFT_SPLIT, _SCALE = option(external_split="T"), option(covariate_scale="COL=CENTRE,SPREAD")
 _INFORMATIVE = option(informative={"COL": "VALUE"})
+_UNSEEN = option(unseen_events="N")
 _ONE_MODEL = "they are fitted for one model, and this analysis has several"
 _NO_SHARING = "each group then has a model of its own, with nothing shared"
 _REFUSED = (
@@ -37,6 +38,7 @@ _NEEDED = (
     (_WORTH, (_EXTERNAL,), "it caps what those count for"),
     (_DRIFT_SPLIT, (_EXTERNAL,), "it parts the two periods in which those may drift"),
     (_SCALE, (_ADJUST,), "it sets the prior of a covariate's coefficient"),
+    (_UNSEEN, (_WEIGHT,), "it is part of the weights' scaling"),
     (_POPULATION, (_ADJUST, _STRATIFY), "only their columns say how one group's subjects differ from the others'"),
 )
 
@@ -59,6 +61,7 @@ def check_combinations(
         _SCALE: settings.covariate_scale is not None,
         _WORTH: settings.external_worth is not None,
         _POPULATION: settings.standardize_to is not None,
+        _UNSEEN: settings.unseen_events is not None,
         _INTERIM: is_interim,
         _INFORMATIVE: marks_dropouts,
     }

@@ -12,7 +12,7 @@ from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.settings import DEFAULTS
+from rmst_jax.analysis.settings import AUTO, DEFAULTS
 from rmst_jax.errors import InputError
 from rmst_jax.io.destination import FilePath
 from rmst_jax.io.wording import option
@@ -31,11 +31,11 @@ def compare(
     seed: int = DEFAULTS.seed,
     *,
     ties: str = DEFAULTS.ties,
-    precision: float | str = DEFAULTS.precision,
+    precision: float | str = AUTO,
     baseline: object = DEFAULTS.baseline,
     splits: ArrayLike | None = DEFAULTS.splits,
     weights_prior: object = DEFAULTS.weights_prior,
-    borrowing: str = DEFAULTS.borrowing,
+    borrowing: str | None = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float | None = DEFAULTS.margin,
     sensitivity: bool = DEFAULTS.sensitivity,
@@ -51,6 +51,7 @@ def compare(
     external_split: float | None = None,
     covariate_scale: Mapping[str, Sequence[float]] | None = None,
     rule: float | None = None,
+    unseen_events: float | None = None,
     informative: Mapping[str, object] | str | Sequence[str] | None = None,
     subgroups: str | Sequence[str] | None = None,
     plan: FilePath | None = None,
@@ -74,14 +75,17 @@ def compare(
         method: "averaged" integrates the weights out. "plug-in" fits them and one split, as the paper does.
         seed: the same seed gives the same answer.
         ties: "spread" for rounded times, "exact" for real ties.
-        precision: the prior's weight in subjects, or "fit".
+        precision: the prior's weight in subjects, or "fit". By default, or with "auto", it is 1, but more where events
+            are few, and less where one subject would move a group that has many.
         baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default, or with "auto",
             exponential at the pooled event rate up to each horizon. With several causes, a dict with one for each.
         splits: the times between periods. By default, or with "auto", the method chooses them. If given, the
             period that holds a horizon learns from its later events too.
         weights_prior: the weights' Dirichlet concentration: one number, or the shared score's and then each group's.
             By default 0.3 for the shared score and 1 for the others; for plug-in, 1 for all.
-        borrowing: "estimated" lets the data say how much the groups share, and "none" keeps them apart.
+        borrowing: "estimated" lets the data say how much the groups share, and "none" keeps them apart. "auto" is the
+            first unless that moves an estimate by a quarter of its sd, or the margin is negative. It is the default,
+            unless the method, ties, splits, weights' prior or a fitted precision say how to borrow.
         level: of the intervals.
         margin: adds P(RMST difference > margin). For non-inferiority it is negative.
         sensitivity: also give the RMST differences at a tenth and ten times the precision, and with no borrowing.
@@ -100,6 +104,8 @@ def compare(
         covariate_scale: a centre and a spread for some covariates, by name. The log hazard ratio over one spread has a
             standard normal prior. By default the subjects' mean and sd.
         rule: adds a verdict: success if P(RMST difference > margin) exceeds this for any arm, at the first horizon.
+        unseen_events: with weights, how many unseen events of a heavy subject each group's variance allows for. By
+            default 2, or 0 if the precision is given.
         informative: marks censored subjects whose leaving may be related to their outcome, as {"reason": "withdrew"} or
             "reason=withdrew"; either may hold a list. Adds the answer at the first horizon as their later hazard is
             multiplied, and the factor that would overturn the conclusion.
@@ -153,6 +159,7 @@ def compare(
             standardize_to=standardize_to,
             covariate_scale=covariate_scale,
             rule=rule,
+            unseen_events=unseen_events,
         )
         columns = {"time": time, "event": event, "group": group, "informative": informative, "subgroups": subgroups}
         records = read(source, unit, columns | input_options)

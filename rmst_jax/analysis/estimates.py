@@ -1,5 +1,6 @@
 """Each target's estimate, by moments where they suffice and by draws where they do not."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -40,8 +41,10 @@ def fallback_draws(settings: Settings) -> tuple[Stream, int]:
 class Estimator:
     """For the targets at one time. It computes each recursion and each set of draws once, when first needed."""
 
-    def __init__(self, built: Built, counterpart: Counterpart, settings: Settings, time: float) -> None:
-        self.built, self.model, self.counterpart, self.settings = built, built.model, counterpart, settings
+    def __init__(self, built: Built, counterpart: Counterpart, time: float, is_horizon: bool) -> None:
+        self.is_horizon = is_horizon
+        self.built, self.model, self.counterpart = built, built.model, counterpart
+        self.settings = settings = built.settings
         self.time, self.labels, self.causes = time, built.seen.labels, built.seen.causes
         self.densities: dict[Target, Density] = {}
         self._reference, start = self.labels.index(settings.reference), settings.window_start
@@ -51,7 +54,20 @@ class Estimator:
 
     def of(self, model: Model, counterpart: Counterpart | None = None) -> "Estimator":
         """For a part of this model, or a variant."""
-        return Estimator(self.built._replace(model=model), counterpart or self.counterpart, self.settings, self.time)
+        return Estimator(self.built._replace(model=model), counterpart or self.counterpart, self.time, self.is_horizon)
+
+    @property
+    def fitted_settings(self) -> Settings:
+        """The model's settings, with a precision that was fitted spelled out too."""
+        fit = self.model.parts.fit
+        if fit is None or not self.settings.fits_precision:
+            return self.settings
+        return dataclasses.replace(self.settings, precision=float(fit.prior.precision))
+
+    @property
+    def lowest_precision(self) -> float:
+        """The model's precision. A rare cause may have a higher one."""
+        return float(np.min(self.fitted_settings.precision))
 
     @property
     def main_targets(self) -> list[Target]:
@@ -73,7 +89,7 @@ class Estimator:
     @functools.cached_property
     def _from_stack(self) -> dict[Target, Described]:
         """The RMSTs and their differences, if a stack serves them."""
-        if self.stack is None or self.time not in (self.settings.horizons or ()):
+        if not self.is_horizon or self.stack is None:
             return {}
         signs, margin = [OWN, REFERENCE, DIFFERENCE], self.settings.margin or 0.0
         found = self.stack.described(np.zeros(1, int), self._reference, signs, self.settings.level, margin)
@@ -141,7 +157,7 @@ class Estimator:
 
     def main_moments(self, order: int = FIRST_ORDER) -> Iterator[Moments]:
         """Of the RMSTs and their differences, where this time is a horizon and those come from moments."""
-        if self.time in (self.settings.horizons or ()):
+        if self.is_horizon:
             for contrast in (Contrast.NONE, Contrast.DIFFERENCE):
                 targets = targets_of(Quantity(RMST, contrast), len(self.labels), self._reference, self.time)
                 yield from (moments for one in targets if (moments := self.moments(one, order)) is not None)
@@ -209,9 +225,7 @@ class Estimator:
         else:  # one group's RMST is skewed, and higher moments than a stack has often settle it
             search, position = self._search(target)  # type: ignore[misc]
             attempt = search.attempt(position)._replace(moments=moments)
-        if target.quantity.base is RMST and attempt.density is None:
-            checks.warn(f"The interval for the {self._name(target)} comes from draws. {attempt.reason}.")
-        elif target.quantity.base is RMST and moments.sd == 0:
+        if target.quantity.base is RMST and attempt.density is not None and moments.sd == 0:
             checks.warn(
                 f"The {self._name(target)} has an sd of 0, because the fitted weights let no jump move it. "
                 "That comes from plugging them in, and is no evidence that it is known. Use the averaged method."
@@ -227,8 +241,6 @@ class Estimator:
         # Only events before the horizon cost any time.
         end = self.time if is_lost else np.nextafter(self.time, np.inf)
         events = [self.counterpart.curves[group].events_before(end) for group in target.groups]
-        if is_lost and not all(events):
-            checks.warn(f"The {self._name(target)} rests on the prior: a group has no event before then.")
         return summaries.of_ratio(draws, self.settings.level, has_moments=events[1] >= 2)
 
     @functools.cached_property

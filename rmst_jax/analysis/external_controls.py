@@ -41,14 +41,17 @@ def answers_at(study: Study, estimator: Estimator, estimates: Mapping[Target, Es
     reference = estimator.labels.index(study.settings.reference)
     targets = [*estimator.main_targets, Target(QUANTITIES["rmst"], reference, None, estimator.time)]
     without = apart = estimator.of(estimator.model.under(0.0))
-    alone = study.varied(dataclasses.replace(study.settings, external=None))
-    if study.borrows:  # the trial's own analysis lets the arms borrow from the reference too
+    own = dataclasses.replace(
+        estimator.settings, external=None, borrowing=study.settings.borrowing, splits=study.settings.splits
+    )
+    alone = study.varied(own)
+    if study.settings.borrowing != "none":  # the trial's own analysis lets the arms borrow from the reference too
         with checks.collected_warnings():
             without = alone.analysed(estimator.time)
     pooled = estimator.of(estimator.model.under(1.0), Counterpart(study.subjects, study.settings))
     mixed = tuple(estimates[target] for target in targets)
     answers = Answers(without.quietly(targets), apart.quietly(targets), mixed, pooled.quietly(targets))
-    return answers, Continued(alone, without.model, without.built.until)
+    return answers, Continued(alone, without.model, without.built.join)
 
 
 def as_own_group(subjects: Subjects, settings: Settings) -> Subjects:
@@ -140,11 +143,6 @@ def _warn_of_drift(study: Study, pair: Subjects, observed: Counterpart) -> None:
     settings, (reference, external) = study.settings, map(quoted, pair.labels)
     if not settings.external_prior:
         return
-    checks.warn(
-        "Moderate drift raises false positives: if the external controls fare somewhat worse than the trial's own, "
-        "the data often cannot tell, and a useless treatment then looks good. See how much for your trial with "
-        "rmst-jax design --external N --drift HR (rj.design with external= and drifts= in Python)."
-    )
     horizon = min(max(settings.horizons or ()), float(pair.last_times.min()))
     is_comparable = study.subjects.covariates is None and study.subjects.level is None
     if not is_comparable or (study.prob_same or 0.0) < 0.5 or horizon <= (settings.window_start or 0.0):

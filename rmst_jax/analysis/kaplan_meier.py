@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from rmst_jax.data.counting import StackedTables, mass_at_risk
+from rmst_jax.data.counting import mass_at_risk
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.numerics.arrays import sums_from_the_end
 
@@ -51,9 +51,10 @@ class KaplanMeier:
     def subjects_at_risk(self, times: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
         return self._at_risk(times, self._subjects.counts).round().astype(int)
 
-    def events_before(self, time: float) -> int:
+    def events_before(self, time: float, cause: int | None = None) -> int:
         """The rows' weights count for nothing here."""
-        return int(self._subjects.counts[self._counted & (self._subjects.time < time)].sum())
+        is_counted = self._counted if cause is None else self._counted & self._subjects.has_event(cause)
+        return int(self._subjects.counts[is_counted & (self._subjects.time < time)].sum())
 
     def reaches(self, horizon: float) -> bool:
         """Whether the curve is known up to the horizon. Past that it is carried forward."""
@@ -101,17 +102,6 @@ class KaplanMeier:
         return mass_at_risk(self._subjects.time, self._subjects.entry, mass, times)
 
 
-def stacked_areas(
-    tables: StackedTables, horizon: float
-) -> tuple[Float[np.ndarray, "groups trials"], Float[np.ndarray, "groups trials"], Bool[np.ndarray, "groups trials"]]:
-    """The RMSTs, Greenwood's variances, and whether anyone is followed to the horizon. Spreading ties changes none."""
-    at_risk, time = tables.at_risk, np.minimum(tables.time, horizon)
-    hazards = (tables.event_group == np.arange(len(at_risk))[:, None, None]) / np.maximum(at_risk, 1.0)
-    later = sums_from_the_end(np.cumprod(1 - hazards, axis=2) * np.diff(time, append=horizon))
-    variances = (later**2 * hazards / np.maximum(at_risk - 1, 1.0)).sum(axis=2)
-    return time[:, 0] + later[..., 0], variances, ((at_risk > 0) & (time == horizon)).any(axis=2)
-
-
 class GroupCurve:
     """One group's curve: the mean of its levels', which are known by their positions."""
 
@@ -137,8 +127,8 @@ class GroupCurve:
     def reaches(self, horizon: float) -> bool:
         return horizon <= self.last_time or all(part.reaches(horizon) for part in self.parts)
 
-    def events_before(self, time: float) -> int:
-        return sum(part.events_before(time) for part in self.parts)
+    def events_before(self, time: float, cause: int | None = None) -> int:
+        return sum(part.events_before(time, cause) for part in self.parts)
 
     def value(self, payoffs: Callable[[KaplanMeier], Payoffs]) -> Value:
         estimates, errors = np.array([part.value(payoffs(part))[:2] for part in self.parts]).T

@@ -1,14 +1,17 @@
 """The answer under other priors, and a warning where the prior or borrowing has moved it far."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+
+import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.estimates import Estimator
-from rmst_jax.analysis.models.hazards import Hazards, as_source, starting_law
+from rmst_jax.analysis.models.build import pulls_in
+from rmst_jax.analysis.models.defaults import USUAL_PRECISION
 from rmst_jax.analysis.quantities import Target
 from rmst_jax.analysis.result import Estimate, Sensitivity
+from rmst_jax.analysis.settings import AUTO
 from rmst_jax.analysis.study import Study
 from rmst_jax.io.wording import option
 
@@ -16,64 +19,57 @@ LARGEST_QUIET_SHIFT = 0.5  # in posterior sds
 _PRECISION_FACTORS = (0.1, 10.0)
 
 
-def precision_of(estimator: Estimator) -> float:
-    fit = estimator.model.parts.fit
-    return float(estimator.settings.precision if fit is None else fit.prior.precision)
-
-
 def sensitivity_rows(study: Study, estimator: Estimator) -> list[list[Sensitivity]]:
     """For each other prior, its rows at the estimator's horizon."""
-    precision, borrows = precision_of(estimator), study.borrows or study.evidence is not None
+    borrows = estimator.built.borrows or study.evidence is not None
+    settings = dataclasses.replace(estimator.fitted_settings, splits=study.settings.splits)
     with checks.collected_warnings():  # each row says for itself how it was computed
-        settings = [dataclasses.replace(study.settings, precision=factor * precision) for factor in _PRECISION_FACTORS]
-        variants = [(study.varied(one).estimator(estimator.time), borrows) for one in settings]
+        studies = [study.varied(settings.with_precision_times(factor)) for factor in _PRECISION_FACTORS]
+        variants = [(varied.estimator(estimator.time), borrows) for varied in studies]
         variants += [(_without_borrowing(study, estimator), False)] if borrows else []
-    return [[Sensitivity(precision_of(one), flag, row) for row in one.quietly()] for one, flag in variants]
+    return [
+        [Sensitivity(variant.lowest_precision, flag, row) for row in variant.quietly()] for variant, flag in variants
+    ]
 
 
 def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target, Estimate]) -> None:
     """Point out where borrowing or the prior has moved a difference far, and give the figure without them."""
     if len(estimator.labels) == 1 or study.evidence is not None or study.subjects.covariates is not None:
         return  # covariates and external controls are meant to move it from Kaplan-Meier's
-    borrows, alone = study.borrows, functools.cache(lambda: _without_borrowing(study, estimator))
+    borrows = estimator.built.borrows
+    # Default borrowing is bounded. Other borrowing is checked even if the prior has moved the difference back.
+    pulls = pulls_in(estimator.built, estimator.time) if borrows and study.settings.borrowing != AUTO else None
+    # The finding says so where the default prior was raised for want of events.
+    is_raised = study.settings.precision == AUTO and np.max(estimator.settings.precision) > USUAL_PRECISION
     for target in estimator.main_targets:
         if (estimate := estimates[target]).mean is None or not estimate.sd:
             continue
         largest = LARGEST_QUIET_SHIFT * estimate.sd
         classical = None if estimate.kaplan_meier is None else estimate.kaplan_meier.estimate
-        is_far = classical is not None and abs(estimate.mean - classical) > largest
-        figure = ""
-        # Where moments give it cheaply, borrowing is checked even if the prior has moved the difference back.
-        if borrows and (is_far or classical is None or estimator.model.parts.source is not None):
-            is_far = is_far or abs(estimate.mean - _mean_alone(estimator, alone, target)) > largest
-            if is_far:
-                (own,) = alone().quietly([target])
-                figure = f" Without borrowing it is {own.mean:.4g} ({own.lower:.4g} to {own.upper:.4g}), as "
-                figure += f"{option(borrowing='none')} gives."
-        if is_far:
-            without_both = (
-                "" if classical is None else f" With no prior{' either' * borrows}, Kaplan-Meier's is {classical:.4g}."
+        # A curve that ends before the horizon has a warning of its own.
+        ends_early = any(estimator.counterpart.curves[group].last_time < target.horizon for group in target.groups)
+        is_far = classical is not None and abs(estimate.mean - classical) > largest and not (is_raised or ends_early)
+        if pulls is not None:
+            own_lost, reference_lost = pulls.alone[0, list(target.groups)]
+            is_far = is_far or abs(estimate.mean - (reference_lost - own_lost)) > largest
+        if not is_far:
+            continue
+        text = (
+            f"{'Borrowing or the' if borrows else 'The'} prior moves the RMST difference of {estimate.group!r} at "
+            f"horizon {estimate.horizon:g} by more than half its sd, to {estimate.mean:.4g}."
+        )
+        if borrows:
+            (alone,) = _without_borrowing(study, estimator).quietly([target])
+            text += (
+                f" Without borrowing it is {alone.mean:.4g} ({alone.lower:.4g} to {alone.upper:.4g}), as "
+                f"{option(borrowing='none')} gives."
             )
-            checks.warn(
-                f"{'Borrowing or the' if borrows else 'The'} prior moves the RMST difference of {estimate.group!r} at "
-                f"horizon {estimate.horizon:g} by more than half its sd, to {estimate.mean:.4g}.{figure}{without_both}"
-            )
-
-
-def _mean_alone(estimator: Estimator, alone: Callable[[], Estimator], target: Target) -> float:
-    if estimator.stack is not None and estimator.built.until == estimator.time:
-        own, reference = estimator.stack.means_without_sharing()[list(target.groups)]
-        return float(own - reference)
-    moments = alone().moments(target, order=2)
-    return float(alone().draws(target).mean() if moments is None else moments.mean)
+        if classical is not None:
+            text += f" With no prior{' either' if borrows else ''}, Kaplan-Meier's is {classical:.4g}."
+        checks.warn(text)
 
 
 def _without_borrowing(study: Study, estimator: Estimator) -> Estimator:
     """Between the groups, or from external controls."""
-    settings = dataclasses.replace(study.settings, borrowing="none", precision=precision_of(estimator), external=None)
-    source = estimator.model.parts.source
-    if source is None or source.law.table.exact_ties or estimator.built.until > estimator.time:
-        return study.varied(settings).estimator(estimator.time)
-    law = starting_law(source.law.table, source.law.baseline, settings)  # its table need not be counted again
-    built = estimator.built._replace(model=Hazards([as_source(law, settings)], settings))
-    return Estimator(built, estimator.counterpart, settings, estimator.time)
+    settings = dataclasses.replace(estimator.fitted_settings, borrowing="none", external=None)
+    return study.varied(settings).estimator(estimator.time)

@@ -13,11 +13,12 @@ from rmst_jax.analysis import choices
 from rmst_jax.analysis.baselines import require_an_event_rate
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.estimates import Estimator
-from rmst_jax.analysis.models.build import Built, build, follow_up_used
+from rmst_jax.analysis.models.build import Built, build
 from rmst_jax.analysis.models.mixture import weighed
 from rmst_jax.analysis.models.model import Model, Times, substream
 from rmst_jax.analysis.models.population import comparable
-from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.quantities import Target, When
+from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.average import MOST_EFFORT
 from rmst_jax.numerics.variates import Stream
@@ -39,48 +40,56 @@ class Study:
             require_an_event_rate(self.trial)
         self.counterpart = Counterpart(self.trial, settings)
         self.evidence = None if subjects.is_external is None else weighed(self.subjects, settings)
-        self._of_all_data: dict[int, Built] = {}
+        self._fitted: dict[int, Built] = {}
 
     @property
     def prob_same(self) -> float | None:
         return None if self.evidence is None else float(self.evidence.prob_same(self.settings.external_prior or 0.0))
 
-    @property
-    def borrows(self) -> bool:
-        """Whether the groups do, from each other."""
-        return self.settings.borrowing != "none" and len(self.subjects.labels) > 1
-
     def varied(self, settings: Settings) -> "Study":
         """Under another prior. Without `external` it leaves the external controls out."""
         study = copy.copy(self)
-        study.settings, study._of_all_data = settings, {}
+        study.settings, study._fitted = settings, {}
         if settings.external is None:
             study.subjects, study.evidence = self.trial, None
         return study
 
-    def built(self, time: float, effort: int = 0) -> Built:
-        """The times that use all the data share a model, unless weights are scaled for each."""
-        is_shared = math.isinf(follow_up_used(self.subjects, self.settings, time))
-        if not is_shared or (self.subjects.weight is not None and time < math.inf):
-            return build(self.subjects, self.settings, time, self.prob_same, effort)
-        if effort not in self._of_all_data:
-            self._of_all_data[effort] = build(self.subjects, self.settings, time, self.prob_same, effort)
-        return self._of_all_data[effort]
+    def built(self, time: float, effort: int = 0, is_milestone: bool = False) -> Built:
+        """A fitted model has all the data and no default that depends on the time, so every time shares it."""
+        if effort in self._fitted:
+            return self._fitted[effort]
+        built = build(self.subjects, self.settings, time, is_milestone, self.prob_same, effort)
+        if self.settings.is_fitted and self.settings.borrowing != AUTO and math.isinf(built.until):
+            self._fitted[effort] = built
+        return built
 
-    def estimator(self, time: float, effort: int = 0) -> Estimator:
-        built, counterpart = self.built(time, effort), self.counterpart
+    def is_milestone(self, target: Target) -> bool:
+        """Whether it is a curve's height, with a model of its own. Unlike an area, it counts the events at its time.
+
+        With causes, the horizon's model gives the heights too, unless it leaves out such events.
+        """
+        if When.MILESTONE not in target.quantity.base.when:
+            return False
+        if not self.trial.causes or target.horizon not in (self.settings.horizons or ()):
+            return True
+        return bool((self.subjects.event & (self.subjects.time == target.horizon)).any())
+
+    def estimator(self, time: float, effort: int = 0, is_milestone: bool = False) -> Estimator:
+        built, counterpart = self.built(time, effort, is_milestone), self.counterpart
         if self.trial.level is not None and self.trial.entry is not None and self.trial.entry.max() >= built.until:
             # Those who enter later have no part in the levels' shares.
             counterpart = Counterpart(self.trial.selected(self.trial.entry < built.until), self.settings)
-        return Estimator(built, counterpart, self.settings, time)
+        return Estimator(built, counterpart, time, not is_milestone and time in (self.settings.horizons or ()))
 
-    def analysed(self, time: float, advance: Callable[[float], None] | None = None) -> Estimator:
+    def analysed(
+        self, time: float, is_milestone: bool = False, advance: Callable[[float], None] | None = None
+    ) -> Estimator:
         """The effort rises until the Monte Carlo error is small enough.
 
         `advance` is told each share of the first attempt's recursions as it is done.
         """
         for effort in range(MOST_EFFORT + 1):
-            estimator = self.estimator(time, effort)
+            estimator = self.estimator(time, effort, is_milestone)
             if not (error := estimator.relative_mc_error(None if effort else advance)) > WANTED_MC_ERROR:
                 break
         if error > LARGEST_MC_ERROR:
@@ -110,7 +119,7 @@ class Continued(Model):
 
     study: Study
     early: Model
-    until: float
+    until: float  # the early model's `join`
     prob_same: float | None = None
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:

@@ -16,7 +16,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.wording import option
 
 _OF_THE_ANALYSIS = ("method", "ties", "precision", "baseline", "splits", "weights_prior", "borrowing", "level", "draws")
-_IF_USED = ("landmark", "window_start", "standardize_to", "covariate_scale", "external_split")
+_IF_USED = ("landmark", "window_start", "standardize_to", "covariate_scale", "external_split", "unseen_events")
 _OF_THE_WORKERS = ("chunk_size", "devices", "progress")
 # For models that have only draws. Their noise is far below that of a rate over trials.
 DRAWS, _DRAWS_WITH_COVARIATES = 5_000, 2_000
@@ -60,6 +60,10 @@ def with_batch_draws(settings: Settings, subjects: Subjects) -> Settings:
 
 def analysis_used(settings: Settings, arms: int) -> Json:
     """All that repeats the analyses. What each trial chooses from its own data stands as "auto"."""
+    settled = choices.settled(settings)
+    if settings.external is not None and settled.borrowing == "none":  # that word is refused beside them
+        settled = dataclasses.replace(settled, borrowing=settings.borrowing or AUTO)
+    settings = settled
     borrows = settings.borrowing != "none"
     names = [*_OF_THE_ANALYSIS, *(name for name in _IF_USED if getattr(settings, name) is not None)]
     return {name: getattr(settings, name) for name in names} | {

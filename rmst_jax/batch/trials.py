@@ -14,7 +14,7 @@ from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.reading import READ_OPTIONS
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.settings import DEFAULTS, Settings
+from rmst_jax.analysis.settings import AUTO, DEFAULTS, Settings
 from rmst_jax.batch.analyses import Analysed, analysed, share_of_chunk
 from rmst_jax.batch.results import FIELDS, Batch, warn_of_failures
 from rmst_jax.batch.sources import TrialReader, as_sequence
@@ -35,6 +35,8 @@ class TrialBatch(Batch):
         kaplan_meier_se: the standard error of that.
         past_follow_up: for each trial, whether the horizon lies past some group's last observed time.
         prob_same: with external controls, each trial's posterior probability that they are like its own.
+        borrows: for each trial, whether its groups borrowed from each other.
+        precision: each trial's precision. Where its causes have different ones, it is the lowest.
     """
 
     groups: tuple[str, ...]
@@ -42,6 +44,8 @@ class TrialBatch(Batch):
     kaplan_meier: Float[np.ndarray, "trials contrasts"]
     kaplan_meier_se: Float[np.ndarray, "trials contrasts"]
     past_follow_up: Bool[np.ndarray, " trials"]
+    borrows: Bool[np.ndarray, " trials"]
+    precision: Float[np.ndarray, " trials"]
     prob_same: Float[np.ndarray, " trials"] | None = None
 
 
@@ -53,11 +57,11 @@ def compare_trials(
     seed: int = DEFAULTS.seed,
     *,
     ties: str = DEFAULTS.ties,
-    precision: float | str = DEFAULTS.precision,
+    precision: float | str = AUTO,
     baseline: object = DEFAULTS.baseline,
     splits: ArrayLike | None = DEFAULTS.splits,
     weights_prior: object = DEFAULTS.weights_prior,
-    borrowing: str = DEFAULTS.borrowing,
+    borrowing: str | None = DEFAULTS.borrowing,
     level: float = DEFAULTS.level,
     margin: float = 0.0,
     draws: int | None = None,
@@ -69,6 +73,7 @@ def compare_trials(
     standardize_to: object = None,
     external_split: float | None = None,
     covariate_scale: Mapping[str, Sequence[float]] | None = None,
+    unseen_events: float | None = None,
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
@@ -104,6 +109,7 @@ def compare_trials(
         standardize_to: as in `compare`.
         external_split: as in `compare`.
         covariate_scale: as in `compare`.
+        unseen_events: as in `compare`.
         chunk_size: trials that each worker takes at a time. By default as many as suit the device and their size.
         devices: as in `evaluate_batch`.
         progress: as in `evaluate_batch`.
@@ -148,6 +154,7 @@ def compare_trials(
             standardize_to=standardize_to,
             external_split=external_split,
             covariate_scale=covariate_scale,
+            unseen_events=unseen_events,
         )
         reader = TrialReader(listed, settings, input_options, chooses_draws=draws is None)
         results = run_batch(
@@ -199,6 +206,8 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
         kaplan_meier=columns[..., -2],
         kaplan_meier_se=columns[..., -1],
         past_follow_up=np.array([one.past_follow_up for one in every]),
+        borrows=np.array([one.borrows for one in every]),
+        precision=np.array([one.precision for one in every]),
         prob_same=None if np.isnan(prob_same).all() else prob_same,
     )
 

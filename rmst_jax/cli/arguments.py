@@ -7,7 +7,16 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rmst_jax import __version__
-from rmst_jax.analysis.settings import AUTO, BORROWING, DEFAULTS, EXTERNAL_PRIOR, METHODS, RULE, SHARED_CONCENTRATION
+from rmst_jax.analysis.settings import (
+    AUTO,
+    BORROWING,
+    DEFAULTS,
+    EXTERNAL_PRIOR,
+    METHODS,
+    RULE,
+    SHARED_CONCENTRATION,
+    UNSEEN_EVENTS,
+)
 from rmst_jax.cli import values
 from rmst_jax.cli.simulations import add_remainder, add_trial
 from rmst_jax.errors import InputError
@@ -252,11 +261,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     method = "averaged integrates the weights out; plug-in fits them and ignores their uncertainty"
     add("--method", choices=METHODS, help=f"{method} (default: {DEFAULTS.method})")
-    borrowing = "estimated lets the data say how much the groups share; none keeps them apart"
-    add("--borrowing", choices=BORROWING, help=f"{borrowing} (default: {DEFAULTS.borrowing})")
+    borrowing = (
+        "estimated lets the data say how much the groups share; none keeps them apart; auto drops the borrowing if it "
+        "moves an estimate by a quarter of its sd, or the margin is negative (default: auto, unless other flags of "
+        "the model say how to borrow)"
+    )
+    add("--borrowing", choices=BORROWING, help=borrowing)
     ties = f"spread for rounded times, exact for real ties (default: {DEFAULTS.ties})"
     add("--ties", choices=["spread", "exact"], help=ties)
-    precision = f"the prior's weight in subjects (default: {DEFAULTS.precision:g})"
+    precision = f"the prior's weight in subjects (default: {AUTO}, which is usually 1, and more where events are few)"
     add("--precision", metavar="X|fit", type=values.precision, help=precision)
     baseline = (
         "exponential:RATE, weibull:SHAPE,SCALE, lognormal:MU,SIGMA or loglogistic:SHAPE,SCALE; "
@@ -275,6 +288,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         f"(default: {AUTO}, {SHARED_CONCENTRATION} for the shared weight and 1 for the others; for plug-in, 1 for all)"
     )
     add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)
+    unseen = f"of a heavy subject, that weights allow for (default: {UNSEEN_EVENTS:g}, or 0 if --precision is given)"
+    add("--unseen-events", metavar="N", type=values.number, help=unseen)
     add("--draws", metavar="N", type=int, help=f"for the quantities that come from draws (default: {DEFAULTS.draws})")
     add("--seed", metavar="N", type=int, help=f"the same seed gives the same answer (default: {DEFAULTS.seed})")
 

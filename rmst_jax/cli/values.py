@@ -21,9 +21,9 @@ def time(text: str) -> float:
 
 def precision(text: str) -> float | str:
     try:
-        return text if text == "fit" else float(text)
+        return text if text in (AUTO, "fit") else float(text)
     except ValueError:
-        raise ArgumentTypeError(f"{text!r} is neither a number nor 'fit'") from None
+        raise ArgumentTypeError(f"{text!r} is neither a number nor 'auto' nor 'fit'") from None
 
 
 def splits(text: str) -> list[float] | list[str]:

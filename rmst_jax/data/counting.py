@@ -121,6 +121,17 @@ class StackedTables(NamedTuple):
     at_risk: Float[np.ndarray, "groups trials rows"]
     event_group: Int[np.ndarray, "trials rows"]  # -1 for a row without an event
 
+    @property
+    def last_times(self) -> Float[np.ndarray, "groups trials"]:
+        """When each group was last at risk."""
+        last_rows = np.count_nonzero(self.at_risk, axis=2) - 1
+        return self.time[np.arange(len(self.time)), last_rows]
+
+    def at_risk_at(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "groups trials times"]:
+        rows = np.array([own_times.searchsorted(times) for own_times in self.time])
+        is_followed = rows < self.time.shape[1]
+        return np.take_along_axis(self.at_risk, (rows * is_followed)[None], axis=2) * is_followed
+
 
 def as_stack(table: RiskTable) -> StackedTables:
     group = np.where(table.repeats > 0, table.events.argmax(axis=0), -1)

@@ -99,6 +99,13 @@ class Subjects:
         cut = self.censored_at(time)
         return cut if self.entry is None or cut is self else cut.selected(self.has_entered(time))
 
+    def without_events_at(self, time: float) -> "Subjects":
+        """Return the same subjects, with any event at exactly this time taken as a censored time."""
+        if not (is_tied := self.event & (self.time == time)).any():
+            return self
+        cause = None if self.cause is None else np.where(is_tied, -1, self.cause)
+        return dataclasses.replace(self, event=self.event & ~is_tied, cause=cause)
+
     def has_entered(self, time: float) -> Bool[np.ndarray, " rows"]:
         return np.ones(len(self.time), dtype=bool) if self.entry is None else (self.entry < time) | (self.entry == 0)
 

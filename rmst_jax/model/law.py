@@ -82,6 +82,12 @@ class WeightMixture(NamedTuple):
     errors: Float[Array, "periods terms nodes"]  # |errors @ f| is the Monte Carlo error of masses @ f
     draws: Float[Array, "periods draws scores"]  # equally likely, for sampling
 
+    @classmethod
+    def of_known(cls, weights: Float[np.ndarray, "periods scores"]) -> "WeightMixture":
+        """Return the mixture that has one point in each period."""
+        periods = len(weights)
+        return cls(weights[:, None], np.ones((periods, 1)), np.zeros((periods, 1, 1)), weights[:, None])
+
 
 def weighted_by_period(nodes: Array, period: Array, terms: Array) -> Array:
     """Σ_z nodes[period, :, z] · terms[z]: shape (nodes, n), from (periods, nodes, scores), (n,) and (scores, n)."""

@@ -81,3 +81,8 @@ def monte_carlo_scores(key: jax.Array, distribution: Any, nodes: int = 64) -> tu
     checks.require_float64()
     draws = np.asarray(distribution.sample(key, (checks.whole_number("nodes", nodes, 1, 4096),)))
     return np.array(as_scores(draws.reshape(nodes, -1))), np.full(nodes, 1 / nodes)
+
+
+def unshared_weights(groups: int) -> np.ndarray:
+    """Return the weights of the default scores under which two or more groups share nothing."""
+    return np.append(0.0, np.full(groups, 1 / groups))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rmst_jax.analysis.result import Comparison, Json, Sensitivity
+from rmst_jax.analysis.settings import AUTO
 from rmst_jax.analysis.study import Continued
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import setting
@@ -135,9 +136,38 @@ def own_follow_up(result: Comparison) -> list[float]:
     return [time for time, until in follow_up(result).items() if until < math.inf]
 
 
+def has_several_models(settings: Json) -> bool:
+    return len(settings.get("by_time", ())) > 1
+
+
+def precision_at(result: Comparison, time: float | None, cause: str | None = None) -> float:
+    """Return the precision behind the estimates at a time, or else at the latest horizon.
+
+    Where the causes have different ones and none is named, it is the lowest.
+    """
+    settings = result.settings
+    if settings["precision"] != AUTO:
+        return settings["precision"]
+    by_time = {choice["time"]: choice["precision"] for choice in settings["by_time"]}
+    precision = by_time.get(time, by_time[max(settings["horizons"])])
+    return precision.get(cause, min(precision.values())) if isinstance(precision, dict) else precision
+
+
+def can_borrow(result: Comparison) -> bool:
+    """Whether there are groups that could. A reference arm that has external controls never does."""
+    return len(result.groups) > (1 if result.external is None else 2)
+
+
+def borrowing_by_time(result: Comparison) -> list[tuple[float, bool]]:
+    """Return each model's time, and whether its groups borrow from each other."""
+    settings = result.settings
+    choices = settings.get("by_time") or [settings | {"time": time} for time in follow_up(result)]
+    return [(choice["time"], can_borrow(result) and choice["borrowing"] != "none") for choice in choices]
+
+
 def leaves_out_borrowing(result: Comparison, variant: Sensitivity) -> bool:
     """Rather than changing the precision, in an analysis that may never have borrowed."""
-    return bool(variant.precision == result.settings["precision"])
+    return variant.precision == precision_at(result, variant.estimate.horizon)
 
 
 def counterpart(result: Comparison, by_cause: bool = False, over_levels: bool = True) -> str:

@@ -89,9 +89,7 @@ def as_frame(result: Comparison, library: str | None) -> Any:
 
 def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
     plain = result.to_dict()
-    shared = {
-        name: plain["settings"][name] for name in ("level", "margin", "method", "precision", "landmark", "window_start")
-    }
+    shared = {name: plain["settings"][name] for name in ("level", "margin", "method", "landmark", "window_start")}
     shared |= {name: plain["settings"].get(name) for name in ("external_worth", "standardize_to")}
     if verdict := result.verdict:
         shared |= {"rule": verdict.rule, "verdict": "success" if verdict.success else "no success"}
@@ -108,6 +106,7 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
     for analysis, one in [*_entries(result, plain), *_descriptions(plain), *_reviews(result, plain)]:
         km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
         intervals = json.dumps(one["intervals"]) if "intervals" in one else None
+        shared["precision"] = estimand.precision_at(result, one.get("horizon"), one.get("cause"))
         rows.append(shared | groups.get(one["group"], {}) | one | km | {"analysis": analysis, "intervals": intervals})
     further = {name: kind for name, kind in _FURTHER_COLUMNS.items() if any(row.get(name) is not None for row in rows)}
     columns = _COLUMNS | further

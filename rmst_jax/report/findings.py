@@ -5,16 +5,21 @@ import itertools
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.analysis.review.results import FACTORS, DropoutTipping
 from rmst_jax.io.wording import counted, printable
-from rmst_jax.report import estimand
+from rmst_jax.report import estimand, overview
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, probability_against, setting
 from rmst_jax.report.estimand import named, time_unit, with_unit
+
+# With fewer events than these, in any group or on average, no prior makes an interval trustworthy.
+_FEW_IN_ANY_GROUP = 5
+_FEW_ON_AVERAGE = 10
 
 
 def findings(result: Comparison) -> list[str]:
     main = estimand.main_quantity(result)
     quantities = (main, main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
-    further = _of_the_start(result) + _of_external_controls(result) + _of_the_dropouts(result)
+    dropped = [text] if (text := overview.dropped_borrowing(result)) else []
+    further = dropped + _of_the_start(result) + _of_external_controls(result) + _of_the_dropouts(result)
     return list(map(printable, _of_the_verdict(result) + sentences + further))
 
 
@@ -182,10 +187,15 @@ def _region(result: Comparison, spans: list[str]) -> str:
 
 def _caveats(result: Comparison, estimate: Estimate) -> str:
     curves = {group.name: curve for group, curve in zip(result.groups, result._observed, strict=True)}
+    names = [name for name in (estimate.group, estimate.reference) if name is not None]
+    cause = None if estimate.cause is None else estimand.causes(result).index(estimate.cause)
+    events = [curves[name].events_before(estimate.horizon, cause) for name in names]
     text = ""
-    if not all(
-        curves[name].reaches(estimate.horizon) for name in (estimate.group, estimate.reference) if name is not None
-    ):
+    if min(events) < _FEW_IN_ANY_GROUP or sum(events) < _FEW_ON_AVERAGE * len(events):
+        text += f"; this rests on few events: {events[0]:,}"
+        if estimate.reference is not None:
+            text += f" in group {estimate.group} and {events[1]:,} in group {estimate.reference}"
+    if not all(curves[name].reaches(estimate.horizon) for name in names):
         text += "; this goes past the follow-up, so it rests partly on the prior"
     if (outside := estimand.outside_group(result)) is not None:
         text += f"; the trial has one arm and group {outside} is from outside it, so this comparison is not randomized"

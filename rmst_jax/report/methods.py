@@ -66,10 +66,12 @@ def _design(result: Comparison) -> list[str]:
             f"{estimand.shares(result)}, with a Dirichlet distribution for those shares."
         )
     if columns(result, "weight"):
+        count = result.settings.get("unseen_events")
+        unseen = f", allowing for {setting(count)} unseen events of a heavily weighted subject" if count else ""
         sentences.append(
             "Subjects' weights were taken as known, and were rescaled within each group"
             f"{' and level' if result.levels else ''}{', for each cause,' if len(causes) > 1 else ''} by the design "
-            "effect of its RMST."
+            f"effect of its RMST{unseen}."
         )
     if causes:
         sentences.append(
@@ -81,11 +83,10 @@ def _design(result: Comparison) -> list[str]:
 
 def _prior(result: Comparison) -> list[str]:
     settings = result.settings
-    fitted = " (fitted by marginal likelihood)" if "precision" in settings["chosen"] else ""
     ties = "as the result of rounding" if settings["ties"] == "spread" else "as exact"
     return [
         "We used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy process, "
-        f"with prior precision {settings['precision']:.4g}{fitted} and baseline {overview.baseline_text(result)}.",
+        f"with prior precision {overview.precision_text(result)} and baseline {overview.baseline_text(result)}.",
         f"Tied times were treated {ties}.",
         f"The estimates used {overview.follow_up_text(result)}.",
     ]
@@ -95,17 +96,21 @@ def _borrowing(result: Comparison) -> list[str]:
     settings = result.settings
     if len(result.groups) == 1:
         return []
+    dropped = [text] if (text := overview.dropped_borrowing(result)) else []
     if not overview.borrows(result):
         who = "groups'" if result.external is None else "trial's arms'"
-        return [f"The {who} curves were modelled separately, with no borrowing between them."]
+        return [f"The {who} curves were modelled separately, with no borrowing between them.", *dropped]
     who = "groups" if result.external is None else f"arms other than {named(settings['reference'])}"
     if settings["method"] == "plug-in":
         how = "fitted and then treated as known, so the intervals leave out their uncertainty"
     else:
         how = "integrated out"
+    if "borrowing" in settings["chosen"] and not dropped:
+        how += "; the borrowing was to be dropped had it moved an estimate by a quarter of its standard deviation"
     return [
         f"The {who} borrowed strength from each other through a shared component, whose weights in {_periods(result)} "
-        f"had a Dirichlet prior (concentration {overview.weights_prior_text(result)}) and were {how}."
+        f"had a Dirichlet prior (concentration {overview.weights_prior_text(result)}) and were {how}.",
+        *dropped,
     ]
 
 
@@ -162,7 +167,8 @@ def _reviews(result: Comparison) -> list[str]:
             f"We repeated the analysis {period} within the subgroups of {names}, with any missing values as a level "
             "of their own. Each factor's levels were also shrunk by a normal hierarchical model, with a flat prior on "
             "their mean and a half-normal prior on their standard deviation, whose scale was a quarter of that of the "
-            "subjects' restricted times."
+            "subjects' restricted times. Each level had an even prior chance of standing apart, with the standard "
+            "deviation of those times in place of that."
         )
     if result.model_checks is not None:
         sentences.append(

@@ -54,10 +54,12 @@ def prior_from_data(result: Comparison) -> list[tuple[str, str]]:
     """Each part of the prior that was taken from the data, and the setting that would fix it."""
     settings, chosen = result.settings, result.settings["chosen"]
     is_fitted = settings["method"] == "plug-in" and borrows(result)
+    is_bounded = "borrowing" in chosen and (settings["margin"] or 0.0) >= 0 and estimand.can_borrow(result)
     scaled = settings.get("covariate_scale", {})
     parts = {
         ("the baseline", "baseline"): "baseline" in chosen,
         ("the precision", "precision"): "precision" in chosen,
+        ("whether the groups borrow", "borrowing"): is_bounded,
         ("the times between periods", "splits"): "splits" in chosen and borrows(result),
         ("the weights", 'method = "averaged"'): is_fitted,
         ("the covariates' scales", "covariate_scale"): any(one.covariate not in scaled for one in result.coefficients),
@@ -80,9 +82,34 @@ def columns_text(source: Json) -> str:
 
 
 def borrows(result: Comparison) -> bool:
-    """Whether any groups do, from each other. A reference arm that has external controls never does."""
-    sharing = len(result.groups) if result.external is None else len(result.groups) - 1
-    return sharing > 1 and result.settings["borrowing"] != "none"
+    """Whether any groups do, from each other, for any estimate."""
+    return any(is_borrowing for _, is_borrowing in estimand.borrowing_by_time(result))
+
+
+def dropped_borrowing(result: Comparison) -> str:
+    """Return a sentence on where the default turned the borrowing off, or nothing if it did not."""
+    if "borrowing" not in result.settings["chosen"] or not estimand.can_borrow(result):
+        return ""
+    if (result.settings["margin"] or 0.0) < 0:
+        return "Borrowing between the groups was dropped, since it would favour non-inferiority."
+    dropped = [time for time, is_borrowing in estimand.borrowing_by_time(result) if not is_borrowing]
+    if not dropped:
+        return ""
+    times = [f"at {estimand.moment(result, time)}" if math.isfinite(time) else "for the medians" for time in dropped]
+    where = f" {estimand.joined(list(dict.fromkeys(times)))}" if borrows(result) else ""
+    return f"Borrowing between the groups was dropped{where}, since it could have biased the estimates."
+
+
+def precision_text(result: Comparison) -> str:
+    settings = result.settings
+    values = [settings["precision"]]
+    if settings["precision"] == AUTO:
+        each = [choice["precision"] for choice in settings["by_time"]]
+        values = [value for item in each for value in (item.values() if isinstance(item, dict) else [item])]
+    text = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
+    if "fitted_precision" in settings["chosen"]:
+        return f"{text} (fitted by marginal likelihood)"
+    return f"{text} (chosen from the data)" if "precision" in settings["chosen"] else text
 
 
 def weights_prior_text(result: Comparison) -> str:
@@ -123,7 +150,7 @@ def baseline_text(result: Comparison) -> str:
         return family_text(baseline)
     if estimand.columns(result, "weight"):
         events = events.replace("events", "weighted events")
-    if "by_time" in settings:
+    if estimand.has_several_models(settings):
         return f"exponential{' for each cause' if len(causes) > 1 else ''}, from the {events} that each model uses"
     if estimand.own_follow_up(result):
         events += " up to the horizon"
@@ -221,9 +248,7 @@ def _method(result: Comparison) -> str:
 
 
 def _prior(result: Comparison) -> str:
-    settings = result.settings
-    fitted = " (fitted)" if "precision" in settings["chosen"] else ""
     weights = f"; weights' prior {weights_prior_text(result)}" if borrows(result) else ""
     taken = estimand.joined([part for part, _ in prior_from_data(result)] or ["nothing"])
-    prior = f"precision {settings['precision']:.4g}{fitted}; baseline {baseline_text(result)}{weights}"
+    prior = f"precision {precision_text(result)}; baseline {baseline_text(result)}{weights}"
     return f"{prior}; taken from the data: {taken}"

@@ -9,7 +9,7 @@ from rmst_jax.analysis.result import Comparison, Json, as_plain
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.plans.file import as_toml
 from rmst_jax.plans.keys import ANALYSIS, Sections
-from rmst_jax.report.estimand import has_marked_rows
+from rmst_jax.report.estimand import has_marked_rows, has_several_models
 
 _SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
 _REPEATED_FLAGS = (
@@ -66,7 +66,9 @@ def law_word(described: Json) -> str:
 def baseline_word(settings: Json) -> str | dict[str, str]:
     """Those that were chosen for each cause can be spelled out too, if all the estimates had the same."""
     described = settings["baseline"]
-    if "causes" in described and (described["family"] != AUTO or "by_time" not in settings):
+    if settings["precision"] == AUTO and "baseline" in settings["chosen"]:  # the two are chosen together
+        return AUTO
+    if "causes" in described and (described["family"] != AUTO or not has_several_models(settings)):
         return {cause: law_word(one) for cause, one in described["causes"].items()}
     return law_word(described)
 
@@ -104,7 +106,7 @@ def _keywords(settings: Json) -> Json:
     source = settings["input"]
     if has_marked_rows(source):
         keywords.pop("external", None)
-    if "precision" in settings["chosen"]:  # no default, so it is asked for as before; a fitted split is given back
+    if "fitted_precision" in settings["chosen"]:  # it is asked for as before; a fitted split is given back
         keywords["precision"] = "fit"
     if "subgroups" in source["options"]:  # each took its own from its rows
         keywords |= {name: AUTO for name in ("baseline", "splits") if name in settings["chosen"]}

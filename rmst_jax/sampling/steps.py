@@ -41,7 +41,7 @@ def steps_needed(law: Law, horizon: float) -> int:
         log_mass = law.log_mass(horizon * _PROBES)
         hazard = hazards_between_events(law, horizon * _PROBES, log_mass)[:, -1].max()
     mass = math.exp(log_mass[0]) - math.exp(log_mass[-1])
-    if law.precision > 10:  # the error falls as steps ** -2, and the sd as precision ** -0.5
+    if mass > 10:  # the error falls as steps ** -2, and the sd as precision ** -0.5
         return MOST_STEPS << int(np.clip(np.ceil(math.log2(law.precision / 10) / 4), 0, 4))
     return math.ceil(np.fmin(0.1 + 6 * np.sqrt(max(mass, 0)) + 24 * np.sqrt(hazard), MOST_STEPS / 2))
 

@@ -25,6 +25,7 @@ MOST_ROWS, MOST_PERIODS = 256, 4
 # Of the variance. With more, the steps' few jumps would show in the probabilities. They show sooner with fewer events,
 # where every event may be shared, and the smallest jumps then decide a difference's sign.
 MOST_BETWEEN_EVENTS, FEW_EVENTS = 0.2, 10
+MOST_FROM_A_FULL_PRIOR = 0.8  # likewise for a difference, where nothing is shared and the prior holds whole events
 _DRAWS_AT_ONCE = 10_000
 _WEIGHT_BITS = 10
 

@@ -38,6 +38,11 @@ class Mixed(NamedTuple):
     origin: Float[Array, "lanes 2"]
     moments: Float[Array, "lanes terms *nodes"]  # about it, each over the factorials of its powers
 
+    @property
+    def means(self) -> Float[Array, "lanes 2"]:
+        """Of the two times lost, once the nodes are averaged out."""
+        return self.origin + self.moments[:, [2, 1]]
+
 
 def mixed_moments(
     schedule: Schedule, nodes: Nodes, trials: Int[np.ndarray, " pairs"], groups: Int[np.ndarray, "pairs 2"]

@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.inference.averaging.importance import log_posterior, weights_at
 from rmst_jax.inference.averaging.periods import POINTS, Periods
+from rmst_jax.model.scores import unshared_weights
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.kernel import Kernel
 from rmst_jax.numerics.lanes import in_lanes
@@ -48,8 +49,13 @@ def fixed_nodes(weights: Float[np.ndarray, " scores"], trials: int, periods: int
     return Nodes(at_points, masses, PART * np.arange(3), np.zeros(trials, int), np.zeros(trials))
 
 
-def posterior_nodes(periods: Periods, shared_concentration: float, is_rough: Bool[np.ndarray, " trials"]) -> Nodes:
-    """Under a Dirichlet prior that gives each group's own weight a concentration of 1.
+def posterior_nodes(
+    periods: Periods,
+    shared_concentration: float,
+    is_rough: Bool[np.ndarray, " trials"],
+    is_unshared: Bool[np.ndarray, "trials periods"],
+) -> Nodes:
+    """Under a Dirichlet prior that gives each group's own weight a concentration of 1, in the periods that share.
 
     The distances see only the events. A trial for which that `is_rough` skips the first rule.
     """
@@ -59,11 +65,19 @@ def posterior_nodes(periods: Periods, shared_concentration: float, is_rough: Boo
         ratios[..., :points], counts[..., :points] = periods.ratios, periods.counts
         periods = periods._replace(ratios=ratios, counts=counts)
     starts, *rules = _rules(groups, shared_concentration)
-    rules = [np.broadcast_to(part, (count, *part.shape)) for part in rules]
-    found = in_lanes(reweighted, devices.block_sizes().lanes, periods, np.full(count, shared_concentration), *rules)
-    weights, masses, errors = (part.reshape(trials, -1, *part.shape[1:]) for part in found)
+    weights = np.tile(unshared_weights(groups)[:, None], (*is_unshared.shape, 1, starts[-1]))
+    masses = np.tile(np.repeat(1 / np.diff(starts), np.diff(starts)), (*is_unshared.shape, 1))
+    errors = np.zeros((*is_unshared.shape, len(starts) - 2))
+    sharing = np.flatnonzero(~is_unshared)
+    weights[~is_unshared], masses[~is_unshared], errors[~is_unshared] = in_lanes(
+        reweighted,
+        devices.block_sizes().lanes,
+        Periods(*(column[sharing] for column in periods)),
+        np.full(len(sharing), shared_concentration),
+        *(np.broadcast_to(part, (len(sharing), *part.shape)) for part in rules),
+    )
     # The periods' errors in the mean may add up, while their sds add in squares.
-    has_events = periods.events.any(axis=1).reshape(trials, -1, 1)
+    has_events = (periods.events.any(axis=1).reshape(trials, -1) & ~is_unshared)[..., None]
     errors = np.where(has_events, np.where(np.isnan(errors), np.inf, errors), 0.0).sum(axis=1) / np.sqrt(
         has_events.sum(axis=1).clip(1)
     )

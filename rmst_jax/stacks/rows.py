@@ -95,7 +95,7 @@ def schedule(
     splits: Float[np.ndarray, "trials periods-1"],
     log_mass: LogMass,
     horizon: float,
-    fineness: float,
+    fineness: Float[np.ndarray, " trials"],
 ) -> Schedule:
     """Splits that a trial lacks are infinite. `fineness` multiplies the steps."""
     (trials, periods), groups = np.add(splits.shape, (0, 1)), len(tables.at_risk)
@@ -111,7 +111,7 @@ def schedule(
     edges = prepend(0.0, np.concatenate([tables.time, np.maximum(tables.time[:, -1:], horizon)], axis=1))
     at_risk, log_masses = append(tables.at_risk, 0.0), log_mass(np.arange(trials)[:, None], edges)
     ticks, variances = _ticks(edges, at_risk, append(tables.event_group, -1), log_masses, horizon)
-    ticks *= fineness
+    ticks *= fineness[:, None]
     needed = np.rint(np.nan_to_num(ticks.sum(axis=1), nan=np.inf).clip(max=2 * MOST_STEPS)).astype(int)
     ticks[needed > MOST_STEPS] = 0.0
     pieces, starts = _cut_into_steps(edges, at_risk, ticks, append(splits, horizon))
@@ -120,7 +120,8 @@ def schedule(
     columns = np.stack([np.concatenate(pair) for pair in zip(of_events, steps, strict=True)], axis=1)
     cells, time_left = np.append(cell, step_cell), columns[:, 0]
     kept = np.flatnonzero(time_left >= 0)
-    kept = kept[np.argsort(2 * cells[kept] - time_left[kept], kind="stable")]
+    # Whole ticks, so that rounding, which depends on a trial's place in the stack, cannot reorder its rows.
+    kept = kept[np.argsort((cells[kept] << 32) - np.rint(time_left[kept] * 2**30).astype(int), kind="stable")]
     counts = np.bincount(cells[kept], minlength=trials * periods)
     first, rows = np.cumsum(counts) - counts, np.concatenate([columns.take(kept, axis=0), [_NO_ROW]])
     return Schedule(

@@ -18,7 +18,7 @@ def frame(time, event, group):
 @pytest.fixture(scope="module")
 def aids():
     with jax.enable_x64(False):
-        result = rj.compare(AIDS, reference="ddI", margin=-1.0)
+        result = rj.compare(AIDS, reference="ddI", margin=-1.0, borrowing="estimated")
         assert not jax.config.read("jax_enable_x64")
     return result
 
@@ -95,7 +95,7 @@ def test_early_and_late_horizons_say_what_they_rest_on():
     with pytest.warns(rj.RmstWarning, match="past the follow-up"):
         result = rj.compare(AIDS, horizons=[0.3, 25.0], reference="ddI")
     early, late = (result.estimate(horizon=horizon) for horizon in (0.3, 25.0))
-    assert early.computed_by == "draws" and any("comes from draws" in warning for warning in result.warnings)
+    assert early.computed_by == "draws" and not any("from draws" in warning for warning in result.warnings)
     assert early.prob_positive == pytest.approx(0.5, abs=0.05)
     assert result.estimate("rmtl_ratio", horizon=0.3).mean is None
     assert late.kaplan_meier is None and late.sd > 0

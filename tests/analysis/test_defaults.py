@@ -14,7 +14,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 
 def test_a_small_group_beside_a_large_one():
-    result = rj.compare(DATA / "cases/small_group.csv", horizons=24)
+    result = rj.compare(DATA / "cases/small_group.csv", horizons=24, borrowing="estimated")
     estimate = result.estimate()
     assert estimate.lower < estimate.kaplan_meier.estimate == pytest.approx(10.54) and estimate.upper > 10.54
 

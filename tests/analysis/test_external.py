@@ -280,10 +280,9 @@ def test_pooled_agrees_with_kaplan_meier_under_every_option_that_is_allowed():
 
 def test_the_warnings():
     data = trial(7)
-    assert any("Moderate drift raises false positives" in note and "design" in note for note in borrowed(data).warnings)
     assert not borrowed(data, external_prior=0).warnings
     assert any("yet they are pooled" in note for note in borrowed(trial(7, 3.0), external_prior=1).warnings)
-    assert len(borrowed(data).warnings) == 1
+    assert not borrowed(data).warnings
     renamed = data | {"group": np.char.replace(data["group"], "control", "usual")}
     assert any("only because it is the first" in note for note in borrowed(renamed).warnings)
 

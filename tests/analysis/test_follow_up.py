@@ -113,7 +113,8 @@ def test_the_posterior_and_the_figures_go_on_past_the_horizon():
 
 def test_on_the_age_scale_the_comparison_starts_where_every_group_is_observed():
     result, from_birth = (
-        rj.compare(CASES / "age_scale.csv", entry="entry", horizons=85, landmark=one) for one in (None, 0)
+        rj.compare(CASES / "age_scale.csv", entry="entry", horizons=85, landmark=one, borrowing="estimated")
+        for one in (None, 0)
     )
     assert [one.mean for one in result.estimates[:2]] == pytest.approx([75.35, 69.23], abs=0.15)
     assert 60 <= result.settings["landmark"] < 61 and "landmark" in result.settings["chosen"]

@@ -288,9 +288,10 @@ def test_each_level_has_its_share_of_the_priors_precision():
 
 
 @pytest.mark.parametrize(("horizon", "is_rare"), [(0.4, True), (8.0, False)])
-def test_few_events_under_uneven_weights_are_warned_of(horizon, is_rare):
+def test_few_events_under_uneven_weights_are_warned_of_unless_the_prior_allows_for_them(horizon, is_rare):
     time, event, group = simulated(3, (200, 200))
     frame = {"time": time, "event": event, "group": group, "w": np.resize([1.0, 1.0, 1.0, 9.0], 400)}
-    result = rj.compare(frame, horizons=horizon, weight="w")
+    result = rj.compare(frame, horizons=horizon, weight="w", precision=1.0)
+    assert not any("worth about" in note for note in rj.compare(frame, horizons=horizon, weight="w").warnings)
     worth = (event & (time <= horizon))[:200].sum() * 12**2 / (4 * 84)
     assert any(f"'a' up to {horizon:g} are worth about {worth:.1f}" in note for note in result.warnings) == is_rare

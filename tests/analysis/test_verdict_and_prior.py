@@ -107,6 +107,7 @@ def test_every_part_of_the_prior_can_be_fixed():
         "covariate_scale": {"x": [0.5, 2]},
         "external_split": 0.1,
     }
+    options["precision"] = 1.0
     free, first = (rj.compare(trial(["x"], 60), **options, **more) for more in ({}, fixed))
     assert [key for _, key in prior_from_data(free)] == list(fixed) and prior_from_data(first) == []
     assert "taken from the data: nothing" in " ".join(first.to_text(details=True).split())

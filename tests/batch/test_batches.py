@@ -39,7 +39,7 @@ def test_failed_trials_are_flagged_and_spoil_nothing():
 
 
 def test_a_trial_that_moments_cannot_settle_is_drawn():
-    batch = rj.compare_trials(TRIALS, 1e-3)
+    batch = rj.compare_trials(TRIALS, 1e-3, precision=1.0)
     assert batch.ok.all() and np.all(abs(batch.prob_positive - 0.5) < 0.1)
 
 

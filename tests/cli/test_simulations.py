@@ -77,7 +77,7 @@ def commands(tmp_path):
 def test_the_table_and_the_report_and_repeating_them(run, commands, tmp_path, name, said, figures):
     status, table, err = run(*commands[name], "--report", tmp_path / "out.html")
     assert status == 0 and max(map(len, table.splitlines())) <= 80
-    assert ("Moderate drift raises false positives" in err) == (name == "compare")
+    assert "drift" not in err
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     images = [base64.b64decode(image).decode() for image in re.findall('base64,([^"]+)', page)]
     assert len(images) == figures and all(one in page and one in " ".join(table.split()) for one in said)

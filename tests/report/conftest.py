@@ -34,7 +34,7 @@ def compare():
 
 @pytest.fixture(scope="session")
 def result():
-    return compared(rj.example_path("leukaemia"), margin=-2)
+    return compared(rj.example_path("leukaemia"), margin=-2, borrowing="estimated")
 
 
 @pytest.fixture(scope="session")

@@ -144,7 +144,7 @@ def test_a_tipping_point_near_zero_is_not_rounded_up(combined):
     ],
 )
 def test_the_follow_up_that_the_estimates_use(compare, options, used, periods, unused):
-    result = compare(rj.example_path("leukaemia"), horizons=12, draws=1000, **options)
+    result = compare(rj.example_path("leukaemia"), horizons=12, draws=1000, borrowing="estimated", **options)
     text = prose(result)
     assert used in text and used in methods(result) and periods in methods(result)
     assert unused in text if unused else "no part in" not in text

@@ -38,7 +38,7 @@ def test_the_terminal_and_the_page(reviewed):
         assert f"{SHOWN_LEVEL} {one.subjects} {one.events} {own} {one.shrunk.mean:.3f}" in text
         assert f"of those marked in control never {never.mean:.3f} {never.sd:.3f}" in text
         assert f"{REASON} yes {result.informative.censoring[0].subjects}" in text
-        assert f"* {FACTOR} = controls: It has nobody in group 'new'." in text and "So read both." in text
+        assert f"* {FACTOR} = controls: It has nobody in group 'new'." in text and "clearly stands apart." in text
         assert f"(missing) minus b {result.subgroup_differences[-1].mean:.3f}" in text
         assert (
             f"{result.model_checks.thirds[0].predicted:.3f} {result.model_checks.thirds[0].kaplan_meier.estimate:.3f}"

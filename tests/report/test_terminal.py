@@ -53,7 +53,7 @@ def test_says_what_was_analysed(result):
     assert "6-MP 21 9 12 control (reference) 21 21 0" in text
     assert "Horizon 23 (in the data's unit), chosen as the smallest of the groups' last observed times" in text
     assert "Method averaged" in text
-    first, _, last = result.borrowing
+    first, *_, last = result.borrowing
     assert last.start == 23  # the data past the horizon have a period of their own
     for span, one in ((f"0 to {first.end:g}", first), (f"{last.start:g} onwards", last)):
         assert f"{span} {one.events} {one.shared_weight:.2f} {one.lower:.2f}, {one.upper:.2f}" in text

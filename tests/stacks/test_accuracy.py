@@ -5,12 +5,18 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
+from rmst_jax.analysis import choices
+from rmst_jax.analysis.models.build import pulls_in
+from rmst_jax.analysis.models.pulls import Question
+from rmst_jax.analysis.run import analysing
+from rmst_jax.analysis.study import Study
 from rmst_jax.batch import analyses
-from rmst_jax.stacks.posterior import Stack
+from rmst_jax.data.validation import checked_subjects
 from tests.samples import KEY, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 HORIZON = 8.0
+HOLDS_EVENTS = {"borrowing": "none", "precision": 15.0, "baseline": rj.Exponential(0.018)}
 CASES = {
     "usual": ((300, 300), (5, 6), None, {}),
     "alike": ((100, 100), (5, 5), None, {}),
@@ -26,6 +32,7 @@ CASES = {
     "three arms": ((50, 80, 100), (5, 7, 5), None, {}),
     "four arms": ((40, 40, 60, 60), (5, 7, 5, 9), 0.5, {}),
     "no borrowing": ((20, 30), (5, 7), None, {"borrowing": "none"}),
+    "a prior that holds events": ((150, 150), (300, 500), None, HOLDS_EVENTS),
     "a strong prior": ((30, 30), (5, 7), None, {"precision": 30.0}),
     "a given baseline": ((30, 30), (5, 7), None, {"precision": 4.0, "baseline": rj.Weibull(0.6, 3.0)}),
     "a weak prior": ((15, 15), (2, 4), None, {"precision": 0.01}),
@@ -35,8 +42,12 @@ CASES = {
 
 def general_posterior(trial, borrowing="estimated", precision=1.0, baseline=None, splits=None):
     time, event, group = trial
+    first_to_end = min(time[group == label].max() for label in set(group))
+    if borrowing != "none" and (event & (time > first_to_end) & (time < HORIZON)).any():  # the sharing ends there
+        options = {"borrowing": borrowing, "precision": precision, "baseline": baseline, "splits": splits}
+        return rj.compare({"time": time, "event": event, "group": group}, horizons=HORIZON, **options).posterior
     if splits is None:
-        time, event = np.minimum(time, HORIZON), event & (time <= HORIZON)
+        time, event = np.minimum(time, HORIZON), event & (time < HORIZON)
     data, baseline = (
         rj.SurvivalData.from_arrays(time, event, group),
         baseline or rj.Exponential(event.sum() / time.sum()),
@@ -79,6 +90,7 @@ def assert_near(batch, row, posterior, margin):
 @pytest.mark.parametrize("name", CASES)
 def test_it_agrees_with_the_general_engine(name, left_alone):
     sizes, means, rounding, options = CASES[name]
+    options = {"borrowing": "estimated", "precision": 1.0} | options
     trials = [
         simulated(seed, sizes, means, rounding) for seed in range(1 if sum(sizes) > 5_000 or len(sizes) > 2 else 2)
     ]
@@ -98,7 +110,7 @@ def censored_at(end, trial):
 @pytest.mark.parametrize(
     ("trial", "options"),
     [
-        (censored_at(2.5, simulated(3, (40, 40), (11, 13))), {}),
+        (censored_at(2.5, simulated(3, (40, 40), (11, 13))), {"precision": 1.0}),
         (censored_at(2.5, simulated(0, (30, 30))), {"baseline": "exponential:30"}),
         (simulated(0, (40, 40, 40, 40, 40), (5, 5, 6, 7, 8)), {}),
     ],
@@ -144,10 +156,21 @@ def test_its_draws_give_the_general_samplers_ratios_and_variances():
         assert found.sd == pytest.approx(drawn.std(), rel=0.02)
 
 
-def test_the_means_without_sharing_are_those_of_no_borrowing(monkeypatch):
-    seen, means = [], Stack.means_without_sharing
-    monkeypatch.setattr(Stack, "means_without_sharing", lambda stack: seen.append(means(stack)) or seen[-1])
-    trial = simulated(0, (200, 12), (5, 9))
-    rj.compare(dict(zip(("time", "event", "group"), trial, strict=True)), horizons=HORIZON)
-    exact = [general_posterior(trial, "none").moments(rj.rmst(label), HORIZON, 2) for label in "ab"]
-    assert all(abs(found - one.mean) < 0.005 * one.sd for found, one in zip(seen[0], exact, strict=True))
+@pytest.mark.parametrize("sizes", [(200, 12), (40, 30, 60)])
+def test_both_engines_give_the_exact_means_and_variances_that_the_defaults_judge(sizes):
+    trial = simulated(0, sizes, (5, 9, 7)[: len(sizes)])
+    with analysing(cache=True):
+        settings = choices.checked(horizons=HORIZON, precision=1.0, borrowing="estimated")
+        built = Study(checked_subjects(*trial), settings).built(HORIZON)
+        engines = pulls_in(built, HORIZON), built.model.pulls(Question(HORIZON, 0.0, ()))
+    borrowing = general_posterior(trial)
+    apart = rj.CompoundBetaStacy(borrowing.prior.baseline, 1.0, [0.0] + [1 / len(sizes)] * len(sizes))
+    for group, label in enumerate("abc"[: len(sizes)]):
+        alone = apart.condition(borrowing.data).moments(rj.rmst(label), HORIZON, 2)
+        borrowed = borrowing.moments(rj.rmst(label), HORIZON, 2)
+        for pulls in engines:
+            assert HORIZON - pulls.alone[0, group] == pytest.approx(float(alone.mean), abs=0.005 * float(alone.sd))
+            assert HORIZON - pulls.borrowed[0, group] == pytest.approx(
+                float(borrowed.mean), abs=0.015 * float(alone.sd)
+            )
+            assert np.sqrt(pulls.variances[0, group]) == pytest.approx(float(alone.sd), rel=0.01)

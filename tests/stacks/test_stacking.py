@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy import special
 
 import rmst_jax as rj
-from rmst_jax.analysis.kaplan_meier import KaplanMeier, stacked_areas
+from rmst_jax.analysis.kaplan_meier import KaplanMeier
 from rmst_jax.batch import trials as batches
 from rmst_jax.data.counting import spread_table, stacked_tables
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.inference.averaging.periods import default_splits
 from rmst_jax.numerics.quadrature import power_rule
-from rmst_jax.stacks.posterior import stacked_splits
+from rmst_jax.stacks.posterior import Stack, stacked_splits
 from tests.samples import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -34,7 +34,9 @@ def test_stacked_tables_splits_and_areas_are_each_trials_own(seed, groups, round
     trials = [simulated(seed + at, rng.integers(1, 90, groups), rng.uniform(2, 9, groups), rounding) for at in range(3)]
     subjects = [checked_subjects(*trial).until(rng.choice([5.0, np.inf])) for trial in trials]
     tables = stacked_tables(subjects)
-    splits, (areas, variances, is_reached) = stacked_splits(tables), stacked_areas(tables, 5.0)
+    never = np.full(len(trials), np.inf)
+    splits = stacked_splits(tables, never, None)
+    areas, variances, is_reached, _ = Stack(tables, splits, None, 5.0, None, never).product_limit
     for at, one in enumerate(subjects):
         table, rows = spread_table(one)[0], tables.event_group[at] >= 0
         events = table.repeats > 0

@@ -4,7 +4,9 @@ The work is done on blocks of merged events. The tests hold the error that this 
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +15,7 @@ from jaxtyping import Float
 
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.model import Apart, Model, Parts, Times
+from rmst_jax.analysis.models.pulls import Pulls, Question, pulls_of
 from rmst_jax.analysis.models.stacked import LONG_TABLE, stack_of_law
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
@@ -25,7 +28,7 @@ from rmst_jax.inference.averaging.periods import default_splits, equal_splits
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law, WeightMixture
-from rmst_jax.model.scores import default_scores
+from rmst_jax.model.scores import default_scores, unshared_weights
 from rmst_jax.moments.central import Resolution
 from rmst_jax.numerics.variates import Stream
 from rmst_jax.process.exact import ExactQuestions
@@ -42,6 +45,15 @@ _FEWEST_KNOTS, _MOST_KNOTS = 4, 48
 _FIXED_WEIGHTS_ROWS = 2_000  # with fixed weights the recursion is quick enough to take so many as they are
 _STARTING_PRECISION = 1.0
 _MOST_SCORES = 8  # with more, moments averaged over the weights take far longer than draws of the same accuracy
+
+
+class Recipe(NamedTuple):
+    """What the laws are made of, besides the subjects."""
+
+    baselines: Sequence[Baseline]  # one for each cause
+    settings: Settings  # with the precision and the borrowing spelled out
+    time: float  # of the estimates
+    effort: int
 
 
 def block_step(table: RiskTable) -> float:
@@ -84,6 +96,8 @@ class Hazards(Model):
     has_causes: bool = False
     fit: Fit | None = None
     fineness: float = 1.0
+    shared_until: float = math.inf  # from `sharing_ends`
+    _stacks: dict[float, Stack | None] = dataclasses.field(default_factory=dict, init=False)
     _last_merged: dict[tuple[bytes, float], tuple[Source, ...]] = dataclasses.field(default_factory=dict, init=False)
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
@@ -91,7 +105,12 @@ class Hazards(Model):
         return draw_paths(stream, sources, times, wanted=wanted, count=count, for_outline=for_outline)
 
     def prior(self) -> Model:
-        return Hazards([without_data(one.law, self.settings) for one in self.sources], self.settings, self.has_causes)
+        laws = [dataclasses.replace(one.law, table=empty_table(one.law.table.num_groups)) for one in self.sources]
+        sources = [as_source(law, self.settings, shared_until=self.shared_until) for law in laws]
+        return Hazards(sources, self.settings, self.has_causes)
+
+    def pulls(self, question: Question) -> Pulls:
+        return pulls_of(self._merged(question.times, 1.0), question)
 
     def exact(self, times: Times) -> ExactQuestions | None:
         """The causes' times lost must add up in every draw, so with causes all comes from draws."""
@@ -106,7 +125,9 @@ class Hazards(Model):
         return _Recursion(source, int(np.clip(knots, _FEWEST_KNOTS, most)))
 
     def stack(self, horizon: float) -> Stack | None:
-        return None if self.has_causes else stack_of_law(self.sources[0].law, self.settings, horizon)
+        if not self.has_causes and horizon not in self._stacks:
+            self._stacks[horizon] = stack_of_law(self.sources[0].law, self.settings, horizon, self.shared_until)
+        return self._stacks.get(horizon)
 
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
         end = max(source.law.table.time[-1] for source in self.sources)
@@ -137,14 +158,9 @@ class Hazards(Model):
         return self._last_merged[key]
 
 
-def hazards_of(
-    subjects: Subjects,
-    baselines: Sequence[Baseline],
-    settings: Settings,
-    effort: int,
-    sets: Sequence[tuple[int, ...]] | None,
-) -> Model:
+def hazards_of(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...]] | None) -> Model:
     """Of all the groups together, or of these sets of groups, which then share nothing with each other."""
+    settings = recipe.settings
     if sets is not None:
         groups, models = len(subjects.labels), {}
         concentration = checked_weights_prior(choices.concentration(settings, groups), (1, groups + 1))[0]
@@ -153,11 +169,28 @@ def hazards_of(
             if own.weight is None and own.worth is not None and (own.worth == own.counts[:, None]).all():
                 own = dataclasses.replace(own, worth=None)
             prior = dataclasses.replace(settings, weights_prior=concentration[[0, *(1 + group for group in some)]])
-            models[some] = hazards_of(own, baselines, prior, effort, None)
+            models[some] = hazards_of(own, recipe._replace(settings=prior), None)
         return Apart(models)
-    laws = [starting_law(*pair, settings) for pair in zip(_tables(subjects, settings), baselines, strict=True)]
+    shared_until = sharing_ends(subjects, settings, recipe.time)
+    laws = [
+        starting_law(table, recipe.baselines[cause], settings, cause, shared_until)
+        for cause, table in enumerate(_tables(subjects, settings))
+    ]
     laws[0], result = _fitted(laws[0], subjects, settings)
-    return Hazards([as_source(law, settings, effort) for law in laws], settings, subjects.cause is not None, result)
+    sources = [as_source(law, settings, recipe.effort, shared_until=shared_until) for law in laws]
+    return Hazards(sources, settings, subjects.cause is not None, result, shared_until=shared_until)
+
+
+def sharing_ends(subjects: Subjects, settings: Settings, time: float) -> float:
+    """Return the end of the shortest follow-up if other groups have events after it, up to this time, or else infinity.
+
+    A group past its follow-up says nothing of the weights. It would take the prior's small share of those events, and
+    look better than the groups that have them.
+    """
+    if settings.borrowing == "none" or settings.is_fitted:
+        return math.inf
+    end = float(subjects.last_times.min())
+    return end if (subjects.event & (subjects.time > end) & (subjects.time <= time)).any() else math.inf
 
 
 def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:
@@ -191,19 +224,25 @@ def tie_rule(subjects: Subjects, settings: Settings) -> str:
     return "spread" if is_long and len(np.unique(subjects.time[subjects.event])) == subjects.event.sum() else "exact"
 
 
-def starting_law(table: RiskTable, baseline: Baseline, settings: Settings) -> Law:
-    """With equal weights."""
+def starting_law(
+    table: RiskTable, baseline: Baseline, settings: Settings, cause: int = 0, shared_until: float = math.inf
+) -> Law:
+    """With equal weights. A period starts where the sharing ends."""
     if settings.borrowing == "none":
         splits = np.zeros(0)
     elif settings.splits is not None:
         splits = settings.splits
+    elif settings.method == "averaged":
+        splits = default_splits(dataclasses.replace(table, repeats=table.repeats * (table.time <= shared_until)))
     else:
-        splits = default_splits(table) if settings.method == "averaged" else equal_splits(table, 2)
+        splits = equal_splits(table, 2)
+    if shared_until < math.inf:
+        splits = np.union1d(splits, shared_until)
     scores = default_scores(table.num_groups)
-    precision = _STARTING_PRECISION if settings.fits_precision else float(settings.precision)
+    precision = _STARTING_PRECISION if settings.fits_precision else settings.precision_of(cause)
     weights = np.full((len(splits) + 1, len(scores)), 1 / len(scores))
     if settings.borrowing == "none" and table.num_groups > 1:
-        weights = np.array([[0.0] + [1 / table.num_groups] * table.num_groups])
+        weights = unshared_weights(table.num_groups)[None]
     return Law(jax.tree.map(np.asarray, baseline), np.asarray(precision), weights, splits, table, scores)
 
 
@@ -227,19 +266,28 @@ def _fitted(law: Law, subjects: Subjects, settings: Settings) -> tuple[Law, Fit 
     return dataclasses.replace(law, precision=precision, weights=weights, splits=splits), result
 
 
-def as_source(law: Law, settings: Settings, effort: int = 0, known: WeightMixture | None = None) -> Source:
+def as_source(
+    law: Law, settings: Settings, effort: int = 0, known: WeightMixture | None = None, shared_until: float = math.inf
+) -> Source:
     """The averaged method's weights are replaced by their posterior, of which the first periods' may be known."""
     mixture = None
     if len(law.scores) > 1 and settings.method == "averaged":
         if settings.borrowing == "none":  # as a mixture of one point, it shares the usual compilation
-            mixture = WeightMixture(law.weights[:, None], np.ones((1, 1)), np.zeros((1, 1, 1)), law.weights[:, None])
+            mixture = WeightMixture.of_known(law.weights)
         else:
-            prior = checked_weights_prior(choices.concentration(settings, law.table.num_groups), law.weights.shape)
-            mixture = averaged_weights(law, prior, settings.seed, effort, known)
+            mixture = averaged_weights(law, _concentrations(law, settings), settings.seed, effort, known)
+            is_unshared = np.append(False, law.splits >= shared_until)
+            mixture.nodes[is_unshared] = mixture.draws[is_unshared] = unshared_weights(law.table.num_groups)
+            mixture.errors[is_unshared] = 0.0
             law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
     landmark = None if settings.landmark is None else np.asarray(settings.landmark)
     return Source(dataclasses.replace(law, landmark=landmark), mixture)
 
 
-def without_data(law: Law, settings: Settings) -> Source:
-    return as_source(dataclasses.replace(law, table=empty_table(law.table.num_groups)), settings)
+def _concentrations(law: Law, settings: Settings) -> Float[np.ndarray, "periods scores"]:
+    """A prior for each of the periods that were given serves both parts of one that the law has cut in two."""
+    given = choices.concentration(settings, law.table.num_groups)
+    if settings.splits is None:
+        return checked_weights_prior(given, law.weights.shape)
+    by_period = checked_weights_prior(given, (len(settings.splits) + 1, len(law.scores)))
+    return by_period[np.append(0, settings.splits.searchsorted(law.splits, "right"))]

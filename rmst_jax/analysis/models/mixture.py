@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rmst_jax.analysis.models.covariates import standard_of
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times
+from rmst_jax.analysis.models.pulls import Pulls, Question
 from rmst_jax.analysis.models.weights import with_weights_scaled
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
@@ -46,7 +47,7 @@ def weighed(subjects: Subjects, settings: Settings) -> Evidence:
     pair, matrix = subjects.selected(in_pair), standard_of(subjects, settings).matrix[in_pair]
     assert pair.is_external is not None
     both_followed = min(pair.time[pair.is_external].max(), pair.time[~pair.is_external].max())
-    pair = with_weights_scaled(pair, Settings(), both_followed)
+    pair = with_weights_scaled(pair, Settings(unseen_events=settings.unseen_events), both_followed)
     pair = dataclasses.replace(pair, group=np.zeros_like(pair.group), labels=("pair",), covariates=matrix)
     each = [_of_cause(pair.at_their_worth(at), at, settings.external_split) for at in range(pair.num_hazards)]
     factors, *drifts = np.array(each).T
@@ -105,6 +106,10 @@ class Mixture(Model):
     def prior(self) -> Model:
         """The reference arm has the same one, whether or not the external controls share its curve."""
         return self.different.prior()
+
+    def pulls(self, question: Question) -> Pulls | None:
+        """The external controls are meant to move the estimates, so these are the pulls without them."""
+        return self.different.pulls(question)
 
     def under(self, prob_same: float) -> Model:
         return dataclasses.replace(self, prob_same=prob_same)

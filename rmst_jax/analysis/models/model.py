@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from rmst_jax.analysis.models.pulls import Pulls, Question, independent
 from rmst_jax.inference.fitting.fit import Fit
 from rmst_jax.inference.regression.coefficients import CoefficientSample
 from rmst_jax.numerics.variates import Stream, random_bits
@@ -106,6 +107,10 @@ class Model(abc.ABC):
         """The model as a stack of one trial, if that serves its RMSTs."""
         return None
 
+    def pulls(self, question: Question) -> Pulls | None:
+        """How far borrowing and the prior pull these estimates, if that can be had without draws."""
+        return None
+
     @property
     def parts(self) -> Parts:
         return Parts()
@@ -173,6 +178,12 @@ class Apart(Model):
 
     def prior(self) -> Model:
         return Apart({groups: model.prior() for groups, model in self.models.items()})
+
+    def pulls(self, question: Question) -> Pulls:
+        each = [pulls for model in self.models.values() if (pulls := model.pulls(question)) is not None]
+        columns = zip(*(pulls._replace(covariance=pulls.variances) for pulls in each), strict=True)
+        joint = Pulls(*(self._in_order(np.concatenate(column, axis=1).T).T for column in columns))
+        return joint._replace(covariance=independent(joint.covariance))
 
     def _in_order(self, values: Float[np.ndarray, "... groups draws"]) -> Float[np.ndarray, "... groups draws"]:
         return values.take(np.argsort(np.concatenate(list(self.models))), axis=-2)

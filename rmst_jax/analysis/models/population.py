@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times, substream
+from rmst_jax.analysis.models.pulls import Pulls, Question
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -105,6 +106,24 @@ class Stratified(Model):
 
     def prior(self) -> Model:
         return Stratified({at: level.prior() for at, level in self.levels.items()}, self.sizes)
+
+    def pulls(self, question: Question) -> Pulls:
+        each = [pulls for level in self.levels.values() if (pulls := level.pulls(question)) is not None]
+        by_level = Pulls(*(np.stack(column, axis=-1) for column in zip(*each, strict=True)))
+        total = self.sizes.sum()
+        shares = self.sizes / total
+        squared_shares = shares * (self.sizes + 1) / (total + 1)  # their means under the Dirichlet law
+        alone = by_level.alone @ shares
+        apart = by_level.alone - alone[..., None]
+        between_levels = np.einsum("qgl,qhl,l->qgh", apart, apart, shares) / (total + 1)
+        return Pulls(
+            borrowed=by_level.borrowed @ shares,
+            alone=alone,
+            observed=by_level.observed @ shares,
+            covariance=by_level.covariance @ squared_shares + between_levels,
+            from_prior=by_level.from_prior @ squared_shares,
+            events=by_level.events.sum(axis=-1),
+        )
 
     @property
     def parts(self) -> Parts:

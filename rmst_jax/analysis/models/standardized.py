@@ -149,14 +149,16 @@ def standardized(
         if subjects.is_external is None:
             check_group(subjects, standard, group, arms, people)
         laws = [
-            as_source(starting_law(a.table, b, settings), settings).law for a, b in zip(arms, baselines, strict=True)
+            as_source(starting_law(arm.table, baselines[cause], settings, cause), settings).law
+            for cause, arm in enumerate(arms)
         ]
         samples = [sample_coefficients(arm, law, settings.draws, rng) for arm, law in zip(arms, laws, strict=True)]
         points, events = np.array([one.points for one in samples]), np.array([arm.event_counts.sum() for arm in arms])
         averaged_over = Population(matrix, people.counts, points, events, rng)
         if not all(sample.settled for sample in samples):
+            precision = max(float(law.precision) for law in laws)
             checks.warn(
-                f"At precision {float(settings.precision):g} the coefficients' posterior in group {label} is far from "
+                f"At precision {precision:g} the coefficients' posterior in group {label} is far from "
                 "normal, and its correction did not converge, so the adjusted results are only rough. Adjust for "
                 "fewer columns, or merge rare categories."
             )

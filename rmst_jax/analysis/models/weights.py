@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.analysis.kaplan_meier import KaplanMeier
+from rmst_jax.analysis.models.defaults import scarcity
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 
@@ -14,25 +15,42 @@ def with_weights_scaled(subjects: Subjects, settings: Settings, horizon: float) 
     """Each group and the external controls, within each level, so that its RMST has the sandwich variance."""
     if subjects.weight is None:
         return subjects
-    cell = subjects.group if subjects.is_external is None else np.where(subjects.is_external, -1, subjects.group)
-    cell = cell if subjects.level is None else cell + (len(subjects.labels) + 1) * subjects.level
+    source = subjects.group if subjects.is_external is None else np.where(subjects.is_external, -1, subjects.group)
+    cell = source if subjects.level is None else source + (len(subjects.labels) + 1) * subjects.level
     worth = np.empty((len(cell), subjects.num_hazards))
-    for rows in (np.flatnonzero(cell == one) for one in np.unique(cell)):
-        worth[rows] = _as_counts(subjects.selected(rows), settings, horizon)
+    sizes = np.bincount(source + 1, subjects.counts)
+    for position in np.unique(cell):
+        rows = np.flatnonzero(cell == position)
+        share = subjects.counts[rows].sum() / sizes[source[rows[0]] + 1]  # the levels share a group's unseen events
+        worth[rows] = _as_counts(subjects.selected(rows), settings, horizon, share * (settings.unseen_events or 0.0))
     return dataclasses.replace(subjects, worth=worth)
 
 
-def _as_counts(subjects: Subjects, settings: Settings, horizon: float) -> Float[np.ndarray, "rows causes"]:
-    """A cause has a scale of its own, since its events may fall on heavier subjects than the others'."""
-    weight, counts = subjects.relative_weights, subjects.counts
-    curve, start = KaplanMeier(dataclasses.replace(subjects, weight=weight), settings.landmark), settings.window_start
-    lost, scales = curve.time_lost(horizon, start if start and start < horizon else 0.0), []
+def _as_counts(
+    subjects: Subjects, settings: Settings, horizon: float, unseen_events: float
+) -> Float[np.ndarray, "rows causes"]:
+    """A cause has a scale of its own, since its events may fall on heavier subjects than the others'.
+
+    With rare events the heavy subjects have often had none, and the design effect would ignore them. So it counts
+    some unseen events of a heavy subject, at a time that is uniform up to the horizon, unless those have had many.
+    """
+    weight = subjects.relative_weights
+    counts = subjects.counts
+    start = settings.window_start if settings.window_start and settings.window_start < horizon else 0.0
+    curve = KaplanMeier(dataclasses.replace(subjects, weight=weight), settings.landmark)
+    lost = curve.time_lost(horizon, start)
+    heavy = (counts @ weight**3) / (counts @ weight**2)
+    span = horizon - max(start, settings.landmark or 0.0)
+    of_an_event = (span * heavy / (counts @ weight)) ** 2 / 3
+    scales = []
     for cause in range(subjects.num_hazards):
+        is_seen = subjects.has_event(cause) & (subjects.time <= horizon)
+        unseen = unseen_events * of_an_event * scarcity((counts * is_seen) @ (weight / heavy) ** 2)
         squares = counts * curve.influences(lost, cause) ** 2
         # Where nobody has any influence, beyond rounding, Kish's effective size stands in.
-        if squares.sum() <= (1e-12 * horizon) ** 2:
+        if squares.sum() + unseen <= (1e-12 * horizon) ** 2:
             squares = counts * weight**2
-        scales.append((squares / weight).sum() / squares.sum())
+        scales.append(((squares / weight).sum() + unseen / heavy) / (squares.sum() + unseen))
     return np.outer(counts * weight, scales)
 
 

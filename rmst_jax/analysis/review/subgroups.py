@@ -25,7 +25,6 @@ from rmst_jax.io.records import Covariate
 from rmst_jax.io.wording import listed, quoted
 
 _MOST_PAIRED_LEVELS = 6  # with more, each is compared with the largest only
-_SPREAD_OF_LEVELS = 0.25  # the scale of the prior on their sd, against the subjects' restricted sd
 _FEWER_WITH_COVARIATES = 5  # draws, which are dear there. By default that leaves an error of 0.02 sd
 _FOR_DIFFERENCES = 301  # a stream of random numbers
 
@@ -33,15 +32,30 @@ _FOR_DIFFERENCES = 301  # a stream of random numbers
 class _Own(NamedTuple):
     row: Subgroup
     density: Density | None = None
+    settings: Settings | None = None
 
 
-def subgroups(
-    study: Study, subjects: Subjects, factors: Sequence[Covariate]
-) -> tuple[tuple[Subgroup, ...], tuple[SubgroupDifference, ...]]:
+class _Found(NamedTuple):
+    estimate: Estimate
+    density: Density
+    caveat: str | None
+    settings: Settings
+
+
+class Subgroups(NamedTuple):
+    levels: tuple[Subgroup, ...]
+    differences: tuple[SubgroupDifference, ...]
+    settings: tuple[Settings, ...]  # of the levels' models, each with the precision and the borrowing that it chose
+
+
+def subgroups(study: Study, subjects: Subjects, factors: Sequence[Covariate]) -> Subgroups:
     """`subjects` has a row for each of the factors' values."""
     if not factors:
-        return (), ()
-    scale, rows, differences = _SPREAD_OF_LEVELS * _restricted_sd(study), [], []
+        return Subgroups((), (), ())
+    restricted_sd = _restricted_sd(study)
+    rows = []
+    differences = []
+    used = []
     is_own = slice(None) if subjects.is_external is None else ~subjects.is_external
     for factor in factors:
         labels = [*(factor.categories or ()), MISSING_LEVEL]
@@ -50,14 +64,15 @@ def subgroups(
             checks.warn(f"Every subject analysed has the same {quoted(factor.name)}, so it makes only one subgroup.")
         each = [_of_level(study, subjects.selected(factor.values == at), factor.name, labels[at]) for at in present]
         for levels in zip(*each, strict=True):
-            shrunk, pairs = _related(levels, scale, study.settings)
+            shrunk, pairs = _related(levels, restricted_sd, study.settings)
+            used += [level.settings for level in levels if level.settings is not None]
             rows += shrunk
             differences += pairs
     for is_estimated, fault in ((False, "has no estimate"), (True, "rests partly on the prior")):
         noted = [one for one in rows if one.note and (one.mean is not None) == is_estimated]
         if names := list(dict.fromkeys(f"{one.factor} = {one.level}" for one in noted)):
             checks.warn(f"The subgroup {listed(names, 5)} {fault}. The table of subgroups says why.")
-    return tuple(rows), tuple(differences)
+    return Subgroups(tuple(rows), tuple(differences), tuple(used))
 
 
 def _restricted_sd(study: Study) -> float:
@@ -75,7 +90,7 @@ def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Ow
     arms = [label for label in labels if label != settings.reference] or list(labels)
     present = [label for label, size in zip(labels, compared.sizes, strict=True) if size]
     after = "" if settings.landmark is None else " after the landmark"
-    found: dict[str, tuple[Estimate, Density, str | None]] = {}
+    found: dict[str, _Found] = {}
     with checks.collected_warnings() as warnings:
         fault = f"It has no event{after} before the horizon."
         if settings.reference in present and set(arms) & set(present) and compared.event[compared.time < horizon].any():
@@ -91,13 +106,14 @@ def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Ow
             note = f"It has nobody in group {listed(lacking)}{after}." if lacking else fault
             own.append(_Own(dataclasses.replace(row, note=note)))
             continue
-        estimate, density, caveat = found[arm]
+        estimate, density, caveat, used = found[arm]
         names = "mean", "sd", "lower", "upper", "prob_positive", "kaplan_meier"
-        own.append(_Own(dataclasses.replace(row, note=caveat, **{n: getattr(estimate, n) for n in names}), density))
+        row = dataclasses.replace(row, note=caveat, **{name: getattr(estimate, name) for name in names})
+        own.append(_Own(row, density, used))
     return own
 
 
-def _analysed(rows: Subjects, settings: Settings) -> dict[str, tuple[Estimate, Density, str | None]]:
+def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
     study = Study(rows, settings)
     warn_of_limits(study)
     estimator, found = with_blocks_checked(study.analysed(settings.times[0]))[0], {}
@@ -109,7 +125,9 @@ def _analysed(rows: Subjects, settings: Settings) -> dict[str, tuple[Estimate, D
                 caveats.append(f"{name} starts late, at {first:g}.")
             if not curve.reaches(target.horizon):
                 caveats.append(f"{name} ends early, at {curve.last_time:g}.")
-        found[estimate.group] = estimate, estimator.densities[target], " ".join(caveats) or None
+        found[estimate.group] = _Found(
+            estimate, estimator.densities[target], " ".join(caveats) or None, estimator.settings
+        )
     return found
 
 
@@ -133,14 +151,14 @@ def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tupl
 
 
 def _related(
-    levels: Sequence[_Own], scale: float, settings: Settings
+    levels: Sequence[_Own], restricted_sd: float, settings: Settings
 ) -> tuple[list[Subgroup], list[SubgroupDifference]]:
     """One factor's levels, for one arm."""
     rows = [one.row for one in levels]
     if not (known := [at for at, one in enumerate(levels) if one.density is not None]):
         return rows, []
     means, sds = np.array([(rows[at].mean, rows[at].sd) for at in known], dtype=float).T
-    shrinkage, unit = Shrinkage(means, sds, scale), np.eye(len(known))
+    shrinkage, unit = Shrinkage(means, sds, restricted_sd), np.eye(len(known))
     for at, contrast in zip(known, unit, strict=True):
         rows[at] = dataclasses.replace(rows[at], shrunk=shrinkage.of(contrast, settings.level))
     pairs = list(itertools.combinations(range(len(known)), 2))

@@ -43,6 +43,7 @@ class Accuracy:
         coverage: the share of the intervals that hold the truth.
         coverage_error: its Monte Carlo standard error.
         width: their mean width.
+        borrowing: the share of trials in which the arms borrowed from each other, with shape (sizes,).
     """
 
     truth: Float[np.ndarray, "sizes contrasts"]
@@ -51,6 +52,7 @@ class Accuracy:
     coverage: Float[np.ndarray, "sizes contrasts"]
     coverage_error: Float[np.ndarray, "sizes contrasts"]
     width: Float[np.ndarray, "sizes contrasts"]
+    borrowing: Float[np.ndarray, " sizes"]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -35,6 +35,7 @@ class Outcomes(NamedTuple):
     path: Float[np.ndarray, "truths sizes trials looks+1 2"]
     prob_same: Float[np.ndarray, "truths sizes trials"]
     borrowed: Float[np.ndarray, "truths sizes trials"]
+    borrows: Bool[np.ndarray, "truths sizes trials"]
     estimates: Float[np.ndarray, "truths sizes trials 3 contrasts"]  # the mean, and the interval's ends
 
 
@@ -137,7 +138,15 @@ def stopping(of: Outcomes, truth: int) -> Stopping:
 def accuracy(of: Outcomes, truth: int, differences: Float[np.ndarray, "sizes contrasts"]) -> Accuracy:
     mean, lower, upper = of.estimates[truth].transpose(2, 0, 3, 1) - differences[..., None]
     covers = np.where(np.isnan(mean), np.nan, (lower <= 0) & (upper >= 0))
-    return Accuracy(differences, _mean(mean), _error(mean), _mean(covers), _error(covers), _mean(upper - lower))
+    return Accuracy(
+        truth=differences,
+        bias=_mean(mean),
+        bias_error=_error(mean),
+        coverage=_mean(covers),
+        coverage_error=_error(covers),
+        width=_mean(upper - lower),
+        borrowing=of.borrows[truth].mean(axis=-1),
+    )
 
 
 def by_drift(

@@ -3,6 +3,7 @@
 import math
 
 from rmst_jax.analysis.result import Json
+from rmst_jax.analysis.settings import AUTO
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import Digits, percent, setting
@@ -212,6 +213,9 @@ def _accuracy(design: Design) -> Part:
     table = Table(["RMST difference", "truth", "bias", "MC error", "coverage", "MC error", "width"], sections)
     note = f"Of the posterior mean and the {percent(design.settings['level'])} interval, at each trial's last analysis."
     note += " Stopping early pushes an estimate away from the truth." * bool(look_names(design.settings))
+    if design.settings["borrowing"] == AUTO and not design.settings["external"]:
+        stated, null = (1 - scores.borrowing.mean() for scores in (design.accuracy, design.null_accuracy))
+        note += f" Borrowing between the arms was dropped in {stated:.0%} of trials, and in {null:.0%} under the null."
     return Part("Bias, coverage and width" + _undrifted(design), [table], note)
 
 

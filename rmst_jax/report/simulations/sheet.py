@@ -11,6 +11,8 @@ from rmst_jax.report.overview import concentration_text, family_text
 from rmst_jax.report.simulations.repeat import Repeat
 from rmst_jax.report.tables.layout import Part
 
+_PRECISIONS = {"fit": "fitted", AUTO: "from each trial's events, and usually 1"}
+
 
 class Sheet(NamedTuple):
     title: str
@@ -54,12 +56,14 @@ def analysis_text(settings: Json, columns: Json) -> str:
 def model_text(settings: Json) -> str:
     baseline = settings["baseline"]
     family = "exponential at each trial's pooled event rate" if baseline["family"] == AUTO else family_text(baseline)
-    precision = "fitted" if settings["precision"] == "fit" else setting(settings["precision"])
+    precision = _PRECISIONS.get(settings["precision"]) or setting(settings["precision"])
     if settings["borrowing"] == "none":
         sharing = "no borrowing between the arms"
     else:
         how = "fitted and plugged in" if settings["method"] == "plug-in" else "integrated out"
         sharing = f"weights {how}, with the prior {concentration_text(settings['weights_prior'])}"
+        if settings["borrowing"] == AUTO:
+            sharing += ", but no borrowing in a trial where it would move an estimate by a quarter of its sd"
         if settings.get("external"):
             sharing += ", though with external controls the control arm shares nothing with another"
     draws = f"{settings['draws']:,} draws for what comes from draws"

@@ -8,7 +8,15 @@ from rmst_jax.analysis.result import Comparison, Estimate, Sensitivity
 from rmst_jax.analysis.summaries import of_drawn_density
 from rmst_jax.density.distribution import Density
 from rmst_jax.report.digits import probability, setting
-from rmst_jax.report.estimand import joined, latest_follow_up, leaves_out_borrowing, main_quantity, moment, time_unit
+from rmst_jax.report.estimand import (
+    has_several_models,
+    joined,
+    latest_follow_up,
+    leaves_out_borrowing,
+    main_quantity,
+    moment,
+    time_unit,
+)
 from rmst_jax.report.findings import digits_of
 from rmst_jax.report.overview import prior_from_data
 from rmst_jax.report.tables.layout import (
@@ -78,7 +86,7 @@ def borrowing(result: Comparison) -> list[Part]:
 
 def borrowing_note(result: Comparison) -> str:
     text = "The shared weight is about the fraction of a period's events that informs every group."
-    has_others, until = "by_time" in result.settings, latest_follow_up(result)
+    has_others, until = has_several_models(result.settings), latest_follow_up(result)
     if has_others:
         text += f" These are the weights for the horizon at {moment(result, max(result.settings['horizons']))}."
     if result.borrowing[-1].start >= until:

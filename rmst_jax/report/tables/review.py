@@ -17,7 +17,7 @@ from rmst_jax.report.tables.layout import Part, Row, Section, Table
 _SHOWN_FACTORS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0, AT_ONCE)
 _SHRINKAGE_NOTE = (
     "A level's own estimate is noisy, and the most extreme of many is exaggerated. The shrunken one learns from the "
-    "factor's other levels, but can hide a small level that truly stands apart. So read both."
+    "factor's other levels, unless the level clearly stands apart."
 )
 
 

@@ -13,7 +13,7 @@ DRAWS = 20_000
 def arm_model(result, columns, label):
     own, settings = rows_of(columns, columns["group"] == label), result.settings
     (horizon,) = settings["horizons"]
-    time, event = np.minimum(own["time"], horizon), own["event"] & (own["time"] <= horizon)
+    time, event = np.minimum(own["time"], horizon), own["event"] & (own["time"] < horizon)
     data = rj.SurvivalData.from_arrays(time, event, entry=own.get("entry"), count=own.get("count"))
     return rj.CompoundBetaStacy(rj.Exponential(settings["baseline"]["rate"]), settings["precision"], [[1.0]]), data
 

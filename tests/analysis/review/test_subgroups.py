@@ -73,16 +73,16 @@ def test_the_prior_on_the_levels_spread_is_a_quarter_of_the_subjects_sd(result):
     sd = np.sqrt(
         np.mean([np.minimum(frame["time"], 1.5)[long & (frame["group"] == g)].var() for g in ("control", "new")])
     )
-    expected = Shrinkage(*np.array([(one.mean, one.sd) for one in levels]).T, sd / 4).of(np.array([1.0, 0.0]), 0.95)
+    expected = Shrinkage(*np.array([(one.mean, one.sd) for one in levels]).T, sd).of(np.array([1.0, 0.0]), 0.95)
     assert levels[0].mean - levels[0].shrunk.mean == pytest.approx(levels[0].mean - expected.mean, rel=0.05)
 
 
-@pytest.mark.parametrize(("unit", "scale"), [(1.0, 0.5), (1e-6, 1.5), (1e4, 0.05)])
+@pytest.mark.parametrize(("unit", "scale"), [(1.0, 2.0), (1e-6, 4.0), (1e4, 0.2)])
 def test_shrinkage_agrees_with_weighted_draws_from_the_prior(unit, scale):
     rng, means, sds = np.random.default_rng(0), np.array([0.0, 0.5, 2.5]), np.array([0.6, 0.8, 1.0])
-    spread = abs(rng.normal(0, scale, (1_000_000, 1)))
+    spread = np.where(rng.random((2_000_000, 3)) < 0.5, scale, abs(rng.normal(0, scale / 4, (2_000_000, 1))))
     # The flat prior's draws are confined to where the likelihood is not negligible.
-    truths = rng.uniform(-4, 6, spread.shape) + spread * rng.standard_normal((len(spread), 3))
+    truths = 1 + (3 + 2 * scale) * rng.uniform(-1, 1, (len(spread), 1)) + spread * rng.standard_normal(spread.shape)
     weights = np.exp(-(((truths - means) / sds) ** 2).sum(axis=1) / 2)
     for contrast in np.array([[0.0, 0, 1], [-1, 0, 1]]):
         found, values = Shrinkage(unit * means, unit * sds, unit * scale).of(contrast, 0.9), truths @ contrast
@@ -90,6 +90,14 @@ def test_shrinkage_agrees_with_weighted_draws_from_the_prior(unit, scale):
         sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
         ends = np.quantile(values, [0.05, 0.95], weights=weights, method="inverted_cdf")
         assert np.divide(list(vars(found).values()), unit) == pytest.approx([mean, sd, *ends], abs=0.06 * sd)
+
+
+@pytest.mark.parametrize("size", [1, 10_000], ids=["a usual trial", "a huge one"])
+def test_a_small_level_that_stands_apart_is_still_covered(size):
+    rng, sds = np.random.default_rng(0), 2 / np.sqrt(size * np.array([300, 200, 60, 40]))
+    truths = np.array([0, 0, 0, 0.8])
+    found = [Shrinkage(rng.normal(truths, sds), sds, 1.0).of(np.eye(4)[3], 0.95) for _ in range(300)]
+    assert 0.88 <= np.mean([one.lower < truths[3] < one.upper for one in found]) < 0.99
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,195 @@
+"""The default prior and borrowing, which each model takes from its own data.
+
+The rules work on arrays with a leading axis for trials, or without one, so that one trial and a stack share them.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from rmst_jax.analysis.baselines import baselines_for
+from rmst_jax.analysis.models.pulls import Pulls
+from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.model.baselines import Exponential, log_survival_at
+from rmst_jax.numerics.arrays import sums_from_the_end
+
+USUAL_PRECISION = 1.0
+PROBES = (np.arange(16) + 0.5) / 16  # as shares of the time from the start to the horizon
+_PROBE_WEIGHTS = (1 - PROBES) ** 2  # of an event there, in an RMST's variance
+_FEWEST_EVENTS = 5
+_ENOUGH_EVENTS = 15
+_UNEVEN = 3.0  # the ratio of the groups' sizes past which a whole event is too much for the smallest
+_RARE = 0.75  # of the events that are wanted; a prior subject with a higher risk holds enough of them
+_RARE_AT_A_GIVEN_BASELINE = 0.5  # which only more subjects can add to, so it is left alone for longer
+_HIGHEST_RISK = 0.8  # to which a default baseline is raised
+# The prior's subjects pull a group's risk down. These limit that pull, in sds, for a default and for a given baseline.
+_LARGEST_PULL = 0.25
+_LARGEST_PULL_AT_A_GIVEN_BASELINE = 0.75
+_SMALLEST_GROUP = 15  # a smaller one may have as large a prior as this, or one with no event would have too little
+# In sds without borrowing. It is a quarter, less what the estimates' own numerical errors may add.
+_LARGEST_SHIFT = 0.24
+# From the product-limit estimate, for groups with many events. It is a half, less a like allowance.
+_LARGEST_DISTANCE = 0.45
+_MANY_EVENTS = 20
+# Of a group's variance. Borrowing learns the prior's own jumps away, so it would hide the doubt that they stand for.
+_MOST_FROM_PRIOR = 0.25
+MOST_HALVINGS = 4
+_LATEST_LANDMARK = 200.0  # in the baseline's cumulative hazard, which keeps the precision finite
+
+
+def scarcity(events: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """Return how far a default allows for events not seen, from 1 where there are very few to 0 where enough."""
+    return np.clip((_ENOUGH_EVENTS - events) / (_ENOUGH_EVENTS - _FEWEST_EVENTS), 0, 1)
+
+
+class DefaultPrior(NamedTuple):
+    """The precision, and the cumulative hazard from the start to the horizon that a default baseline is to have."""
+
+    precision: Float[np.ndarray, "*trials"]
+    hazard: Float[np.ndarray, "*trials"]
+    is_raised: Bool[np.ndarray, "*trials"]
+
+
+def default_prior(
+    events: Float[np.ndarray, "*trials groups"],
+    sizes: Float[np.ndarray, "*trials groups"],
+    hazard: Float[np.ndarray, "*trials"],
+    at_risk: Float[np.ndarray, "*trials groups probes"],
+    groups_in_a_law: int,
+    is_baseline_given: bool,
+) -> DefaultPrior:
+    """Return a prior of one subject, or where events are few and rare, one that expects an event in each group.
+
+    One subject at a risk of 2% holds 0.02 events, and a group without an event then looks certain to have none. The
+    precision alone would take 50 subjects to hold one, and they would pull a real difference far towards 0. So the
+    precision rises only as far as is harmless, and a default baseline's rate makes up the rest.
+
+    `hazard` is the baseline's as it stands, and `at_risk` are the numbers at the `PROBES`. The groups in one law share
+    out its prior's events.
+    """
+    risk = np.maximum(-np.expm1(-hazard), 1e-300)
+    # A group with many early events may still have had next to no chance of one later, where few were followed.
+    followed = _PROBE_WEIGHTS.sum() / (_PROBE_WEIGHTS / np.maximum(at_risk, 1.0)).sum(axis=-1)
+    fewest = np.minimum(events.min(axis=-1), followed.min(axis=-1) * risk)
+    # An event is a far higher risk in a small group than in a large one, and must not alone make it look worse.
+    smallest = np.maximum(sizes.min(axis=-1), 1.0)
+    harmless = math.log(_UNEVEN) / np.log(np.maximum(sizes.max(axis=-1) / smallest, _UNEVEN))
+    wanted = scarcity(fewest) * np.clip(smallest * risk, harmless, 1.0)
+    subjects_per_sd = (np.maximum(sizes, _SMALLEST_GROUP) / np.sqrt(np.maximum(events, 1))).min(axis=-1)
+    is_rare = risk < _RARE * wanted
+    if is_baseline_given:
+        is_rare = risk < _RARE_AT_A_GIVEN_BASELINE * wanted
+        precision = np.minimum(groups_in_a_law * wanted / risk, _LARGEST_PULL_AT_A_GIVEN_BASELINE * subjects_per_sd)
+    else:
+        precision = np.minimum(wanted / risk, _LARGEST_PULL * subjects_per_sd)
+    precision = np.round(precision, 2)
+    is_raised = is_rare & (precision > USUAL_PRECISION)
+    precision = np.where(is_raised, precision, USUAL_PRECISION)
+    raised_risk = np.minimum(groups_in_a_law * wanted / precision, _HIGHEST_RISK)
+    return DefaultPrior(precision, np.where(is_raised, -np.log1p(-raised_risk), hazard), is_raised)
+
+
+def _counts(
+    trial: Subjects, settings: Settings, probes: Float[np.ndarray, " probes"], time: float
+) -> tuple[
+    Float[np.ndarray, "causes groups"], Float[np.ndarray, "causes groups"], Float[np.ndarray, "causes groups probes"]
+]:
+    """Return the events, subjects and numbers followed to the probes, of those who pass any landmark.
+
+    Weighted subjects count at their worth.
+    """
+    groups = len(trial.labels)
+    is_followed = trial.time > (-np.inf if settings.landmark is None else settings.landmark)
+    slots = len(probes) + 1
+    cells = trial.group * slots + probes.searchsorted(trial.time, "right")
+    events = []
+    sizes = []
+    at_risk = []
+    for cause in range(trial.num_hazards):
+        worth = trial.at_their_worth(cause).counts * is_followed
+        events.append(np.bincount(trial.group, worth * (trial.has_event(cause) & (trial.time <= time)), groups))
+        sizes.append(np.bincount(trial.group, worth, groups))
+        at_risk.append(sums_from_the_end(np.bincount(cells, worth, groups * slots).reshape(groups, slots))[:, 1:])
+    return np.array(events), np.array(sizes), np.array(at_risk)
+
+
+def with_default_prior(
+    settings: Settings, trial: Subjects, time: float, groups_in_a_law: int, halvings: int
+) -> Settings:
+    """Return the settings with a default precision spelled out, and any baseline that was raised with it.
+
+    The precision is one number, or one for each cause if they differ. A raised prior drops default borrowing, which
+    would learn its events away.
+    """
+    if settings.precision != AUTO:
+        return settings
+    start = settings.landmark or 0.0
+    ends = np.array([start, time])
+    events, sizes, at_risk = _counts(trial, settings, start + PROBES * (time - start), time)
+    baselines = baselines_for(trial, settings)
+    log_survival = np.array([log_survival_at(baseline, ends) for baseline in baselines])
+    hazards = log_survival[:, 0] - log_survival[:, 1]
+    prior = default_prior(events, sizes, hazards, at_risk, groups_in_a_law, settings.baseline is not None)
+    precisions = prior.precision / 2**halvings
+    for cause in np.flatnonzero(prior.is_raised).tolist():
+        if settings.baseline is None:
+            baselines[cause] = Exponential(prior.hazard[cause] / (time - start))
+        # So many prior subjects are to be left at a landmark.
+        precisions[cause] *= math.exp(min(-log_survival_at(baselines[cause], ends)[0], _LATEST_LANDMARK))
+    by_cause = tuple(precisions.tolist())
+    settings = dataclasses.replace(settings, precision=by_cause[0] if len(set(by_cause)) == 1 else by_cause)
+    if not prior.is_raised.any():
+        return settings
+    return dataclasses.replace(
+        settings,
+        baseline=dict(zip(trial.causes, baselines, strict=True)) if len(baselines) > 1 else baselines[0],
+        borrowing="none" if settings.borrowing == AUTO else settings.borrowing,
+    )
+
+
+class Objections(NamedTuple):
+    """What is wrong with a model's defaults. A lower precision comes first, since it does not depend on borrowing."""
+
+    lower_precision: Bool[np.ndarray, "*trials"]
+    drop_borrowing: Bool[np.ndarray, "*trials"]
+
+
+def can_object(settings: Settings, halvings: int) -> bool:
+    """Return whether any default is left that the pulls could change."""
+    return settings.borrowing == AUTO or _can_lower(settings, halvings)
+
+
+def objections(pulls: Pulls, settings: Settings, halvings: int) -> Objections:
+    """Judge each group's estimates, and their differences in every pair, so that the reference plays no part."""
+    observed = np.where(pulls.events >= _MANY_EVENTS, pulls.observed, np.nan)
+    lower = _is_over(pulls.alone - observed, pulls, _LARGEST_DISTANCE) & _can_lower(settings, halvings)
+    is_harmful = (
+        _is_over(pulls.borrowed - pulls.alone, pulls, _LARGEST_SHIFT)
+        | _is_over(pulls.borrowed - observed, pulls, _LARGEST_DISTANCE)
+        | rests_on_the_prior(pulls)
+    )
+    return Objections(lower, is_harmful & ~lower & (settings.borrowing == AUTO))
+
+
+def rests_on_the_prior(pulls: Pulls) -> Bool[np.ndarray, "*trials"]:
+    """Return whether much of some group's variance comes from the prior's own jumps, as past its follow-up."""
+    return (pulls.from_prior > _MOST_FROM_PRIOR * pulls.variances).any(axis=(-2, -1))
+
+
+def _can_lower(settings: Settings, halvings: int) -> bool:
+    return settings.precision == AUTO and halvings < MOST_HALVINGS
+
+
+def _is_over(
+    shifts: Float[np.ndarray, "*trials quantities groups"], pulls: Pulls, sds: float
+) -> Bool[np.ndarray, "*trials"]:
+    """A shift that is NaN is not over."""
+    variances = pulls.variances
+    gaps = shifts[..., :, None] - shifts[..., None, :]
+    gap_variances = variances[..., :, None] + variances[..., None, :] - 2 * pulls.covariance
+    moves_a_group = (shifts**2 > sds**2 * variances).any(axis=(-2, -1))
+    return moves_a_group | (gaps**2 > sds**2 * np.maximum(gap_variances, 0.0)).any(axis=(-3, -2, -1))
