@@ -1,7 +1,7 @@
 """The probability, at an interim look, that a trial will succeed.
 
-With nothing left to observe it is 0 or 1: the verdict on the data so far. With endless new subjects it is the present
-P(difference > margin).
+With nothing left to observe it is 0 or 1: the verdict on the data so far. Under the vague prior, with endless new
+subjects it is the present P(difference > margin).
 """
 
 import dataclasses
@@ -21,16 +21,17 @@ from rmst_jax.analysis.models.build import follow_up_used
 from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.settings import DEFAULTS, RULE, Settings
+from rmst_jax.analysis.settings import AUTO, DEFAULTS, PREDICTION_PRIORS, RULE, Settings
 from rmst_jax.analysis.study import Study
 from rmst_jax.batch.analyses import analysed, share_of_chunk
+from rmst_jax.batch.interim.belief import Belief
 from rmst_jax.batch.interim.completion import Remainder, dropout_so_far
 from rmst_jax.batch.interim.prediction import Decision, EventTime, InterimGroup, Prediction
 from rmst_jax.batch.interim.schedule import scheduled
 from rmst_jax.batch.options import analysis_used, sorted_options, with_batch_draws
 from rmst_jax.batch.planning.calendar import entry_times
 from rmst_jax.batch.predictive import Predictive
-from rmst_jax.batch.results import rate_and_error
+from rmst_jax.batch.results import FIELDS, rate_and_error
 from rmst_jax.batch.workers import run_batch
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -40,6 +41,10 @@ from rmst_jax.plans.following import follows_a_plan, sections_of
 from rmst_jax.plans.keys import ANALYSIS
 
 _MOST_COMPLETIONS = 20_000
+_FOR_THE_FINAL_SD = 8  # completed trials
+# Draws that give a belief the present mean and sd. Their error is small beside that of so many completions.
+_FEWEST_FOR_A_BELIEF = 250
+_MOST_FOR_A_BELIEF = 1_000
 _OF_EXTERNAL = ("external", "external_prior", "external_worth")
 
 
@@ -71,6 +76,7 @@ def predict_success(
     look_number: int | None = None,
     elapsed: float | None = None,
     write_plan: FilePath | None = None,
+    prediction_prior: str = AUTO,
     **options: Any,
 ) -> Prediction:
     """Complete a trial many times from its posterior, analyse each as `compare` would, and count the successes.
@@ -103,6 +109,8 @@ def predict_success(
         look_number: which of the plan's looks this is, from 1. By default the nearest.
         elapsed: the time since enrolment opened, to place this look in the plan. By default the longest time on study.
         write_plan: as in `compare`.
+        prediction_prior: a belief about the differences, which the analysis does not use. "auto" is normal about the
+            margin, with 2.5 times the sd that the largest final analysis will have. "vague" is the analysis's own.
         **options: those of `compare_trials` from method on, such as stratify, adjust, cause and external.
 
     Returns:
@@ -115,6 +123,7 @@ def predict_success(
     """
     rule, sections = float(checks.probability_level(rule, "rule")), sections_of(plan)
     completions = checks.whole_number("completions", completions, 2, _MOST_COMPLETIONS)
+    prediction_prior = checks.one_of("prediction_prior", prediction_prior, PREDICTION_PRIORS)
     if not isinstance(followed, str):
         raise InputError(f"Name the column that marks who is still followed, with {option(followed='COL')}.")
     to_come = {"new_subjects": new_subjects, "further_follow_up": further_follow_up, "accrual": accrual}
@@ -150,6 +159,11 @@ def predict_success(
         probability = np.full(len(new), float(not is_open.all() and now.verdict(rule).success))
         error, failed = np.zeros(len(new)), np.zeros(len(new), dtype=int)
         _warn_of_remainder(rest, new, now.time, used)
+        belief = None
+        if prediction_prior == AUTO and is_open.any():
+            belief = _belief(rest, truths, new[new.sum(axis=1).argmax()], completions, settings)
+        if belief is not None:
+            truths.move(belief)
         best = _final_probabilities(rest, truths, new[is_open], completions, settings, given.workers)
         probability[is_open], error[is_open] = rate_and_error(best > rule)
         failed[is_open] = np.isnan(best).sum(axis=1)
@@ -160,9 +174,37 @@ def predict_success(
     used["chosen"] += ["reference"] * (reference is None) + ["dropout"] * (dropout is None)
     used |= {"reference": settings.reference, "dropout": rest.dropout, "rule": rule, "input": records.source}
     used |= {name: getattr(settings, name) for name in _OF_EXTERNAL if getattr(settings, name) is not None}
+    used["prediction_prior"] = prediction_prior
     used |= analysis_used(settings, len(groups))
-    figures = new + [one.subjects for one in groups], probability, error, failed, completions
-    return Prediction(groups, estimates, *figures, used, tuple(notes), times, decision, study.prob_same)
+    return Prediction(
+        groups=groups,
+        estimates=estimates,
+        sample_sizes=new + [group.subjects for group in groups],
+        prob_success=probability,
+        mc_error=error,
+        failed=failed,
+        completions=completions,
+        settings=used,
+        warnings=tuple(notes),
+        event_times=times,
+        decision=decision,
+        prob_same=study.prob_same,
+        prior_sds=None if belief is None else tuple(belief.sds),
+        borrows=now.built.borrows,
+    )
+
+
+def _belief(
+    rest: Remainder, truths: Predictive, new: Int[np.ndarray, " arms"], completions: int, settings: Settings
+) -> Belief | None:
+    """A few completed trials give the final analysis's sds. There is no belief if none of them can be analysed."""
+    draws = np.unique(np.linspace(0, min(completions, _MOST_FOR_A_BELIEF) - 1, _FOR_THE_FINAL_SD).astype(int))
+    with checks.collected_warnings():
+        finals = analysed([rest.completed(rest.future(truths, draw, new)) for draw in draws.tolist()], settings)
+    if not (sds := [final.rows[:, FIELDS.index("sd")] for final in finals if final.rows is not None]):
+        return None
+    count = min(max(completions, _FEWEST_FOR_A_BELIEF), _MOST_FOR_A_BELIEF)
+    return Belief(truths, settings, np.mean(sds, axis=0), count)
 
 
 def _remainder(

@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -57,7 +58,7 @@ class Curves:
     tails: Float[np.ndarray, "*draws causes levels groups"]
     coefficients: Float[np.ndarray, "*draws causes groups terms"]
 
-    def of_draw(self, at: int) -> "Curves":
+    def of_draw(self, at: int | slice) -> "Curves":
         drawn = (getattr(self, name)[at] for name in _DRAWN)
         return Curves(self.times, self.drawn_at, self.ends, self.level, self.matrix, *drawn)
 
@@ -93,6 +94,27 @@ class Curves:
             total += risk[:, None] * np.array([self._at(*part, times, passed) for part in parts])[self.level[rows]]
         return total
 
+    def scaled(self, factors: Float[np.ndarray, "draws groups"]) -> "Curves":
+        """Return the same draws with each group's hazards multiplied."""
+        by_group = factors[:, None, None]
+        return dataclasses.replace(self, cumulative=self.cumulative * by_group[..., None], tails=self.tails * by_group)
+
+    def by_draw(
+        self, rows: Int[np.ndarray, " subjects"], times: Float[np.ndarray, " asked"]
+    ) -> Float[np.ndarray, "draws groups subjects asked"]:
+        """For many draws: each subject's cumulative hazard of all causes, were it in each group."""
+        position = np.interp(self.times.searchsorted(times, "right") - 1, self.drawn_at, np.arange(len(self.drawn_at)))
+        before = position.astype(int)
+        after = np.minimum(before + 1, len(self.drawn_at) - 1)
+        curves = self.cumulative[..., before] + (position - before) * (
+            self.cumulative[..., after] - self.cumulative[..., before]
+        )
+        curves += self.tails[..., None] * np.maximum(times - self.ends[..., None], 0.0)
+        risks = np.exp(log_risks(self.coefficients, self.matrix[rows]))
+        return np.einsum(
+            "dcsgt,dcgs->dgst", curves.astype(np.float32)[:, :, self.level[rows]], risks.astype(np.float32)
+        )
+
     def _at(self, curve: np.ndarray, tail: float, end: float, times: np.ndarray, passed: np.ndarray) -> np.ndarray:
         return np.interp(passed - 1, self.drawn_at, curve) + tail * np.maximum(times - end, 0.0)
 
@@ -100,6 +122,10 @@ class Curves:
         if not self.matrix.shape[1]:  # one column serves them all
             return np.ones((len(self.tails), 1))
         return np.exp(log_risks(self.coefficients[:, group], self.matrix[rows]))
+
+
+# From draws up to the horizon, to the factors on each one's hazards.
+Move: TypeAlias = Callable[[Curves], Float[np.ndarray, "draws groups"]]
 
 
 class World(NamedTuple):
@@ -132,13 +158,25 @@ class Predictive:
         whole = dataclasses.replace(settings, landmark=None, window_start=None, standardize_to=None, rule=None)
         with checks.collected_warnings():  # the analysis of the same data has given them
             self.study, (self.horizon,) = Study(subjects, whole), settings.times
-            self.trial, self._models = self.study.subjects.trial, [self.study.built(self.horizon).model]
-            if goes_on and self.trial.time.max() > self.horizon:
+            early = self.study.built(self.horizon)
+            self.trial, self._models = self.study.subjects.trial, [early.model]
+            self._join = min(self.horizon, early.join)
+            if goes_on and self.trial.time.max() > self._join:
                 self._models.append(self.study.built(math.inf).model)
         self._count, self._seed = count, settings.seed
         # Where the arms were not made alike by chance, each has a population of its own.
         self.are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
-        self._block = functools.lru_cache(maxsize=2)(self._drawn)
+        self._moved_by: Move | None = None
+        self._block = functools.lru_cache(maxsize=1)(self._drawn_block)
+        self._moved = functools.lru_cache(maxsize=1)(self._moved_block)
+
+    def move(self, factors: Move) -> None:
+        """From now on, multiply each draw's hazards by the factors that its curves up to the horizon give."""
+        self._moved_by = factors
+
+    def sample(self, count: int) -> Curves:
+        """Return draws up to the horizon that are apart from those of the worlds, and are never moved."""
+        return self._drawn(-1, 0, count)
 
     @property
     def has_one_kind(self) -> bool:
@@ -149,7 +187,7 @@ class Predictive:
     def world(self, draw: int) -> World:
         block, at = divmod(draw, _AT_ONCE)
         count = min(self._count - draw + at, _AT_ONCE)
-        return self._world([self._block(block, part, count).of_draw(at) for part in range(len(self._models))])
+        return self._world([part.of_draw(at) for part in self._moved(block, count, self._moved_by)])
 
     @functools.cached_property
     def mean_world(self) -> World:
@@ -188,13 +226,37 @@ class Predictive:
         return dataclasses.replace(own, time=fates.time, event=event, group=group, cause=cause, count=None)
 
     def _world(self, parts: list[Curves]) -> World:
-        return World(parts[0], parts[1] if len(parts) > 1 else None, self.horizon)
+        return World(parts[0], parts[1] if len(parts) > 1 else None, self._join)
+
+    def _drawn_block(self, block: int, count: int) -> list[Curves]:
+        return [self._drawn(block, part, count) for part in range(len(self._models))]
+
+    def _moved_block(self, block: int, count: int, move: Move | None) -> list[Curves]:
+        parts = self._block(block, count)
+        if move is None:
+            return parts
+        factors = move(parts[0])
+        return [part.scaled(factors) for part in parts]
 
     def _drawn(self, block: int, part: int, count: int) -> Curves:
         """The early part, or the late."""
         stream = substream(substream(stream_of_seed(self._seed, _FOR_HAZARDS), block % 2**30), part)
         with checks.collected_warnings():
-            return drawn_curves(self._models[part], math.inf if part else self.horizon, self.trial, stream, count)
+            return drawn_curves(self._models[part], math.inf if part else self._join, self.trial, stream, count)
+
+
+def representatives(
+    trial: Subjects, mass: Float[np.ndarray, " rows"], most: int, order: Int[np.ndarray, " rows"]
+) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, " people"]]:
+    """Return a row for each kind of subject, and the mass of its kind. Too many are thinned evenly, in this order."""
+    if trial.covariates is None:
+        level = np.zeros(len(mass), dtype=int) if trial.level is None else trial.level
+        _, rows, kinds = np.unique(level, return_index=True, return_inverse=True)
+        return rows, np.bincount(kinds, mass)
+    if len(mass) <= most:
+        return np.arange(len(mass)), mass
+    evenly = (np.arange(most) + 0.5) / most
+    return order[np.cumsum(mass[order]).searchsorted(evenly * mass.sum())], np.ones(most)
 
 
 def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:

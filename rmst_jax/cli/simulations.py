@@ -2,6 +2,7 @@
 
 import argparse
 
+from rmst_jax.analysis.settings import PREDICTION_PRIORS
 from rmst_jax.cli import values
 
 
@@ -21,6 +22,8 @@ def add_remainder(parser: argparse.ArgumentParser) -> None:
     add("--time-to-events", metavar="N", action="append", type=int, help=wait)
     add("--dropout", metavar="RATE", type=values.number, help="the hazard of being lost (default: the rate so far)")
     add("--completions", metavar="N", type=int, help="trials to complete for each final size (default: 1000)")
+    belief = "about the difference, for the prediction alone (default: auto, normal with 2.5 times the final sd)"
+    add("--prediction-prior", choices=PREDICTION_PRIORS, help=belief)
 
     add = parser.add_argument_group("this look (a plan gives its thresholds, and the rest of the trial)").add_argument
     add("--stop-success", metavar="P", type=values.number, help="stop if P(RMST difference > margin) is above this")

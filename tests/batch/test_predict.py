@@ -6,6 +6,9 @@ from scipy import stats
 
 import rmst_jax as rj
 from rmst_jax.analysis import choices
+from rmst_jax.analysis.reading import read, subjects_in
+from rmst_jax.analysis.run import analysing
+from rmst_jax.batch.interim.belief import Belief
 from rmst_jax.batch.interim.completion import Remainder
 from rmst_jax.batch.predictive import Curves, Predictive, World
 from rmst_jax.data.validation import checked_subjects
@@ -52,7 +55,8 @@ def test_with_endless_new_subjects_it_is_the_posterior_probability():
     data = look(size=40)
     now = rj.compare(data, horizons=HORIZON).estimate()
     # A rule of one half leaves no gap to close, so a few thousand subjects are as good as endless.
-    prediction = predicted(data, new_subjects=2_000, margin=now.mean - 0.6 * now.sd, rule=0.5, completions=600)
+    options = {"margin": now.mean - 0.6 * now.sd, "rule": 0.5, "prediction_prior": "vague"}
+    prediction = predicted(data, new_subjects=2_000, completions=600, **options)
     assert prediction.prob_success[0] == pytest.approx(
         prediction.estimates[0].prob_above_margin, abs=3 * prediction.mc_error[0]
     )
@@ -61,11 +65,65 @@ def test_with_endless_new_subjects_it_is_the_posterior_probability():
 def test_it_agrees_with_the_normal_approximation():
     data = look(size=150, now=1e3) | {"ongoing": np.zeros(300, bool)}
     now = rj.compare(data, horizons=HORIZON, borrowing="none").estimate()
-    prediction = predicted(data, new_subjects=150, margin=now.mean - 2.2 * now.sd, borrowing="none", completions=600)
+    prediction = predicted(
+        data,
+        new_subjects=150,
+        margin=now.mean - 2.2 * now.sd,
+        borrowing="none",
+        completions=600,
+        prediction_prior="vague",
+    )
     # With half of the information in hand, the final z is normal about sqrt(2) z, with variance 1.
     # Half of that variance is the doubt about the curves, which shows most about one sd from the threshold.
     expected = stats.norm.sf(1.96 - np.sqrt(2) * 2.2)
     assert prediction.prob_success[0] == pytest.approx(expected, abs=3 * prediction.mc_error[0])
+
+
+@pytest.mark.parametrize("columns", [{}, {"stratify": "site"}], ids=str)
+def test_by_default_it_agrees_with_a_normal_prior_of_two_and_a_half_final_sds(columns):
+    data = look(size=150, now=1e3) | {"ongoing": np.zeros(300, bool), "site": np.arange(300) % 2}
+    now = rj.compare(data, horizons=HORIZON, borrowing="none", **columns).estimate()
+    options = {"margin": now.mean - 2 * now.sd, "borrowing": "none", "draws": 1_000} | columns
+    prediction = predicted(data, new_subjects=[0, 450], completions=400, **options)
+    # In final sds, with a quarter of the information: the estimate is 4 with variance 4, and the prior's is 6.25.
+    kept = 6.25 / (6.25 + 4)
+    final = stats.norm(0.25 * 4 + 0.75 * 4 * kept, np.sqrt(0.75**2 * 4 * kept + 0.75))
+    assert prediction.prior_sds[0] == pytest.approx(2.5 * now.sd / 2, rel=0.05)
+    assert prediction.prob_success[1] == pytest.approx(final.sf(1.96), abs=3 * prediction.mc_error[1])
+    assert stats.norm(4, np.sqrt(3)).sf(1.96) > prediction.prob_success[1] + 4 * prediction.mc_error[1]  # the vague one
+
+
+@pytest.mark.parametrize("columns", [{}, {"adjust": "x"}], ids=str)
+def test_the_prior_moves_every_arms_draws_as_a_normal_update_would(columns):
+    rng = np.random.default_rng(0)
+    group, x = np.repeat(["a", "b", "c"], 200), rng.normal(size=600)
+    time = rng.exponential(np.repeat([4.0, 7.0, 5.0], 200) * np.exp(0.6 * x))
+    settings = choices.checked(horizons=HORIZON, reference="a", borrowing="none", draws=2_000)
+    with analysing(cache=True):
+        subjects, _ = subjects_in(
+            read({"time": time, "event": time > 0, "group": group, "x": x}, None, columns), settings
+        )
+        source = Predictive(subjects, settings, 1_000, False)
+        times, rows = np.linspace(0, HORIZON, 101)[1::2], np.arange(600 if columns else 1)
+
+        def gains():
+            curves = (source.world(draw).early for draw in range(1_000))
+            areas = [[np.exp(-one.of_all_causes(rows, arm, times)).mean() for arm in range(3)] for one in curves]
+            return HORIZON * (np.array(areas)[:, 1:] - np.array(areas)[:, :1])
+
+        before = gains()
+        source.move(Belief(source, settings, np.array([0.08, 0.1]), 1_000))
+        after = gains()
+    precision = np.linalg.inv(np.cov(before.T))
+    covariance = np.linalg.inv(precision + np.diag(np.array([0.2, 0.25]) ** -2))
+    sds = np.sqrt(np.diag(covariance))
+    assert after.mean(axis=0) / sds == pytest.approx(covariance @ precision @ before.mean(axis=0) / sds, abs=0.2)
+    assert after.std(axis=0) == pytest.approx(sds, rel=0.07) and (before - after).mean(axis=0)[0] > 2 * sds[0]
+
+
+def test_overwhelming_evidence_is_not_overruled_by_the_prior_of_a_huge_trial():
+    prediction = predicted(look(size=100, mean=30.0, now=1e3), new_subjects=5_000, completions=40)
+    assert prediction.prob_success[0] == 1
 
 
 def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
@@ -100,7 +158,7 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
 def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(completed):
     """The prior is so strong that Kaplan-Meier's z would give other verdicts."""
     options = {"precision": 300.0, "margin": 0.0, "baseline": "exponential:0.6", "borrowing": "none"}
-    prediction = predicted(look(), new_subjects=40, completions=60, **options)
+    prediction = predicted(look(), new_subjects=40, completions=60, prediction_prior="vague", **options)
     batch = rj.compare_trials([(one.time, one.event, one.group) for one in completed], HORIZON, **options)
     assert prediction.prob_success[0] == (batch.prob_above_margin > 0.975).mean()
     assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1

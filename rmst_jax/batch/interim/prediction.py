@@ -87,6 +87,8 @@ class Prediction(Outputs):
         decision: whether to stop now, if this look has thresholds.
         prob_same: with external controls, the present probability that they are like the trial's own.
         plan: the plan that was followed, if any.
+        prior_sds: of the prediction's normal prior on each RMST difference; None if it was vague, or not needed.
+        borrows: whether the arms borrow from each other in `estimates`.
     """
 
     groups: tuple[InterimGroup, ...]
@@ -102,11 +104,14 @@ class Prediction(Outputs):
     decision: Decision | None = None
     prob_same: float | None = None
     plan: PlanUsed | None = None
+    prior_sds: tuple[float, ...] | None = None
+    borrows: bool = False
 
     @property
     def _limit(self) -> float | None:
-        """With endless new subjects. It is known for one difference, if some of them reach the horizon and no curve
-        had to be carried on."""
+        """With endless new subjects. It is known for one difference under the vague prior, if some of them reach the
+        horizon and no curve had to be carried on."""
         is_known = len(self.estimates) == 1 and self.settings["further_follow_up"] >= self.settings["horizon"]
+        is_known = is_known and self.prior_sds is None
         is_known = is_known and self.estimates[0].kaplan_meier is not None and self.settings.get("events") is None
         return self.estimates[0].prob_above_margin if is_known else None

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from rmst_jax import checks
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.planning.laws import PILOT, Law, as_law, described, scaled_after
-from rmst_jax.batch.predictive import NOTHING_YET, Predictive
+from rmst_jax.batch.predictive import NOTHING_YET, Predictive, representatives
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import listed, option, quoted
@@ -144,14 +144,7 @@ class Piloted(Truth):
         mass = trial.counts * (1.0 if trial.weight is None else trial.weight)
         if self.population is not None and not self.predictive.are_alike:
             mass = mass * (trial.group == trial.labels.index(self.population))
-        if trial.covariates is None:
-            level = np.zeros(len(mass), dtype=int) if trial.level is None else trial.level
-            _, rows, kinds = np.unique(level, return_index=True, return_inverse=True)
-            return rows, np.bincount(kinds, mass)
-        if len(mass) <= _MOST_PEOPLE:
-            return np.arange(len(mass)), mass
-        evenly = (np.arange(_MOST_PEOPLE) + 0.5) / _MOST_PEOPLE
-        return np.cumsum(mass).searchsorted(evenly * mass.sum()), np.ones(_MOST_PEOPLE)
+        return representatives(trial, mass, _MOST_PEOPLE, np.arange(len(mass)))
 
 
 def truth_of(arms: Mapping[str, Any], pilot: Predictive | None, settings: Settings, usual_count: int) -> Truth:

@@ -2,6 +2,7 @@
 
 import math
 
+from rmst_jax.analysis.settings import AUTO
 from rmst_jax.batch.interim.prediction import EventTime, Prediction
 from rmst_jax.io.wording import printable
 from rmst_jax.report import overview
@@ -32,6 +33,7 @@ def interim_sheet(prediction: Prediction) -> Sheet:
         "Analysis": _analysis(prediction),
         "Success": f"at the horizon {_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}",
         "To come": _to_come(prediction),
+        "Belief": _belief(prediction),
         "Model": f"{model_text(settings)}; seed {settings['seed']}",
     }
     others = [named(one.group) for one in prediction.estimates]
@@ -54,6 +56,16 @@ def _analysis(prediction: Prediction) -> str:
             f"curve with probability {probability(prediction.prob_same)}"
         )
     return "; ".join(filter(None, phrases))
+
+
+def _belief(prediction: Prediction) -> str:
+    if prediction.prior_sds is None:
+        return ""
+    sds = joined([f"{sd:.3g}" for sd in prediction.prior_sds])
+    return (
+        f"for the prediction alone, {'each' if len(prediction.prior_sds) > 1 else 'the'} RMST difference has a normal "
+        f"prior with mean {setting(prediction.settings['margin'])} and sd {sds}"
+    )
 
 
 def _decision(prediction: Prediction) -> list[str]:
@@ -140,9 +152,10 @@ def _so_far(prediction: Prediction) -> Part:
         Table(["Group", "subjects", "events", "still followed", "lost"], [Section("", counts)]),
         Table([*header, f"P(>{setting(settings['margin'])})"], [Section("", differences)]),
     ]
-    return Part(
-        "So far", tables, "Subjects who are no longer followed, and had no event, count as lost and stay censored."
-    )
+    note = "Subjects who are no longer followed, and had no event, count as lost and stay censored."
+    if settings["borrowing"] == AUTO and not prediction.borrows:
+        note += " Borrowing between the arms was dropped in these estimates."
+    return Part("So far", tables, note)
 
 
 def _predicted(prediction: Prediction) -> Part:
@@ -193,6 +206,8 @@ def _methods(prediction: Prediction) -> str:
         "The predictive probability of success is the share of completed trials in which, for restricted mean survival "
         f"times (RMST) up to {_time(prediction, 'horizon')}, {criterion(settings, len(prediction.groups))}.",
     ]
+    if belief := _belief(prediction):
+        sentences.append(f"Since trials are sized to their effects, {belief}.")
     sentences += [f"The analysis was {analysis}."] * bool(analysis)
     if settings["input"]["columns"].keys() & {"adjust", "stratify"}:
         sentences.append("New subjects had the levels and covariates of earlier ones, drawn with Dirichlet weights.")

@@ -23,7 +23,7 @@ from rmst_jax.report.repeat import (
 _OF_BOTH = (
     *("horizon", "rule", "margin", "method", "ties", "precision", "borrowing", "level", "draws", "seed"),
     *("landmark", "window_start", "standardize_to", "covariate_scale"),
-    *("external", "external_prior", "external_worth", "external_split"),
+    *("external", "external_prior", "external_worth", "external_split", "unseen_events"),
 )
 _TO_COME = ("new_subjects", "further_follow_up", "dropout", "events", "follow_up", "stop_success", "stop_futility")
 
@@ -106,6 +106,7 @@ def _of_prediction(prediction: Prediction) -> Json:
         settings, ["reference", *_TO_COME, *["time_to_events"] * bool(settings["time_to_events"])]
     )
     keywords |= {"accrual": _law(settings["accrual"]), "completions": prediction.completions}
+    keywords["prediction_prior"] = settings["prediction_prior"]
     if has_marked_rows(source):
         keywords.pop("external", None)
     return keywords | ({"unit": source["unit"]} if "unit" in source else {})
