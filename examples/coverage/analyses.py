@@ -128,6 +128,9 @@ ANALYSES = [
     by_kind("causes in three levels", OPPOSITE * FRAILTY, 50, stratify="kind"),
     confounded("weights", [np.outer([1, 0.65], FRAILTY)], 300),
     confounded("weights, rare events", [np.outer([0.05, 0.035], FRAILTY)], 400),
+    confounded("weights, rarer events", [np.outer([0.02, 0.014], FRAILTY)], 400),
+    by_kind("a rare cause", np.array([[0.8, 0.5], [0.03, 0.03]])[:, :, None], 150),
+    by_kind("rare events in three levels", [np.outer([0.015, 0.015], FRAILTY)], 50, stratify="kind"),
     confounded("causes with weights", OPPOSITE * FRAILTY, 400),
     delayed("delayed entry", at_start=0.3),
     delayed("a thin early risk set", at_start=0.01),
@@ -148,7 +151,9 @@ def study(analysis: Analysis, trials: int, draws: int = DRAWS) -> list[Row]:
     rng = np.random.default_rng([SEED, *f"{analysis.name} {analysis.subjects}".encode()])
     found: list[Answer] = []
     while len(found) < trials:
-        if (frame := analysis.simulate(rng))["event"].any():
+        frame = analysis.simulate(rng)
+        # A trial is refused if it has no event, or none of a cause that is named.
+        if frame["event"].any() and np.isin(analysis.options.get("cause", []), frame["event"]).all():
             options = {"horizons": HORIZON, "draws": draws, "seed": len(found)} | analysis.options
             found.append(answer(frame, options, analysis.truths))
     rows = []

@@ -1,4 +1,4 @@
-"""What the borrowing between arms gains and costs: plain trials, analysed with it and with `borrowing="none"`.
+"""What the borrowing between arms gains and costs: plain trials, analysed by default, always with it, and never.
 
 They are the first trials of the same cells in `differences`.
 """
@@ -13,25 +13,28 @@ from examples.coverage.results import Record, Table, percent
 from examples.coverage.scenarios import CELLS
 from examples.coverage.scoring import Score
 
-# Positions in CELLS: ordinary trials, small groups and few events, lopsided trials, and long follow-up.
-CHOSEN = (0, 1, 5, 7, 13, 24, 25, 21, 23, 20, 16, 19, 27, 26, 29, 30, 32)
-SHOWN = (0, 1, 5, 13, 25, 23, 20, 16, 19, 27, 30, 32)  # in the manual
+# Positions in CELLS: ordinary trials, small groups and few events, lopsided trials, long follow-up, and the rest.
+CHOSEN = (0, 1, 5, 7, 13, 24, 25, 21, 23, 20, 16, 19, 27, 26, 29, 30, 32, 33, 34, 35, 36, 37, 38, 39)
+SHOWN = (0, 1, 5, 25, 23, 20, 16, 19, 30, 33, 34, 36, 37)  # in the manual
+RULE = 0.975
+# The prefix of each analysis's columns, and its `borrowing`.
+VARIANTS = {"": "auto", "always_": "estimated", "none_": "none"}
 
 
 def summary(rows: list[Record]) -> list[Record]:
-    """Pairs are with / without borrowing."""
+    """Triples are by default / always / never."""
 
-    def pair(row: Record, name: str) -> str:
-        return f"{row[name]} / {row[f'none_{name}']}"
+    def triple(row: Record, name: str) -> str:
+        return " / ".join(row[prefix + name] for prefix in VARIANTS)
 
     return [
         {
             "cell": row["cell"],
             "subjects": row["subjects"],
-            "covers, %": pair(row, "covers_pct"),
-            "excludes 0, %": pair(row, "excludes_0_pct"),
-            "bias, sd": pair(row, "bias_in_sd"),
-            "width": f"{float(row['width']) / float(row['none_width']):.2f}",
+            "dropped, %": row["dropped_pct"],
+            "covers, %": triple(row, "covers_pct"),
+            "P > 0.975, %": triple(row, "succeeds_pct"),
+            "bias, sd": triple(row, "bias_in_sd"),
             "RMSE": f"{float(row['rmse']) / float(row['none_rmse']):.2f}",
         }
         for row in rows
@@ -50,17 +53,20 @@ def ratio_of_errors(first: np.ndarray, second: np.ndarray) -> tuple[float, float
 
 
 def study(number: int, trials: int) -> Iterator[Record]:
-    """Columns that start with `none_` are without borrowing. Widths, biases and errors are in units of time."""
+    """Widths, biases and errors are in units of time. A trial succeeds on the side of its true difference."""
     cell, data = CELLS[number], differences.simulated(number, trials)
-    batches = {"": differences.analysed(cell, data), "none_": differences.analysed(cell, data, borrowing="none")}
+    batches = {prefix: differences.analysed(cell, data, borrowing=word) for prefix, word in VARIANTS.items()}
     for at, truth in enumerate(cell.truth()):
         record = {"cell": cell.name, "subjects": cell.subjects, "quantity": differences.quantity(cell, at)}
-        record |= {"truth": f"{truth:.3g}", "trials": str(trials)}
+        record |= {"truth": f"{truth:.3g}", "trials": str(len(data))}
+        record["dropped_pct"] = percent(1 - batches[""].borrows.mean())
         errors = {prefix: batch.mean[:, at] - truth for prefix, batch in batches.items()}
         for prefix, batch in batches.items():
             lower, upper = batch.lower[:, at], batch.upper[:, at]
             score = Score.of(batch.mean[:, at], batch.sd[:, at], lower, upper, truth)
+            probability = batch.prob_positive[:, at] if truth >= 0 else 1 - batch.prob_positive[:, at]
             figures = score.percents() | {
+                "succeeds_pct": percent(np.mean(probability > RULE)),
                 "excludes_0_pct": percent(np.mean((lower > 0) | (upper < 0))),
                 "width": f"{score.width:.4g}",
                 "bias": f"{score.bias:.3g}",
@@ -68,7 +74,7 @@ def study(number: int, trials: int) -> Iterator[Record]:
                 "rmse": f"{np.sqrt(np.mean(errors[prefix] ** 2)):.4g}",
             }
             record |= {prefix + name: figure for name, figure in figures.items()}
-        ratio, error = ratio_of_errors(*errors.values())
+        ratio, error = ratio_of_errors(errors[""], errors["none_"])
         classical = np.sqrt(np.mean((batches[""].kaplan_meier[:, at] - truth) ** 2))
         yield record | {
             "kaplan_meier_rmse": f"{classical:.4g}",

@@ -19,7 +19,8 @@ Trials = list[tuple[np.ndarray, ...]]
 
 def simulated(number: int, trials: int) -> Trials:
     rng, data = np.random.default_rng([SEED, number]), []
-    while len(data) < trials:  # a trial without any event has no default baseline, and is refused
+    # A trial without any event has no default baseline, and is refused.
+    while len(data) < min(trials, CELLS[number].most_trials):
         data += [trial for trial in [CELLS[number].simulate(rng)] if trial[1].any()]
     return data
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from examples.coverage.parts import PARTS
 from examples.coverage.results import FOLDER, Record
-from examples.coverage.scenarios import FIRST_LONG_CELL, USUAL_CELLS
+from examples.coverage.scenarios import FIRST_GUARDED_CELL, FIRST_LONG_CELL, USUAL_CELLS
 from examples.coverage.scoring import COVERAGE, Z
 
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#666666"
@@ -25,7 +25,9 @@ def section(row: Record) -> str:
         return PARTS[row["part"]].title
     if (position := int(row["position"])) < USUAL_CELLS:
         return "Ordinary trials"
-    return "Small groups and few events" if position < FIRST_LONG_CELL else "Long follow-up"
+    if position < FIRST_LONG_CELL:
+        return "Small groups and few events"
+    return "Long follow-up" if position < FIRST_GUARDED_CELL else "Where the defaults step in"
 
 
 def label(row: Record) -> str:
