@@ -11,7 +11,7 @@ from rmst_jax import source as _source  # noqa: F401  # it notes the files befor
 if TYPE_CHECKING:
     from rmst_jax._public import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> Any:

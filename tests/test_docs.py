@@ -19,7 +19,7 @@ from rmst_jax import cli, limits
 from rmst_jax.io.readers.packed import MAX_UNPACKED_BYTES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (rj, rj.numpyro, rj.plots)
