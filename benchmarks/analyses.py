@@ -172,6 +172,7 @@ def bayesian() -> Iterator[Record]:
     time, event, group = simulated(0, (300, 300), (5.0, 7.0))
     on_study = np.random.default_rng(1).uniform(0, 10, len(time))
     look = frame((np.minimum(time, on_study), event & (time <= on_study), group)) | {"ongoing": time > on_study}
-    first, warm, _ = measure(lambda: rj.predict_success(look, followed="ongoing", horizon=8.0, progress=False), 3)
+    given: dict[str, Any] = {"followed": "ongoing", "horizon": 8.0, "reference": "a", "progress": False}
+    first, warm, _ = measure(lambda: rj.predict_success(look, **given), 3)
     loop = 1_000 * measure(lambda: rj.compare(frame((time, event, group)), horizons=8.0), 3)[1]
     yield row("1,000 completions of a trial of 600", warm, first, Baseline(LOOP, loop), target=2)

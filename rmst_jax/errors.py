@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class RmstWarning(UserWarning):
     """A result was computed, but something about it needs attention."""
+
+
+class UnwrittenPlan(InputError):
+    """A run was completed, but its plan could not be written."""
+
+    result: object = None  # what the run would have returned

@@ -42,3 +42,9 @@ def closes_its_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def rough_search(monkeypatch):
+    """A search for the rule takes a few thousand trials, and not tens of thousands. A slow test has the real number."""
+    monkeypatch.setattr("rmst_jax.batch.planning.search.RATE_ERROR", 0.0045)

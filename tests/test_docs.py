@@ -110,7 +110,7 @@ def parameters(routine):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys, rough_search):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples" / "data", "examples/data")
     run(page, capsys)

@@ -34,7 +34,7 @@ from rmst_jax.sampling.drawing import Source
 
 _ONLY_IF_USED = (
     *("external", "external_prior", "external_worth", "external_split"),
-    *("standardize_to", "covariate_scale", "rule", "unseen_events", "by_time"),
+    *("standardize_to", "covariate_scale", "rule", "multiplicity", "unseen_events", "by_time"),
 )
 
 
@@ -256,6 +256,7 @@ def settings_used(
         "reference": settings.reference if count > 1 else None,
         "precision": precision,
         "borrowing": borrowing,
+        "multiplicity": (settings.multiplicity or "dunnett") if count > 2 and settings.rule is not None else None,
         "baseline": baseline,
         "splits": splits,
         "weights_prior": choices.concentration(settings, count).tolist() if has_weights_prior else AUTO,

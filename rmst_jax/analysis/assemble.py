@@ -20,6 +20,7 @@ from rmst_jax.analysis.run import progress_bar
 from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import ERROR_BOUND, Continued, Study, with_blocks_checked
+from rmst_jax.analysis.verdict import Occasion
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.density.distribution import Density
 from rmst_jax.io.records import Records
@@ -44,7 +45,9 @@ class _AtHorizon(NamedTuple):
     approximation: Json | None
 
 
-def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool, progress: bool | None) -> Comparison:
+def assembled(
+    subjects: Subjects, given: Settings, records: Records, occasion: Occasion | None, cache: bool, progress: bool | None
+) -> Comparison:
     """There is a record for each row. Warnings are raised as they arise, for `compare` to gather."""
     study = Study(subjects, given)
     warn_of_limits(study)
@@ -71,10 +74,10 @@ def assembled(subjects: Subjects, given: Settings, records: Records, cache: bool
             if not estimator.is_horizon:
                 continue
             further[time] = _at_horizon(study, plain, estimator, estimates, error)
-            if settings.rule is not None and time == horizons[0]:
-                verdict = estimator.verdict(settings.rule)
+            if occasion is not None and time == horizons[0]:
+                verdict = estimator.verdict(study.threshold(occasion.rule), occasion)
             if records.marked is not None and time == horizons[0]:
-                dropouts = informative(estimator, estimates, subjects, records)
+                dropouts = informative(estimator, estimates, subjects, records, verdict)
             for target, density in estimator.densities.items():
                 if target.quantity.base is RMST:
                     densities[target.quantity.name, labels[target.group], time] = density

@@ -16,6 +16,7 @@ from rmst_jax.analysis.settings import (
     BORROWING,
     EXTERNAL_PRIOR,
     METHODS,
+    MULTIPLICITY,
     SHARED_CONCENTRATION,
     UNSEEN_EVENTS,
     Settings,
@@ -24,7 +25,7 @@ from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import TIE_RULES
 from rmst_jax.errors import InputError
-from rmst_jax.io.wording import listed, quoted
+from rmst_jax.io.wording import listed, option, quoted
 from rmst_jax.process.prior import checked_splits
 
 CONTROL_LABELS = ("control", "placebo")
@@ -63,6 +64,7 @@ def checked(**keywords: Any) -> Settings:
         standardize_to=_label(given.standardize_to),
         covariate_scale=_scales(given.covariate_scale),
         rule=None if given.rule is None else float(checks.probability_level(given.rule, "rule")),
+        multiplicity=_multiplicity(given.multiplicity),
         unseen_events=_start("unseen_events", given.unseen_events),
     )
 
@@ -135,7 +137,7 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
     return dataclasses.replace(
         settings,
         horizons=horizons,
-        reference=choose_reference(settings.reference, trial.labels),
+        reference=choose_reference(settings, trial.labels),
         landmark=landmark,
         borrowing="estimated" if borrowing == AUTO and len(trial.labels) == 1 else borrowing,
         unseen_events=unseen_events,
@@ -161,14 +163,47 @@ def _default_landmark(trial: Subjects, earliest: float) -> float | None:
     return start
 
 
-def choose_reference(reference: str | None, groups: tuple[str, ...]) -> str:
-    """By default the one group called control or placebo, or else the first."""
-    if reference is None:
-        controls = [label for label in groups if label.lower() in CONTROL_LABELS]
-        return controls[0] if len(controls) == 1 else groups[0]
-    if reference not in groups:
-        raise InputError(f"The reference {reference!r} is not a group. Choose one of {list(groups)}.")
-    return reference
+def choose_reference(settings: Settings, groups: Sequence[str]) -> str:
+    """Return the reference that was given, or the one group called control or placebo, or else the first.
+
+    The first is only a guess, and nothing that depends on the direction of a difference may rest on it.
+    """
+    if settings.reference is not None:
+        if settings.reference not in groups:
+            raise InputError(f"The reference {settings.reference!r} is not a group. Choose one of {list(groups)}.")
+        return settings.reference
+    controls = _controls(groups)
+    if len(controls) == 1:
+        return controls[0]
+    stakes = {
+        "The verdict depends": settings.rule is not None,
+        "The margin's meaning depends": bool(settings.margin),
+        "What the external controls inform depends": settings.external is not None,
+    }
+    if len(groups) > 1 and any(stakes.values()):
+        stake = next(words for words, is_at_stake in stakes.items() if is_at_stake)
+        raise InputError(
+            f"{stake} on which of {listed(groups)} is the control arm, and their labels do not say. Name it with "
+            f"{option(reference='LABEL')}, or as reference in a plan."
+        )
+    return groups[0]
+
+
+def with_reference_of_arms(settings: Settings, arms: Sequence[str]) -> Settings:
+    """Return the settings with a design's first arm as their reference, unless they have one or there is no design."""
+    if settings.reference is not None or not arms:
+        return settings
+    controls = _controls(arms)
+    if controls and arms[0] not in controls:
+        raise InputError(
+            f"The first arm, {quoted(arms[0])}, would be the control, but another is called {quoted(controls[0])}. Put "
+            f"the control first, or name it with {option(reference='LABEL')}, or as reference in a plan."
+        )
+    return dataclasses.replace(settings, reference=arms[0])
+
+
+def _controls(labels: Sequence[str]) -> list[str]:
+    return [label for label in labels if label.lower() in CONTROL_LABELS]
 
 
 def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores"]:
@@ -181,6 +216,10 @@ def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores
 
 def _usual_concentration(groups: int) -> list[float]:
     return [SHARED_CONCENTRATION] + [1.0] * groups
+
+
+def _multiplicity(given: object) -> str | None:
+    return None if given is None else checks.one_of("multiplicity", given, MULTIPLICITY)
 
 
 def _precision(given: object) -> float | str:

@@ -9,14 +9,15 @@ from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.assemble import assembled
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.protocol.conformity import check_data, occasion_of, planned_arms
 from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.result import Comparison
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.settings import AUTO, DEFAULTS
+from rmst_jax.analysis.settings import AUTO, DEFAULTS, RULE
 from rmst_jax.errors import InputError
 from rmst_jax.io.destination import FilePath
 from rmst_jax.io.wording import option
-from rmst_jax.plans.following import follows_a_plan
+from rmst_jax.plans.following import follows_a_plan, plan_used
 
 
 @follows_a_plan("compare", DEFAULTS)
@@ -51,11 +52,15 @@ def compare(
     external_split: float | None = None,
     covariate_scale: Mapping[str, Sequence[float]] | None = None,
     rule: float | None = None,
+    multiplicity: str | None = None,
     unseen_events: float | None = None,
     informative: Mapping[str, object] | str | Sequence[str] | None = None,
     subgroups: str | Sequence[str] | None = None,
     plan: FilePath | None = None,
+    look_number: int | None = None,
+    final: bool = False,
     write_plan: FilePath | None = None,
+    overwrite: bool = False,
     unit: str | None = None,
     cache: bool = True,
     progress: bool | None = None,
@@ -71,7 +76,8 @@ def compare(
         group: the column of labels.
         horizons: one or several. By default the smallest of the groups' last observed times.
         reference: the label of the group that the others are compared with. By default the group called control or
-            placebo, or else the first.
+            placebo, or the first of a plan's arms. Else it is the first group, unless there is a rule, a margin or
+            external controls, which need it named.
         method: "averaged" integrates the weights out. "plug-in" fits them and one split, as the paper does.
         seed: the same seed gives the same answer.
         ties: "spread" for rounded times, "exact" for real ties.
@@ -103,7 +109,9 @@ def compare(
             reference arm's median event time.
         covariate_scale: a centre and a spread for some covariates, by name. The log hazard ratio over one spread has a
             standard normal prior. By default the subjects' mean and sd.
-        rule: adds a verdict: success if P(RMST difference > margin) exceeds this for any arm, at the first horizon.
+        rule: adds a verdict: an arm succeeds if its P(RMST difference > margin) exceeds this, at the first horizon.
+        multiplicity: "dunnett" raises the rule so that several arms together err as one would, and "none" does not. By
+            default it is raised, unless it is that of a plan's design, which has measured it as it stands.
         unseen_events: with weights, how many unseen events of a heavy subject each group's variance allows for. By
             default 2, or 0 if the precision is given.
         informative: marks censored subjects whose leaving may be related to their outcome, as {"reason": "withdrew"} or
@@ -111,7 +119,12 @@ def compare(
             multiplied, and the factor that would overturn the conclusion.
         subgroups: a column of categories, or several. Adds the answer at the first horizon within each level.
         plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
-        write_plan: a file in which to write this run's plan, with every setting spelled out.
+        look_number: judge the data by the threshold of the plan's look with this number, from 1.
+        final: take data that fall short of the plan as its final analysis, which is a departure. Otherwise they get
+            no verdict.
+        write_plan: a file in which to write this run's plan, with every setting spelled out. If that fails once the
+            run is over, the error has the run's `result` as an attribute.
+        overwrite: whether that plan may replace a file that holds anything else.
         unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
@@ -159,15 +172,20 @@ def compare(
             standardize_to=standardize_to,
             covariate_scale=covariate_scale,
             rule=rule,
+            multiplicity=multiplicity,
             unseen_events=unseen_events,
         )
         columns = {"time": time, "event": event, "group": group, "informative": informative, "subgroups": subgroups}
         records = read(source, unit, columns | input_options)
         if records.followed is not None:
             raise InputError(f"{option(followed='COL')} belongs to an interim look, and has no part in a comparison.")
-        subjects, given = subjects_in(records, given)
+        subjects, given = subjects_in(records, choices.with_reference_of_arms(given, planned_arms(plan)))
+        check_data(plan, subjects.trial, given)
         check_combinations(subjects, given, marks_dropouts=records.marked is not None)
-        result = assembled(subjects, given, records, cache, progress)
+        occasion, departures = occasion_of(plan, subjects.trial, given, look_number, bool(final))
+        if occasion is not None and given.rule is None:  # a look's threshold is a rule too
+            given = dataclasses.replace(given, rule=RULE)
+        result = assembled(subjects, given, records, occasion, cache, progress)
     for note in notes:
         checks.warn(note)
-    return dataclasses.replace(result, warnings=tuple(notes))
+    return dataclasses.replace(result, warnings=tuple(notes), plan=plan_used(plan, departures))

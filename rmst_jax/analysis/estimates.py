@@ -18,7 +18,7 @@ from rmst_jax.analysis.quantities import RMST, Base, Contrast, Quantity, Target,
 from rmst_jax.analysis.result import Estimate
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.summaries import Summary
-from rmst_jax.analysis.verdict import Verdict, judged
+from rmst_jax.analysis.verdict import Evidence, Occasion, Verdict, judged
 from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.errors import InputError
 from rmst_jax.moments.summary import Moments
@@ -142,12 +142,13 @@ class Estimator:
             self.densities[target], attempt.mc_error, level, margin, target.reference is not None
         )
 
-    def verdict(self, rule: float) -> Verdict:
-        """On the arm whose RMST difference is likeliest to beat the margin."""
-        each = {target: self.summary(target) for target in self.main_targets}
-        target = max(each, key=lambda one: each[one].prob_above_margin)
-        draws = len(self.densities[target].edges) if each[target].computed_by == "draws" else None
-        return judged(each[target], draws, rule, self.settings.margin or 0.0, self.labels[target.group], self.time)
+    def verdict(self, threshold: float, occasion: Occasion) -> Verdict:
+        """Judge each arm's RMST difference. `threshold` is the occasion's rule, allowing for several arms."""
+        arms = [
+            Evidence(self.labels[target.group], self.summary(target), self.densities[target])
+            for target in self.main_targets
+        ]
+        return judged(arms, threshold, occasion, self.settings.margin or 0.0, self.time)
 
     def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
         if target in self._from_stack:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rmst_jax import checks
+from rmst_jax import checks, limits
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Column, Subjects
@@ -14,7 +14,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
 from rmst_jax.io.options import REVIEWS, Options
 from rmst_jax.io.records import Records
-from rmst_jax.io.wording import listed, option, quoted
+from rmst_jax.io.wording import is_same_unit, listed, option, quoted
 
 READ_OPTIONS = frozenset(field.name for field in dataclasses.fields(Options)) - set(REVIEWS)
 
@@ -33,10 +33,10 @@ def read(source: object, unit: str | None, options: Mapping[str, object]) -> Rec
     if not isinstance(unit, str) or not unit.strip():
         raise InputError(f'unit must be a name, such as "months"; got {unit!r:.80}.')
     known = records.source["time_unit"]
-    if known and known.lower().removesuffix("s") != unit.strip().lower().removesuffix("s"):
+    if known and not is_same_unit(known, unit):
         raise InputError(
             f"The data's times are in {known}, and {option(unit=unit)} only names a unit: it converts nothing. "
-            "Leave it out, or convert the times first."
+            "Convert the times first, or if no plan has that unit, leave it out."
         )
     return dataclasses.replace(records, source=records.source | {"time_unit": unit.strip(), "unit": unit.strip()})
 
@@ -44,6 +44,12 @@ def read(source: object, unit: str | None, options: Mapping[str, object]) -> Rec
 def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Settings]:
     """Also gives the settings with the labels of any external controls and of the arm that they inform."""
     covariates = records.covariates
+    coefficients = sum(1 if one.categories is None else len(one.categories) - 1 for one in covariates)
+    if coefficients > limits.MAX_COEFFICIENTS:
+        raise InputError(
+            f"The covariates need {coefficients:,} coefficients, one for each number and for each category after the "
+            f"first, and up to {limits.MAX_COEFFICIENTS} can be fitted. Adjust for fewer columns, or for one score."
+        )
     subjects = Subjects(
         records.time,
         records.event,
@@ -110,12 +116,7 @@ def _beside_the_reference(everyone: Subjects, settings: Settings) -> tuple[Subje
             f"{option(reference=name)} instead."
         )
     arms = tuple(label for label in groups if label != name)
-    reference = choices.choose_reference(settings.reference, arms)
-    if settings.reference is None and reference.lower() not in choices.CONTROL_LABELS:
-        checks.warn(
-            f"The external controls inform {quoted(reference)}, only because it is the first group. If that is not "
-            f"the control arm, name the one that is with {option(reference='LABEL')}."
-        )
+    reference = choices.choose_reference(settings, arms)
     positions = np.array([arms.index(reference if label == name else label) for label in groups])
     is_external = everyone.group == groups.index(name)
     subjects = dataclasses.replace(everyone, group=positions[everyone.group], labels=arms, is_external=is_external)

@@ -403,7 +403,7 @@ class Comparison:
             "warnings",
         ]
         # A key that belongs to an analysis not asked for is left out, so that other runs' JSON stays as it was.
-        absent = {"effective_subjects", "prob_reached"}
+        absent = {"effective_subjects", "prob_reached", "additions"}
         if all(one.cause is None for one in self.estimates):
             absent.add("cause")
         return {"schema": SCHEMA} | {name: as_plain(getattr(self, name), absent) for name in names}

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 METHODS = ("averaged", "plug-in")
 AUTO = "auto"  # spells out that a setting is chosen from the data, as None leaves it to be
 BORROWING = (AUTO, "estimated", "none")
+MULTIPLICITY = ("dunnett", "none")
 PREDICTION_PRIORS = (AUTO, "vague")
 SHARED_CONCENTRATION = 0.3  # of the averaged method's Dirichlet prior; each group's own weight has 1
 RULE = 0.975  # of a design or a prediction; a comparison has none unless it is given
@@ -52,6 +53,7 @@ class Settings:
     standardize_to: str | None = None
     covariate_scale: dict[str, list[float]] | None = None
     rule: float | None = None
+    multiplicity: str | None = None
     unseen_events: float | None = None
 
     @property

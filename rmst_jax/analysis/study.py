@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis import choices
@@ -16,9 +17,10 @@ from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.build import Built, build
 from rmst_jax.analysis.models.mixture import weighed
 from rmst_jax.analysis.models.model import Model, Times, substream
-from rmst_jax.analysis.models.population import comparable
+from rmst_jax.analysis.models.population import comparable, effective_size
 from rmst_jax.analysis.quantities import Target, When
 from rmst_jax.analysis.settings import AUTO, Settings
+from rmst_jax.analysis.verdict import threshold_for
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.average import MOST_EFFORT
 from rmst_jax.numerics.variates import Stream
@@ -45,6 +47,16 @@ class Study:
     @property
     def prob_same(self) -> float | None:
         return None if self.evidence is None else float(self.evidence.prob_same(self.settings.external_prior or 0.0))
+
+    def threshold(self, rule: float, new_subjects: ArrayLike = 0.0) -> float:
+        """Return the rule as it is applied, once any new subjects have joined each arm."""
+        sizes = [effective_size(self.trial.of_groups([group])) for group in range(len(self.trial.labels))] + np.asarray(
+            new_subjects
+        )
+        reference = self.trial.labels.index(self.settings.reference)
+        external = self.subjects.counts.sum() - self.trial.counts.sum()
+        borrowed = (self.prob_same or 0.0) * min(external, self.settings.external_worth or math.inf)
+        return threshold_for(rule, self.settings, sizes[reference] + borrowed, np.delete(sizes, reference).tolist())
 
     def varied(self, settings: Settings) -> "Study":
         """Under another prior. Without `external` it leaves the external controls out."""

@@ -69,7 +69,7 @@ def analysed(trials: Sequence[Subjects], settings: Settings) -> list[Analysed]:
 
 def _together(trials: Sequence[Subjects], settings: Settings, halvings: int = 0) -> Iterator[tuple[int, Analysed]]:
     """Yield the positions of those that the stack serves, and their answers. Its steps are those of `build`."""
-    name = choices.choose_reference(settings.reference, trials[0].labels)
+    name = choices.choose_reference(settings, trials[0].labels)
     stacked = stack_of_trials(trials, settings, follow_up_used(trials[0], settings, settings.times[0]), halvings)
     apart = dataclasses.replace(settings, borrowing="none")
 

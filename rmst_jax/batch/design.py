@@ -9,18 +9,20 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks, limits
+from rmst_jax.analysis.choices import with_reference_of_arms
+from rmst_jax.analysis.protocol.calendar import Calendar, checked_calendar, entry_sampler, most_enrolled
+from rmst_jax.analysis.protocol.laws import as_law, described
 from rmst_jax.analysis.reading import READ_OPTIONS
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.settings import DEFAULTS, EXTERNAL_PRIOR, RULE
+from rmst_jax.analysis.settings import DEFAULTS, EXTERNAL_PRIOR, RULE, Settings
+from rmst_jax.analysis.verdict import threshold_for
 from rmst_jax.batch.options import DRAWS, analysis_used, sorted_options
-from rmst_jax.batch.planning.calendar import Calendar, checked_calendar, entry_sampler
 from rmst_jax.batch.planning.characteristics import Design
-from rmst_jax.batch.planning.course import Recruiter
-from rmst_jax.batch.planning.laws import as_law, described
+from rmst_jax.batch.planning.course import Recruiter, check_timing
 from rmst_jax.batch.planning.outcomes import Simulator, accuracy, by_drift, stopping
 from rmst_jax.batch.planning.pilot import read_pilot
-from rmst_jax.batch.planning.search import searched, warn_if_unconfirmed
+from rmst_jax.batch.planning.search import contradiction, searched
 from rmst_jax.batch.planning.truths import Piloted, Truth, null_of, truth_of
 from rmst_jax.batch.results import rate_and_error
 from rmst_jax.batch.trials import TrialBatch
@@ -36,7 +38,9 @@ Label = TypeVar("Label")
 _USUAL_DRIFTS = (0.7, 1.3, 1.6, 2.0, 3.0)
 _WIDEST_DRIFT = 20.0
 _FIRST_SIZE = 100  # where a search starts
-_STATED, _NULL, _ASSURED = range(3)
+_HYPOTHESES = 3
+_STATED, _NULL, _ASSURED = range(_HYPOTHESES)
+_MOST_ATTEMPTS = 3  # at a search
 
 
 @follows_a_plan("design", DEFAULTS)
@@ -70,6 +74,8 @@ def design(
     unit: str | None = None,
     plan: FilePath | None = None,
     write_plan: FilePath | None = None,
+    overwrite: bool = False,
+    multiplicity: str | None = None,
     **options: Any,
 ) -> Design:
     """Simulate trials, analyse each as `compare` would, and count those that meet a decision rule.
@@ -104,14 +110,17 @@ def design(
         external_worth: as in `compare`.
         pilot: earlier data, in any form that `compare` takes. Their posterior gives the truth, and their rows the
             levels and covariates. An arm's law is then "pilot", or a hazard ratio to the control.
-        power: find the sample size that has this power. A size that is given is where the search starts: the arms, and
-            any numbers of events, keep their proportions.
+        power: find the sample size at which every arm with an effect has this power. A size that is given is where the
+            search starts: the arms, and any numbers of events, keep their proportions.
         alpha: find the rule that holds the false-positive rate to this, in place of `rule`. With looks and no
             `stop_success`, find that too.
         reference: the control's label, if it is not the first arm.
         unit: as in `compare`.
         plan: as in `compare`, with these keywords under [design] and [looks].
         write_plan: as in `compare`. It holds what a search has found.
+        overwrite: as in `compare`.
+        multiplicity: as in `compare`, for a `rule` and `stop_success` that are given. The design's settings and its
+            plan hold the thresholds as they were applied.
         **options: as in `compare_trials`, from method on. Those that name columns are for the pilot.
 
     Returns:
@@ -124,11 +133,12 @@ def design(
         (1,)
     """
     rule = rule if callable(rule) else float(checks.probability_level(rule, "rule, if not a function,"))
-    trials, planned = checks.whole_number("trials", trials, 2), sections_of(plan)[ANALYSIS]
+    trials, planned = checks.whole_number("trials", trials, 2, limits.MAX_TRIALS), sections_of(plan)[ANALYSIS]
     calendar = checked_calendar(duration, events, looks, look_events, stop_success, stop_futility, alpha is not None)
     follow_up = float(checks.positive_scalar("follow_up", follow_up, allow_infinite=True))
     with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
         stated = {"reference": reference, "seed": seed, "margin": margin, "external_worth": external_worth}
+        stated["multiplicity"] = multiplicity
         if external is not None:
             prior = EXTERNAL_PRIOR if external_prior is None else external_prior
             stated |= {"external": "external", "external_prior": prior, "draws": DRAWS}
@@ -137,9 +147,11 @@ def design(
         source = read_pilot(
             pilot, unit, given, planned.get("external"), trials, "draws" not in options, arms is not None
         )
-        laws = _checked_arms(source.arms if arms is None else arms, given.settings.reference)
+        laws = _checked_arms(source.arms if arms is None else arms, given.settings)
         settings, labels = dataclasses.replace(source.settings, reference=next(iter(laws))), list(laws)
         sizes = _checked_sizes(sample_sizes, labels, arms, power is not None, calendar)
+        outside = 0 if external is None else checks.whole_number("external", external, 1)
+        _check_limits(sizes, outside, trials * (1 + len(ratios)))
 
         def truth(of: Mapping[str, object]) -> Truth:
             return truth_of(of, source.predictive, settings, int(sizes.max()))
@@ -152,25 +164,17 @@ def design(
             entry=entry_sampler(accrual, calendar.duration),
             censoring=as_law(np.inf if censoring is None else censoring),
             longest_follow_up=min(follow_up, calendar.duration),
-            external_subjects=0 if external is None else checks.whole_number("external", external, 1, limits.MAX_ROWS),
+            external_subjects=outside,
             horizon=settings.times[0],
+            most_subjects=most_enrolled(accrual, calendar.duration),
         )
-        simulator, search = Simulator(recruiter, calendar, rule, settings, given.workers), None
-        if power is not None or alpha is not None:
-            simulator, sizes, search = searched(
-                simulator,
-                sizes,
-                truths[_STATED],
-                truths[_NULL],
-                ratios.tolist(),
-                trials,
-                power,
-                alpha,
-                stop_success is None,
-            )
-        found = _simulated(simulator, truths, sizes, ratios, trials)
-        if search is not None:
-            warn_if_unconfirmed(search, found)
+        for counts in sizes if power is None else ():  # a search has yet to find its own
+            check_timing(recruiter, truths[_STATED], calendar, counts)
+        simulator = _for_several_arms(Simulator(recruiter, calendar, rule, settings, given.workers), sizes)
+        if power is None and alpha is None:
+            found = _simulated(simulator, truths, sizes, ratios, trials)
+        else:
+            simulator, found = _found(simulator, truths, sizes, ratios, trials, power, alpha, stop_success is None)
     for note in notes:
         checks.warn(note)
 
@@ -184,8 +188,55 @@ def design(
         "drifts": ratios.tolist(),
         "chosen": ["null"] * (null is None),
     }
+    if len(labels) > 2:
+        used["multiplicity"] = "none"  # the thresholds stand as they were applied
+        if alpha is None and simulator.rule != rule:
+            used["stated_rule"] = rule
     used |= _decisions_used(simulator) | source.used | analysis_used(settings, len(labels))
-    return dataclasses.replace(found, settings=used, warnings=tuple(notes), search=search)
+    return dataclasses.replace(found, settings=used, warnings=tuple(notes))
+
+
+def _for_several_arms(simulator: Simulator, sizes: Int[np.ndarray, "sizes arms"]) -> Simulator:
+    """Raise the thresholds for success as `compare` would, for the allocation that needs it most."""
+    settings = simulator.settings
+    borrowed = min(simulator.recruiter.external_subjects, settings.external_worth or np.inf)
+
+    def raised(rule: float) -> float:
+        return max(threshold_for(rule, settings, counts[0] + borrowed, counts[1:].tolist()) for counts in sizes)
+
+    calendar = simulator.calendar._replace(success=np.array([raised(rule) for rule in simulator.calendar.success]))
+    rule = simulator.rule if callable(simulator.rule) else raised(simulator.rule)
+    return dataclasses.replace(simulator, calendar=calendar, rule=rule)
+
+
+def _found(
+    planned: Simulator,
+    truths: Mapping[int, Truth],
+    start: Int[np.ndarray, "sizes arms"],
+    ratios: Float[np.ndarray, " drifts"],
+    trials: int,
+    power: float | None,
+    alpha: float | None,
+    at_looks: bool,
+) -> tuple[Simulator, Design]:
+    """Search until fresh trials bear out what was found."""
+    spent = 0
+    for attempt in range(_MOST_ATTEMPTS):
+        with checks.collected_warnings() as notes:
+            simulator, sizes, search = searched(
+                planned, start, truths[_STATED], truths[_NULL], ratios.tolist(), trials, power, alpha, at_looks, attempt
+            )
+            check_timing(simulator.recruiter, truths[_STATED], simulator.calendar, sizes[0])
+            fresh = _simulated(simulator, truths, sizes, ratios, trials, attempt)
+        spent += search.trials
+        if (fault := contradiction(search, fresh, simulator.settings)) is None:
+            for note in notes:
+                checks.warn(note)
+            return simulator, dataclasses.replace(fresh, search=dataclasses.replace(search, trials=spent))
+    raise InputError(
+        f"No design was found in {_MOST_ATTEMPTS} searches: for the last, fresh trials gave {fault}. Try more trials, "
+        "or check that the arms' laws give alike trials each time."
+    )
 
 
 def _simulated(
@@ -194,11 +245,15 @@ def _simulated(
     sizes: Int[np.ndarray, "sizes arms"],
     ratios: Float[np.ndarray, " drifts"],
     trials: int,
+    attempt: int = 0,
 ) -> Design:
+    """Each attempt has random numbers of its own."""
+    keyed = {key + _HYPOTHESES * attempt: truth for key, truth in truths.items()}
     # The first scenario has no external controls, and then there is one for each drift.
-    scenarios = simulator(truths, sizes, [None, *ratios.tolist()], trials)
+    scenarios = simulator(keyed, sizes, [None, *ratios.tolist()], trials)
     main = scenarios[1 + ratios.tolist().index(1.0) if len(ratios) else 0]
     rates, errors = rate_and_error(main.success)
+    by_arm, by_arm_error = rate_and_error(main.arm_success[_STATED].swapaxes(1, 2))
     true = [np.array([one.differences(simulator.settings, counts) for counts in sizes]) for one in truths.values()]
     failed, assurance, assurance_error = np.sum([one.failed for one in scenarios], axis=(0, 1, 3)), None, None
     if isinstance(stated := truths[_STATED], Piloted):
@@ -221,6 +276,8 @@ def _simulated(
         null_accuracy=accuracy(main, _NULL, true[_NULL]),
         assurance=assurance,
         assurance_error=assurance_error,
+        power_by_arm=None if callable(simulator.rule) else by_arm,
+        power_by_arm_error=None if callable(simulator.rule) else by_arm_error,
     )
 
 
@@ -239,7 +296,7 @@ def _decisions_used(simulator: Simulator) -> Json:
     }
 
 
-def _checked_arms(arms: object, reference: str | None) -> dict[str, object]:
+def _checked_arms(arms: object, settings: Settings) -> dict[str, object]:
     """With the control first."""
     if not isinstance(arms, Mapping) or len(arms) < 2:
         raise InputError(
@@ -249,9 +306,24 @@ def _checked_arms(arms: object, reference: str | None) -> dict[str, object]:
     laws = {as_label(label): law for label, law in arms.items()}
     if len(laws) < len(arms):
         raise InputError(f"Each arm needs a label of its own; got {list(map(as_label, arms))}.")
-    if reference is not None and reference not in laws:
+    reference = with_reference_of_arms(settings, list(laws)).reference
+    if reference is None or reference not in laws:
         raise InputError(f"The reference {quoted(reference)} is not an arm. The arms are {listed(list(laws))}.")
-    return laws if reference is None else {reference: laws[reference]} | laws
+    return {reference: laws[reference]} | laws
+
+
+def _check_limits(sizes: Int[np.ndarray, "sizes arms"], external: int, trials: int) -> None:
+    """`trials` are those of one size, over all the drifts."""
+    if (subjects := int(sizes.sum(axis=1).max()) + external) > limits.MAX_DESIGN_SUBJECTS:
+        raise InputError(
+            f"A simulated trial can have up to {limits.MAX_DESIGN_SUBJECTS:,} subjects, with any external controls; "
+            f"got {subjects:,}."
+        )
+    if trials * len(sizes) > limits.MAX_TRIALS:
+        raise InputError(
+            f"Up to {limits.MAX_TRIALS:,} trials can be simulated, over all the sizes and drifts; these would take "
+            f"{trials * len(sizes):,}. Give fewer."
+        )
 
 
 def _checked_null(null: object, labels: list[str]) -> dict[str, object]:
@@ -276,7 +348,7 @@ def _checked_sizes(
         raise InputError(f"Each of the sample_sizes must be one number of subjects per arm, or {len(labels)} numbers.")
     if is_sought and len(rows) > 1:
         raise InputError("A search for the power starts from one sample size. Give one, or none.")
-    counts = [[checks.whole_number("A sample size", n, 1, limits.MAX_ROWS) for n in row] for row in rows]
+    counts = [[checks.whole_number("A sample size", n, 1, limits.MAX_DESIGN_SUBJECTS) for n in row] for row in rows]
     sizes = np.array([row * (len(labels) // len(row)) for row in counts])
     if (most := max([calendar.events or 0, *calendar.looks * calendar.counts_events])) > sizes.sum(axis=1).min():
         raise InputError(f"{sizes.sum(axis=1).min():,} subjects cannot have {most:,.0f} events. Give more subjects.")

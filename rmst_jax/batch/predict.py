@@ -15,21 +15,24 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.cautions import warn_of_limits
+from rmst_jax.analysis.choices import with_reference_of_arms
 from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.models.build import follow_up_used
+from rmst_jax.analysis.protocol.calendar import entry_times
+from rmst_jax.analysis.protocol.conformity import check_data, planned_arms
 from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.settings import AUTO, DEFAULTS, PREDICTION_PRIORS, RULE, Settings
 from rmst_jax.analysis.study import Study
+from rmst_jax.analysis.verdict import Occasion
 from rmst_jax.batch.analyses import analysed, share_of_chunk
 from rmst_jax.batch.interim.belief import Belief
 from rmst_jax.batch.interim.completion import Remainder, dropout_so_far
 from rmst_jax.batch.interim.prediction import Decision, EventTime, InterimGroup, Prediction
 from rmst_jax.batch.interim.schedule import scheduled
 from rmst_jax.batch.options import analysis_used, sorted_options, with_batch_draws
-from rmst_jax.batch.planning.calendar import entry_times
 from rmst_jax.batch.predictive import Predictive
 from rmst_jax.batch.results import FIELDS, rate_and_error
 from rmst_jax.batch.workers import run_batch
@@ -76,7 +79,9 @@ def predict_success(
     look_number: int | None = None,
     elapsed: float | None = None,
     write_plan: FilePath | None = None,
+    overwrite: bool = False,
     prediction_prior: str = AUTO,
+    multiplicity: str | None = None,
     **options: Any,
 ) -> Prediction:
     """Complete a trial many times from its posterior, analyse each as `compare` would, and count the successes.
@@ -109,8 +114,10 @@ def predict_success(
         look_number: which of the plan's looks this is, from 1. By default the nearest.
         elapsed: the time since enrolment opened, to place this look in the plan. By default the longest time on study.
         write_plan: as in `compare`.
+        overwrite: as in `compare`.
         prediction_prior: a belief about the differences, which the analysis does not use. "auto" is normal about the
             margin, with 2.5 times the sd that the largest final analysis will have. "vague" is the analysis's own.
+        multiplicity: as in `compare`, for the rule and for `stop_success`.
         **options: those of `compare_trials` from method on, such as stratify, adjust, cause and external.
 
     Returns:
@@ -118,7 +125,8 @@ def predict_success(
 
     Example:
         >>> look = {name: table[name] for name in ("time", "event", "group")} | {"ongoing": table["event"] == 0}
-        >>> rj.predict_success(look, followed="ongoing", horizon=18.0, completions=4).prob_success.shape
+        >>> prediction = rj.predict_success(look, followed="ongoing", horizon=18.0, reference="ddI", completions=4)
+        >>> prediction.prob_success.shape
         (1,)
     """
     rule, sections = float(checks.probability_level(rule, "rule")), sections_of(plan)
@@ -132,31 +140,38 @@ def predict_success(
     to_come |= {"look_number": look_number, "elapsed": elapsed}
     with checks.collected_warnings() as notes, analysing(options.get("cache", True)):
         stated = {name: options.pop(name, None) for name in _OF_EXTERNAL} | {"reference": reference, "margin": margin}
+        stated |= {"rule": rule, "multiplicity": multiplicity}
         given = sorted_options("predict_success", options, READ_OPTIONS, horizon=horizon, seed=seed, **stated)
         records = read(source, unit, {"time": time, "event": event, "group": group, "followed": followed} | given.rest)
-        subjects, settings = subjects_in(records, given.settings)
+        subjects, settings = subjects_in(records, with_reference_of_arms(given.settings, planned_arms(plan)))
         check_combinations(subjects, settings, is_interim=True)
         if len(subjects.labels) < 2:
             raise InputError("There is one group, so there is no difference to succeed by. Name the column of arms.")
+        check_data(plan, subjects.trial, settings)
         # The look itself is analysed as `compare` would, however few draws the completions take.
         full = max(settings.draws, sections[ANALYSIS].get("draws", DEFAULTS.draws))
         study = Study(subjects, dataclasses.replace(settings, draws=full))
         settings = dataclasses.replace(study.settings, draws=settings.draws)
         settings = settings if "draws" in options else with_batch_draws(settings, subjects)
-        used = scheduled(to_come, sections, study.trial, str(settings.reference))
+        used = scheduled(to_come, sections, study.trial, str(settings.reference), settings.times[0])
         new = np.array([list(row.values()) for row in used["new_subjects"]])
+        if len(new) * completions > limits.MAX_TRIALS:
+            raise InputError(f"Up to {limits.MAX_TRIALS:,} trials can be completed in all. Give fewer final sizes.")
         rest, groups = _remainder(subjects, np.asarray(records.followed), settings, used, dropout)
         if sum(one.followed for one in groups) + new.sum(axis=1).max() > limits.MAX_ROWS:
             raise InputError(f"Up to {limits.MAX_ROWS:,} subjects can be still followed or new. Give fewer.")
 
         now = study.analysed(settings.times[0])
         warn_of_limits(study)
-        estimates, decision = tuple(map(now.estimate, now.main_targets)), _decision(now, used)
+        estimates, decision = tuple(map(now.estimate, now.main_targets)), _decision(study, now, used)
         counts = sorted({*used["time_to_events"], *filter(None, [rest.events])})
         truths = Predictive(subjects, settings, completions, goes_on=bool(counts) or rest.longest > now.time)
         # With nothing left to observe, the analysis of the data so far is the final one.
         is_open = np.array([not rest.is_empty(row) for row in new])
-        probability = np.full(len(new), float(not is_open.all() and now.verdict(rule).success))
+        probability = np.full(
+            len(new), float(not is_open.all() and now.verdict(study.threshold(rule), Occasion(rule)).success)
+        )
+        thresholds = np.array([study.threshold(rule, row) for row in new])
         error, failed = np.zeros(len(new)), np.zeros(len(new), dtype=int)
         _warn_of_remainder(rest, new, now.time, used)
         belief = None
@@ -165,7 +180,7 @@ def predict_success(
         if belief is not None:
             truths.move(belief)
         best = _final_probabilities(rest, truths, new[is_open], completions, settings, given.workers)
-        probability[is_open], error[is_open] = rate_and_error(best > rule)
+        probability[is_open], error[is_open] = rate_and_error(best > thresholds[is_open, None])
         failed[is_open] = np.isnan(best).sum(axis=1)
         times = _event_times(rest, truths, new, counts, completions, settings.level)
     for note in notes:
@@ -174,6 +189,8 @@ def predict_success(
     used["chosen"] += ["reference"] * (reference is None) + ["dropout"] * (dropout is None)
     used |= {"reference": settings.reference, "dropout": rest.dropout, "rule": rule, "input": records.source}
     used |= {name: getattr(settings, name) for name in _OF_EXTERNAL if getattr(settings, name) is not None}
+    if len(groups) > 2:
+        used["multiplicity"] = settings.multiplicity or "dunnett"
     used["prediction_prior"] = prediction_prior
     used |= analysis_used(settings, len(groups))
     return Prediction(
@@ -226,11 +243,12 @@ def _remainder(
     return rest, tuple(map(InterimGroup, trial.labels, *counts))
 
 
-def _decision(now: Estimator, used: Json) -> Decision | None:
-    if (success := used["stop_success"]) is None:
+def _decision(study: Study, now: Estimator, used: Json) -> Decision | None:
+    if used["stop_success"] is None:
         return None
+    success = study.threshold(used["stop_success"])
     futility = used["stop_futility"]
-    verdicts = [now.verdict(threshold) for threshold in (success, futility) if 0 < threshold < 1]
+    verdicts = [now.verdict(threshold, Occasion(threshold)) for threshold in (success, futility) if 0 < threshold < 1]
     best = max(now.summary(target).prob_above_margin for target in now.main_targets)
     action = "stop for success" if best > success else "stop for futility" if best < futility else "continue"
     return Decision(action, best, success, futility, any(one.could_turn for one in verdicts))

@@ -180,7 +180,7 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     if len(groups) < 2:
         raise InputError(f"The trials have the single group {groups[0]!r}, so there is no difference to compute.")
     named = next((one.reference for one in every if one.labels == groups and one.reference), settings.reference)
-    reference = choices.choose_reference(named, groups)
+    reference = choices.choose_reference(dataclasses.replace(settings, reference=named), groups)
     others = tuple(label for label in groups if label != reference)
     problems = tuple(
         one.problem

@@ -13,6 +13,7 @@ from rmst_jax.analysis.settings import (
     DEFAULTS,
     EXTERNAL_PRIOR,
     METHODS,
+    MULTIPLICITY,
     RULE,
     SHARED_CONCENTRATION,
     UNSEEN_EVENTS,
@@ -166,6 +167,10 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("plan").add_argument
     add("--plan", metavar="FILE", help="a TOML file of settings; a flag that overrides it is listed as a departure")
     add("--write-plan", metavar="FILE", help="write this run's plan, with every setting spelled out")
+    add("--overwrite", action="store_true", help="let the plan or the report replace a file that holds something else")
+    if _compares(parser):
+        add("--look-number", metavar="N", type=int, help="judge the data by the threshold of the plan's look N")
+        add("--final", action="store_true", help="take data that fall short of the plan as final, which is a departure")
 
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
@@ -239,15 +244,20 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
         add("--sensitivity", action="store_true", help="add the answer at other precisions and with no borrowing")
     else:
         add("--horizon", metavar="T", type=values.number, help="of the RMST")
-    add("--reference", metavar="LABEL", help="the group to compare with (default: control or placebo, else the first)")
+    reference = (
+        "the group to compare with (default: a design's first arm, or control or placebo; else the first, or ask)"
+    )
+    add("--reference", metavar="LABEL", help=reference)
     add("--standardize-to", metavar="LABEL", help="give the effect in this group's population")
     add("--landmark", metavar="T", type=values.number, help="compare those who are event-free at this time")
     add("--window-start", metavar="T", type=values.number, help="count only the time from here to the horizon")
     add("--level", metavar="P", type=values.number, help=f"of the intervals (default: {DEFAULTS.level})")
     add("--margin", metavar="X", type=values.number, help="the RMST difference to beat; negative for non-inferiority")
     usual = "no verdict" if _compares(parser) else RULE
-    rule = f"success is P(RMST difference > margin) above this, for any arm (default: {usual})"
+    rule = f"success is P(RMST difference > margin) above this (default: {usual})"
     add("--rule", metavar="P", type=values.number, help=rule)
+    several = "dunnett raises the rule, so that several arms err as one would (default, unless a design measured it)"
+    add("--multiplicity", choices=MULTIPLICITY, help=several)
 
 
 def _add_reviews(parser: argparse.ArgumentParser) -> None:

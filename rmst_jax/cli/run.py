@@ -6,19 +6,21 @@ import gc
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
-from rmst_jax.errors import InputError, RmstWarning
+from rmst_jax.errors import InputError, RmstWarning, UnwrittenPlan
 from rmst_jax.io.destination import check_destination
 from rmst_jax.io.example_sets import EXAMPLES, example_path
+from rmst_jax.io.wording import is_same_unit, printable
 
 if TYPE_CHECKING:
     from rmst_jax.analysis.result import Comparison
     from rmst_jax.batch.interim.prediction import Prediction
     from rmst_jax.batch.planning.characteristics import Design
 
+_PAGE_START = b"<!doctype html"
 # Each of these keywords of an example gives way to any of these flags.
 _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "dead_count")}
 
@@ -29,16 +31,12 @@ def run_command(arguments: Arguments) -> None:
         if arguments.report is not None:
             _check_report(arguments.report, {"source": source} | arguments.keywords)
         warnings.simplefilter("ignore", RmstWarning)  # the result holds them
-        result: Comparison | Design | Prediction
-        if arguments.command == "compare":
-            with (
-                console.progress("Comparing. A first run compiles, so it is slower... "),
-                console.immediate_interrupt(),
-            ):
-                result = _compare(str(source), arguments)
-        else:  # Ctrl-C must reach Python, which stops the workers and puts the terminal right
-            with console.progress("Simulating. A first run compiles, so it is slower... "):
-                result = _simulate(arguments)
+        failure = None
+        try:
+            result = _computed(source, arguments)
+        except UnwrittenPlan as error:
+            failure = error
+            result = cast("Comparison | Design | Prediction", error.result)
         for warning in result.warnings:
             console.tell(f"rmst-jax: warning: {warning}")
         # The page comes first, so that a closed pipe cannot lose it; nor can a failed page lose the results.
@@ -48,6 +46,17 @@ def run_command(arguments: Arguments) -> None:
                     result.to_html(arguments.report)
         finally:
             console.show(_formatted(result, arguments))
+        if failure is not None:
+            raise failure
+
+
+def _computed(source: str | None, arguments: Arguments) -> "Comparison | Design | Prediction":
+    if arguments.command == "compare":
+        with console.progress("Comparing. A first run compiles, so it is slower... "), console.immediate_interrupt():
+            return _compare(str(source), arguments)
+    # Ctrl-C must reach Python, which stops the workers and puts the terminal right.
+    with console.progress("Simulating. A first run compiles, so it is slower... "):
+        return _simulate(arguments)
 
 
 def _check_report(path: str, keywords: dict[str, Any]) -> None:
@@ -56,6 +65,14 @@ def _check_report(path: str, keywords: dict[str, Any]) -> None:
     target = check_destination(path, files_named(keywords))
     if "write_plan" in keywords and target == check_destination(keywords["write_plan"], []):
         raise InputError("The report and the plan would be written to one file. Give each a path of its own.")
+    if target.exists() and target.suffix.lower() not in (".html", ".htm") and not keywords.get("overwrite"):
+        with target.open("rb") as stream:
+            start = stream.read(len(_PAGE_START)).lower()
+        if start not in (b"", _PAGE_START):
+            raise InputError(
+                f"Cannot write '{printable(path)}': it holds something that is no report. Choose another path, or "
+                "replace it with --overwrite."
+            )
 
 
 @contextlib.contextmanager
@@ -77,9 +94,11 @@ def _compare(source: str, arguments: Arguments) -> "Comparison":
     if name is None:
         return compare(source, **keywords)
     example = EXAMPLES[name]
-    if keywords.get("unit", example.time_unit).strip().lower() not in (example.time_unit, example.time_unit[:-1]):
+    if not is_same_unit(keywords.get("unit", example.time_unit), example.time_unit):
         raise InputError(f"The example {name} is in {example.time_unit}, and --unit converts nothing. Leave it out.")
     result = compare(source, **({} if "plan" in keywords else _intended_keywords(name, keywords)) | keywords)
+    if not is_same_unit(unit := result.settings["input"].get("unit", example.time_unit), example.time_unit):
+        raise InputError(f"The example {name} is in {example.time_unit}, and the plan is in {printable(unit)}.")
     known = {"example": name, "time_unit": example.time_unit, "credit": example.credit}
     return dataclasses.replace(result, settings=result.settings | {"input": result.settings["input"] | known})
 

@@ -37,7 +37,8 @@ def add_trial(parser: argparse.ArgumentParser) -> None:
     laws = (
         "A LAW is median:T[,shape:K], hr:RATIO[,delay:T] against the control,\n"
         "piecewise:RATE,RATE,changes:T, or as for --baseline. Add ,cured:SHARE for\n"
-        "a cure. With --pilot it is hr:RATIO[,delay:T] or the word pilot."
+        "a cure; the word never cures all. With --pilot it is hr:RATIO[,delay:T]\n"
+        "or the word pilot."
     )
     add = parser.add_argument_group("trial", laws).add_argument
     arm = "an arm's survival; repeat for each, with the control first"

@@ -78,11 +78,11 @@ def by_arm(text: str) -> int | dict[str, int]:
 
 
 def law(text: str) -> float | str:
-    return text if ":" in text else number(text)
+    return text if ":" in text or text == "never" else number(text)
 
 
 def baseline(text: str) -> str | tuple[str, str]:
-    return arm(text) if "=" in text else text
+    return _labelled(text) if "=" in text else text
 
 
 def scale(text: str) -> tuple[str, list[float]]:
@@ -92,8 +92,15 @@ def scale(text: str) -> tuple[str, list[float]]:
     return column, numbers(pair)
 
 
-def arm(text: str) -> tuple[str, str]:
+def arm(text: str) -> tuple[str, float | str]:
+    label, _, value = text.rpartition("=")
+    if label and re.fullmatch(r"[\d.]+(e[-+]?\d+)?|inf", value):
+        return label, number(value)
+    return _labelled(text)
+
+
+def _labelled(text: str) -> tuple[str, str]:
     label, _, family = text.rpartition("=")
-    if not label or (":" not in family and family != "pilot"):
+    if not label or (":" not in family and family not in ("pilot", "never")):
         raise ArgumentTypeError(f"{text!r} is not of the form LABEL=LAW, as in control=exponential:0.2")
     return label, family

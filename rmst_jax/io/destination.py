@@ -37,11 +37,16 @@ def check_destination(path: FilePath, inputs: Iterable[Mapping[str, str | None]]
             return target
 
 
+def as_bytes(text: str) -> bytes:
+    """Return the text as it is written."""
+    return text.encode("utf-8", "backslashreplace")
+
+
 def write_whole(target: Path, text: str) -> None:
     """`target` comes from `check_destination`."""
     with _refusing(target), _scratch_beside(target) as scratch:
         with scratch.open("wb") as stream:
-            stream.write(text.encode("utf-8", "backslashreplace"))
+            stream.write(as_bytes(text))
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():

@@ -21,6 +21,10 @@ def listed(items: Sequence[object], limit: int = 8, quote: bool = True) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def is_same_unit(first: str, second: str) -> bool:
+    return first.strip().lower().removesuffix("s") == second.strip().lower().removesuffix("s")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -7,12 +7,16 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
+from rmst_jax import limits
 from rmst_jax.errors import InputError
+from rmst_jax.io.destination import as_bytes
 from rmst_jax.io.wording import printable
 from rmst_jax.plans.keys import ANALYSIS, KEYS, PATHS, Sections, checked_sections
 
 VERSION = 1
-_MOST_BYTES = 2**20
+_TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
+# The parser's memory grows as the square of a key's parts, of which no plan's has more than three.
+_DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){16}")
 _HEADING = '# A plan for rmst-jax. An option that is left out is not in use, and "auto" is taken from the data.\n'
 
 
@@ -20,6 +24,7 @@ class Plan(NamedTuple):
     file: str
     sha256: str
     sections: Sections  # with paths that count from the working directory
+    is_unit_confirmed: bool = False  # whether the call itself has said what unit the data are in
 
 
 def read_plan(path: object) -> Plan:
@@ -28,7 +33,7 @@ def read_plan(path: object) -> Plan:
     file = os.fsdecode(path)
     try:
         with open(os.path.expanduser(file), "rb") as stream:
-            content = stream.read(_MOST_BYTES + 1)
+            content = stream.read(limits.MAX_PLAN_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(printable(f"Cannot read the plan '{file}': {reason}. Check its path.")) from None
@@ -36,20 +41,25 @@ def read_plan(path: object) -> Plan:
         sections = _parsed(content)
     except InputError as error:
         raise InputError(printable(f"In the plan '{file}': {error}")) from None
+    given = os.path.expanduser(file)
+    folder = os.path.dirname(os.path.realpath(given) if os.path.islink(given) else given) or os.curdir
     for section, key in PATHS:
         if key in sections.get(section, ()):
-            folder = os.path.dirname(os.path.expanduser(file)) or os.curdir
             sections[section][key] = os.path.join(folder, os.path.expanduser(sections[section][key]))
     return Plan(file, hashlib.sha256(content).hexdigest(), sections)
 
 
 def _parsed(content: bytes) -> Sections:
-    if len(content) > _MOST_BYTES:
+    if len(content) > limits.MAX_PLAN_BYTES:
         raise InputError("It is over a megabyte, so it is no plan. Give the data as the command's FILE.")
     try:
-        document = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise InputError("It is not text in UTF-8. Save it in that encoding.") from None
+    if _DEEP_KEY.search(_TEXT_OR_COMMENT.sub("_", text)):
+        raise InputError("It has a key of over 16 dotted parts, so it is no plan.")
+    try:
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f'It is not valid TOML: {error!s:.200}. Write one setting to a line, as in reference = "placebo".'
@@ -71,8 +81,29 @@ def as_toml(sections: Sections, folder: Path | None = None) -> str:
     kept = {name: {k: v for k, v in sections.get(name, {}).items() if v is not None} for name in KEYS}
     for section, key in PATHS:
         if key in kept[section] and not os.path.isabs(path := os.path.expanduser(kept[section][key])):
-            kept[section][key] = Path(os.path.relpath(os.path.realpath(path), folder)).as_posix()
+            kept[section][key] = _as_seen_from(folder, path)
     document = {"version": VERSION} | kept.pop(ANALYSIS) | {name: keys for name, keys in kept.items() if keys}
     # Each list goes on one line. Text has its line breaks escaped, so none of it is touched.
     text = re.sub(r"(?<=\[)\n +|,\n *(?=\](,|$))", "", tomli_w.dumps(document), flags=re.MULTILINE)
     return _HEADING + re.sub(r",\n +", ", ", text)
+
+
+def _as_seen_from(folder: Path | None, path: str) -> str:
+    real = os.path.realpath(path)
+    try:
+        return Path(os.path.relpath(real, folder)).as_posix()
+    except ValueError:  # no relative path leads to another drive of Windows
+        return Path(real).as_posix()
+
+
+def is_plan(file: Path) -> bool:
+    try:
+        read_plan(file)
+    except InputError:
+        return False
+    return True
+
+
+def says_the_same(file: Path, text: str) -> bool:
+    """Return whether a plan's file has the settings of this text, in whatever order."""
+    return _parsed(file.read_bytes()) == _parsed(as_bytes(text))

@@ -9,16 +9,19 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.data.labels import as_label
-from rmst_jax.errors import InputError
-from rmst_jax.io.destination import check_destination, write_whole
+from rmst_jax.errors import InputError, UnwrittenPlan
+from rmst_jax.io.destination import FilePath, check_destination, write_whole
 from rmst_jax.io.options import REVIEWS, as_path
-from rmst_jax.io.wording import option, printable
-from rmst_jax.plans.file import Plan, as_toml, read_plan
-from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS, PATHS, Sections
+from rmst_jax.io.wording import is_same_unit, option, printable, quoted
+from rmst_jax.plans.file import Plan, as_toml, is_plan, read_plan, says_the_same
+from rmst_jax.plans.keys import AIMS, ANALYSIS, KEYS, LOOK_KEYWORDS, PATHS, Sections
 
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
@@ -52,12 +55,14 @@ class PlanUsed:
     Attributes:
         file: its path, as given.
         sha256: the SHA-256 of its bytes.
-        departures: a sentence for each argument that overrode it.
+        departures: a sentence for each argument that overrode it, and for each way in which the data did.
+        additions: a sentence for each estimate that was added to it, which leaves its own as they are; or None.
     """
 
     file: str
     sha256: str
     departures: tuple[str, ...]
+    additions: tuple[str, ...] | None = None
     _sections: Sections = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
 
@@ -66,9 +71,15 @@ def sections_of(plan: object) -> Sections:
     return {name: {} for name in KEYS} | (plan.sections if isinstance(plan, Plan) else {})
 
 
+def plan_used(plan: object, departures: tuple[str, ...]) -> PlanUsed | None:
+    """Within a function that follows a plan, for the departures that it finds in its data."""
+    return PlanUsed(plan.file, plan.sha256, departures) if isinstance(plan, Plan) else None
+
+
 def inputs_of(result: Any) -> list[Mapping[str, str | None]]:
     """The files that it came from, which no output may replace."""
     files = list(result.settings.get("input", {}).get("files", ()))
+    files += [written] if (written := result.settings.get("written_plan")) else []
     return files if result.plan is None else [*files, {"file": result.plan.file, "sha256": result.plan.sha256}]
 
 
@@ -99,20 +110,52 @@ def follows_a_plan(command: str, defaults: object) -> Callable[[Callable[Given, 
             if twice := sorted(given.keys() & keywords):
                 raise TypeError(f"{function.__name__}() got multiple values for argument {twice[0]!r}")
             given |= keywords
+            overwrite = bool(given.pop("overwrite", False))
             if (destination := given.pop("write_plan", None)) is not None:
-                check_destination(destination, files_named(given))
+                target = check_destination(destination, files_named(given))
                 _require_plain_data(given)
+                if not overwrite and _holds_anything(target) and not is_plan(target):
+                    raise InputError(_in_the_way(destination, "it holds something that is no plan"))
             path = given.pop("plan", None)
             result = function(**given) if path is None else _by_plan(function, command, read_plan(path), given, usual)
-            if destination is not None:
-                # Only now is it known what came through a pipe. A copy of the plan may be replaced.
-                target = check_destination(destination, result.settings.get("input", {}).get("files", ()))
-                write_whole(target, as_toml(result._as_plan(), target.parent))
-            return result
+            return result if destination is None else _written(result, command, destination, overwrite)
 
         return run
 
     return decorate
+
+
+def _written(result: Any, command: str, destination: FilePath, overwrite: bool) -> Any:
+    """Write the result's plan, and return the result with that file's digest if it is a design's."""
+    try:
+        # Only now is it known what came through a pipe.
+        target = check_destination(destination, result.settings.get("input", {}).get("files", ()))
+        text = as_toml(result._as_plan(), target.parent)
+        if overwrite or not _holds_anything(target):
+            write_whole(target, text)
+        elif not says_the_same(target, text):  # if it does, it keeps its comments and its digest
+            mend = f"To follow that plan, give {option(plan=os.fspath(destination))}."
+            raise InputError(f"{_in_the_way(destination, 'it holds another plan')} {mend}")
+        digest = read_plan(target).sha256
+    except (InputError, OSError) as error:
+        failure = UnwrittenPlan(f"{error} The run itself is complete, and its results are kept.")
+        failure.result = result
+        raise failure from None
+    if command != "design":
+        return result
+    written = {"file": os.fspath(destination), "sha256": digest}
+    return dataclasses.replace(result, settings=result.settings | {"written_plan": written})
+
+
+def _holds_anything(file: Path) -> bool:
+    return file.exists() and file.stat().st_size > 0
+
+
+def _in_the_way(destination: FilePath, reason: str) -> str:
+    return printable(
+        f"Cannot write '{os.fspath(destination)}': {reason}. Choose another path, or replace it with "
+        f"{option(overwrite=True)}."
+    )
 
 
 def _by_plan(
@@ -120,23 +163,58 @@ def _by_plan(
 ) -> Any:
     sections = sections_of(plan)
     planned = _keywords(command, sections)
+    _check_unit(given.get("unit"), planned.get("unit"))
     departures = dict(_departures(command, sections, planned, given, defaults))
+    additions = tuple(_additions(departures, planned, given)) if command == "compare" else ()
     replaced = {rival for name in departures for rival in _RIVALS.get(name, ())}
     kept = {name: value for name, value in planned.items() if name not in replaced}
-    result = function(**kept | given, plan=plan)
+    if _is_designed(sections) and "rule" not in departures:
+        kept = {"multiplicity": "none"} | kept  # its design measures the rule as it stands
+    result = function(**kept | given, plan=plan._replace(is_unit_confirmed=given.get("unit") is not None))
     notes = [] if command == "design" else list(_mismatches(sections["design"], result.settings))
     for note in notes:
         checks.warn(note)
     # What the call unsets must not come back when the plan is written out again.
     unset = replaced | {name for name, value in given.items() if value is None}
     sections[ANALYSIS] = {key: value for key, value in sections[ANALYSIS].items() if key not in unset}
-    used = PlanUsed(plan.file, plan.sha256, tuple(departures.values()), sections)
+    for name, _ in additions:
+        del departures[name]
+    in_the_data = () if result.plan is None else result.plan.departures
+    sentences = tuple(sentence for _, sentence in additions) or None
+    used = PlanUsed(plan.file, plan.sha256, (*departures.values(), *in_the_data), sentences, sections)
     return dataclasses.replace(result, plan=used, warnings=(*result.warnings, *notes))
+
+
+def _is_designed(sections: Sections) -> bool:
+    return bool(sections["design"].keys() & {"arms", "pilot"})
+
+
+def _check_unit(given: object, planned: object) -> None:
+    if isinstance(given, str) and isinstance(planned, str) and not is_same_unit(given, planned):
+        raise InputError(
+            f"The times are said to be in {quoted(given)}, but the plan is in {quoted(planned)}, and nothing is "
+            "converted. Convert the times to the plan's unit first."
+        )
+
+
+def _additions(
+    departures: Mapping[str, str], planned: Mapping[str, Any], given: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """Yield the keywords that only add estimates, each with a sentence. They change none of the plan's own."""
+    if "at" in departures and given["at"] is not None:
+        asked = np.ravel(checks.as_floats("milestone time", given["at"])).tolist()
+        stated = np.ravel(planned.get("at", [])).tolist()
+        if set(stated) < set(asked):
+            times = " and ".join(f"{time:.10g}" for time in asked if time not in stated)
+            yield "at", f"Survival at {times} was added; it is not in the plan."
+    for name, what in (("median", "The median survival time"), ("sensitivity", "The sensitivity analysis")):
+        if name in departures and given[name]:
+            yield name, f"{what} was added; it is not in the plan."
 
 
 def _mismatches(design: Mapping[str, Any], used: Mapping[str, Any]) -> Iterator[str]:
     """Where an analysis cannot be the one that the plan's design simulates."""
-    if searches := sorted(design.keys() & {"power", "alpha"}):
+    if (searches := sorted(design.keys() & AIMS)) and not design.get("found"):
         yield (
             f"The plan asks for a design to be found by its {' and '.join(searches)}, and does not hold what was "
             f"found. Run rmst-jax design with {option(write_plan='FILE')}, and use that file."
@@ -158,7 +236,9 @@ def _keywords(command: str, sections: Sections) -> dict[str, Any]:
     if command == "interim":
         return keywords | sections["interim"]
     keywords.pop("external", None)  # their label; a design's is their number
-    return keywords | sections["design"] | {LOOK_KEYWORDS[key]: value for key, value in sections["looks"].items()}
+    settled = {"found", *AIMS} if sections["design"].get("found") else {"found"}
+    keywords |= {key: value for key, value in sections["design"].items() if key not in settled}
+    return keywords | {LOOK_KEYWORDS[key]: value for key, value in sections["looks"].items()}
 
 
 def _departures(
@@ -177,7 +257,12 @@ def _departures(
             governed |= {*KEYS["design"], *LOOK_KEYWORDS.values()}
     for name, value in given.items():
         section, key = _SCHEDULED.get(name, (ANALYSIS, None)) if command == "interim" else (ANALYSIS, None)
-        if name in planned:
+        if command == "design" and name in AIMS and name in sections["design"]:
+            expected, stated = sections["design"][name], f"has {_shown(sections['design'][name])}"
+        elif name == "multiplicity" and name not in planned:
+            expected = "none" if _is_designed(sections) else "dunnett"
+            stated = f"leaves it at {_shown(expected)}"
+        elif name in planned:
             expected, stated = planned[name], f"has {_shown(planned[name])}"
         elif key is not None and key in sections[section]:
             expected = sections[section][key] if name in ("events", "follow_up") else None

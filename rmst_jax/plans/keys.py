@@ -53,6 +53,7 @@ KEYS: dict[str, dict[str, Kind]] = {
         **dict.fromkeys((role for role in ROLES if role != "followed"), _TEXT),
         **dict.fromkeys((*LIST_ROLES, "subgroups"), _several(_TEXT)),
         **dict.fromkeys(("na", "decimal", "date_format", "encoding", "unit", "method", "ties", "borrowing"), _TEXT),
+        "multiplicity": _TEXT,
         **dict.fromkeys(("event_value", "cause"), _several(_of(_LABEL.words, str, int, float, bool))),
         **dict.fromkeys(("where", "missing_code", "informative"), _CONDITIONS),
         **dict.fromkeys(("merge", "external_file"), _PATH),
@@ -77,6 +78,7 @@ KEYS: dict[str, dict[str, Kind]] = {
         "sample_sizes": _either(_WHOLE, _list("a list of those", _several(_WHOLE))),
         "drifts": _NUMBERS,
         "pilot": _PATH,
+        "found": _SWITCH,  # the plan holds what was found for its power and alpha, so they start no search
     },
     "looks": {"times": _NUMBERS, "events": _several(_WHOLE), "stop_success": _NUMBERS, "stop_futility": _NUMBERS},
     "interim": {
@@ -89,6 +91,7 @@ KEYS: dict[str, dict[str, Kind]] = {
         "time_to_events": _several(_WHOLE),
     },
 }
+AIMS = ("power", "alpha")  # of a search
 # The keyword of `design` for each key of [looks].
 LOOK_KEYWORDS = {key: key for key in KEYS["looks"]} | {"times": "looks", "events": "look_events"}
 PATHS = [(section, key) for section, keys in KEYS.items() for key, kind in keys.items() if kind is _PATH]

@@ -92,7 +92,8 @@ def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
     shared = {name: plain["settings"][name] for name in ("level", "margin", "method", "landmark", "window_start")}
     shared |= {name: plain["settings"].get(name) for name in ("external_worth", "standardize_to")}
     if verdict := result.verdict:
-        shared |= {"rule": verdict.rule, "verdict": "success" if verdict.success else "no success"}
+        outcome = "success" if verdict.success else "no success"
+        shared |= {"rule": verdict.rule, "verdict": outcome if verdict.reason is None else "no verdict"}
     if plan := result.plan:
         shared |= {"plan_sha256": plan.sha256, "departures": " ".join(plan.departures)}
     if external := plain.get("external"):

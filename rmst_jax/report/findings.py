@@ -4,6 +4,7 @@ import itertools
 
 from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.analysis.review.results import FACTORS, DropoutTipping
+from rmst_jax.analysis.verdict import ArmVerdict, Verdict
 from rmst_jax.io.wording import counted, printable
 from rmst_jax.report import estimand, overview
 from rmst_jax.report.digits import Digits, digits_for, percent, probability, probability_against, setting
@@ -19,7 +20,8 @@ def findings(result: Comparison) -> list[str]:
     quantities = (main, main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, one) for one in result.estimates if one.quantity in quantities]
     dropped = [text] if (text := overview.dropped_borrowing(result)) else []
-    further = dropped + _of_the_start(result) + _of_external_controls(result) + _of_the_dropouts(result)
+    added = list(result.plan.additions or ()) if result.plan else []
+    further = added + dropped + _of_the_start(result) + _of_external_controls(result) + _of_the_dropouts(result)
     return list(map(printable, _of_the_verdict(result) + sentences + further))
 
 
@@ -49,14 +51,43 @@ def _sentence(result: Comparison, estimate: Estimate) -> str:
 def _of_the_verdict(result: Comparison) -> list[str]:
     if (verdict := result.verdict) is None:
         return []
-    who = f"of group {verdict.group}" + (", the best arm," * (len(result.groups) > 2))
+    if verdict.reason is not None:
+        looks = "At one of its looks, give --look-number N. " if result.plan and result.plan._sections["looks"] else ""
+        return [f"No verdict. {verdict.reason} {looks}If the trial has ended, give --final, which is a departure."]
+    occasion = "" if verdict.look_number is None else f" at look {verdict.look_number}"
+    sentences = [f"Verdict{occasion}: {'success' if verdict.success else 'no success'}."]
+    if verdict.rule != verdict.stated_rule:
+        sentences.append(
+            f"For {len(verdict.arms)} arms, Dunnett's method raises the rule from {setting(verdict.stated_rule)} to "
+            f"{setting(verdict.rule)}."
+        )
+    sentences += [_of_an_arm(result, verdict, arm) for arm in verdict.arms]
+    if verdict.could_turn:
+        sentences.append("That is so close that Monte Carlo error could turn it.")
+    return [" ".join(sentences)]
+
+
+def _of_an_arm(result: Comparison, verdict: Verdict, arm: ArmVerdict) -> str:
+    margin = with_unit(result, setting(verdict.margin))
     text = (
-        f"Verdict: {'success' if verdict.success else 'no success'}. The probability that the RMST difference {who} "
-        f"{estimand.period(result, verdict.horizon)} is above {with_unit(result, setting(verdict.margin))} is "
-        f"{probability_against(verdict.probability, verdict.rule)}, which "
-        f"{'exceeds' if verdict.success else 'does not exceed'} the rule's {setting(verdict.rule)}."
+        f"The probability that the RMST difference of group {arm.group} {estimand.period(result, verdict.horizon)} is "
+        f"above {margin} is {probability_against(arm.probability, verdict.rule)}, which "
+        f"{'exceeds' if arm.success else 'does not exceed'} the rule's {setting(verdict.rule)}"
     )
-    return [text + " That is so close that Monte Carlo error could turn it." * verdict.could_turn]
+    if verdict.margin < 0:
+        shown = "is" if arm.success else "is not shown to be"
+        text += f", so it {shown} non-inferior to group {result.settings['reference']}"
+    estimate = result.estimate("rmst_difference", arm.group, verdict.horizon)
+    if estimate.lower is None or (estimate.lower > verdict.margin) == arm.success or verdict.rule == 1:
+        return f"{text}."
+    digits = digits_of(result, estimate)
+    bound = digits(arm.lower_bound)
+    if bound == digits(verdict.margin):  # it must show which side of the margin it lies on
+        bound = f"{arm.lower_bound:.6g}"
+    return (
+        f"{text}. The verdict rests on the one-sided {percent(verdict.rule)} lower bound, {with_unit(result, bound)}, "
+        "and not on the two-sided highest-density interval."
+    )
 
 
 def _of_the_start(result: Comparison) -> list[str]:

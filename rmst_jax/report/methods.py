@@ -192,8 +192,13 @@ def _summaries(result: Comparison) -> list[str]:
         sentences.append(
             f"The trial was to be a success if the posterior probability of an RMST difference above "
             f"{estimand.with_unit(result, setting(verdict.margin))}, {estimand.period(result, verdict.horizon)}, "
-            f"exceeded {setting(verdict.rule)}{' for any arm' * (len(result.groups) > 2)}."
+            f"exceeded {setting(verdict.rule)}{' for any arm' * (len(result.groups) > 2)}"
+            f"{'' if verdict.look_number is None else f' at interim look {verdict.look_number}'}."
         )
+        if verdict.rule != verdict.stated_rule:
+            sentences.append(f"That threshold is {setting(verdict.stated_rule)}, raised by Dunnett's method.")
+        if verdict.reason is not None:
+            sentences.append(f"No verdict was given. {verdict.reason}")
     if result.sensitivity:
         apart = ""
         if any(estimand.leaves_out_borrowing(result, one) for one in result.sensitivity):

@@ -53,8 +53,8 @@ def as_page(result: Comparison) -> str:
         **content,
         plan=repeat.plan_text(result),
         methods=methods(result),
-        command=repeat.command(settings),
-        python_call=repeat.python_call(settings),
+        command=repeat.command(repeat.without_the_plan(result)),
+        python_call=repeat.python_call(repeat.without_the_plan(result)),
         settings=_settings(result.to_dict()["settings"]),
     )
 

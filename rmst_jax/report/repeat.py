@@ -32,6 +32,15 @@ def plan_text(result: Comparison) -> str | None:
     return None if objects_used(result.settings) else as_toml(plan_of(result))
 
 
+def without_the_plan(result: Comparison) -> Json:
+    """Return the settings that give the same verdict, or none, in a run that knows nothing of the plan's schedule."""
+    if (verdict := result.verdict) is None or verdict.final:
+        return result.settings
+    if verdict.reason is None and verdict.stated_rule < 1:
+        return result.settings | {"rule": verdict.stated_rule}
+    return {name: value for name, value in result.settings.items() if name not in ("rule", "multiplicity")}
+
+
 def command(settings: Json) -> str | None:
     """For a POSIX shell. None if the run needs Python: it used a frame, an array of labels or a custom baseline."""
     source, keywords = settings["input"], _keywords(settings)

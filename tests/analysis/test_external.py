@@ -182,9 +182,11 @@ def test_a_cap_scales_the_external_subjects_down(options):
 
 def test_a_flag_a_file_and_a_label_give_one_analysis():
     flagged = rj.compare(CASES / "external_flag.csv", horizons=24, external_flag="ext")
-    filed = rj.compare(CASES / "trial_only.csv", horizons=24, external_file=CASES / "registry.csv")
+    filed = rj.compare(CASES / "trial_only.csv", horizons=24, external_file=CASES / "registry.csv", reference=0)
     frame = pd.read_csv(CASES / "external_flag.csv")
-    labelled = rj.compare(frame.assign(trt=np.where(frame.pop("ext"), "r", frame["trt"])), horizons=24, external="r")
+    labelled = rj.compare(
+        frame.assign(trt=np.where(frame.pop("ext"), "r", frame["trt"])), horizons=24, external="r", reference=0
+    )
     assert flagged.estimates == filed.estimates == labelled.estimates
     assert flagged.estimate().kaplan_meier.estimate == pytest.approx(13.458 - 14.243, abs=1e-3)
     with pytest.raises(rj.InputError, match="belong to the arm '0'"):
@@ -284,7 +286,8 @@ def test_the_warnings():
     assert any("yet they are pooled" in note for note in borrowed(trial(7, 3.0), external_prior=1).warnings)
     assert not borrowed(data).warnings
     renamed = data | {"group": np.char.replace(data["group"], "control", "usual")}
-    assert any("only because it is the first" in note for note in borrowed(renamed).warnings)
+    with pytest.raises(rj.InputError, match="What the external controls inform depends on which"):
+        borrowed(renamed)
 
 
 @pytest.mark.parametrize(

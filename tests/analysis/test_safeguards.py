@@ -106,9 +106,10 @@ def test_borrowing_is_kept_for_the_aids_trial_but_not_under_a_negative_margin():
     kept, paper = (rj.compare(rj.example_path("aids"), **options) for options in ({}, PAPER))
     assert kept.estimates == paper.estimates and "dropped" not in prose(kept)
     assert (kept.settings["borrowing"], kept.settings["precision"]) == ("estimated", 1.0)
-    inferior = rj.compare(rj.example_path("aids"), margin=-1)
+    inferior = rj.compare(rj.example_path("aids"), reference="ddC", margin=-1)
     assert inferior.settings["borrowing"] == "none" and "would favour non-inferiority" in prose(inferior)
-    assert rj.compare(rj.example_path("aids"), margin=-1, borrowing="estimated").borrowing == kept.borrowing
+    insisted = rj.compare(rj.example_path("aids"), reference="ddC", margin=-1, borrowing="estimated")
+    assert insisted.borrowing == kept.borrowing
     design = rj.design({"a": "median:5", "b": "hr:1"}, [40], 4.0, margin=-0.5, trials=4)
     assert design.settings["borrowing"] == "none" and not design.accuracy.borrowing.any()
 

@@ -19,14 +19,14 @@ def frame(*arguments, **keywords):
 
 def test_the_verdict_is_on_the_best_arm_at_the_first_horizon():
     data = frame(0, (80, 80, 80), (5.0, 4.0, 8.0))
-    chance = rj.compare(data, horizons=6, margin=0.2).estimate(group="c").prob_above_margin
+    chance = rj.compare(data, horizons=6, reference="a", margin=0.2).estimate(group="c").prob_above_margin
     for gap, success, is_close in (
         (0.02, True, False),
         (1e-5, True, True),
         (-1e-5, False, True),
         (-0.005, False, False),
     ):
-        result = rj.compare(data, horizons=[6, 1, 9], margin=0.2, rule=chance - gap)
+        result = rj.compare(data, horizons=[6, 1, 9], reference="a", margin=0.2, rule=chance - gap, multiplicity="none")
         verdict = result.to_dict()["verdict"]
         assert (verdict["success"], verdict["margin"], verdict["group"], verdict["horizon"]) == (success, 0.2, "c", 6)
         assert verdict["could_turn"] == is_close == any("could turn" in note for note in result.warnings)
@@ -37,11 +37,10 @@ def test_the_verdict_is_on_the_best_arm_at_the_first_horizon():
 
 def test_the_error_of_a_drawn_probability_is_its_spread_over_seeds():
     data = frame(1, (60, 60)) | {"site": np.arange(120) % 2}
-    each = [
-        rj.compare(data, horizons=6, stratify="site", draws=1000, rule=0.8, seed=seed).verdict for seed in range(30)
-    ]
+    options = {"horizons": 6, "reference": "a", "stratify": "site", "draws": 1000}
+    each = [rj.compare(data, rule=0.8, seed=seed, **options).verdict for seed in range(30)]
     chances = np.array([one.probability for one in each])
-    own = rj.compare(data, horizons=6, stratify="site", draws=1000, rule=chances.mean()).verdict
+    own = rj.compare(data, rule=chances.mean(), **options).verdict
     assert own.mc_error == pytest.approx(chances.std(ddof=1), rel=0.35)
 
 

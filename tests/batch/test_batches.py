@@ -16,11 +16,11 @@ TRIALS = [simulated(seed, sizes) for seed, sizes in enumerate([(60, 60), (30, 45
 @pytest.mark.parametrize("method", ["averaged", pytest.param("plug-in", marks=pytest.mark.slow)])
 def test_a_batch_of_trials_equals_compare(method):
     with jax.enable_x64(False):
-        batch = rj.compare_trials(TRIALS, 8.0, method=method, margin=0.5)
+        batch = rj.compare_trials(TRIALS, 8.0, method=method, reference="a", margin=0.5)
     assert batch.ok.all() and (batch.groups, batch.reference) == (("b",), "a")
     for row, (time, event, group) in enumerate(TRIALS):
         one = rj.compare(
-            {"time": time, "event": event, "group": group}, horizons=8.0, method=method, margin=0.5
+            {"time": time, "event": event, "group": group}, horizons=8.0, method=method, reference="a", margin=0.5
         ).estimate()
         for name in ("mean", "sd", "median", "lower", "upper", "prob_positive", "prob_above_margin"):
             assert getattr(batch, name)[row, 0] == pytest.approx(getattr(one, name), abs=1e-8)

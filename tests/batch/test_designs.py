@@ -1,5 +1,8 @@
 """Laws, numbers of events, searches and pilots, each against closed forms or a simulation of its own."""
 
+import dataclasses
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import rmst_jax as rj
+from rmst_jax.analysis.protocol.calendar import entry_sampler
+from rmst_jax.analysis.protocol.laws import as_law
 from rmst_jax.batch.planning import course
-from rmst_jax.batch.planning.calendar import entry_sampler
-from rmst_jax.batch.planning.laws import as_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 ARMS = {"control": "exponential:0.2", "new": "hr:0.6"}
@@ -140,7 +143,7 @@ def test_the_search_finds_the_size_of_the_normal_approximation():
     assert design.power == rj.design(ARMS, design.sample_sizes, 6.0, trials=500).power  # so the trials were fresh
 
 
-def test_the_thresholds_are_obrien_and_flemings():
+def test_the_thresholds_are_obrien_and_flemings(rough_search):
     """At the look half of the subjects have entered, and nearly all of them have reached the horizon."""
     design = rj.design(
         {"control": "median:1", "new": "hr:0.8"}, [100], 1.0, accrual=200, looks=[100.5], alpha=0.1, trials=700
@@ -154,12 +157,67 @@ def test_the_thresholds_are_obrien_and_flemings():
     assert design.false_positive_rate[0] == pytest.approx(0.1, abs=0.035)
 
 
-def test_the_rule_is_found_for_the_null_that_is_stated():
+def test_the_rule_is_found_for_the_null_that_is_stated(rough_search):
     options = {"null": ARMS | {"new": "hr:0.8"}, "trials": 300}
     usual, found = (rj.design(ARMS, [100], 6.0, **options, **more) for more in ({}, {"alpha": 0.025}))
     assert usual.false_positive_rate > 0.15 and found.false_positive_rate == pytest.approx(0.025, abs=0.025)
     usual_score = (area(0.16, 6) - area(0.2, 6)) / np.sqrt((variance(0.16, 6) + variance(0.2, 6)) / 100)
     assert stats.norm.ppf(found.search.rule) == pytest.approx(1.96 + usual_score, abs=0.25)
+
+
+def test_the_size_is_found_for_the_weakest_arm_that_has_an_effect():
+    arms = ARMS | {"weak": "hr:0.6", "new": "hr:0.4", "idle": "hr:1"}
+    design = rj.design(arms, horizon=6.0, power=0.8, trials=300, borrowing="none")
+    gain, spread = area(0.12, 6) - area(0.2, 6), variance(0.2, 6) + variance(0.12, 6)
+    assert design.sample_sizes[0, 0] == pytest.approx(spread * ((2.349 + 0.8416) / gain) ** 2, rel=0.12)
+    strong, weak, idle = design.power_by_arm[0]
+    assert strong > 0.98 and weak == pytest.approx(0.8, abs=0.07) and idle < 0.03 and design.power[0] > 0.98
+    assert f"{weak:.1%} for weak" in " ".join(repr(design).split())
+
+
+def test_a_design_that_fresh_trials_contradict_is_searched_for_again_or_refused(monkeypatch, tmp_path, rough_search):
+    module, attempts = sys.modules["rmst_jax.batch.design"], []
+    inner = module.searched
+
+    def misled(*given):
+        simulator, sizes, search = inner(*given)
+        attempts.append(simulator.rule)
+        return dataclasses.replace(simulator, rule=0.5 if len(attempts) != 2 else simulator.rule), sizes, search
+
+    monkeypatch.setattr(module, "searched", misled)
+    assert rj.design(ARMS, [40], 6.0, alpha=0.025, trials=100).settings["rule"] == attempts[1] != attempts[0]
+    with pytest.raises(rj.InputError, match="false positives, over the 0.025"):
+        rj.design(ARMS, [40], 6.0, alpha=0.025, trials=100, write_plan=tmp_path / "plan.toml")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_the_rule_gives_its_false_positive_rate_to_a_tenth_of_a_point():
+    found = rj.design(ARMS, [60], 4.0, alpha=0.025, trials=100)
+    fresh = rj.design({"control": ARMS["control"], "new": "hr:1"}, [60], 4.0, rule=found.search.rule, trials=25_000)
+    assert found.search.trials >= 0.025 * 0.975 / 0.001**2
+    assert (fresh.power + fresh.false_positive_rate) / 2 == pytest.approx(0.025, abs=3 * np.hypot(0.001, 0.0007))
+
+
+def test_laws_may_be_any_of_numpyros_and_scipys_newer_kind(analysed):
+    import numpyro.distributions as dist
+
+    newer = stats.Uniform(a=0.0, b=4.0) if hasattr(stats, "Uniform") else stats.uniform(0, 4)
+    for law in (dist.Uniform(0.0, 4.0), newer):
+        entering = rj.design(ARMS, [500], 1.0, accrual=law, duration=3.0, trials=2)
+        assert entering.stopping.expected_size[0] == pytest.approx(750, rel=0.05)
+        assert "enrol on average" in " ".join(repr(entering).split())
+        rj.design({"control": law, "new": "hr:0.5"}, [2_000], 3.0, censoring=law, trials=2)
+        assert np.mean(analysed[-1].time > 2) == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize("never", [np.inf, "never"])
+def test_an_arm_may_never_have_the_event(never, tmp_path):
+    design = rj.design(ARMS | {"new": never}, [30], 4.0, trials=2, write_plan=tmp_path / "plan.toml")
+    assert design.accuracy.truth == pytest.approx(4 - area(0.2, 4), rel=1e-4)
+    design.to_html(tmp_path / "out.html")
+    assert "--arm new=never" in (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert rj.design(plan=tmp_path / "plan.toml").accuracy.bias == design.accuracy.bias
 
 
 def pilot(size, seed=0):
@@ -210,6 +268,7 @@ def test_delayed_entry_and_weights_come_from_the_pilot(example, horizon):
     options = {"entry": "entry"} if example == "myeloma" else {"weight": "weight"}
     known = rj.compare(path := rj.example_path(example), horizons=horizon, **options)
     sizes = sorted((one.name != known.settings["reference"], one.subjects) for one in known.groups)
+    options["reference"] = known.settings["reference"]
     design = rj.design(pilot=path, sample_sizes=[[size for _, size in sizes]], horizon=horizon, trials=8, **options)
     known = known.estimate()
     assert (
@@ -249,6 +308,16 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
         ({"power": 0.8, "sample_sizes": None, "events": 30}, "sample size to start from"),
         ({"alpha": 2.5}, "one-sided false-positive rate"),
         ({"alpha": 0.1, "looks": [5], "stop_success": 0.6}, "Raise the looks' thresholds"),
+        ({"accrual": "rates:2", "duration": 29}, "enrols about 58 of the 60 subjects"),
+        ({"accrual": "exponential:0.01", "duration": 20}, "of the 60 subjects"),
+        ({"accrual": "rates:2", "duration": 20, "power": 0.9}, "No sample size was found"),
+        ({"accrual": 5, "follow_up": 4, "looks": [6, 9.5], "stop_success": 0.99}, "the look at 9.5 would come after"),
+        ({"looks": [500], "stop_success": 0.99}, "All follow-up is over"),
+        ({"margin": 3.9}, "differs from it by the margin 3.9"),
+        ({"trials": 10**9}, "from 2 to 1000000"),
+        ({"trials": 600_000, "sample_sizes": [30, 40]}, "over all the sizes and drifts"),
+        ({"sample_sizes": [150_000]}, "up to 200,000 subjects"),
+        ({"external": 10**7}, "up to 200,000 subjects"),
         ({"adjust": "age"}, "Give earlier data that have it"),
         ({"external_flag": "outside"}, "Say how many"),
         ({"pilot": pilot(20)}, 'must have the law "pilot"'),
@@ -257,7 +326,7 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
         ({"pilot": pilot(20), "arms": None, "adjust": "age"}, "In the pilot: .*'age'"),
     ],
 )
-def test_refusals_name_their_cause(options, cause):
+def test_refusals_name_their_cause(options, cause, rough_search):
     with pytest.raises(rj.InputError, match=cause):
         rj.design(**{"arms": ARMS, "sample_sizes": [30], "horizon": 4.0, "trials": 2} | options)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.batch.planning.laws import as_law
+from rmst_jax.analysis.protocol.laws import as_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 ARMS = {"control": rj.Exponential(0.2), "new": "exponential:0.1"}

@@ -170,7 +170,7 @@ def test_past_the_follow_up_a_curve_goes_on_at_its_recent_hazard(completed):
     spent = rng.exponential(size=size)
     time = np.where(spent < 0.6, spent / 0.6, 1 + (spent - 0.6) / 0.1)
     data = {"time": time.clip(max=2.0), "event": time <= 2, "group": np.arange(size) % 2, "ongoing": time > 2}
-    assert predicted(data, completions=40)._limit is None
+    assert predicted(data, reference=0, completions=40)._limit is None
     kept = np.array([(one.time == HORIZON).sum() / (time > 2).sum() for one in completed])
     assert kept.mean() == pytest.approx(np.exp(-0.3), abs=0.05) and 0.02 < kept.std() < 0.12
 
@@ -268,7 +268,9 @@ def test_the_time_to_more_events_is_that_of_exponential_subjects(completed):
     data = {"time": np.minimum(time, on_study), "event": time <= on_study, "group": np.arange(size) % 2}
     total = int(data["event"].sum()) + 700
     options = {"horizon": 3.0, "new_subjects": 500, "accrual": "rates:100", "dropout": 0.0, "completions": 40}
-    prediction = predicted(data | {"ongoing": time > on_study}, events=total, time_to_events=[1, 7_001], **options)
+    prediction = predicted(
+        data | {"ongoing": time > on_study}, reference=0, events=total, time_to_events=[1, 7_001], **options
+    )
     future = np.append(
         (time - on_study)[time > on_study], rng.uniform(0, 10, 1_000) + times(rng.exponential(size=1_000))
     )

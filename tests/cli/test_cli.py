@@ -153,7 +153,8 @@ def test_every_keyword_has_a_flag():
         --borrowing none --unit days --external e --external-prior 0.3 --subject id --merge m --empty-censored
         --missing-code x=-9 --missing-code x=99 --external-flag f --external-file r --external-worth 40
         --standardize-to new --external-split 2 --covariate-scale x=0,1 --rule 0.9 --plan p --write-plan q
-        --informative why=left --subgroups sex --unseen-events 1"""
+        --informative why=left --subgroups sex --unseen-events 1 --multiplicity none --look-number 1 --final
+        --overwrite"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     names = {*inspect.signature(compare).parameters, *inspect.signature(load_records).parameters}
     assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}

@@ -164,9 +164,19 @@ def test_an_analysis_that_is_not_the_designs_says_so(run):
 def test_a_plan_can_hold_every_keyword():
     def keywords(function, *others):
         names = {*inspect.signature(function).parameters, *others}
-        return names - {"source", "options", "input_options", "plan", "write_plan", "cache", "progress", "horizon"}
+        return names - {
+            "source",
+            "options",
+            "input_options",
+            "plan",
+            "write_plan",
+            "overwrite",
+            "cache",
+            "progress",
+            "horizon",
+        }
 
-    assert keywords(rj.compare, *READ_OPTIONS) - {"followed"} == KEYS[ANALYSIS].keys()
+    assert keywords(rj.compare, *READ_OPTIONS) - {"followed", "look_number", "final"} == KEYS[ANALYSIS].keys()
     assert keywords(rj.design) <= {*KEYS[ANALYSIS], *KEYS["design"], *LOOK_KEYWORDS.values()}
     assert keywords(rj.predict_success) <= {*KEYS[ANALYSIS], *KEYS["interim"]}
 
@@ -188,6 +198,8 @@ def test_a_plan_can_hold_every_keyword():
         ('"\\u001b[2J" = 1', r"'\x1b[2J'"),
         ("reference = ddI", "not valid TOML"),
         ("a = " + "[" * 5000, "not valid TOML"),
+        pytest.param("a." * 30_000 + "a = 1", "over 16 dotted parts", id="a deep key"),
+        pytest.param("[" + '"a,b" . ' * 9_000 + "a]", "over 16 dotted parts", id="a deep table"),
         ("version = 2\nnewer = 1", "version 2, and this release reads up to 1"),
         ("version = '1'", "The key 'version'"),
         ("# nothing", "no settings"),
@@ -232,3 +244,59 @@ def test_objects_are_refused_before_the_run(run):
 def test_any_text_survives_writing(names, label, number):
     sections = {ANALYSIS: {"adjust": names, "where": {label: names}, "weights_prior": [[number] * 2] * 2}}
     assert tomllib.loads(as_toml(sections)) == {"version": 1} | sections[ANALYSIS]
+
+
+@pytest.mark.parametrize("words", ["--write-plan plan.toml", "--write-plan all.csv", "--report plan.toml"])
+def test_another_plan_or_another_kind_of_file_is_replaced_only_on_request(run, words):
+    target = Path(words.split()[1])
+    before = target.read_bytes()
+    status, _, err = run(f"compare look.csv --draws 1000 {words}")
+    assert status == 2 and "--overwrite" in err and target.read_bytes() == before
+    assert run(f"compare look.csv --draws 1000 {words} --overwrite")[0] == 0 and target.read_bytes() != before
+    assert run(f"compare look.csv --draws 1000 {words}")[0] == 0  # it is now the same plan, or a report
+
+
+def test_a_plan_that_cannot_be_written_loses_no_results(run, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    expected = run("compare look.csv")[1]
+    monkeypatch.setattr("os.fsync", full)
+    status, out, err = run("compare look.csv --write-plan out.toml")
+    assert (status, out) == (2, expected) and "No space left" in err and not Path("out.toml").exists()
+    with pytest.raises(rj.InputError) as caught:
+        rj.compare("look.csv", write_plan="out.toml")
+    assert repr(caught.value.result) == expected.rstrip()
+
+
+def test_a_found_design_keeps_its_aims_and_its_report_has_the_plans_digest(run, rough_search):
+    words = "--arm control=median:2 --arm new=hr:0.4 --horizon 3 --power 0.8 --alpha 0.1 --trials 100"
+    status, out, _ = run(f"design {words} --write-plan found.toml --report out.html")
+    digest = hashlib.sha256(Path("found.toml").read_bytes()).hexdigest()
+    assert status == 0 and digest in out and digest in Path("out.html").read_text(encoding="utf-8")
+    assert "100 fresh ones, so chance alone can move their false-positive rate by 6.0 points" in " ".join(out.split())
+    assert read_plan("found.toml").sections["design"].items() >= {"power": 0.8, "alpha": 0.1}.items()
+    again = rj.design(plan="found.toml", write_plan="again.toml")
+    assert again.search is None and Path("again.toml").read_bytes() == Path("found.toml").read_bytes()
+    rj.design(plan="found.toml", sample_sizes=[20], write_plan="other.toml")
+    assert "alpha" not in read_plan("other.toml").sections["design"]
+    assert "what was found" not in run("compare look.csv --plan found.toml")[2]
+
+
+def test_a_plans_paths_count_from_the_file_that_a_link_leads_to(run):
+    Path("plans").mkdir()
+    words = "--horizon 5 --sample-size 20 --trials 2"
+    expected = figures(run, f"design --pilot look.csv {words} --write-plan plans/real.toml")
+    Path("link.toml").symlink_to("plans/real.toml")
+    assert figures(run, "design --plan link.toml") == expected
+
+
+def test_a_path_on_another_drive_is_written_whole(tmp_path, monkeypatch):
+    def across_drives(*_):
+        raise ValueError("path is on mount 'C:', start on mount 'D:'")
+
+    monkeypatch.chdir(tmp_path)
+    with monkeypatch.context() as patched:
+        patched.setattr("os.path.relpath", across_drives)
+        text = as_toml({ANALYSIS: {"merge": "adsl.csv"}}, Path("elsewhere"))
+    assert tomllib.loads(text)["merge"] == (tmp_path.resolve() / "adsl.csv").as_posix()

@@ -50,7 +50,7 @@ def test_a_pipe_is_not_replaced(result, tmp_path):
 
 def test_a_second_input_is_not_written_over(compare, tmp_path):
     second = shutil.copy(CASES / "registry.csv", tmp_path)
-    result = compare(CASES / "trial_only.csv", external_file=second, draws=1000)
+    result = compare(CASES / "trial_only.csv", external_file=second, reference=0, draws=1000)
     for write in (result.to_html, result.to_csv, result.to_json):
         with pytest.raises(rj.InputError, match="it is the input"):
             write(second)

@@ -96,7 +96,7 @@ def test_it_agrees_with_the_general_engine(name, left_alone):
     ]
     first = rj.compare_trials(trials, HORIZON, **options)
     margin = first.mean[0, 0] + first.sd[0, 0] / 2  # where the density is high, and an error shows
-    batch = rj.compare_trials(trials, HORIZON, margin=margin, **options)
+    batch = rj.compare_trials(trials, HORIZON, reference="a", margin=margin, **options)
     assert not left_alone
     for row, trial in enumerate(trials):
         assert_near(batch, row, general_posterior(trial, **options), margin)

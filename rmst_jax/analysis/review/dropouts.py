@@ -1,6 +1,7 @@
 """The answer as the marked dropouts' later hazard is multiplied, and the factors that change the conclusion."""
 
 import collections
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
 
@@ -16,6 +17,7 @@ from rmst_jax.analysis.result import Estimate
 from rmst_jax.analysis.review.leavers import shifted
 from rmst_jax.analysis.review.results import FACTORS, Censoring, DropoutTipping, Informative, Scenario, thresholds
 from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.verdict import Verdict
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.io.records import Records
 from rmst_jax.io.wording import counted
@@ -25,10 +27,16 @@ _MOST_REASONS, _OTHER_REASONS = 12, "(other reasons)"
 
 
 def informative(
-    estimator: Estimator, estimates: Mapping[Target, Estimate], subjects: Subjects, records: Records
+    estimator: Estimator,
+    estimates: Mapping[Target, Estimate],
+    subjects: Subjects,
+    records: Records,
+    verdict: Verdict | None,
 ) -> Informative:
     """`subjects` has a row for each record."""
     settings, horizon, trial = estimator.settings, estimator.time, subjects.trial
+    if verdict is not None:  # the conclusion is to be the verdict's
+        settings = dataclasses.replace(settings, rule=verdict.rule)
     assert records.marked is not None
     if subjects.is_external is not None:
         if outside := round(subjects.counts @ (records.marked & subjects.is_external)):

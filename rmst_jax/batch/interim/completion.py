@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from rmst_jax.batch.planning.calendar import time_of_events
+from rmst_jax.analysis.protocol.calendar import time_of_events
 from rmst_jax.batch.predictive import NOTHING_YET, Predictive
 from rmst_jax.data.subjects import Subjects
 

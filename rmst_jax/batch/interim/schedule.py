@@ -9,28 +9,28 @@ import numpy as np
 from jaxtyping import Int
 
 from rmst_jax import checks, limits
+from rmst_jax.analysis.protocol.calendar import calendar_of, checked_thresholds, entry_times, event_counts
+from rmst_jax.analysis.protocol.conformity import standing, which_look
+from rmst_jax.analysis.protocol.laws import described
 from rmst_jax.analysis.result import Json
-from rmst_jax.batch.planning.calendar import Calendar, checked_calendar, checked_thresholds, entry_times, event_counts
-from rmst_jax.batch.planning.laws import described
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
-from rmst_jax.io.wording import listed, option
+from rmst_jax.io.wording import listed
 from rmst_jax.plans.keys import Sections
 
-_OFF_SCHEDULE = 0.15  # of a look's time or events
 _UNPLANNED: Json = {
     **{"new_subjects": 0, "further_follow_up": math.inf, "accrual": 0.0, "events": None, "follow_up": math.inf},
     **{"time_to_events": [], "stop_success": None, "stop_futility": None, "look_number": None, "elapsed": None},
 }
 
 
-def scheduled(given: Json, plan: Sections, trial: Subjects, reference: str) -> Json:
+def scheduled(given: Json, plan: Sections, trial: Subjects, reference: str, horizon: float) -> Json:
     """Checked, and with no None but for what is not in use. `chosen` lists what was not given."""
     stated = {name: value for name, value in given.items() if value is not None}
     if "elapsed" in stated:
         stated["elapsed"] = _not_negative("elapsed", stated["elapsed"])
-    used = _UNPLANNED | _planned(stated, plan, trial, reference) | stated
+    used = _UNPLANNED | _planned(stated, plan, trial, reference, horizon) | stated
     further, new = used["further_follow_up"], _checked_new(used["new_subjects"], trial.labels)
     further = (
         math.inf if isinstance(further, float) and further == math.inf else _not_negative("further_follow_up", further)
@@ -59,22 +59,21 @@ def scheduled(given: Json, plan: Sections, trial: Subjects, reference: str) -> J
     }
 
 
-def _planned(stated: Json, plan: Sections, trial: Subjects, reference: str) -> Json:
-    design, looks = plan["design"], plan["looks"]
-    thresholds = looks.get("stop_success"), looks.get("stop_futility")
-    calendar = checked_calendar(
-        design.get("duration", math.inf),
-        design.get("events"),
-        looks.get("times"),
-        looks.get("events"),
-        *thresholds,
-        True,
-    )
+def _planned(stated: Json, plan: Sections, trial: Subjects, reference: str, horizon: float) -> Json:
+    design = plan["design"]
+    calendar = calendar_of(plan)
     # The first subject may have left, so the longest time on study is only a lower bound.
-    elapsed, events = stated.get("elapsed", float(trial.time.max())), round(trial.events.sum())
+    elapsed = stated.get("elapsed", float(trial.time.max()))
     found: Json = {"events": calendar.events, "follow_up": design.get("follow_up", math.inf)}
-    if len(calendar.looks):
-        look = _which_look(stated.get("look_number"), calendar, events if calendar.counts_events else elapsed)
+    has_ended = bool(design) and standing(plan, trial, horizon, stated.get("elapsed")).shortfall is None
+    has_ended = has_ended and bool(design.keys() & {"events", "duration", "sample_sizes"})
+    if has_ended:
+        checks.warn(
+            "These data have the events, or the subjects and follow-up, of the plan's final analysis, so they are no "
+            "interim look. For the verdict, give them to rmst-jax compare (rj.compare in Python) with this plan."
+        )
+    if "look_number" in stated or (len(calendar.looks) and not has_ended):
+        look = which_look(stated.get("look_number"), calendar, trial, elapsed)
         found |= {
             "look_number": look,
             "stop_success": calendar.success[look - 1],
@@ -82,10 +81,6 @@ def _planned(stated: Json, plan: Sections, trial: Subjects, reference: str) -> J
         }
         if calendar.counts_events:
             found["time_to_events"] = calendar.looks[look:].astype(int).tolist()
-    elif "look_number" in stated:
-        raise InputError(
-            f"There is no plan with looks for {option(look_number=stated['look_number'])} to choose among."
-        )
     if "sample_sizes" in design and "new_subjects" not in stated:
         planned = _planned_sizes(design, trial.labels, reference)
         found["new_subjects"] = [
@@ -102,30 +97,13 @@ def _planned(stated: Json, plan: Sections, trial: Subjects, reference: str) -> J
     return found
 
 
-def _which_look(given: object, calendar: Calendar, now: float) -> int:
-    nearest = 1 + int(abs(calendar.looks - now).argmin())
-    look = nearest if given is None else checks.whole_number("look_number", given, 1, len(calendar.looks))
-    if abs(now / (planned := calendar.looks[look - 1]) - 1) > _OFF_SCHEDULE:
-        unit, mend = " events" * calendar.counts_events, "" if calendar.counts_events else f" and {option(elapsed='T')}"
-        checks.warn(
-            f"This is taken as the plan's look {look}, at {planned:g}{unit}, but the trial is at {now:g}{unit}. The "
-            f"design's error rates are for looks on schedule. Check {option(look_number='N')}{mend}."
-        )
-    return look
-
-
 def _planned_sizes(design: Json, labels: tuple[str, ...], reference: str) -> Int[np.ndarray, "sizes arms"]:
     """In the order of the data's labels."""
     given = design["sample_sizes"]
     rows = [np.ravel(row) for row in (given if isinstance(given, list) else [given])]
-    arms = list(design.get("arms", dict.fromkeys([reference, *labels])))
-    if reference not in arms and len(arms) == len(labels) == 2 and not set(arms) & set(labels):
-        arms = list(dict.fromkeys([reference, *labels]))  # other names for the control and the one other arm
-    if not rows or set(arms) != set(labels) or any(len(row) not in (1, len(arms)) for row in rows):
-        raise InputError(
-            f"The plan's sample sizes are for the arms {listed(arms)}, and the data's arms are {listed(labels)}. Give "
-            "them the same labels, and one size or one for each."
-        )
+    arms = list(map(as_label, design.get("arms", dict.fromkeys([reference, *labels]))))
+    if not rows or any(len(row) not in (1, len(arms)) for row in rows):
+        raise InputError(f"Each of the plan's sample sizes must be one number, or one for each of {listed(arms)}.")
     return np.array([np.broadcast_to(row, len(arms)) for row in rows])[:, [arms.index(label) for label in labels]]
 
 

@@ -60,7 +60,7 @@ class Search:
     """What a design was asked to find, and found. Its figures are from fresh trials, which had no part in that.
 
     Attributes:
-        power: the power that was asked for, if any. The size found is in the design's `sample_sizes`.
+        power: that asked for the weakest arm with an effect, if any. The size found is in the design's `sample_sizes`.
         alpha: the false-positive rate that was asked for, if any.
         rule: the final analysis's threshold, if it was found.
         stop_success: the looks' thresholds, if they were found.
@@ -113,7 +113,7 @@ class Design(Outputs):
 
     Attributes:
         sample_sizes: subjects in each arm, with shape (sizes, arms).
-        power: the share of trials that succeed under the stated arms.
+        power: the share of trials in which any arm succeeds, under the stated arms.
         power_error: its Monte Carlo standard error.
         false_positive_rate: the share that succeed under the null.
         false_positive_error: its Monte Carlo standard error.
@@ -130,6 +130,8 @@ class Design(Outputs):
         assurance_error: its Monte Carlo standard error.
         search: what was found, if a power or an alpha was asked for.
         plan: the plan that was followed, if any.
+        power_by_arm: each arm's own power, with shape (sizes, arms but the control); None if the rule is a function.
+        power_by_arm_error: its Monte Carlo standard error.
     """
 
     sample_sizes: Int[np.ndarray, "sizes arms"]
@@ -151,6 +153,8 @@ class Design(Outputs):
     assurance_error: Float[np.ndarray, " sizes"] | None = None
     search: Search | None = None
     plan: PlanUsed | None = None
+    power_by_arm: Float[np.ndarray, "sizes contrasts"] | None = None
+    power_by_arm_error: Float[np.ndarray, "sizes contrasts"] | None = None
 
     def __repr__(self) -> str:
         return super().__repr__() if self.settings else f"Design({self.to_dict()})"

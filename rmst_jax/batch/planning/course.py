@@ -2,15 +2,16 @@
 
 import dataclasses
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from rmst_jax.analysis.protocol.calendar import Calendar
+from rmst_jax.analysis.protocol.laws import Sampler
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.analyses import Analysed, analysed, share_of_chunk
-from rmst_jax.batch.planning.calendar import Calendar
-from rmst_jax.batch.planning.laws import Sampler
 from rmst_jax.batch.planning.truths import Truth
 from rmst_jax.batch.results import FIELDS
 from rmst_jax.data.labels import sorted_labels
@@ -19,6 +20,8 @@ from rmst_jax.data.validation import validated
 from rmst_jax.errors import InputError
 
 _FOR_EXTERNAL = 1  # a stream of its own, so that every drift meets the same trials
+_FOR_TIMING = 2**31  # a seed of no design's
+_MOST_OF_A_LAW = 0.6  # the share of the subjects that a law of entry must enrol
 
 
 def _started(subjects: Subjects) -> Float[np.ndarray, " subjects"] | float:
@@ -53,6 +56,7 @@ class Recruiter:
     longest_follow_up: float
     external_subjects: int
     horizon: float
+    most_subjects: float  # that the pace of accrual enrols within the duration
 
     def cohort(
         self, truth: Truth, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None, seeds: list[int]
@@ -86,6 +90,28 @@ class Recruiter:
         return subjects.censored_at(np.where(is_endless, end - shift, np.inf))
 
 
+def check_timing(recruiter: Recruiter, truth: Truth, calendar: Calendar, counts: Int[np.ndarray, " arms"]) -> None:
+    """Refuse a trial that cannot enrol its subjects, or that has a look when nobody is followed any more."""
+    has_timed_looks = len(calendar.looks) and not calendar.counts_events
+    if math.isinf(calendar.duration) and not has_timed_looks:
+        return
+    cohorts = [recruiter.cohort(truth, counts, replicate, None, [_FOR_TIMING, replicate]) for replicate in range(5)]
+    enrolled = float(np.mean([np.sum(cohort.entry <= calendar.duration) for cohort in cohorts]))
+    enrolled = min(enrolled, recruiter.most_subjects)
+    # A pace enrols a known number. A law's tail may always reach past the end, and the finding says how many enrol.
+    if enrolled < _MOST_OF_A_LAW * counts.sum() or counts.sum() > recruiter.most_subjects:
+        raise InputError(
+            f"By the duration {calendar.duration:g} the accrual enrols about {enrolled:,.0f} of the {counts.sum():,} "
+            "subjects. Give a faster accrual, a longer duration or a smaller sample size."
+        )
+    ends = np.median([cohort.exit.max() for cohort in cohorts])
+    if has_timed_looks and calendar.looks[-1] > ends:
+        raise InputError(
+            f"All follow-up is over by about {ends:.4g}, so the look at {calendar.looks[calendar.looks > ends][0]:g} "
+            "would come after the trial. Looks count from the opening of enrolment; give an earlier one."
+        )
+
+
 class Course(NamedTuple):
     """How a trial went, up to the analysis that ended it."""
 
@@ -106,9 +132,10 @@ def courses(cohorts: list[Cohort], calendar: Calendar, settings: Settings) -> li
     ended, final = dict[int, Course](), len(calendar.looks)
     skipped, early = [0] * len(cohorts), list[tuple[int, ...]]([()] * len(cohorts))
     times = np.array([calendar.times(one.exit[one.whole.event]) for one in cohorts])
+    last_exits = np.array([cohort.exit.max() for cohort in cohorts])
     paths = np.full((*times.shape, 2), np.nan)
     for look in range(final + 1):
-        is_held = (times[:, look] < times[:, final]) | (look == final)
+        is_held = ((times[:, look] < times[:, final]) & (times[:, look] <= last_exits)) | (look == final)
         going = [at for at in np.flatnonzero(is_held).tolist() if at not in ended]
         seen = [cohorts[at].as_seen_at(times[at, look]) for at in going]
         for at, last, subjects in zip(going, _analyses(seen, settings), seen, strict=True):

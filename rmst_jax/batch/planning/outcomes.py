@@ -11,9 +11,9 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
+from rmst_jax.analysis.protocol.calendar import Calendar
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.analyses import Analysed
-from rmst_jax.batch.planning.calendar import Calendar
 from rmst_jax.batch.planning.characteristics import Accuracy, Drifts, Stopping
 from rmst_jax.batch.planning.course import Cohort, Course, Recruiter, courses
 from rmst_jax.batch.planning.truths import Truth
@@ -27,6 +27,7 @@ class Outcomes(NamedTuple):
     """Of one scenario."""
 
     success: Bool[np.ndarray, "truths sizes trials"]
+    arm_success: Bool[np.ndarray, "truths sizes trials contrasts"]  # at the analysis that ended the trial
     failed: Bool[np.ndarray, "truths sizes trials"]
     ended_at: Int[np.ndarray, "truths sizes trials"]
     subjects: Float[np.ndarray, "truths sizes trials"]
@@ -91,7 +92,12 @@ class Simulator:
         success = np.where(column("ended_at") < looks, column("stopped_for_success"), final.ravel() & batch.ok)
         in_order = [batch.groups.index(label) for label in self.recruiter.labels[1:]]
         estimates = np.stack([batch.mean, batch.lower, batch.upper], axis=1)[..., in_order]
-        columns = success, ~batch.ok, *map(column, Outcomes._fields[2:-1]), estimates
+        if callable(rule):  # it does not say which arm succeeds
+            arm_success = np.repeat(success[:, None], len(in_order), axis=1)
+        else:
+            thresholds = np.append(self.calendar.success, rule)[column("ended_at"), None]
+            arm_success = batch.prob_above_margin[:, in_order] > thresholds
+        columns = success, arm_success, ~batch.ok, *map(column, Outcomes._fields[3:-1]), estimates
         return Outcomes(*(one.reshape(*shape, *one.shape[1:]).swapaxes(0, 1) for one in columns))
 
 

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rmst_jax import checks
+from rmst_jax.analysis.choices import choose_reference
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.protocol.laws import PILOT
 from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.result import Json, as_plain
-from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.settings import RULE, Settings
 from rmst_jax.analysis.study import Study
 from rmst_jax.batch.options import Options, with_batch_draws
-from rmst_jax.batch.planning.laws import PILOT
 from rmst_jax.batch.predictive import Predictive
 from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
@@ -59,6 +60,8 @@ def read_pilot(
             records = _records(source, unit, columns)
             subjects, own = _own_subjects(records, settings, external)
             check_combinations(subjects, settings)
+            if not has_arms:  # its groups are the arms, and the design's verdicts need their control
+                choose_reference(dataclasses.replace(own, rule=RULE), subjects.labels)
             landmark = Study(subjects, own).settings.landmark
             predictive = Predictive(subjects, own, trials, goes_on=True)
     except InputError as error:
@@ -107,6 +110,7 @@ def _own_subjects(records: Records, settings: Settings, external: object) -> tup
         settings,
         reference=settings.reference if settings.reference in labels else None,
         standardize_to=settings.standardize_to if settings.standardize_to in labels else None,
+        margin=None,  # its posterior is no test
         weights_prior=None,  # the trial's may be for another number of arms
         external=None,
         external_prior=None,

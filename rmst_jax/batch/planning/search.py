@@ -1,7 +1,7 @@
 """Finding the sample size that gives a power, and the thresholds that hold a false-positive rate.
 
 The size comes from rounds of twice the design's trials, each corrected by the normal approximation. The thresholds
-come from four times its trials under the null, or more for a small alpha.
+come from as many trials under the null as give the false-positive rate a standard error of 0.1 point.
 """
 
 import dataclasses
@@ -13,8 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax import checks
-from rmst_jax.analysis.settings import RULE
+from rmst_jax import checks, limits
+from rmst_jax.analysis.settings import RULE, Settings
+from rmst_jax.analysis.verdict import threshold_for
 from rmst_jax.batch.planning.characteristics import Design, Search
 from rmst_jax.batch.planning.outcomes import Outcomes, Simulator
 from rmst_jax.batch.planning.truths import Truth
@@ -26,32 +27,50 @@ _FIRST_KEY = 100  # of the random numbers; those of the design's own trials are 
 _ROUGH_TRIALS, _FEWEST_TRIALS, _MOST_ROUNDS = 200, 400, 14
 _NEAR, _LONGEST_STEP = math.log(1.25), math.log(4)  # in the log of the size
 _FEWEST_PER_ARM, _MOST_SUBJECTS = 5, 100_000
-_FEWEST_FALSE_POSITIVES, _MOST_TRIALS = 20, 200_000
-_UNCONFIRMED = 3.5  # standard errors of the fresh trials; the search has an error too
+_FEWEST_FALSE_POSITIVES = 20
+_MOST_TRIALS = 250_000
+RATE_ERROR = 0.001  # the standard error of the false-positive rate at the rule that is found
+_MIGHT_BE_WORST = 3.5  # standard errors below the worst drift's rate, in a first small sample
+_UNCONFIRMED = 0.01  # the chance of fresh trials so far on the wrong side of the aim, if it were met
+_KEYS_OF_AN_ATTEMPT = 100
 _HIGHEST_Z = 4.75  # a probability of 0.999999; beyond it neither moments nor draws resolve one
 
 
 class _Searcher:
     """It changes its simulator and its sizes, and counts the trials that it takes."""
 
-    def __init__(self, simulator: Simulator, sizes: Int[np.ndarray, "sizes arms"], trials: int) -> None:
+    def __init__(self, simulator: Simulator, sizes: Int[np.ndarray, "sizes arms"], trials: int, attempt: int) -> None:
         self.simulator, self.sizes, self.trials_used = simulator, sizes, 0
-        self._trials, self._keys = trials, itertools.count(_FIRST_KEY)
+        self._trials, self._keys = trials, itertools.count(_FIRST_KEY + attempt * _KEYS_OF_AN_ATTEMPT)
         self._start, self._planned = sizes[0], simulator.calendar
 
-    def find_size(self, power: float, truth: Truth, drift: float | None, is_near: bool = False) -> None:
-        """The power's normal score is about linear in the root of the size, so each round says how far off it was.
-        The answer is the mean of what the near ones say."""
+    def find_size(
+        self,
+        power: float,
+        truth: Truth,
+        arms: Int[np.ndarray, " effective"],
+        drift: float | None,
+        is_near: bool = False,
+    ) -> None:
+        """Find the size at which the weakest of these arms has the power.
+
+        The power's normal score is about linear in the root of the size, so each round says how far off it was. The
+        answer is the mean of what the near ones say.
+        """
         rule, wanted = self.simulator.rule, _NORMAL.inv_cdf(power)
         offset = max(_NORMAL.inv_cdf(RULE if callable(rule) else rule), 1 - wanted)
-        lowest, highest = math.log(_FEWEST_PER_ARM / self._start.min()), math.log(_MOST_SUBJECTS / self._start.sum())
-        at, near = math.log(self.sizes[0].sum() / self._start.sum()), list[float]()
+        lowest = math.log(_FEWEST_PER_ARM / self._start.min())
+        # Each arm is rounded up.
+        most = min(_MOST_SUBJECTS, max(self.simulator.recruiter.most_subjects - len(self._start), 1))
+        highest = math.log(most / self._start.sum())
+        at, near = min(math.log(self.sizes[0].sum() / self._start.sum()), highest), list[float]()
         for _ in range(_MOST_ROUNDS):
             trials = max(2 * self._trials, _FEWEST_TRIALS) if is_near else _ROUGH_TRIALS
             self._resize(at)
-            rate, error = map(
-                float, rate_and_error(self._run(truth, [drift], trials, self.simulator)[0].success.ravel())
-            )
+            (outcomes,) = self._run(truth, [drift], trials, self.simulator)
+            rates, errors = rate_and_error(outcomes.arm_success[0, 0].T[arms])
+            rate = float(rates.min())
+            error = float(errors[rates.argmin()])
             score = _NORMAL.inv_cdf((rate * trials + 0.5) / (trials + 1))
             step = min(max(2 * math.log((offset + wanted) / max(offset + score, 1e-3)), -_LONGEST_STEP), _LONGEST_STEP)
             if at <= lowest and rate > power:
@@ -63,23 +82,49 @@ class _Searcher:
                 break
             near = [*near[-1:], at + step] if is_near and abs(step) < _NEAR else []
             if len(near) > 1 and abs(rate - power) < 3 * error:
-                return self._resize(max(statistics.fmean(near), lowest))
+                return self._resize(min(max(statistics.fmean(near), lowest), highest))
             at, is_near = min(max(at + step, lowest), highest), is_near or abs(step) < 2 * _NEAR
         raise InputError(
             f"No sample size was found for a power of {power:g}: with {self.sizes.sum():,} subjects it is {rate:.2f}. "
-            "Check that the effect beats the margin, and that the duration and the looks let a larger trial learn more."
+            "Check that the effect beats the margin, and that the accrual, the duration and the looks let a larger "
+            "trial learn more."
         )
 
     def find_thresholds(self, alpha: float, null: Truth, drifts: Sequence[float | None], at_looks: bool) -> None:
-        """The lowest at which no size and no drift has more false positives. Those at the looks have O'Brien and
-        Fleming's shape: a normal score that falls as the root of the information."""
-        if (fewest := math.ceil(_FEWEST_FALSE_POSITIVES / alpha)) > _MOST_TRIALS:
-            raise InputError(f"An alpha of {alpha:g} would take over {_MOST_TRIALS:,} trials. Give a larger one.")
-        calendar = self.simulator.calendar
+        """Find the lowest at which no size and no drift has more false positives.
+
+        A small sample first shows which drifts could be the worst.
+        """
+        enough = math.ceil(max(alpha * (1 - alpha) / RATE_ERROR**2, _FEWEST_FALSE_POSITIVES / alpha))
+        if enough > _MOST_TRIALS or enough * len(self.sizes) > limits.MAX_TRIALS:
+            raise InputError(
+                f"An alpha of {alpha:g} takes {enough:,} trials at each size, which is too many. Give a larger alpha, "
+                "or fewer sizes."
+            )
+        planned = self.simulator
+        if len(drifts) > 1 and (rough := max(self._trials, math.ceil(_FEWEST_FALSE_POSITIVES / alpha))) < enough:
+            _, rates = self._thresholds_from(planned, alpha, null, drifts, at_looks, rough)
+            lowest = rates.max() - _MIGHT_BE_WORST * math.sqrt(alpha * (1 - alpha) / rough)
+            drifts = list(itertools.compress(drifts, rates >= lowest))
+        self.simulator, _ = self._thresholds_from(planned, alpha, null, drifts, at_looks, max(enough, self._trials))
+
+    def _thresholds_from(
+        self,
+        simulator: Simulator,
+        alpha: float,
+        null: Truth,
+        drifts: Sequence[float | None],
+        at_looks: bool,
+        trials: int,
+    ) -> tuple[Simulator, Float[np.ndarray, " drifts"]]:
+        """Return the simulator with the thresholds that so many trials give, and each drift's highest rate at those.
+
+        Those at the looks have O'Brien and Fleming's shape: a normal score that falls as the root of the information.
+        """
+        calendar = simulator.calendar
         calendar = calendar._replace(success=np.ones(len(calendar.looks))) if at_looks else calendar
-        each = self._run(
-            null, drifts, max(4 * self._trials, fewest), dataclasses.replace(self.simulator, calendar=calendar)
-        )
+        unstopped = dataclasses.replace(simulator, calendar=calendar)
+        each = [self._run(null, [drift], trials, unstopped)[0] for drift in drifts]
         probabilities, sds = np.moveaxis(np.concatenate([one.path[0] for one in each]), -1, 0)
         typical = np.ma.median(np.ma.masked_invalid(sds.reshape(-1, sds.shape[-1])), axis=0)
         widening = np.ma.filled(typical / typical[-1], np.inf)[:-1].clip(1.0)
@@ -89,11 +134,12 @@ class _Searcher:
                 [*([_rounded_up(z * one) for one in widening] if at_looks else calendar.success), _rounded_up(z)]
             )
 
-        def false_positives(z: float) -> float:
-            return (probabilities > thresholds(z)).any(axis=-1).mean(axis=-1).max()
+        def false_positives(z: float) -> Float[np.ndarray, " drifts"]:
+            rates = (probabilities > thresholds(z)).any(axis=-1).mean(axis=-1)
+            return rates.reshape(len(drifts), -1).max(axis=1)
 
         low, high = 1e-3, _HIGHEST_Z
-        if (least := false_positives(high)) > alpha:
+        if (least := false_positives(high).max()) > alpha:
             mend = (
                 "Raise the looks' thresholds, or leave them to be found"
                 if len(widening) and not at_looks
@@ -102,12 +148,12 @@ class _Searcher:
             raise InputError(f"No rule holds the false-positive rate to {alpha:g}: it is at least {least:.3f}. {mend}.")
         while high - low > 1e-4:
             middle = (low + high) / 2
-            low, high = (middle, high) if false_positives(middle) > alpha else (low, middle)
+            low, high = (middle, high) if false_positives(middle).max() > alpha else (low, middle)
         *success, rule = thresholds(high).tolist()
         calendar = calendar._replace(success=np.array(success))
         if (calendar.success <= calendar.futility).any():
             raise InputError("The thresholds found for success are below those for futility. Lower stop_futility.")
-        self.simulator = dataclasses.replace(self.simulator, calendar=calendar, rule=rule)
+        return dataclasses.replace(simulator, calendar=calendar, rule=rule), false_positives(high)
 
     def _resize(self, log_factor: float) -> None:
         """The arms, and any numbers of events, keep their proportions."""
@@ -140,43 +186,59 @@ def searched(
     power: float | None,
     alpha: float | None,
     at_looks: bool,
+    attempt: int,
 ) -> tuple[Simulator, Int[np.ndarray, "sizes arms"], Search]:
-    """The power is that with no drift. For both aims the size is found at the nominal rule, and then again."""
+    """The power is that with no drift. For both aims the size is found at the nominal rule, and then again.
+
+    Each attempt has random numbers of its own.
+    """
     power = None if power is None else float(checks.probability_level(power, "power"))
     if alpha is not None:
         if not 0 < (alpha := float(checks.finite_scalar("alpha", alpha))) < 0.5 or callable(simulator.rule):
             raise InputError(
                 f"alpha is a one-sided false-positive rate such as 0.025, for a rule that is a number; got {alpha:g}."
             )
-        simulator = dataclasses.replace(simulator, rule=1 - alpha)
-    searcher, no_drift = _Searcher(simulator, sizes, trials), 1.0 if drifts else None
+        simulator = dataclasses.replace(
+            simulator, rule=threshold_for(1 - alpha, Settings(), sizes[0, 0], sizes[0, 1:].tolist())
+        )
+    searcher, no_drift = _Searcher(simulator, sizes, trials, attempt), 1.0 if drifts else None
     if power is not None:
-        best, margin = stated.differences(simulator.settings, sizes[0]).max(), simulator.settings.margin or 0.0
-        if best <= margin + 1e-9 * simulator.settings.times[0]:
+        differences = stated.differences(simulator.settings, sizes[0])
+        if not len(arms := _with_an_effect(differences, simulator.settings)):
             raise InputError(
-                f"The true RMST difference, {best:z.4g}, does not beat the margin {margin:g}, so no sample size gives "
-                "that power. Check the arms' order, with the control first."
+                f"The true RMST difference, {differences.max():z.4g}, does not beat the margin "
+                f"{simulator.settings.margin or 0.0:g}, so no sample size gives that power. Check the arms' order, "
+                "with the control first."
             )
-        searcher.find_size(power, stated, no_drift)
+        searcher.find_size(power, stated, arms, no_drift)
     if alpha is not None:
         searcher.find_thresholds(alpha, null, drifts or [None], at_looks)
         if power is not None:
-            searcher.find_size(power, stated, no_drift, is_near=True)
+            searcher.find_size(power, stated, arms, no_drift, is_near=True)
     simulator = searcher.simulator
     rule = None if alpha is None or callable(simulator.rule) else simulator.rule
     success = tuple(simulator.calendar.success.tolist()) if alpha is not None and at_looks else ()
     return simulator, searcher.sizes, Search(power, alpha, rule, success or None, searcher.trials_used)
 
 
-def warn_if_unconfirmed(search: Search, fresh: Design) -> None:
-    def is_over(rate: float, aim: float) -> bool:
-        return rate > aim + _UNCONFIRMED * math.sqrt(aim * (1 - aim) / fresh.trials)
+def _with_an_effect(differences: Float[np.ndarray, " contrasts"], settings: Settings) -> Int[np.ndarray, " effective"]:
+    """Return the positions of the arms that beat the margin, by more than a true RMST's numerical error."""
+    return np.flatnonzero(differences > (settings.margin or 0.0) + 1e-6 * settings.times[0])
 
+
+def contradiction(search: Search, fresh: Design, settings: Settings) -> str | None:
+    """Return how fresh trials contradict what was found, if they clearly do."""
+    from scipy.special import bdtrc
+
+    def is_over(rate: float, aim: float) -> bool:
+        return bdtrc(round(rate * fresh.trials) - 1, fresh.trials, aim) < _UNCONFIRMED
+
+    if search.power is not None:
+        by_arm = fresh.power[:, None] if fresh.power_by_arm is None else fresh.power_by_arm
+        arms = [0] if fresh.power_by_arm is None else _with_an_effect(fresh.accuracy.truth[0], settings)
+        if is_over(1 - (weakest := by_arm[0, arms].min()), 1 - search.power):
+            return f"a power of {weakest:.3f}, short of the {search.power:g} asked for"
     rates = fresh.false_positive_rate if fresh.drifts is None else fresh.drifts.false_positive_rate
-    mend = "Run it again with more trials."
-    if search.power is not None and is_over(1 - fresh.power[0], 1 - search.power):
-        checks.warn(
-            f"Fresh trials give a power of {fresh.power[0]:.3f}, short of the {search.power:g} asked for. {mend}"
-        )
     if search.alpha is not None and is_over(rates.max(), search.alpha):
-        checks.warn(f"Fresh trials give {rates.max():.3f} false positives, over the {search.alpha:g} asked for. {mend}")
+        return f"{rates.max():.3f} false positives, over the {search.alpha:g} asked for"
+    return None

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax import checks
+from rmst_jax.analysis.protocol.laws import PILOT, Law, described, laws_of, scaled_after
 from rmst_jax.analysis.settings import Settings
-from rmst_jax.batch.planning.laws import PILOT, Law, as_law, described, scaled_after
 from rmst_jax.batch.predictive import NOTHING_YET, Predictive, representatives
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -149,9 +148,7 @@ class Piloted(Truth):
 
 def truth_of(arms: Mapping[str, Any], pilot: Predictive | None, settings: Settings, usual_count: int) -> Truth:
     if pilot is None:
-        first, *others = arms.values()
-        control = as_law(first, None, usual_count)
-        return Stated([control, *(control if law is first else as_law(law, control, usual_count) for law in others)])
+        return Stated(laws_of(arms, usual_count))
     labels, effects = pilot.trial.labels, list[_Effect]()
     for label, law in arms.items():
         terms = described(law) if isinstance(law, str) else {}
@@ -177,9 +174,9 @@ def null_of(
     (control, law), *others = arms.items()
     ratio = stated.ratio_at_margin(settings, counts) if (margin := settings.margin) else 1.0
     if ratio is None:
-        problem = f"No arm with a constant hazard ratio to the control differs from it by the margin {margin:g}"
-        if (margin or 0.0) < 0:
-            raise InputError(f"{problem}. Check its unit, or state the null with {option(null='LABEL=LAW')}.")
-        checks.warn(f"{problem}, so the null has equal arms. Check the margin's unit.")
-    is_alike = ratio in (None, 1.0) and isinstance(stated, Stated)
-    return {control: law} | {label: law if is_alike else f"hr:{ratio or 1.0!r}" for label, _ in others}
+        raise InputError(
+            f"No arm with a constant hazard ratio to the control differs from it by the margin {margin:g}. Check its "
+            f"unit, or state the null with {option(null='LABEL=LAW')}."
+        )
+    is_alike = ratio == 1.0 and isinstance(stated, Stated)
+    return {control: law} | {label: law if is_alike else f"hr:{ratio!r}" for label, _ in others}

@@ -101,10 +101,15 @@ def power(design: Design, *, ax: Axes | None = None) -> Axes:
     style.require("design", design, Design, "the result of rj.design")
     ax = style.prepared(ax)
     subjects = design.sample_sizes.sum(axis=1)
-    _draw_rates(ax, subjects, design.power, design.power_error, 0, "Power")
+    has_several_arms = design.sample_sizes.shape[1] > 2
+    _draw_rates(ax, subjects, design.power, design.power_error, 0, "Any arm succeeds" if has_several_arms else "Power")
     _draw_rates(ax, subjects, design.false_positive_rate, design.false_positive_error, 1, "False-positive rate")
     if design.assurance is not None and design.assurance_error is not None:
         _draw_rates(ax, subjects, design.assurance, design.assurance_error, 2, "Assurance")
+    if has_several_arms and design.power_by_arm is not None and design.power_by_arm_error is not None:
+        for index, arm in enumerate(list(design.settings["arms"])[1:]):
+            own = design.power_by_arm[:, index], design.power_by_arm_error[:, index]
+            _draw_rates(ax, subjects, *own, 3 + index, style.literal(f"Power for {arm}"))
     ax.set(xlabel="Subjects in all arms", ylabel="Share of trials that succeed")
     style.add_legend(ax)
     return ax
@@ -120,7 +125,9 @@ def _draw_rates(
 ) -> None:
     """One series of simulated rates, with two Monte Carlo errors each way."""
     order = np.argsort(at)
-    ax.plot(at[order], rate[order], marker="os^"[position], markersize=4, label=label, **style.line_style(position))
+    ax.plot(
+        at[order], rate[order], marker="os^D"[min(position, 3)], markersize=4, label=label, **style.line_style(position)
+    )
     ax.vlines(at, *np.clip([rate - 2 * error, rate + 2 * error], 0, 1), color=style.colour(position))
     ax.set_ylim(-0.02, 1.02)
     ax.grid(axis="y", linewidth=0.4)

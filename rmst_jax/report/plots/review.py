@@ -37,7 +37,7 @@ def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None
     # On a log scale, with the two limits one step beyond its ends.
     places = np.log([FACTORS[1] / 4, *FACTORS[1:-1], FACTORS[-2] * 4])
     margin, entries = setting(settings["margin"] or 0.0), []
-    above, below = thresholds(settings.get("rule"), settings["level"])
+    above, below = thresholds(None if result.verdict is None else result.verdict.rule, settings["level"])
     for leeway, tint, words in zip(found._leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
         if leeway.max() > 0:
             ax.contourf(places, places, leeway.T, [0.0, np.inf], colors=[tint])

@@ -5,6 +5,7 @@ import math
 from rmst_jax.analysis.result import Json
 from rmst_jax.analysis.settings import AUTO
 from rmst_jax.batch.planning.characteristics import Design
+from rmst_jax.batch.planning.search import RATE_ERROR
 from rmst_jax.io.wording import printable
 from rmst_jax.report.digits import Digits, percent, setting
 from rmst_jax.report.estimand import joined, named
@@ -43,9 +44,10 @@ def _search(design: Design) -> list[str]:
         return []
     sentences = []
     if search.power is not None:
+        whose = " for each arm that has an effect" if len(design.settings["arms"]) > 2 else ""
         events = f" and {count:,} events" if (count := design.settings["events"]) else ""
         sentences.append(
-            f"A power of {percent(search.power)} takes {size_name(design.sample_sizes[0])} subjects{events}."
+            f"A power of {percent(search.power)}{whose} takes {size_name(design.sample_sizes[0])} subjects{events}."
         )
     if search.alpha is not None and search.rule is not None:
         looks = ""
@@ -53,17 +55,31 @@ def _search(design: Design) -> list[str]:
             looks = f", with {joined(success)} at the look{'s' * (len(success) > 1)},"
         sentences.append(
             f"The rule {setting(search.rule)}{looks} holds false positives to {percent(search.alpha)}"
-            f"{' at every drift tried' * (design.drifts is not None)}."
+            f"{' at every drift tried' * (design.drifts is not None)}, with a Monte Carlo error of "
+            f"{100 * RATE_ERROR:g} point."
         )
-    return [
-        " ".join([*sentences, f"The search took {search.trials:,} trials, and the figures below are from fresh ones."])
-    ]
+    sentences.append(f"The search took {search.trials:,} trials.")
+    fresh = f"The figures below are from {design.trials:,} fresh ones"
+    if search.alpha is not None:
+        chance = 2 * math.sqrt(search.alpha * (1 - search.alpha) / design.trials)
+        fresh += f", so chance alone can move their false-positive rate by {100 * chance:.1f} points"
+    return [" ".join([*sentences, f"{fresh}."])]
 
 
 def _finding(design: Design, size: int) -> str:
+    _, *arms = map(named, design.settings["arms"])
+    enrolled = design.stopping.expected_size[size]
+    has_looks = bool(look_names(design.settings))
+    falls_short = round(enrolled) < design.sample_sizes[size].sum()
+    subjects = f"{'up to ' if has_looks or falls_short else ''}{size_name(design.sample_sizes[size])} subjects"
+    if falls_short and not has_looks:
+        subjects += f", of whom {enrolled:,.0f} enrol on average"
+    power = as_percent(design.power[size])
+    if len(arms) > 1 and design.power_by_arm is not None:
+        each = [f"{as_percent(rate)} for {arm}" for arm, rate in zip(arms, design.power_by_arm[size], strict=True)]
+        power = f"{joined(each)}. The chance that any of them succeeds is {power},"
     text = (
-        f"With {'up to ' * bool(look_names(design.settings))}{size_name(design.sample_sizes[size])} subjects"
-        f"{' and no drift' * (design.drifts is not None)}, the power is {as_percent(design.power[size])} and the "
+        f"With {subjects}{' and no drift' * (design.drifts is not None)}, the power is {power} and the "
         f"false-positive rate is {as_percent(design.false_positive_rate[size])}."
     )
     if design.assurance is not None:
@@ -97,6 +113,8 @@ def _law(law: Json | float) -> str:
             text = f"hazard ratio {law['hazard_ratio']:.4g}{delay}"
         case "piecewise" | "rates":
             text = pace_text(law)
+        case "never":
+            text = "never"
         case "pilot":
             text = "as in the pilot"
         case _:
@@ -111,6 +129,9 @@ def _facts(design: Design) -> dict[str, str]:
     )
     return {
         "Plan": plan_text(design.plan),
+        "Written": "{file}; SHA-256 {sha256}".format_map(settings["written_plan"])
+        if "written_plan" in settings
+        else "",
         "Pilot": data_text(settings["input"]) if "input" in settings else "",
         "Arms": arms,
         "Null": null,
@@ -180,7 +201,19 @@ def _rates(design: Design) -> Part:
         note += (
             " Power is at the pilot's posterior mean. For assurance, each trial has its own draw from that posterior."
         )
-    return Part("Power and false positives" + _undrifted(design), [Table(header, [Section("", rows)])], note)
+    tables = [Table(header, [Section("", rows)])]
+    _, *arms = map(named, design.settings["arms"])
+    if len(arms) > 1 and design.power_by_arm is not None and design.power_by_arm_error is not None:
+        header[1] = "any arm's power"
+        sections = [
+            Section(
+                f"{size_name(sizes)} subjects",
+                [[arm, *with_error(*pair)] for arm, *pair in zip(arms, *own, strict=True)],
+            )
+            for sizes, *own in zip(design.sample_sizes, design.power_by_arm, design.power_by_arm_error, strict=True)
+        ]
+        tables.append(Table(["Arm", "its own power", "MC error"], sections))
+    return Part("Power and false positives" + _undrifted(design), tables, note)
 
 
 def _undrifted(design: Design) -> str:
@@ -214,8 +247,8 @@ def _accuracy(design: Design) -> Part:
     note = f"Of the posterior mean and the {percent(design.settings['level'])} interval, at each trial's last analysis."
     note += " Stopping early pushes an estimate away from the truth." * bool(look_names(design.settings))
     if design.settings["borrowing"] == AUTO and not design.settings["external"]:
-        stated, null = (1 - scores.borrowing.mean() for scores in (design.accuracy, design.null_accuracy))
-        note += f" Borrowing between the arms was dropped in {stated:.0%} of trials, and in {null:.0%} under the null."
+        stated, null = (as_percent(1 - scores.borrowing.mean()) for scores in (design.accuracy, design.null_accuracy))
+        note += f" Borrowing between the arms was dropped in {stated} of trials, and in {null} under the null."
     return Part("Bias, coverage and width" + _undrifted(design), [table], note)
 
 

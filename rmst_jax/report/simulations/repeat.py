@@ -8,7 +8,7 @@ from rmst_jax.analysis.settings import DEFAULTS
 from rmst_jax.batch.interim.prediction import Prediction
 from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.plans.file import as_toml
-from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS, Sections
+from rmst_jax.plans.keys import AIMS, ANALYSIS, KEYS, LOOK_KEYWORDS, Sections
 from rmst_jax.report.estimand import has_marked_rows
 from rmst_jax.report.repeat import (
     as_command,
@@ -23,7 +23,7 @@ from rmst_jax.report.repeat import (
 _OF_BOTH = (
     *("horizon", "rule", "margin", "method", "ties", "precision", "borrowing", "level", "draws", "seed"),
     *("landmark", "window_start", "standardize_to", "covariate_scale"),
-    *("external", "external_prior", "external_worth", "external_split", "unseen_events"),
+    *("external", "external_prior", "external_worth", "external_split", "unseen_events", "multiplicity"),
 )
 _TO_COME = ("new_subjects", "further_follow_up", "dropout", "events", "follow_up", "stop_success", "stop_futility")
 
@@ -45,7 +45,9 @@ def plan_of(result: Design | Prediction) -> Sections:
         own["looks"] = {key: keywords.pop(name, None) for key, name in LOOK_KEYWORDS.items()}
     section = next(iter(own))
     own[section] = {key: keywords.pop(key) for key in KEYS[section] if key in keywords}
-    if not is_design:
+    if isinstance(result, Design):
+        own[section] |= _aims(result, base.get("design", {}))
+    else:
         own[section] |= {name: settings[name] for name in ("look_number", "elapsed")}
         # What followed from the plan or the data will do so again, and must not stick to a later look.
         own[section] = {key: value for key, value in own[section].items() if key not in settings["chosen"]}
@@ -56,6 +58,15 @@ def plan_of(result: Design | Prediction) -> Sections:
     }
     analysis |= keywords | {"draws": base[ANALYSIS].get("draws", DEFAULTS.draws)}
     return as_plain(base | own | {ANALYSIS: analysis | base[ANALYSIS] | analysis}, set())
+
+
+def _aims(design: Design, followed: Json) -> Json:
+    """Return the power and alpha that the design was found for, in this run or in the plan that it kept to."""
+    is_as_found = followed.get("found") and design.plan is not None and not design.plan.departures
+    aims = {name: followed[name] for name in AIMS if is_as_found and name in followed}
+    if design.search is not None:
+        aims |= {name: aim for name in AIMS if (aim := getattr(design.search, name)) is not None}
+    return aims | {"found": True} if aims else {}
 
 
 def of_design(design: Design) -> Repeat:

@@ -26,7 +26,10 @@ class Sheet(NamedTuple):
 def criterion(settings: Json, arms: int) -> str:
     if settings["rule"] == "custom":
         return "a function of the analysis says so"
-    return f"{gain(settings)} exceeds {setting(settings['rule'])}{' for any arm' * (arms > 2)}"
+    text = f"{gain(settings)} exceeds {setting(settings['rule'])}{' for any arm' * (arms > 2)}"
+    if "stated_rule" in settings:
+        return f"{text}, which is {setting(settings['stated_rule'])} raised by Dunnett's method"
+    return f"{text}, once that is raised by Dunnett's method" if settings.get("multiplicity") == "dunnett" else text
 
 
 def gain(settings: Json) -> str:

@@ -136,3 +136,11 @@ def test_one_group_has_its_rmst_and_its_figure():
     assert result.estimate("rmst").mean == pytest.approx(result.unadjusted[0].mean, abs=0.3 * result.unadjusted[0].sd)
     times, heights = map(np.asarray, rj.plots.survival(result, until=HORIZON).get_lines()[0].get_data())
     assert np.trapezoid(heights, times) == pytest.approx(result.estimate("rmst").mean, rel=0.02)
+
+
+def test_too_many_covariates_are_refused_at_once():
+    rng = np.random.default_rng(0)
+    covariates = {f"x{number}": rng.normal(size=900) for number in range(300)}
+    frame = {"time": rng.exponential(size=900), "event": np.ones(900), "group": np.arange(900) % 2}
+    with pytest.raises(rj.InputError, match="need 300 coefficients"):
+        rj.compare(frame | covariates, adjust=list(covariates))

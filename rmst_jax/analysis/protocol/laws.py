@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -21,6 +21,7 @@ from rmst_jax.model.custom_baselines import as_baseline
 Sampler: TypeAlias = Callable[[np.random.Generator, int], np.ndarray]
 Curve: TypeAlias = Callable[[np.ndarray], np.ndarray]
 PILOT = "pilot"
+NEVER = "never"
 _TABULATED_TIMES, _CERTAIN = 2**18, 745.0  # nobody outlives that hazard
 # How each family is written, the name of its numbers, and the terms that may follow.
 _FORMS = {
@@ -69,14 +70,16 @@ def as_law(given: Any, control: Law | None = None, usual_count: int = 1_000) -> 
     if isinstance(given, numbers.Real):
         time = checks.positive_scalar("A fixed time", given, allow_infinite=True)
         return _sampled(lambda _, count: np.full(count, time), _TABULATED_TIMES)
-    if hasattr(given, "rvs"):
-        return _sampled(lambda rng, count: given.rvs(size=count, random_state=rng), _TABULATED_TIMES)
+    if (draw := _library_sampler(given)) is not None:
+        return _sampled(draw, _TABULATED_TIMES)
     if _is_function(given):
         return _sampled(given, usual_count)
     if not isinstance(given, str):
         return _inverted(as_baseline(given))
     terms = described(given)
     match terms["family"]:
+        case "never":
+            return as_law(math.inf)
         case "median":
             shape = terms.get("shape", 1.0)
             with jax.enable_x64(True):
@@ -94,6 +97,40 @@ def as_law(given: Any, control: Law | None = None, usual_count: int = 1_000) -> 
         case _:
             law = _inverted(_baseline({key: value for key, value in terms.items() if key not in ("cured", "text")}))
     return law.with_cure(terms["cured"]) if terms.get("cured") else law
+
+
+def laws_of(arms: Mapping[str, Any], usual_count: int) -> list[Law]:
+    """Return each arm's law. The first is the control's."""
+    first, *others = arms.values()
+    control = as_law(first, None, usual_count)
+    return [control, *(control if law is first else as_law(law, control, usual_count) for law in others)]
+
+
+def _library_sampler(given: Any) -> Sampler | None:
+    """Return a sampler for a distribution of SciPy's, or for one of NumPyro's that could not be a baseline."""
+    if hasattr(given, "rvs"):
+        return lambda rng, count: given.rvs(size=count, random_state=rng)
+    if hasattr(given, "icdf") and hasattr(given, "ccdf"):  # SciPy's newer kind
+        return lambda rng, count: given.sample((count,), rng=rng)
+    if not hasattr(given, "log_prob") or _is_baseline(given):
+        return None
+    if given.shape():
+        raise InputError(f"A law is the distribution of one time, and this one has the shape {given.shape()}.")
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.asarray(given.sample(jax.random.key(rng.integers(2**32)), (count,)), dtype=float)
+
+    return draw
+
+
+def _is_baseline(distribution: Any) -> bool:
+    try:
+        with jax.enable_x64(True):
+            as_baseline(distribution)
+    except InputError:
+        return False
+    return True
 
 
 def piecewise(rates: list[float], changes: list[float]) -> Law:
@@ -145,17 +182,19 @@ def _sampled(draw: Sampler, at_once: int) -> Law:
 def described(law: Any) -> Any:
     """As plain data: a number, a family with its parameters, or the word "custom". Where those do not simply follow the
     family's name, `text` says how it is written."""
-    if law is None or isinstance(law, numbers.Real):
-        return None if law is None else float(law)
-    if hasattr(law, "rvs") or _is_function(law):
+    if isinstance(law, numbers.Real):
+        return _parsed(NEVER) if law == math.inf else float(law)
+    if law is None:
+        return None
+    if _library_sampler(law) is not None or _is_function(law):
         return {"family": "custom"}
     with jax.enable_x64(True):
         return _parsed(law) if isinstance(law, str) else describe_baseline(as_baseline(law))
 
 
 def _parsed(text: str) -> Json:
-    if text.strip().lower() == PILOT:
-        return {"family": PILOT, "text": PILOT}
+    if (word := text.strip().lower()) in (PILOT, NEVER):
+        return {"family": word, "text": word}
     (family, first), *others = (terms := _terms(text)).items()
     _, key, allowed = _FORMS[family]
     for name, values in terms.items():

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax import checks, limits
-from rmst_jax.batch.planning.laws import Sampler, as_law, described, piecewise
+from rmst_jax.analysis.protocol.laws import Sampler, as_law, described, piecewise
 from rmst_jax.errors import InputError
 from rmst_jax.io.wording import option
+from rmst_jax.plans.keys import Sections
 
 _MOST_LOOKS = 100
 
@@ -71,6 +72,21 @@ def checked_calendar(
     return Calendar(end, final, points, bool(counts), *checked_thresholds(stop_success, stop_futility, len(points)))
 
 
+def calendar_of(plan: Sections) -> Calendar:
+    """Return the calendar of a plan's design and looks."""
+    design = plan["design"]
+    looks = plan["looks"]
+    return checked_calendar(
+        design.get("duration", math.inf),
+        design.get("events"),
+        looks.get("times"),
+        looks.get("events"),
+        looks.get("stop_success"),
+        looks.get("stop_futility"),
+        True,
+    )
+
+
 def event_counts(name: str, given: Any) -> list[int]:
     each = [] if given is None else np.ravel(np.array(given, dtype=object)).tolist()
     return [checks.whole_number(name, count, 1, limits.MAX_ROWS) for count in each]
@@ -110,3 +126,10 @@ def entry_sampler(accrual: Any, duration: float) -> Sampler:
     if isinstance(accrual, numbers.Real) and float(accrual) > duration:
         raise InputError(f"The accrual lasts {accrual:g}, past the final analysis at the duration {duration:g}.")
     return lambda rng, count: of_uniform(rng.random(count))
+
+
+def most_enrolled(accrual: Any, duration: float) -> float:
+    """Return how many subjects rates of accrual enrol within the duration. Other accrual sets no limit."""
+    if not isinstance(accrual, str) or math.isinf(duration) or (terms := described(accrual))["family"] != "rates":
+        return math.inf
+    return math.floor(piecewise(terms["rates"], terms["changes"]).hazard(np.array(duration)) * (1 + 1e-9))

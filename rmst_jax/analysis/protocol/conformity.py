@@ -1,0 +1,268 @@
+"""Whether some data are those of a plan's trial: its arms, in its unit of time, at its final analysis.
+
+A plan's design is only a guess at what will happen, so each check leaves it much room.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax import checks
+from rmst_jax.analysis.baselines import pooled_rates
+from rmst_jax.analysis.kaplan_meier import KaplanMeier
+from rmst_jax.analysis.protocol.calendar import Calendar, calendar_of, entry_sampler
+from rmst_jax.analysis.protocol.laws import PILOT, as_law, laws_of
+from rmst_jax.analysis.result import Json
+from rmst_jax.analysis.settings import Settings
+from rmst_jax.analysis.verdict import Occasion
+from rmst_jax.data.labels import as_label
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.errors import InputError
+from rmst_jax.io.wording import counted, listed, option, quoted
+from rmst_jax.model.baselines import Exponential
+from rmst_jax.plans.file import Plan
+from rmst_jax.plans.following import sections_of
+from rmst_jax.plans.keys import ANALYSIS, Sections
+
+# Weeks and months are the closest units, at a factor of 4.3. A design's guess of the event rate may be out by 2.
+_OTHER_UNIT = 2.5
+_CLEAR = 2.0  # Poisson sds
+# Without a design, the longest time against the horizon has to show it.
+_FAR_PAST_THE_HORIZON = 5.0
+_FEW_BY_THE_HORIZON = 0.5  # of the events
+_FAR_SHORT_OF_THE_HORIZON = 6.0
+# Of what the plan has. With less, the data are not final.
+_ENOUGH_EVENTS = 0.9
+_ENOUGH_SUBJECTS = 0.85
+_ENOUGH_DURATION = 0.9
+_ENOUGH_TIME_AT_RISK = 0.8  # dropouts that the plan did not foresee take from this too
+_MISSED = 10  # subjects who should have been followed longer than anyone was
+_TOO_MANY = 1.2
+_OFF_SCHEDULE = 0.15  # of a look's time or events
+_SIMULATED = 2**14
+_STEPS = 256
+
+
+def planned_arms(plan: object) -> list[str]:
+    """Return the labels of the plan's design, in its order. There are none without one."""
+    return [as_label(label) for label in sections_of(plan)["design"].get("arms", ())]
+
+
+def check_data(plan: object, trial: Subjects, settings: Settings) -> None:
+    """Refuse data that cannot be those of the plan's trial. The settings have the reference of any arms."""
+    _check_arms(plan, trial.labels, trial.sizes)
+    _check_unit(plan, trial, settings)
+
+
+def _check_arms(plan: object, labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
+    """Refuse a group that is not one of the plan's arms, and data that lack one of those."""
+    arms = planned_arms(plan)
+    strangers = [
+        f"{quoted(label)} ({counted(round(size), 'subject')})"
+        for label, size in zip(labels, sizes, strict=True)
+        if arms and label not in arms
+    ]
+    if strangers:
+        raise InputError(
+            f"The plan's arms are {listed(arms)}, but the data also have the group {listed(strangers, quote=False)}. "
+            f"Correct those labels, or keep to the trial's rows with {option(where={'COL': 'VALUE'})}."
+        )
+    if lacking := [arm for arm in arms if arm not in labels]:
+        raise InputError(f"The plan has the arm {listed(lacking)}, and the data do not. Check the column of groups.")
+
+
+def _check_unit(plan: object, trial: Subjects, settings: Settings) -> None:
+    """Refuse times that look to be in another unit than the plan's, unless the call itself has named that unit."""
+    if not isinstance(plan, Plan) or plan.is_unit_confirmed or not trial.time.any():
+        return
+    sections = sections_of(plan)
+    unit = sections[ANALYSIS].get("unit")
+    laws = sections["design"].get("arms", {})
+    if settings.reference in planned_arms(plan) and PILOT not in laws.values():
+        sign = _against_the_design(sections, trial, settings)
+    elif unit is not None or sections["design"] or settings.rule is not None:
+        sign = _against_the_horizon(trial, settings)
+    else:
+        sign = None
+    if sign is not None:
+        named = "the plan's unit" if unit is None else f"the plan's unit, {quoted(unit)}"
+        raise InputError(
+            f"The times do not look as if they are in {named}: {sign}. They may be in days, weeks or years, and "
+            f"nothing is converted, so convert them first. If they are right, confirm their unit with "
+            f"{option(unit=unit or 'NAME')}."
+        )
+
+
+def _against_the_design(sections: Sections, trial: Subjects, settings: Settings) -> str | None:
+    design = sections["design"]
+    longest = min(design.get("duration", math.inf), design.get("follow_up", math.inf))
+    if trial.entry is None and trial.time.max() > _OTHER_UNIT * longest:
+        return f"they go up to {trial.time.max():g}, and the plan follows nobody past {longest:g}"
+    arms = {as_label(label): law for label, law in design["arms"].items()}
+    control_first = {str(settings.reference): arms[str(settings.reference)]} | arms
+    laws = dict(zip(control_first, laws_of(control_first, _SIMULATED), strict=True))
+
+    def expected(factor: float, label: str | None = None) -> float:
+        """Return the events, were the times so many times as long, under each arm's own law or under one arm's."""
+        arms = [(laws[label or own], trial.group == group) for group, own in enumerate(trial.labels)]
+        return sum(float(trial.counts[rows] @ law.hazard(factor * trial.time[rows])) for law, rows in arms)
+
+    # The treatment may do anything from nothing to what the design hopes for.
+    hypotheses = (None, str(settings.reference))
+    fewest = min(expected(1 / _OTHER_UNIT, label) for label in hypotheses)
+    most = max(expected(_OTHER_UNIT, label) for label in hypotheses)
+    events = trial.events.sum()
+    if fewest - _CLEAR * math.sqrt(fewest) <= events <= most + _CLEAR * math.sqrt(events):
+        return None
+    return f"over such times its arms would have about {expected(1.0):,.0f} events, and there are {events:,.0f}"
+
+
+def _against_the_horizon(trial: Subjects, settings: Settings) -> str | None:
+    if not settings.horizons:
+        return None
+    horizon = max(settings.horizons)
+    longest = trial.time.max()
+    seen = trial.until(horizon)
+    if isinstance(settings.baseline, Exponential) and seen.time.any():
+        ratio = pooled_rates(seen)[0] / float(settings.baseline.rate)
+        if 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:  # the plan's own prior expects these times
+            return None
+    if horizon > _FAR_SHORT_OF_THE_HORIZON * longest:
+        return f"they end at {longest:g}, and the horizon is {horizon:g}"
+    early = seen.events.sum() / max(trial.events.sum(), 1)
+    if longest > _FAR_PAST_THE_HORIZON * horizon and early < _FEW_BY_THE_HORIZON:
+        return f"they go up to {longest:g}, and only {early:.0%} of the events come by the horizon, {horizon:g}"
+    return None
+
+
+class Standing(NamedTuple):
+    """How some data stand against the final analysis of the plan's design."""
+
+    shortfall: str | None  # what they lack of it
+    departures: tuple[str, ...]
+
+
+def standing(sections: Sections, trial: Subjects, horizon: float, elapsed: float | None = None) -> Standing:
+    """A trial ends at its events or at its duration, whichever comes first, and then need not have all its subjects."""
+    design = sections["design"]
+    calendar = calendar_of(sections)
+    sizes = _planned_totals(design, len(trial.labels))
+    subjects = round(trial.sizes.sum())
+    events = round(trial.events.sum())
+    departures = []
+    if sizes and subjects > _TOO_MANY * max(sizes):
+        departures.append(f"There are {subjects:,} subjects, where the plan has {max(sizes):,}.")
+    if calendar.events and events > _TOO_MANY * calendar.events:
+        departures.append(f"There are {events:,} events, where the plan has {calendar.events:,}.")
+    if not design:
+        return Standing(None, ())
+
+    shortfall = None
+    if calendar.events:
+        if events >= _nearer_the_end(calendar.events, _ENOUGH_EVENTS, calendar.looks * calendar.counts_events):
+            return Standing(None, tuple(departures))
+        shortfall = f"{events:,} of the plan's {calendar.events:,} events"
+        if math.isinf(calendar.duration):
+            return Standing(shortfall, tuple(departures))
+    lack = _short_of_the_end(design, calendar, trial, horizon, elapsed, min(sizes, default=0))
+    return Standing(lack and (shortfall or lack), tuple(departures))
+
+
+def _planned_totals(design: Json, arms: int) -> list[int]:
+    given = design.get("sample_sizes", [])
+    if "power" in design and not design.get("found"):  # a size is then only where a search starts
+        return []
+    rows = [np.ravel(row) for row in (given if isinstance(given, list) else [given])]
+    return [int(row.sum() * (arms if len(row) == 1 else 1)) for row in rows]
+
+
+def _nearer_the_end(end: float, share: float, looks: Float[np.ndarray, " looks"]) -> float:
+    """Return the point from which data count as final, which is never nearer to a look than to the end."""
+    return max(share * end, (looks[looks < end].max(initial=0.0) + end) / 2)
+
+
+def _short_of_the_end(
+    design: Json, calendar: Calendar, trial: Subjects, horizon: float, elapsed: float | None, size: int
+) -> str | None:
+    """Set the data against subjects who enter, drop out and are followed as the design has it."""
+    rng = np.random.default_rng(0)
+    count = size or round(trial.sizes.sum())
+    sampler = entry_sampler(design.get("accrual", 0.0), math.inf)
+    entries = np.concatenate([sampler(rng, min(count, _SIMULATED * 16)) for _ in range(-(-_SIMULATED // count))])
+    enrolled = round(size * np.mean(entries < calendar.duration))
+    if trial.sizes.sum() < _ENOUGH_SUBJECTS * enrolled:
+        return f"{trial.sizes.sum():,.0f} of the plan's {enrolled:,} subjects"
+    end = _nearer_the_end(calendar.duration, _ENOUGH_DURATION, calendar.looks * (not calendar.counts_events))
+    if elapsed is not None and math.isfinite(calendar.duration):
+        return None if elapsed >= end else f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
+
+    limits = np.minimum(calendar.duration - entries[entries < calendar.duration], design.get("follow_up", math.inf))
+    stays = np.sort(np.minimum(limits, as_law(design.get("censoring", math.inf))(rng, len(limits))))
+    on_study = trial.time if trial.entry is None else trial.time - trial.entry
+    pooled = Subjects(on_study, trial.event, np.zeros_like(trial.group), ("all",), count=trial.count)
+    longest = float(on_study.max())
+
+    def followed_past(times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
+        """Return how many would be. Past the data, their curve goes on at its mean hazard."""
+        curve = KaplanMeier(pooled)
+        heights = np.append(1.0, curve.survival)[curve.times.searchsorted(times, "right")]
+        heights *= np.exp(-pooled_rates(pooled)[0] * np.maximum(times - longest, 0.0))
+        return pooled.counts.sum() * heights * (1 - stays.searchsorted(times, "right") / len(stays))
+
+    planned = min(calendar.duration, design.get("follow_up", math.inf))
+    if math.isinf(planned):  # nothing past the horizon can change the answer
+        planned = horizon
+    enough = end if planned == calendar.duration else _ENOUGH_DURATION * planned
+    if longest < enough and followed_past(np.array([longest]))[0] >= _MISSED:
+        return f"follow-up to only {longest:g}, where the plan has {planned:g}"
+    until = min(planned, horizon)
+    expected = until * followed_past(np.linspace(0, until, 2 * _STEPS + 1)[1::2]).mean()
+    if (share := pooled.counts @ np.minimum(on_study, until) / expected) < _ENOUGH_TIME_AT_RISK:
+        return f"{share:.0%} of the follow-up up to the horizon that the plan leads to"
+    return None
+
+
+def which_look(given: object, calendar: Calendar, trial: Subjects, elapsed: float | None) -> int:
+    """Return the look's number, from 1: as given, or else the nearest."""
+    if not len(calendar.looks):
+        raise InputError(f"There is no plan with looks for {option(look_number=given)} to choose among.")
+    # The first subject may have left, so the longest time on study is only a lower bound.
+    now = trial.events.sum() if calendar.counts_events else trial.time.max() if elapsed is None else elapsed
+    nearest = 1 + int(abs(calendar.looks - now).argmin())
+    look = nearest if given is None else checks.whole_number("look_number", given, 1, len(calendar.looks))
+    if abs(now / (planned := calendar.looks[look - 1]) - 1) > _OFF_SCHEDULE:
+        unit = " events" if calendar.counts_events else ""
+        mend = "" if calendar.counts_events else f" and, for interim, {option(elapsed='T')}"
+        checks.warn(
+            f"This is taken as the plan's look {look}, at {planned:g}{unit}, but the trial is at {now:g}{unit}. The "
+            f"design's error rates are for looks on schedule. Check {option(look_number='N')}{mend}."
+        )
+    return look
+
+
+def occasion_of(
+    plan: object, trial: Subjects, settings: Settings, look_number: int | None, is_declared_final: bool
+) -> tuple[Occasion | None, tuple[str, ...]]:
+    """Return what a comparison's data are to be judged by, if anything, and how they depart from the plan."""
+    sections = sections_of(plan)
+    if is_declared_final and (look_number is not None or not isinstance(plan, Plan)):
+        raise InputError(
+            f"{option(final=True)} declares the data to be a plan's final analysis, so it needs {option(plan='FILE')} "
+            f"and cannot go with {option(look_number='N')}."
+        )
+    found = standing(sections, trial, (settings.horizons or [float(trial.last_times.min())])[0])
+    if look_number is not None:
+        calendar = calendar_of(sections)
+        look = which_look(look_number, calendar, trial, None)
+        return Occasion(float(calendar.success[look - 1]), look), found.departures
+    departures = found.departures
+    if found.shortfall is not None and is_declared_final:
+        departures += (f"The data were declared final, with {found.shortfall}.",)
+    if settings.rule is None:
+        return None, departures
+    if found.shortfall is None or is_declared_final:
+        return Occasion(settings.rule), departures
+    reason = f"The data have {found.shortfall}, so this is not the final analysis."
+    return Occasion(settings.rule, reason=reason), departures
