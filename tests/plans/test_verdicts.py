@@ -168,6 +168,19 @@ def test_a_group_that_is_not_one_of_the_plans_arms_is_named(plan):
         rj.compare(data, plan=plan(BY_TIME.replace("}", ', Low = "hr:0.8"}')))
 
 
+def test_without_planned_arms_a_few_stray_rows_cannot_be_an_arm_that_is_judged(plan):
+    data = trial(42)
+    data = data.assign(group=data["group"].mask(data.index >= 397, "drug"))
+    with pytest.raises(rj.InputError, match=r"'drug' \(3 subjects\) may be a mislabelling"):
+        rj.compare(data, horizons=24, reference="SOC", rule=0.975)
+    with pytest.raises(rj.InputError, match="may be a mislabelling"):
+        rj.predict_success(data, followed="ongoing", horizon=24, reference="SOC")
+    subjects = checked_subjects(data["time"], data["event"], data["group"])
+    check_data(None, subjects, Settings(reference="SOC"))
+    named = read_plan(plan(BY_TIME.replace("}", ', drug = "hr:0.8"}')))
+    check_data(named, subjects, Settings(reference="SOC", rule=0.975))
+
+
 @pytest.mark.parametrize("factor", [30.44, 4.35, 1 / 12], ids=["days", "weeks", "years"])
 @pytest.mark.parametrize(("text", "data"), [(BY_EVENTS, trial(events=140)), (BY_TIME, trial(42))], ids=["look", "end"])
 def test_times_in_another_unit_than_the_designs_are_refused(plan, text, data, factor):

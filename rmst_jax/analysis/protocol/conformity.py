@@ -26,6 +26,9 @@ from rmst_jax.plans.file import Plan
 from rmst_jax.plans.following import sections_of
 from rmst_jax.plans.keys import ANALYSIS, Sections
 
+# Without planned arms, a group is suspect if it has so few subjects, and so small a share of the largest group's.
+_MOST_STRAYS = 9
+_STRAY_SHARE = 0.1
 # Weeks and months are the closest units, at a factor of 4.3. A design's guess of the event rate may be out by 2.
 _OTHER_UNIT = 2.5
 _CLEAR = 2.0  # Poisson sds
@@ -52,18 +55,16 @@ def planned_arms(plan: object) -> list[str]:
 
 def check_data(plan: object, trial: Subjects, settings: Settings) -> None:
     """Refuse data that cannot be those of the plan's trial. The settings have the reference of any arms."""
-    _check_arms(plan, trial.labels, trial.sizes)
+    if arms := planned_arms(plan):
+        _check_arms(arms, trial.labels, trial.sizes)
+    elif settings.rule is not None and len(trial.labels) > 2:
+        _check_strays(trial.labels, trial.sizes)
     _check_unit(plan, trial, settings)
 
 
-def _check_arms(plan: object, labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
+def _check_arms(arms: list[str], labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
     """Refuse a group that is not one of the plan's arms, and data that lack one of those."""
-    arms = planned_arms(plan)
-    strangers = [
-        f"{quoted(label)} ({counted(round(size), 'subject')})"
-        for label, size in zip(labels, sizes, strict=True)
-        if arms and label not in arms
-    ]
+    strangers = [_with_its_size(label, size) for label, size in zip(labels, sizes, strict=True) if label not in arms]
     if strangers:
         raise InputError(
             f"The plan's arms are {listed(arms)}, but the data also have the group {listed(strangers, quote=False)}. "
@@ -71,6 +72,21 @@ def _check_arms(plan: object, labels: tuple[str, ...], sizes: Float[np.ndarray, 
         )
     if lacking := [arm for arm in arms if arm not in labels]:
         raise InputError(f"The plan has the arm {listed(lacking)}, and the data do not. Check the column of groups.")
+
+
+def _check_strays(labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
+    """Refuse to judge a group of a few rows beside far larger ones, since it alone could win the trial."""
+    most = min(_MOST_STRAYS, _STRAY_SHARE * sizes.max())
+    strays = [_with_its_size(label, size) for label, size in zip(labels, sizes, strict=True) if size <= most]
+    if strays:
+        raise InputError(
+            f"The group {listed(strays, quote=False)} may be a mislabelling, and could decide the verdict. Correct "
+            "those labels. If it is a real arm, give a plan whose design lists it among the arms."
+        )
+
+
+def _with_its_size(label: str, size: float) -> str:
+    return f"{quoted(label)} ({counted(round(size), 'subject')})"
 
 
 def _check_unit(plan: object, trial: Subjects, settings: Settings) -> None:
