@@ -45,6 +45,14 @@ def closes_its_figures():
 
 
 @pytest.fixture
+def optimized_code():
+    """For a test that spends longer running its programs than compiling them."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", _IS_LIGHT)
+
+
+@pytest.fixture
 def rough_search(monkeypatch):
     """A search for the rule takes a few thousand trials, and not tens of thousands. A slow test has the real number."""
     monkeypatch.setattr("rmst_jax.batch.planning.search.RATE_ERROR", 0.0045)

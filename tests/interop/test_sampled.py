@@ -61,6 +61,7 @@ def test_raw_moments_allow_for_the_mixing(mixture):
     assert square == pytest.approx(mixed.mean**2 + mixed.sd**2, rel=1e-7)
 
 
+@pytest.mark.usefixtures("optimized_code")
 def test_draws_agree_with_the_moments_and_the_density(mixture):
     mixed, draws = (
         jax.device_get(mixture.moments(RMST, HORIZON, order=4)),

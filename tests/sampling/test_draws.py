@@ -81,6 +81,7 @@ def test_continuous_scores():
     assert float(prior.laplace_exponent([1, 0], 5.0)) == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.usefixtures("optimized_code")
 def test_data_drawn_from_a_prior_follow_the_polya_urn():
     prior = rj.CompoundBetaStacy(rj.Exponential(0.5), 5.0, [1.0])
     samples = np.array([prior.sample_data(key, 30)[0] for key in jax.random.split(KEY, 200)])

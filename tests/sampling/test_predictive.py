@@ -8,6 +8,7 @@ import rmst_jax as rj
 from rmst_jax.report.plots.predictive import posterior_predictive
 from tests.samples import KEY, simulated, two_periods
 
+pytestmark = pytest.mark.usefixtures("optimized_code")
 TIME, EVENT, GROUP = simulated(0, (20, 20), means=(3.0, 9.0))
 LOGS, PRIOR = np.random.default_rng(1).normal(size=40), two_periods()
 DATA = rj.SurvivalData.from_arrays(TIME, EVENT, GROUP)
