@@ -1,6 +1,7 @@
 """The RMST difference in plain trials, through `compare_trials`.
 
-The counterpart is Kaplan-Meier's, whose curve is carried forward where an arm ends early.
+The counterpart is Kaplan-Meier's, whose curve is carried forward where an arm ends early. It is no like one where
+an arm always does.
 """
 
 from typing import Any
@@ -50,6 +51,7 @@ def study(number: int, trials: int, method: str = "averaged") -> list[Row]:
                 Score.of(batch.mean[:, at], batch.sd[:, at], batch.lower[:, at], batch.upper[:, at], truth),
                 Score.of(classical, se, classical - Z * se, classical + Z * se, truth),
                 least_coverage=0.93 if number < USUAL_CELLS else 0.92,
+                is_like=bool(np.min(cell.follow_up) >= cell.horizon),
                 method=method,
             )
         )

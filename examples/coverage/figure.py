@@ -18,6 +18,7 @@ PANELS = (  # the column, its title, and the value to compare it with
     ("width_ratio", "Width over\ncounterpart's", 1.0),
     ("bias_in_sd", "Bias, in\nposterior sds", 0.0),
 )
+WIDEST = 1.5  # a larger ratio of widths is written out, since it would squeeze the rest together
 
 
 def section(row: Record) -> str:
@@ -60,6 +61,12 @@ def drawn(sections: Mapping[str, list[Record]]) -> Figure:
         ax.grid(axis="x", color="0.92")
         ax.tick_params(axis="x", labelsize=9, top=True, labeltop=True)
         ax.tick_params(axis="y", which="both", length=0)
+
+    widths = column("width_ratio")
+    if (widths > WIDEST).any():
+        axes[1].set_xlim(np.nanmin(widths) - 0.05, WIDEST)
+    for height, width in zip(heights[widths > WIDEST], widths[widths > WIDEST], strict=True):
+        axes[1].text(WIDEST, height, f"{width:.1f} →", color=BLUE, fontsize=9, ha="right", va="center")
 
     covers, is_like = column("covers_pct"), np.array([row["counterpart_is_like"] == "yes" for row in rows])
     error = Z * np.sqrt(covers * (100 - covers) / column("trials"))
