@@ -56,3 +56,16 @@ def optimized_code():
 def rough_search(monkeypatch):
     """A search for the rule takes a few thousand trials, and not tens of thousands. A slow test has the real number."""
     monkeypatch.setattr("rmst_jax.batch.planning.search.RATE_ERROR", 0.0045)
+
+
+@pytest.fixture
+def compilations():
+    seen = []
+
+    def listen(name, *_, **__):
+        if "/compile/" in name:  # tracing, lowering or compiling
+            seen.append(name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

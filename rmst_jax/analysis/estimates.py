@@ -92,7 +92,8 @@ class Estimator:
         if not self.is_horizon or self.stack is None:
             return {}
         signs, margin = [OWN, REFERENCE, DIFFERENCE], self.settings.margin or 0.0
-        found = self.stack.described(np.zeros(1, int), self._reference, signs, self.settings.level, margin)
+        contrasts = self.stack.contrasts(self._reference)
+        found = contrasts.described(np.zeros(1, int), signs, self.time, self.settings.level, margin)
         targets = [one for target in self.main_targets for one in self._family(RMST, target.group)]
         leaves, structure = jax.tree.flatten(found)
         return {target: jax.tree.unflatten(structure, [x[at] for x in leaves]) for at, target in enumerate(targets)}

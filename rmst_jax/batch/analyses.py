@@ -2,18 +2,19 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from rmst_jax.analysis import choices, summaries
 from rmst_jax.analysis.estimates import Estimator, fallback_draws
 from rmst_jax.analysis.external_controls import subjects_borrowed
 from rmst_jax.analysis.models.build import follow_up_used
 from rmst_jax.analysis.models.defaults import can_object, objections
-from rmst_jax.analysis.models.stacked import Stacked, is_plain, stack_of_trials, stack_pulls, suits_a_stack
+from rmst_jax.analysis.models.stacked import Stacked, Survey, is_plain, stack_of_trials, suits_a_stack, survey_of_trials
 from rmst_jax.analysis.quantities import RMST, Quantity, Target
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.analysis.study import Study
@@ -22,9 +23,8 @@ from rmst_jax.batch.workers import CHUNK_SIZE
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.numerics import devices
+from rmst_jax.numerics.lanes import is_worth_compiling
 from rmst_jax.stacks.posterior import DIFFERENCE
-
-_SUBJECTS_PER_LANE = 4_500  # with more in each trial, a chunk has fewer trials
 
 
 class Analysed(NamedTuple):
@@ -47,11 +47,18 @@ class Analysed(NamedTuple):
         return np.nan if self.rows is None else float(self.rows[:, FIELDS.index("prob_above_margin")].max())
 
 
+_Answers = Iterator[tuple[int, Analysed]]
+
+
 def share_of_chunk(subjects: Subjects, settings: Settings) -> float:
     """What a trial takes up of the work and memory that one worker has at a time."""
     if not is_plain(subjects) or not suits_a_stack(settings, len(subjects.labels)):
         return 1 / CHUNK_SIZE
-    return max(1 / 2, subjects.counts.sum() / _SUBJECTS_PER_LANE) / devices.block_sizes().lanes
+    return _share_of(subjects, devices.block_sizes())
+
+
+def _share_of(subjects: Subjects, sizes: devices.BlockSizes) -> float:
+    return max(1 / (2 * sizes.lanes), subjects.size / sizes.subjects)
 
 
 def analysed(trials: Sequence[Subjects], settings: Settings) -> list[Analysed]:
@@ -67,64 +74,94 @@ def analysed(trials: Sequence[Subjects], settings: Settings) -> list[Analysed]:
     return [found.get(at) or _alone(one, settings) for at, one in enumerate(trials)]
 
 
-def _together(trials: Sequence[Subjects], settings: Settings, halvings: int = 0) -> Iterator[tuple[int, Analysed]]:
-    """Yield the positions of those that the stack serves, and their answers. Its steps are those of `build`."""
-    name = choices.choose_reference(settings, trials[0].labels)
-    stacked = stack_of_trials(trials, settings, follow_up_used(trials[0], settings, settings.times[0]), halvings)
+def _together(trials: Sequence[Subjects], settings: Settings, halvings: int = 0, may_compile: bool = True) -> _Answers:
+    """Yield the positions of those that the stack serves, and their answers. Its steps are those of `build`.
+
+    In a long batch one compiled program takes the usual trials, and leaves the others to a stack in NumPy.
+    """
+    labels = trials[0].labels
+    reference = labels.index(choices.choose_reference(settings, labels))
+    until = follow_up_used(trials[0], settings, settings.times[0])
+    is_compiled = may_compile and is_worth_compiling(len(trials))
+
+    def again(is_chosen: Bool[np.ndarray, " trials"], changed: Settings, more: int, compiles: bool) -> _Answers:
+        if positions := np.flatnonzero(is_chosen).tolist():
+            answers = _together([trials[position] for position in positions], changed, halvings + more, compiles)
+            yield from ((positions[index], answer) for index, answer in answers)
+
+    if not is_compiled:
+        # NumPy holds far more for each trial, so whatever the device it takes no more than a CPU's chunk.
+        shares = np.cumsum([0, *(_share_of(trial, devices.CPU) for trial in trials[:-1])])
+        if (parts := np.floor(shares + 1e-9))[-1] > 0:
+            for part in np.unique(parts):
+                yield from again(parts == part, settings, 0, False)
+            return
+    stacked = (survey_of_trials if is_compiled else stack_of_trials)(trials, settings, until, halvings, reference)
     apart = dataclasses.replace(settings, borrowing="none")
-
-    def again(positions: Int[np.ndarray, " some"], changed: Settings, more: int = 0) -> Iterator[tuple[int, Analysed]]:
-        if len(positions):
-            answers = _together([trials[position] for position in positions], changed, halvings + more)
-            yield from ((int(positions[index]), answer) for index, answer in answers)
-
-    if settings.borrowing == AUTO and stacked.is_raised.any():
-        yield from again(np.flatnonzero(stacked.is_raised), apart)
-        yield from again(np.flatnonzero(~stacked.is_raised), settings)
+    is_raised = stacked.is_raised & (settings.borrowing == AUTO)
+    yield from again(is_raised, apart, 0, False)
+    if is_raised.any() and not is_compiled:  # nothing has been computed yet, and need not be for those
+        yield from again(~is_raised, settings, 0, False)
         return
-    served = np.flatnonzero(stacked.stack.is_served)
-    if len(served) and can_object(settings, halvings):
-        pulls = stack_pulls(stacked.stack, trials[0].labels.index(name))
-        found = objections(pulls, settings, halvings)
-        yield from again(served[found.lower_precision], settings, 1)
-        yield from again(served[found.drop_borrowing], apart)
-        served = served[~found.lower_precision & ~found.drop_borrowing]
-    if len(served):
-        yield from _answers(stacked, served, trials[0].labels, name, settings)
+    is_open = stacked.is_served & ~is_raised
+    is_left = ~stacked.is_served & ~is_raised
+    if is_open.any() and can_object(settings, halvings):
+        found = objections(stacked.pulls, settings, halvings)
+        yield from again(is_open & found.lower_precision, settings, 1, is_compiled)
+        yield from again(is_open & found.drop_borrowing, apart, 0, is_compiled)
+        is_open &= ~found.lower_precision & ~found.drop_borrowing
+    if is_open.any():
+        for position, answer in _answers(stacked, np.flatnonzero(is_open), labels, reference, settings):
+            is_open[position] = False
+            yield position, answer
+    if is_compiled:
+        yield from again(is_left | is_open, settings, 0, False)
 
 
 def _answers(
-    stacked: Stacked, served: Int[np.ndarray, " served"], labels: tuple[str, ...], name: str, settings: Settings
-) -> Iterator[tuple[int, Analysed]]:
-    """`name` is the reference's label."""
-    stack = stacked.stack
-    horizon, level, margin = settings.times[0], settings.level, settings.margin or 0.0
-    reference, others = labels.index(name), [at for at, label in enumerate(labels) if label != name]
-    moments, density, (intervals, _, median, above) = stack.described(served, reference, [DIFFERENCE], level, margin)
-    areas, variances, is_reached, _ = (part[:, served] for part in stack.product_limit)
+    stacked: Stacked | Survey,
+    served: Int[np.ndarray, " served"],
+    labels: tuple[str, ...],
+    reference: int,
+    settings: Settings,
+) -> _Answers:
+    """Yield those whose differences the moments settle, or the stack can draw."""
+    others = [group for group in range(len(labels)) if group != reference]
+    horizon = settings.times[0]
+    margin = settings.margin or 0.0
+    moments, density, described = stacked.contrasts.described(served, [DIFFERENCE], horizon, settings.level, margin)
+    areas, variances, is_reached, _ = (part[served] for part in stacked.product_limit)
     columns = (
-        *(moments.mean, moments.sd, median, intervals[:, 0, 0], intervals[:, -1, 1], *above.T, moments.mc_error),
-        (areas[others] - areas[reference]).T.ravel(),
-        np.sqrt(variances[others] + variances[reference]).T.ravel(),
+        moments.mean,
+        moments.sd,
+        described.median,
+        described.intervals[:, 0, 0],
+        described.intervals[:, -1, 1],
+        *described.above.T,
+        moments.mc_error,
+        (areas[:, others] - areas[:, [reference]]).ravel(),
+        np.sqrt(variances[:, others] + variances[:, [reference]]).ravel(),
     )
     rows = np.stack(columns, axis=1).reshape(len(served), len(others), -1)
     is_open = ~density.converged.reshape(len(served), -1)
-    can_draw = np.transpose([stack.can_draw([group, reference])[served] for group in others])
-    is_done = (~is_open | (can_draw & moments.converged.reshape(is_open.shape))).all(axis=1)
-    drawn = np.flatnonzero(is_done & is_open.any(axis=1))
-    for at, (lost,) in zip(drawn.tolist(), stack.each_drawn(served[drawn], *fallback_draws(settings)), strict=True):
-        for column in np.flatnonzero(is_open[at]):
-            mean, sd, *_, error = rows[at, column, : len(FIELDS)]
-            ordered = horizon * np.sort(lost[reference] - lost[others[column]]).astype(float)
-            rows[at, column, : len(FIELDS)] = as_row(summaries.of_draws(ordered, mean, sd, error, level, margin, True))
-    is_past = np.logical_not(is_reached.all(axis=0)).tolist()
-    borrows = settings.borrowing != "none"
-    for at in np.flatnonzero(is_done).tolist():
-        precision = stacked.precisions[served[at]]
-        yield (
-            int(served[at]),
-            Analysed(labels, rows[at], is_past[at], reference=name, borrows=borrows, precision=precision),
-        )
+    is_done = ~is_open.any(axis=1)
+    if isinstance(stacked, Stacked) and is_open.any():
+        stack = stacked.stack
+        can_draw = np.transpose([stack.can_draw([group, reference])[served] for group in others])
+        is_done = (~is_open | (can_draw & moments.converged.reshape(is_open.shape))).all(axis=1)
+        drawn = np.flatnonzero(is_done & is_open.any(axis=1))
+        draws = stack.each_drawn(served[drawn], *fallback_draws(settings))
+        for index, (lost,) in zip(drawn.tolist(), draws, strict=True):
+            for column in np.flatnonzero(is_open[index]):
+                mean, sd, *_, error = rows[index, column, : len(FIELDS)]
+                ordered = horizon * np.sort(lost[reference] - lost[others[column]]).astype(float)
+                summary = summaries.of_draws(ordered, mean, sd, error, settings.level, margin, True)
+                rows[index, column, : len(FIELDS)] = as_row(summary)
+    is_past = np.logical_not(is_reached.all(axis=1)).tolist()
+    precisions = stacked.precisions[served].tolist()
+    common = functools.partial(Analysed, labels, reference=labels[reference], borrows=settings.borrowing != "none")
+    for index in np.flatnonzero(is_done).tolist():
+        yield int(served[index]), common(rows[index], is_past[index], precision=precisions[index])
 
 
 def _alone(subjects: Subjects, settings: Settings) -> Analysed:

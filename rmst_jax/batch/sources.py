@@ -1,6 +1,8 @@
 """The forms in which a batch's trials may be given."""
 
+import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.models.stacked import is_plain
 from rmst_jax.analysis.reading import read, subjects_in, with_external_placed
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.batch.options import with_batch_draws
@@ -24,6 +27,7 @@ _COLUMNS = ("time", "event", "group")
 class _Stacked(Sequence[object]):
     length: int
     trial: Callable[[int], object]
+    names: frozenset[object] = frozenset()  # of the columns, if the trials are tables
 
     def __len__(self) -> int:
         return self.length
@@ -41,7 +45,7 @@ def as_sequence(trials: Iterable[object] | SurvivalData) -> Sequence[object]:
         return _Stacked(shape[0], lambda at: jax.tree.map(lambda leaf: leaf[at], stack))
     if isinstance(trials, Mapping):
         count, row = _rows_of(trials)
-        return _Stacked(count, row)
+        return _Stacked(count, row, frozenset(trials))
     first = trials[0] if isinstance(trials, tuple | list) and len(trials) == 3 else None
     if isinstance(first, np.ndarray | jax.Array) and first.dtype.names is None:  # a structured array is a table
         count, row = _rows_of(dict(zip(_COLUMNS, trials, strict=True)))
@@ -70,12 +74,15 @@ class TrialReader:
     options: Mapping[str, object]
     chooses_draws: bool
     _notes: dict[int, str] = dataclasses.field(default_factory=dict)
+    _allows_plain_trials: bool = False  # one has passed the check of combinations, so all would
 
     def __call__(self, position: int) -> tuple[Subjects, Settings]:
         trial = self.trials[position]
         with checks.collected_warnings() as notes:
-            subjects, settings = self._read(trial)
-        check_combinations(subjects, settings)
+            subjects, settings = self._as_plain_arrays(trial) or self._read(trial)
+        if not (is_plain(subjects) and settings is self.settings and self._allows_plain_trials):
+            check_combinations(subjects, settings)
+            self._allows_plain_trials |= is_plain(subjects) and settings is self.settings
         if notes:
             self._notes[position] = " ".join(notes)
         return subjects, with_batch_draws(settings, subjects) if self.chooses_draws else settings
@@ -87,6 +94,30 @@ class TrialReader:
                 f"Reading gave warnings for {len(self._notes)} of {len(self.trials)} trials. The first, at position "
                 f"{first}: {self._notes[first]}"
             )
+
+    def _as_plain_arrays(self, trial: Any) -> tuple[Subjects, Settings] | None:
+        """Return a row of stacked tables without the reader's work, if that would make no difference."""
+        if self._plain_labels is not None:
+            with contextlib.suppress(InputError):  # the reader may know the coding, or else says what is wrong
+                subjects = checked_subjects(*(trial[name] for name in _COLUMNS))
+                return (subjects, self.settings) if subjects.labels == self._plain_labels else None
+        return None
+
+    @functools.cached_property
+    def _plain_labels(self) -> tuple[str, ...] | None:
+        """The groups of stacked tables that have only the three columns, if the reader takes the first as it stands."""
+        trials: Any = self.trials
+        is_plain_table = isinstance(trials, _Stacked) and trials.names == set(_COLUMNS)
+        if not is_plain_table or self.settings.external is not None:
+            return None
+        if any(name != column or name not in _COLUMNS for name, column in self.options.items()):
+            return None
+        with contextlib.suppress(InputError), checks.collected_warnings() as notes:
+            plain = checked_subjects(*(trials[0][name] for name in _COLUMNS))
+            as_read, _ = self._read(trials[0])
+            is_same = all(np.array_equal(getattr(plain, name), getattr(as_read, name)) for name in _COLUMNS)
+            return plain.labels if is_same and plain.labels == as_read.labels and not notes else None
+        return None
 
     def _read(self, trial: object) -> tuple[Subjects, Settings]:
         is_tuple = isinstance(trial, tuple | list) and len(trial) == 3

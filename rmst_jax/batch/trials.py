@@ -192,7 +192,8 @@ def as_trial_batch(results: Sequence[Analysed | InputError], settings: Settings)
     columns = np.array([missing if problem else one.rows for one, problem in zip(every, problems, strict=True)])
     warn_of_failures(problems)
     prob_same = np.array([one.prob_same for one in every])
-    if starts := [one.landmark for one in every if one.landmark is not None]:
+    starts = [one.landmark for one in every if one.landmark is not None]
+    if starts and settings.landmark is None:
         checks.warn(
             f"In {len(starts)} of {len(every)} trials some group has nobody at risk from 0. Each of those compares the "
             f"subjects who are event-free once all its groups are under observation, at {min(starts):g} to "

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -11,14 +11,16 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.run import progress_bar
-from rmst_jax.batch.processes import on_cores, usable_cores
+from rmst_jax.batch.processes import Chunks, can_start_processes, in_processes, in_threads, usable_cores
 from rmst_jax.errors import InputError
-from rmst_jax.numerics.lanes import shared_between
+from rmst_jax.numerics.devices import on_accelerator
+from rmst_jax.numerics.lanes import within_a_batch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 CHUNK_SIZE = 8  # of items that are worked on one at a time
 _MOST_THREADS = 4  # more would only wait for Python's lock
+_WORTH_PROCESSES = 500  # items that go one at a time; they take over ten seconds, and a worker three to start
 
 
 def run_batch(
@@ -39,34 +41,41 @@ def run_batch(
     size = CHUNK_SIZE if chunk_size is None else checks.whole_number("chunk_size", chunk_size, 1)
     chosen = _checked_devices(devices)
     machines = sorted({device.process_index for device in chosen})
+    if len(machines) == 1 and machines != [jax.process_index()]:
+        # That machine cannot tell that this one waits for it, and would not enter the collective.
+        chosen = jax.local_devices()
+        machines = [jax.process_index()]
     own = [at for at in range(count) if machines[at // size % len(machines)] == jax.process_index()]
     local = [device for device in chosen if device.process_index == jax.process_index()]
     results: dict[int, Result | InputError] = {}
 
-    def chunks(advance: Callable[[float], None]) -> Iterator[tuple[list[int], list[Item]]]:
-        items, filled = {}, 0.0
-        for position in own:
-            with jax.enable_x64(True), jax.default_device(local[0]):
-                (item,) = each(prepare, [position])
-                if isinstance(item, InputError):
-                    results[position] = item
-                    advance(1)
-                    continue
-                items[position] = item
-                filled += share(item) / len(local) if share and chunk_size is None else 1 / size
-            if filled > 1 - 1e-9:
-                yield list(items), list(items.values())
-                items, filled = {}, 0.0
-        if items:
+    def chunks(advance: Callable[[float], None]) -> Chunks[list[Item]]:
+        positions = iter(own)
+        while True:
+            items: dict[int, Item] = {}
+            filled = 0.0
+            with jax.enable_x64(True), jax.default_device(local[0]), checks.collected_warnings():
+                while filled < 1 - 1e-9 and (position := next(positions, None)) is not None:
+                    try:
+                        items[position] = item = prepare(position)
+                    except InputError as error:
+                        results[position] = InputError(str(error))
+                        advance(1)
+                    else:
+                        filled += share(item) / len(local) if share and chunk_size is None else 1 / size
+            if not items:
+                return
             yield list(items), list(items.values())
 
-    with progress_bar(len(own), progress if jax.process_index() == 0 else False) as advance:
-        for positions, answers in _on_devices(work, chunks(advance), len(own), local) if own else ():
-            results.update(zip(positions, answers, strict=True))
-            advance(len(positions))
-    if machines != [jax.process_index()]:
-        results = _from_all_processes(results)
-    return [results[position] for position in range(count)]
+    def run() -> dict[int, Result | InputError]:
+        with progress_bar(len(own), progress if jax.process_index() == 0 else False) as advance:
+            for positions, answers in _on_devices(work, chunks(advance), share, len(own), local) if own else ():
+                results.update(zip(positions, answers, strict=True))
+                advance(len(positions))
+        return results
+
+    whole = run() if len(machines) == 1 else _on_all_machines(run)
+    return [whole[position] for position in range(count)]
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | InputError]:
@@ -88,24 +97,33 @@ def _quietly(work: Callable[[list[Item]], Result], items: list[Item]) -> Result:
 
 def _on_devices(
     work: Callable[[list[Item]], Result],
-    chunks: Iterator[tuple[list[int], list[Item]]],
+    chunks: Chunks[list[Item]],
+    share: Callable[[Item], float] | None,
     count: int,
     local: list[jax.Device],
-) -> Iterator[tuple[list[int], Result]]:
+) -> Chunks[Result]:
     """A stack is sharded over all the devices. Other work takes them in turn, a thread at a time.
 
     CPU devices are all the same processor, so they also say how many of its cores to use: all of them, all.
     """
-    is_cpu, turns, run = local[0].platform == "cpu", itertools.count(), functools.partial(_quietly, work)
+    is_cpu = not on_accelerator(local[0])
     cores = usable_cores() if is_cpu and len(local) == len(jax.local_devices(backend="cpu")) else len(local)
+    run = functools.partial(_quietly, work)
+    turns = itertools.count()
 
     def here(items: list[Item]) -> Result:
-        with shared_between(local), jax.default_device(local[0 if is_cpu else next(turns) % len(local)]):
+        with within_a_batch(local, count), jax.default_device(local[0 if is_cpu else next(turns) % len(local)]):
             return run(items)
 
-    # A second thread builds the next tables while an accelerator works.
-    threads = min(cores, _MOST_THREADS) if is_cpu else len(local) + 1
-    yield from on_cores(here, run, chunks, count, threads=threads, processes=cores if is_cpu else 0)
+    if (first := next(chunks, None)) is None:
+        return iter(())
+    chunks = itertools.chain([first], chunks)
+    is_one_at_a_time = share is None or share(first[1][0]) >= 1 / CHUNK_SIZE
+    if not is_cpu:  # a further thread builds the next tables while the accelerators work
+        return in_threads(here, chunks, len(local) + 1 if is_one_at_a_time else 2)
+    if is_one_at_a_time and count >= _WORTH_PROCESSES and cores > 1 and can_start_processes():
+        return in_processes(run, chunks, cores)
+    return in_threads(here, chunks, min(cores, _MOST_THREADS))
 
 
 def _checked_devices(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
@@ -117,15 +135,26 @@ def _checked_devices(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
     return list(dict.fromkeys(chosen))
 
 
-def _from_all_processes(results: dict[int, Any]) -> dict[int, Any]:
+def _on_all_machines(run: Callable[[], dict[int, Any]]) -> dict[int, Any]:
+    """Return every machine's results. One that fails enters the collectives too, so that all stop with its error."""
+    try:
+        own = run()
+    except Exception as error:
+        _from_all_machines(f"The batch failed in process {jax.process_index()}: {error!r}")
+        raise
+    whole = {}
+    for part in _from_all_machines(own):
+        if isinstance(part, str):
+            raise RuntimeError(part)
+        whole.update(part)
+    return whole
+
+
+def _from_all_machines(message: object) -> list[Any]:
     from jax.experimental import multihost_utils
 
-    own = np.frombuffer(pickle.dumps(results), np.uint8)
+    own = np.frombuffer(pickle.dumps(message), np.uint8)
     with jax.set_mesh(None):
         lengths = multihost_utils.process_allgather(np.array(len(own), np.int32))
         parts = multihost_utils.process_allgather(np.pad(own, (0, lengths.max() - len(own))))
-    return {
-        at: one
-        for part, end in zip(parts, lengths, strict=True)
-        for at, one in pickle.loads(part[:end].tobytes()).items()
-    }
+    return [pickle.loads(part[:end].tobytes()) for part, end in zip(parts, lengths, strict=True)]

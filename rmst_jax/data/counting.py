@@ -1,21 +1,22 @@
 """From observations to a risk table, under either rule for ties."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.numerics.arrays import sums_from_the_end
+from rmst_jax.numerics.arrays import Array, namespace, sums_from_the_end
 
 # Counts are expanded to a row per event while that adds no more rows than this.
 _MOST_ADDED_ROWS = 100_000
 # Past it, tied events are bundled for as long as their risk set changes by less than this fraction.
 _BUNDLE_STEP = 1e-3
-_CENSORED, _ENTERING = 2.0, 3.0  # keys that follow those of the events, which lie between 0 and 1
+# Keys that follow those of the events, which lie between 0 and 1.
+CENSORED = 2.0
+_ENTERING = 3.0
 
 
 class Origins(NamedTuple):
@@ -85,10 +86,10 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     time, group = subjects.time[row], subjects.group[row]
     if subjects.entry is not None:
         time[len(row) - len(entering) :] = subjects.entry[entering]
-    key = np.concatenate([deaths.key, np.full(len(censored), _CENSORED), np.full(len(entering), _ENTERING)])
+    key = np.concatenate([deaths.key, np.full(len(censored), CENSORED), np.full(len(entering), _ENTERING)])
     if has_ties:
         larger_first = np.append(-at_risk[deaths.row], np.zeros(len(row) - len(deaths.row)))
-        order = _in_order(time, key, larger_first, kind[row])
+        order = in_order(time, key, larger_first, kind[row])
     else:
         order = np.argsort(time, kind="stable")
 
@@ -104,79 +105,11 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     return table, Origins(row[order], pool)
 
 
-def _in_order(
-    time: Float[np.ndarray, "*rows"],
-    key: Float[np.ndarray, "*rows"],
-    less_at_risk: Float[np.ndarray, "*rows"],
-    kind: Int[np.ndarray, "*rows"],
-) -> Int[np.ndarray, "*rows"]:
+def in_order(
+    time: Float[Array, "*rows"], key: Float[Array, "*rows"], less_at_risk: Array, kind: Int[Array, "*rows"]
+) -> Int[Array, "*rows"]:
     """The rule for spread ties, along the last axis."""
-    return np.lexsort((kind, less_at_risk, key, time))
-
-
-class StackedTables(NamedTuple):
-    """Spread tables of single events, side by side. Each is padded with its last time."""
-
-    time: Float[np.ndarray, "trials rows"]
-    at_risk: Float[np.ndarray, "groups trials rows"]
-    event_group: Int[np.ndarray, "trials rows"]  # -1 for a row without an event
-
-    @property
-    def last_times(self) -> Float[np.ndarray, "groups trials"]:
-        """When each group was last at risk."""
-        last_rows = np.count_nonzero(self.at_risk, axis=2) - 1
-        return self.time[np.arange(len(self.time)), last_rows]
-
-    def at_risk_at(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "groups trials times"]:
-        rows = np.array([own_times.searchsorted(times) for own_times in self.time])
-        is_followed = rows < self.time.shape[1]
-        return np.take_along_axis(self.at_risk, (rows * is_followed)[None], axis=2) * is_followed
-
-
-def as_stack(table: RiskTable) -> StackedTables:
-    group = np.where(table.repeats > 0, table.events.argmax(axis=0), -1)
-    return StackedTables(table.time[None], table.at_risk[:, None], group[None])
-
-
-def stacked_tables(trials: Sequence[Subjects]) -> StackedTables:
-    """What `spread_table` gives, for trials that have the same groups and neither entry times nor counts."""
-    sizes, groups = np.array([len(one.time) for one in trials]), np.arange(len(trials[0].labels))[:, None, None]
-    is_real = np.arange(sizes.max()) < sizes[:, None]
-    shape: tuple[int, ...] = is_real.shape
-    time, group, event = np.full(shape, np.inf), np.full(shape, -1, np.int8), np.zeros(shape, bool)
-    for padded, name in ((time, "time"), (group, "group"), (event, "event")):
-        padded[is_real] = np.concatenate([getattr(one, name) for one in trials])
-    order = np.argsort(time, axis=1) + time.shape[1] * np.arange(len(trials))[:, None]
-    time, group, event = time.take(order), group.take(order), event.take(order)
-    if len(tied := np.flatnonzero(((time[:, 1:] == time[:, :-1]) & (event[:, 1:] | event[:, :-1])).any(axis=1))):
-        order = _with_ties_spread(time[tied], event[tied], group[tied] == groups) + time.shape[1] * tied[:, None]
-        group[tied], event[tied] = group.take(order), event.take(order)
-
-    # Often most subjects are censored at the last time, and one row serves for them all.
-    last = time[np.arange(len(trials)), sizes - 1, None]
-    rows = min(((time < last) | event).sum(axis=1).max() + 1, time.shape[1])
-    is_own = group[:, :rows] == groups
-    at_risk = (group == groups).sum(axis=2, keepdims=True) - np.cumsum(is_own, axis=2, dtype=float) + is_own
-    return StackedTables(np.minimum(time[:, :rows], last), at_risk, np.where(event[:, :rows], group[:, :rows], -1))
-
-
-def _with_ties_spread(
-    time: Float[np.ndarray, "trials rows"],
-    event: Bool[np.ndarray, "trials rows"],
-    is_own: Bool[np.ndarray, "groups trials rows"],
-) -> Int[np.ndarray, "trials rows"]:
-    """The order of rows whose times are in order already."""
-    is_first = np.ones_like(event)
-    is_first[:, 1:] = time[:, 1:] != time[:, :-1]
-    starts, slot = np.flatnonzero(is_first), np.cumsum(is_first).reshape(time.shape) - 1
-    key, less_at_risk = np.full(time.shape, _CENSORED), np.zeros(time.shape)
-    for own in is_own:
-        ends = own & event
-        before, counts = np.cumsum(ends) - ends.ravel(), np.add.reduceat(ends.ravel(), starts, dtype=int)
-        pools = slot[ends]
-        key[ends] = (np.arange(len(pools)) - before[starts][pools] + 0.5) / counts[pools]
-        less_at_risk[ends] = -sums_from_the_end(own).take(starts)[pools]
-    return _in_order(time, key, less_at_risk, is_own.argmax(axis=0))
+    return namespace(time).lexsort((kind, less_at_risk, key, time))
 
 
 def of_one_cause(table: RiskTable, origins: Origins, causes: np.ndarray, cause: int) -> RiskTable:

@@ -49,6 +49,11 @@ class Subjects:
         return np.ones(len(self.time)) if self.count is None else self.count
 
     @property
+    def size(self) -> float:
+        """The number of subjects."""
+        return len(self.time) if self.count is None else self.count.sum()
+
+    @property
     def relative_weights(self) -> Float[np.ndarray, " rows"]:
         """The largest is 1, so that no square overflows."""
         return np.ones(len(self.time)) if self.weight is None else self.weight / self.weight.max()

@@ -1,10 +1,17 @@
 """Times that differ only by floating-point error, as 3 and 64.3 - 61.3 do."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
 # As a share of the time. It covers a difference of two decimal years, and is finer than any clock in a study.
 _TOLERANCE = 1e-10
+
+
+def are_nearly_tied(earlier: Any, later: Any) -> Any:
+    """Return where two times differ, but only by rounding. The arrays are NumPy's or JAX's."""
+    return (earlier < later) & (earlier > (1 - _TOLERANCE) * later)
 
 
 def tied(
@@ -16,10 +23,8 @@ def tied(
     """
     values = time if entry is None else np.concatenate([time, entry])
     ordered = np.sort(values)
-    with np.errstate(invalid="ignore"):  # the caller refuses infinite times
-        gaps = np.diff(ordered)
-    is_near = (gaps > 0) & (gaps < _TOLERANCE * ordered[1:])
-    if not is_near.any():
+    is_near = are_nearly_tied(ordered[:-1], ordered[1:])
+    if not np.count_nonzero(is_near):
         return time, entry
     members = np.union1d(ordered[:-1][is_near], ordered[1:][is_near])
     run = np.append(0, np.cumsum(np.diff(members) >= _TOLERANCE * members[1:]))

@@ -1,7 +1,7 @@
 """The one validator of observations, and the way to it from plain arrays."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.ties import tied
 from rmst_jax.errors import InputError
 
+_FEW_LABELS = 4
 # Gaps often fall on the censored alone, so that removing their rows would bias the result.
 _HOW_TO_COMPLETE = {
     "time": "Complete those subjects: a time runs to the event, or else to the last contact.",
@@ -40,11 +41,11 @@ def validated(subjects: Subjects) -> Subjects:
         is_sound = np.isfinite(subjects.weight) & (subjects.weight > 0)
         _refuse(~is_sound, "weight is not a positive, finite number", "Correct those weights.")
     _check_groups(subjects)
-    return dataclasses.replace(
-        subjects,
-        entry=entry if entry is not None and entry.any() else None,
-        count=count if count is not None and (count != 1).any() else None,
-    )
+    if entry is not None and not entry.any():
+        subjects = dataclasses.replace(subjects, entry=None)
+    if count is not None and (count == 1).all():
+        subjects = dataclasses.replace(subjects, count=None)
+    return subjects
 
 
 def checked_subjects(
@@ -71,15 +72,14 @@ def checked_subjects(
     check_same_index(list(given.items()))
     as_durations = "Give durations as numbers, all in one unit."
     as_counts = "Give the number of subjects that each row stands for."
-    subjects = Subjects(
-        _numbers("time", columns["time"], as_durations),
-        _events(columns["event"]),
-        *_groups(columns.get("group", np.full(rows, groups[0] if groups else "all")), groups),
-        entry=None if entry is None else _numbers("entry", columns["entry"], as_durations),
-        count=None if count is None else _numbers("count", columns["count"], as_counts),
-    )
-    tied_time, tied_entry = tied(subjects.time, subjects.entry)
-    return validated(dataclasses.replace(subjects, time=tied_time, entry=tied_entry))
+    times = _numbers("time", columns["time"], as_durations)
+    events = _events(columns["event"])
+    labelled = np.full(rows, groups[0] if groups else "all") if group is None else columns["group"]
+    positions, labels = _groups(labelled, groups)
+    entries = None if entry is None else _numbers("entry", columns["entry"], as_durations)
+    counts = None if count is None else _numbers("count", columns["count"], as_counts)
+    times, entries = tied(times, entries)
+    return validated(Subjects(times, events, positions, labels, entry=entries, count=counts))
 
 
 def check_same_index(named: Sequence[tuple[str, object]]) -> None:
@@ -96,6 +96,8 @@ def check_same_index(named: Sequence[tuple[str, object]]) -> None:
 
 
 def _check_times(name: str, times: Float[np.ndarray, " rows"]) -> None:
+    if 0 <= times.min() <= times.max() < np.inf:
+        return
     _refuse(np.isnan(times), f"{name} is missing", _HOW_TO_COMPLETE[name])
     _refuse(np.isinf(times), f"{name} is infinite", "Give the time last seen, with event 0.")
     _refuse(times < 0, f"{name} is negative", "Times count from the start of follow-up; correct those subjects.")
@@ -141,7 +143,7 @@ def _column(name: str, values: ArrayLike | None) -> Shaped[np.ndarray, " rows"]:
 
 
 def _refuse(bad: Bool[np.ndarray, " rows"], cause: str, mend: str) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):
         positions = np.flatnonzero(bad)
         shown = ", ".join(map(str, positions[:5])) + (f" and {len(positions) - 5} more" if len(positions) > 5 else "")
         raise InputError(f"{cause} at position {shown} (counting from 0). {mend}")
@@ -151,7 +153,7 @@ def _missing(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     if values.dtype.kind == "O":
         # By name, as pandas is not a dependency and its NA cannot be compared.
         return np.array([type(v).__name__ in ("NoneType", "NAType", "NaTType") or v != v for v in values], dtype=bool)
-    return values != values
+    return np.zeros(0, dtype=bool) if values.dtype.kind in "biuSU" else values != values
 
 
 def _numbers(name: str, values: Shaped[np.ndarray, " rows"], mend: str) -> Float[np.ndarray, " rows"]:
@@ -165,6 +167,8 @@ def _numbers(name: str, values: Shaped[np.ndarray, " rows"], mend: str) -> Float
 
 
 def _events(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+    if values.dtype == bool:
+        return values.copy()
     mend = "Use 1 or True for an event and 0 or False for censored, as in `status == 2`."
     codes = _numbers("event", values, mend)
     unknown = (codes != 0) & (codes != 1)
@@ -173,18 +177,32 @@ def _events(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     return codes == 1
 
 
+def _distinct(values: Shaped[np.ndarray, " rows"]) -> tuple[Iterable[object], Int[np.ndarray, " rows"]]:
+    """Return the distinct values, and each row's position among them. To find a few is much quicker than to sort."""
+    found: list[object] = []
+    codes = np.zeros(len(values), dtype=np.int8)
+    is_left = np.ones(len(values), dtype=bool)
+    while np.count_nonzero(is_left):
+        if len(found) == _FEW_LABELS:
+            return np.unique(values, return_inverse=True)
+        found.append(values[is_left.argmax()])
+        is_left &= values != found[-1]
+        codes += is_left
+    return found, codes
+
+
 def _groups(
     values: Shaped[np.ndarray, " rows"], groups: Sequence[object] | None
 ) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     _refuse(_missing(values), "group is missing", _HOW_TO_COMPLETE["group"])
     if values.dtype.kind == "O":
         values = np.array([as_label(value) for value in values])
-    distinct, codes = np.unique(values, return_inverse=True)
+    distinct, codes = _distinct(values)
     seen = [as_label(value) for value in distinct]
     labels = sorted_labels(set(seen)) if groups is None else tuple(map(as_label, groups))
     position_of = {label: position for position, label in enumerate(labels)}
     if len(position_of) < len(labels):
         raise InputError(f"groups lists a label twice: {list(labels)}. List each once.")
-    if unlisted := [label for label in seen if label not in position_of][: limits.MAX_GROUPS]:
+    if unlisted := sorted(label for label in seen if label not in position_of)[: limits.MAX_GROUPS]:
         raise InputError(f"The labels {unlisted} are not in groups={list(labels)}. List them or remove their subjects.")
-    return np.array([position_of[label] for label in seen], dtype=np.int64)[codes], labels
+    return np.array([position_of[label] for label in seen], dtype=np.int64).take(codes), labels

@@ -93,3 +93,10 @@ def each(function: Callable[[Array], Array], rows: Array) -> Array:
 def sums_from_the_end(terms: Array) -> Array:
     """Along the last axis."""
     return namespace(terms).cumsum(terms[..., ::-1], axis=-1)[..., ::-1]
+
+
+def running_maximum(values: Array) -> Array:
+    """Along the last axis."""
+    if namespace(values) is np:
+        return np.maximum.accumulate(values, axis=-1)
+    return jax.lax.cummax(values, axis=values.ndim - 1)

@@ -22,12 +22,32 @@ class BlockSizes(NamedTuple):
     rows: int  # of a risk table, in one piece of the likelihood
     lanes: int  # trials worked on side by side
     drawn_lanes: int  # the same, where each has a block of draws
+    subjects: int  # in a chunk of trials, which bounds the host's memory
 
 
-CPU = BlockSizes(recursion=2**15, cells=256, draws=5_000, averaged_draws=1_000, rows=2**13, lanes=64, drawn_lanes=1)
-ACCELERATOR = BlockSizes(
-    recursion=2**21, cells=2**14, draws=50_000, averaged_draws=10_000, rows=2**22, lanes=4_096, drawn_lanes=64
+CPU = BlockSizes(
+    recursion=2**15,
+    cells=256,
+    draws=5_000,
+    averaged_draws=1_000,
+    rows=2**13,
+    lanes=64,
+    drawn_lanes=1,
+    subjects=288_000,
 )
+ACCELERATOR = BlockSizes(
+    recursion=2**21,
+    cells=2**14,
+    draws=50_000,
+    averaged_draws=2_500,
+    rows=2**22,
+    lanes=2_048,
+    drawn_lanes=64,
+    subjects=1_200_000,
+)
+
+_ROWS_IN_A_LANE = 512  # longer tables take fewer lanes
+_FEWEST_LANES = 16  # below this a processor's vectors are not filled
 
 # Part of the key of JAX's caches, so that a trace for one platform is never reused for another.
 _platform = jax.make_user_context(None)
@@ -38,8 +58,18 @@ def current() -> jax.Device:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
+def on_accelerator(device: jax.Device) -> bool:
+    return device.platform != "cpu"
+
+
 def block_sizes() -> BlockSizes:
-    return CPU if current().platform == "cpu" else ACCELERATOR
+    return ACCELERATOR if on_accelerator(current()) else CPU
+
+
+def lanes_for(rows: int) -> int:
+    """Return how many trials with tables of this length to work on side by side."""
+    halvings = ((rows - 1) // _ROWS_IN_A_LANE).bit_length()
+    return max(block_sizes().lanes >> halvings, _FEWEST_LANES)
 
 
 def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result], *arguments: Any) -> Result:
@@ -61,10 +91,6 @@ def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result
 
 def by_platform(work: Callable[[BlockSizes], Result]) -> Result:
     return choose(lambda: work(CPU), lambda: work(ACCELERATOR))
-
-
-def on_accelerator(arrays: list[Array]) -> bool:
-    return any(isinstance(array, jax.Array) and next(iter(array.devices())).platform != "cpu" for array in arrays)
 
 
 def of(arrays: list[Array]) -> contextlib.AbstractContextManager[Any]:

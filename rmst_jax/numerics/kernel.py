@@ -1,5 +1,6 @@
 """Two ways to compile: kernels, which a new process can load from disk, and hybrids, which NumPy runs unless traced."""
 
+import contextlib
 import functools
 import pickle
 import threading
@@ -19,6 +20,11 @@ Result = TypeVar("Result")
 
 _OWN_TYPES = ("builtins", "rmst_jax")
 _LARGER_THAN_SCRATCH = 2**24  # bytes; glibc takes no notice of a block past 2**25
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # otherwise it uses half of the widest vectors, and draws take twice as long
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # a loop then copies less of its state at each turn
+}
+_FOR_LARGE_KERNELS = {"xla_cpu_use_fusion_emitters": False}
 _preparing = threading.RLock()  # a batch's workers must not each compile the same kernel
 
 
@@ -53,6 +59,10 @@ class Kernel(Generic[Result]):
                     self._executables[signature, device] = self._prepare(signature, device)
         return self._executables[signature, device](*devices.moved(leaves, device))
 
+    def options(self, platform: str) -> dict[str, Any]:
+        """Return the options for the compiler."""
+        return compiler_options(platform)
+
     def _prepare(self, signature: tuple[Any, ...], device: jax.Device) -> Callable[..., Result]:
         _keep_scratch_memory()
         tree, shapes, static = signature
@@ -72,21 +82,35 @@ class Kernel(Generic[Result]):
         with devices.compiling_for(device):
             sharding = jax.device_put(np.zeros(()), device).sharding
             arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
-            compiled = jax.jit(flat).lower(*arguments).compile(compiler_options(device.platform))
+            compiled = jax.jit(flat).lower(*arguments).compile(self.options(device.platform))
         if storable and (content := _serialized(compiled)):
             disk_cache.write(name, description, content)
         return compiled
 
 
+class LargeKernel(Kernel[Result]):
+    """One of so many operations that compiling is its main cost. XLA's older code generator halves that time.
+
+    Its code is as quick, except for the float32 functions that draws need.
+    """
+
+    def options(self, platform: str) -> dict[str, Any]:
+        return compiler_options(platform) | (_known(_FOR_LARGE_KERNELS) if platform == "cpu" else {})
+
+
 @functools.cache
 def compiler_options(platform: str) -> dict[str, Any]:
-    """XLA uses only half of a processor's widest vectors unless it is told, and draws then take twice as long."""
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else {}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # a release without the option
-        return {}
-    return options
+    return _known(_CPU_OPTIONS) if platform == "cpu" else {}
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that this release of XLA has."""
+    known = {}
+    for name, value in options.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None).lower().compile({name: value})
+            known[name] = value
+    return known
 
 
 def _keep_scratch_memory() -> None:
@@ -121,14 +145,14 @@ def _loaded(content: bytes | None, device: jax.Device) -> Callable[..., Any] | N
 def hybrid(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Positional arguments are pytrees of arrays, and keywords are static. The function is written with `namespace`.
 
-    Arrays that are already on an accelerator stay there, and so take the compiled way.
+    Concrete arrays come to the host from any device, so that no size compiles anything. Its kernels run on theirs.
     """
 
     @functools.wraps(function)
     def call(*arguments: Any, **static: Any) -> Result:
-        leaves, tree = jax.tree.flatten(arguments)
-        if is_tracing() or devices.on_accelerator(leaves):
+        if is_tracing():
             return jitted(function, tuple(static.items()))(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
         # NumPy would warn of overflow in a branch that `where` then discards. Results are checked instead.
         with devices.of(leaves), np.errstate(all="ignore"):
             if not all(type(leaf) is np.ndarray for leaf in leaves):

@@ -112,7 +112,7 @@ def _drawn(job: _Job, grid: Grid | None) -> Paths:
     if grid is None:
         is_narrow = job.draws <= _NARROW and len(job.times) > _MANY_TIMES  # enough work to pay for a compilation
         return _looped(job, None, _NARROW if is_narrow else sizes.draws)
-    return _looped(job, grid, _FEW_DRAWS if job.draws < sizes.averaged_draws // 4 else sizes.averaged_draws)
+    return _looped(job, grid, _FEW_DRAWS if job.draws < _NARROW else sizes.averaged_draws)
 
 
 def _weights(job: _Job, cause: int, period: Int[Array, ""], draw: Int[Array, " draws"]) -> Float[Array, "scores draws"]:

@@ -5,7 +5,6 @@ which is where moments fail, that has less error than independent draws have.
 """
 
 import functools
-import itertools
 
 import jax
 import jax.numpy as jnp
@@ -47,16 +46,14 @@ def drawn(
     powers: tuple[int, ...],
 ) -> Float[np.ndarray, "trials powers groups draws"]:
     """Σ fall · (share of the horizon left) ** power, in float32. The weights come from the finest rule."""
-    periods, (start, end) = min(schedule.counts.shape[1], MOST_PERIODS), nodes.starts[-2:]
-    weights = np.zeros((len(trials), MOST_PERIODS, nodes.weights.shape[2], 2**_WEIGHT_BITS), np.float32)
-    levels = (np.arange(weights.shape[3]) + 0.5) / weights.shape[3]
-    for (lane, trial), period in itertools.product(enumerate(trials), range(periods)):
-        picks = np.cumsum(nodes.masses[trial, period, start : end - 1]).searchsorted(levels)
-        weights[lane, period] = nodes.weights[trial, period].take(start + picks, axis=1)
+    periods = min(schedule.counts.shape[1], MOST_PERIODS)
+    choices = nodes.equally_likely(nodes.slot[trials, :periods].ravel(), 2**_WEIGHT_BITS)
+    weights = np.zeros((len(trials), MOST_PERIODS, *choices.shape[1:]), np.float32)
+    weights[:, :periods] = choices.reshape(len(trials), periods, *choices.shape[1:])
     edges = np.zeros((len(trials), MOST_PERIODS + 1), int)
     edges[:, 1 : periods + 1] = schedule.counts[trials, :periods]
     edges = edges.cumsum(axis=1)
-    rows = schedule.buffer(schedule.first[trials, 0], edges[:, -1], MOST_ROWS).astype(np.float32)
+    rows = schedule.buffer(trials, edges[:, 0], edges[:, -1], MOST_ROWS).astype(np.float32)
     shifts = random_bits(stream, np.arange(len(_strides()))).astype(np.uint32)
     # The events matter most, so they take the first coordinates, which are the most evenly spread.
     place = np.argsort(np.argsort(-Rows(*rows.T).is_event.T, axis=1, kind="stable"), axis=1)

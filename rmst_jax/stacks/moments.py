@@ -5,6 +5,7 @@ the time left. With N[n] = E X^n / n!, that is the recurrence (c + n) N'[n] = c 
 several curves at once and about any origin. The origin follows the mean, so that nothing cancels in a large trial.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -17,8 +18,9 @@ from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.maxent import settled_density
 from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics import devices
-from rmst_jax.numerics.arrays import Array
-from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.numerics.arrays import Array, namespace
+from rmst_jax.numerics.by_trial import picked, searched
+from rmst_jax.numerics.kernel import LargeKernel
 from rmst_jax.numerics.lanes import in_lanes
 from rmst_jax.process.rule import FIRST_ORDER
 from rmst_jax.stacks.nodes import MOST_GROUPS, PART, Nodes
@@ -26,10 +28,13 @@ from rmst_jax.stacks.rows import Rows, Schedule
 
 _ROWS_AT_ONCE = 128  # after which the origin moves
 _BINS = 128
-# The powers of the first group's time and of the second's, by their total.
-_FIRST, _SECOND = np.array([(j, n - j) for n in range(FIRST_ORDER + 1) for j in range(n + 1)]).T
-_STARTS = np.flatnonzero(_FIRST == 0)[1:]  # of each total after 0
 _FACTORIALS = np.array([math.factorial(n) for n in range(FIRST_ORDER + 1)], dtype=float)
+
+
+@functools.cache
+def _terms(order: int) -> Int[np.ndarray, "2 terms"]:
+    """Return the powers of the first group's time and of the second's, by their total."""
+    return np.array([(first, total - first) for total in range(order + 1) for first in range(total + 1)]).T
 
 
 class Mixed(NamedTuple):
@@ -39,40 +44,86 @@ class Mixed(NamedTuple):
     moments: Float[Array, "lanes terms *nodes"]  # about it, each over the factorials of its powers
 
     @property
+    def order(self) -> int:
+        return math.isqrt(2 * self.moments.shape[1]) - 1
+
+    @property
     def means(self) -> Float[Array, "lanes 2"]:
         """Of the two times lost, once the nodes are averaged out."""
-        return self.origin + self.moments[:, [2, 1]]
+        return self.origin + self.moments[:, 2:0:-1]
+
+    def central(self, powers: Int[np.ndarray, "wanted 2"]) -> Float[Array, "lanes wanted"]:
+        """Return the central moments of the two RMSTs with these powers, once the nodes are averaged out."""
+        total = powers.sum(axis=1)
+        about_the_mean = (_shift(self.origin - self.means, self.order) @ self.moments[..., None])[..., 0]
+        factors = (-1.0) ** total * _FACTORIALS[powers].prod(axis=1) * (total != 1)
+        return factors * about_the_mean[:, total * (total + 1) // 2 + powers[:, 0]]
+
+
+def nothing_lost(lanes: int, order: int) -> Mixed:
+    """Return the moments at the horizon."""
+    return Mixed(np.zeros((lanes, 2)), np.tile(np.eye(1, _terms(order).shape[1]), (lanes, 1)))
+
+
+class _Block(NamedTuple):
+    """A run of rows within one period, for each pair."""
+
+    first: Int[Array, "*blocks pairs"]
+    count: Int[Array, "*blocks pairs"]  # 0 in the padding
+    slot: Int[Array, "*blocks pairs"]  # of the period's nodes
+    opens_a_period: Int[Array, "*blocks pairs"]
+
+
+def _blocks(counts: Int[Array, "pairs periods"], slot: Int[Array, "pairs periods"], length: int, rows: int) -> _Block:
+    """Deal each pair's rows, of which there are at most so many, into blocks."""
+    xp = namespace(counts)
+    pairs, periods = counts.shape
+    needed = -(-counts // length)
+    so_far = xp.cumsum(needed, axis=1)
+    room = int(so_far.max()) if xp is np else rows // length + periods
+    number = xp.broadcast_to(np.arange(room), (pairs, room))
+    period = xp.minimum(searched(so_far, number, "right"), periods - 1)
+    passed = length * (number - picked(so_far - needed, period))
+    first = picked(xp.cumsum(counts, axis=1) - counts, period) + passed
+    count = xp.clip(picked(counts, period) - passed, 0, length)
+    return _Block(first.T, count.T, picked(slot, period).T, (passed == 0).T)
 
 
 def mixed_moments(
-    schedule: Schedule, nodes: Nodes, trials: Int[np.ndarray, " pairs"], groups: Int[np.ndarray, "pairs 2"]
+    schedule: Schedule, nodes: Nodes, rule: int, trials: Int[np.ndarray, " pairs"], groups: Array, order: int
 ) -> Mixed:
-    """For some pairs of groups, each in one of the trials. A lane is a pair at one part of its nodes."""
-    origin, moments = np.zeros((len(trials), 2)), np.tile(np.eye(1, len(_FIRST)), (len(trials), 1))
-    for period in reversed(range(schedule.counts.shape[1])):
-        counts = schedule.counts[trials, period]
-        # A block takes as long as its longest lane.
-        if not len(pairs := np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]):
-            continue
-        rules = nodes.rule[trials[pairs]]
-        parts = np.diff(nodes.starts)[rules] // PART
-        pair, first = np.repeat(pairs, parts), np.cumsum(parts) - parts
-        points = np.repeat(nodes.starts[rules] - PART * first, parts) + PART * np.arange(len(pair))
-        trial, points = trials[pair], points[:, None] + np.arange(PART)
-        weights = np.zeros((len(pair), PART, MOST_GROUPS + 1))
-        weights[..., : nodes.weights.shape[2]] = nodes.weights[trial[:, None], period, :, points]
+    """For some pairs of groups, each in one of the trials. A lane is a pair at one part of the rule's nodes."""
+    xp = namespace(schedule.rows)
+    weights, masses = nodes.of_rule(rule)
+    weights = xp.pad(weights, ((0, 0), (0, MOST_GROUPS + 1 - weights.shape[1]), (0, 0)))
+    pairs = len(trials)
+    parts = -(-masses.shape[1] // PART)
 
-        state = Mixed(origin[pair], np.repeat(moments[pair, :, None], PART, axis=2))
-        for start in reversed(range(0, counts.max(), _ROWS_AT_ONCE)):
-            some = slice(np.count_nonzero(counts[pair] > start))
-            left = np.minimum(counts[pair[some]] - start, _ROWS_AT_ONCE)
-            rows = schedule.buffer(schedule.first[trial[some], period] + start, left, _ROWS_AT_ONCE)
-            own = Mixed(state.origin[some], state.moments[some]), rows, left, weights[some], groups[pair[some]]
-            state.origin[some], state.moments[some] = in_lanes(cross, devices.block_sizes().lanes, *own)
+    def for_each_part(values: Array) -> Array:
+        return values if parts == 1 else xp.repeat(values, parts, axis=0)
+
+    def in_parts(values: Float[Array, "pairs fields nodes"]) -> Float[Array, "lanes fields part"]:
+        return values.reshape(*values.shape[:2], parts, -1).swapaxes(1, 2).reshape(pairs * parts, values.shape[1], -1)
+
+    def through(state: Mixed, block: _Block) -> tuple[Mixed, None]:
+        rows = for_each_part(schedule.buffer(trials, block.first, block.count, _ROWS_AT_ONCE))
+        lanes = Mixed(for_each_part(state.origin), in_parts(state.moments))
+        arguments = rows, for_each_part(block.count), in_parts(weights[block.slot]), for_each_part(groups)
+        origin, moments = in_lanes(cross, devices.block_sizes().lanes, lanes, *arguments)
+        moments = moments.reshape(pairs, parts, *moments.shape[1:]).swapaxes(1, 2).reshape(state.moments.shape)
         # Earlier periods do not depend on this one's weights.
-        averaged = state.moments @ nodes.masses[trial[:, None], period, points][:, :, None]
-        origin[pairs], moments[pairs] = state.origin[first], np.add.reduceat(averaged[..., 0], first)
-    return Mixed(origin, moments)
+        averaged = moments @ masses[block.slot][..., None]
+        return Mixed(origin[::parts], xp.where(block.opens_a_period[:, None, None], averaged, moments)), None
+
+    state = nothing_lost(pairs, order)
+    state = state._replace(moments=np.repeat(state.moments[..., None], masses.shape[1], axis=2))
+    blocks = _blocks(schedule.counts[trials], nodes.slot[trials], _ROWS_AT_ONCE, schedule.rows.shape[1])
+    if xp is np:
+        for block in reversed(list(zip(*blocks, strict=True))):
+            state, _ = through(state, _Block(*block))
+    else:
+        state, _ = jax.lax.scan(jax.checkpoint(through, prevent_cse=False), state, blocks, reverse=True)
+    return Mixed(state.origin, state.moments[..., 0])
 
 
 class _Effect(NamedTuple):
@@ -86,54 +137,72 @@ class _Effect(NamedTuple):
     time_left: Float[Array, " lanes"]
 
 
-@Kernel
+@LargeKernel
+@jax.custom_jvp
 def cross(
     state: Mixed,
     rows: Float[jax.Array, "lanes rows fields"],
     counts: Int[jax.Array, " lanes"],
-    weights: Float[jax.Array, "lanes nodes scores"],
+    weights: Float[jax.Array, "lanes scores nodes"],
     groups: Int[jax.Array, "lanes 2"],
 ) -> Mixed:
-    """Back through some rows. Inside, the lanes are the last axis, along which a processor works side by side."""
-    rows, weights, origin, last = rows.transpose(1, 2, 0), weights.T, state.origin.T, counts.max() - 1
-    by_total = jnp.split(state.moments.transpose(1, 2, 0), _STARTS)
+    """Go back through a block, of which each lane uses so many rows."""
+    return _through_rows(state, rows, weights, groups, counts.max())
+
+
+@cross.function.defjvp  # type: ignore[attr-defined]
+def _cross_with_tangents(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Mixed, Mixed]:
+    """A loop can be differentiated only if its length is fixed, so this one takes the padding too."""
+    state, rows, _, weights, groups = values
+    whole_block = functools.partial(_through_rows, groups=groups, count=rows.shape[1])
+    return jax.jvp(whole_block, (state, rows, weights), (tangents[0], tangents[1], tangents[3]))
+
+
+def _through_rows(state: Mixed, rows: jax.Array, weights: jax.Array, groups: jax.Array, count: Array) -> Mixed:
+    """In here the lanes are the last axis, along which a processor works side by side."""
+    rows = rows.transpose(1, 2, 0)
+    weights = weights.transpose(1, 2, 0)
+    origin = state.origin.T
+    first_powers, second_powers = _terms(state.order)
+    starts = np.flatnonzero(first_powers == 0)[1:]  # of each total after 0
+    by_total = jnp.split(state.moments.transpose(1, 2, 0), starts)
 
     def effect(done: Array) -> _Effect:
-        row = Rows(*jax.lax.dynamic_index_in_dim(rows, jnp.maximum(last - done, 0), keepdims=False))
+        row = Rows(*jax.lax.dynamic_index_in_dim(rows, jnp.maximum(count - 1 - done, 0), keepdims=False))
         own_weight = sum((row.group == group) * weights[1 + group] for group in range(MOST_GROUPS))
         is_own, rates = 1.0 * (row.group == groups.T), jnp.stack([row.shared_rate, row.own_rate])
         reaches = jnp.stack([jnp.ones_like(is_own), is_own], axis=1)
-        totals = rates[:, None] + reaches[0][:, None] * _FIRST[:, None] + reaches[1][:, None] * _SECOND[:, None]
+        reached = reaches[0][:, None] * first_powers[:, None] + reaches[1][:, None] * second_powers[:, None]
         # This mean shares nothing, so all the nodes have it in common.
         taken = is_own * row.own_odds * (1 + row.is_event) / 2 / (row.own_rate + 1)
         times, chances = reaches * (row.time_left - origin)[:, None], jnp.stack(row.chances(weights[0], own_weight))
-        return _Effect(chances, rates, times, 1 / totals, taken, row.time_left)
+        return _Effect(chances, rates, times, 1 / (rates[:, None] + reached), taken, row.time_left)
 
     # A row's effect is found a turn ahead. XLA would else find it again for each term, and take six times as long.
     def through(done: Array, carry: tuple[list[Array], Array, _Effect]) -> tuple[list[Array], Array, _Effect]:
         moments, mean, row = carry
         rates, (first, second) = row.rates[:, None, None], row.times[:, :, None, None]
         after, moved = jnp.ones((2, 1, *row.chances.shape[1:])), []
-        for before, scales in zip(moments, jnp.split(row.scales, _STARTS, axis=1)[1:], strict=True):
+        for before, scales in zip(moments, jnp.split(row.scales, starts, axis=1)[1:], strict=True):
             lower = jnp.pad(after, ((0, 0), (1, 1), (0, 0), (0, 0)))
             after = (rates * before + first * lower[:, :-1] + second * lower[:, 1:]) * scales[:, :, None]
             moved.append(before + row.chances[0] * (after[0] - before) + row.chances[1] * (after[1] - before))
         return moved, mean + row.taken * (row.time_left - mean), effect(done + 1)
 
-    moved, mean, _ = jax.lax.fori_loop(0, last + 1, through, (by_total[1:], origin, effect(0)))
+    moved, mean, _ = jax.lax.fori_loop(0, count, through, (by_total[1:], origin, effect(0)))
     moments = jnp.concatenate([by_total[0], *moved]).transpose(2, 0, 1)
-    return Mixed(mean.T, _shift(origin.T - mean.T) @ moments)
+    return Mixed(mean.T, _shift(origin.T - mean.T, state.order) @ moments)
 
 
-def _shift(by: Float[jax.Array, "lanes 2"]) -> Float[jax.Array, "lanes terms terms"]:
+def _shift(by: Float[Array, "lanes 2"], order: int) -> Float[Array, "lanes terms terms"]:
     """Takes the moments of X to those of X + by."""
-    first, second = _FIRST[:, None] - _FIRST, _SECOND[:, None] - _SECOND
+    first, second = (powers[:, None] - powers for powers in _terms(order))
     powers, is_lower = _powers(by) / _FACTORIALS, (first >= 0) & (second >= 0)
     return powers[:, 0, first * is_lower] * powers[:, 1, second * is_lower] * is_lower
 
 
-def _powers(values: Float[jax.Array, "*shape"]) -> Float[jax.Array, "*shape powers"]:
-    return jnp.stack([values**n for n in range(FIRST_ORDER + 1)], axis=-1)
+def _powers(values: Float[Array, "*shape"]) -> Float[Array, "*shape powers"]:
+    return namespace(values).stack([values**n for n in range(FIRST_ORDER + 1)], axis=-1)
 
 
 class Described(NamedTuple):
@@ -146,7 +215,7 @@ class Described(NamedTuple):
         return cls(Moments(*moments), Density(*density, order=FIRST_ORDER), description)  # type: ignore[misc]
 
 
-@Kernel
+@LargeKernel
 def described(
     mixed: Mixed,
     signs: Float[jax.Array, "lanes 2"],
@@ -160,8 +229,9 @@ def described(
     It gives the leaves of a `Described`, since a kernel that gave equinox's modules could not be loaded from disk.
     """
     factors, orders = _powers(-signs), np.arange(FIRST_ORDER + 1)
-    terms = factors[:, 0, _FIRST] * factors[:, 1, _SECOND] * mixed.moments
-    raw = terms @ (1.0 * ((_FIRST + _SECOND)[:, None] == orders))
+    first, second = _terms(FIRST_ORDER)
+    terms = factors[:, 0, first] * factors[:, 1, second] * mixed.moments
+    raw = terms @ (1.0 * ((first + second)[:, None] == orders))
     lower = orders[:, None] - orders
     central = (((_powers(-raw[:, 1]) / _FACTORIALS)[:, lower.clip(0)] * (lower >= 0)) * raw[:, None]).sum(
         2

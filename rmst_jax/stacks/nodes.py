@@ -10,16 +10,15 @@ import itertools
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rmst_jax.inference.averaging.importance import log_posterior, weights_at
-from rmst_jax.inference.averaging.periods import POINTS, Periods
+from rmst_jax.inference.averaging.periods import Periods
 from rmst_jax.model.scores import unshared_weights
-from rmst_jax.numerics import devices
-from rmst_jax.numerics.kernel import Kernel
-from rmst_jax.numerics.lanes import in_lanes
+from rmst_jax.numerics.arrays import Array, constant, is_tracing, namespace, to_working_arrays
+from rmst_jax.numerics.blocks import IN_CACHE
+from rmst_jax.numerics.by_trial import picked, searched
 from rmst_jax.numerics.primitives import solve_positive_definite
 from rmst_jax.numerics.quadrature import power_rule
 
@@ -33,137 +32,177 @@ _RIDGE = 1e-10
 
 
 class Nodes(NamedTuple):
-    """All the rules of the ladder, one after another."""
+    """Some rules of the ladder, one after another. Each period that shares has a slot, and the rest the last."""
 
-    weights: Float[np.ndarray, "trials periods scores points"]
-    masses: Float[np.ndarray, "trials periods points"]  # those of each rule sum to 1
-    starts: Int[np.ndarray, " rules+1"]
-    rule: Int[np.ndarray, " trials"]  # the one to use
-    error: Float[np.ndarray, " trials"]  # its distance from the last
+    weights: Float[Array, "slots scores points"]
+    masses: Float[Array, "slots points"]  # those of each rule sum to 1
+    slot: Int[Array, "trials periods"]
+    errors: Float[Array, "trials rules-1"]  # each rule's distance from the last
+    starts: tuple[int, ...]  # of the rules, and then their end
+
+    def of_rule(self, rule: int) -> tuple[Float[Array, "slots scores nodes"], Float[Array, "slots nodes"]]:
+        """Return the weights and masses of one rule. The finest is -1."""
+        first, end = list(itertools.pairwise(self.starts))[rule]
+        return self.weights[..., first:end], self.masses[:, first:end]
+
+    def equally_likely(self, slots: Int[Array, " periods"], count: int) -> Float[Array, "periods scores count"]:
+        """Return points of the finest rule, each as often as its mass says."""
+        xp = namespace(self.masses)
+        weights, masses = (part[slots] for part in self.of_rule(-1))
+        levels = xp.broadcast_to((np.arange(count) + 0.5) / count, (len(slots), count))
+        return picked(weights, searched(xp.cumsum(masses[:, :-1], axis=1), levels, "left"))
+
+    def without_sharing(self, is_dropped: Bool[Array, " trials"]) -> "Nodes":
+        slot = namespace(self.slot).where(is_dropped[:, None], len(self.masses) - 1, self.slot)
+        return self._replace(slot=slot, errors=namespace(self.errors).where(is_dropped[:, None], 0.0, self.errors))
 
 
-def fixed_nodes(weights: Float[np.ndarray, " scores"], trials: int, periods: int) -> Nodes:
-    """For weights that are known."""
-    at_points = np.broadcast_to(weights[:, None], (trials, periods, len(weights), 2 * PART))
-    masses = np.full((trials, periods, 2 * PART), 1 / PART)
-    return Nodes(at_points, masses, PART * np.arange(3), np.zeros(trials, int), np.zeros(trials))
+def unshared_nodes(groups: int, trials: int, periods: int) -> Nodes:
+    """For groups that share nothing. One node will do, but in NumPy a whole part shares the usual compilation."""
+    size = 1 if is_tracing() else PART
+    weights = np.tile(unshared_weights(groups)[:, None], (1, 1, 3 * size))
+    arrays = weights, np.full((1, 3 * size), 1 / size), np.zeros((trials, periods), int), np.zeros((trials, 2))
+    return Nodes(*to_working_arrays(arrays), starts=(0, size, 2 * size, 3 * size))
 
 
 def posterior_nodes(
     periods: Periods,
-    shared_concentration: float,
-    is_rough: Bool[np.ndarray, " trials"],
-    is_unshared: Bool[np.ndarray, "trials periods"],
+    concentration: Float[np.ndarray, "#periods scores"],
+    is_unshared: Bool[Array, "trials periods"],
+    rungs: tuple[int, ...],
 ) -> Nodes:
-    """Under a Dirichlet prior that gives each group's own weight a concentration of 1, in the periods that share.
+    """Return these rungs of the ladder and the finest, under a Dirichlet prior on the weights of periods that share.
 
-    The distances see only the events. A trial for which that `is_rough` skips the first rule.
+    Traced code can leave out only the last period, which shares nothing if the splits are `stacked_splits`.
     """
-    (count, groups, points), trials = periods.ratios.shape, len(is_rough)
-    if points < POINTS:
-        ratios, counts = np.ones((count, groups, POINTS)), np.zeros((count, groups, POINTS))
-        ratios[..., :points], counts[..., :points] = periods.ratios, periods.counts
-        periods = periods._replace(ratios=ratios, counts=counts)
-    starts, *rules = _rules(groups, shared_concentration)
-    weights = np.tile(unshared_weights(groups)[:, None], (*is_unshared.shape, 1, starts[-1]))
-    masses = np.tile(np.repeat(1 / np.diff(starts), np.diff(starts)), (*is_unshared.shape, 1))
-    errors = np.zeros((*is_unshared.shape, len(starts) - 2))
-    sharing = np.flatnonzero(~is_unshared)
-    weights[~is_unshared], masses[~is_unshared], errors[~is_unshared] = in_lanes(
-        reweighted,
-        devices.block_sizes().lanes,
-        Periods(*(column[sharing] for column in periods)),
-        np.full(len(sharing), shared_concentration),
-        *(np.broadcast_to(part, (len(sharing), *part.shape)) for part in rules),
-    )
+    xp = namespace(periods.ratios)
+    trials, count, groups = periods.events.shape
+    rules = _rules(groups, float(concentration[:, 0].min()), rungs)
+    slots = np.flatnonzero(~is_unshared if xp is np else np.tile(np.arange(count) < count - 1, trials))
+    flat = Periods(*(column.reshape(trials * count, *column.shape[2:]) for column in periods))
+    by_period = np.broadcast_to(concentration, (count, groups + 1))
+    # NumPy is quickest on arrays that fit a processor's cache.
+    pieces = 1 + len(slots) * rules.starts[-1] // IN_CACHE if xp is np else 1
+    found = [
+        _reweighted(Periods(*(column[some] for column in flat)), by_period[some % count], rules)
+        for some in np.array_split(slots, pieces)
+    ]
+    weights, masses, errors = zip(*found, strict=True)
+    starts = rules.starts
+    sizes = np.diff(starts)
+    weights = xp.concatenate([*weights, np.tile(unshared_weights(groups)[:, None], (1, 1, starts[-1]))])
+    masses = xp.concatenate([*masses, np.repeat(1 / sizes, sizes)[None]])
+    slot = xp.where(is_unshared, len(slots), slots.searchsorted(np.arange(trials * count)).reshape(trials, count))
+
     # The periods' errors in the mean may add up, while their sds add in squares.
-    has_events = (periods.events.any(axis=1).reshape(trials, -1) & ~is_unshared)[..., None]
-    errors = np.where(has_events, np.where(np.isnan(errors), np.inf, errors), 0.0).sum(axis=1) / np.sqrt(
-        has_events.sum(axis=1).clip(1)
-    )
-    rule = 1 * ((errors[:, 0] > LARGEST_ERROR) | is_rough)
-    return Nodes(weights, masses, starts, rule, errors[np.arange(trials), rule])
+    errors = xp.nan_to_num(xp.concatenate([*errors, np.zeros((1, len(rungs)))]), nan=np.inf, posinf=np.inf)[slot]
+    has_events = (periods.events.any(axis=2) & ~is_unshared)[..., None]
+    errors = xp.where(has_events, errors, 0.0).sum(axis=1) / xp.sqrt(xp.maximum(has_events.sum(axis=1), 1))
+    return Nodes(weights, masses, slot, errors, starts)
 
 
-def _starts(groups: int) -> Int[np.ndarray, " rules+1"]:
-    return np.cumsum([0, *(odds ** (groups - 1) * shared for odds, shared in _LADDERS[groups])])
+class _Rules(NamedTuple):
+    """Their points, one rule after another."""
+
+    starts: tuple[int, ...]
+    scores: Float[np.ndarray, "groups-1 points"]  # standard normal
+    logit_shared: Float[np.ndarray, " points"]  # of the shared weight's share
+    log_volumes: Float[np.ndarray, " points"]
 
 
 @functools.lru_cache(maxsize=16)
-def _rules(groups: int, shared_concentration: float) -> tuple[np.ndarray, ...]:
-    """The rules' starts; and each point's normal scores, logit of the shared weight's share, and log volume."""
+def _rules(groups: int, shared_concentration: float, rungs: tuple[int, ...]) -> _Rules:
     points = []
-    for odds, shared in _LADDERS[groups]:
+    starts = [0]
+    for rung in (*rungs, -1):
+        odds, shared = _LADDERS[groups][rung]
         score, score_mass = np.polynomial.hermite_e.hermegauss(odds)
         share, share_mass = power_rule(shared, shared_concentration - 1)
         volumes = np.log(score_mass) + score**2 / 2
         share_volumes = np.log(share_mass / (1 - share)) - shared_concentration * np.log(share)
         for *axes, at in itertools.product(*[range(odds)] * (groups - 1), range(shared)):
             points.append([*score[axes], np.log(share[at] / (1 - share[at])), volumes[axes].sum() + share_volumes[at]])
-    columns = np.transpose(points)
-    return _starts(groups), columns[:-2], columns[-2], columns[-1]
+        starts.append(len(points))
+    columns = np.transpose(points).copy()
+    return _Rules(tuple(starts), columns[:-2], columns[-2], columns[-1])
 
 
-@Kernel
-def reweighted(
-    periods: Periods,
-    shared_concentration: Float[jax.Array, " periods"],
-    scores: Float[jax.Array, "periods groups-1 points"],
-    logit_shared: Float[jax.Array, "periods points"],
-    log_volumes: Float[jax.Array, "periods points"],
-) -> tuple[
-    Float[jax.Array, "periods scores points"], Float[jax.Array, "periods points"], Float[jax.Array, "periods _"]
-]:
-    """The points' weights and masses, and each rule's distance from the last."""
-    counts, groups = periods.events + 1, periods.events.shape[1]
+def _reweighted(
+    periods: Periods, concentration: Float[np.ndarray, "periods scores"], rules: _Rules
+) -> tuple[Float[Array, "periods scores points"], Float[Array, "periods points"], Float[Array, "periods rules-1"]]:
+    """Return the points' weights and masses, and each rule's distance from the last."""
+    xp = namespace(periods.events)
+    counts = periods.events + concentration[:, 1:]
+    groups = counts.shape[1]
     # The logs of Gamma(counts) variates, but for the direction in which they all move together: a reflection finds it.
-    mirror = jnp.sqrt(counts / counts.sum(axis=1, keepdims=True)) + (np.arange(groups) == groups - 1)
+    mirror = xp.sqrt(counts / counts.sum(axis=1, keepdims=True)) + (np.arange(groups) == groups - 1)
     axes = np.eye(groups, groups - 1) - mirror[:, :, None] * mirror[:, None, :-1] / mirror[:, -1:, None]
-    log_odds = jnp.log(counts)[:, :, None] + (axes / jnp.sqrt(counts)[:, :, None]) @ scores
-    weights, log_jacobian = weights_at(logit_shared, log_odds, periods.risk_shares)
-    concentration = jnp.where(np.arange(groups + 1) == 0, shared_concentration[:, None], 1.0)
-    logs = log_posterior(periods, concentration, weights) + log_jacobian + log_volumes
-
-    starts = _starts(groups)
-    rule = np.arange(len(starts) - 1).repeat(np.diff(starts))
-    by_rule = jax.nn.softmax(jnp.where(rule == np.arange(rule[-1] + 1)[:, None], logs[:, None], -jnp.inf), axis=2)
+    log_odds = xp.log(counts)[:, :, None] + (axes / xp.sqrt(counts)[:, :, None]) @ rules.scores
+    weights, log_jacobian = weights_at(rules.logit_shared[None], log_odds, periods.risk_shares)
+    logs = log_posterior(periods, concentration, weights) + log_jacobian + rules.log_volumes
     # For each group, the chance that one of its events is its own.
     own = weights[:, 1:] / (weights[:, 1:] + weights[:, :1] * periods.risk_shares[:, :, None])
-    calibrated = jax.vmap(_calibrated)(own, by_rule)
-    # A rule that needs much tilting has missed the posterior, however near it happens to come.
-    is_apt = abs(calibrated - by_rule).sum(axis=2)[:, :-1] <= _LARGEST_TILT
-    return weights, calibrated.sum(axis=1), jnp.where(is_apt, _distances(periods, own, by_rule), jnp.inf)
+
+    spans = itertools.pairwise(rules.starts)
+    *coarse, finest = (_Rule(own[..., first:end], _normalized(logs[:, first:end])) for first, end in spans)
+    calibrated = [_calibrated(rule, finest) for rule in coarse]
+    distances = []
+    for rule, masses in zip(coarse, calibrated, strict=True):
+        # A rule that needs much tilting has missed the posterior, however near it happens to come.
+        is_apt = abs(masses - rule.masses).sum(axis=1) <= _LARGEST_TILT
+        distances.append(xp.where(is_apt, _distance(*constant((periods, rule, finest))), np.inf))
+    return weights, xp.concatenate([*calibrated, finest.masses], axis=1), xp.stack(distances, axis=1)
 
 
-def _calibrated(
-    own: Float[jax.Array, "groups points"], masses: Float[jax.Array, "rules points"]
-) -> Float[jax.Array, "rules points"]:
-    """Every rule's masses, tilted to give the last one's means of the chances and of their products in pairs."""
-    first, second = np.triu_indices(len(own))
-    centred = own - own @ masses[-1:].T
-    features = jnp.concatenate([centred, centred[first] * centred[second]])
+class _Rule(NamedTuple):
+    own: Float[Array, "periods groups points"]
+    masses: Float[Array, "periods points"]
 
-    def tilted(mass: Float[jax.Array, " points"]) -> Float[jax.Array, " points"]:
-        design = features - (features @ mass)[:, None]
-        covariance = (design * mass) @ design.T
-        covariance += np.eye(len(design)) * (_RIDGE * covariance + 1e-30)
-        return mass * (1 + solve_positive_definite(covariance, design @ masses[-1:].T)[:, 0] @ design)
-
-    return jnp.concatenate([jax.vmap(tilted)(masses[:-1]), masses[-1:]])
+    def mean(self, values: Float[Array, "periods fields points"]) -> Float[Array, "periods fields 1"]:
+        return values @ self.masses[..., None]
 
 
-def _distances(
-    periods: Periods, own: Float[jax.Array, "periods groups points"], masses: Float[jax.Array, "periods rules points"]
-) -> Float[jax.Array, "periods rules-1"]:
+def _normalized(logs: Float[Array, "periods points"]) -> Float[Array, "periods points"]:
+    odds = namespace(logs).exp(logs - constant(logs.max(axis=1, keepdims=True)))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def _calibrated(rule: _Rule, finest: _Rule) -> Float[Array, "periods points"]:
+    """Return a rule's masses, tilted to give the finest one's means of the chances and of their products in pairs."""
+    xp = namespace(rule.own)
+    centre = finest.mean(finest.own)
+
+    def features(own: Float[Array, "periods groups points"]) -> Float[Array, "periods features points"]:
+        centred = own - centre
+        products = [centred[:, group, None] * centred[:, group:] for group in range(own.shape[1])]
+        return xp.concatenate([centred, *products], axis=1)
+
+    means = rule.mean(features(rule.own))
+    design = features(rule.own) - means
+    covariance = (design * rule.masses[:, None]) @ design.mT
+    covariance = covariance + np.eye(design.shape[1]) * (_RIDGE * covariance + 1e-30)
+    solve = np.linalg.solve if xp is np else jax.vmap(solve_positive_definite)
+    slopes = solve(covariance, finest.mean(features(finest.own)) - means)
+    return rule.masses * (1 + (slopes * design).sum(axis=1))
+
+
+def _distance(periods: Periods, rule: _Rule, finest: _Rule) -> Float[Array, " periods"]:
     """In the mean and sd of the difference of two groups' hazards, at the pair where that is largest.
 
     A group's event adds 1 / its share to that if the jump is its own, and else nothing.
     """
-    shares, events = periods.risk_shares[:, :, None], periods.events[:, :, None]
-    means, variances = events * own / shares, events * own * (2 - own) / shares**2
-    first, second = np.triu_indices(own.shape[1], 1)
-    gaps = means[:, first] - means[:, second]
-    mean = gaps @ masses.mT
-    sd = jnp.sqrt((gaps**2 + variances[:, first] + variances[:, second]) @ masses.mT - mean**2 + 1e-300)
-    distances = jnp.maximum(abs(mean - mean[..., -1:]), abs(sd - sd[..., -1:])) / sd[..., -1:]
-    return distances[..., :-1].max(axis=1)
+    xp = namespace(rule.own)
+    shares = periods.risk_shares[:, :, None]
+    events = periods.events[:, :, None]
+    identity = np.eye(shares.shape[1])
+    first, second = (identity[groups] for groups in np.triu_indices(len(identity), 1))
+
+    def mean_and_sd(under: _Rule) -> tuple[Array, Array]:
+        gaps = (first - second) @ (events * under.own / shares)
+        variances = (first + second) @ (events * under.own * (2 - under.own) / shares**2)
+        mean = under.mean(gaps)
+        return mean, xp.sqrt(under.mean(gaps**2 + variances) - mean**2 + 1e-300)
+
+    mean, sd = mean_and_sd(rule)
+    best_mean, best_sd = mean_and_sd(finest)
+    return (xp.maximum(abs(mean - best_mean), abs(sd - best_sd)) / best_sd).max(axis=(1, 2))

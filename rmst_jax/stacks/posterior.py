@@ -8,18 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from rmst_jax.data.counting import StackedTables
-from rmst_jax.inference.averaging.periods import default_periods, splits_among
-from rmst_jax.model.scores import unshared_weights
+from rmst_jax.data.stacking import StackedTables
+from rmst_jax.inference.averaging.pulls import Pulls, independent, mean_payoff, variance_terms
 from rmst_jax.numerics import devices
-from rmst_jax.numerics.arrays import prepend, sums_from_the_end
+from rmst_jax.numerics.arrays import Array, namespace, prepend, sums_from_the_end
 from rmst_jax.numerics.lanes import in_lanes
 from rmst_jax.numerics.variates import Stream
+from rmst_jax.process.rule import FIRST_ORDER
 from rmst_jax.sampling.paths import Paths
-from rmst_jax.stacks import draws, moments
-from rmst_jax.stacks.nodes import LARGEST_ERROR, Nodes, fixed_nodes, posterior_nodes
-from rmst_jax.stacks.rows import MOST_STEPS, LogMass, Rows, Schedule, schedule
+from rmst_jax.stacks import draws
+from rmst_jax.stacks.moments import Described, Mixed, described, mixed_moments, nothing_lost
+from rmst_jax.stacks.nodes import LARGEST_ERROR, Nodes, posterior_nodes, unshared_nodes
+from rmst_jax.stacks.rows import Rows, Schedule, schedule
+from rmst_jax.stacks.steps import LogMass
 
+MOST_STEPS = 512
 _DRAWS_HELD = 2**18
 _LITTLE_BETWEEN = 0.1  # the share of the variance that may come from between events, for the first rule of nodes
 _FEWEST_PRIOR_EVENTS = 0.45  # in each group, for a prior whose own jumps are smooth enough to be taken coarsely
@@ -27,55 +30,82 @@ _FEWEST_PRIOR_EVENTS = 0.45  # in each group, for a prior whose own jumps are sm
 OWN, REFERENCE, DIFFERENCE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
 
 
-def stacked_splits(
-    tables: StackedTables, shared_until: Float[np.ndarray, " trials"], given: Float[np.ndarray, " splits"] | None
-) -> Float[np.ndarray, "trials periods-1"]:
-    """Return each trial's splits, given or by `default_splits`, and one where its sharing ends. Infinity pads them."""
-    if given is None:
-        is_own = tables.event_group == np.arange(len(tables.at_risk))[:, None, None]
-        is_own &= tables.time <= shared_until[:, None]
-        periods = [default_periods(events) for events in is_own.sum(axis=2).T.tolist()]
-        splits = np.full((len(periods), max(periods) - 1), np.inf)
-        for own, time, is_event, count in zip(splits, tables.time, is_own.any(axis=0), periods, strict=True):
-            if count > 1:
-                found = splits_among(times := time[is_event], np.arange(1.0, len(times) + 1), count)
-                own[: len(found)] = found
-    else:
-        splits = np.tile(given, (len(shared_until), 1))
-    is_new = np.isfinite(shared_until) & (splits != shared_until[:, None]).all(axis=1)
-    return np.sort(np.column_stack([splits, np.where(is_new, shared_until, np.inf)])) if is_new.any() else splits
-
-
 class ProductLimit(NamedTuple):
     """Kaplan-Meier's RMSTs, with a curve carried forward if it ends early."""
 
-    areas: Float[np.ndarray, "groups trials"]
-    variances: Float[np.ndarray, "groups trials"]  # Greenwood's
-    is_reached: Bool[np.ndarray, "groups trials"]  # whether anyone is followed to the horizon
-    is_known: Bool[np.ndarray, "groups trials"]  # or the curve has fallen to 0
+    areas: Float[Array, "trials groups"]
+    variances: Float[Array, "trials groups"]  # Greenwood's
+    is_reached: Bool[Array, "trials groups"]  # whether anyone is followed to the horizon
+    is_known: Bool[Array, "trials groups"]  # or the curve has fallen to 0
+
+
+class Contrasts(NamedTuple):
+    """The moments of each group with the reference. They are of no use for a trial that is not served."""
+
+    origin: Float[Array, "trials contrasts 2"]
+    moments: Float[Array, "trials contrasts terms"]
+    error: Float[Array, " trials"]  # of the nodes, in sds
+
+    def described(
+        self,
+        trials: Int[np.ndarray, " trials"],
+        signs: list[tuple[float, float]],
+        horizon: float,
+        level: float,
+        margin: float,
+    ) -> Described:
+        """Describe these trials: by trial, then by group other than the reference, then by these signs."""
+        origin, moments = (np.concatenate(part[trials]).repeat(len(signs), axis=0) for part in self[:2])
+        ones = np.ones(len(origin))
+        leaves = in_lanes(
+            described,
+            devices.block_sizes().lanes,
+            Mixed(origin, moments),
+            np.resize(signs, origin.shape),
+            ones * horizon,
+            self.error[trials].repeat(len(origin) // len(trials)),
+            ones * level,
+            np.outer(ones, [0.0, margin]),
+        )
+        return Described.of_leaves(*leaves)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stack:
-    """With the default scores, and the weights averaged out. Without a concentration the groups share nothing."""
+    """With the default scores, and the weights averaged out. Without a concentration the groups share nothing.
+
+    With NumPy's arrays each trial takes the steps and the rule of nodes that it needs. Traced code has fixed shapes,
+    so there all take the one `rule`, and have room for `most_steps`.
+    """
 
     tables: StackedTables
-    splits: Float[np.ndarray, "trials periods-1"]
+    splits: Float[Array, "trials periods-1"]
     log_mass: LogMass
-    horizon: float
-    shared_concentration: float | None
-    shared_until: Float[np.ndarray, " trials"]  # the periods from this split on share nothing
-    _mixed: dict[int, moments.Mixed] = dataclasses.field(default_factory=dict, init=False)
+    horizon: Array
+    concentration: Float[np.ndarray, "#periods scores"] | None
+    shared_until: Float[Array, " trials"]  # the periods from this split on share nothing
+    rule: int | None = None
+    most_steps: int = MOST_STEPS
+    _contrasts: dict[int, Contrasts] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
-    def is_served(self) -> Bool[np.ndarray, " trials"]:
-        return (self._schedule.steps <= MOST_STEPS) & (self._nodes.error <= LARGEST_ERROR)
+    def is_served(self) -> Bool[Array, " trials"]:
+        has_its_rule = self.rule != 0 or self._rules_needed == 0
+        return (self.schedule.crowding <= 1) & (self.error <= LARGEST_ERROR) & has_its_rule
+
+    @functools.cached_property
+    def error(self) -> Float[Array, " trials"]:
+        """The distance of each trial's nodes from the finest rule's, in sds."""
+        if self.rule is not None:
+            return self.nodes.errors[:, 0]
+        return np.choose(self._rules_needed, self.nodes.errors.T)
 
     def can_draw(self, groups: Sequence[int]) -> Bool[np.ndarray, " trials"]:
         """One group's RMST, or the difference of two."""
-        counts, (between, whole) = self._schedule.counts, self._schedule.variances[:, list(groups)].sum(axis=1)
+        counts = self.schedule.counts
+        between, whole = self.schedule.variances[..., list(groups)].sum(axis=2).T
         is_short = (counts.sum(axis=1) <= draws.MOST_ROWS) & ~counts[:, draws.MOST_PERIODS :].any(axis=1)
-        events = np.isin(self.tables.event_group, groups).sum(axis=1)
+        events = self.schedule.periods.events[..., list(groups)].sum(axis=(1, 2))
         most = draws.MOST_BETWEEN_EVENTS * np.minimum(events / draws.FEW_EVENTS, 1.0)
         if len(groups) == 2:
             most = np.where(self._holds_events, draws.MOST_FROM_A_FULL_PRIOR, most)
@@ -84,60 +114,76 @@ class Stack:
     @functools.cached_property
     def product_limit(self) -> ProductLimit:
         """Spreading the ties changes none of these."""
+        xp = namespace(self.tables.time)
         at_risk = self.tables.at_risk
-        time = np.minimum(self.tables.time, self.horizon)
-        hazards = (self.tables.event_group == np.arange(len(at_risk))[:, None, None]) / np.maximum(at_risk, 1.0)
-        heights = np.cumprod(1 - hazards, axis=2)
-        later = sums_from_the_end(heights * np.diff(time, append=self.horizon))
-        variances = (later**2 * hazards / np.maximum(at_risk - 1, 1.0)).sum(axis=2)
+        time = xp.minimum(self.tables.time, self.horizon)
+        hazards = self.tables.events / xp.maximum(at_risk, 1.0)
+        heights = xp.cumprod(1 - hazards, axis=2)
+        later = sums_from_the_end(heights * xp.diff(time, append=self.horizon)[:, None])
+        variances = (later**2 * hazards / xp.maximum(at_risk - 1, 1.0)).sum(axis=2)
         is_reached = self.tables.last_times >= self.horizon
-        return ProductLimit(time[:, 0] + later[..., 0], variances, is_reached, is_reached | (heights[..., -1] == 0))
+        return ProductLimit(time[:, :1] + later[..., 0], variances, is_reached, is_reached | (heights[..., -1] == 0))
 
-    def rows_of(self, trials: Int[np.ndarray, " trials"]) -> Rows:
-        """Return these trials' rows side by side, padded with rows that change nothing."""
-        counts = self._schedule.counts[trials].sum(axis=1)
-        buffer = self._schedule.buffer(self._schedule.first[trials, 0], counts, counts.max())
-        return Rows(*np.moveaxis(buffer, -1, 0))
+    def pulls(self, reference: int, order: int = FIRST_ORDER) -> Pulls:
+        """Return the pulls on the RMSTs. `order` is that of the `contrasts` to take the means from.
 
-    def mean_times_lost(self, reference: int) -> Float[np.ndarray, "served groups"]:
-        """Return each group's posterior mean, for the trials that are served."""
-        groups = len(self.tables.at_risk)
-        means = self.horizon * self._mixed_moments(reference).means.reshape(-1, groups - 1, 2)
-        return np.insert(means[..., 0], reference, means[:, 0, 1], axis=1)
-
-    def described(
-        self,
-        trials: Int[np.ndarray, " trials"],
-        reference: int,
-        signs: list[tuple[float, float]],
-        level: float,
-        margin: float,
-    ) -> moments.Described:
-        """For trials that are served: by trial, then by group other than the reference, then by these signs."""
-        contrasts = len(self.tables.at_risk) - 1
-        mixed = self._mixed_moments(reference)
-        among_served = np.cumsum(self.is_served)[trials] - 1
-        pair = (among_served[:, None] * contrasts + np.arange(contrasts)).ravel().repeat(len(signs))
-        ones = np.ones(len(pair))
-        leaves = in_lanes(
-            moments.described,
-            devices.block_sizes().lanes,
-            moments.Mixed(mixed.origin[pair], mixed.moments[pair]),
-            np.tile(signs, (len(trials) * contrasts, 1)),
-            ones * self.horizon,
-            self._nodes.error[trials].repeat(contrasts * len(signs)),
-            ones * level,
-            np.outer(ones, [0.0, margin]),
+        In NumPy, borrowing's is left at 0 if all rest on the prior. It is dear there, and the default drops it anyway.
+        """
+        xp = namespace(self.tables.time)
+        groups = self.tables.num_groups
+        rows = Rows(*xp.moveaxis(self.schedule.rows, -1, 0)[:, :, None])
+        is_own = rows.group == np.arange(groups)[:, None]
+        falls = is_own * (rows.chances(0.0, 1 / groups)[1] / (rows.own_rate + 1))
+        payoffs = self.horizon * rows.time_left
+        terms = variance_terms(falls, falls * (2 / (rows.own_rate + 2)), payoffs)
+        alone = mean_payoff(falls, payoffs)
+        classical = self.product_limit
+        pulls = Pulls(
+            borrowed=alone[:, None],
+            alone=alone[:, None],
+            observed=xp.where(classical.is_known, self.horizon - classical.areas, np.nan)[:, None],
+            covariance=independent(terms.sum(axis=2))[:, None],
+            from_prior=(terms * (1 - rows.is_event)).sum(axis=2)[:, None],
+            events=(is_own * rows.is_event).sum(axis=2)[:, None],
         )
-        return moments.Described.of_leaves(*leaves)
+        if self.concentration is None or (xp is np and pulls.rest_on_the_prior[self.is_served].all()):
+            return pulls
+        origin, moments, _ = self.contrasts(reference, order)
+        means = Mixed(origin.reshape(-1, 2), moments.reshape(-1, moments.shape[2])).means.reshape(origin.shape)
+        by_group = xp.concatenate([means[:, :reference, 0], means[:, :1, 1], means[:, reference:, 0]], axis=1)
+        return pulls._replace(borrowed=self.horizon * by_group[:, None])
+
+    def contrasts(self, reference: int, order: int = FIRST_ORDER) -> Contrasts:
+        """Return the moments up to an order, which is that of the first call."""
+        if reference not in self._contrasts:
+            trials = len(self.splits)
+            others = np.delete(np.arange(self.tables.num_groups), reference)
+            pairs = np.tile(np.stack([others, np.full_like(others, reference)], axis=1), (trials, 1))
+            mixed = self.mixed_moments(np.arange(trials).repeat(len(others)), pairs, order)
+            origin, moments = (part.reshape(trials, len(others), -1) for part in mixed)
+            self._contrasts[reference] = Contrasts(origin, moments, self.error)
+        return self._contrasts[reference]
+
+    def mixed_moments(self, trials: Int[np.ndarray, " pairs"], groups: Int[np.ndarray, "pairs 2"], order: int) -> Mixed:
+        """Return the moments of some pairs of groups, each in one of the trials."""
+        if self.rule is not None:
+            return mixed_moments(self.schedule, self.nodes, 0, trials, groups, order)
+        mixed = nothing_lost(len(trials), order)
+        for rule in np.unique(self._rules_needed[self.is_served]).tolist():
+            pairs = np.flatnonzero((self.is_served & (self._rules_needed == rule))[trials])
+            # A block of lanes takes as long as its longest.
+            pairs = pairs[np.argsort(self.schedule.counts[trials[pairs]].max(axis=1), kind="stable")]
+            found = mixed_moments(self.schedule, self.nodes, rule, trials[pairs], groups[pairs], order)
+            mixed.origin[pairs], mixed.moments[pairs] = found
+        return mixed
 
     def each_drawn(
         self, trials: Int[np.ndarray, " trials"], stream: Stream, count: int, powers: tuple[int, ...] = (1,)
     ) -> Iterator[Float[np.ndarray, "powers groups draws"]]:
         """See `draws.drawn`. Only a few trials' draws are held at once."""
-        at_once = max(_DRAWS_HELD // count, 1) * devices.block_sizes().drawn_lanes
+        at_once = max(_DRAWS_HELD // count, devices.block_sizes().drawn_lanes)
         for start in range(0, len(trials), at_once):
-            yield from draws.drawn(self._schedule, self._nodes, trials[start : start + at_once], stream, count, powers)
+            yield from draws.drawn(self.schedule, self.nodes, trials[start : start + at_once], stream, count, powers)
 
     def paths(self, stream: Stream, count: int) -> Paths:
         """Of the first trial, at the horizon."""
@@ -147,40 +193,36 @@ class Stack:
         sums = fallen, self.horizon * (fallen - time), self.horizon**2 * (fallen - 2 * time + squared)
         return Paths(1 - fallen[None], {power: total[None, None] for power, total in enumerate(sums)}, None)
 
-    def _mixed_moments(self, reference: int) -> moments.Mixed:
-        """For each trial that is served, and within it for each other group with the reference."""
-        if reference not in self._mixed:
-            served = np.flatnonzero(self.is_served)
-            others = np.delete(np.arange(len(self.tables.at_risk)), reference)
-            pairs = np.tile(np.stack([others, np.full_like(others, reference)], axis=1), (len(served), 1))
-            self._mixed[reference] = moments.mixed_moments(
-                self._schedule, self._nodes, served.repeat(len(others)), pairs
-            )
-        return self._mixed[reference]
-
     @functools.cached_property
-    def _holds_events(self) -> Bool[np.ndarray, " trials"]:
-        """Whether the groups share nothing, under a prior of several subjects that expects events in each."""
-        groups, trials = self.tables.at_risk.shape[:2]
-        ends = np.tile([0.0, self.horizon], (trials, 1))
-        at_start, at_horizon = np.exp(self.log_mass(np.arange(trials)[:, None], ends)).T
-        is_full = (at_start > 1) & (at_start - at_horizon >= _FEWEST_PRIOR_EVENTS * groups)
-        return is_full & (self.shared_concentration is None)
-
-    @functools.cached_property
-    def _schedule(self) -> Schedule:
+    def schedule(self) -> Schedule:
         # All the groups set the steps. Where they share nothing, even that must not show in a group's answer.
         # A prior that holds events asks for many steps, and fewer hold its sd within 1%.
-        fineness = np.where(self._holds_events, 0.7, 4.0 if self.shared_concentration is None else 1.0)
+        usual = 4.0 if self.concentration is None else 1.0
+        fineness = namespace(self.tables.time).where(self._holds_events, 0.7, usual)
         with np.errstate(all="ignore"):  # a trial whose baseline is out of range needs endless steps
-            return schedule(self.tables, self.splits, self.log_mass, self.horizon, fineness)
+            return schedule(self.tables, self.splits, self.log_mass, self.horizon, fineness, self.most_steps)
 
     @functools.cached_property
-    def _nodes(self) -> Nodes:
-        (trials, periods), groups = self._schedule.counts.shape, len(self.tables.at_risk)
-        if self.shared_concentration is None:
-            return fixed_nodes(unshared_weights(groups), trials, periods)
-        between, whole = self._schedule.variances.sum(axis=1)
+    def nodes(self) -> Nodes:
+        if self.concentration is None:
+            return unshared_nodes(self.tables.num_groups, *self.schedule.counts.shape)
+        rungs = (0, 1) if self.rule is None else (self.rule,)
         is_unshared = prepend(False, self.splits >= self.shared_until[:, None])
-        is_rough = between > _LITTLE_BETWEEN * whole
-        return posterior_nodes(self._schedule.periods, self.shared_concentration, is_rough, is_unshared)
+        with np.errstate(all="ignore"):
+            return posterior_nodes(self.schedule.periods, self.concentration, is_unshared, rungs)
+
+    @functools.cached_property
+    def _rules_needed(self) -> Int[Array, " trials"]:
+        """The rules' distances see only the events, so a trial with much variance between them skips the first."""
+        between, whole = self.schedule.variances.sum(axis=2).T
+        is_rough = (between > _LITTLE_BETWEEN * whole) & (self.concentration is not None)
+        return 1 * ((self.nodes.errors[:, 0] > LARGEST_ERROR) | is_rough)
+
+    @functools.cached_property
+    def _holds_events(self) -> Bool[Array, " trials"]:
+        """Whether the groups share nothing, under a prior of several subjects that expects events in each."""
+        xp = namespace(self.tables.time)
+        ends = xp.tile(self.horizon * xp.arange(2.0), (len(self.splits), 1))
+        at_start, at_horizon = xp.exp(self.log_mass(ends)).T
+        is_full = (at_start > 1) & (at_start - at_horizon >= _FEWEST_PRIOR_EVENTS * self.tables.num_groups)
+        return is_full & (self.concentration is None)

@@ -4,25 +4,17 @@ A row is a jump that takes a Beta(1, rate) share of every curve, or of one group
 has that form exactly. The jumps between events are gathered into a few steps, each of which becomes rows too.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from rmst_jax.data.counting import StackedTables
+from rmst_jax.data.stacking import StackedTables
 from rmst_jax.inference.averaging.periods import Jumps, Periods, gathered
-from rmst_jax.model.log_beta import as_exponential_jumps, floored_mass, stretch_exposure, stretch_step
-from rmst_jax.numerics.arrays import Array, append, prepend, sums_from_the_end
-
-# ln b for some trials, at times of the same shape.
-LogMass = Callable[[Int[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]], Float[np.ndarray, "*shape"]]
-
-# A step holds at most this much of the prior's mass and of any curve's hazard. Where the jumps between events make up
-# a share of an RMST's variance, there are further steps: this many times its root.
-_STEP_MASS, _STEP_HAZARD, _STEPS_FOR_VARIANCE = 0.2, 0.1, 10.0
-MOST_STEPS = 512
-_LEAST_TICK = 1e-9
+from rmst_jax.model.log_beta import as_exponential_jumps, floored_mass
+from rmst_jax.numerics.arrays import Array, namespace, prepend
+from rmst_jax.numerics.by_trial import counted, picked, searched, summed
+from rmst_jax.stacks.steps import LogMass, Steps, steps_between_events
 
 
 class Rows(NamedTuple):
@@ -49,176 +41,120 @@ class Rows(NamedTuple):
         return shared / total, own / total
 
 
-_NO_ROW = Rows(0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0)
+_NO_ROW = np.array(Rows(0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0))
 
 
 class Schedule(NamedTuple):
     """Each trial's rows up to the horizon in time order, period after period. A trial may lack the last periods."""
 
-    rows: Float[np.ndarray, "rows+1 fields"]  # the last changes nothing
-    first: Int[np.ndarray, "trials periods"]
-    counts: Int[np.ndarray, "trials periods"]
-    periods: Periods  # of all the trials, one after another
-    steps: Int[np.ndarray, " trials"]  # that each needs; past MOST_STEPS its rows are no good
-    variances: Float[np.ndarray, "2 groups trials"]  # of the RMSTs, roughly: the steps' part, and the whole
+    rows: Float[Array, "trials rows fields"]  # padded with one or more that change nothing
+    counts: Int[Array, "trials periods"]
+    periods: Periods
+    crowding: Float[Array, " trials"]  # see `Steps`
+    variances: Float[Array, "trials 2 groups"]  # likewise
 
     def buffer(
-        self, first: Int[np.ndarray, " lanes"], counts: Int[np.ndarray, " lanes"], length: int
-    ) -> Float[np.ndarray, "lanes length fields"]:
-        """Runs of rows, padded."""
+        self, trials: Int[Array, " lanes"], first: Int[Array, " lanes"], counts: Int[Array, " lanes"], length: int
+    ) -> Float[Array, "lanes length fields"]:
+        """Return a run of rows from each of these trials, padded."""
+        xp = namespace(self.rows)
+        _, room, fields = self.rows.shape
         place = np.arange(length)
-        return self.rows.take(np.where(place < counts[:, None], first[:, None] + place, -1), axis=0)
-
-
-class _Stretches(NamedTuple):
-    """Of time, in which the risk sets do not change. One trial's follow another's."""
-
-    trial: Int[np.ndarray, " stretches"]
-    start: Float[np.ndarray, " stretches"]
-    end: Float[np.ndarray, " stretches"]
-    at_risk: Float[np.ndarray, "groups stretches"]
-
-    def cut(self, within: Int[np.ndarray, " cuts"], times: Float[np.ndarray, " cuts"]) -> "_Stretches":
-        """The cuts are in order. The piece after the i-th has the position within[i] + i + 1."""
-        source = np.repeat(np.arange(len(self.trial)), np.bincount(within, minlength=len(self.trial)) + 1)
-        pieces, after = _Stretches(*(column.take(source, axis=-1) for column in self)), _after(within)
-        pieces.start[after] = pieces.end[after - 1] = times
-        return pieces
-
-
-def _after(within: Int[np.ndarray, " cuts"]) -> Int[np.ndarray, " cuts"]:
-    return within + np.arange(1, len(within) + 1)
+        within_trial = xp.where(place < counts[:, None], first[:, None] + place, room - 1)
+        return self.rows.reshape(-1, fields).take(room * trials[:, None] + within_trial, axis=0, mode="clip")
 
 
 def schedule(
     tables: StackedTables,
-    splits: Float[np.ndarray, "trials periods-1"],
+    splits: Float[Array, "trials periods-1"],
     log_mass: LogMass,
-    horizon: float,
-    fineness: Float[np.ndarray, " trials"],
+    horizon: Array,
+    fineness: Float[Array, " trials"],
+    most_steps: int,
 ) -> Schedule:
     """Splits that a trial lacks are infinite. `fineness` multiplies the steps."""
-    (trials, periods), groups = np.add(splits.shape, (0, 1)), len(tables.at_risk)
-    trial, row = np.nonzero(tables.event_group >= 0)
-    time, group = tables.time[trial, row], tables.event_group[trial, row]
-    events = 1.0 * (group == np.arange(groups)[:, None])
-    survivors, mass = tables.at_risk[:, trial, row] - events, floored_mass(log_mass(trial, time))
-    own_rate, shared_rate = mass + (survivors * events).sum(axis=0), mass + survivors.sum(axis=0)
-    ones, cell = np.ones(len(time)), trial * periods + (splits[trial] < time[:, None]).sum(axis=1)
-    jumps = Jumps(cell, group, own_rate / shared_rate, mass, survivors, events, ones)
-    of_events = Rows(1 - time / horizon, group, ones, shared_rate, own_rate, jumps.ratio, ones)
+    xp = namespace(tables.time)
+    steps = steps_between_events(tables, splits, log_mass, horizon, fineness, most_steps)
+    jumps, of_events = _event_rows(tables, splits, log_mass, horizon)
+    periods = splits.shape[1] + 1
 
-    edges = prepend(0.0, np.concatenate([tables.time, np.maximum(tables.time[:, -1:], horizon)], axis=1))
-    at_risk, log_masses = append(tables.at_risk, 0.0), log_mass(np.arange(trials)[:, None], edges)
-    ticks, variances = _ticks(edges, at_risk, append(tables.event_group, -1), log_masses, horizon)
-    ticks *= fineness[:, None]
-    needed = np.rint(np.nan_to_num(ticks.sum(axis=1), nan=np.inf).clip(max=2 * MOST_STEPS)).astype(int)
-    ticks[needed > MOST_STEPS] = 0.0
-    pieces, starts = _cut_into_steps(edges, at_risk, ticks, append(splits, horizon))
-    steps, step_cell, exposure = _steps(pieces, starts, splits, log_mass, horizon)
+    is_event_kept = (tables.event_group >= 0) & (tables.time <= horizon)
+    is_step_kept = steps.is_real[:, None] & (steps.time <= horizon)
+    event_places, step_places = _places(tables, steps, horizon)
+    is_kept = _joined(is_event_kept, is_step_kept[:, None], steps)
+    counts = counted(is_kept, _joined(jumps.period, steps.period[:, None, None], steps), periods)
 
-    columns = np.stack([np.concatenate(pair) for pair in zip(of_events, steps, strict=True)], axis=1)
-    cells, time_left = np.append(cell, step_cell), columns[:, 0]
-    kept = np.flatnonzero(time_left >= 0)
-    # Whole ticks, so that rounding, which depends on a trial's place in the stack, cannot reorder its rows.
-    kept = kept[np.argsort((cells[kept] << 32) - np.rint(time_left[kept] * 2**30).astype(int), kind="stable")]
-    counts = np.bincount(cells[kept], minlength=trials * periods)
-    first, rows = np.cumsum(counts) - counts, np.concatenate([columns.take(kept, axis=0), [_NO_ROW]])
-    return Schedule(
-        rows, first.reshape(trials, -1), counts.reshape(trials, -1), gathered(jumps, exposure), needed, variances
-    )
+    # The rows that are not kept all fall on the last place, and add nothing to it.
+    last = int(counts.sum(axis=1).max()) if xp is np else is_kept.shape[1]
+    places = xp.where(is_kept, _joined(event_places, step_places, steps), last)
+    pairs = zip(of_events, _step_rows(steps, horizon), strict=True)
+    columns = xp.stack([xp.where(is_kept, _joined(*pair, steps), 0.0) for pair in pairs], axis=1)
+    is_padding = np.arange(last + 1) >= counts.sum(axis=1, keepdims=True)
+    rows = summed(columns, places, last + 1).mT + is_padding[..., None] * _NO_ROW
+
+    exposure = summed(steps.exposure, steps.period, periods).mT
+    return Schedule(rows, counts, gathered(jumps, exposure), steps.crowding, steps.variances)
 
 
-def _steps(
-    pieces: _Stretches,
-    starts: Int[np.ndarray, " steps"],
-    splits: Float[np.ndarray, "trials periods-1"],
-    log_mass: LogMass,
-    horizon: float,
-) -> tuple[Rows, Int[np.ndarray, " rows"], Float[np.ndarray, "cells scores"]]:
-    """The steps' rows; each one's cell, which is a trial's period; and the cells' exposures."""
-    periods, groups = splits.shape[1] + 1, len(pieces.at_risk)
-    log_from, log_to = log_mass(pieces.trial, pieces.start), log_mass(pieces.trial, pieces.end)
-    at_risk = np.concatenate([pieces.at_risk.sum(axis=0, keepdims=True), pieces.at_risk])
-    hazards, middle = stretch_step(log_from, log_to, at_risk), (pieces.start + pieces.end) / 2
+def _event_rows(
+    tables: StackedTables, splits: Float[Array, "trials periods-1"], log_mass: LogMass, horizon: Array
+) -> tuple[Jumps, Rows]:
+    """Return a jump and a row for each row of the tables. Where that has no event, they are not used."""
+    xp = namespace(tables.time)
+    events = 1.0 * tables.events
+    is_event = 1.0 * (tables.event_group >= 0)
+    survivors = tables.at_risk - events
+    mass = floored_mass(log_mass(tables.time))
+    own_rate = mass + (survivors * events).sum(axis=1)
+    shared_rate = mass + survivors.sum(axis=1)
+    ratio = xp.where(is_event > 0, own_rate, 1.0) / xp.where(is_event > 0, shared_rate, 1.0)
+    period = (splits[:, :, None] < tables.time[:, None]).sum(axis=1)
+    jumps = Jumps(period, tables.event_group, ratio, mass, tables.at_risk, events, is_event)
+    time_left = 1 - tables.time / horizon
+    return jumps, Rows(time_left, 1.0 * tables.event_group, is_event, shared_rate, own_rate, ratio, is_event)
 
-    def total(values: Float[np.ndarray, "*scores pieces"]) -> Float[np.ndarray, "*scores steps"]:
-        return np.add.reduceat(values, starts, axis=-1)
 
-    def mean(
-        values: Float[np.ndarray, "*scores pieces"], weights: Float[np.ndarray, "*scores pieces"]
-    ) -> Float[np.ndarray, "scores steps"]:
-        whole = total(weights)
-        return np.where(whole > 0, total(weights * values) / whole, values[..., starts])
-
-    trial, end = pieces.trial[starts], np.maximum.reduceat(pieces.end, starts)
-    cell = trial * periods + (splits[trial] < end[:, None]).sum(axis=1)
-    # It is smooth in those at risk from one up, and the first one's part of it is the hazard where there is nobody.
-    typical = mean(np.sqrt(np.maximum(at_risk, 1.0)), log_from - log_to) ** 2
-    exposure = stretch_exposure(log_from[starts], log_mass(trial, end), typical) - total(hazards * (at_risk == 0))
-    exposure = np.stack([np.bincount(cell, score, len(splits) * periods) for score in exposure], axis=1)
-
+def _step_rows(steps: Steps, horizon: Array) -> Rows:
+    """Return two rows for each group in each step. The columns broadcast to (trials, 2, groups, steps)."""
+    groups = steps.time.shape[1]
     # The shared score's hazard is dealt out among the groups' rows.
-    hazard = total(hazards)
-    hazard[0] /= groups
-    size = mean(1 / (floored_mass((log_from + log_to) / 2) + at_risk + 1), hazards)
-    rates, odds = as_exponential_jumps(hazard, size, 1 / groups)
-    time_left = 1 - mean(middle, hazards[1:]).clip(pieces.start[starts], end) / horizon
-    columns = time_left, np.arange(groups)[:, None], 0.0, rates[:, :1], rates[:, 1:], odds[:, :1], odds[:, 1:], cell
-    *rows, cell = (column.ravel() for column in np.broadcast_arrays(*columns))
-    return Rows(*rows), cell, exposure
-
-
-def _cut_into_steps(
-    edges: Float[np.ndarray, "trials rows+1"],
-    at_risk: Float[np.ndarray, "groups trials rows"],
-    ticks: Float[np.ndarray, "trials rows"],
-    breaks: Float[np.ndarray, "trials breaks"],
-) -> tuple[_Stretches, Int[np.ndarray, " steps"]]:
-    """Pieces of the stretches, and each step's first. Between the breaks, steps are equally long on a clock."""
-    trial, row = np.nonzero(edges[:, 1:] > edges[:, :-1])
-    stretches = _Stretches(trial, edges[trial, row], edges[trial, row + 1], at_risk[:, trial, row])
-    ticks = ticks[trial, row] + _LEAST_TICK
-    clock, spans = np.cumsum(ticks) - ticks, stretches.end - stretches.start
-
-    # Each span between breaks starts at some share of a stretch, and so at some time on the clock.
-    breaks = np.sort(prepend(0.0, breaks), axis=1)
-    is_inside = (breaks < edges[:, -1:]) & (np.diff(breaks, axis=1, prepend=-1.0) > 0)
-    owner, at = np.nonzero(is_inside)[0], breaks[is_inside]
-    within = (trial + 1j * stretches.end).searchsorted(owner + 1j * at, "right")  # by trial, and then by time
-    opens = clock[within] + ticks[within] * (at - stretches.start[within]) / spans[within]
-    lengths = np.diff(opens, append=clock[-1] + ticks[-1])
-    counts = np.maximum(np.rint(lengths), 1).astype(int)
-
-    span = np.repeat(np.arange(len(counts)), counts)
-    rank = np.arange(len(span)) - (np.cumsum(counts) - counts)[span]
-    cuts = opens[span] + lengths[span] * rank / counts[span]
-    within = np.where(rank == 0, within[span], clock.searchsorted(cuts, "right") - 1)
-    share = ((cuts - clock[within]) / ticks[within]).clip(0, 1)
-    times = np.where(rank == 0, at[span], stretches.start[within] + share * spans[within])
-    return stretches.cut(within, times), _after(within)
-
-
-def _ticks(
-    edges: Float[np.ndarray, "trials rows+1"],
-    at_risk: Float[np.ndarray, "groups trials rows"],
-    event_group: Int[np.ndarray, "trials rows"],
-    log_mass: Float[np.ndarray, "trials rows+1"],
-    horizon: float,
-) -> tuple[Float[np.ndarray, "trials rows"], Float[np.ndarray, "2 groups trials"]]:
-    """Of the clock over each row's stretch, and `Schedule.variances`. They come from rough curves."""
-    mass, left = floored_mass(log_mass), np.maximum(1 - edges / horizon, 0.0)
-    hazard = stretch_step(log_mass[:, :-1], log_mass[:, 1:], at_risk) / len(at_risk)
-    size = 1 / (mass[:, 1:] + at_risk + 1)
-    falls = (event_group == np.arange(len(at_risk))[:, None, None]) / np.maximum(mass[:, 1:] + at_risk, 1.0)
-    heights = np.exp(falls - np.cumsum(falls + hazard, axis=2))
-    areas = sums_from_the_end(heights * (left[:, :-1] - left[:, 1:]))
-    between, of_events = areas**2 * hazard * size, areas[..., 1:] ** 2 * (falls * size)[..., :-1]
-    own = between.sum(axis=2, keepdims=True)
-    whole = own + of_events.sum(axis=2, keepdims=True) + 1e-300
-    ticks = (
-        (mass[:, :-1] - mass[:, 1:]) / _STEP_MASS
-        + hazard.max(axis=0) * (left[:, :-1] > 0) * len(at_risk) / _STEP_HAZARD
-        + (between / np.sqrt(own * whole + 1e-300)).sum(axis=0) * _STEPS_FOR_VARIANCE
+    hazard = steps.hazard / np.array([groups, *[1] * groups])[:, None]
+    rates, odds = (part.swapaxes(0, 1) for part in as_exponential_jumps(hazard, steps.size, 1 / groups))
+    return Rows(
+        time_left=1 - steps.time[:, None] / horizon,
+        group=1.0 * np.arange(groups)[:, None],
+        is_event=0.0,
+        shared_rate=rates[:, :, :1],
+        own_rate=rates[:, :, 1:],
+        shared_odds=odds[:, :, :1],
+        own_odds=odds[:, :, 1:],
     )
-    return ticks, np.array([own, whole])[..., 0]
+
+
+def _joined(of_events: Array, of_steps: Array, steps: Steps) -> Array:
+    """Return a column for the tables' rows, followed by the steps' rows."""
+    xp = namespace(of_events, steps.time)
+    trials, groups, count = steps.time.shape
+    for_each_row = xp.broadcast_to(of_steps, (trials, 2, groups, count))
+    return xp.concatenate([of_events, for_each_row.reshape(trials, -1)], axis=1)
+
+
+def _places(
+    tables: StackedTables, steps: Steps, horizon: Array
+) -> tuple[Int[Array, "trials rows"], Int[Array, "trials 2 groups steps"]]:
+    """Merge the events and the steps' rows by time, with the events first at equal times. No sort is needed."""
+    xp = namespace(tables.time)
+    trials, groups, count = steps.time.shape
+    events_so_far = xp.cumsum(tables.event_group >= 0, axis=1)
+    rows_before = searched(tables.time, steps.time.reshape(trials, -1), "right")
+    events_before = picked(prepend(0, events_so_far), rows_before).reshape(steps.time.shape)
+
+    # Whole ticks, so that rounding cannot reorder the groups within a step.
+    ticks = xp.rint(xp.minimum(steps.time / horizon, 2.0) * 2**30).astype(int)
+    keys = ((events_before << 32) + ticks) * groups + np.arange(groups)[:, None]
+    rank = (keys[:, None] < keys[:, :, None]).sum(axis=2)
+    first_places = events_before + 2 * (groups * np.arange(count) + rank)
+
+    is_real = xp.tile(steps.is_real, groups)
+    steps_so_far = xp.cumsum(counted(is_real, rows_before, tables.time.shape[1] + 1), axis=1)[:, :-1]
+    return events_so_far - 1 + 2 * steps_so_far, first_places[:, None] + np.arange(2)[:, None, None]

@@ -22,19 +22,6 @@ print(sum("/compile/" in name for name in seen))
 """
 
 
-@pytest.fixture
-def compilations():
-    seen = []
-
-    def listen(name, *_, **__):
-        if "/compile/" in name:  # tracing, lowering or compiling
-            seen.append(name)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_new_data_compile_nothing(compilations):
     jax.jit(lambda x: x + 17)(1.0)
     assert compilations  # the count would notice

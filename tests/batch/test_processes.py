@@ -1,57 +1,73 @@
 import functools
 import operator
 import os
+import signal
 import subprocess
 import sys
 import threading
 
+import jax
 import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.settings import DEFAULTS
-from rmst_jax.batch import processes
-from rmst_jax.batch.analyses import analysed
-from rmst_jax.data.validation import checked_subjects
+from rmst_jax.batch import processes, workers
 from tests.samples import simulated
+
+PREAMBLE = """if True:
+        import functools, multiprocessing, operator, os, signal, time
+        from rmst_jax.batch import workers
+        workers._WORTH_PROCESSES = 0
+        workers.usable_cores = lambda: 2
+        def process_ids():
+            work = functools.partial(workers.each, operator.call)
+            return set(workers.run_batch(work, 12, prepare=lambda _: os.getpid, chunk_size=1))
+"""
 
 
 @pytest.fixture(autouse=True)
 def always_worth_starting(monkeypatch):
-    monkeypatch.setattr(processes, "_WORTH_STARTING", 0.0)
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "usable_cores", lambda: 2)
 
 
-def on_cores(run, load, count):
-    chunks = (([at], load(at)) for at in range(count))
-    return {at: result for (at,), result in processes.on_cores(run, run, chunks, count, threads=2, processes=2)}
+def batch(run, load, count):
+    return workers.run_batch(functools.partial(workers.each, run), count, prepare=load, chunk_size=1)
 
 
-def test_other_processes_take_chunks_and_this_thread_loads_them():
+def test_other_processes_take_the_chunks_and_this_thread_loads_them():
     loaded = []
-    answers = on_cores(operator.call, lambda at: loaded.append((at, threading.get_ident())) or os.getpid, 12)
-    assert loaded == [(at, threading.get_ident()) for at in sorted(answers)] and len(answers) == 12
-    assert set(answers.values()) - {os.getpid()}
+    answers = batch(operator.call, lambda at: loaded.append((at, threading.get_ident())) or os.getpid, 12)
+    assert loaded == [(at, threading.get_ident()) for at in range(12)]
+    assert len(answers) == 12 and os.getpid() not in answers
 
 
 def test_a_short_batch_starts_no_process_and_its_threads_work_at_once(monkeypatch):
-    monkeypatch.setattr(processes, "_WORTH_STARTING", 1e9)
-    assert set(on_cores(operator.call, lambda _: os.getpid, 12).values()) == {os.getpid()}
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 13)
+    assert set(batch(operator.call, lambda _: os.getpid, 12)) == {os.getpid()}
     meeting = threading.Barrier(2, timeout=60)
-    assert sorted(on_cores(operator.call, lambda _: meeting.wait, 2).values()) == [0, 1]
+    assert sorted(batch(operator.call, lambda _: meeting.wait, 2)) == [0, 1]
 
 
-def test_a_users_code_and_other_settings_of_jax_keep_the_work_here(monkeypatch):
-    assert set(on_cores(lambda function: function(), lambda _: os.getpid, 12).values()) == {os.getpid()}
-    monkeypatch.setattr(processes, "_settings_of_jax", lambda: ["other"])
-    assert list(on_cores(operator.call, lambda _: os.getpid, 12).values()) == [os.getpid()] * 12
+def test_a_users_code_keeps_the_work_here():
+    assert set(batch(lambda function: function(), lambda _: os.getpid, 12)) == {os.getpid()}
+
+
+def test_workers_take_this_processs_settings_of_jax():
+    def offset_in_worker(_):
+        return functools.partial(eval, "__import__('jax').config.jax_random_seed_offset")
+
+    jax.config.update("jax_random_seed_offset", 7)
+    try:
+        assert batch(operator.call, offset_in_worker, 2) == [7, 7]
+    finally:
+        jax.config.update("jax_random_seed_offset", 0)
 
 
 def test_a_scripts_own_baseline_keeps_its_parameters():
-    script = """if True:
+    script = """
         import jax, jax.numpy as jnp, numpy as np, rmst_jax as rj
-        from rmst_jax.batch import processes
         jax.config.update("jax_enable_x64", True)
-        processes._WORTH_STARTING = 0.0
         class Lomax(rj.Baseline):
             shape: float = 2.0
             scale: float = 10.0
@@ -61,29 +77,49 @@ def test_a_scripts_own_baseline_keeps_its_parameters():
         batch = rj.evaluate_batch(rj.rmst(0), [prior] * 12, None, 5.0, chunk_size=1)
         print(batch.mean.min(), batch.mean.max())
     """
-    means = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    means = subprocess.check_output([sys.executable, "-c", PREAMBLE + script], text=True).split()
     assert list(map(float, means)) == pytest.approx([5 / 2 * (1 - 2**-2)] * 2, rel=1e-6)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="process groups")
 def test_ctrl_c_while_workers_start_prints_nothing():
-    script = """if True:
-        import os, signal, time
-        from rmst_jax.batch import processes
-        processes._WORTH_STARTING = 0.0
-        def load(chunk):
-            if chunk == 10:  # the workers have been sent their first chunks, and are starting
+    script = """
+        def load(position):
+            if position == 2:  # the workers have been sent their first chunks, and are starting
                 time.sleep(0.06)
                 os.killpg(0, signal.SIGINT)
-            return [chunk], 0.01
+            return 0.01
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
-            list(processes.on_cores(time.sleep, time.sleep, map(load, range(50)), 50, threads=2, processes=2))
+            workers.run_batch(functools.partial(workers.each, time.sleep), 50, prepare=load, chunk_size=1)
         except KeyboardInterrupt:
             print("stopped")
     """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, start_new_session=True)
+    command = [sys.executable, "-c", PREAMBLE + script]
+    done = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
     assert (done.stdout, done.stderr) == ("stopped\n", "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_worker_of_a_pool_does_the_work_itself():
+    script = """
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.apply(process_ids) == {pool.apply(os.getpid)})
+    """
+    assert subprocess.check_output([sys.executable, "-c", PREAMBLE + script], text=True) == "True\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+def test_workers_leave_when_their_parent_is_terminated():
+    script = """
+        print(os.getpid() not in process_ids(), flush=True)
+        time.sleep(100)
+    """
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", PREAMBLE + script], text=True, **pipes) as parent:
+        assert parent.stdout.readline() == "True\n"
+        parent.send_signal(signal.SIGTERM)
+        parent.communicate(timeout=processes._IDLE_SECONDS / 2)  # the pipe ends once every worker has let go of it
 
 
 def test_a_containers_quota_bounds_the_workers(monkeypatch):
@@ -93,12 +129,16 @@ def test_a_containers_quota_bounds_the_workers(monkeypatch):
 
 def test_work_that_cannot_be_sent_is_done_here():
     lock = threading.Lock()
-    assert on_cores(len, lambda n: [lock] * n, 12) == {n: n for n in range(12)}
+    assert batch(len, lambda n: [lock] * n, 12) == list(range(12))
 
 
+@pytest.mark.filterwarnings("error::rmst_jax.RmstWarning")  # a landmark that was given is no news
 def test_workers_give_the_same_trials(monkeypatch):
-    trials = [simulated(seed, (60, 60)) for seed in range(12)]
-    monkeypatch.setattr("rmst_jax.batch.workers.usable_cores", lambda: 2)
-    shared, alone = (rj.compare_trials(trials, 8.0, chunk_size=size) for size in (1, 8))
+    trials = [simulated(seed, (60, 60)) for seed in range(4)]
+    options = {"landmark": 1.0, "chunk_size": 1}  # which no stack serves
+    with monkeypatch.context() as patched:
+        patched.setattr("rmst_jax.batch.analyses.Study", None)  # so this process cannot do the work
+        shared = rj.compare_trials(trials, 8.0, **options)
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 5)
+    alone = rj.compare_trials(trials, 8.0, **options)
     np.testing.assert_allclose([shared.mean, shared.upper], [alone.mean, alone.upper], rtol=1e-9)
-    assert processes._packed((functools.partial(analysed, settings=DEFAULTS), checked_subjects(*trials[0])))

@@ -4,6 +4,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 import rmst_jax as rj
 
@@ -16,6 +17,14 @@ def run(**options):
     trials += [simulated(0, (300, 300), (450, 650)), simulated(0, (10_001, 10_001))]
     batch = rj.compare_trials(trials, 8.0, chunk_size=7, **options)
     return np.array([batch.mean, batch.sd, batch.lower, batch.upper])
+
+
+def check_that_nobody_is_left_waiting():
+    from rmst_jax.batch.workers import run_batch
+
+    assert run_batch(list, 4, prepare=int, devices=jax.devices()[:1]) == [0, 1, 2, 3]
+    with pytest.raises((ZeroDivisionError, RuntimeError), match="division by zero"):
+        run_batch(list, 4, prepare=lambda _: 1 / jax.process_index(), chunk_size=1)
 
 
 if __name__ == "__main__":
@@ -39,4 +48,6 @@ if __name__ == "__main__":
         return run
 
     lanes._sharded = counting
+    if job:
+        check_that_nobody_is_left_waiting()
     np.savez(out, results=run(), devices=jax.device_count(), shards=max(shards))

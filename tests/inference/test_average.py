@@ -24,7 +24,7 @@ def test_averaging_equals_quadrature_over_the_simplex(concentration, horizon):
         np.log(nodes) * (concentration - 1)
     ).sum(1)
     masses = softmax(log_posterior + np.log(masses))
-    each = [prior.condition(data).moments(GAIN, horizon, 4) for prior in priors]
+    each = [prior._conditioned(data).moments(GAIN, horizon, 4) for prior in priors]
     mean, sd, skew = np.array([(one.mean, one.sd, one.standardized[0]) for one in each]).T
     offset = mean - masses @ mean
     total_sd = np.sqrt(masses @ (sd**2 + offset**2))

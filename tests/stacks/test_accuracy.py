@@ -7,11 +7,11 @@ import pytest
 import rmst_jax as rj
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.build import pulls_in
-from rmst_jax.analysis.models.pulls import Question
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.study import Study
 from rmst_jax.batch import analyses
 from rmst_jax.data.validation import checked_subjects
+from rmst_jax.inference.averaging.pulls import Question
 from tests.samples import KEY, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")

@@ -10,12 +10,15 @@ from scipy import special
 
 import rmst_jax as rj
 from rmst_jax.analysis.kaplan_meier import KaplanMeier
+from rmst_jax.batch import analyses, sources
 from rmst_jax.batch import trials as batches
-from rmst_jax.data.counting import spread_table, stacked_tables
+from rmst_jax.data.counting import spread_table
+from rmst_jax.data.stacking import ordered_trials
 from rmst_jax.data.validation import checked_subjects
-from rmst_jax.inference.averaging.periods import default_splits
+from rmst_jax.inference.averaging.periods import default_splits, stacked_splits
+from rmst_jax.numerics import lanes
 from rmst_jax.numerics.quadrature import power_rule
-from rmst_jax.stacks.posterior import Stack, stacked_splits
+from rmst_jax.stacks.posterior import Stack
 from tests.samples import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -32,8 +35,9 @@ def numbers(batch):
 def test_stacked_tables_splits_and_areas_are_each_trials_own(seed, groups, rounding):
     rng = np.random.default_rng(seed)
     trials = [simulated(seed + at, rng.integers(1, 90, groups), rng.uniform(2, 9, groups), rounding) for at in range(3)]
-    subjects = [checked_subjects(*trial).until(rng.choice([5.0, np.inf])) for trial in trials]
-    tables = stacked_tables(subjects)
+    until = rng.choice([5.0, np.inf])
+    subjects = [checked_subjects(*trial).until(until) for trial in trials]
+    tables = ordered_trials([checked_subjects(*trial) for trial in trials], until).tables()
     never = np.full(len(trials), np.inf)
     splits = stacked_splits(tables, never, None)
     areas, variances, is_reached, _ = Stack(tables, splits, None, 5.0, None, never).product_limit
@@ -42,13 +46,13 @@ def test_stacked_tables_splits_and_areas_are_each_trials_own(seed, groups, round
         events = table.repeats > 0
         np.testing.assert_array_equal(tables.time[at, rows], table.time[events])
         np.testing.assert_array_equal(tables.event_group[at, rows], table.events[:, events].argmax(axis=0))
-        np.testing.assert_array_equal(tables.at_risk[:, at, rows], table.at_risk[:, events])
+        np.testing.assert_array_equal(tables.at_risk[at][:, rows], table.at_risk[:, events])
         np.testing.assert_array_equal(splits[at][np.isfinite(splits[at])], default_splits(table))
-        np.testing.assert_array_equal(is_reached[:, at], one.last_times >= 5)
+        np.testing.assert_array_equal(is_reached[at], one.last_times >= 5)
         for group in range(groups):
             curve = KaplanMeier(one.of_groups([group]))
             lost = curve.value(curve.time_lost(5.0))
-            assert (areas[group, at], variances[group, at]) == pytest.approx((5 - lost.estimate, lost.se**2))
+            assert (areas[at, group], variances[at, group]) == pytest.approx((5 - lost.estimate, lost.se**2))
 
 
 def test_a_trials_answer_does_not_depend_on_its_neighbours():
@@ -59,6 +63,41 @@ def test_a_trials_answer_does_not_depend_on_its_neighbours():
     together = rj.compare_trials(trials, 8.0, draws=1_000)
     apart = rj.compare_trials(trials[::-1], 8.0, draws=1_000, chunk_size=1)
     np.testing.assert_allclose(numbers(together), numbers(apart)[:, ::-1], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"splits": [3.0, 11.0], "baseline": "weibull:0.8,6", "precision": 2.0}], ids=["default", "given"]
+)
+def test_a_long_batchs_one_program_gives_what_a_short_batch_does(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    trials = [simulated(seed, rng.integers(30, 55, 2), rounding=rng.choice([None, 1.0])) for seed in range(60)]
+    # Those that the program must pass on: few events, a group that ends early, and one that borrowing would move.
+    trials += [simulated(0, (50, 50), (200.0, 300.0)), simulated(0, (6, 6)), simulated(1, (60, 8), (9.0, 1.0))]
+    short = rj.compare_trials(trials, 8.0, draws=1_000, **options)
+    taken_in_numpy, in_numpy = [], analyses.stack_of_trials
+    monkeypatch.setattr(lanes, "_LONG_BATCH", 50)
+    monkeypatch.setattr(
+        analyses, "stack_of_trials", lambda some, *rest: taken_in_numpy.extend(map(id, some)) or in_numpy(some, *rest)
+    )
+    long = rj.compare_trials(trials, 8.0, draws=1_000, **options)
+    assert 0 < len(set(taken_in_numpy)) < 20
+    np.testing.assert_allclose(numbers(long), numbers(short), rtol=1e-8, atol=1e-8)
+    np.testing.assert_array_equal([long.borrows, long.precision], [short.borrows, short.precision])
+
+
+def test_stacked_columns_are_read_once_unless_their_coding_needs_the_reader(monkeypatch):
+    trials = [simulated(seed, (40, 40)) for seed in range(5)]
+    expected = numbers(rj.compare_trials(trials, 8.0))
+    time, event, group = map(np.array, zip(*trials, strict=True))
+    readings, read = [], sources.read
+    monkeypatch.setattr(sources, "read", lambda *given: readings.append(given) or read(*given))
+    plain = rj.compare_trials({"time": time, "event": event, "group": group}, 8.0)
+    assert len(readings) == 1
+    in_words = rj.compare_trials({"time": time, "event": np.where(event, "dead", "alive"), "group": group}, 8.0)
+    np.testing.assert_allclose([numbers(plain), numbers(in_words)], [expected, expected], rtol=1e-9)
+    time[3, 5] = np.nan
+    batch = rj.compare_trials({"time": time, "event": event, "group": group}, 8.0)
+    assert batch.ok.tolist() == [True, True, True, False, True] and "drop_missing" in batch.problems[3]
 
 
 def test_the_unit_of_time_and_the_order_of_rows_change_nothing():

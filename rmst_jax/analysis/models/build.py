@@ -23,12 +23,12 @@ from rmst_jax.analysis.models.population import (
     level_shares,
     population,
 )
-from rmst_jax.analysis.models.pulls import Pulls, Question
-from rmst_jax.analysis.models.stacked import before_the_horizon, stack_pulls
+from rmst_jax.analysis.models.stacked import before_the_horizon
 from rmst_jax.analysis.models.standardized import standardized
 from rmst_jax.analysis.models.weights import cluster_scales, with_external_capped, with_weights_scaled
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.averaging.pulls import Pulls, Question
 from rmst_jax.model.baselines import Baseline
 
 _ALONG_THE_CURVE = (0.25, 0.5, 0.75)  # quantiles of the event times
@@ -93,7 +93,7 @@ def pulls_in(built: Built, time: float, is_milestone: bool = False) -> Pulls | N
     if question.horizon is None or (stack := built.model.stack(time)) is None:
         return built.model.pulls(question)
     reference = trial.labels.index(built.settings.reference)
-    return Pulls(*(column[0] for column in stack_pulls(stack, reference)))
+    return Pulls(*(column[0] for column in stack.pulls(reference)))
 
 
 def _question(trial: Subjects, settings: Settings, time: float, is_milestone: bool) -> Question:

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from rmst_jax.analysis.baselines import baselines_for
-from rmst_jax.analysis.models.pulls import Pulls
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.averaging.pulls import Pulls
 from rmst_jax.model.baselines import Exponential, log_survival_at
-from rmst_jax.numerics.arrays import sums_from_the_end
+from rmst_jax.numerics.arrays import Array, namespace, sums_from_the_end
 
 USUAL_PRECISION = 1.0
 PROBES = (np.arange(16) + 0.5) / 16  # as shares of the time from the start to the horizon
@@ -30,35 +30,28 @@ _HIGHEST_RISK = 0.8  # to which a default baseline is raised
 _LARGEST_PULL = 0.25
 _LARGEST_PULL_AT_A_GIVEN_BASELINE = 0.75
 _SMALLEST_GROUP = 15  # a smaller one may have as large a prior as this, or one with no event would have too little
-# In sds without borrowing. It is a quarter, less what the estimates' own numerical errors may add.
-_LARGEST_SHIFT = 0.24
-# From the product-limit estimate, for groups with many events. It is a half, less a like allowance.
-_LARGEST_DISTANCE = 0.45
-_MANY_EVENTS = 20
-# Of a group's variance. Borrowing learns the prior's own jumps away, so it would hide the doubt that they stand for.
-_MOST_FROM_PRIOR = 0.25
 MOST_HALVINGS = 4
 _LATEST_LANDMARK = 200.0  # in the baseline's cumulative hazard, which keeps the precision finite
 
 
-def scarcity(events: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+def scarcity(events: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return how far a default allows for events not seen, from 1 where there are very few to 0 where enough."""
-    return np.clip((_ENOUGH_EVENTS - events) / (_ENOUGH_EVENTS - _FEWEST_EVENTS), 0, 1)
+    return namespace(events).clip((_ENOUGH_EVENTS - events) / (_ENOUGH_EVENTS - _FEWEST_EVENTS), 0, 1)
 
 
 class DefaultPrior(NamedTuple):
     """The precision, and the cumulative hazard from the start to the horizon that a default baseline is to have."""
 
-    precision: Float[np.ndarray, "*trials"]
-    hazard: Float[np.ndarray, "*trials"]
-    is_raised: Bool[np.ndarray, "*trials"]
+    precision: Float[Array, "*trials"]
+    hazard: Float[Array, "*trials"]
+    is_raised: Bool[Array, "*trials"]
 
 
 def default_prior(
-    events: Float[np.ndarray, "*trials groups"],
-    sizes: Float[np.ndarray, "*trials groups"],
-    hazard: Float[np.ndarray, "*trials"],
-    at_risk: Float[np.ndarray, "*trials groups probes"],
+    events: Float[Array, "*trials groups"],
+    sizes: Float[Array, "*trials groups"],
+    hazard: Float[Array, "*trials"],
+    at_risk: Float[Array, "*trials groups probes"],
     groups_in_a_law: int,
     is_baseline_given: bool,
 ) -> DefaultPrior:
@@ -71,26 +64,27 @@ def default_prior(
     `hazard` is the baseline's as it stands, and `at_risk` are the numbers at the `PROBES`. The groups in one law share
     out its prior's events.
     """
-    risk = np.maximum(-np.expm1(-hazard), 1e-300)
+    xp = namespace(events, hazard)
+    risk = xp.maximum(-xp.expm1(-hazard), 1e-300)
     # A group with many early events may still have had next to no chance of one later, where few were followed.
-    followed = _PROBE_WEIGHTS.sum() / (_PROBE_WEIGHTS / np.maximum(at_risk, 1.0)).sum(axis=-1)
-    fewest = np.minimum(events.min(axis=-1), followed.min(axis=-1) * risk)
+    followed = _PROBE_WEIGHTS.sum() / (_PROBE_WEIGHTS / xp.maximum(at_risk, 1.0)).sum(axis=-1)
+    fewest = xp.minimum(events.min(axis=-1), followed.min(axis=-1) * risk)
     # An event is a far higher risk in a small group than in a large one, and must not alone make it look worse.
-    smallest = np.maximum(sizes.min(axis=-1), 1.0)
-    harmless = math.log(_UNEVEN) / np.log(np.maximum(sizes.max(axis=-1) / smallest, _UNEVEN))
-    wanted = scarcity(fewest) * np.clip(smallest * risk, harmless, 1.0)
-    subjects_per_sd = (np.maximum(sizes, _SMALLEST_GROUP) / np.sqrt(np.maximum(events, 1))).min(axis=-1)
+    smallest = xp.maximum(sizes.min(axis=-1), 1.0)
+    harmless = math.log(_UNEVEN) / xp.log(xp.maximum(sizes.max(axis=-1) / smallest, _UNEVEN))
+    wanted = scarcity(fewest) * xp.clip(smallest * risk, harmless, 1.0)
+    subjects_per_sd = (xp.maximum(sizes, _SMALLEST_GROUP) / xp.sqrt(xp.maximum(events, 1))).min(axis=-1)
     is_rare = risk < _RARE * wanted
     if is_baseline_given:
         is_rare = risk < _RARE_AT_A_GIVEN_BASELINE * wanted
-        precision = np.minimum(groups_in_a_law * wanted / risk, _LARGEST_PULL_AT_A_GIVEN_BASELINE * subjects_per_sd)
+        precision = xp.minimum(groups_in_a_law * wanted / risk, _LARGEST_PULL_AT_A_GIVEN_BASELINE * subjects_per_sd)
     else:
-        precision = np.minimum(wanted / risk, _LARGEST_PULL * subjects_per_sd)
-    precision = np.round(precision, 2)
+        precision = xp.minimum(wanted / risk, _LARGEST_PULL * subjects_per_sd)
+    precision = xp.round(precision, 2)
     is_raised = is_rare & (precision > USUAL_PRECISION)
-    precision = np.where(is_raised, precision, USUAL_PRECISION)
-    raised_risk = np.minimum(groups_in_a_law * wanted / precision, _HIGHEST_RISK)
-    return DefaultPrior(precision, np.where(is_raised, -np.log1p(-raised_risk), hazard), is_raised)
+    precision = xp.where(is_raised, precision, USUAL_PRECISION)
+    raised_risk = xp.minimum(groups_in_a_law * wanted / precision, _HIGHEST_RISK)
+    return DefaultPrior(precision, xp.where(is_raised, -xp.log1p(-raised_risk), hazard), is_raised)
 
 
 def _counts(
@@ -164,32 +158,9 @@ def can_object(settings: Settings, halvings: int) -> bool:
 
 
 def objections(pulls: Pulls, settings: Settings, halvings: int) -> Objections:
-    """Judge each group's estimates, and their differences in every pair, so that the reference plays no part."""
-    observed = np.where(pulls.events >= _MANY_EVENTS, pulls.observed, np.nan)
-    lower = _is_over(pulls.alone - observed, pulls, _LARGEST_DISTANCE) & _can_lower(settings, halvings)
-    is_harmful = (
-        _is_over(pulls.borrowed - pulls.alone, pulls, _LARGEST_SHIFT)
-        | _is_over(pulls.borrowed - observed, pulls, _LARGEST_DISTANCE)
-        | rests_on_the_prior(pulls)
-    )
-    return Objections(lower, is_harmful & ~lower & (settings.borrowing == AUTO))
-
-
-def rests_on_the_prior(pulls: Pulls) -> Bool[np.ndarray, "*trials"]:
-    """Return whether much of some group's variance comes from the prior's own jumps, as past its follow-up."""
-    return (pulls.from_prior > _MOST_FROM_PRIOR * pulls.variances).any(axis=(-2, -1))
+    lower = pulls.is_prior_too_strong & _can_lower(settings, halvings)
+    return Objections(lower, pulls.is_borrowing_harmful & ~lower & (settings.borrowing == AUTO))
 
 
 def _can_lower(settings: Settings, halvings: int) -> bool:
     return settings.precision == AUTO and halvings < MOST_HALVINGS
-
-
-def _is_over(
-    shifts: Float[np.ndarray, "*trials quantities groups"], pulls: Pulls, sds: float
-) -> Bool[np.ndarray, "*trials"]:
-    """A shift that is NaN is not over."""
-    variances = pulls.variances
-    gaps = shifts[..., :, None] - shifts[..., None, :]
-    gap_variances = variances[..., :, None] + variances[..., None, :] - 2 * pulls.covariance
-    moves_a_group = (shifts**2 > sds**2 * variances).any(axis=(-2, -1))
-    return moves_a_group | (gaps**2 > sds**2 * np.maximum(gap_variances, 0.0)).any(axis=(-3, -2, -1))

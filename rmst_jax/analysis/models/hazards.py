@@ -15,7 +15,6 @@ from jaxtyping import Float
 
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.model import Apart, Model, Parts, Times
-from rmst_jax.analysis.models.pulls import Pulls, Question, pulls_of
 from rmst_jax.analysis.models.stacked import LONG_TABLE, stack_of_law
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
@@ -25,6 +24,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import from_table, tabulated
 from rmst_jax.inference.averaging.average import averaged_weights, checked_weights_prior
 from rmst_jax.inference.averaging.periods import default_splits, equal_splits
+from rmst_jax.inference.averaging.pulls import Pulls, Question, pulls_of
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law, WeightMixture

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from rmst_jax.analysis.models.covariates import standard_of
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times
-from rmst_jax.analysis.models.pulls import Pulls, Question
 from rmst_jax.analysis.models.weights import with_weights_scaled
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.averaging.pulls import Pulls, Question
 from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.partial_likelihood import cox_peak
 from rmst_jax.numerics.variates import Stream

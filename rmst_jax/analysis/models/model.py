@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from rmst_jax.analysis.models.pulls import Pulls, Question, independent
+from rmst_jax.inference.averaging.pulls import Pulls, Question, independent
 from rmst_jax.inference.fitting.fit import Fit
 from rmst_jax.inference.regression.coefficients import CoefficientSample
 from rmst_jax.numerics.variates import Stream, random_bits

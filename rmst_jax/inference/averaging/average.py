@@ -60,7 +60,7 @@ def averaged_weights(
     shifts = np.random.default_rng(seed).random((len(concentration), groups, REPLICATES))
     at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), [] if known is None else [known]
     with np.errstate(all="ignore"):
-        periods, _ = by_period(law.prepared())
+        periods = by_period(law.prepared())
         for start in range(0 if known is None else len(known.masses), len(concentration), at_once):
             some = slice(start, start + at_once)
             own = Periods(*(column[some] for column in periods))

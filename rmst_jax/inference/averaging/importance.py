@@ -60,12 +60,16 @@ def log_posterior(
 ) -> Float[Array, "periods points"]:
     xp = namespace(weights)
     powers = concentration - 1 + periods.tied[:, None] * (np.arange(weights.shape[1]) == 0)
-    total = powers[:, None] @ xp.log(xp.maximum(weights, 1e-300)) - periods.exposure[:, None] @ weights
+    log_prior = (powers[..., None] * xp.log(xp.maximum(weights, 1e-300))).sum(axis=1)
+    total = log_prior - (periods.exposure[..., None] * weights).sum(axis=1)
+    if xp is not np:  # XLA takes the logarithms several at a time only within one sum
+        chances = periods.ratios[..., None] * weights[:, :1, None] + (weights[:, 1:, None] + 1e-300)
+        return total + (periods.counts[..., None] * xp.log(chances)).sum(axis=(1, 2))
     for group in range(periods.ratios.shape[1]):
         chances = periods.ratios[:, group, :, None] * weights[:, :1]
         chances += weights[:, 1 + group, None] + 1e-300
-        total += periods.counts[:, group, None] @ (np.log(chances, out=chances) if xp is np else xp.log(chances))
-    return total[:, 0]
+        total += (periods.counts[:, group, None] @ np.log(chances, out=chances))[:, 0]
+    return total
 
 
 def _tempered(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,15 +8,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.model.log_beta import floored_mass, jump_odds, stretch_step
-from rmst_jax.numerics.arrays import append, prepend, sums_from_the_end
+from rmst_jax.numerics.arrays import Array, append, namespace, prepend, sums_from_the_end
 from rmst_jax.sampling.drawing import Source
 
 _EVEN_STEPS = 16  # they follow the prior's jumps over any long stretch without a row
 _NOBODY_LEFT = 1e-12  # a curve this low is taken to have reached 0
+# In sds without borrowing. It is a quarter, less what the estimates' own numerical errors may add.
+_LARGEST_SHIFT = 0.24
+# From the product-limit estimate, for groups with many events. It is a half, less a like allowance.
+_LARGEST_DISTANCE = 0.45
+_MANY_EVENTS = 20
+# Of a group's variance. Borrowing learns the prior's own jumps away, so it would hide the doubt that they stand for.
+_MOST_FROM_PRIOR = 0.25
 
 
 class Question(NamedTuple):
@@ -46,45 +53,77 @@ class Pulls(NamedTuple):
         events: how many each estimate rests on.
     """
 
-    borrowed: Float[np.ndarray, "*trials quantities groups"]
-    alone: Float[np.ndarray, "*trials quantities groups"]
-    observed: Float[np.ndarray, "*trials quantities groups"]
-    covariance: Float[np.ndarray, "*trials quantities groups groups"]
-    from_prior: Float[np.ndarray, "*trials quantities groups"]
-    events: Float[np.ndarray, "*trials quantities groups"]
+    borrowed: Float[Array, "*trials quantities groups"]
+    alone: Float[Array, "*trials quantities groups"]
+    observed: Float[Array, "*trials quantities groups"]
+    covariance: Float[Array, "*trials quantities groups groups"]
+    from_prior: Float[Array, "*trials quantities groups"]
+    events: Float[Array, "*trials quantities groups"]
 
     @property
-    def variances(self) -> Float[np.ndarray, "*trials quantities groups"]:
-        return np.diagonal(self.covariance, axis1=-2, axis2=-1)
+    def variances(self) -> Float[Array, "*trials quantities groups"]:
+        return self.covariance.diagonal(axis1=-2, axis2=-1)
+
+    @property
+    def rest_on_the_prior(self) -> Bool[Array, "*trials"]:
+        """Whether much of some group's variance comes from the prior's own jumps, as past its follow-up."""
+        return (self.from_prior > _MOST_FROM_PRIOR * self.variances).any(axis=(-2, -1))
+
+    @property
+    def is_prior_too_strong(self) -> Bool[Array, "*trials"]:
+        """Whether the prior holds an estimate far from the data's own, even without borrowing."""
+        return self._is_over(self.alone - self._well_observed, _LARGEST_DISTANCE)
+
+    @property
+    def is_borrowing_harmful(self) -> Bool[Array, "*trials"]:
+        return (
+            self._is_over(self.borrowed - self.alone, _LARGEST_SHIFT)
+            | self._is_over(self.borrowed - self._well_observed, _LARGEST_DISTANCE)
+            | self.rest_on_the_prior
+        )
+
+    @property
+    def _well_observed(self) -> Float[Array, "*trials quantities groups"]:
+        return namespace(self.observed).where(self.events >= _MANY_EVENTS, self.observed, np.nan)
+
+    def _is_over(self, shifts: Float[Array, "*trials quantities groups"], sds: float) -> Bool[Array, "*trials"]:
+        """Judge each group's shift, and their differences in every pair, so that the reference plays no part.
+
+        A shift that is NaN is not over.
+        """
+        variances = self.variances
+        gaps = shifts[..., :, None] - shifts[..., None, :]
+        gap_variances = variances[..., :, None] + variances[..., None, :] - 2 * self.covariance
+        moves_a_group = (shifts**2 > sds**2 * variances).any(axis=(-2, -1))
+        return moves_a_group | (gaps**2 > sds**2 * gap_variances.clip(0.0)).any(axis=(-3, -2, -1))
 
 
-def independent(variances: Float[np.ndarray, "*shape groups"]) -> Float[np.ndarray, "*shape groups groups"]:
+def independent(variances: Float[Array, "*shape groups"]) -> Float[Array, "*shape groups groups"]:
     """Return the covariance of independent groups."""
     return variances[..., None] * np.eye(variances.shape[-1])
 
 
-def mean_payoff(
-    falls: Float[np.ndarray, "*shape steps"], payoffs: Float[np.ndarray, "*shape steps"]
-) -> Float[np.ndarray, "*shape"]:
+def mean_payoff(falls: Float[Array, "*shape steps"], payoffs: Float[Array, "*shape steps"]) -> Float[Array, "*shape"]:
     """Return the mean, for curves that lose these mean shares of their height."""
     return (_heights_before(1 - falls) * falls * payoffs).sum(axis=-1)
 
 
 def variance_terms(
-    falls: Float[np.ndarray, "*shape steps"],
-    squares: Float[np.ndarray, "*shape steps"],
-    payoffs: Float[np.ndarray, "*shape steps"],
-) -> Float[np.ndarray, "*shape steps"]:
+    falls: Float[Array, "*shape steps"],
+    squares: Float[Array, "*shape steps"],
+    payoffs: Float[Array, "*shape steps"],
+) -> Float[Array, "*shape steps"]:
     """Return each fall's part of the variance. `squares` are the mean squares of the shares lost."""
+    xp = namespace(falls)
     heights = _heights_before(1 - falls)
     gained_later = append(sums_from_the_end(heights * falls * payoffs)[..., 1:], 0.0)
-    expected_later = gained_later / np.maximum(heights * (1 - falls), 1e-300)
+    expected_later = gained_later / xp.maximum(heights * (1 - falls), 1e-300)
     squared_heights = _heights_before(1 - 2 * falls + squares)
-    return squared_heights * np.maximum(squares - falls**2, 0.0) * (payoffs - expected_later) ** 2
+    return squared_heights * xp.maximum(squares - falls**2, 0.0) * (payoffs - expected_later) ** 2
 
 
-def _heights_before(kept: Float[np.ndarray, "*shape steps"]) -> Float[np.ndarray, "*shape steps"]:
-    return np.cumprod(prepend(1.0, kept[..., :-1]), axis=-1)
+def _heights_before(kept: Float[Array, "*shape steps"]) -> Float[Array, "*shape steps"]:
+    return namespace(kept).cumprod(prepend(1.0, kept[..., :-1]), axis=-1)
 
 
 class _Falls(NamedTuple):
