@@ -2,6 +2,7 @@
 
 from rmst_jax.analysis.compare import compare
 from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.averaged import AveragedPosterior, average
 from rmst_jax.batch.design import design
 from rmst_jax.batch.evaluate import evaluate_batch
 from rmst_jax.batch.interim.prediction import Prediction
@@ -25,7 +26,6 @@ from rmst_jax.functionals.catalogue import (
     window_mean,
 )
 from rmst_jax.functionals.nodes import Functional
-from rmst_jax.inference.averaging.average import AveragedPosterior, average
 from rmst_jax.inference.averaging.periods import growing_splits
 from rmst_jax.inference.fitting.fit import Fit, fit
 from rmst_jax.io.example_sets import example_path

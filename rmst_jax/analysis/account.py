@@ -23,10 +23,10 @@ from rmst_jax.analysis.models.weights import cluster_scales, with_weights_scaled
 from rmst_jax.analysis.result import Borrowing, Coefficient, Estimate, GroupCount, Json, Level
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.analysis.study import Study
+from rmst_jax.averaged import AveragedPosterior
 from rmst_jax.data.risk_table import empty_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import from_table, tabulated
-from rmst_jax.inference.averaging.average import AveragedPosterior
 from rmst_jax.inference.regression.coefficients import mixed_summary
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.sampling.drawing import Source

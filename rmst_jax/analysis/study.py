@@ -22,7 +22,7 @@ from rmst_jax.analysis.quantities import Target, When
 from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.analysis.verdict import threshold_for
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.inference.averaging.average import MOST_EFFORT
+from rmst_jax.inference.averaging.mixture import MOST_EFFORT
 from rmst_jax.numerics.variates import Stream
 from rmst_jax.sampling.paths import Paths, Wanted, continued
 

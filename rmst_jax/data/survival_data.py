@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from rmst_jax.data.counting import Origins, exact_table, spread_table
 from rmst_jax.data.relative_risks import SubjectMap, with_relative_risks
 from rmst_jax.data.risk_table import RiskTable, padded_column, padded_size
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.data.traced import traced_table
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import Array
@@ -51,6 +53,9 @@ class SurvivalData(Pytree):
     ) -> "SurvivalData":
         """Check the observations and build their risk table.
 
+        Under jit, grad and vmap, `time`, `event` and `group` may be traced. A traced group is a position in `groups`.
+        Traced values cannot be refused, so invalid ones make every answer NaN.
+
         Args:
             time: follow-up time of each subject, 0 or more. Shape (rows,), as are the other columns.
             event: 1 or True for an event, 0 or False for censored.
@@ -59,6 +64,7 @@ class SurvivalData(Pytree):
             ties: "spread" treats tied events as rounded, and "exact" as truly simultaneous.
             pad_to: rows to pad to. Data sets padded alike share a compilation under `jit`, and can be stacked for
                 `vmap`. By default the size is the next of 64, 128, 256, 512, 768, 1024, 1536 and so on.
+                Traced data are not padded unless this is given.
             entry: for delayed entry, when each subject came under observation. It is at risk on (entry, time].
             count: how many subjects each row stands for: whole numbers, 0 or more.
 
@@ -72,8 +78,13 @@ class SurvivalData(Pytree):
         """
         checks.require_float64()
         checks.one_of("ties", ties, TIE_RULES)
-        if any(isinstance(column, jax.core.Tracer) for column in (time, event, group, entry, count)):
-            raise InputError("Build SurvivalData outside jit, grad and vmap, and pass it in: it is a pytree.")
+        if not checks.is_concrete(time, event, group, entry, count):
+            if ties != "spread" or entry is not None or count is not None:
+                raise InputError(
+                    "Data with entry times, counts or exact ties cannot be built under jit, grad and vmap. Build them "
+                    "outside, and pass them in: they are a pytree."
+                )
+            return _traced(time, event, group, groups, pad_to)
         subjects = checked_subjects(time, event, group, groups, entry, count)
         table, origins = tabulated(subjects, ties)
         return jax.device_put(from_table(table, subjects, origins, pad_to))
@@ -97,6 +108,27 @@ class SurvivalData(Pytree):
     def last_times(self) -> Array:
         """Each group's last observed time, event or not, with shape (groups,)."""
         return table_of(self).last_times
+
+
+def _traced(time: Any, event: Any, group: Any, groups: Sequence[Any] | None, pad_to: int | None) -> SurvivalData:
+    """The columns that can be read are checked as ever, with sound values standing in for the others."""
+    if not checks.is_concrete(group) and groups is None:
+        raise InputError('Traced groups are positions, so give their labels too, as in groups=["control", "new"].')
+    traced = {
+        name: checks.as_floats(name, column)
+        for name, column in (("time", time), ("event", event), ("group", group))
+        if not checks.is_concrete(column)
+    }
+    subjects = checked_subjects(
+        np.ones(traced["time"].shape) if "time" in traced else time,
+        np.ones(traced["event"].shape) if "event" in traced else event,
+        np.resize(np.array([*(groups or ())], dtype=object), traced["group"].shape) if "group" in traced else group,
+        groups,
+    )
+    columns = [traced.get(name, 1.0 * getattr(subjects, name)) for name in ("time", "event", "group")]
+    needed = len(subjects.time)
+    rows = needed if pad_to is None else checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
+    return SurvivalData(*traced_table(*map(jnp.asarray, columns), len(subjects.labels), rows), subjects.labels)  # type: ignore[call-arg, arg-type]
 
 
 def tabulated(subjects: Subjects, ties: str) -> tuple[RiskTable, Origins | None]:

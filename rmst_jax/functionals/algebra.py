@@ -19,6 +19,10 @@ class Axis(NamedTuple):
     power: int
     time: float  # infinite for the horizon
 
+    @property
+    def is_rmst(self) -> bool:
+        return self.power == 1 and not self.time
+
 
 def axis_of(reading: Reading) -> Axis:
     default = 0.0 if reading.power else math.inf

@@ -71,6 +71,7 @@ class Law:
         off_simplex = jnp.maximum(-self.weights.min(), abs(self.weights.sum(axis=-1) - 1).max())
         in_order = jnp.all(jnp.diff(self.splits, prepend=0.0) >= 0)
         valid = valid & (off_simplex < SIMPLEX_TOLERANCE) & in_order & self.baseline._is_valid() & (self.precision > 0)
+        valid = valid & jnp.isfinite(self.table.at_risk[0, 0])  # invalid data are marked there
         return dataclasses.replace(self, precision=self.precision * jnp.where(valid, 1.0, jnp.nan))
 
 

@@ -35,6 +35,10 @@ class Engine(Pytree):
     def _mixture(self) -> WeightMixture | None:
         return None
 
+    def _up_to(self, times: Array) -> "Engine":
+        """Return what answers the questions at these times, for a process whose defaults depend on the latest."""
+        return self
+
     def _require_usable(self) -> None:
         """A pytree can be stacked, stepped or rounded after its constructor has checked it."""
         checks.require_float64()
@@ -46,7 +50,8 @@ class Engine(Pytree):
         return Resolution(knots=256 if self._law().table.num_rows <= 128 else 64, points=3)
 
     def _exponent(self, m: Array, times: Array) -> Array:
-        return laplace_exponent(self._law(), self._mixture(), m, times)
+        engine = self._up_to(times)
+        return laplace_exponent(engine._law(), engine._mixture(), m, times)
 
     def _central(self, horizon: Array, question: Question, resolution: Resolution) -> Central:
         return central_moments(self._law(), self._mixture(), horizon, question=question, resolution=resolution)

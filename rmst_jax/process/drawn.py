@@ -162,7 +162,9 @@ class DrawnQuestions(Engine):
         self._require_usable()
         at = checks.times_array("times", times)
         stream = stream_of_key(key_for_draws(key, self, at, log_risk))
-        curves = self._checked_paths(stream, at.ravel(), Wanted(), num_samples, steps, _one_risk(log_risk)).survival
+        curves = _checked_paths(
+            self._up_to(at), stream, at.ravel(), Wanted(), num_samples, steps, _one_risk(log_risk)
+        ).survival
         return to_jax(curves.transpose(2, 0, 1).reshape(num_samples, *at.shape, -1))
 
     def survival_band(
@@ -189,7 +191,7 @@ class DrawnQuestions(Engine):
         self._require_usable()
         outside, at = 1 - checks.probability_level(level), checks.times_array("times", times).ravel()
         stream = stream_of_key(key_for_draws(key, self, at, outside))
-        curves = self._checked_paths(stream, at, Wanted(), num_samples, None, None).survival
+        curves = _checked_paths(self._up_to(at), stream, at, Wanted(), num_samples, None, None).survival
         return Band(*to_jax((rank_envelope if simultaneous else pointwise_band)(curves.transpose(2, 0, 1), outside)))
 
     def standardized_rmst(
@@ -209,7 +211,7 @@ class DrawnQuestions(Engine):
             Draws with shape (num_samples, groups). The set of subjects is taken as fixed.
         """
         self._require_usable()
-        logs, count = self._subjects_risks(checked_risk_values(log_risk)), _checked_count(num_samples)
+        logs, count = self._subjects_risks(checked_risk_values(log_risk)), checked_count(num_samples)
         end = checks.positive_scalar("horizon", horizon)
         stream = stream_of_key(key_for_draws(key, self, logs, end))
         return to_jax(self._standardized(stream, logs, end, count))
@@ -221,15 +223,8 @@ class DrawnQuestions(Engine):
         return logs.reshape(len(logs), -1) + np.zeros(self._num_groups)
 
     def _standardized(self, stream: Array, logs: Array, horizon: Array, count: int) -> Array:
-        return standardized_areas(stream, Source(self._law(), self._mixture()), logs, horizon, count)
-
-    def _checked_paths(
-        self, stream: Array, times: Array, wanted: Wanted, count: int, steps: int | None, risks: Risks | None
-    ) -> Paths:
-        if not times.size:
-            raise InputError("There are no times to draw at. Give at least one.")
-        steps = None if steps is None else checks.whole_number("steps", steps, 4, 2**16)
-        return self._paths(stream, times, wanted, _checked_count(count), steps, risks)
+        engine = self._up_to(horizon)
+        return standardized_areas(stream, Source(engine._law(), engine._mixture()), logs, horizon, count)
 
     def _draw(
         self,
@@ -241,6 +236,7 @@ class DrawnQuestions(Engine):
         risks: Risks | None = None,
     ) -> list[Array]:
         """Joint draws of each resolved functional, with shape (count, *horizon.shape)."""
+        engine = self._up_to(horizon)
         if is_infinite(horizon):
             needed = readings(*functionals)
             degrees = np.array([one.power * (one.measure is not Measure.MEDIAN) for one in needed], dtype=float)
@@ -250,9 +246,18 @@ class DrawnQuestions(Engine):
             horizon, steps = namespace(horizon).where(reached, horizon, np.nan), steps or _STEPS_TO_INFINITY
         fixed = fixed_times(functionals)
         times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed)])
-        paths = self._checked_paths(stream, times, wanted_for(functionals), count, steps, risks)
+        paths = _checked_paths(engine, stream, times, wanted_for(functionals), count, steps, risks)
         read = PathReader(paths, horizon.reshape(-1, 1), fixed)
         return [read(one).T.reshape(count, *horizon.shape) for one in functionals]
+
+
+def _checked_paths(
+    engine: Engine, stream: Array, times: Array, wanted: Wanted, count: int, steps: int | None, risks: Risks | None
+) -> Paths:
+    if not times.size:
+        raise InputError("There are no times to draw at. Give at least one.")
+    steps = None if steps is None else checks.whole_number("steps", steps, 4, 2**16)
+    return engine._paths(stream, times, wanted, checked_count(count), steps, risks)
 
 
 def standardized_areas(
@@ -265,7 +270,7 @@ def standardized_areas(
     return (paths.sums[1][0, 0] + horizon * paths.survival[0]).T
 
 
-def _checked_count(num_samples: int) -> int:
+def checked_count(num_samples: int) -> int:
     return checks.whole_number("num_samples", num_samples, 1, 10**8)
 
 

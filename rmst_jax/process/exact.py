@@ -171,7 +171,8 @@ class ExactQuestions(Engine):
         order = checks.whole_number("order", order, 1, limits.MAX_ORDER)
         renumbered, question = posed(functionals, order, room_for)
         if not is_infinite(horizon):
-            return _Solved(renumbered, self._central(horizon, question, self._resolution()), horizon, question, None)
+            central = self._up_to(horizon)._central(horizon, question, self._resolution())
+            return _Solved(renumbered, central, horizon, question, None)
         membership = np.eye(self._num_groups)[[question.groups[axis.group] for axis in question.axes]]
         indices, powers = question.plan.indices[1:], np.array([axis.power for axis in question.axes])
         horizon, is_far_enough = self._far_horizon(indices @ membership, indices @ powers)

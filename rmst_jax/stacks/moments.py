@@ -26,7 +26,9 @@ from rmst_jax.process.rule import FIRST_ORDER
 from rmst_jax.stacks.nodes import MOST_GROUPS, PART, Nodes
 from rmst_jax.stacks.rows import Rows, Schedule
 
-_ROWS_AT_ONCE = 128  # after which the origin moves
+# Rows in a block, after which the origin moves. Many nodes are dear on the padding too, which a gradient must take.
+_LONG_BLOCK = 128
+_SHORT_BLOCK = 32
 _BINS = 128
 _FACTORIALS = np.array([math.factorial(n) for n in range(FIRST_ORDER + 1)], dtype=float)
 
@@ -97,7 +99,8 @@ def mixed_moments(
     weights, masses = nodes.of_rule(rule)
     weights = xp.pad(weights, ((0, 0), (0, MOST_GROUPS + 1 - weights.shape[1]), (0, 0)))
     pairs = len(trials)
-    parts = -(-masses.shape[1] // PART)
+    parts = masses.shape[1] // PART if xp is np else 1  # so that in NumPy every rule shares one compilation
+    length = _LONG_BLOCK if masses.shape[1] <= parts * PART else _SHORT_BLOCK
 
     def for_each_part(values: Array) -> Array:
         return values if parts == 1 else xp.repeat(values, parts, axis=0)
@@ -106,7 +109,7 @@ def mixed_moments(
         return values.reshape(*values.shape[:2], parts, -1).swapaxes(1, 2).reshape(pairs * parts, values.shape[1], -1)
 
     def through(state: Mixed, block: _Block) -> tuple[Mixed, None]:
-        rows = for_each_part(schedule.buffer(trials, block.first, block.count, _ROWS_AT_ONCE))
+        rows = for_each_part(schedule.buffer(trials, block.first, block.count, length))
         lanes = Mixed(for_each_part(state.origin), in_parts(state.moments))
         arguments = rows, for_each_part(block.count), in_parts(weights[block.slot]), for_each_part(groups)
         origin, moments = in_lanes(cross, devices.block_sizes().lanes, lanes, *arguments)
@@ -117,7 +120,7 @@ def mixed_moments(
 
     state = nothing_lost(pairs, order)
     state = state._replace(moments=np.repeat(state.moments[..., None], masses.shape[1], axis=2))
-    blocks = _blocks(schedule.counts[trials], nodes.slot[trials], _ROWS_AT_ONCE, schedule.rows.shape[1])
+    blocks = _blocks(schedule.counts[trials], nodes.slot[trials], length, schedule.rows.shape[1])
     if xp is np:
         for block in reversed(list(zip(*blocks, strict=True))):
             state, _ = through(state, _Block(*block))

@@ -15,8 +15,9 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.inference.averaging.importance import log_posterior, weights_at
 from rmst_jax.inference.averaging.periods import Periods
+from rmst_jax.model.law import WeightMixture
 from rmst_jax.model.scores import unshared_weights
-from rmst_jax.numerics.arrays import Array, constant, is_tracing, namespace, to_working_arrays
+from rmst_jax.numerics.arrays import Array, append, constant, is_tracing, namespace, to_working_arrays
 from rmst_jax.numerics.blocks import IN_CACHE
 from rmst_jax.numerics.by_trial import picked, searched
 from rmst_jax.numerics.primitives import solve_positive_definite
@@ -51,6 +52,14 @@ class Nodes(NamedTuple):
         weights, masses = (part[slots] for part in self.of_rule(-1))
         levels = xp.broadcast_to((np.arange(count) + 0.5) / count, (len(slots), count))
         return picked(weights, searched(xp.cumsum(masses[:, :-1], axis=1), levels, "left"))
+
+    def as_mixture(self, periods: int, draws: int) -> WeightMixture:
+        """Return the first trial's first rule for so many periods, of which any further ones share nothing."""
+        xp = namespace(self.masses)
+        slots = append(self.slot[0], len(self.masses) - 1)[:periods]
+        weights, masses = (part[slots] for part in self.of_rule(0))
+        errors = xp.zeros((periods, 1, masses.shape[1]))
+        return WeightMixture(weights.mT, masses, errors, self.equally_likely(slots, draws).mT)
 
     def without_sharing(self, is_dropped: Bool[Array, " trials"]) -> "Nodes":
         slot = namespace(self.slot).where(is_dropped[:, None], len(self.masses) - 1, self.slot)

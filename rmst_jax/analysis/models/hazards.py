@@ -22,7 +22,7 @@ from rmst_jax.data.merging import Pace, merged
 from rmst_jax.data.risk_table import RiskTable, empty_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import from_table, tabulated
-from rmst_jax.inference.averaging.average import averaged_weights, checked_weights_prior
+from rmst_jax.inference.averaging.mixture import averaged_weights, checked_weights_prior
 from rmst_jax.inference.averaging.periods import default_splits, equal_splits
 from rmst_jax.inference.averaging.pulls import Pulls, Question, pulls_of
 from rmst_jax.inference.fitting.fit import Fit, fit
@@ -237,7 +237,7 @@ def starting_law(
     elif settings.splits is not None:
         splits = settings.splits
     elif settings.method == "averaged":
-        splits = default_splits(dataclasses.replace(table, repeats=table.repeats * (table.time <= shared_until)))
+        splits = default_splits(table, shared_until)
     else:
         splits = equal_splits(table, 2)
     if shared_until < math.inf:
@@ -279,10 +279,7 @@ def as_source(
         if settings.borrowing == "none":  # as a mixture of one point, it shares the usual compilation
             mixture = WeightMixture.of_known(law.weights)
         else:
-            mixture = averaged_weights(law, _concentrations(law, settings), settings.seed, effort, known)
-            is_unshared = np.append(False, law.splits >= shared_until)
-            mixture.nodes[is_unshared] = mixture.draws[is_unshared] = unshared_weights(law.table.num_groups)
-            mixture.errors[is_unshared] = 0.0
+            mixture = averaged_weights(law, _concentrations(law, settings), settings.seed, effort, known, shared_until)
             law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
     landmark = None if settings.landmark is None else np.asarray(settings.landmark)
     return Source(dataclasses.replace(law, landmark=landmark), mixture)

@@ -1,5 +1,6 @@
 """Where the default method cuts time into periods, and each period's likelihood as a function of its weights."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -168,7 +169,9 @@ def growing_splits(data: SurvivalData) -> Float[np.ndarray, " periods-1"]:
     return default_splits(table_of(data))
 
 
-def default_splits(table: RiskTable) -> Float[np.ndarray, " periods-1"]:
+def default_splits(table: RiskTable, until: float = np.inf) -> Float[np.ndarray, " periods-1"]:
+    """Return the default splits for the events up to a time."""
+    table = dataclasses.replace(table, repeats=table.repeats * (table.time <= until))
     return equal_splits(table, int(default_periods(table.event_counts.sum(axis=1))))
 
 

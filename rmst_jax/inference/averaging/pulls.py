@@ -95,7 +95,9 @@ class Pulls(NamedTuple):
         gaps = shifts[..., :, None] - shifts[..., None, :]
         gap_variances = variances[..., :, None] + variances[..., None, :] - 2 * self.covariance
         moves_a_group = (shifts**2 > sds**2 * variances).any(axis=(-2, -1))
-        return moves_a_group | (gaps**2 > sds**2 * gap_variances.clip(0.0)).any(axis=(-3, -2, -1))
+        # Compiled code may round the two sides of a group's gap from itself differently, and that gap has no variance.
+        is_a_pair = ~np.eye(shifts.shape[-1], dtype=bool)
+        return moves_a_group | (is_a_pair & (gaps**2 > sds**2 * gap_variances.clip(0.0))).any(axis=(-3, -2, -1))
 
 
 def independent(variances: Float[Array, "*shape groups"]) -> Float[Array, "*shape groups groups"]:
