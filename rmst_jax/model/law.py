@@ -38,7 +38,12 @@ class Law:
     @property
     def has_exponential_jumps(self) -> bool:
         """Whether each fixed jump is exponential given its score."""
-        return are_binary(self.scores) and not self.table.exact_ties and self.table.event_risk is None
+        return self.has_closed_moments and self.table.event_risk is None
+
+    @property
+    def has_closed_moments(self) -> bool:
+        """Whether each fixed jump's moments are beta functions, whatever its event's relative risk."""
+        return are_binary(self.scores) and not self.table.exact_ties
 
     def log_mass(self, time: Array) -> Array:
         """ln b: the precision times the baseline's survival, the prior's stand-in for subjects at risk."""

@@ -92,6 +92,20 @@ def beta_integrals(rate: Array, p: np.ndarray, q: np.ndarray) -> Array:
     return value
 
 
+def event_integrals(rate: Array, strength: Array, p: np.ndarray, q: np.ndarray) -> Array:
+    """B(q, rate + p) - B(q, rate + p + strength) for whole p and q > 0, along a new first axis.
+
+    It is the integral of (1 - U)^p U^q against the jump of one event of that strength. Nothing is subtracted.
+    """
+    xp = namespace(rate, strength)
+    shape = (-1,) + (1,) * rate.ndim
+    share = 0.0
+    for j in range(int((p + q).max())):
+        is_factor = ((p <= j) & (j < p + q)).reshape(shape)
+        share = share + (1 - share) * xp.where(is_factor, strength / (rate + strength + j), 0.0)
+    return beta_integrals(rate, p, np.maximum(q, 1)) * share
+
+
 def event_strengths(law: Law, events: Array, event_risk: Array | None) -> tuple[Array, Array]:
     """Of the factors (1 - exp(-strength · x))^count in a jump's density: (factors, scores, n) and (factors, n)."""
     xp = namespace(events)

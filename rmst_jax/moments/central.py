@@ -75,7 +75,7 @@ def _nothing_left(plan: Plan) -> Central:
 
 def _run_length(law: Law, plan: Plan, nodes: int, sizes: devices.BlockSizes) -> int:
     per_cell = plan.blocks.terms.gap.shape[1] + len(plan.indices)
-    if not law.has_exponential_jumps:
+    if not law.has_closed_moments:
         per_cell = max(per_cell, len(plan.indices) * len(law.scores) * (8 if are_binary(law.scores) else 32))
     return int(np.clip(1 << (sizes.recursion // (per_cell * nodes)).bit_length(), 16, sizes.cells))
 

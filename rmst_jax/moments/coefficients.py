@@ -1,8 +1,8 @@
 """How random jumps, inside cells and at their ends, carry lower moments into higher ones.
 
 A jump takes the fraction U_g of group g. For a term (r, s) of the recursion, with p = s and q = r - s summed by
-group, the coefficient is the intensity or the mean of Π (1 - U_g)^p_g (-U_g)^q_g. With 0/1 scores that is a beta
-function; otherwise it is a sum over atoms.
+group, the coefficient is the intensity or the mean of Π (1 - U_g)^p_g (-U_g)^q_g. With 0/1 scores and single
+events that comes from beta functions; otherwise it is a sum over atoms.
 
 Arrays end in the axes (stages, cells, weight nodes). The stages are a cell's inner points, and then its fixed jump.
 """
@@ -16,10 +16,11 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.model.atoms import jump_atoms
-from rmst_jax.model.log_beta import beta_integrals, floored_mass, stretch_exponent, stretch_step
+from rmst_jax.model.log_beta import beta_integrals, event_integrals, floored_mass, stretch_exponent, stretch_step
 from rmst_jax.moments.plan import Plan, monomials
 from rmst_jax.numerics.arrays import Array
 from rmst_jax.numerics.primitives import rows_of
+from rmst_jax.numerics.special import digamma_gap
 
 
 class Run(NamedTuple):
@@ -33,8 +34,9 @@ class Run(NamedTuple):
     repeats: Float[Array, " cells"] | None  # in a merged table
     weights: Float[Array, "scores cells nodes"]
     chances: Float[Array, "scores cells nodes"]  # that the fixed jump has each score
-    strengths: Float[Array, "factors scores cells"] | None  # unless the jumps are exponential
+    strengths: Float[Array, "factors scores cells"] | None  # unless there are closed forms
     counts: Float[Array, "factors cells"] | None  # likewise
+    event_risk: Float[Array, " cells"] | None  # if there are, and the risks differ
 
 
 class Coefficients(NamedTuple):
@@ -70,13 +72,16 @@ def _group_powers(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
-    """For 0/1 scores and exponential jumps."""
+    """For 0/1 scores and single events."""
     top, points = _top(plan), len(run.intensity)
     j = np.arange(top)[:, None, None]
     jump_rate = (floored_mass(run.log_mass[-1]) + run.survivors)[:, None]
     steps = stretch_step(run.log_mass[0], run.log_mass[1:], run.at_risk[:, None, None] + j)
     # The chance that a jump takes one or more of u subjects is the sum of these over j < u.
-    taken = jump_rate[:, None] / ((jump_rate[:, None] + j) * (jump_rate[:, None] + j + 1))
+    strength = 1.0 if run.event_risk is None else run.event_risk
+    inverse_total = jump_rate if run.event_risk is None else 1 / digamma_gap(jump_rate, strength)
+    shifted = jump_rate[:, None] + j
+    taken = inverse_total[:, None] * strength / (shifted * (shifted + strength))
     is_jump = (np.arange(points + 2) > points)[:, None, None]
     mixing = jnp.where(is_jump, run.chances[:, None], run.weights[:, None])
     pieces = jnp.concatenate([steps, taken], axis=2)[..., None] * mixing[:, None]
@@ -85,7 +90,10 @@ def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
     inner_rate = floored_mass(run.log_mass[1:-1]) + run.at_risk[:, None]
     # Where q is a single 1, the drift of the mean is subtracted, which is what keeps the moments central.
     inside = (beta_integrals(inner_rate, p, q) - (q == 1)[:, None, None, None] / inner_rate) * run.intensity
-    at_end = beta_integrals(jump_rate, p, q + 1) * jump_rate
+    if run.event_risk is None:
+        at_end = beta_integrals(jump_rate, p, q + 1) * inverse_total
+    else:
+        at_end = event_integrals(jump_rate, strength, p, q) * inverse_total
     signs = np.append((-1.0) ** q[:-1], 0.0)[:, None, None, None]
     # The shift's coefficient is 1. It stands in the table because XLA does not vectorize a padded product.
     table = jnp.concatenate([signs * inside, signs * at_end, jnp.ones_like(at_end)], axis=2)
@@ -98,7 +106,7 @@ def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
     def exponents(below_power: jax.Array) -> jax.Array:
         return (below_power @ pieces.reshape(len(scores) * top, -1)).reshape(-1, *pieces.shape[2:])
 
-    falls = run.chances / (jump_rate[:, 0, :, None] + 1)
+    falls = run.chances * taken[:, 0, 0, :, None]
     mean_fall: Array = sum(z[:, None, None] * fall for z, fall in zip(scores, falls, strict=True))
     return Coefficients(exponents, of_terms, mean_fall)
 

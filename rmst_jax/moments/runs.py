@@ -99,7 +99,7 @@ def make_run(
     odds = jump_odds(law, log_mass[-1], survivors, events, event_risk, law.weights.T[:, period])[0] * (repeats > 0)
     weights = nodes[..., used].transpose(2, 0, 1)[:, period]
     total = xp.where(repeats > 0, weighted_by_period(nodes, period, odds), 1.0)
-    strengths, counts = (None, None) if law.has_exponential_jumps else event_strengths(law, events, event_risk)
+    strengths, counts = (None, None) if law.has_closed_moments else event_strengths(law, events, event_risk)
     return Run(
         log_mass=log_mass,
         intensity=intensity,
@@ -114,6 +114,7 @@ def make_run(
     )
 
 
+        event_risk=event_risk if law.has_closed_moments else None,
 def part_of(run: Run, cells: slice, nodes: slice) -> Run:
     by_cell = (None if column is None else column[..., cells] for column in run._replace(weights=None, chances=None))
     return Run(*by_cell)._replace(weights=run.weights[:, cells, nodes], chances=run.chances[:, cells, nodes])

@@ -28,7 +28,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.functionals.nodes import Functional, Group, require_event
 from rmst_jax.model.law import Law
 from rmst_jax.model.validity import require_valid
-from rmst_jax.moments.central import Central, Question, Resolution, mix
+from rmst_jax.moments.central import Central, Question, Resolution, central_moments, mix
 from rmst_jax.moments.plan import Plan
 from rmst_jax.moments.raw import MixedMoment, warn_unless_converged
 from rmst_jax.moments.summary import Moments, posed, summarize
@@ -266,14 +266,17 @@ class SampledPosterior(Simulation):
         exponents = self._each(lambda posterior: posterior._exponent(m, times))
         return np.log(len(exponents)) - jax.nn.logsumexp(-exponents, axis=0)
 
-    @functools.partial(jax.jit, static_argnums=(2, 3))
     def _each_central(self, horizon: Float[Array, ""], question: Question, resolution: Resolution) -> Central:
-        return self._each(lambda posterior: posterior._central(horizon, question, resolution))
+        if is_tracing():
+            return self._each(lambda posterior: posterior._central(horizon, question, resolution))
+        each = [
+            central_moments(law, None, horizon, question=question, resolution=resolution)
+            for law, _ in self._laws(range(self._count))
+        ]
+        return Central(*map(np.array, zip(*each, strict=True)))
 
     def _central(self, horizon: Float[Array, ""], question: Question, resolution: Resolution) -> Central:
-        # A plan with room to spare would be compiled all the same.
-        each = self._each_central(horizon, question._replace(compiled_plan=question.plan), resolution)
-        return _pooled(each, question.plan)
+        return _pooled(self._each_central(horizon, question, resolution), question.plan)
 
     def _dealt(self, stream: Stream) -> Int[Array, " samples"]:
         """The order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
@@ -367,10 +370,9 @@ def _refuse_risks_by_group(logs: Float[np.ndarray, "samples rows"], rows: Subjec
             )
 
 
-@functools.partial(jax.jit, static_argnames="plan")
 def _pooled(each: Central, plan: Plan) -> Central:
     count = len(each.means)
-    means, moments = mix(plan, jnp.full(count, 1 / count), each.means.T, each.moments.T)
+    means, moments = mix(plan, np.full(count, 1 / count), each.means.T, each.moments.T)
     batches = min(_ERROR_BATCHES, count)
     deviations = each.means[: count - count % batches].reshape(batches, count // batches, -1).mean(axis=1) - means
     return Central(means, moments, deviations.T @ deviations / (batches * max(batches - 1, 1)))
