@@ -14,6 +14,7 @@ from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError, RmstWarning
 from rmst_jax.functionals.catalogue import (
+    from_curves,
     median_survival,
     restricted_central_moment,
     restricted_kurtosis,
@@ -23,6 +24,7 @@ from rmst_jax.functionals.catalogue import (
     restricted_variance,
     rmst,
     survival_at,
+    weighted_rmst,
     window_mean,
 )
 from rmst_jax.functionals.nodes import Functional
@@ -73,6 +75,7 @@ __all__ = [
     "evaluate_batch",
     "example_path",
     "fit",
+    "from_curves",
     "growing_splits",
     "median_survival",
     "mixed_moment",
@@ -87,5 +90,6 @@ __all__ = [
     "restricted_variance",
     "rmst",
     "survival_at",
+    "weighted_rmst",
     "window_mean",
 ]

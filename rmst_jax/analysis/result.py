@@ -8,7 +8,9 @@ import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.analysis.counterpart import KaplanMeierEstimate
@@ -21,9 +23,13 @@ from rmst_jax.data.labels import as_label
 from rmst_jax.density.distribution import Density
 from rmst_jax.destination import check_destination, write_whole
 from rmst_jax.errors import InputError
+from rmst_jax.numerics.arrays import is_tracing
+from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.plans.following import PlanUsed, inputs_of
 from rmst_jax.plans.keys import Sections
+from rmst_jax.process.drawn import checked_count, checked_key
 from rmst_jax.process.prior import Posterior
+from rmst_jax.sampling.paths import Wanted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -390,6 +396,36 @@ class Comparison:
             )
         return matches[0]
 
+    def sample_survival(self, key: jax.Array, times: ArrayLike, num_samples: int = 1_000) -> np.ndarray:
+        """Draws of the survival curves behind the latest horizon's estimates, for any analysis.
+
+        With strata, covariates or weights they are the population's curves, and with a landmark those of the subjects
+        who pass it. With causes they are free of all. Past a group's follow-up they rest on the prior.
+
+        Args:
+            key: a JAX random key.
+            times: where to read the curves.
+            num_samples: how many draws.
+
+        Returns:
+            Probabilities with shape `(num_samples, *times.shape, groups)`, in the order of `groups`.
+
+        Example:
+            >>> result = rj.compare(rj.example_path("aids"), horizons=18)
+            >>> result.sample_survival(jax.random.key(0), [6.0, 12.0], 500).shape
+            (500, 2, 2)
+        """
+        if is_tracing():
+            raise InputError("A comparison's draws cannot be traced. Draw them first, and pass the array in.")
+        at = checks.times_array("times", times)
+        if not at.size:
+            raise InputError("There are no times to draw at. Give at least one.")
+        increasing, positions = np.unique(at.ravel(), return_inverse=True)
+        with self._analysing():
+            stream = stream_of_key(checked_key(key))
+            curves = self._model.paths(stream, increasing, Wanted(), checked_count(num_samples)).survival
+        return curves[positions].transpose(2, 0, 1).reshape(num_samples, *at.shape, -1)
+
     def to_dict(self) -> Json:
         """The result as plain data.
 
@@ -501,7 +537,7 @@ class Comparison:
 
     @contextlib.contextmanager
     def _analysing(self) -> Iterator[None]:
-        """For the work behind the figures."""
+        """For the work behind the figures and the draws."""
         with checks.collected_warnings(), analysing(self._uses_cache):  # the result has its warnings already
             yield
 

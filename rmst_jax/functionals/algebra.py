@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate
+from rmst_jax.functionals.weights import Weight, weighted_extremes
 from rmst_jax.numerics.arrays import Array, namespace
 
 Index = tuple[int, ...]  # one exponent per axis
@@ -18,15 +19,16 @@ class Axis(NamedTuple):
     group: int
     power: int
     time: float  # infinite for the horizon
+    weight: Weight | None = None  # a further factor under the integral
 
     @property
     def is_rmst(self) -> bool:
-        return self.power == 1 and not self.time
+        return self.power == 1 and not self.time and self.weight is None
 
 
 def axis_of(reading: Reading) -> Axis:
     default = 0.0 if reading.power else math.inf
-    return Axis(reading.group, reading.power, default if reading.time is None else reading.time)
+    return Axis(reading.group, reading.power, default if reading.time is None else reading.time, reading.weight)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +116,8 @@ class _Intervals:
     horizon: Array
 
     def read(self, reading: Reading) -> Interval:
+        if reading.weight is not None:
+            return Interval(*weighted_extremes(reading.weight, self.horizon))
         return Interval(0.0, _largest(reading, self.horizon))
 
     def constant(self, value: Array) -> Interval:

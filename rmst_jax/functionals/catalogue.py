@@ -1,10 +1,17 @@
 """The functionals that users start from. A group is a label (a string) or a position (an integer)."""
 
+import functools
+import inspect
 import math
+from collections.abc import Callable
+
+import jax
+from jaxtyping import ArrayLike
 
 from rmst_jax import checks, limits
 from rmst_jax.errors import InputError
-from rmst_jax.functionals.nodes import Bounded, Functional, Group, Measure, leaf
+from rmst_jax.functionals.nodes import Bounded, Functional, Group, Measure, OfCurves, leaf
+from rmst_jax.functionals.weights import Weight
 
 
 def restricted_moment(group: Group, k: int) -> Functional:
@@ -43,6 +50,52 @@ def window_mean(group: Group, start: float) -> Functional:
         A functional with exact moments.
     """
     return leaf(Measure.MOMENT, group, time=_fixed_time("start", start) or None)
+
+
+def weighted_rmst(group: Group, weight: Weight) -> Functional:
+    """The area under weight × survival up to the horizon, as for a discounted or a quality-adjusted mean.
+
+    Args:
+        group: a label (a string) or a position (an integer).
+        weight: a function that gives the weight at each of an array of times. It may step, and to be traced it must be
+            written with `jax.numpy`.
+
+    Returns:
+        A functional with exact moments, at a finite horizon.
+
+    Example:
+        >>> discounted = rj.weighted_rmst("ddC", lambda t: jax.numpy.exp(-0.03 * t))
+        >>> bool(posterior.moments(discounted, 18.0).mean < posterior.moments(rj.rmst("ddC"), 18.0).mean)
+        True
+    """
+    if not callable(weight):
+        raise InputError(f"weight must be a function of time, as in lambda t: jnp.exp(-0.03 * t); got {weight!r:.80}.")
+    return leaf(Measure.MOMENT, group, weight=_by_identity(weight))
+
+
+def from_curves(function: Callable[[jax.Array], ArrayLike], times: ArrayLike) -> Functional:
+    """Any function of the groups' survival curves at some times.
+
+    Args:
+        function: takes the survival probabilities, with shape (times, groups), and gives one number. Write it with
+            `jax.numpy`.
+        times: at or before the horizon, with shape (times,). They cannot be traced.
+
+    Returns:
+        A functional that can only be drawn.
+
+    Example:
+        >>> conditional = rj.from_curves(lambda s: s[1, 0] / s[0, 0], times=[6.0, 12.0])
+        >>> print(f"{posterior.sample(jax.random.key(0), conditional, horizon=12.0).mean():.1f}")
+        0.8
+    """
+    if not callable(function):
+        raise InputError(f"from_curves needs a function, such as lambda s: s[1, 0] / s[0, 0]; got {function!r:.80}.")
+    at = checks.as_floats("times", times)
+    if at.ndim > 1 or not at.size:
+        raise InputError(f"times must be a list of one or more times; got shape {at.shape}.")
+    operands = tuple(leaf(Measure.CURVES, 0, 0, _fixed_time("times", time)) for time in at.ravel())
+    return OfCurves(operands, _by_identity(function))
 
 
 def survival_at(group: Group, time: float | None = None) -> Functional:
@@ -141,6 +194,11 @@ def median_survival(group: Group) -> Functional:
         A functional that can only be drawn.
     """
     return leaf(Measure.MEDIAN, group)
+
+
+def _by_identity(function: Callable[[jax.Array], ArrayLike]) -> Callable[[jax.Array], ArrayLike]:
+    """A functional's functions are part of its structure, which a callable that holds arrays could not be."""
+    return function if inspect.isfunction(function) else functools.partial(function)
 
 
 def _fixed_time(name: str, value: float) -> float:

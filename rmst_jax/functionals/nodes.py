@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.errors import InputError
-from rmst_jax.numerics.arrays import Array
+from rmst_jax.functionals.weights import Weight
+from rmst_jax.numerics.arrays import Array, is_tracing
 
 Group = str | int
 
@@ -39,6 +41,7 @@ class Measure(enum.Enum):
     SURVIVAL = "survival_at"
     MEDIAN = "median_survival"
     INCIDENCE = "incidence"
+    CURVES = "curves"  # every group's survival at one time
 
 
 class Reading(NamedTuple):
@@ -49,6 +52,7 @@ class Reading(NamedTuple):
     power: int = 1  # of the unit of time
     time: float | None = None  # where an area starts, or when survival is read; by default 0 and the horizon
     cause: int | None = None  # by default all
+    weight: Weight | None = None  # of each time, in an area
 
 
 class Arithmetic(Protocol):
@@ -159,10 +163,12 @@ class Leaf(Functional):
         return arithmetic.read(self.reading)
 
     def _keeps_polynomials(self) -> bool:
-        return self.reading.measure is not Measure.MEDIAN and self.reading.cause is None
+        return self.reading.measure not in (Measure.MEDIAN, Measure.CURVES) and self.reading.cause is None
 
     def __repr__(self) -> str:
-        measure, group, power, time, _ = self.reading
+        measure, group, power, time, _, weight = self.reading
+        if weight is not None:
+            return f"weighted_rmst({group!r}, ...)"
         if measure is Measure.MOMENT and power == 1:
             return f"window_mean({group!r}, {time:g})" if time else f"rmst({group!r})"
         details = [power] if measure is Measure.MOMENT else [f"{time:g}"] if time else []
@@ -231,10 +237,44 @@ class Bounded(Functional):
         return repr(self._operands[0])
 
 
-def leaf(measure: Measure, group: Group, power: int = 1, time: float | None = None, cause: int | None = None) -> Leaf:
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OfCurves(Functional):
+    """A user's function of the curves, whose operands read them at each of its times."""
+
+    _operands: tuple[Functional, ...]
+    function: Callable[[jax.Array], ArrayLike] = _static()
+
+    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+        curves = jnp.stack(operands)  # with the shape (times, horizons, groups, draws)
+        each_draw = jax.vmap(lambda one: jnp.asarray(self.function(one), dtype=float), in_axes=2)
+        try:
+            values = jax.vmap(each_draw, in_axes=1)(curves)
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                "The function in from_curves is applied to all the draws at once, so write it with jax.numpy, and "
+                "with jnp.where in place of if."
+            ) from error
+        if values.ndim != 2:
+            raise InputError(f"The function in from_curves must give one number; got shape {values.shape[2:]}.")
+        values = jnp.where(jnp.isnan(curves).any(axis=(0, 2)), np.nan, values)
+        return values if is_tracing() else np.asarray(values)
+
+    def __repr__(self) -> str:
+        return "from_curves(...)"
+
+
+def leaf(
+    measure: Measure,
+    group: Group,
+    power: int = 1,
+    time: float | None = None,
+    cause: int | None = None,
+    weight: Weight | None = None,
+) -> Leaf:
     if isinstance(group, bool) or not isinstance(group, str | numbers.Integral):
         raise InputError(f"A group is a label (a string) or a position (an integer); got {group!r}.")
-    return Leaf((), Reading(measure, str(group) if isinstance(group, str) else int(group), power, time, cause))
+    return Leaf((), Reading(measure, str(group) if isinstance(group, str) else int(group), power, time, cause, weight))
 
 
 def _combine(symbol: str, *operands: Any) -> Functional:
@@ -278,6 +318,8 @@ def is_polynomial(functional: Functional) -> bool:
 
 
 def with_groups(functional: Any, rename: Callable[[Any], int]) -> Functional:
+    if isinstance(functional, OfCurves):  # it reads every group
+        return functional
     if isinstance(functional, Leaf):
         return Leaf((), functional.reading._replace(group=rename(functional.reading.group)))
     return dataclasses.replace(functional, _operands=tuple(with_groups(one, rename) for one in functional._operands))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from rmst_jax.functionals.algebra import Axis
+from rmst_jax.functionals.weights import weights_at_points
 from rmst_jax.model.cells import Cells, cut, jumps_of
 from rmst_jax.model.law import Law, weighted_by_period
 from rmst_jax.model.log_beta import event_strengths, floored_mass, jump_odds
@@ -93,6 +94,8 @@ def make_run(
         if not axis.power:
             return xp.concatenate([0 * inner, (1.0 * (real & (positions == end)))[None]])
         density = axis.power * (inner / horizon) ** (axis.power - 1) * ((hi - lo) / horizon)
+        if axis.weight is not None:
+            density = density * weights_at_points(axis.weight, lo, hi, points)
         return xp.concatenate([density * (positions > end) if axis.time else density, 0 * lo[None]])
 
     survivors, events, event_risk = jumps_of(law, cells.row[positions])
@@ -111,10 +114,10 @@ def make_run(
         chances=weights * odds[used][:, :, None] / total.T,
         strengths=None if strengths is None else strengths[:, used],
         counts=counts,
+        event_risk=event_risk if law.has_closed_moments else None,
     )
 
 
-        event_risk=event_risk if law.has_closed_moments else None,
 def part_of(run: Run, cells: slice, nodes: slice) -> Run:
     by_cell = (None if column is None else column[..., cells] for column in run._replace(weights=None, chances=None))
     return Run(*by_cell)._replace(weights=run.weights[:, cells, nodes], chances=run.chances[:, cells, nodes])

@@ -21,6 +21,7 @@ _ROUNDING = 4e-16  # of a mixed moment, relative
 _CANCELLED = 1e-14  # a mean this small against its own terms is rounding error
 _NO_SPREAD = 1e-13  # likewise for a variance
 _USABLE = 1e-4  # the relative error up to which a standardized moment counts as converged
+_AXIS_ORDER = operator.attrgetter("group", "power", "time")
 
 
 class Moments(Pytree):
@@ -74,7 +75,7 @@ def posed(functionals: Sequence[Functional], order: int, room_for: int = 0) -> t
 @functools.lru_cache(maxsize=256)
 def _planned(structure: jax.tree_util.PyTreeDef, order: int, room_for: int) -> tuple[tuple[Axis, ...], Plan, Plan]:
     functionals = structure.unflatten([1.0] * structure.num_leaves)
-    axes = tuple(sorted(set(map(axis_of, readings(*functionals)))))
+    axes = tuple(sorted(dict.fromkeys(map(axis_of, readings(*functionals))), key=_AXIS_ORDER))
     terms = {index for one in functionals for index in expand(one, axes, [1.0] * len(axes), 1.0).terms}
     shape = tuple(axis.group for axis in axes), tuple(sorted(terms))
     is_linear = max(map(sum, terms)) == 1
@@ -109,7 +110,7 @@ def _deviation(
     polynomial, zero = expand(functional, axes, central.means, horizon), (0,) * len(axes)
     curvature = _dot(Polynomial({**polynomial.terms, zero: 0.0}), plan, central.moments)
     # Where groups share every jump their means cancel, and rounding must not give the difference a sign.
-    size = abs(_slopes(polynomial, plan, horizon)) @ central.means
+    size = abs(_slopes(polynomial, plan, horizon)) @ abs(central.means)
     mean = polynomial.terms[zero] + curvature
     mean = mean - constant(namespace(horizon).where(abs(mean) < _CANCELLED * size, mean, 0.0))
     return mean, Polynomial({**polynomial.terms, zero: -curvature})

@@ -91,12 +91,11 @@ class Engine(Pytree):
         for reading in readings(*resolved) if checks.is_concrete(horizon) else ():
             if reading.time is not None and np.any(horizon < reading.time):
                 raise InputError(f"The functional's time {reading.time:g} is past the horizon. Use a later horizon.")
-            if (
-                reading.measure in (Measure.TIME_LOST, Measure.SURVIVAL)
-                and reading.time is None
-                and is_infinite(horizon)
-            ):
+            needs_an_end = reading.measure in (Measure.TIME_LOST, Measure.SURVIVAL) and reading.time is None
+            if needs_an_end and is_infinite(horizon):
                 raise InputError(f"{reading.measure.value} has no use at an infinite horizon. Use a finite horizon.")
+            if reading.weight is not None and is_infinite(horizon):
+                raise InputError("weighted_rmst needs a finite horizon, since its weight may grow without bound.")
         return resolved
 
 

@@ -24,7 +24,7 @@ from rmst_jax.numerics.risk_grids import ChebyshevGrid
 from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.process.base import Engine, is_infinite
 from rmst_jax.sampling.drawing import Risks, Source, draw_paths
-from rmst_jax.sampling.paths import PathReader, Paths, Wanted, fixed_times, wanted_for
+from rmst_jax.sampling.paths import PathReader, Paths, Wanted, fixed_times, grid_times, wanted_for
 
 _STEPS_TO_INFINITY = 1024
 
@@ -245,7 +245,7 @@ class DrawnQuestions(Engine):
                 raise InputError("The curves fall too slowly to be drawn to an infinite horizon. Use a finite one.")
             horizon, steps = namespace(horizon).where(reached, horizon, np.nan), steps or _STEPS_TO_INFINITY
         fixed = fixed_times(functionals)
-        times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed)])
+        times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed), grid_times(functionals, horizon)])
         paths = _checked_paths(engine, stream, times, wanted_for(functionals), count, steps, risks)
         read = PathReader(paths, horizon.reshape(-1, 1), fixed)
         return [read(one).T.reshape(count, *horizon.shape) for one in functionals]

@@ -9,7 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate, readings
-from rmst_jax.numerics.arrays import Array, namespace
+from rmst_jax.functionals.weights import Weight, weights_at_points
+from rmst_jax.numerics.arrays import Array, append, namespace, prepend
+
+_GRID = np.arange(1, 65) / 64  # as shares of the last horizon
 
 
 class Wanted(NamedTuple):
@@ -40,9 +43,18 @@ def fixed_times(functionals: Sequence[Functional]) -> tuple[float, ...]:
     return tuple(sorted({reading.time for reading in readings(*functionals) if reading.time is not None}))
 
 
+def grid_times(functionals: Sequence[Functional], horizon: Array) -> Float[Array, " times"]:
+    """Return the times between which a weighted area takes its weight as constant, if there is such an area."""
+    is_weighted = any(reading.weight is not None for reading in readings(*functionals))
+    return horizon.max() * _GRID if is_weighted else np.zeros(0)
+
+
 @dataclasses.dataclass
 class PathReader:
-    """Evaluates functionals, with shape (horizons, draws), on paths drawn at the horizons and then the fixed times."""
+    """Evaluates functionals, with shape (horizons, draws).
+
+    The paths are drawn at the horizons, then at the fixed times, and last at any `grid_times`.
+    """
 
     paths: Paths
     horizon: Float[Array, "horizons 1"]
@@ -56,13 +68,33 @@ class PathReader:
         return value
 
     def read(self, reading: Reading) -> Array:
+        if reading.measure is Measure.CURVES:
+            assert reading.time is not None
+            curves = self.paths.survival[len(self.horizon) + self.fixed.index(reading.time)]
+            return namespace(curves).where(self.horizon[..., None] >= reading.time, curves, np.nan)
         at_horizon = self._up_to(reading, slice(len(self.horizon)), self.horizon)
+        if reading.weight is not None:
+            return self._weighted(reading, reading.weight, at_horizon)
         if reading.time is None:
             return at_horizon
         at = len(self.horizon) + self.fixed.index(reading.time)
         at_time = self._up_to(reading, slice(at, at + 1), reading.time)
         value = at_time if reading.measure is Measure.SURVIVAL else at_horizon - at_time
         return namespace(value).where(self.horizon >= reading.time, value, np.nan)
+
+    def _weighted(
+        self, reading: Reading, weight: Weight, at_horizon: Float[Array, "horizons draws"]
+    ) -> Float[Array, "horizons draws"]:
+        """Add up the areas between the grid's times, each by its mean weight. The error falls as the step squared."""
+        xp = namespace(at_horizon)
+        grid = self.horizon.max() * _GRID
+        areas = self._up_to(reading, slice(-len(grid), None), grid[:, None])
+        ends = xp.minimum(grid, self.horizon)
+        means = weights_at_points(weight, prepend(0.0, ends[:, :-1]).ravel(), ends.ravel(), 1).reshape(ends.shape)
+        # Summed by parts, each area up to a time counts by the fall of the weight there.
+        falls = means - append(means[:, 1:], 0.0)
+        is_earlier = grid < self.horizon
+        return (falls * is_earlier) @ areas + (falls * ~is_earlier).sum(axis=1, keepdims=True) * at_horizon
 
     def _up_to(self, reading: Reading, rows: slice, time: Array) -> Array:
         survival = self.paths.survival[rows, reading.group]
@@ -72,7 +104,7 @@ class PathReader:
             return self.paths.sums[power][rows, causes, reading.group].sum(axis=1)
 
         match reading.measure:
-            case Measure.SURVIVAL:
+            case Measure.SURVIVAL | Measure.CURVES:
                 return survival
             case Measure.MOMENT:
                 return total(reading.power) + survival * time**reading.power
