@@ -16,7 +16,7 @@ from rmst_jax.analysis.result import Comparison, Estimate, ExternalCurves, Json,
 from rmst_jax.analysis.review.dropouts import informative
 from rmst_jax.analysis.review.model_checks import model_checks
 from rmst_jax.analysis.review.subgroups import subgroups
-from rmst_jax.analysis.run import progress_bar
+from rmst_jax.analysis.run import meanwhile, progress_bar
 from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
 from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import ERROR_BOUND, Continued, Study, with_blocks_checked
@@ -134,7 +134,10 @@ def _estimated(
     estimator = study.analysed(moment.time, moment.is_milestone, lambda share: advance(share * len(targets)))
     error = None
     if estimator.is_horizon:
-        estimator, error = with_blocks_checked(estimator)
+        # In large data the check and the draws each take long, and mostly wait for kernels.
+        with meanwhile(lambda: estimator.draws(targets[0]), is_long=estimator.model.finer() is not None):
+            checked, error = with_blocks_checked(estimator)
+        estimator = checked
     for target in targets:
         estimates[target] = estimator.estimate(target)
         advance(1)

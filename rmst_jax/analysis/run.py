@@ -31,17 +31,40 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], is_long:
     """In threads if the work is on long arrays, where NumPy lets them run at once. Warnings keep their order."""
     if not is_long or len(items) < 2:
         return [work(item) for item in items]
-    context, device = contextvars.copy_context(), devices.current()
-
-    def with_notes(item: Item) -> tuple[Result, list[str]]:
-        with jax.enable_x64(True), jax.default_device(device), checks.collected_warnings() as notes:
-            return work(item), notes
-
     with ThreadPoolExecutor(min(len(items), _MOST_THREADS)) as pool:
-        answers = list(pool.map(lambda item: context.copy().run(with_notes, item), items))
-    for note in (note for _, notes in answers for note in notes):
-        checks.warn(note)
-    return [result for result, _ in answers]
+        answers = [_started(pool, functools.partial(work, item)) for item in items]
+    return [answer() for answer in answers]
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object], is_long: bool) -> Iterator[None]:
+    """During the block, another thread does long work that would otherwise be done when it is first needed."""
+    if not is_long:
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        answer = _started(pool, work)
+        yield
+    answer()
+
+
+def _started(pool: ThreadPoolExecutor, work: Callable[[], Result]) -> Callable[[], Result]:
+    """Start work under this thread's settings, and return a function that gives its result and its warnings."""
+    device = devices.current()
+
+    def with_notes() -> tuple[Result, list[str]]:
+        with jax.enable_x64(True), jax.default_device(device), checks.collected_warnings() as notes:
+            return work(), notes
+
+    future = pool.submit(contextvars.copy_context().run, with_notes)
+
+    def answer() -> Result:
+        result, notes = future.result()
+        for note in notes:
+            checks.warn(note)
+        return result
+
+    return answer
 
 
 @contextlib.contextmanager

@@ -18,6 +18,8 @@ def picked(values: Shaped[Array, "trials *fields n"], positions: Int[Array, "tri
     if namespace(values, positions) is jnp:
         by_field = jnp.expand_dims(positions, range(1, values.ndim - 1))
         return jnp.take_along_axis(values, by_field, axis=-1, mode="promise_in_bounds")
+    if len(values) == 1:
+        return values.take(positions[0], axis=-1)
     starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
     return values.take(starts + positions.reshape(len(positions), *(1,) * (values.ndim - 2), -1))
 
