@@ -32,7 +32,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks --write
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
-MODELLING := full_bayes hierarchical elicit_prior regression frailty neural_risk
+MODELLING := full_bayes hierarchical elicit_prior choose_horizon regression frailty neural_risk
 EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look review readme_figure
 
 # Two at a time. They share compilations through JAX's cache.

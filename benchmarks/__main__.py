@@ -23,7 +23,8 @@ CASES = {
     **dict.fromkeys(("starts", "adjusted_file"), "starts"),
     **dict.fromkeys(("compare", "further", "pairs", "reviews", "large", "groups", "adjusted"), "analyses"),
     **dict.fromkeys(("trials", "further_trials", "design", "bayesian"), "analyses"),
-    **dict.fromkeys(("posterior", "fit", "likelihood", "regression", "sampled"), "modelling"),
+    **dict.fromkeys(("posterior", "fit", "likelihood", "regression", "sampled", "traced"), "modelling"),
+    "release": "release",
 }
 GATHERED = Table("gathered", TABLE.key)  # the children's rows, which do not yet name the machine
 

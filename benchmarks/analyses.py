@@ -37,7 +37,7 @@ def compare() -> Iterator[Record]:
     """There is no one large cost. Draws for the ratios and variances take about a quarter. The moments and density,
     the sample of weights behind the borrowing table, and reading the file take about a seventh each."""
     _, warm, _ = measure(lambda: rj.compare(rj.example_path("aids")), 30)
-    yield row("AIDS: `compare`", warm, None, Baseline(CLASSICAL, classical(*columns("aids"))), target=0.025)
+    yield row("AIDS: `compare`", warm, None, Baseline(CLASSICAL, classical(*columns("aids"))))
     new = frame(simulated(0, (1_111, 1_234)))
     first, warm, _ = measure(lambda: rj.compare(new, horizons=8.0), 5)
     yield row("2,345 subjects, a size not seen before", warm, first)

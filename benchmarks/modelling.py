@@ -75,3 +75,18 @@ def sampled() -> Iterator[Record]:
     yield row("600 subjects, 160 samples: 2,000 draws of `standardized_rmst`", warm, first)
     first, warm, _ = measure(lambda: rj.plots.posterior_predictive(mixture).figure.canvas.draw(), 3)
     yield row("600 subjects, 160 samples: `posterior_predictive`", warm, first)
+
+
+def traced() -> Iterator[Record]:
+    """Traced code takes the rule of 72 nodes, where a batch nearly always takes that of 9."""
+    time, event, group = map(np.array, zip(*(simulated(seed, (300, 300)) for seed in range(200)), strict=True))
+    prior = rj.CompoundBetaStacy(rj.Exponential(0.15))
+
+    def mean_and_sd(time: jax.Array, event: jax.Array, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        data = rj.SurvivalData.from_arrays(time, event, position, groups=["a", "b"])
+        moments = rj.average(prior, data, [0.3, 1, 1]).moments(GAIN, 8.0, order=2)
+        return moments.mean, moments.sd
+
+    compiled = jax.jit(jax.vmap(mean_and_sd))
+    first, warm, _ = measure(lambda: compiled(time, event, group == "b"), 3)
+    yield row("200 trials of 600, from raw arrays to mean and sd under `jit` and `vmap`", warm, first)

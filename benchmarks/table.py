@@ -14,6 +14,7 @@ SHOWN = (
     "100,000 subjects, adjusted for 10 covariates",
     "AIDS: six moments, density and HPD, under `jit`",
     "AIDS: 10,000 draws of the RMST difference",
+    "200 trials of 600, from raw arrays to mean and sd under `jit` and `vmap`",
     "AIDS: `fit` over weights and split",
     "1,000,000 subjects: likelihood and gradient",
 )
@@ -31,6 +32,7 @@ def row(
     baseline: Baseline | None = None,
     target: float | None = None,
     note: str = "",
+    survfit: float | None = None,
 ) -> Record:
     """From the times of a later call and of the first, in seconds."""
     return {
@@ -41,6 +43,7 @@ def row(
         "first_call_extra_s": "" if first is None else f"{max(first - warm, 0):.3g}",
         "baseline": baseline.name if baseline else "",
         "baseline_s": f"{baseline.seconds:.3g}" if baseline else "",
+        "survfit_s": "" if survfit is None else f"{survfit:.3g}",
         "note": note,
     }
 
@@ -59,6 +62,7 @@ def _times(rows: list[Record]) -> list[Record]:
             "target": _duration(one["target_s"]) + ", **missed**" * (one["meets_target"] == "no"),
             "first call's extra": _duration(one["first_call_extra_s"]),
             "baseline": one["baseline"] and f"{one['baseline']}: {_duration(one['baseline_s'])}",
+            "R's survfit": _duration(one["survfit_s"]),
         }
         for one in rows
         if one["target_s"] or one["work"] in SHOWN

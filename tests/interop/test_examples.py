@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from examples.modelling import elicit_prior, frailty, full_bayes, hierarchical, neural_risk, regression
+from examples.modelling import choose_horizon, elicit_prior, frailty, full_bayes, hierarchical, neural_risk, regression
 
 
 def test_nuts_on_aids_mixes_without_divergences():
@@ -33,6 +33,27 @@ def test_elicited_prior_has_the_stated_mean_and_sd():
     square = 2 * integrate.dblquad(product, 0, horizon, lambda early: early, horizon)[0]
     assert mean == pytest.approx(elicit_prior.MEAN, rel=1e-3)
     assert np.sqrt(square - mean**2) == pytest.approx(elicit_prior.SD, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_horizon_found_by_gradient_has_nearly_the_most_power_that_theory_allows():
+    example, times = choose_horizon, np.arange(0.005, 20, 0.01)
+    treated = np.where(times < example.WEARS_OFF, example.EARLY_RATE, example.LATE_RATE)
+    hazards = np.array([np.full_like(times, example.CONTROL_RATE), treated])
+    survival = np.exp(-0.01 * hazards.cumsum(axis=1))
+    areas = 0.01 * survival.cumsum(axis=1)
+    at_risk = example.SUBJECTS / 2 * survival * np.exp(-times / example.MEAN_STAY)
+
+    def z_score(horizon):
+        """From Greenwood's formula, with the true curves."""
+        end = times.searchsorted(horizon)
+        variance = 0.01 * ((areas[:, [end]] - areas) ** 2 * hazards / at_risk)[:, :end].sum()
+        return (areas[1, end] - areas[0, end]) / np.sqrt(variance)
+
+    found = example.main(["--small"])
+    best = max(map(z_score, np.arange(2.0, 19.0, 0.25)))
+    assert z_score(found["horizon"]) > 0.97 * best > 2 * z_score(18.0)
+    assert found["power"] > found["power_at_start"]
 
 
 def test_regression_on_pbc_agrees_with_cox():
