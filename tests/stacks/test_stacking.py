@@ -66,7 +66,9 @@ def test_a_trials_answer_does_not_depend_on_its_neighbours():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"splits": [3.0, 11.0], "baseline": "weibull:0.8,6", "precision": 2.0}], ids=["default", "given"]
+    "options",
+    [{}, {"borrowing": "none"}, {"splits": [3.0, 11.0], "baseline": "weibull:0.8,6", "precision": 2.0}],
+    ids=["default", "apart", "given"],
 )
 def test_a_long_batchs_one_program_gives_what_a_short_batch_does(options, monkeypatch):
     rng = np.random.default_rng(0)
