@@ -79,12 +79,14 @@ class AveragedPosterior(Posterior):
             return self
         horizon = namespace(times).where(times.any(), times.max(), 1.0)  # at time 0 any model will do
         law = self._law()
-        law = dataclasses.replace(law, weights=namespace(law.weights).ones_like(law.weights) / len(law.scores))
+        law = dataclasses.replace(law, weights=np.full(law.weights.shape, 1 / len(law.scores)))
         if _suits_a_stack(law.table) and (is_tracing() or not self._averaging.effort):
             model = _by_a_stack(law, self._averaging, horizon)
             if is_tracing() or model.stack.is_served[0]:
                 return model
-        return _by_sampling(law, self._averaging, float(horizon)) if checks.is_concrete(law, horizon) else self
+        if checks.is_concrete(law, horizon):
+            return _by_sampling(law, self._averaging, float(horizon))
+        return self  # it was passed into jit, where no sample can be drawn
 
 
 class _Model(Engine):

@@ -14,6 +14,8 @@ from rmst_jax.data.survival_data import checked_risk_values
 from rmst_jax.errors import InputError
 from rmst_jax.functionals.catalogue import rmst
 from rmst_jax.functionals.nodes import Functional, Group, readings
+from rmst_jax.model.exponent import laplace_exponent
+from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.moments.central import Central, Question, Resolution
 from rmst_jax.moments.plan import below
 from rmst_jax.moments.raw import MixedMoment, checked_exponents, solve_recursion
@@ -157,14 +159,16 @@ class ExactQuestions(Engine):
                 "a product instead, as in .moments(rj.rmst(0) ** 2 * rj.rmst(1), horizon, order=1).mean."
             )
         membership = np.eye(self._num_groups)[named]
-        if is_infinite(checks.positive_scalar("horizon", horizon, allow_infinite=True)) and any(orders):
+        end = checks.positive_scalar("horizon", horizon, allow_infinite=True)
+        if is_infinite(end) and any(orders):
             indices = np.array(list(below(orders)))[1:]
             self._require_moments(indices @ membership, indices @ np.array(powers))
-        law = self._law()
+        engine = self._up_to(end)
+        law = engine._law()
         bends = jax.numpy.concatenate(
             [law.table.time, law.splits, *([] if law.landmark is None else [law.landmark[None]])]
         )
-        exponent = jax.tree_util.Partial(_by_coordinate, self, membership)
+        exponent = jax.tree_util.Partial(_by_coordinate, law, engine._mixture(), membership)
         return solve_recursion(exponent, orders, powers, start, horizon, bends)
 
     def _solved(self, functionals: Sequence[Functional], horizon: Array, order: int, room_for: int = 0) -> _Solved:
@@ -189,5 +193,7 @@ class ExactQuestions(Engine):
         return tuple(dataclasses.replace(one, converged=one.converged & solved.is_far_enough) for one in results)
 
 
-def _by_coordinate(process: Engine, membership: jax.Array, rows: np.ndarray, times: jax.Array) -> jax.Array:
-    return process._exponent(rows @ membership, times)
+def _by_coordinate(
+    law: Law, mixture: WeightMixture | None, membership: jax.Array, rows: np.ndarray, times: jax.Array
+) -> jax.Array:
+    return laplace_exponent(law, mixture, rows @ membership, times)

@@ -72,6 +72,8 @@ def test_a_curve_keeps_the_events_at_the_horizon_and_draws_agree_with_moments():
     posterior = posterior_of(*labelled(trial))
     alive = (trial[0][trial[2] == 0] > HORIZON).mean()
     assert posterior.moments(rj.survival_at("a"), HORIZON, 2).mean == pytest.approx(alive, abs=0.015)
+    mean = float(posterior.moments(rj.rmst("a"), HORIZON, 2).mean)
+    assert posterior.mixed_moment([1, 0], horizon=HORIZON).value == pytest.approx(mean, rel=1e-4)
     assert_draws_match(posterior.sample(KEY, GAIN, HORIZON, 40_000), posterior.moments(GAIN, HORIZON, 4))
 
 
