@@ -26,6 +26,9 @@ from rmst_jax.numerics import devices
 from rmst_jax.numerics.lanes import is_worth_compiling
 from rmst_jax.stacks.posterior import DIFFERENCE
 
+_MANY_EVENTS = 15
+_TRIALS_SEEN = 5
+
 
 class Analysed(NamedTuple):
     """One trial's part of a batch."""
@@ -82,7 +85,7 @@ def _together(trials: Sequence[Subjects], settings: Settings, halvings: int = 0,
     labels = trials[0].labels
     reference = labels.index(choices.choose_reference(settings, labels))
     until = follow_up_used(trials[0], settings, settings.times[0])
-    is_compiled = may_compile and is_worth_compiling(len(trials))
+    is_compiled = may_compile and is_worth_compiling(len(trials)) and _have_many_events(trials, until)
 
     def again(is_chosen: Bool[np.ndarray, " trials"], changed: Settings, more: int, compiles: bool) -> _Answers:
         if positions := np.flatnonzero(is_chosen).tolist():
@@ -116,6 +119,11 @@ def _together(trials: Sequence[Subjects], settings: Settings, halvings: int = 0,
             yield position, answer
     if is_compiled:
         yield from again(is_left | is_open, settings, 0, False)
+
+
+def _have_many_events(trials: Sequence[Subjects], until: float) -> bool:
+    """With few, nearly every trial needs a raised prior or draws, and the compiled program would serve none."""
+    return bool(np.median([trial.until(until).events.sum() for trial in trials[:_TRIALS_SEEN]]) >= _MANY_EVENTS)
 
 
 def _answers(
