@@ -5,7 +5,6 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -26,8 +25,8 @@ from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch, unsettled
 from rmst_jax.sampling.paths import PathReader, Wanted
-from rmst_jax.stacks.moments import Described
-from rmst_jax.stacks.posterior import DIFFERENCE, OWN, REFERENCE, Stack
+from rmst_jax.stacks.moments import stack_density
+from rmst_jax.stacks.posterior import Stack
 
 _FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
 _USUAL, _FALLBACK, _MEDIANS = range(3)  # streams of random numbers
@@ -87,16 +86,16 @@ class Estimator:
         return self.model.stack(self.time)
 
     @functools.cached_property
-    def _from_stack(self) -> dict[Target, Described]:
-        """The RMSTs and their differences, if a stack serves them."""
+    def _from_stack(self) -> dict[Target, Moments]:
+        """The moments of the RMSTs and their differences, if a stack serves them."""
         if not self.is_horizon or self.stack is None:
             return {}
-        signs, margin = [OWN, REFERENCE, DIFFERENCE], self.settings.margin or 0.0
         contrasts = self.stack.contrasts(self._reference)
-        found = contrasts.described(np.zeros(1, int), signs, self.time, self.settings.level, margin)
-        targets = [one for target in self.main_targets for one in self._family(RMST, target.group)]
-        leaves, structure = jax.tree.flatten(found)
-        return {target: jax.tree.unflatten(structure, [x[at] for x in leaves]) for at, target in enumerate(targets)}
+        found: dict[Target, Moments] = {}
+        for position, target in enumerate(self.main_targets):
+            family = self._family(RMST, target.group)
+            found.update(zip(family, contrasts.of_first_trial(position, self.time), strict=True))
+        return found
 
     def estimate(self, target: Target) -> Estimate:
         summary, quantity = self.summary(target), target.quantity
@@ -132,8 +131,6 @@ class Estimator:
         attempt = self._attempt(target)
         if attempt.density is not None and attempt.moments is not None:
             self.densities[target] = attempt.density
-            if (stacked := self._from_stack.get(target)) is not None and stacked.density is attempt.density:
-                return summaries.of_description(stacked.description, attempt.moments)
             return summaries.of_density(attempt.density, attempt.moments, level, margin)
         if attempt.moments is None:
             self.densities[target] = density_from_draws(self.draws(target), "From draws.")
@@ -153,7 +150,7 @@ class Estimator:
 
     def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
         if target in self._from_stack:
-            return self._from_stack[target].moments
+            return self._from_stack[target]
         found = self._search(target)
         return None if found is None else found[0].moments(found[1], order)
 
@@ -221,9 +218,9 @@ class Estimator:
             return Attempt()
         if not np.isfinite(moments.sd):
             raise InputError(f"The {self._name(target)} is not finite. Check the baseline and the horizon.")
-        stacked = self._from_stack.get(target)
-        if stacked is not None and (stacked.density.converged or target.reference is not None):
-            attempt = Attempt(moments, stacked.density) if stacked.density.converged else unsettled(moments)
+        density = stack_density(moments) if target in self._from_stack else None
+        if density is not None and (density.converged or target.reference is not None):
+            attempt = Attempt(moments, density) if density.converged else unsettled(moments)
         else:  # one group's RMST is skewed, and higher moments than a stack has often settle it
             search, position = self._search(target)  # type: ignore[misc]
             attempt = search.attempt(position)._replace(moments=moments)

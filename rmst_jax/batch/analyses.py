@@ -24,7 +24,6 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.lanes import is_worth_compiling
-from rmst_jax.stacks.posterior import DIFFERENCE
 
 _MANY_EVENTS = 15
 _TRIALS_SEEN = 5
@@ -137,7 +136,9 @@ def _answers(
     others = [group for group in range(len(labels)) if group != reference]
     horizon = settings.times[0]
     margin = settings.margin or 0.0
-    moments, density, described = stacked.contrasts.described(served, [DIFFERENCE], horizon, settings.level, margin)
+    found = stacked.contrasts.described(served, horizon, settings.level, margin)
+    moments = found.moments
+    described = found.description
     areas, variances, is_reached, _ = (part[served] for part in stacked.product_limit)
     columns = (
         moments.mean,
@@ -151,7 +152,7 @@ def _answers(
         np.sqrt(variances[:, others] + variances[:, [reference]]).ravel(),
     )
     rows = np.stack(columns, axis=1).reshape(len(served), len(others), -1)
-    is_open = ~density.converged.reshape(len(served), -1)
+    is_open = ~found.is_settled.reshape(len(served), -1)
     is_done = ~is_open.any(axis=1)
     if isinstance(stacked, Stacked) and is_open.any():
         stack = stacked.stack

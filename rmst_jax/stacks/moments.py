@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.maxent import settled_density
@@ -30,6 +30,10 @@ from rmst_jax.stacks.rows import Rows, Schedule
 _LONG_BLOCK = 128
 _SHORT_BLOCK = 32
 _BINS = 128
+# The signs of the RMSTs of a group and of the reference.
+OWN = (1.0, 0.0)
+REFERENCE = (0.0, 1.0)
+DIFFERENCE = (1.0, -1.0)
 _FACTORIALS = np.array([math.factorial(n) for n in range(FIRST_ORDER + 1)], dtype=float)
 
 
@@ -208,46 +212,56 @@ def _powers(values: Float[Array, "*shape"]) -> Float[Array, "*shape powers"]:
     return namespace(values).stack([values**n for n in range(FIRST_ORDER + 1)], axis=-1)
 
 
+def signed_sums(
+    mixed: Mixed, signs: Float[Array, "lanes 2"], horizon: Float[Array, " lanes"], error: Float[Array, " lanes"]
+) -> list[Array]:
+    """Return the leaves of the `Moments` of the two RMSTs' sum, each times its sign.
+
+    `error` is that of the nodes, in sds.
+    """
+    xp = namespace(mixed.moments)
+    orders = np.arange(FIRST_ORDER + 1)
+    first, second = _terms(FIRST_ORDER)
+    factors = _powers(-signs)
+    terms = factors[:, 0, first] * factors[:, 1, second] * mixed.moments
+    raw = terms @ (1.0 * ((first + second)[:, None] == orders))
+    lower = orders[:, None] - orders
+    to_the_mean = (_powers(-raw[:, 1]) / _FACTORIALS)[:, lower.clip(0)] * (lower >= 0)
+    central = (to_the_mean * raw[:, None]).sum(axis=2) * _FACTORIALS
+    sd = xp.sqrt(central[:, 2])
+    mean = (signs * (1 - mixed.origin)).sum(axis=1) + raw[:, 1]
+    standardized = (central / _powers(sd))[:, 3:]
+    support = horizon[:, None] * xp.stack([signs.clip(max=0).sum(axis=1), signs.clip(0).sum(axis=1)], axis=1)
+    converged = xp.isfinite(standardized).all(axis=1)
+    return [horizon * mean, horizon * sd, standardized, horizon * sd * error, support, converged]
+
+
+def stack_density(moments: Moments) -> Density:
+    """Return the density, which has converged if the moments settle it."""
+    return settled_density(moments, bins=_BINS)
+
+
 class Described(NamedTuple):
-    moments: Moments
-    density: Density  # converged if the moments settle it
+    """It holds the leaves of the moments, since a kernel that gave equinox's modules could not be loaded from disk."""
+
+    leaves: list[Array]
+    is_settled: Bool[Array, " lanes"]
     description: Description
 
-    @classmethod
-    def of_leaves(cls, moments: list[Array], density: list[Array], description: Description) -> "Described":
-        return cls(Moments(*moments), Density(*density, order=FIRST_ORDER), description)  # type: ignore[misc]
+    @property
+    def moments(self) -> Moments:
+        return Moments(*self.leaves)
 
 
 @LargeKernel
 def described(
     mixed: Mixed,
-    signs: Float[jax.Array, "lanes 2"],
     horizon: Float[jax.Array, " lanes"],
     error: Float[jax.Array, " lanes"],
     level: Float[jax.Array, " lanes"],
     thresholds: Float[jax.Array, "lanes thresholds"],
-) -> tuple[list[jax.Array], list[jax.Array], Description]:
-    """Of the sum of the two RMSTs times their signs. `error` is that of the nodes, in sds.
-
-    It gives the leaves of a `Described`, since a kernel that gave equinox's modules could not be loaded from disk.
-    """
-    factors, orders = _powers(-signs), np.arange(FIRST_ORDER + 1)
-    first, second = _terms(FIRST_ORDER)
-    terms = factors[:, 0, first] * factors[:, 1, second] * mixed.moments
-    raw = terms @ (1.0 * ((first + second)[:, None] == orders))
-    lower = orders[:, None] - orders
-    central = (((_powers(-raw[:, 1]) / _FACTORIALS)[:, lower.clip(0)] * (lower >= 0)) * raw[:, None]).sum(
-        2
-    ) * _FACTORIALS
-    sd = jnp.sqrt(central[:, 2])
-    standardized = (central / _powers(sd))[:, 3:]
-    moments = Moments(
-        mean=horizon * ((signs * (1 - mixed.origin)).sum(axis=1) + raw[:, 1]),
-        sd=horizon * sd,
-        standardized=standardized,
-        mc_error=horizon * sd * error,
-        support=horizon[:, None] * jnp.stack([signs.clip(max=0).sum(axis=1), signs.clip(0).sum(axis=1)], axis=1),
-        converged=jnp.isfinite(standardized).all(axis=1),
-    )
-    density = jax.vmap(lambda one: settled_density(one, bins=_BINS))(moments)
-    return jax.tree.leaves(moments), jax.tree.leaves(density), jax.vmap(describe)(density, level, thresholds)
+) -> Described:
+    """Describe the first RMST less the second."""
+    leaves = signed_sums(mixed, jnp.broadcast_to(np.array(DIFFERENCE), mixed.origin.shape), horizon, error)
+    density = jax.vmap(stack_density)(Moments(*leaves))
+    return Described(leaves, density.converged, jax.vmap(describe)(density, level, thresholds))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.stacking import StackedTables
 from rmst_jax.inference.averaging.pulls import Pulls, independent, mean_payoff, variance_terms
+from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, namespace, prepend, sums_from_the_end
 from rmst_jax.numerics.lanes import in_lanes
@@ -17,7 +18,17 @@ from rmst_jax.numerics.variates import Stream
 from rmst_jax.process.rule import FIRST_ORDER
 from rmst_jax.sampling.paths import Paths
 from rmst_jax.stacks import draws
-from rmst_jax.stacks.moments import Described, Mixed, described, mixed_moments, nothing_lost
+from rmst_jax.stacks.moments import (
+    DIFFERENCE,
+    OWN,
+    REFERENCE,
+    Described,
+    Mixed,
+    described,
+    mixed_moments,
+    nothing_lost,
+    signed_sums,
+)
 from rmst_jax.stacks.nodes import LARGEST_ERROR, Nodes, posterior_nodes, unshared_nodes
 from rmst_jax.stacks.rows import Rows, Schedule, schedule
 from rmst_jax.stacks.steps import LogMass
@@ -26,8 +37,6 @@ MOST_STEPS = 512
 _DRAWS_HELD = 2**18
 _LITTLE_BETWEEN = 0.1  # the share of the variance that may come from between events, for the first rule of nodes
 _FEWEST_PRIOR_EVENTS = 0.45  # in each group, for a prior whose own jumps are smooth enough to be taken coarsely
-# The signs of the RMSTs of a group and of the reference.
-OWN, REFERENCE, DIFFERENCE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
 
 
 class ProductLimit(NamedTuple):
@@ -46,28 +55,22 @@ class Contrasts(NamedTuple):
     moments: Float[Array, "trials contrasts terms"]
     error: Float[Array, " trials"]  # of the nodes, in sds
 
-    def described(
-        self,
-        trials: Int[np.ndarray, " trials"],
-        signs: list[tuple[float, float]],
-        horizon: float,
-        level: float,
-        margin: float,
-    ) -> Described:
-        """Describe these trials: by trial, then by group other than the reference, then by these signs."""
-        origin, moments = (np.concatenate(part[trials]).repeat(len(signs), axis=0) for part in self[:2])
-        ones = np.ones(len(origin))
-        leaves = in_lanes(
-            described,
-            devices.block_sizes().lanes,
-            Mixed(origin, moments),
-            np.resize(signs, origin.shape),
-            ones * horizon,
-            self.error[trials].repeat(len(origin) // len(trials)),
-            ones * level,
-            np.outer(ones, [0.0, margin]),
-        )
-        return Described.of_leaves(*leaves)
+    def of_first_trial(self, contrast: int, horizon: float) -> list[Moments]:
+        """Return the moments of a group's RMST, of the reference's, and of their difference."""
+        signs = np.array([OWN, REFERENCE, DIFFERENCE])
+        ones = np.ones(len(signs))
+        mixed = Mixed(np.outer(ones, self.origin[0, contrast]), np.outer(ones, self.moments[0, contrast]))
+        with np.errstate(all="ignore"):
+            leaves = signed_sums(mixed, signs, ones * horizon, ones * self.error[0])
+        return [Moments(*own) for own in zip(*leaves, strict=True)]
+
+    def described(self, trials: Int[np.ndarray, " trials"], horizon: float, level: float, margin: float) -> Described:
+        """Describe these trials' differences: by trial, and then by group other than the reference."""
+        mixed = Mixed(np.concatenate(self.origin[trials]), np.concatenate(self.moments[trials]))
+        ones = np.ones(len(mixed.origin))
+        error = self.error[trials].repeat(self.origin.shape[1])
+        arguments = mixed, ones * horizon, error, ones * level, np.outer(ones, [0.0, margin])
+        return in_lanes(described, devices.block_sizes().lanes, *arguments)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
