@@ -11,7 +11,7 @@ from rmst_jax.analysis import account
 from rmst_jax.analysis.cautions import warn_of_limits
 from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.external_controls import Answers, answers_at, balance, external_controls
-from rmst_jax.analysis.quantities import RMST, Contrast, Target, all_targets
+from rmst_jax.analysis.quantities import RMST, Target, all_targets
 from rmst_jax.analysis.result import Comparison, Estimate, ExternalCurves, Json, Sensitivity
 from rmst_jax.analysis.review.dropouts import informative
 from rmst_jax.analysis.review.model_checks import model_checks
@@ -134,17 +134,12 @@ def _estimated(
     estimator = study.analysed(moment.time, moment.is_milestone, lambda share: advance(share * len(targets)))
     error = None
     if estimator.is_horizon:
-        # The draws mostly wait for kernels, so what comes from moments is found while they run.
-        has_both = estimator.stack is not None or estimator.model.finer() is not None
-        with meanwhile(functools.partial(estimator.draws, targets[0]), has_both):
-            estimator, error = with_blocks_checked(estimator)
-            for target in targets:
-                is_rmst = target.quantity.base is RMST and target.quantity.contrast is not Contrast.RATIO
-                if is_rmst and estimator.moments(target) is not None:
-                    estimates[target] = estimator.estimate(target)
+        # In large data the check and the draws each take long, and mostly wait for kernels.
+        with meanwhile(lambda: estimator.draws(targets[0]), is_long=estimator.model.finer() is not None):
+            checked, error = with_blocks_checked(estimator)
+        estimator = checked
     for target in targets:
-        if target not in estimates:
-            estimates[target] = estimator.estimate(target)
+        estimates[target] = estimator.estimate(target)
         advance(1)
     return estimator, error
 

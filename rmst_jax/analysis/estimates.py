@@ -25,7 +25,7 @@ from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch, unsettled
 from rmst_jax.sampling.paths import PathReader, Wanted
-from rmst_jax.stacks.moments import stack_density
+from rmst_jax.stacks.moments import Described
 from rmst_jax.stacks.posterior import Stack
 
 _FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
@@ -86,15 +86,16 @@ class Estimator:
         return self.model.stack(self.time)
 
     @functools.cached_property
-    def _from_stack(self) -> dict[Target, Moments]:
-        """The moments of the RMSTs and their differences, if a stack serves them."""
+    def _from_stack(self) -> dict[Target, Described]:
+        """The RMSTs and their differences, if a stack serves them."""
         if not self.is_horizon or self.stack is None:
             return {}
         contrasts = self.stack.contrasts(self._reference)
-        found: dict[Target, Moments] = {}
+        found: dict[Target, Described] = {}
         for position, target in enumerate(self.main_targets):
             family = self._family(RMST, target.group)
-            found.update(zip(family, contrasts.of_first_trial(position, self.time), strict=True))
+            each = contrasts.of_first_trial(position, self.time, self.settings.level, self.settings.margin or 0.0)
+            found.update(zip(family, each, strict=True))
         return found
 
     def estimate(self, target: Target) -> Estimate:
@@ -131,6 +132,8 @@ class Estimator:
         attempt = self._attempt(target)
         if attempt.density is not None and attempt.moments is not None:
             self.densities[target] = attempt.density
+            if (stacked := self._from_stack.get(target)) is not None and stacked.density is attempt.density:
+                return summaries.of_description(stacked.description, attempt.moments)
             return summaries.of_density(attempt.density, attempt.moments, level, margin)
         if attempt.moments is None:
             self.densities[target] = density_from_draws(self.draws(target), "From draws.")
@@ -150,7 +153,7 @@ class Estimator:
 
     def moments(self, target: Target, order: int = FIRST_ORDER) -> Moments | None:
         if target in self._from_stack:
-            return self._from_stack[target]
+            return self._from_stack[target].moments
         found = self._search(target)
         return None if found is None else found[0].moments(found[1], order)
 
@@ -218,7 +221,7 @@ class Estimator:
             return Attempt()
         if not np.isfinite(moments.sd):
             raise InputError(f"The {self._name(target)} is not finite. Check the baseline and the horizon.")
-        density = stack_density(moments) if target in self._from_stack else None
+        density = self._from_stack[target].density if target in self._from_stack else None
         if density is not None and (density.converged or target.reference is not None):
             attempt = Attempt(moments, density) if density.converged else unsettled(moments)
         else:  # one group's RMST is skewed, and higher moments than a stack has often settle it

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmst_jax.density.distribution import Density, describe
+from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.moments.summary import Moments
 
@@ -26,7 +26,12 @@ class Summary(NamedTuple):
 
 
 def of_density(density: Density, moments: Moments, level: float, margin: float) -> Summary:
-    intervals, count, median, above = describe(density, level, np.array([0.0, margin]))
+    return of_description(describe(density, level, np.array([0.0, margin])), moments)
+
+
+def of_description(description: Description, moments: Moments) -> Summary:
+    """Its thresholds are 0 and the margin."""
+    intervals, count, median, above = description
     return Summary(
         "moments",
         tuple(map(tuple, np.asarray(intervals)[: int(count)].tolist())),

@@ -152,7 +152,7 @@ def _answers(
         np.sqrt(variances[:, others] + variances[:, [reference]]).ravel(),
     )
     rows = np.stack(columns, axis=1).reshape(len(served), len(others), -1)
-    is_open = ~found.is_settled.reshape(len(served), -1)
+    is_open = ~found.density.converged.reshape(len(served), -1)
     is_done = ~is_open.any(axis=1)
     if isinstance(stacked, Stacked) and is_open.any():
         stack = stacked.stack

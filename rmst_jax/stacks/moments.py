@@ -5,6 +5,8 @@ the time left. With N[n] = E X^n / n!, that is the recurrence (c + n) N'[n] = c 
 several curves at once and about any origin. The origin follows the mean, so that nothing cancels in a large trial.
 """
 
+from __future__ import annotations  # or its inner functions' annotations are built at each call
+
 import functools
 import math
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.maxent import settled_density
@@ -236,32 +238,35 @@ def signed_sums(
     return [horizon * mean, horizon * sd, standardized, horizon * sd * error, support, converged]
 
 
-def stack_density(moments: Moments) -> Density:
-    """Return the density, which has converged if the moments settle it."""
-    return settled_density(moments, bins=_BINS)
-
-
 class Described(NamedTuple):
-    """It holds the leaves of the moments, since a kernel that gave equinox's modules could not be loaded from disk."""
-
-    leaves: list[Array]
-    is_settled: Bool[Array, " lanes"]
+    moments: Moments
+    density: Density  # converged if the moments settle it
     description: Description
 
-    @property
-    def moments(self) -> Moments:
-        return Moments(*self.leaves)
+    @classmethod
+    def of_leaves(cls, moments: list[Array], density: list[Array], description: Description) -> Described:
+        return cls(Moments(*moments), Density(*density, order=FIRST_ORDER), description)  # type: ignore[misc]
+
+
+# The leaves of a `Described`, since a kernel that gave equinox's modules could not be loaded from disk.
+_Leaves = tuple[list[Array], list[Array], Description]
 
 
 @LargeKernel
-def described(
+def described(of_moments: list[Array], level: Float[Array, ""], thresholds: Float[Array, " thresholds"]) -> _Leaves:
+    """Describe one functional. This compiles in half the time that it takes in lanes."""
+    density = settled_density(Moments(*of_moments), bins=_BINS)
+    return of_moments, jax.tree.leaves(density), describe(density, level, thresholds)
+
+
+@LargeKernel
+def differences_described(
     mixed: Mixed,
     horizon: Float[jax.Array, " lanes"],
     error: Float[jax.Array, " lanes"],
     level: Float[jax.Array, " lanes"],
     thresholds: Float[jax.Array, "lanes thresholds"],
-) -> Described:
+) -> _Leaves:
     """Describe the first RMST less the second."""
-    leaves = signed_sums(mixed, jnp.broadcast_to(np.array(DIFFERENCE), mixed.origin.shape), horizon, error)
-    density = jax.vmap(stack_density)(Moments(*leaves))
-    return Described(leaves, density.converged, jax.vmap(describe)(density, level, thresholds))
+    signs = jnp.broadcast_to(np.array(DIFFERENCE), mixed.origin.shape)
+    return jax.vmap(described.function)(signed_sums(mixed, signs, horizon, error), level, thresholds)

@@ -5,6 +5,8 @@ There is a ladder of three such rules. A trial takes the first that is near the 
 to that one's. The odds' largest share has a kink where the groups' hazards agree, which a few nodes alone would miss.
 """
 
+from __future__ import annotations  # or its inner functions' annotations are built at each call
+
 import functools
 import itertools
 from typing import NamedTuple
@@ -61,7 +63,7 @@ class Nodes(NamedTuple):
         errors = xp.zeros((periods, 1, masses.shape[1]))
         return WeightMixture(weights.mT, masses, errors, self.equally_likely(slots, draws).mT)
 
-    def without_sharing(self, is_dropped: Bool[Array, " trials"]) -> "Nodes":
+    def without_sharing(self, is_dropped: Bool[Array, " trials"]) -> Nodes:
         slot = namespace(self.slot).where(is_dropped[:, None], len(self.masses) - 1, self.slot)
         return self._replace(slot=slot, errors=namespace(self.errors).where(is_dropped[:, None], 0.0, self.errors))
 

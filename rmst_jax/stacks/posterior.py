@@ -5,12 +5,12 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.stacking import StackedTables
 from rmst_jax.inference.averaging.pulls import Pulls, independent, mean_payoff, variance_terms
-from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.arrays import Array, namespace, prepend, sums_from_the_end
 from rmst_jax.numerics.lanes import in_lanes
@@ -25,6 +25,7 @@ from rmst_jax.stacks.moments import (
     Described,
     Mixed,
     described,
+    differences_described,
     mixed_moments,
     nothing_lost,
     signed_sums,
@@ -55,14 +56,15 @@ class Contrasts(NamedTuple):
     moments: Float[Array, "trials contrasts terms"]
     error: Float[Array, " trials"]  # of the nodes, in sds
 
-    def of_first_trial(self, contrast: int, horizon: float) -> list[Moments]:
-        """Return the moments of a group's RMST, of the reference's, and of their difference."""
+    def of_first_trial(self, contrast: int, horizon: float, level: float, margin: float) -> list[Described]:
+        """Describe a group's RMST, the reference's, and their difference."""
         signs = np.array([OWN, REFERENCE, DIFFERENCE])
         ones = np.ones(len(signs))
         mixed = Mixed(np.outer(ones, self.origin[0, contrast]), np.outer(ones, self.moments[0, contrast]))
         with np.errstate(all="ignore"):
             leaves = signed_sums(mixed, signs, ones * horizon, ones * self.error[0])
-        return [Moments(*own) for own in zip(*leaves, strict=True)]
+        found = [described(list(own), level, np.array([0.0, margin])) for own in zip(*leaves, strict=True)]
+        return [Described.of_leaves(*one) for one in jax.tree.map(np.asarray, found)]
 
     def described(self, trials: Int[np.ndarray, " trials"], horizon: float, level: float, margin: float) -> Described:
         """Describe these trials' differences: by trial, and then by group other than the reference."""
@@ -70,7 +72,7 @@ class Contrasts(NamedTuple):
         ones = np.ones(len(mixed.origin))
         error = self.error[trials].repeat(self.origin.shape[1])
         arguments = mixed, ones * horizon, error, ones * level, np.outer(ones, [0.0, margin])
-        return in_lanes(described, devices.block_sizes().lanes, *arguments)
+        return Described.of_leaves(*in_lanes(differences_described, devices.block_sizes().lanes, *arguments))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

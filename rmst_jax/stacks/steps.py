@@ -4,6 +4,8 @@ A clock ticks with the prior's mass, the curves' hazards and the variance that t
 splits and the horizon, steps are equally long on that clock.
 """
 
+from __future__ import annotations  # or its inner functions' annotations are built at each call
+
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -63,7 +63,7 @@ def test_every_kernel_of_a_batch_lowers_at_the_accelerators_width(monkeypatch):
     rj.compare(rj.example_path("aids"), draws=1_000)
     monkeypatch.setattr(lanes, "_LONG_BATCH", 50)
     rj.compare_trials([simulated(seed, (50, 50)) for seed in range(60)], 8.0)
-    assert set(calls) == {stacked.surveyed, moments.cross, moments.described, draws.fall}
+    assert set(calls) == {stacked.surveyed, moments.cross, moments.differences_described, draws.fall}
     for kernel, (arguments, static) in calls.items():
         width = devices.ACCELERATOR.drawn_lanes if kernel is draws.fall else devices.ACCELERATOR.lanes
         wide = jax.tree.map(lambda leaf, n=width: jax.ShapeDtypeStruct((n, *leaf.shape[1:]), leaf.dtype), arguments)

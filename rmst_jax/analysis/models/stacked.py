@@ -1,5 +1,7 @@
 """Which analyses a stack serves, and the stack of one model or of many trials."""
 
+from __future__ import annotations  # or its inner functions' annotations are built at each call
+
 import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple

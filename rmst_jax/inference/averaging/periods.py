@@ -1,5 +1,7 @@
 """Where the default method cuts time into periods, and each period's likelihood as a function of its weights."""
 
+from __future__ import annotations  # or its inner functions' annotations are built at each call
+
 import dataclasses
 from typing import NamedTuple
 
