@@ -34,8 +34,8 @@ def classical(time: np.ndarray, event: np.ndarray, group: np.ndarray) -> float:
 
 
 def compare() -> Iterator[Record]:
-    """There is no one large cost. Draws for the ratios and variances take about a quarter. The moments and density,
-    the sample of weights behind the borrowing table, and reading the file take about a seventh each."""
+    """There is no one large cost. The stack's moments, the draws for the ratios and variances, and reading the file
+    take about a fifth each, and the sample of weights behind the borrowing table a seventh."""
     _, warm, _ = measure(lambda: rj.compare(rj.example_path("aids")), 30)
     yield row("AIDS: `compare`", warm, None, Baseline(CLASSICAL, classical(*columns("aids"))))
     new = frame(simulated(0, (1_111, 1_234)))

@@ -4,7 +4,9 @@ Each source runs this file in processes of its own, so the work uses only what b
 """
 
 import concurrent.futures
+import functools
 import io
+import itertools
 import json
 import os
 import shutil
@@ -47,8 +49,12 @@ def batches() -> dict[str, float]:
     rj.compare_trials(some, HORIZON)
     rj.compare_trials({name: column[:2] for name, column in stacked.items()}, HORIZON)
     host, whole = _cpu_seconds(lambda: rj.compare_trials(some, HORIZON))
-    as_list, _ = seconds(lambda: rj.compare_trials(trials, HORIZON))
-    as_dict, _ = seconds(lambda: rj.compare_trials(stacked, HORIZON))
+    # In turns, so that a drift in the machine's speed touches both alike.
+    rounds = [
+        [seconds(functools.partial(rj.compare_trials, given, HORIZON))[0] for given in (trials, stacked)]
+        for _ in range(3)
+    ]
+    as_list, as_dict = map(statistics.median, zip(*rounds, strict=True))
     return {"list": as_list, "dict": as_dict, "host": host, "whole": whole}
 
 
@@ -96,28 +102,30 @@ def _run(source: Path, cache: str, *arguments: str) -> str:
     return subprocess.check_output([sys.executable, "-P", *arguments], env=environment, text=True)
 
 
-def _times_of(source: Path) -> dict[str, float]:
-    found = {}
-    for work in (batches, single_trials, sampled_moments):
+def _times_of(sources: list[Path]) -> list[dict[str, float]]:
+    """The sources take turns at each kind of work, so that a drift in the machine's speed touches them alike."""
+    found: dict[Path, dict[str, float]] = {source: {} for source in sources}
+    for work, source in itertools.product((batches, single_trials, sampled_moments), sources):
         with tempfile.TemporaryDirectory() as cache:
-            found |= json.loads(_run(source, cache, "-m", "benchmarks.release", work.__name__))
-    rounds = []
-    for _ in range(3):
+            found[source] |= json.loads(_run(source, cache, "-m", "benchmarks.release", work.__name__))
+    starts: dict[Path, list[list[float]]] = {source: [] for source in sources}
+    for _, source in itertools.product(range(3), sources):
         with tempfile.TemporaryDirectory() as cache:
-            command = source, cache, "-m", "rmst_jax", "compare", "--example", "aids"
-            rounds.append([seconds(lambda command=command: len(_run(*command)))[0] for _ in range(2)])
-    found["first"], found["cached"] = map(statistics.median, zip(*rounds, strict=True))
-    return found
+            command = functools.partial(_run, source, cache, "-m", "rmst_jax", "compare", "--example", "aids")
+            starts[source].append([seconds(command)[0] for _ in range(2)])
+    for source, times in found.items():
+        times["first"], times["cached"] = map(statistics.median, zip(*starts[source], strict=True))
+    return list(found.values())
 
 
-def _times_of_the_release() -> dict[str, float]:
-    """There are none where the history is not at hand."""
+def _times_now_and_at_the_release() -> list[dict[str, float]]:
+    """The release has none where the history is not at hand."""
     archive = subprocess.run(["git", "archive", RELEASE, "rmst_jax"], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        return {}
+        return [*_times_of([ROOT]), {}]
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
-        return _times_of(Path(folder))
+        return _times_of([ROOT, Path(folder)])
 
 
 def _survfit(trials: list[tuple[np.ndarray, ...]], horizon: float, repeats: int) -> float | None:
@@ -137,8 +145,7 @@ def release() -> Iterator[dict[str, str]]:
     """A warm `compare` has no one large cost: see `analyses.compare`."""
     from benchmarks.table import Baseline, row  # the release lacks what this imports
 
-    now = _times_of(ROOT)
-    then = _times_of_the_release()
+    now, then = _times_now_and_at_the_release()
 
     def beside(work: str, name: str, target: float | None, **more: Any) -> dict[str, str]:
         baseline = Baseline(f"commit {RELEASE}", then[name]) if then else None
