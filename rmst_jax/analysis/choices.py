@@ -75,7 +75,7 @@ def settled(settings: Settings) -> Settings:
     The default bounds give way to settings that say how to borrow: those ask for the paper's model as it stands.
     """
     prior = settings.weights_prior
-    is_usual_prior = prior is None or (prior.ndim == 1 and prior.tolist() == _usual_concentration(len(prior) - 1))
+    is_usual_prior = prior is None or (prior.ndim == 1 and prior.tolist() == usual_concentration(len(prior) - 1))
     has_splits = settings.splits is not None and len(settings.splits) > 0
     says_how = settings.is_fitted or settings.ties == "exact" or has_splits or not is_usual_prior
     borrowing = settings.borrowing or ("estimated" if says_how else AUTO)
@@ -209,10 +209,10 @@ def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores
     if settings.weights_prior is not None:
         return settings.weights_prior
     is_flat = settings.method == "plug-in" or groups == 1
-    return np.array(1.0 if is_flat else _usual_concentration(groups))
+    return np.array(1.0 if is_flat else usual_concentration(groups))
 
 
-def _usual_concentration(groups: int) -> list[float]:
+def usual_concentration(groups: int) -> list[float]:
     return [SHARED_CONCENTRATION] + [1.0] * groups
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from rmst_jax.numerics.arrays import Array, constant, namespace
+from rmst_jax.numerics.arrays import Array, namespace, softmax
 from rmst_jax.numerics.kernel import Kernel
 from rmst_jax.numerics.primitives import solve_positive_definite
 
@@ -47,7 +47,7 @@ def solve_dual(
         normal = (np.arange(size) == 1) / -np.sqrt(2)
         minimize = _minimize_dual if xp is np else _differentiable_minimum
         multipliers = xp.asarray(minimize(features, log_widths, padding, normal))
-        probabilities = _normalized(log_widths + multipliers @ features)
+        probabilities = softmax(log_widths + multipliers @ features)
         return probabilities, abs(features @ probabilities).max() < 1e-6
 
     if xp is np:
@@ -62,11 +62,6 @@ def _hermite(order: int) -> Float[np.ndarray, "order order+1"]:
     for n in range(1, order):
         rows[n + 1] = np.roll(rows[n], 1) - n * rows[n - 1]
     return rows[1:] / np.sqrt(np.cumprod(np.arange(1.0, order + 1)))[:, None]
-
-
-def _normalized(logits: Array) -> Array:
-    odds = namespace(logits).exp(logits - constant(logits.max()))
-    return odds / odds.sum()
 
 
 @Kernel
@@ -111,7 +106,7 @@ def _best_step(logits: jax.Array, change: jax.Array) -> Array:
 
 def _differentiable_minimum(features: jax.Array, log_widths: jax.Array, padding: jax.Array, start: Array) -> jax.Array:
     def mismatch(multipliers: jax.Array) -> jax.Array:
-        return features @ _normalized(log_widths + multipliers @ features) + padding * multipliers
+        return features @ softmax(log_widths + multipliers @ features) + padding * multipliers
 
     def minimize(_: object, start: jax.Array) -> jax.Array:
         return _minimize_dual(features, log_widths, padding, start)

@@ -85,6 +85,12 @@ def log_sum_exp(terms: Array, axis: int, masses: Array = 1.0) -> Array:
     return xp.log((masses * xp.exp(terms - peak)).sum(axis=axis)) + peak.squeeze(axis)
 
 
+def softmax(logits: Array) -> Array:
+    """Along the last axis."""
+    odds = namespace(logits).exp(logits - constant(logits.max(axis=-1, keepdims=True)))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
 def each(function: Callable[[Array], Array], rows: Array) -> Array:
     """The function of one row after another, stacked."""
     return jax.lax.map(function, rows) if is_tracing() else np.stack([function(row) for row in rows])

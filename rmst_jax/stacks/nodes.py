@@ -19,7 +19,7 @@ from rmst_jax.inference.averaging.importance import log_posterior, weights_at
 from rmst_jax.inference.averaging.periods import Periods
 from rmst_jax.model.law import WeightMixture
 from rmst_jax.model.scores import unshared_weights
-from rmst_jax.numerics.arrays import Array, append, constant, is_tracing, namespace, to_working_arrays
+from rmst_jax.numerics.arrays import Array, append, constant, is_tracing, namespace, softmax, to_working_arrays
 from rmst_jax.numerics.blocks import IN_CACHE
 from rmst_jax.numerics.by_trial import picked, searched
 from rmst_jax.numerics.primitives import solve_positive_definite
@@ -155,7 +155,7 @@ def _reweighted(
     own = weights[:, 1:] / (weights[:, 1:] + weights[:, :1] * periods.risk_shares[:, :, None])
 
     spans = itertools.pairwise(rules.starts)
-    *coarse, finest = (_Rule(own[..., first:end], _normalized(logs[:, first:end])) for first, end in spans)
+    *coarse, finest = (_Rule(own[..., first:end], softmax(logs[:, first:end])) for first, end in spans)
     calibrated = [_calibrated(rule, finest) for rule in coarse]
     distances = []
     for rule, masses in zip(coarse, calibrated, strict=True):
@@ -173,11 +173,6 @@ class _Rule(NamedTuple):
         return values @ self.masses[..., None]
 
 
-def _normalized(logs: Float[Array, "periods points"]) -> Float[Array, "periods points"]:
-    odds = namespace(logs).exp(logs - constant(logs.max(axis=1, keepdims=True)))
-    return odds / odds.sum(axis=1, keepdims=True)
-
-
 def _calibrated(rule: _Rule, finest: _Rule) -> Float[Array, "periods points"]:
     """Return a rule's masses, tilted to give the finest one's means of the chances and of their products in pairs."""
     xp = namespace(rule.own)
@@ -188,8 +183,9 @@ def _calibrated(rule: _Rule, finest: _Rule) -> Float[Array, "periods points"]:
         products = [centred[:, group, None] * centred[:, group:] for group in range(own.shape[1])]
         return xp.concatenate([centred, *products], axis=1)
 
-    means = rule.mean(features(rule.own))
-    design = features(rule.own) - means
+    at_points = features(rule.own)
+    means = rule.mean(at_points)
+    design = at_points - means
     covariance = (design * rule.masses[:, None]) @ design.mT
     covariance = covariance + np.eye(design.shape[1]) * (_RIDGE * covariance + 1e-30)
     solve = np.linalg.solve if xp is np else jax.vmap(solve_positive_definite)

@@ -10,8 +10,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from rmst_jax.analysis.choices import usual_concentration
 from rmst_jax.analysis.models.defaults import PROBES, default_prior
-from rmst_jax.analysis.settings import AUTO, SHARED_CONCENTRATION, Settings
+from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.stacking import Ordered, as_stack, ordered_trials
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.periods import sharing_ends, stacked_splits
@@ -37,12 +38,12 @@ def suits_a_stack(settings: Settings, groups: int) -> bool:
     is_default = settings.method == "averaged" and not settings.fits_precision and settings.ties == "spread"
     if not is_default or settings.landmark is not None or settings.window_start or not 2 <= groups <= MOST_GROUPS:
         return False
-    prior, usual = settings.weights_prior, [SHARED_CONCENTRATION] + [1.0] * groups
-    return prior is None or settings.borrowing == "none" or prior.tolist() == usual
+    prior = settings.weights_prior
+    return prior is None or settings.borrowing == "none" or prior.tolist() == usual_concentration(groups)
 
 
 def _concentration(borrows: bool, groups: int) -> Float[np.ndarray, "1 scores"] | None:
-    return np.array([[SHARED_CONCENTRATION] + [1.0] * groups]) if borrows else None
+    return np.array([usual_concentration(groups)]) if borrows else None
 
 
 def stack_of_law(law: Law, settings: Settings, horizon: float, shared_until: float) -> Stack | None:
