@@ -1,15 +1,12 @@
 """The public names. Everything not listed here, or in `plots` and `numpyro`, is internal and may change."""
 
-from rmst_jax.analysis.compare import compare
-from rmst_jax.analysis.result import Comparison, Estimate
+from rmst_jax.api.compare import compare
+from rmst_jax.api.design import design
+from rmst_jax.api.evaluate import evaluate_batch
+from rmst_jax.api.handles import Comparison, Design, Prediction
+from rmst_jax.api.predict import predict_success
+from rmst_jax.api.trials import compare_trials
 from rmst_jax.averaged import AveragedPosterior, average
-from rmst_jax.batch.design import design
-from rmst_jax.batch.evaluate import evaluate_batch
-from rmst_jax.batch.interim.prediction import Prediction
-from rmst_jax.batch.planning.characteristics import Design
-from rmst_jax.batch.predict import predict_success
-from rmst_jax.batch.results import Batch
-from rmst_jax.batch.trials import TrialBatch, compare_trials
 from rmst_jax.data.survival_data import SurvivalData
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError, RmstWarning
@@ -39,34 +36,83 @@ from rmst_jax.process.drawn import Band, Probability
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.process import Curve, Process
 from rmst_jax.process.sampled import SampledPosterior
+from rmst_jax.results.batch import Batch, TrialBatch
+from rmst_jax.results.comparison import Borrowing
+from rmst_jax.results.design import Accuracy, Drifts, Search, Stopping
+from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
+from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
+from rmst_jax.results.prediction import EventTime, InterimGroup
+from rmst_jax.results.review import (
+    Censoring,
+    DropoutTipping,
+    EffectTest,
+    Informative,
+    ModelChecks,
+    RiskThird,
+    Scenario,
+    Shrunk,
+    Subgroup,
+    SubgroupDifference,
+)
+from rmst_jax.results.verdict import ArmVerdict, Decision, PlanUsed, Verdict
 
 __all__ = [
+    "Accuracy",
+    "ArmVerdict",
     "AveragedPosterior",
+    "Balance",
     "Band",
     "Baseline",
     "Batch",
+    "Borrowing",
+    "Censoring",
+    "Coefficient",
     "Comparison",
     "CompoundBetaStacy",
     "Curve",
+    "Decision",
     "Density",
     "Design",
+    "Drifts",
+    "DropoutTipping",
+    "EffectTest",
     "Estimate",
+    "EventTime",
     "Exponential",
+    "ExternalControls",
     "Fit",
     "Functional",
+    "GroupCount",
+    "Informative",
     "InputError",
+    "InterimGroup",
+    "KaplanMeierEstimate",
+    "Level",
+    "Likeness",
     "LogLogistic",
     "LogNormal",
     "MixedMoment",
+    "ModelChecks",
     "Moments",
+    "PlanUsed",
     "Posterior",
     "Prediction",
     "Probability",
     "Process",
+    "RiskThird",
     "RmstWarning",
     "SampledPosterior",
+    "Scenario",
+    "Search",
+    "Sensitivity",
+    "Shrunk",
+    "Stopping",
+    "Subgroup",
+    "SubgroupDifference",
     "SurvivalData",
+    "TippingPoint",
     "TrialBatch",
+    "Verdict",
     "Weibull",
     "average",
     "compare",

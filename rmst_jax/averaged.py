@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from rmst_jax import checks
 from rmst_jax.data.merging import merged
-from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.stacking import as_stack
 from rmst_jax.data.survival_data import SurvivalData, checked_log_risk, table_given
 from rmst_jax.errors import InputError
@@ -32,7 +31,7 @@ from rmst_jax.process.rule import FIRST_ORDER
 from rmst_jax.sampling.drawing import Source
 from rmst_jax.stacks.moments import mixed_moments
 from rmst_jax.stacks.nodes import MOST_GROUPS, Nodes
-from rmst_jax.stacks.posterior import MOST_STEPS, Stack
+from rmst_jax.stacks.posterior import MOST_STEPS, Stack, can_be_stacked
 
 _JUST_BEFORE = 1 - 1e-12  # the sharing ends there, so that events at the horizon do not set it
 _SECOND_RULE = 1  # of nodes. Traced code cannot choose, and the first is too coarse for some small trials.
@@ -80,7 +79,7 @@ class AveragedPosterior(Posterior):
         horizon = namespace(times).where(times.any(), times.max(), 1.0)  # at time 0 any model will do
         law = self._law()
         law = dataclasses.replace(law, weights=np.full(law.weights.shape, 1 / len(law.scores)))
-        if _suits_a_stack(law.table) and (is_tracing() or not self._averaging.effort):
+        if can_be_stacked(law.table) and (is_tracing() or not self._averaging.effort):
             model = _by_a_stack(law, self._averaging, horizon)
             if is_tracing() or model.stack.is_served[0]:
                 return model
@@ -189,7 +188,7 @@ def average(
             law = prior._given(table_given(data, log_risk)[0])
             model = _by_sampling(law, averaging, float(data.last_times.min()))
             return _posterior(prior, data, model, averaging if averaging.chooses_periods else None, log_risk)
-    if log_risk is not None or not _suits_a_stack(data._table):
+    if log_risk is not None or not can_be_stacked(data._table):
         raise InputError(
             f"Under jit, grad and vmap, average takes up to {MOST_GROUPS} groups, with spread ties and no log_risk. "
             "Call it outside them, and pass its result in."
@@ -204,10 +203,6 @@ def _posterior(
     weights = model.law.weights + 0 * model.law.precision  # it hands on a NaN
     mean_prior = prior.replace(weights=weights, splits=model.law.splits)
     return AveragedPosterior(mean_prior, data, to_jax(model.weights), averaging, log_risk=log_risk)
-
-
-def _suits_a_stack(table: RiskTable) -> bool:
-    return table.num_groups <= MOST_GROUPS and not table.exact_ties and not table.merged and table.event_risk is None
 
 
 def _by_a_stack(law: Law, averaging: _Averaging, horizon: Array) -> _StackedModel:

@@ -1,4 +1,7 @@
-"""Checks on the numerical layer's arguments. Values being traced by JAX cannot be inspected and pass through."""
+"""Checks on arguments, and warnings. Values being traced by JAX cannot be inspected and pass through.
+
+JAX is imported only by those that need it, so that a file can be read, and refused, before it has started.
+"""
 
 import contextlib
 import contextvars
@@ -8,8 +11,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rmst_jax.errors import InputError, RmstWarning
@@ -19,6 +20,8 @@ _collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("c
 
 
 def require_float64() -> None:
+    import jax
+
     if not jax.enable_x64.value:
         raise RuntimeError(
             "rmst_jax needs 64-bit floats. Add this line at the start of your program: "
@@ -28,15 +31,20 @@ def require_float64() -> None:
 
 def is_concrete(*trees: Any) -> bool:
     """Whether the values can be read now, which they cannot under jit, grad or vmap."""
+    import jax
+
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def as_floats(name: str, value: Any) -> Any:
     """A float64 array: NumPy's when the value is concrete, so that it can be checked, and JAX's when traced."""
+    import jax.numpy as jnp
+
     try:
         if value is None:
             raise TypeError
-        return np.asarray(value, dtype=float) if is_concrete(value) else jnp.asarray(value, dtype=float)
+        library = np if is_concrete(value) else jnp
+        return library.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or a rectangular array of numbers; got {value!r:.80}.") from None
 

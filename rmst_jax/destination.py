@@ -5,8 +5,9 @@ import hashlib
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from rmst_jax.errors import InputError
 from rmst_jax.wording import printable
@@ -15,11 +16,15 @@ FilePath = str | os.PathLike[str]
 _IS_INPUT = "it is the input file, or a copy of it"
 
 
-def check_destination(path: FilePath, inputs: Iterable[Mapping[str, str | None]]) -> Path:
-    """The file to write, with links followed. Raises InputError if it cannot or must not be written.
+class Input(NamedTuple):
+    """A source, whose digest is known once it has been read. A table in memory has neither."""
 
-    Each input has a `file` and, once it has been read, a `sha256`, as in a result's settings.
-    """
+    file: str | None
+    sha256: str | None = None
+
+
+def check_destination(path: FilePath, inputs: Iterable[Input]) -> Path:
+    """Return the file to write, with links followed. Raise InputError if it cannot or must not be written."""
     with _refusing(path):
         given = os.path.expanduser(path)
         if not given or given == "-":
@@ -54,15 +59,15 @@ def write_whole(target: Path, text: str) -> None:
         os.replace(scratch, target)
 
 
-def _check_replaceable(file: Path, inputs: list[Mapping[str, str | None]]) -> None:
-    if any(_is_source(file, name) for one in inputs if (name := one["file"]) is not None):
+def _check_replaceable(file: Path, inputs: list[Input]) -> None:
+    if any(_is_source(file, source.file) for source in inputs if source.file is not None):
         raise OSError(_IS_INPUT)
     if not file.is_file():
         raise OSError("it is not an ordinary file")
     if not os.access(file, os.W_OK):
         raise OSError("it is read-only")
     # The content also finds an input that came through a pipe, or by a path relative to another directory.
-    if digests := {one.get("sha256") for one in inputs} - {None}:
+    if digests := {source.sha256 for source in inputs} - {None}:
         with file.open("rb") as stream:
             if hashlib.file_digest(stream, "sha256").hexdigest() in digests:
                 raise OSError(_IS_INPUT)

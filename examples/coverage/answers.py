@@ -9,13 +9,15 @@ import numpy as np
 
 import rmst_jax as rj
 from rmst_jax import checks
-from rmst_jax.analysis import choices
 from rmst_jax.analysis.combinations import check_combinations
-from rmst_jax.analysis.estimates import Estimator
 from rmst_jax.analysis.quantities import all_targets
-from rmst_jax.analysis.reading import READ_OPTIONS, read, subjects_in
+from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.study import Study, with_blocks_checked
+from rmst_jax.analysis.solver.estimator import Estimator
+from rmst_jax.analysis.solver.solve import solution_at, with_blocks_checked
+from rmst_jax.analysis.study import Study
+from rmst_jax.options.declaration import COMPARE
+from rmst_jax.options.request import Request
 
 Frame = dict[str, np.ndarray]
 Asked = tuple[str, str | None]  # a quantity and its cause, for group 1 against group 0
@@ -31,10 +33,9 @@ class Answer(NamedTuple):
 @contextlib.contextmanager
 def studying(frame: Frame, options: Mapping[str, Any]) -> Iterator[Study]:
     """The options are those of `compare`, with one horizon. A study may leave a column out on purpose."""
-    columns = {name: value for name, value in options.items() if name in READ_OPTIONS}
     with checks.collected_warnings(), analysing(cache=True):
-        given = choices.checked(reference="0", **{name: options[name] for name in options.keys() - columns})
-        subjects, given = subjects_in(read(frame, None, columns | {"ignore": list(frame)}), given)
+        request = Request.of(COMPARE, {"reference": "0", **options, "ignore": list(frame)})
+        subjects, given = subjects_in(read(frame, None, request.reading), request.settings)
         check_combinations(subjects, given)
         yield Study(subjects, given)
 
@@ -52,7 +53,7 @@ def answer(frame: Frame, options: Mapping[str, Any], asked: Iterable[Asked] = (D
 
         @functools.cache
         def estimator(time: float, is_milestone: bool) -> Estimator:
-            found = study.analysed(time, is_milestone)
+            found = solution_at(study, time, is_milestone).estimator()
             return with_blocks_checked(found)[0] if found.is_horizon else found
 
         estimates = [estimator(one.depends_until, study.is_milestone(one)).estimate(one) for one in targets]

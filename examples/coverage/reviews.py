@@ -13,8 +13,9 @@ from examples.coverage.answers import Frame, studying
 from examples.coverage.results import Record, Table, percent
 from examples.coverage.scoring import SEED, Row, Score, Z
 from rmst_jax import checks
-from rmst_jax.analysis.counterpart import KaplanMeierEstimate
-from rmst_jax.analysis.review.model_checks import model_checks
+from rmst_jax.analysis.further.model_checks import checked_model
+from rmst_jax.analysis.solver.solve import solution_at
+from rmst_jax.results.estimates import KaplanMeierEstimate
 
 RATES = np.array([1.0, 0.6])  # of the controls and the treated
 WARNINGS = Table("model-checks", ("cell", "subjects"), {"model-checks": lambda rows: list(map(_summary, rows))})
@@ -119,7 +120,7 @@ class Checks:
             covariates = [column for column in frame if column.startswith("x")]
             options = {"horizons": adjusted.HORIZON, "adjust": covariates, "seed": seed, "draws": draws}
             with studying(frame, options) as study:  # the checks need no draws of the curves
-                found = model_checks(study.estimator(adjusted.HORIZON))
+                found = checked_model(solution_at(study, adjusted.HORIZON).estimator(is_rough=True))
             assert found is not None
             failed = {one.assumption for one in found.tests if one.fails}
             faults.append([bool(failed), "constant" in failed, "linear" in failed])

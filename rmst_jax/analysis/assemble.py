@@ -1,179 +1,152 @@
-"""From checked subjects and settings to a result, one time after another."""
+"""From a study to a comparison's record and its model, one time after another."""
 
 import collections
-import dataclasses
-import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 from rmst_jax import checks
 from rmst_jax.analysis import account
 from rmst_jax.analysis.cautions import warn_of_limits
-from rmst_jax.analysis.estimates import Estimator
-from rmst_jax.analysis.external_controls import Answers, answers_at, balance, external_controls
+from rmst_jax.analysis.fitted import Continued, Fitted
+from rmst_jax.analysis.further import FURTHER
+from rmst_jax.analysis.further.interface import AtHorizon, Further, Horizons
 from rmst_jax.analysis.quantities import RMST, Target, all_targets
-from rmst_jax.analysis.result import Comparison, Estimate, ExternalCurves, Json, Sensitivity
-from rmst_jax.analysis.review.dropouts import informative
-from rmst_jax.analysis.review.model_checks import model_checks
-from rmst_jax.analysis.review.subgroups import subgroups
 from rmst_jax.analysis.run import meanwhile, progress_bar
-from rmst_jax.analysis.sensitivity import sensitivity_rows, warn_of_shifts
-from rmst_jax.analysis.settings import Settings
-from rmst_jax.analysis.study import ERROR_BOUND, Continued, Study, with_blocks_checked
-from rmst_jax.analysis.verdict import Occasion
-from rmst_jax.data.subjects import Subjects
+from rmst_jax.analysis.shifts import warn_of_shifts
+from rmst_jax.analysis.solver.estimator import Estimator
+from rmst_jax.analysis.solver.solve import ERROR_BOUND, Targets, solve, with_blocks_checked
+from rmst_jax.analysis.study import Study
+from rmst_jax.analysis.used import Choices, comparison_settings
+from rmst_jax.decisions.verdicts import Occasion
 from rmst_jax.density.distribution import Density
-from rmst_jax.io.records import Records
+from rmst_jax.io.records import Loaded
+from rmst_jax.options.request import RunOptions
+from rmst_jax.options.settings import Settings
+from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.estimates import Estimate
+from rmst_jax.results.settings import Approximation, ModelChoice
+from rmst_jax.results.verdict import Verdict
 
 _MOST_QUIET_CONTRASTS = 5  # groups times horizons; more take long enough to need a bar
 
 
-class _Moment(NamedTuple):
-    """The estimates that share a model."""
-
-    time: float
-    is_milestone: bool
-
-
-class _AtHorizon(NamedTuple):
-    """What the further tables hold for one horizon."""
-
-    sensitivity: list[list[Sensitivity]]
-    levels: dict[int, tuple[Estimate, ...]]
-    unadjusted: tuple[Estimate, ...]
-    external: tuple[Answers, Continued] | None
-    approximation: Json | None
-
-
 def assembled(
-    subjects: Subjects, given: Settings, records: Records, occasion: Occasion | None, cache: bool, progress: bool | None
-) -> Comparison:
-    """There is a record for each row. Warnings are raised as they arise, for `compare` to gather."""
-    study = Study(subjects, given)
+    study: Study, records: Loaded, occasion: Occasion | None, run: RunOptions
+) -> tuple[ComparisonRecord, Fitted]:
+    """Warnings are raised as they arise. The caller gathers them, and adds them and its plan to the record."""
     warn_of_limits(study)
-    settings, labels = study.settings, subjects.labels
-    horizons, plain = list(settings.horizons or ()), None
-    if subjects.covariates is not None:  # without borrowing either, so that the covariates are all that differs
-        with checks.collected_warnings():
-            plain = Study(dataclasses.replace(study.subjects, covariates=None), settings)
-    targets = all_targets(settings, labels, len(subjects.causes), float(study.trial.last_times.max()))
-    by_model: dict[_Moment, list[Target]] = collections.defaultdict(list)
+    trial = study.trial
+    horizons = study.settings.horizons or ()
+    targets = all_targets(study.settings, trial.labels, len(trial.causes), float(trial.last_times.max()))
+    by_model: dict[Targets, list[Target]] = collections.defaultdict(list)
     for target in targets:
-        by_model[_Moment(target.depends_until, study.is_milestone(target))].append(target)
-    # Each model is let go before the next is built, but for that of the latest horizon, which comes last.
-    moments = sorted(by_model, key=lambda moment: (moment.time in horizons and not moment.is_milestone, moment.time))
-    estimates: dict[Target, Estimate] = {}
-    verdict = dropouts = None
-    densities: dict[tuple[str, str, float], Density] = {}
-    further, chosen, is_quick = {}, [], (len(labels) - 1) * len(horizons) <= _MOST_QUIET_CONTRASTS
-    with progress_bar(2 * len(targets), False if progress is None and is_quick else progress, "Comparing") as advance:
-        for moment in moments:
-            time = moment.time
-            estimator, error = _estimated(study, moment, by_model[moment], estimates, advance)
-            chosen.append(account.chosen_by(estimator, study))
-            if not estimator.is_horizon:
-                continue
-            further[time] = _at_horizon(study, plain, estimator, estimates, error)
-            if occasion is not None and time == horizons[0]:
-                verdict = estimator.verdict(study.threshold(occasion.rule), occasion)
-            if records.marked is not None and time == horizons[0]:
-                dropouts = informative(estimator, estimates, subjects, records, verdict)
-            for target, density in estimator.densities.items():
-                if target.quantity.base is RMST:
-                    densities[target.quantity.name, labels[target.group], time] = density
+        by_model[Targets(target.depends_until, study.is_milestone(target))].append(target)
 
-    parts, whole = [further[horizon] for horizon in horizons], account.whole_source(study, estimator.built)
-    by_subgroup = subgroups(study, subjects, records.subgroups)
-    used = account.settings_used(study, given, chosen, by_subgroup.settings, whole, estimator.built)
-    used |= {
-        "approximation": _worst_approximation(study, parts),
-        "input": records.source,
-        "versions": account.versions(),
-    }
-    if regressions := account.coefficient_checks(estimator):
-        used["coefficient_checks"] = regressions
-    model, external, external_curves = Continued(study, estimator.model, estimator.built.join), None, None
-    if latest := further[max(horizons)].external:
-        external, observed = external_controls(study, [one.external[0] for one in parts if one.external])
-        external_curves = ExternalCurves(observed, latest[1], model.under(1.0))
-    by_prior = zip(*(one.sensitivity for one in parts), strict=True)
-    return Comparison(
-        groups=account.groups(study, estimator),
-        estimates=tuple(estimates[target] for target in targets),
-        borrowing=account.borrowing(study, estimator.built, whole),
-        sensitivity=tuple(row for by_horizon in by_prior for rows in by_horizon for row in rows),
-        settings=used,
-        warnings=(),
-        levels=account.levels(study, estimator, [one.levels for one in parts]),
-        coefficients=account.coefficients(estimator),
-        unadjusted=tuple(row for one in parts for row in one.unadjusted),
-        external=external,
-        balance=balance(study.subjects, settings),
-        verdict=verdict,
-        informative=dropouts,
-        subgroups=by_subgroup.levels,
-        subgroup_differences=by_subgroup.differences,
-        model_checks=model_checks(estimator),
-        _posterior=None if whole is None else functools.partial(account.posterior, study, estimator.settings, whole),
-        _densities=densities,
-        _observed=study.counterpart.curves,
-        _model=model,
-        _external=external_curves,
-        _uses_cache=cache,
-    )
+    def latest_horizon_last(shared: Targets) -> tuple[bool, float]:
+        return shared.time in horizons and not shared.is_milestone, shared.time
+
+    progress = run.progress
+    if progress is None and (len(trial.labels) - 1) * len(horizons) <= _MOST_QUIET_CONTRASTS:
+        progress = False
+    assembly = _Assembly(study, records, occasion)
+    with progress_bar(2 * len(targets), progress, "Comparing") as advance:
+        for shared in sorted(by_model, key=latest_horizon_last):
+            estimator = assembly.add(shared, by_model[shared], advance)
+    return assembly.finished(estimator, targets, run.cache)
 
 
-def _estimated(
-    study: Study,
-    moment: _Moment,
-    targets: list[Target],
-    estimates: dict[Target, Estimate],
-    advance: Callable[[float], None],
-) -> tuple[Estimator, float | None]:
-    """Adds these targets' estimates. Gives the estimator, and the error of its blocks if that was measured."""
-    estimator = study.analysed(moment.time, moment.is_milestone, lambda share: advance(share * len(targets)))
-    error = None
-    if estimator.is_horizon:
+class _Assembly:
+    """What is kept of each time's model, which is let go before the next is built."""
+
+    def __init__(self, study: Study, records: Loaded, occasion: Occasion | None) -> None:
+        self._study = study
+        self._records = records
+        self._occasion = occasion
+        self._estimates: dict[Target, Estimate] = {}
+        self._densities: dict[tuple[str, str, float], Density] = {}
+        self._choices: list[ModelChoice] = []
+        self._approximations: list[Approximation] = []
+        self._verdict: Verdict | None = None
+        self._further_models: list[Settings] = []
+        self._further_parts: dict[tuple[str, float], object] = {}  # by field and horizon
+
+    def add(self, shared: Targets, targets: list[Target], advance: Callable[[float], None]) -> Estimator:
+        """Estimate the targets that share one model."""
+        (solution,) = solve([self._study], shared)
+        estimator = solution.estimator(lambda share: advance(share * len(targets)))
+        if estimator.is_horizon:
+            estimator = self._with_blocks_checked(estimator, targets[0])
+        for target in targets:
+            self._estimates[target] = estimator.estimate(target)
+            advance(1)
+        self._choices.append(account.chosen_by(estimator, self._study))
+        if estimator.is_horizon:
+            self._add_horizon(estimator)
+        return estimator
+
+    def finished(self, latest: Estimator, targets: list[Target], uses_cache: bool) -> tuple[ComparisonRecord, Fitted]:
+        study = self._study
+        whole = account.whole_source(study, latest.built)
+        further: dict[str, Any] = {analysis.field: self._record_of(analysis, latest) for analysis in FURTHER}
+        choices_made = Choices(self._choices, self._further_models, latest, whole)
+        record = ComparisonRecord(
+            groups=account.groups(study, latest),
+            estimates=tuple(self._estimates[target] for target in targets),
+            borrowing=account.borrowing(study, latest.built, whole),
+            verdict=self._verdict,
+            support=account.support(study),
+            used=comparison_settings(study, choices_made, self._records.source, self._worst_approximation()),
+            plan=None,
+            warnings=(),
+            **further,
+        )
+        model = Continued(study, latest.model, latest.built.join)
+        return record, Fitted(model, latest.settings, whole, self._densities, uses_cache)
+
+    def _with_blocks_checked(self, estimator: Estimator, drawn: Target) -> Estimator:
         # In large data the check and the draws each take long, and mostly wait for kernels.
-        with meanwhile(lambda: estimator.draws(targets[0]), is_long=estimator.model.finer() is not None):
+        with meanwhile(lambda: estimator.draws(drawn), is_long=estimator.model.finer() is not None):
             checked, error = with_blocks_checked(estimator)
-        estimator = checked
-    for target in targets:
-        estimates[target] = estimator.estimate(target)
-        advance(1)
-    return estimator, error
+        if error is not None and checked.engine.process is not None:
+            blocks = int((checked.engine.process._law().table.repeats > 0).sum())
+            self._approximations.append(Approximation(blocks, checked.model.parts.step, error, ERROR_BOUND))
+        return checked
 
+    def _add_horizon(self, estimator: Estimator) -> None:
+        study = self._study
+        warn_of_shifts(study, estimator, self._estimates)
+        is_first = estimator.time == study.settings.horizon
+        if is_first and self._occasion is not None:
+            self._verdict = estimator.verdict(study.threshold(self._occasion.rule), self._occasion)
+        for analysis in FURTHER:
+            if analysis.horizons is Horizons.EACH or (analysis.horizons is Horizons.FIRST and is_first):
+                self._further_parts[analysis.field, estimator.time] = analysis.analyse(self._solved(estimator))
+        for target, density in estimator.densities.items():
+            if target.quantity.base is RMST:
+                self._densities[target.quantity.name, estimator.labels[target.group], estimator.time] = density
 
-def _at_horizon(
-    study: Study, plain: Study | None, estimator: Estimator, estimates: dict[Target, Estimate], error: float | None
-) -> _AtHorizon:
-    warn_of_shifts(study, estimator, estimates)
-    unadjusted: tuple[Estimate, ...] = ()
-    if plain is not None:
-        with checks.collected_warnings():  # each row says for itself how it was computed
-            unadjusted = with_blocks_checked(plain.varied(estimator.settings).analysed(estimator.time))[0].quietly()
-    approximation = None
-    if error is not None and estimator.process is not None:
-        blocks = int((estimator.process._law().table.repeats > 0).sum())
-        step = estimator.model.parts.step
-        approximation = {"blocks": blocks, "step": step, "error_in_sd": error, "bound_in_sd": ERROR_BOUND}
-    return _AtHorizon(
-        sensitivity=sensitivity_rows(study, estimator) if study.settings.sensitivity else [],
-        levels=account.level_estimates(estimator),
-        unadjusted=unadjusted,
-        external=None if study.evidence is None else answers_at(study, estimator, estimates),
-        approximation=approximation,
-    )
+    def _solved(self, estimator: Estimator) -> AtHorizon:
+        return AtHorizon(self._study, self._records, estimator, self._estimates, self._verdict, self._further_models)
 
+    def _record_of(self, analysis: Further, latest: Estimator) -> object:
+        settings = self._study.settings
+        if analysis.join is not None:
+            parts = [self._further_parts[analysis.field, horizon] for horizon in settings.horizons or ()]
+            return analysis.join(self._solved(latest), parts)
+        if analysis.horizons is Horizons.FIRST:
+            return self._further_parts[analysis.field, settings.horizon]
+        return analysis.analyse(self._solved(latest))
 
-def _worst_approximation(study: Study, parts: Sequence[_AtHorizon]) -> Json | None:
-    if not (measured := [one.approximation for one in parts if one.approximation]):
-        return None
-    worst = max(measured, key=lambda one: one["error_in_sd"])
-    error = worst["error_in_sd"]
-    bound = f" (the bound is {ERROR_BOUND})" if error <= ERROR_BOUND else f", which is over the bound of {ERROR_BOUND}"
-    checks.warn(
-        f"With {len(study.trial.time):,} rows, neighbouring events were merged into blocks for speed. That moved the "
-        f"mean and sd of the RMSTs and their differences by about {error:.1e} posterior sd{bound}."
-    )
-    return worst
+    def _worst_approximation(self) -> Approximation | None:
+        if not self._approximations:
+            return None
+        worst = max(self._approximations, key=lambda approximation: approximation.error_in_sd)
+        bound = f" (the bound is {ERROR_BOUND})"
+        if worst.error_in_sd > ERROR_BOUND:
+            bound = f", which is over the bound of {ERROR_BOUND}"
+        checks.warn(
+            f"With {len(self._study.trial.time):,} rows, neighbouring events were merged into blocks for speed. That "
+            f"moved the mean and sd of the RMSTs and their differences by about {worst.error_in_sd:.1e} posterior "
+            f"sd{bound}."
+        )
+        return worst

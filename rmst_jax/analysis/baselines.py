@@ -1,34 +1,36 @@
-"""An analysis's baseline: from text, from the data, and back to a description."""
+"""An analysis's baselines: as they were given, or from the data."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Sequence
 
-import jax
 import numpy as np
 
-from rmst_jax.analysis.settings import AUTO, Settings
-from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
-from rmst_jax.model.baselines import Baseline, Exponential, LogLogistic, LogNormal, Weibull
-from rmst_jax.model.custom_baselines import as_baseline
-
-BY_CAUSE = "by cause"
-_FAMILIES: dict[str, type[Baseline]] = {
-    "exponential": Exponential,
-    "weibull": Weibull,
-    "lognormal": LogNormal,
-    "loglogistic": LogLogistic,
-}
+from rmst_jax.model.baselines import Baseline, Exponential
+from rmst_jax.options.law_text import terms_of
+from rmst_jax.options.laws import BY_CAUSE, LawTerms
+from rmst_jax.options.settings import Settings
 
 
 def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
-    """One for each cause. By default exponential at its pooled rate, with half an event where there is none."""
-    if isinstance(settings.baseline, dict):
-        return [settings.baseline[cause] for cause in subjects.causes]
-    if settings.baseline is not None:
-        return [settings.baseline]
-    return [Exponential(rate) for rate in pooled_rates(subjects)]
+    """Return one for each cause. By default it is exponential at its pooled rate, with half an event if it has none."""
+    if settings.baseline is None:
+        return [Exponential(rate) for rate in pooled_rates(subjects)]
+    if settings.baseline.by_cause:
+        return [baseline_of(settings.baseline.by_cause[cause]) for cause in subjects.causes]
+    return [baseline_of(settings.baseline)]
+
+
+def baseline_of(terms: LawTerms) -> Baseline:
+    assert isinstance(terms.given, Baseline)
+    return terms.given
+
+
+def terms_by_cause(baselines: Sequence[Baseline], causes: Sequence[str]) -> LawTerms:
+    """Return the terms that state a model's baselines, of which it has one unless it has several causes."""
+    if len(baselines) == 1:
+        return terms_of(baselines[0])
+    return LawTerms(BY_CAUSE, by_cause=dict(zip(causes, map(terms_of, baselines), strict=True)))
 
 
 def pooled_rates(subjects: Subjects) -> list[float]:
@@ -49,56 +51,3 @@ def require_an_event_rate(subjects: Subjects) -> None:
             "default baseline. Check the columns and the event coding, or give one, as in --baseline exponential:0.1 "
             "(baseline=rj.Exponential(0.1) in Python)."
         )
-
-
-def _fields(family: type[Baseline]) -> list[str]:
-    return [field.name for field in dataclasses.fields(family)]
-
-
-def parse_baselines(given: object) -> Baseline | dict[str, Baseline] | None:
-    """One baseline, or a mapping with one for each cause."""
-    if isinstance(given, Mapping) and given.get("family") == BY_CAUSE:
-        given = given.get("causes")
-    elif not isinstance(given, Mapping) or "family" in given or not given:
-        return parse_baseline(given)
-    each = {as_label(cause): parse_baseline(one) for cause, one in given.items()} if isinstance(given, Mapping) else {}
-    if not each or any(one is None for one in each.values()):
-        raise InputError("Give a baseline for every cause, as in relapse=exponential:0.1, or leave them all out.")
-    return {cause: one for cause, one in each.items() if one is not None}
-
-
-def parse_baseline(baseline: object) -> Baseline | None:
-    """From an object, from text such as "weibull:1.5,10", or from its description in a result's settings.
-
-    None if it is left to the data.
-    """
-    family = baseline.get("family") if isinstance(baseline, Mapping) else baseline
-    if baseline is None or (isinstance(family, str) and family == AUTO):
-        return None
-    if not isinstance(baseline, str | Mapping):
-        return as_baseline(baseline)
-    try:
-        if isinstance(baseline, Mapping):
-            return _FAMILIES[baseline["family"]](**{key: value for key, value in baseline.items() if key != "family"})
-        name, _, numbers = baseline.partition(":")
-        return _FAMILIES[name.strip().lower().replace("-", "")](*map(float, numbers.split(",")))
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError):
-        forms = ", ".join(f"{name}:{','.join(_fields(family)).upper()}" for name, family in _FAMILIES.items())
-        raise InputError(f"The baseline {baseline!r} is not understood. Write one of {forms}.") from None
-
-
-def describe_baseline(baseline: Baseline | dict[str, Baseline] | None) -> dict[str, object]:
-    if baseline is None:
-        return {"family": AUTO}
-    if isinstance(baseline, dict):
-        return {"family": BY_CAUSE, "causes": {cause: describe_baseline(one) for cause, one in baseline.items()}}
-    for name, family in _FAMILIES.items():
-        if type(baseline) is family:
-            return {"family": name} | {field: float(getattr(baseline, field)) for field in _fields(family)}
-    inner = getattr(baseline, "distribution", baseline)
-    return {
-        "family": f"custom {type(inner).__name__}",
-        "parameters": [np.asarray(x).tolist() for x in jax.tree.leaves(baseline)],
-    }

@@ -8,10 +8,10 @@ from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.population import followed
 from rmst_jax.analysis.quantities import QUANTITIES, Target
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.analysis.study import Study
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.fitting.fit import outweighs
+from rmst_jax.options.settings import Settings
 from rmst_jax.wording import counted, listed, option
 
 _THIN_RISK_SET, _SMALL_LEVEL, _FEW_EVENTS, _MOST_NAMED = 10, 10, 10, 5

@@ -1,72 +1,22 @@
-"""Checking the settings given, and choosing those left out. No default depends on the unit of time."""
+"""Choosing the settings that were left out, and checking the others against the data.
+
+No default depends on the unit of time.
+"""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
-from rmst_jax import checks, limits
-from rmst_jax.analysis.baselines import parse_baselines
-from rmst_jax.analysis.models.defaults import USUAL_PRECISION
-from rmst_jax.analysis.settings import (
-    AUTO,
-    BORROWING,
-    EXTERNAL_PRIOR,
-    METHODS,
-    MULTIPLICITY,
-    SHARED_CONCENTRATION,
-    UNSEEN_EVENTS,
-    Settings,
-)
-from rmst_jax.data.labels import as_label
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.data.survival_data import TIE_RULES
 from rmst_jax.errors import InputError
-from rmst_jax.process.prior import checked_splits
+from rmst_jax.inference.default_prior import USUAL_PRECISION, usual_concentration
+from rmst_jax.options.declaration import AUTO
+from rmst_jax.options.settings import EXTERNAL_PRIOR, UNSEEN_EVENTS, Settings
 from rmst_jax.wording import listed, option, quoted
 
 CONTROL_LABELS = ("control", "placebo")
-
-
-def checked(**keywords: Any) -> Settings:
-    """From the settings as users give them, with all checked that can be without the data."""
-    given = Settings(**keywords)
-    concentration = getattr(given.weights_prior, "concentration", given.weights_prior)
-    if isinstance(given.external, list | tuple | set | np.ndarray):
-        raise InputError("external is one group's label. To use several sources, give their rows one label.")
-    worth, split = given.external_worth, given.external_split
-    return Settings(
-        horizons=None if given.horizons is None else _times("horizon", given.horizons, 1),
-        reference=_label(given.reference),
-        method=checks.one_of("method", given.method, METHODS),
-        seed=checks.whole_number("seed", given.seed, 0),
-        ties=checks.one_of("ties", given.ties, TIE_RULES),
-        precision=_precision(given.precision),
-        baseline=parse_baselines(given.baseline),
-        splits=None if _is_left_out(given.splits) else checked_splits(given.splits),
-        weights_prior=None if _is_left_out(concentration) else checks.positive("weights_prior", concentration),
-        borrowing=None if given.borrowing is None else checks.one_of("borrowing", given.borrowing, BORROWING),
-        level=float(checks.probability_level(given.level)),
-        margin=None if given.margin is None else float(checks.finite_scalar("margin", given.margin)),
-        sensitivity=bool(given.sensitivity),
-        draws=checks.whole_number("draws", given.draws, 1_000, 10**7),
-        landmark=_start("landmark", given.landmark),
-        window_start=_start("window_start", given.window_start),
-        at=_times("milestone time", () if given.at is None else given.at, 0),
-        median=bool(given.median),
-        external=_label(given.external),
-        external_prior=None if given.external_prior is None else _probability(given.external_prior),
-        external_worth=None if worth is None else float(checks.positive_scalar("external_worth", worth)),
-        external_split=None if _is_left_out(split) else float(checks.positive_scalar("external_split", split)),
-        standardize_to=_label(given.standardize_to),
-        covariate_scale=_scales(given.covariate_scale),
-        rule=None if given.rule is None else float(checks.probability_level(given.rule, "rule")),
-        multiplicity=_multiplicity(given.multiplicity),
-        unseen_events=_start("unseen_events", given.unseen_events),
-    )
 
 
 def settled(settings: Settings) -> Settings:
@@ -121,9 +71,9 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
         )
     if unknown := sorted((settings.covariate_scale or {}).keys() - (names := [one.name for one in subjects.columns])):
         raise InputError(f"There is a scale for {listed(unknown)}, but the covariates are {listed(names)}.")
-    if isinstance(settings.baseline, dict) and settings.baseline.keys() != set(subjects.causes):
+    if settings.baseline and settings.baseline.by_cause and settings.baseline.by_cause.keys() != set(subjects.causes):
         raise InputError(
-            f"There are baselines for the causes {listed(list(settings.baseline))}, but the analysis has "
+            f"There are baselines for the causes {listed(list(settings.baseline.by_cause))}, but the analysis has "
             f"{listed(subjects.causes) or 'none'}. Give one for each of its causes."
         )
     has_default_prior = settings.external is not None and settings.external_prior is None
@@ -210,61 +160,6 @@ def concentration(settings: Settings, groups: int) -> Float[np.ndarray, "*scores
         return settings.weights_prior
     is_flat = settings.method == "plug-in" or groups == 1
     return np.array(1.0 if is_flat else usual_concentration(groups))
-
-
-def usual_concentration(groups: int) -> list[float]:
-    return [SHARED_CONCENTRATION] + [1.0] * groups
-
-
-def _multiplicity(given: object) -> str | None:
-    return None if given is None else checks.one_of("multiplicity", given, MULTIPLICITY)
-
-
-def _precision(given: object) -> float | str:
-    if _is_left_out(given):
-        return AUTO
-    if isinstance(given, str) and given == "fit":
-        return given
-    return float(checks.positive_scalar('precision, if not "auto" or "fit",', given))
-
-
-def _label(value: object) -> str | None:
-    return None if value is None else as_label(value)
-
-
-def _probability(prior: float) -> float:
-    if not 0 <= (value := float(checks.finite_scalar("external_prior", prior))) <= 1:
-        raise InputError(f"external_prior is a probability, so it must be from 0 to 1, such as 0.5; got {value:g}.")
-    return value
-
-
-def _scales(given: object) -> dict[str, list[float]] | None:
-    if given is None:
-        return None
-    pairs = given.items() if isinstance(given, Mapping) else [("", given)]
-    scales = {str(name): checks.as_floats("covariate_scale", pair) for name, pair in pairs}
-    for name, pair in scales.items():
-        if not name or pair.shape != (2,) or not np.isfinite(pair).all() or pair[1] <= 0:
-            raise InputError(
-                "A covariate's scale is its centre and a positive spread, as in --covariate-scale age=50,10 "
-                f"(covariate_scale={{'age': [50, 10]}} in Python); got {given!r:.80}."
-            )
-    return {name: pair.tolist() for name, pair in scales.items()} or None
-
-
-def _is_left_out(value: object) -> bool:
-    return value is None or (isinstance(value, str) and value == AUTO)
-
-
-def _times(name: str, given: ArrayLike, fewest: int) -> list[float]:
-    values = list(dict.fromkeys(checks.as_floats(name, given).ravel().tolist()))
-    if not fewest <= len(values) <= limits.MAX_HORIZONS:
-        raise InputError(f"Give from {fewest} to {limits.MAX_HORIZONS} {name}s; got {len(values)}.")
-    return [float(checks.positive(f"A {name}", value)) for value in values]
-
-
-def _start(name: str, value: float | None) -> float | None:
-    return None if value is None else float(checks.times_array(name, checks.finite_scalar(name, value)))
 
 
 def _require_before(name: str, value: float, other: str, ends: Sequence[float]) -> None:

@@ -1,22 +1,37 @@
 """Which options go together. The few that do not are refused by name, each for a statistical reason."""
 
 from rmst_jax import checks
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
+from rmst_jax.options.declaration import COMPARE, options_in
+from rmst_jax.options.request import options_of
+from rmst_jax.options.settings import Settings
 from rmst_jax.wording import option
 
-_PLUG_IN, _FIT, _EXACT = option(method="plug-in"), option(precision="fit"), option(ties="exact")
-_SPLITS, _WEIGHTS_PRIOR = option(splits="T"), option(weights_prior="A")
-_WEIGHT, _STRATIFY, _CAUSE = option(weight="COL"), option(stratify="COL"), option(cause="VALUE")
-_BASELINE, _SEVERAL_CAUSES = option(baseline="FAMILY:X"), f"{_CAUSE} with several causes"
-_ADJUST, _ENTRY, _NO_BORROWING = option(adjust="COL"), option(entry="COL"), option(borrowing="none")
-_EXTERNAL, _INTERIM = option(external="LABEL"), "An interim prediction"
-_PRIOR, _WORTH, _POPULATION = option(external_prior="P"), option(external_worth="N"), option(standardize_to="LABEL")
-_DRIFT_SPLIT, _SCALE = option(external_split="T"), option(covariate_scale="COL=CENTRE,SPREAD")
+
+def _named(name: str) -> str:
+    """Return an option as a message has it, whatever its value."""
+    return option(**{name: options_of(COMPARE)[name].metavar})
+
+
+_PLUG_IN = option(method="plug-in")
+_FIT = option(precision="fit")
+_EXACT = option(ties="exact")
+_NO_BORROWING = option(borrowing="none")
+_SPLITS = option(splits="T")
+_WEIGHTS_PRIOR = option(weights_prior="A")
+_BASELINE = option(baseline="FAMILY:X")
 _INFORMATIVE = option(informative={"COL": "VALUE"})
-_UNSEEN = option(unseen_events="N")
-_CLUSTER = option(cluster="COL")
+_WEIGHT = _named("weight")
+_STRATIFY = _named("stratify")
+_CAUSE = _named("cause")
+_ADJUST = _named("adjust")
+_ENTRY = _named("entry")
+_CLUSTER = _named("cluster")
+_EXTERNAL = _named("external")
+_SEVERAL_CAUSES = f"{_CAUSE} with several causes"
+_INTERIM = "An interim prediction"
+
 _INDEPENDENT = "the first takes the subjects to be independent"
 _ONE_MODEL = "they are fitted for one model, and this analysis has several"
 _NO_SHARING = "each group then has a model of its own, with nothing shared"
@@ -37,35 +52,21 @@ _REFUSED = (
     (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
     (_INTERIM, _WEIGHT, "every subject's weight would be estimated again once the rest have enrolled"),
 )
-_NEEDED = (
-    (_PRIOR, (_EXTERNAL,), "it is the probability that those are like the trial's own"),
-    (_WORTH, (_EXTERNAL,), "it caps what those count for"),
-    (_DRIFT_SPLIT, (_EXTERNAL,), "it parts the two periods in which those may drift"),
-    (_SCALE, (_ADJUST,), "it sets the prior of a covariate's coefficient"),
-    (_UNSEEN, (_WEIGHT,), "it is part of the weights' scaling"),
-    (_POPULATION, (_ADJUST, _STRATIFY), "only their columns say how one group's subjects differ from the others'"),
-)
 
 
 def check_combinations(
     subjects: Subjects | None, settings: Settings, *, is_interim: bool = False, marks_dropouts: bool = False
 ) -> None:
-    """For the settings as given. A design has no subjects yet."""
+    """Check the settings as they were given. A design has no subjects yet."""
     is_given = {
         _PLUG_IN: settings.method == "plug-in",
         _FIT: settings.fits_precision,
         _EXACT: settings.ties == "exact",
         _SPLITS: settings.splits is not None and len(settings.splits) > 0,
         _WEIGHTS_PRIOR: settings.weights_prior is not None,
-        _BASELINE: not isinstance(settings.baseline, dict | None),
+        _BASELINE: settings.baseline is not None and not settings.has_baselines_by_cause,
         _NO_BORROWING: settings.borrowing == "none",
         _EXTERNAL: settings.external is not None,
-        _PRIOR: settings.external_prior is not None,
-        _DRIFT_SPLIT: settings.external_split is not None,
-        _SCALE: settings.covariate_scale is not None,
-        _WORTH: settings.external_worth is not None,
-        _POPULATION: settings.standardize_to is not None,
-        _UNSEEN: settings.unseen_events is not None,
         _INTERIM: is_interim,
         _INFORMATIVE: marks_dropouts,
     }
@@ -85,8 +86,16 @@ def check_combinations(
     for first, second, reason in _REFUSED:
         if {first, second} <= given:
             raise InputError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
-    for first, others, reason in _NEEDED:
-        if first in given and not given.intersection(others):
-            raise InputError(f"{first} needs {' or '.join(others)}: {reason}.")
-    if _NO_BORROWING in given and (idle := [name for name in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR) if name in given]):
+    _check_needs(settings, given)
+    idle = [name for name in (_PLUG_IN, _SPLITS, _WEIGHTS_PRIOR) if name in given]
+    if _NO_BORROWING in given and idle:
         checks.warn(f"Without borrowing there are no weights to learn, so {' and '.join(idle)} had no effect.")
+
+
+def _check_needs(settings: Settings, given: set[str]) -> None:
+    for declaration in options_in(Settings):
+        if declaration.needs is None or getattr(settings, declaration.field) is None:
+            continue
+        others = list(map(_named, declaration.needs.options))
+        if given.isdisjoint(others):
+            raise InputError(f"{_named(declaration.name)} needs {' or '.join(others)}: {declaration.needs.reason}.")

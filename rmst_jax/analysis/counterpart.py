@@ -1,7 +1,6 @@
 """The frequentist answer to each target. Levels are averaged by their shares of the population."""
 
 import copy
-import dataclasses
 import math
 
 import numpy as np
@@ -9,27 +8,9 @@ import numpy as np
 from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier, Value, cluster_freedom, p_value, quantile
 from rmst_jax.analysis.models.population import level_shares
 from rmst_jax.analysis.quantities import Asked, Contrast, Target
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
-
-
-@dataclasses.dataclass(frozen=True)
-class KaplanMeierEstimate:
-    """A frequentist estimate. What does not apply, or does not exist, is None.
-
-    Attributes:
-        estimate: the point estimate.
-        se: its standard error.
-        lower: where the confidence interval starts.
-        upper: where it ends.
-        p_value: two-sided, for a contrast.
-    """
-
-    estimate: float | None
-    se: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-    p_value: float | None = None
+from rmst_jax.options.settings import Settings
+from rmst_jax.results.estimates import KaplanMeierEstimate
 
 
 class Counterpart:

@@ -19,6 +19,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import sums_from_the_end
 
 _HALF = 1e-10  # a curve this near one half is at it
+_MOST_STEPS = 1001  # in a figure; more than 1000, to stay within a thousandth despite rounding
 
 Payoffs: TypeAlias = Float[np.ndarray, "causes times"]
 
@@ -230,3 +231,19 @@ def p_value(statistic: float, freedom: float) -> float:
     from scipy.special import stdtr
 
     return float(2 * stdtr(freedom, -abs(statistic)))
+
+
+def observed_steps(
+    curve: GroupCurve, cause: int | None = None
+) -> tuple[Float[np.ndarray, " corners"], Float[np.ndarray, " corners"]]:
+    """The corners of the survival curve, or of a cause's incidence, to the end of follow-up.
+
+    Thinning leaves the curve within 1 / _MOST_STEPS of its height.
+    """
+    times, fallen = np.r_[0.0, curve.times], np.r_[0.0, curve.incidence(curve.times, cause)]
+    if len(times) > _MOST_STEPS:
+        kept = np.diff(np.floor(fallen * _MOST_STEPS), prepend=-1) > 0
+        kept[-1] = True
+        times, fallen = times[kept], fallen[kept]
+    heights = np.maximum(1 - fallen, 0.0) if cause is None else fallen
+    return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]

@@ -1,6 +1,5 @@
 """The numbers behind the figures, so that plots only draw."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -9,17 +8,17 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.fitted import Fitted
 from rmst_jax.analysis.kaplan_meier import GroupCurve
-from rmst_jax.analysis.quantities import QUANTITIES, Target, main_targets
-from rmst_jax.analysis.result import Comparison
-from rmst_jax.analysis.settings import DEFAULTS, Settings
-from rmst_jax.analysis.study import Continued
+from rmst_jax.analysis.models.model import Model
+from rmst_jax.analysis.quantities import main_targets
 from rmst_jax.data.survival_data import subjects_of
 from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.functionals.catalogue import restricted_variance, rmst
 from rmst_jax.numerics.blocks import from_blocks, in_blocks
 from rmst_jax.numerics.variates import Stream, stream_of_key, stream_of_seed
+from rmst_jax.options.settings import DEFAULTS, Settings
 from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.process import Curve, Process
@@ -28,7 +27,7 @@ from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
 _AT_ONCE = 16  # weights under one vmap, which bounds the memory
 _DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
-_MOST_SHARP_STEPS, _MOST_STEPS = 100, 1001  # more than 1000, to stay within a thousandth despite rounding
+_MOST_SHARP_STEPS = 100
 _FOR_FIGURES, _FOR_PRIORS = 100, 101  # streams of random numbers past those of the estimates
 
 
@@ -40,51 +39,36 @@ class Outline(NamedTuple):
     upper: Float[np.ndarray, "times groups"] | None
 
 
-def observed_curves(source: Process | Comparison) -> list[GroupCurve] | None:
-    """Each group's frequentist curve and numbers at risk; None for a prior."""
-    if isinstance(source, Comparison):
-        return source._observed
+def observed_curves(source: Process | Fitted) -> list[GroupCurve] | None:
+    """Return each group's frequentist curve and numbers at risk. A prior has none."""
+    if isinstance(source, Fitted):
+        return source.observed
     if not hasattr(source, "data"):
         return None
     landmark = getattr(source, "_landmark", None)
-    return Counterpart(
-        subjects_of(source.data), Settings(landmark=None if landmark is None else float(landmark))
-    ).curves
+    settings = Settings(landmark=None if landmark is None else float(landmark))
+    return Counterpart(subjects_of(source.data), settings).curves
 
 
-def observed_steps(
-    curve: GroupCurve, cause: int | None = None
-) -> tuple[Float[np.ndarray, " corners"], Float[np.ndarray, " corners"]]:
-    """The corners of the survival curve, or of a cause's incidence, to the end of follow-up.
-
-    Thinning leaves the curve within 1 / _MOST_STEPS of its height.
-    """
-    times, fallen = np.r_[0.0, curve.times], np.r_[0.0, curve.incidence(curve.times, cause)]
-    if len(times) > _MOST_STEPS:
-        kept = np.diff(np.floor(fallen * _MOST_STEPS), prepend=-1) > 0
-        kept[-1] = True
-        times, fallen = times[kept], fallen[kept]
-    heights = np.maximum(1 - fallen, 0.0) if cause is None else fallen
-    return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]
-
-
-def implied_priors(result: Comparison) -> dict[str, Density]:
-    """At the first horizon, that of each group's RMST difference; with one group, that of its RMST."""
-    model, horizon = result._model, result.settings["horizons"][0]
-    assert isinstance(model, Continued)
-    with result._analysing():
-        settings, labels = model.study.settings, model.study.trial.labels
-        own = model if horizon == max(result.settings["horizons"]) else model.study.built(horizon).model
-        window = (start,) if (start := settings.window_start) else ()
-        times, stream = np.array([horizon, *window]), stream_of_seed(settings.seed, _FOR_PRIORS)
-        read = PathReader(own.prior().paths(stream, times, Wanted((0, 1)), _DRAWS), times[:1, None], window)
+def implied_priors(fitted: Fitted) -> dict[str, Density]:
+    """Return the prior of each group's RMST difference at the first horizon; with one group, that of its RMST."""
+    settings = fitted.study.settings
+    labels = fitted.study.trial.labels
+    horizon = settings.horizon
+    start = settings.window_start
+    window = (start,) if start else ()
+    times = np.array([horizon, *window])
+    with fitted.at_work():
+        model = fitted.model if horizon == max(settings.horizons or ()) else fitted.study.built(horizon).model
+        paths = model.prior().paths(stream_of_seed(settings.seed, _FOR_PRIORS), times, Wanted((0, 1)), _DRAWS)
+        read = PathReader(paths, times[:1, None], window)
         targets = main_targets(settings, labels, horizon)
-        return {labels[one.group]: density_from_draws(read(one.functional(start))[0], "") for one in targets}
+        return {labels[target.group]: density_from_draws(read(target.functional(start))[0], "") for target in targets}
 
 
-def last_time(result: Comparison) -> float:
-    """The end of follow-up, or a later horizon."""
-    return float(max(*(curve.last_time for curve in result._observed), *result.settings["horizons"]))
+def last_time(fitted: Fitted) -> float:
+    """Return the end of follow-up, or a later horizon."""
+    return float(max(*(curve.last_time for curve in fitted.observed), *(fitted.study.settings.horizons or ())))
 
 
 def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarray, " times"]:
@@ -96,63 +80,62 @@ def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarr
 
 
 def survival_outline(
-    source: Process | Comparison,
+    source: Process | Fitted,
     times: Float[np.ndarray, " times"],
     level: float,
     band: str | None,
     key: jax.Array | None,
 ) -> Outline:
-    """For increasing times. `band` is "pointwise", "simultaneous" or None."""
+    """Return the mean curves at increasing times. `band` is "pointwise", "simultaneous" or None."""
     with jax.enable_x64(True):
-        if isinstance(source, Comparison):
-            draws = _paths(source, times, Wanted(), key).survival.transpose(2, 0, 1)
-            mean = draws.mean(axis=0)
-        else:
-            mean = np.asarray(source.survival(times))
-            draws = (
-                source._paths(_stream(DEFAULTS.seed, key), times, Wanted(), _DRAWS).survival.transpose(2, 0, 1)
-                if band
-                else mean
-            )
+        if isinstance(source, Fitted):
+            return _of_draws(_paths(source, source.model, times, Wanted(), key).survival, level, band)
+        mean = np.asarray(source.survival(times))
         if band is None:
             return Outline(mean, None, None)
-        return Outline(
-            mean, *map(np.asarray, (pointwise_band if band == "pointwise" else rank_envelope)(draws, 1 - level))
-        )
+        paths = source._paths(_stream(DEFAULTS.seed, key), times, Wanted(), _DRAWS)
+        return _of_draws(paths.survival, level, band)._replace(mean=mean)
 
 
-def incidence_outlines(result: Comparison, times: Float[np.ndarray, " times"]) -> list[Outline]:
-    """One for each cause, with pointwise bands."""
-    by_cause = _paths(result, times, Wanted((0,))).sums[0].transpose(1, 3, 0, 2)
-    return [Outline(draws.mean(axis=0), *pointwise_band(draws, 1 - result.settings["level"])) for draws in by_cause]
+def _of_draws(curves: Float[np.ndarray, "times groups draws"], level: float, band: str | None) -> Outline:
+    draws = curves.transpose(2, 0, 1)
+    if band is None:
+        return Outline(draws.mean(axis=0), None, None)
+    bounds = pointwise_band if band == "pointwise" else rank_envelope
+    lower, upper = bounds(draws, 1 - level)
+    return Outline(draws.mean(axis=0), np.asarray(lower), np.asarray(upper))
 
 
-def curves_by_horizon(result: Comparison) -> dict[str, Curve]:
-    """Each group's RMST difference, or the one group's RMST, from where it is 0 to the last horizon."""
-    settings, labels = result.settings, [group.name for group in result.groups]
-    start = settings["window_start"] or 0.0
-    horizons = np.linspace(max(start, settings["landmark"] or 0.0), max(settings["horizons"]), _HORIZONS + 1)
-    paths = _paths(result, np.append(start, horizons), Wanted((1,)))
+def incidence_outlines(fitted: Fitted, times: Float[np.ndarray, " times"]) -> list[Outline]:
+    """Return one for each cause, with pointwise bands."""
+    by_cause = _paths(fitted, fitted.model, times, Wanted((0,))).sums[0].swapaxes(0, 1)
+    return [_of_draws(curves, fitted.settings.level, "pointwise") for curves in by_cause]
+
+
+def curves_by_horizon(fitted: Fitted) -> dict[str, Curve]:
+    """Return each group's RMST difference, or the one group's RMST, from where it is 0 to the last horizon."""
+    settings = fitted.study.settings
+    labels = fitted.study.trial.labels
+    start = settings.window_start or 0.0
+    horizons = np.linspace(max(start, settings.landmark or 0.0), max(settings.horizons or ()), _HORIZONS + 1)
+    paths = _paths(fitted, fitted.model, np.append(start, horizons), Wanted((1,)))
     read = PathReader(jax.tree.map(lambda part: np.roll(part, -1, axis=0), paths), horizons[:, None], (start,))
-    reference = None if settings["reference"] is None else labels.index(settings["reference"])
-    quantity, curves = QUANTITIES["rmst" if reference is None else "rmst_difference"], {}
-    for group, label in enumerate(labels):
-        if group != reference:
-            draws = read(Target(quantity, group, reference, np.nan).functional(start))
-            lower, upper = np.array([shortest_interval(row, settings["level"]) for row in np.sort(draws)]).T
-            computed_by = ("draws",) * len(horizons)
-            curves[label] = Curve(horizons, draws.mean(1), draws.std(1), lower, upper, settings["level"], computed_by)
+    computed_by = ("draws",) * len(horizons)
+    curves = {}
+    for target in main_targets(settings, labels, np.nan):
+        draws = read(target.functional(start))
+        lower, upper = np.array([shortest_interval(row, settings.level) for row in np.sort(draws)]).T
+        curve = Curve(horizons, draws.mean(1), draws.std(1), lower, upper, settings.level, computed_by)
+        curves[labels[target.group]] = curve
     return curves
 
 
-def reference_outlines(result: Comparison, position: int, times: Float[np.ndarray, " times"]) -> list[Outline]:
-    """The reference arm's curve without, with and pooled with the external controls, each with shape (times,)."""
-    assert result._external is not None
-    outlines = [
-        survival_outline(dataclasses.replace(result, _model=model), times, result.settings["level"], "pointwise", None)
-        for model in (result._external.without, result._model, result._external.pooled)
-    ]
-    return [Outline(*np.array(outline)[:, :, position]) for outline in outlines]
+def reference_outline(fitted: Fitted, model: Model, times: Float[np.ndarray, " times"]) -> Outline:
+    """Return the reference arm's curve under one of a comparison's models, with shape (times,)."""
+    position = fitted.study.trial.labels.index(fitted.settings.reference)
+    with jax.enable_x64(True):
+        outline = _of_draws(_paths(fitted, model, times, Wanted()).survival, fitted.settings.level, "pointwise")
+    return Outline(*np.array(outline)[:, :, position])
 
 
 def prior_correlations(
@@ -178,10 +161,10 @@ def _correlations(
 
 
 def _paths(
-    result: Comparison, times: Float[np.ndarray, " times"], wanted: Wanted, key: jax.Array | None = None
+    fitted: Fitted, model: Model, times: Float[np.ndarray, " times"], wanted: Wanted, key: jax.Array | None = None
 ) -> Paths:
-    with result._analysing():
-        return result._model.paths(_stream(result.settings["seed"], key), times, wanted, _DRAWS, for_outline=True)
+    with fitted.at_work():
+        return model.paths(_stream(fitted.settings.seed, key), times, wanted, _DRAWS, for_outline=True)
 
 
 def _stream(seed: int, key: jax.Array | None) -> Stream:

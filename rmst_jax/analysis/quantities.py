@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rmst_jax.analysis.kaplan_meier import GroupCurve, Value
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.functionals import catalogue
 from rmst_jax.functionals.nodes import Functional, Measure, leaf
+from rmst_jax.options.settings import Settings
 
 
 class When(enum.Flag):

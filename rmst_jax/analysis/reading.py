@@ -7,38 +7,35 @@ import numpy as np
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis import choices
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Column, Subjects
 from rmst_jax.data.validation import validated
 from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
-from rmst_jax.io.options import REVIEWS, Options
-from rmst_jax.io.records import Records
+from rmst_jax.io.records import Loaded, Records
+from rmst_jax.options.declaration import Topic, options_in
+from rmst_jax.options.settings import Settings
 from rmst_jax.wording import is_same_unit, listed, option, quoted
 
-READ_OPTIONS = frozenset(field.name for field in dataclasses.fields(Options)) - set(REVIEWS)
 
-
-def read(source: object, unit: str | None, options: Mapping[str, object]) -> Records:
-    records = load_records(source, **options)  # type: ignore[arg-type]
+def read(source: object, unit: str | None, options: Mapping[str, object]) -> Loaded:
+    """Read a source, raise its warnings, and note the unit that the user has named."""
+    records = load_records(source, **options)
     for note in records.warnings:
         checks.warn(note)
-    if records.covariates and (names := records.source["columns"].get("stratify")):
+    if records.covariates and (names := records.source.names("stratify")):
         checks.warn(
             f"With covariates, the stratifying column {listed(names)} is adjusted for as a categorical covariate. Its "
             "levels share each group's curve, up to a hazard ratio."
         )
     if unit is None:
         return records
-    if not isinstance(unit, str) or not unit.strip():
-        raise InputError(f'unit must be a name, such as "months"; got {unit!r:.80}.')
-    known = records.source["time_unit"]
+    known = records.time_unit
     if known and not is_same_unit(known, unit):
         raise InputError(
             f"The data's times are in {known}, and {option(unit=unit)} only names a unit: it converts nothing. "
             "Convert the times first, or if no plan has that unit, leave it out."
         )
-    return dataclasses.replace(records, source=records.source | {"time_unit": unit.strip(), "unit": unit.strip()})
+    return dataclasses.replace(records, source=dataclasses.replace(records.source, time_unit=unit, unit=unit))
 
 
 def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Settings]:
@@ -80,11 +77,13 @@ def _with_rows_marked(records: Records, settings: Settings) -> Settings:
     if settings.external not in (None, name):
         raise InputError(f"The external controls are already marked, so leave out {option(external='LABEL')}.")
     if len(records.groups) == 2 and settings.external is None:
-        if settings.external_prior is not None or settings.external_worth is not None:
-            raise InputError(
-                f"The trial has one arm, so the rows in {quoted(name)} are its comparator, and there is no control arm "
-                f"for them to inform. Leave out {option(external_prior='P')} and {option(external_worth='N')}."
-            )
+        for declaration in options_in(Settings):
+            value = getattr(settings, declaration.field)
+            if declaration.topic is Topic.EXTERNAL and value is not None:
+                raise InputError(
+                    f"The trial has one arm, so the rows in {quoted(name)} are its comparator, and there is no control "
+                    f"arm for them to inform. Leave out {option(**{declaration.name: value})}."
+                )
         is_allowed_for = bool(records.covariates) or records.weight is not None or records.level is not None
         checks.warn(
             f"The trial has one arm, so it is compared with the rows in {quoted(name)}, and no control arm can show "

@@ -10,11 +10,11 @@ from jaxtyping import Float
 from rmst_jax import limits
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import given_rows, subjects_of
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.variates import stream_of_key
+from rmst_jax.options.settings import Settings
 from rmst_jax.process.drawn import checked_key
 from rmst_jax.process.prior import Posterior
 from rmst_jax.process.sampled import SampledPosterior

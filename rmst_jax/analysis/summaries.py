@@ -1,6 +1,7 @@
 """From a posterior's density or draws to the numbers that are reported."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.moments.summary import Moments
+from rmst_jax.results.batch import Figures
 
 
 class Summary(NamedTuple):
@@ -23,6 +25,21 @@ class Summary(NamedTuple):
     prob_above_margin: float = math.nan
     prob_above_one: float = math.nan
     prob_reached: float = math.nan
+
+    def figures(self, kaplan_meier: float | None = None, kaplan_meier_se: float | None = None) -> Figures:
+        """Return it as a row of a batch."""
+        return Figures(
+            mean=self.mean,
+            sd=self.sd,
+            median=self.median,
+            lower=self.intervals[0][0],
+            upper=self.intervals[-1][1],
+            prob_positive=self.prob_positive,
+            prob_above_margin=self.prob_above_margin,
+            mc_error=self.mc_error,
+            kaplan_meier=math.nan if kaplan_meier is None else kaplan_meier,
+            kaplan_meier_se=math.nan if kaplan_meier_se is None else kaplan_meier_se,
+        )
 
 
 def of_density(density: Density, moments: Moments, level: float, margin: float) -> Summary:
@@ -109,3 +126,23 @@ def of_medians(draws: np.ndarray, follow_up: np.ndarray, level: float) -> Summar
     if (reached.mean(axis=1) <= 0.5).any():
         return summary._replace(median=math.nan, mc_error=math.nan)
     return summary._replace(mean=float(lowest.mean()), sd=float(lowest.std(ddof=1))) if is_known.all() else summary
+
+
+class Differences(NamedTuple):
+    """One trial's part of a batch. It has no rows if it has a problem, or only one group."""
+
+    labels: tuple[str, ...]
+    rows: Sequence[Figures] = ()  # one for each group but the reference
+    past_follow_up: bool = False
+    problem: str | None = None
+    prob_same: float = math.nan  # with external controls
+    landmark: float | None = None
+    reference: str | None = None
+    borrowed: float = math.nan  # what external controls were worth, in subjects
+    borrows: bool = False  # whether the groups did, from each other
+    precision: float = math.nan
+
+    @property
+    def best_probability(self) -> float:
+        """The highest P(difference > margin), by which a trial succeeds."""
+        return max((row.prob_above_margin for row in self.rows), default=math.nan)

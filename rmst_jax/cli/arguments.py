@@ -1,27 +1,16 @@
-"""The flags. One that is left out is not passed on, so the defaults are those of the Python function."""
+"""The flags, made from the options. One that is left out is not passed on, so the defaults are the functions' own."""
 
 import argparse
 import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from rmst_jax import __version__
-from rmst_jax.analysis.settings import (
-    AUTO,
-    BORROWING,
-    DEFAULTS,
-    EXTERNAL_PRIOR,
-    METHODS,
-    MULTIPLICITY,
-    RULE,
-    SHARED_CONCENTRATION,
-    UNSEEN_EVENTS,
-)
-from rmst_jax.cli import values
-from rmst_jax.cli.simulations import add_remainder, add_trial
 from rmst_jax.errors import InputError
 from rmst_jax.io.example_sets import EXAMPLES
+from rmst_jax.options.declaration import COMPARE, DESIGN, INTERIM, Command, Option, Topic
+from rmst_jax.options.request import options_of
 
 _EXAMPLES_OF_USE = """examples:
   rmst-jax compare --example aids
@@ -39,22 +28,54 @@ _OF_DESIGN = """examples:
     --stop-success 0.998 --stop-futility 0.3
   rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
     --horizon 5 --sample-size 50,100 --external 200 --drift 1.3 --drift 2"""
-_COMMANDS = ("compare", "interim", "design")
-# Without a plan: each flag, and the keywords that will do for it.
-_NEEDED = {
-    "interim": {"--followed": {"followed"}, "--horizon": {"horizon"}},
-    "design": {"--arm": {"arms", "pilot"}, "--sample-size": {"sample_sizes", "power"}, "--horizon": {"horizon"}},
+_LAWS = """A LAW is median:T[,shape:K], hr:RATIO[,delay:T] against the control,
+piecewise:RATE,RATE,changes:T, or as for --baseline. Add ,cured:SHARE for
+a cure; the word never cures all. With --pilot it is hr:RATIO[,delay:T]
+or the word pilot."""
+_FORMATS = "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, which may be compressed; - is standard input"
+
+
+class _Usage(NamedTuple):
+    summary: str
+    pattern: str
+    description: str
+    examples: str
+    needed: tuple[tuple[str, ...], ...] = ()  # without a plan: each keyword, and any others that will do for it
+
+
+_USAGES = {
+    COMPARE: _Usage(
+        "compare the groups of a trial file",
+        "rmst-jax compare (FILE | --example NAME) [options]",
+        "Compare groups by restricted mean survival time, with Kaplan-Meier beside it.",
+        _EXAMPLES_OF_USE,
+    ),
+    INTERIM: _Usage(
+        "predict whether a running trial will succeed",
+        "rmst-jax interim FILE --followed COL (--horizon T | --plan FILE) [options]",
+        "The probability that a trial will succeed, given its data so far.",
+        _OF_INTERIM,
+        needed=(("followed",), ("horizon",)),
+    ),
+    DESIGN: _Usage(
+        "simulate a planned trial's power and false positives",
+        "rmst-jax design --arm LABEL=LAW --arm LABEL=LAW --sample-size N --horizon T [options]\n"
+        "       rmst-jax design --plan FILE [options]",
+        "A planned trial's operating characteristics, by simulation.",
+        _OF_DESIGN,
+        needed=(("arms", "pilot"), ("sample_sizes", "power"), ("horizon",)),
+    ),
 }
+_COMMANDS = {command.word: command for command in _USAGES}
 
 
 @dataclasses.dataclass(frozen=True)
 class Arguments:
-    command: str
+    command: Command
     file: str | None
     example: str | None
     format: str
     report: str | None
-    cache: bool
     details: bool
     keywords: dict[str, Any]  # for the command's function
 
@@ -89,36 +110,37 @@ def parse(argv: Sequence[str]) -> Arguments:
 
 
 def _parsed(argv: Sequence[str]) -> Arguments:
-    parser = _parser()
-    given = vars(parser.parse_args(_with_negative_numbers_attached(argv)))
-    command, file, example = given.pop("command"), given.pop("file", None), given.pop("example", None)
-    if file is None and example is None and command != "design":
-        parser.error("Give a FILE, or try --example aids." if command == "compare" else "Give a FILE.")
+    given = vars(_parser().parse_args(_with_negative_numbers_attached(argv)))
+    command = _COMMANDS[given["command"]]
+    file = given.get("file")
+    example = given.get("example")
+    if file is None and example is None and command is not DESIGN:
+        raise InputError("Give a FILE, or try --example aids." if command is COMPARE else "Give a FILE.")
     if file is not None and example is not None:
-        parser.error(f"Give a FILE or --example, not both; got the file {file!r}.")
-    if "plan" not in given and (
-        lacking := [flag for flag, names in _NEEDED.get(command, {}).items() if not given.keys() & names]
-    ):
-        parser.error(f"Give {', '.join(lacking)}, or a --plan that has {'them' if len(lacking) > 1 else 'it'}.")
-    if "baseline" in given and any(isinstance(one, str) for one in given["baseline"]):
-        if len(set(given["baseline"])) > 1:
-            parser.error("Give one --baseline for all, or one for each cause, and no more.")
-        given["baseline"] = given["baseline"][0]
-    for name in (name for name in ("arms", "null", "baseline", "covariate_scale") if isinstance(given.get(name), list)):
-        if len(by_label := dict(given[name])) < len(given[name]):
-            parser.error(f"Each --{name.removesuffix('s').replace('_', '-')} needs a label of its own.")
-        given[name] = by_label
-    for name in given.keys() & {"where", "missing_code", "informative"}:
-        given[name] = values.by_column(given[name])
-    for name in ("end", "group"):
-        if len(given.get(name, ())) == 1:
-            given[name] = given[name][0]
-    if AUTO in given.get("splits", ()):
-        if len(given["splits"]) > 1:
-            parser.error(f"Give --splits {AUTO} or times, not both.")
-        given["splits"] = AUTO
-    output = given.pop("format", "table"), given.pop("report", None), not given.pop("no_cache", False)
-    return Arguments(command, file, example, *output, given.pop("details", False), given)
+        raise InputError(f"Give a FILE or --example, not both; got the file {file!r}.")
+    options = options_of(command)
+    lacking = [options[names[0]].flag for names in _USAGES[command].needed if given.keys().isdisjoint(names)]
+    if lacking and "plan" not in given:
+        raise InputError(f"Give {', '.join(lacking)}, or a --plan that has {'them' if len(lacking) > 1 else 'it'}.")
+    return Arguments(
+        command=command,
+        file=file,
+        example=example,
+        format=given.get("format", "table"),
+        report=given.get("report"),
+        details=given.get("details", False),
+        keywords={name: _gathered(options[name], value) for name, value in given.items() if name in options},
+    )
+
+
+def _gathered(option: Option, value: Any) -> object:
+    """Return the keyword's value, which for a flag that may be repeated is made from the list of all of them."""
+    if option.form.gather is None:
+        return value
+    try:
+        return option.form.gather(value)
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"argument {option.flag}: {error}") from None
 
 
 def _with_negative_numbers_attached(argv: Sequence[str]) -> list[str]:
@@ -138,209 +160,69 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser("rmst-jax", description=about, epilog=_EXAMPLES_OF_USE, **style)
     parser.add_argument("--version", action="version", version=f"rmst-jax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    style["argument_default"] = argparse.SUPPRESS
-    compare = commands.add_parser(
-        "compare",
-        help="compare the groups of a trial file",
-        usage="rmst-jax compare (FILE | --example NAME) [options]",
-        description="Compare groups by restricted mean survival time, with Kaplan-Meier beside it.",
-        epilog=_EXAMPLES_OF_USE,
-        **style,
-    )
-    of_the_analysis = _add_data, _add_design, _add_external, _add_question, _add_model, _add_reading, _add_output
-    for add_flags in (_add_plan, *of_the_analysis[:4], _add_reviews, *of_the_analysis[4:]):
-        add_flags(compare)
-    interim = commands.add_parser(
-        "interim",
-        help="predict whether a running trial will succeed",
-        usage="rmst-jax interim FILE --followed COL (--horizon T | --plan FILE) [options]",
-        description="The probability that a trial will succeed, given its data so far.",
-        epilog=_OF_INTERIM,
-        **style,
-    )
-    for add_flags in (_add_plan, add_remainder, *of_the_analysis):
-        add_flags(interim)
-    design = commands.add_parser(
-        "design",
-        help="simulate a planned trial's power and false positives",
-        usage="rmst-jax design --arm LABEL=LAW --arm LABEL=LAW --sample-size N --horizon T [options]\n"
-        "       rmst-jax design --plan FILE [options]",
-        description="A planned trial's operating characteristics, by simulation.",
-        epilog=_OF_DESIGN,
-        **style,
-    )
-    for add_flags in (_add_plan, add_trial, *of_the_analysis):
-        add_flags(design)
+    for command, usage in _USAGES.items():
+        subparser = commands.add_parser(
+            command.word,
+            help=usage.summary,
+            usage=usage.pattern,
+            description=usage.description,
+            epilog=usage.examples,
+            argument_default=argparse.SUPPRESS,
+            **style,
+        )
+        _add_flags(subparser, command)
     return parser
 
 
-def _compares(parser: argparse.ArgumentParser) -> bool:
-    return parser.prog.endswith("compare")
+def _add_flags(parser: argparse.ArgumentParser, command: Command) -> None:
+    for topic in Topic:
+        options = [option for option in options_of(command).values() if option.topic is topic]
+        if not options:
+            continue
+        group = parser.add_argument_group(topic.value, _LAWS if topic is Topic.TRIAL else None)
+        if topic is Topic.DATA:
+            _add_source(group, command)
+        if topic is Topic.OUTPUT:
+            _add_output(group, command)
+        for option in options:
+            _add_option(group, option, command)
 
 
-def _designs(parser: argparse.ArgumentParser) -> bool:
-    return parser.prog.endswith("design")
-
-
-def _add_plan(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("plan").add_argument
-    add("--plan", metavar="FILE", help="a TOML file of settings; a flag that overrides it is listed as a departure")
-    add("--write-plan", metavar="FILE", help="write this run's plan, with every setting spelled out")
-    add("--overwrite", action="store_true", help="let the plan or the report replace a file that holds something else")
-    if _compares(parser):
-        add("--look-number", metavar="N", type=int, help="judge the data by the threshold of the plan's look N")
-        add("--final", action="store_true", help="take data that fall short of the plan as final, which is a departure")
-
-
-def _add_data(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("data (columns with usual names are found without flags)").add_argument
-    formats = "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, which may be compressed; - is standard input"
-    if _designs(parser):
-        add("--pilot", metavar="FILE", help="earlier data, whose posterior gives the truth and the assurance")
-    else:
-        add("file", metavar="FILE", nargs="?", default=None, help=formats)
-    if _compares(parser):
-        add("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {', '.join(EXAMPLES)}")
-    add("--time", metavar="COL", help="the times to the event or to censoring")
-    add("--start", metavar="COL", help="start dates, in place of --time")
-    ends = "end dates; the time is end minus start, in days; if repeated, the first that a row has"
-    add("--end", metavar="COL", action="append", help=ends)
-    add("--cutoff", metavar="DATE", help="the data's last day; an empty or later end is censored then")
-    add("--event", metavar="COL", help="the column that marks events")
-    add("--event-value", metavar="VALUE", action="append", help="the code that means an event; repeat for several")
-    add("--censor", metavar="COL", help="in place of --event, a column in which non-zero means censored")
-    add("--all-events", action="store_true", help="in place of --event, nobody is censored")
-    add("--group", metavar="COL", action="append", help="the group labels; if repeated, their combinations")
-    if _compares(parser) or _designs(parser):
-        add("--one-group", action="store_true", help="analyse all subjects as one group")
-    rows = "keep only these rows; repeat for other columns or for further values"
-    add("--where", metavar="COL=VALUE", action="append", type=values.condition, help=rows)
-    add("--subject", metavar="COL", help="the identifiers; a subject's visits, forms, intervals or copies count once")
-    add("--merge", metavar="FILE", help="further columns, with one row per subject, such as ADSL")
-    code = "a value that means missing, such as age=999; repeat for several"
-    add("--missing-code", metavar="COL=VALUE", action="append", type=values.condition, help=code)
-    add("--empty-censored", action="store_true", help="an empty event or cause means censored")
-    add("--drop-missing", action="store_true", help="leave out rows with a missing value in a column that is used")
-    add("--ignore", metavar="COL", action="append", help="let no check stop the run at this column; repeat for several")
-    add("--unit", metavar="NAME", help="of the times, such as months, for the output; nothing is converted")
-
-
-def _add_design(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("study design").add_argument
-    add("--entry", metavar="COL", help="the times at which subjects came under observation (delayed entry)")
-    add("--count", metavar="COL", help="how many subjects each row stands for")
-    add("--dead-count", metavar="COL", help="in place of --event and --count, the number of events at each time")
-    add("--censored-count", metavar="COL", help="with --dead-count, the number censored at each time")
-    add("--weight", metavar="COL", help="propensity, matching or sampling weights")
-    add("--cluster", metavar="COL", help="the clinics, cages or other units whose subjects are not independent")
-    add("--stratify", metavar="COL", action="append", help="compare within this column's levels; repeat for several")
-    add("--cause", metavar="VALUE", action="append", help="a competing event's code; repeat for each cause")
-    add("--adjust", metavar="COL", action="append", help="a covariate to adjust for; repeat for several")
-
-
-def _add_external(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("external controls").add_argument
-    if not _designs(parser):
-        add("--external", metavar="LABEL", help="a group from outside the trial that may inform the reference arm")
-    else:
-        add("--external", metavar="N", type=int, help="how many may inform the control arm")
-        drift = "their hazard ratio to the trial's controls; repeat for several (default: six from 0.7 to 3)"
-        add("--drift", metavar="HR", dest="drifts", action="append", type=values.time, help=drift)
-    add("--external-flag", metavar="COL", help="in place of their label, the column that marks their rows")
-    add("--external-file", metavar="FILE", help="in place of their label, a file of them, with the same columns")
-    split = "the time between the two periods in which they may drift (default: the median event time)"
-    add("--external-split", metavar="T", type=values.number, help=split)
-    prior = f"the prior probability that they and that arm have one curve (default: {EXTERNAL_PRIOR})"
-    add("--external-prior", metavar="P", type=values.number, help=prior)
-    worth = "the most subjects that they may count for (default: no limit)"
-    add("--external-worth", metavar="N", type=values.number, help=worth)
-
-
-def _add_question(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("question").add_argument
-    horizon = "in the unit of the times; repeat for several (default: the smallest of the groups' last times)"
-    if _compares(parser):
-        add("--horizon", metavar="T", dest="horizons", action="append", type=values.time, help=horizon)
-        add(
-            "--at", metavar="T", action="append", type=values.time, help="add survival at this time; repeat for several"
-        )
-        add("--median", action="store_true", help="add the median survival times")
-        add("--sensitivity", action="store_true", help="add the answer at other precisions and with no borrowing")
-    else:
-        add("--horizon", metavar="T", type=values.number, help="of the RMST")
-    reference = (
-        "the group to compare with (default: a design's first arm, or control or placebo; else the first, or ask)"
+def _add_option(group: argparse._ArgumentGroup, option: Option, command: Command) -> None:
+    form = option.form
+    text = _help(option, command).replace("%", "%%")
+    if form.parse is None:
+        group.add_argument(option.flag, dest=option.name, action="store_const", const=not option.default, help=text)
+        return
+    group.add_argument(
+        option.flag,
+        dest=option.name,
+        action=_Once if form.gather is None else "append",
+        type=form.parse,
+        choices=form.choices,
+        metavar=option.metavar,
+        help=text,
     )
-    add("--reference", metavar="LABEL", help=reference)
-    add("--standardize-to", metavar="LABEL", help="give the effect in this group's population")
-    add("--landmark", metavar="T", type=values.number, help="compare those who are event-free at this time")
-    add("--window-start", metavar="T", type=values.number, help="count only the time from here to the horizon")
-    add("--level", metavar="P", type=values.number, help=f"of the intervals (default: {DEFAULTS.level})")
-    add("--margin", metavar="X", type=values.number, help="the RMST difference to beat; negative for non-inferiority")
-    usual = "no verdict" if _compares(parser) else RULE
-    rule = f"success is P(RMST difference > margin) above this (default: {usual})"
-    add("--rule", metavar="P", type=values.number, help=rule)
-    several = "dunnett raises the rule, so that several arms err as one would (default, unless a design measured it)"
-    add("--multiplicity", choices=MULTIPLICITY, help=several)
 
 
-def _add_reviews(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what a reviewer asks (at the first horizon)").add_argument
-    marks = "marks dropouts whose leaving may be related to their outcome, and varies their hazard; repeat for several"
-    add("--informative", metavar="COL=VALUE", action="append", type=values.condition, help=marks)
-    add("--subgroups", metavar="COL", action="append", help="give the effect in each level; repeat for several")
+def _help(option: Option, command: Command) -> str:
+    default = option.default_words or option.default_for(command) or option.default
+    if not default or isinstance(default, bool):
+        return option.help
+    return f"{option.help} (default: {default})"
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model").add_argument
-    method = "averaged integrates the weights out; plug-in fits them and ignores their uncertainty"
-    add("--method", choices=METHODS, help=f"{method} (default: {DEFAULTS.method})")
-    borrowing = (
-        "estimated lets the data say how much the groups share; none keeps them apart; auto drops the borrowing if it "
-        "moves an estimate by a quarter of its sd, or the margin is negative (default: auto, unless other flags of "
-        "the model say how to borrow)"
-    )
-    add("--borrowing", choices=BORROWING, help=borrowing)
-    ties = f"spread for rounded times, exact for real ties (default: {DEFAULTS.ties})"
-    add("--ties", choices=["spread", "exact"], help=ties)
-    precision = f"the prior's weight in subjects (default: {AUTO}, which is usually 1, and more where events are few)"
-    add("--precision", metavar="X|fit", type=values.precision, help=precision)
-    baseline = (
-        "exponential:RATE, weibull:SHAPE,SCALE, lognormal:MU,SIGMA or loglogistic:SHAPE,SCALE; "
-        "or CAUSE= before one, repeated for each cause "
-        f"(default: {AUTO}, exponential at the pooled event rate)"
-    )
-    add("--baseline", metavar="FAMILY:X,Y", action="append", type=values.baseline, help=baseline)
-    scale = (
-        "a covariate's centre and spread, for its coefficient's prior; repeat for several (default: its mean and sd)"
-    )
-    add("--covariate-scale", metavar="COL=X,Y", action="append", type=values.scale, help=scale)
-    splits = f"the times between periods, or none (default: {AUTO}, chosen by the method)"
-    add("--splits", metavar="T,T,...", action="extend", type=values.splits, help=splits)
-    concentration = (
-        "Dirichlet concentration: one number, or the shared weight's and then each group's "
-        f"(default: {AUTO}, {SHARED_CONCENTRATION} for the shared weight and 1 for the others; for plug-in, 1 for all)"
-    )
-    add("--weights-prior", metavar="A[,A,...]", type=values.concentration, help=concentration)
-    unseen = f"of a heavy subject, that weights allow for (default: {UNSEEN_EVENTS:g}, or 0 if --precision is given)"
-    add("--unseen-events", metavar="N", type=values.number, help=unseen)
-    add("--draws", metavar="N", type=int, help=f"for the quantities that come from draws (default: {DEFAULTS.draws})")
-    add("--seed", metavar="N", type=int, help=f"the same seed gives the same answer (default: {DEFAULTS.seed})")
+def _add_source(group: argparse._ArgumentGroup, command: Command) -> None:
+    if command is not DESIGN:
+        group.add_argument("file", metavar="FILE", nargs="?", default=None, help=_FORMATS)
+    if command is COMPARE:
+        names = ", ".join(EXAMPLES)
+        group.add_argument("--example", metavar="NAME", choices=list(EXAMPLES), help=f"in place of a file: {names}")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("files that can be read two ways").add_argument
-    add("--na", choices=["missing", "label"], help="what a bare NA in the group column is")
-    add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
-    add("--date-format", metavar="FORMAT", help="of written dates, such as %%d/%%m/%%Y")
-    add("--encoding", metavar="NAME", help="of the file's text, such as cp1251")
-    add("--sheet", metavar="NAME", help="of a workbook, or a table of a ZIP or R file; by name or by number from 1")
-
-
-def _add_output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--format", choices=["table", "json", *["csv"] * _compares(parser)], help="of standard output (default: table)")
-    if _compares(parser):
-        add("--details", action="store_true", help="print every table, and the method and the prior")
-    add("--report", metavar="OUT.html", help="also write a self-contained page with figures")
-    add("--no-cache", action="store_true", help="neither read nor write the cache of compiled code")
+def _add_output(group: argparse._ArgumentGroup, command: Command) -> None:
+    formats = ["table", "json", "csv"] if command is COMPARE else ["table", "json"]
+    group.add_argument("--format", choices=formats, help="of standard output (default: table)")
+    if command is COMPARE:
+        group.add_argument("--details", action="store_true", help="print every table, and the method and the prior")
+    group.add_argument("--report", metavar="OUT.html", help="also write a self-contained page with figures")

@@ -13,12 +13,11 @@ from rmst_jax.cli.arguments import Arguments
 from rmst_jax.destination import check_destination
 from rmst_jax.errors import InputError, RmstWarning, UnwrittenPlan
 from rmst_jax.io.example_sets import EXAMPLES, example_path
+from rmst_jax.options.declaration import COMPARE, DESIGN
 from rmst_jax.wording import is_same_unit, printable
 
 if TYPE_CHECKING:
-    from rmst_jax.analysis.result import Comparison
-    from rmst_jax.batch.interim.prediction import Prediction
-    from rmst_jax.batch.planning.characteristics import Design
+    from rmst_jax.api.handles import Comparison, Design, Prediction
 
 _PAGE_START = b"<!doctype html"
 # Each of these keywords of an example gives way to any of these flags.
@@ -51,7 +50,7 @@ def run_command(arguments: Arguments) -> None:
 
 
 def _computed(source: str | None, arguments: Arguments) -> "Comparison | Design | Prediction":
-    if arguments.command == "compare":
+    if arguments.command is COMPARE:
         with console.progress("Comparing. A first run compiles, so it is slower... "), console.immediate_interrupt():
             return _compare(str(source), arguments)
     # Ctrl-C must reach Python, which stops the workers and puts the terminal right.
@@ -60,7 +59,7 @@ def _computed(source: str | None, arguments: Arguments) -> "Comparison | Design 
 
 
 def _check_report(path: str, keywords: dict[str, Any]) -> None:
-    from rmst_jax.plans.following import files_named
+    from rmst_jax.plans.file import files_named
 
     target = check_destination(path, files_named(keywords))
     if "write_plan" in keywords and target == check_destination(keywords["write_plan"], []):
@@ -87,20 +86,23 @@ def _few_collections() -> Iterator[None]:
 
 
 def _compare(source: str, arguments: Arguments) -> "Comparison":
-    from rmst_jax.analysis.compare import compare
+    from rmst_jax.api.compare import compare
 
     name = arguments.example
-    keywords: dict[str, Any] = {**arguments.keywords, "cache": arguments.cache}
+    keywords = arguments.keywords
     if name is None:
         return compare(source, **keywords)
     example = EXAMPLES[name]
     if not is_same_unit(keywords.get("unit", example.time_unit), example.time_unit):
         raise InputError(f"The example {name} is in {example.time_unit}, and --unit converts nothing. Leave it out.")
-    result = compare(source, **({} if "plan" in keywords else _intended_keywords(name, keywords)) | keywords)
-    if not is_same_unit(unit := result.settings["input"].get("unit", example.time_unit), example.time_unit):
+    if "plan" not in keywords:
+        keywords = _intended_keywords(name, keywords) | keywords
+    result = compare(source, **keywords)
+    unit = result.used.source.unit or example.time_unit
+    if not is_same_unit(unit, example.time_unit):
         raise InputError(f"The example {name} is in {example.time_unit}, and the plan is in {printable(unit)}.")
-    known = {"example": name, "time_unit": example.time_unit, "credit": example.credit}
-    return dataclasses.replace(result, settings=result.settings | {"input": result.settings["input"] | known})
+    known = dataclasses.replace(result.used.source, example=name, time_unit=example.time_unit, credit=example.credit)
+    return dataclasses.replace(result, used=dataclasses.replace(result.used, source=known))
 
 
 def _intended_keywords(name: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -116,18 +118,19 @@ def _intended_keywords(name: str, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _simulate(arguments: Arguments) -> "Design | Prediction":
-    from rmst_jax.batch.design import design
-    from rmst_jax.batch.predict import predict_success
+    from rmst_jax.api.design import design
+    from rmst_jax.api.predict import predict_success
 
-    keywords: dict[str, Any] = {**arguments.keywords, "cache": arguments.cache}
-    return design(**keywords) if arguments.command == "design" else predict_success(arguments.file, **keywords)
+    if arguments.command is DESIGN:
+        return design(**arguments.keywords)
+    return predict_success(arguments.file, **arguments.keywords)
 
 
-def _formatted(result: Any, arguments: Arguments) -> str:
+def _formatted(result: "Comparison | Design | Prediction", arguments: Arguments) -> str:
     from rmst_jax.report import exports, terminal
 
-    if (form := arguments.format) == "table":
-        if arguments.command == "compare":
-            return terminal.as_text(result, with_warnings=False, details=arguments.details) + "\n"
-        return terminal.simulation_text(result, with_warnings=False) + "\n"
-    return exports.as_json(result) if form == "json" else exports.as_csv(result)
+    if arguments.format == "table":
+        return terminal.as_text(result, with_warnings=False, details=arguments.details) + "\n"
+    if arguments.format == "json":
+        return exports.as_json(result)
+    return exports.as_csv(cast("Comparison", result))

@@ -1,11 +1,15 @@
 """Group labels are strings, whatever type they arrive in."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from rmst_jax.errors import InputError
+
+# Three zeros are left alone: 1.000 may be a thousand.
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
 
 
 def as_label(value: object) -> str:
@@ -14,6 +18,13 @@ def as_label(value: object) -> str:
         return str(int(value))
     text = value.decode("utf-8", errors="backslashreplace") if isinstance(value, bytes) else str(value)
     return unicodedata.normalize("NFC", text)
+
+
+def tidy_label(value: object) -> str:
+    """A value as it is compared and shown: without outer spaces, in one Unicode form, and with 1.0 as "1"."""
+    text = as_label(value).strip().strip("\u200b\ufeff")
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
 
 
 def sorted_labels(labels: Iterable[str]) -> tuple[str, ...]:

@@ -15,11 +15,11 @@ from rmst_jax.io.columns.external import carried_arm, external_label
 from rmst_jax.io.columns.follow_up import NO_REASON
 from rmst_jax.io.columns.names import GROUP_NAMES, columns_named, name_key
 from rmst_jax.io.doubts.evidence import Doubt
-from rmst_jax.io.options import Options
 from rmst_jax.io.records import Covariate, Records
 from rmst_jax.io.selection import endpoints_listed
 from rmst_jax.io.table import Column, Table
 from rmst_jax.io.values import Reading
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, quoted
 
 # These may be found by their usual names, and so may be called otherwise in the second source.
@@ -28,7 +28,7 @@ FOUND_ROLES = ("time", "start", "end", "event", "censor")
 _OTHER_UNIT = np.array([3.5, 3.5, 2.0])
 
 
-def external_options(options: Options, trial: Reading, table: Table) -> Options:
+def external_options(options: ReadOptions, trial: Reading, table: Table) -> ReadOptions:
     """The trial's options, without those for columns that the external table need not have."""
 
     def has(name: str) -> bool:
@@ -36,7 +36,7 @@ def external_options(options: Options, trial: Reading, table: Table) -> Options:
 
     found: dict[str, Any] = {}
     if all(map(has, trial.uses.names(*FOUND_ROLES))):
-        found = {role: name for role, name in trial.records.source["columns"].items() if role in FOUND_ROLES}
+        found = {role: name for role, name in trial.account.columns.items() if role in FOUND_ROLES}
         found["end"] = trial.uses.names("end") or None
     return replace(
         options,
@@ -52,7 +52,7 @@ def external_options(options: Options, trial: Reading, table: Table) -> Options:
     )
 
 
-def judged_by(trial: Column, external: Column, options: Options) -> Column:
+def judged_by(trial: Column, external: Column, options: ReadOptions) -> Column:
     """The event column whose codes decide the external rows' outcomes. Refuses a coding that is not the trial's."""
     ours, theirs = (
         {code.casefold(): word.casefold() for code, word in zip(known.labels(), known.words(), strict=True)}
@@ -99,7 +99,7 @@ def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Rec
         **arrays,  # type: ignore[arg-type]
         groups=(*ours.groups, label),
         covariates=tuple(_stacked(*pair, warnings) for pair in zip(ours.covariates, theirs.covariates, strict=True)),
-        subgroups=tuple(_stacked(*pair, warnings) for pair in zip(ours.subgroups, theirs.subgroups, strict=True)),
+        factors=tuple(_stacked(*pair, warnings) for pair in zip(ours.factors, theirs.factors, strict=True)),
         reasons=reasons,
         external=label,
         external_arm=_arm(trial, external),
@@ -123,12 +123,12 @@ def _check_stated(trial: Reading, external: Reading) -> None:
             f"The trial's endpoint is {listed(sorted(codes[0]))}, and the external file's {listed(sorted(codes[1]))}. "
             "Give both the same endpoint, under the same name."
         )
-    first, second = (reading.records.source["time_unit"] for reading in (trial, external))
+    first, second = (reading.records.time_unit for reading in (trial, external))
     if first and second and first != second:
         raise InputError(f"The trial's times are in {first}, and the external file's in {second}. Convert one of them.")
 
 
-def differences(trial: Reading, external: Reading, options: Options) -> Iterator[Doubt]:
+def differences(trial: Reading, external: Reading, options: ReadOptions) -> Iterator[Doubt]:
     """Yield the signs that the two sources have other subjects, endpoints, units or codes."""
     for name in options.where or ():
         if not columns_named([*external.table.names, *trial.uses.names("group")], [name_key(name)]):

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from rmst_jax.errors import InputError
+from rmst_jax.io.account import Account, DataSource, ExternalFile, FileRead, MergedFile
 from rmst_jax.io.columns.amounts import read_amounts, with_subjects
 from rmst_jax.io.columns.categories import crossed
 from rmst_jax.io.columns.conventions import with_period_treatments, with_stated_roles
@@ -19,33 +20,34 @@ from rmst_jax.io.doubts.evidence import Evidence, stop_at
 from rmst_jax.io.external_file import FOUND_ROLES, differences, external_options, judged_by, with_external
 from rmst_jax.io.merging import merged
 from rmst_jax.io.missing import as_declared, complete_rows
-from rmst_jax.io.options import LIST_ROLES, Options, could_be_names
 from rmst_jax.io.readers.failures import SeveralTables
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
-from rmst_jax.io.records import Records
+from rmst_jax.io.records import Loaded
 from rmst_jax.io.selection import check_one_endpoint, select_rows
 from rmst_jax.io.subjects import has_gaps, one_row_each, with_gaps_filled
 from rmst_jax.io.table import Table, Uses
 from rmst_jax.io.values import Reading, read_values, with_one_outcome_per_row
+from rmst_jax.options.forms import could_be_names
+from rmst_jax.options.reading import LIST_ROLES, ReadOptions
 from rmst_jax.wording import option
 
 
-def load_records(source: object, *, group: Any = None, **given: Any) -> Records:
+def load_records(source: object, *, group: Any = None, **given: object) -> Loaded:
     """Read right-censored survival data. Columns with usual names need not be named.
 
     Args:
         source: A path, "-" for standard input, a pandas, polars or Arrow frame, a dict of columns, or a structured
             array.
         group: The column of group labels, several whose combinations are the groups, or one label for each row.
-        **given: The other fields of `Options`. `merge` and `external_file` are sources too.
+        **given: The other fields of `ReadOptions`. `merge` and `external_file` are sources too.
 
     Raises:
         InputError: If the data are wrong or ambiguous. The message names the cause and the mend.
     """
     merge = given.get("merge")
     external_file = given.get("external_file")
-    options = Options.of(group=group if could_be_names(group) else None, **given)
+    options = ReadOptions.of({"group": group if could_be_names(group) else None, **given})
     if group is not None and options.one_group:
         raise InputError(f"Give an array of group labels or {option(one_group=True)}, not both.")
     if options.external_flag is not None and external_file is not None:
@@ -53,15 +55,15 @@ def load_records(source: object, *, group: Any = None, **given: Any) -> Records:
         raise InputError(f"Give {flag} or {option(external_file='FILE')}, not both.")
     warnings: list[str] = []
     options = structured_array_roles(source, options, warnings)
-    whole, file = _opened("data", source, options, warnings)
-    files = [file]
+    whole, data = _opened("data", source, options, warnings)
+    files = [data]
     joined = None
     if merge is not None:
         with _second_source("the file to merge", warnings) as its_warnings:
             second, file = _opened("merge", merge, replace(options, sheet=None), its_warnings)
         joined = merged(whole, second, options.subject, warnings)
         whole = joined.table
-        files.append(file | {"key": joined.key})
+        files.append(MergedFile(**vars(file), key=joined.key))
     names_a_column = columns_named(whole.names, list(map(name_key, options.group or ())))
     has_labels = not isinstance(group, str | None) and not names_a_column
     if has_labels:
@@ -74,8 +76,8 @@ def load_records(source: object, *, group: Any = None, **given: Any) -> Records:
         joined.check_agreement(used, options.decimal)
 
     records = trial.records
-    names = records.source["columns"]
-    repeat = replace(stated, one_group="group" not in names).given() | names
+    names = trial.account.columns
+    repeat = {**stated.given(), **names, "one_group": "group" not in names}
     if has_labels:
         del repeat["group"]
     if external_file is not None:
@@ -84,24 +86,26 @@ def load_records(source: object, *, group: Any = None, **given: Any) -> Records:
             external = _read(table, external_options(stated, trial, table), its_warnings, trial)
         records = with_external(trial, external, warnings)
         stop_at(differences(trial, external, options), options)
-        files.append(file | external.records.source)
+        files.append(ExternalFile(**vars(file) | vars(external.account)))
         if trial.uses.names(*FOUND_ROLES) != external.uses.names(*FOUND_ROLES):
             # Named in the repeat, they would be looked for in the external file too.
             repeat = {key: value for key, value in repeat.items() if key not in FOUND_ROLES or getattr(options, key)}
     if options.stratify and not options.adjust:
         level, levels = crossed(records.covariates)
         records = replace(records, level=level, levels=levels, covariates=())
-    account = {"file": files[0]["file"], "sha256": files[0]["sha256"], "files": files, "options": repeat}
-    return replace(records, source=account | records.source, warnings=tuple(warnings))
+    origin = DataSource(
+        **vars(trial.account), file=data.file, sha256=data.sha256, files=tuple(files), options=ReadOptions.of(repeat)
+    )
+    return Loaded(**vars(records), source=origin, warnings=tuple(warnings))
 
 
-def _opened(role: str, source: object, options: Options, warnings: list[str]) -> tuple[Table, dict[str, object]]:
+def _opened(role: str, source: object, options: ReadOptions, warnings: list[str]) -> tuple[Table, FileRead]:
     """A source's table, and its entry among the files."""
     table, file, sha256 = read_source(source, options)
     if not len(table):
         raise InputError("The data have no rows. Check that the export finished and that no filter removed them all.")
     warnings += table.warnings
-    entry: dict[str, object] = {"role": role, "file": file, "sha256": sha256, "rows_read": len(table)}
+    entry = FileRead(role=role, file=file, sha256=sha256, rows_read=len(table))
     return replace(table, read_column=cache(table.read_column)), entry
 
 
@@ -118,7 +122,7 @@ def _second_source(name: str, warnings: list[str]) -> Iterator[list[str]]:
     warnings += [f"In {name}: {warning}" for warning in its_warnings]
 
 
-def _read(whole: Table, options: Options, warnings: list[str], trial: Reading | None = None) -> Reading:
+def _read(whole: Table, options: ReadOptions, warnings: list[str], trial: Reading | None = None) -> Reading:
     """Return one table's records, once they have passed the checks. External controls are read beside their `trial`."""
     selected = select_rows(whole, options, warnings)
     check_one_endpoint(selected)
@@ -140,19 +144,20 @@ def _read(whole: Table, options: Options, warnings: list[str], trial: Reading | 
     by_row = read_values(table, every_event, uses, amounts, options, trial.records if trial else None, warnings)
     records, first_rows = one_row_each(by_row, table, uses, options, warnings)
     stop_at(doubts_about(Evidence(records, first_rows, uses, options, complete, whole, warnings)), options)
-    account = {
-        "columns": _column_names(uses),
-        "rows_read": len(whole),
-        "rows_selected": len(selected),
-        "rows_dropped": len(dated) - len(complete),
-        "rows_without_subjects": len(complete) - len(table),
-        "rows_joined": len(selected) - len(declared) + len(table) - len(first_rows),
-    }
-    if options.cutoff is not None:
-        account["rows_after_cutoff"] = len(declared) - len(dated)
+    account = Account(
+        columns=_column_names(uses),
+        rows_read=len(whole),
+        rows_selected=len(selected),
+        rows_dropped=len(dated) - len(complete),
+        rows_without_subjects=len(complete) - len(table),
+        rows_joined=len(selected) - len(declared) + len(table) - len(first_rows),
+        rows_after_cutoff=None if options.cutoff is None else len(declared) - len(dated),
+        event_coding=records.event_coding,
+        time_unit=records.time_unit,
+    )
     records = with_one_outcome_per_row(records, amounts)
     arm = arm if arm in records.groups[:-1] else None
-    return Reading(replace(records, source=account | records.source, external_arm=arm), table, uses, every_event)
+    return Reading(replace(records, external_arm=arm), table, uses, every_event, account)
 
 
 def _column_names(uses: Uses) -> dict[str, str | list[str]]:

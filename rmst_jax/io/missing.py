@@ -14,16 +14,16 @@ from rmst_jax.io.columns.events import usually_censored
 from rmst_jax.io.columns.names import find_column, name_key
 from rmst_jax.io.columns.numerals import numbers_if_any
 from rmst_jax.io.doubts.evidence import Doubt, stop_at
-from rmst_jax.io.options import LIST_ROLES, Options
 from rmst_jax.io.selection import groups_lost, levels_dated, levels_matching, without_rows
 from rmst_jax.io.table import Column, Levels, Table, Uses
+from rmst_jax.options.reading import LIST_ROLES, ReadOptions
 from rmst_jax.wording import counted, option, quoted
 
 _OUTCOME_ROLES = ("event", "censor")
 _MOST_OUTCOMES = 20
 
 
-def as_declared(table: Table, uses: Uses, options: Options) -> Table:
+def as_declared(table: Table, uses: Uses, options: ReadOptions) -> Table:
     """Fill the empty outcomes that mean censored, and only then empty the codes that mean missing."""
     if options.empty_censored:
         column = table.read_column(uses["event"])
@@ -41,7 +41,7 @@ def as_declared(table: Table, uses: Uses, options: Options) -> Table:
     return table
 
 
-def _levels_coded(table: Table, column: Column, code: str, options: Options) -> Levels:
+def _levels_coded(table: Table, column: Column, code: str, options: ReadOptions) -> Levels:
     """A number or a date matches however it is written: 999, 999.000 or 999,0."""
     coded = levels_matching(column, code) | levels_dated(table, column, code, options.date_format)
     with contextlib.suppress(ValueError):
@@ -50,7 +50,7 @@ def _levels_coded(table: Table, column: Column, code: str, options: Options) -> 
     return coded
 
 
-def complete_rows(table: Table, uses: Uses, options: Options, warnings: list[str]) -> Table:
+def complete_rows(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> Table:
     """Return the rows that have a value in each column that is used."""
     gaps: dict[str, Bool[np.ndarray, " rows"]] = {}
     remarks: list[str] = []
@@ -89,7 +89,7 @@ def complete_rows(table: Table, uses: Uses, options: Options, warnings: list[str
     return complete
 
 
-def _missing_levels(table: Table, column: Column, role: str, options: Options, warnings: list[str]) -> Levels:
+def _missing_levels(table: Table, column: Column, role: str, options: ReadOptions, warnings: list[str]) -> Levels:
     if _holds_labels(column, role, options):
         return _missing_labels(table, column, options, warnings)
     if role in ("stratify", "external_flag", "cluster"):
@@ -106,7 +106,7 @@ def _missing_levels(table: Table, column: Column, role: str, options: Options, w
     return missing
 
 
-def _holds_labels(column: Column, role: str, options: Options) -> bool:
+def _holds_labels(column: Column, role: str, options: ReadOptions) -> bool:
     """Among a stratum's or a covariate's numbers, a word such as NA is missing beyond doubt."""
     if role not in LIST_ROLES:
         return role == "group"
@@ -118,7 +118,7 @@ def _holds_labels(column: Column, role: str, options: Options) -> bool:
     return bool(has_words and not missing.all() and not is_numeric(column.take(~missing[column.codes])))
 
 
-def _missing_labels(table: Table, column: Column, options: Options, warnings: list[str]) -> Levels:
+def _missing_labels(table: Table, column: Column, options: ReadOptions, warnings: list[str]) -> Levels:
     """A word such as NA is never a time or an event code, but it can be the name of a group."""
     missing = column.blank_levels()
     if options.na == "label":
@@ -144,7 +144,7 @@ def _missing_labels(table: Table, column: Column, options: Options, warnings: li
     return missing
 
 
-def _other_readings(column: Column, missing: Levels, role: str, options: Options) -> Iterator[str]:
+def _other_readings(column: Column, missing: Levels, role: str, options: ReadOptions) -> Iterator[str]:
     """Yield what to do if empty cells may mean something, since dropping their rows would then be wrong."""
     empty = int((missing & column.empty_levels())[column.codes].sum())
     if not empty or name_key(column.name) in map(name_key, options.missing_code or ()):

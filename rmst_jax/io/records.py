@@ -1,10 +1,12 @@
-"""Checked survival records, with an account of where they came from."""
+"""Checked survival records, and those that come with an account of their source."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from rmst_jax.io.account import DataSource
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,8 @@ class Records:
         event: True for an event, False for a censored time.
         group: Positions in `groups`.
         groups: The labels, sorted; by value if all of them are numbers. That of the external controls comes last.
-        source: A JSON-safe account of the read: file, sha256, columns, options, rows_read, rows_selected (after
-            `where`), rows_dropped (selected, but with a missing value), rows_without_subjects (a count or weight of
-            0), rows_joined (to another row of their subject), any rows_after_cutoff, event_coding and time_unit, all of
-            the first source; and files, with each source's role (data, merge or external_file), file, sha256 and
-            rows_read.
-        warnings: What the user should be shown.
+        event_coding: What marks an event, in words.
+        time_unit: The unit of the times, if the table says.
         entry: When the row came under observation: 0, or else positive and before its time.
         count: How many subjects the row stands for, a whole number from 1.
         weight: The row's sampling weight, finite and positive.
@@ -47,7 +45,7 @@ class Records:
         marked: True for a censored row whose leaving may be related to its outcome.
         reason: Positions in `reasons`.
         reasons: What the columns that mark such rows say. A label may stand more than once.
-        subgroups: The columns to form subgroups by, as categories, with -1 for a missing value.
+        factors: The columns that further analyses divide the subjects by, as categories, with -1 for a missing value.
         cluster: A number from 0 that the rows of one cluster share.
     """
 
@@ -55,8 +53,8 @@ class Records:
     event: Bool[np.ndarray, " rows"]
     group: Int[np.ndarray, " rows"]
     groups: tuple[str, ...]
-    source: dict[str, Any]
-    warnings: tuple[str, ...]
+    event_coding: str
+    time_unit: str | None
     entry: Float[np.ndarray, " rows"] | None = None
     count: Float[np.ndarray, " rows"] | None = None
     weight: Float[np.ndarray, " rows"] | None = None
@@ -71,12 +69,20 @@ class Records:
     marked: Bool[np.ndarray, " rows"] | None = None
     reason: Int[np.ndarray, " rows"] | None = None
     reasons: tuple[str, ...] = ()
-    subgroups: tuple[Covariate, ...] = ()
+    factors: tuple[Covariate, ...] = ()
     cluster: Int[np.ndarray, " rows"] | None = None
 
-    def take(self, rows: Int[np.ndarray, " chosen"]) -> "Records":
-        """The records at these positions. The labels and the source stay as they are."""
-        arrays: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        for name in ("covariates", "subgroups"):
-            arrays[name] = tuple(replace(column, values=column.values[rows]) for column in getattr(self, name))
-        return replace(self, **arrays)
+    def take(self, rows: Int[np.ndarray, " chosen"]) -> Self:
+        """Return the records at these positions. The labels stay as they are."""
+        arrays = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        covariates = tuple(replace(column, values=column.values[rows]) for column in self.covariates)
+        factors = tuple(replace(column, values=column.values[rows]) for column in self.factors)
+        return replace(self, covariates=covariates, factors=factors, **arrays)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loaded(Records):
+    """The records of all the sources, with the account of reading them and what the user should be shown."""
+
+    source: DataSource
+    warnings: tuple[str, ...]

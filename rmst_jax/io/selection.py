@@ -8,8 +8,8 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import as_date, as_dates
 from rmst_jax.io.columns.meanings import split_code
 from rmst_jax.io.columns.names import find_column, first_named
-from rmst_jax.io.options import Options
 from rmst_jax.io.table import Column, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import counted, listed, option, quoted
 
 
@@ -23,7 +23,7 @@ def levels_matching(column: Column, wanted: str) -> np.ndarray:
     return np.array([wanted.casefold() in (word, split_code(word)[1]) for word in map(str.casefold, words)], dtype=bool)
 
 
-def select_rows(table: Table, options: Options, warnings: list[str], subject: int | None = None) -> Table:
+def select_rows(table: Table, options: ReadOptions, warnings: list[str], subject: int | None = None) -> Table:
     """Return the rows that meet every condition. Given subjects, an empty cell does if another of their rows does."""
     selected = np.ones(len(table), dtype=bool)
     blank_rows = {}

@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.doubts.evidence import Doubt, stop_at
-from rmst_jax.io.options import Options
 from rmst_jax.io.records import Records
 from rmst_jax.io.table import Column, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import counted, option, quoted
 
 _MAY_CHANGE = ("time", "end", "event", "censor", "entry", "followed")
@@ -96,7 +96,7 @@ def with_gaps_filled(table: Table, uses: Uses) -> Table:
 
 
 def one_row_each(
-    records: Records, table: Table, uses: Uses, options: Options, warnings: list[str]
+    records: Records, table: Table, uses: Uses, options: ReadOptions, warnings: list[str]
 ) -> tuple[Records, Table]:
     """Return a record for each subject, in the order in which they first appear, and each one's earliest row."""
     if "subject" not in uses:
@@ -123,7 +123,7 @@ def _check_constant(rows: _Rows, columns: Mapping[str, Column]) -> None:
     if records.count is not None:
         mend = "A row with a count stands for several subjects, so it cannot be a part of one. Give each its own row."
         rows.refuse(rows.continues, "There are several rows with counts", mend)
-    constants = {factor.name: factor.values for factor in (*records.covariates, *records.subgroups)}
+    constants = {factor.name: factor.values for factor in (*records.covariates, *records.factors)}
     for role, values in (("group", records.group), ("external_flag", records.group), ("cluster", records.cluster)):
         if role in columns and values is not None:
             constants[columns[role].name] = values
@@ -140,7 +140,7 @@ def _check_constant(rows: _Rows, columns: Mapping[str, Column]) -> None:
         rows.refuse(rows.changes(start.identities()[0][rows.origin]), f"The start, {quoted(start.name)}, changes", mend)
 
 
-def _without_copies(rows: _Rows, options: Options, warnings: list[str]) -> _Rows:
+def _without_copies(rows: _Rows, options: ReadOptions, warnings: list[str]) -> _Rows:
     """Copies of a row become one, and their weights are summed, as for a control that was matched several times."""
     records = rows.records
     name = quoted(rows.subject.name)

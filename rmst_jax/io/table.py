@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from rmst_jax import limits
-from rmst_jax.data.labels import as_label
+from rmst_jax.data.labels import as_label, tidy_label
 from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
 from rmst_jax.wording import listed
@@ -20,16 +20,6 @@ Numbers = Float[np.ndarray, " rows"]
 # Columns are searched by their values only up to this many, and this many cells, so that large files stay quick.
 _MOST_COLUMNS_SEARCHED = 200
 _MOST_CELLS_SEARCHED = 4_000_000
-
-# Three zeros are left alone: 1.000 may be a thousand.
-_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
-
-
-def tidy_label(value: object) -> str:
-    """A value as it is compared and shown: without outer spaces, in one Unicode form, and with 1.0 as "1"."""
-    text = as_label(value).strip().strip("\u200b\ufeff")
-    whole = _WHOLE_NUMBER.fullmatch(text)
-    return whole[1] if whole else text
 
 
 @dataclass(frozen=True)

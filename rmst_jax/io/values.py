@@ -8,18 +8,19 @@ from jaxtyping import Int
 
 from rmst_jax.data.ties import tied
 from rmst_jax.errors import InputError
+from rmst_jax.io.account import Account
 from rmst_jax.io.columns.amounts import Amounts
 from rmst_jax.io.columns.categories import ONLY_GROUP, read_groups
-from rmst_jax.io.columns.covariates import read_covariates, read_subgroups
+from rmst_jax.io.columns.covariates import read_covariates, read_factors
 from rmst_jax.io.columns.ends import OPEN, cutoff_of, since, times_between
 from rmst_jax.io.columns.events import Outcomes, read_outcomes
 from rmst_jax.io.columns.external import external_label, read_flag
 from rmst_jax.io.columns.follow_up import read_followed, read_reasons
 from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.columns.times import DAY, check_entries, plus_signs, read_entries, read_times, without_plus_signs
-from rmst_jax.io.options import Options
 from rmst_jax.io.records import Records
 from rmst_jax.io.table import Column, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option, printable, quoted
 
 
@@ -30,6 +31,7 @@ class Reading(NamedTuple):
     table: Table
     uses: Uses
     every_event: Column | None
+    account: Account
 
 
 def read_values(
@@ -37,7 +39,7 @@ def read_values(
     every_event: Column | None,
     uses: Uses,
     amounts: Amounts,
-    options: Options,
+    options: ReadOptions,
     trial: Records | None,
     warnings: list[str],
 ) -> Records:
@@ -64,8 +66,8 @@ def read_values(
         outcomes.event,
         group,
         groups,
-        source={"event_coding": outcomes.coding, "time_unit": unit},
-        warnings=(),
+        event_coding=outcomes.coding,
+        time_unit=unit,
         entry=entry,
         count=amounts.count,
         weight=amounts.weight,
@@ -74,7 +76,7 @@ def read_values(
         covariates=read_covariates(table, uses, options, categorical, warnings),
         followed=read_followed(table, columns["followed"], outcomes.event) if "followed" in columns else None,
         external=groups[-1] if "external_flag" in columns else None,
-        subgroups=read_subgroups(table, uses, options, warnings),
+        factors=read_factors(table, uses, options, warnings),
         cluster=columns["cluster"].identities()[0] if "cluster" in columns else None,
     )
     if options.informative:
@@ -92,7 +94,7 @@ def with_one_outcome_per_row(records: Records, amounts: Amounts) -> Records:
 
 
 def _read_outcomes(
-    table: Table, uses: Uses, every_event: Column | None, amounts: Amounts, options: Options, warnings: list[str]
+    table: Table, uses: Uses, every_event: Column | None, amounts: Amounts, options: ReadOptions, warnings: list[str]
 ) -> Outcomes:
     columns = uses.columns(table)
     if amounts.dead is not None:
@@ -115,7 +117,7 @@ def _read_outcomes(
     return Outcomes(has_ended, f"a date in {printable(end.name)} is an event")
 
 
-def _at_the_cutoff(records: Records, table: Table, end: Column, options: Options) -> Records:
+def _at_the_cutoff(records: Records, table: Table, end: Column, options: ReadOptions) -> Records:
     """Return the records as they stood then: whoever ends later is censored, and still followed."""
     cutoff = cutoff_of(options)
     if (is_undated := records.event & (end.levels == OPEN)[end.codes]).any():
@@ -124,14 +126,14 @@ def _at_the_cutoff(records: Records, table: Table, end: Column, options: Options
             "Fill it in."
         )
     is_open = (end.levels >= cutoff + DAY)[end.codes]
-    coding = f"{records.source['event_coding']}; follow-up ends on {cutoff.astype('datetime64[D]')}"
+    coding = f"{records.event_coding}; follow-up ends on {cutoff.astype('datetime64[D]')}"
     return replace(
         records,
         event=records.event & ~is_open,
         cause=None if records.cause is None else np.where(is_open, -1, records.cause),
         followed=None if records.followed is None else records.followed | is_open,
         marked=None if records.marked is None else records.marked & ~is_open,
-        source=records.source | {"event_coding": coding},
+        event_coding=coding,
     )
 
 

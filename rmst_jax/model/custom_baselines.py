@@ -15,7 +15,7 @@ from rmst_jax.model.baselines import Baseline
 def as_baseline(baseline: Any) -> Baseline:
     # Whoever holds a NumPyro distribution has imported NumPyro; nobody else should have to wait for it.
     if isinstance(baseline, getattr(sys.modules.get("numpyro.distributions"), "Distribution", ())):
-        from rmst_jax.interop.baselines import from_numpyro
+        from rmst_jax.model.numpyro_baselines import from_numpyro
 
         return from_numpyro(baseline)
     if not isinstance(baseline, Baseline):

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from rmst_jax import __version__, source
+from rmst_jax import source
 
 _DIGEST_BYTES = 32
 _KEPT_DAYS = 30  # since an entry was last used
@@ -84,10 +84,10 @@ def _prune(directory: Path) -> None:
 
 def _path(name: str, description: str) -> Path | None:
     """None if it is not known which source this process runs."""
-    directory, digest = _directory.get(), source.digest()
+    directory, digest = _directory.get(), source.numerical_digest()
     if directory is None or digest is None:
         return None
-    key = repr((digest, __version__, _toolchain(), description))
+    key = repr((digest, _toolchain(), description))
     return directory / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
 
 

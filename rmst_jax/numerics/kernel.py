@@ -12,13 +12,13 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from rmst_jax import source
 from rmst_jax.numerics import devices, disk_cache
 from rmst_jax.numerics.arrays import is_tracing
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_OWN_TYPES = ("builtins", "rmst_jax")
 _LARGER_THAN_SCRATCH = 2**24  # bytes; glibc takes no notice of a block past 2**25
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,  # otherwise it uses half of the widest vectors, and draws take twice as long
@@ -68,8 +68,9 @@ class Kernel(Generic[Result]):
         tree, shapes, static = signature
         name = self.function.__name__.strip("_")
         description = repr((self.function.__module__, signature, device, device.device_kind))
-        # A user's class may change between runs and keep its name.
-        storable = disk_cache.is_enabled() and _has_only_own_types(tree) and " at 0x" not in description
+        # The cache knows only the numerical folders. Any other code may change between runs and keep its name.
+        is_known = source.is_numerical(self.function.__module__) and _has_only_numerical_types(tree)
+        storable = disk_cache.is_enabled() and is_known and " at 0x" not in description
         if storable and (stored := _loaded(disk_cache.read(name, description), device)):
             return stored
 
@@ -119,10 +120,10 @@ def _keep_scratch_memory() -> None:
     np.empty(_LARGER_THAN_SCRATCH, np.uint8)
 
 
-def _has_only_own_types(tree: jax.tree_util.PyTreeDef) -> bool:
+def _has_only_numerical_types(tree: jax.tree_util.PyTreeDef) -> bool:
     node = tree.node_data()
-    is_own = node is None or node[0].__module__.split(".")[0] in _OWN_TYPES
-    return is_own and all(map(_has_only_own_types, tree.children()))
+    is_known = node is None or node[0].__module__ == "builtins" or source.is_numerical(node[0].__module__)
+    return is_known and all(map(_has_only_numerical_types, tree.children()))
 
 
 def _serialized(compiled: jax.stages.Compiled) -> bytes | None:

@@ -1,1 +1,1 @@
-"""Plan files: what they may hold, reading and writing them, and running a command by one."""
+"""Plan files: what they may hold, reading and writing them, and where a call departs from one."""

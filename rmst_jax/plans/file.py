@@ -1,16 +1,22 @@
 """A plan as TOML. Paths in the file count from its own folder."""
 
+import dataclasses
+import functools
 import hashlib
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from rmst_jax import limits
-from rmst_jax.destination import as_bytes
+from rmst_jax.destination import Input, as_bytes
 from rmst_jax.errors import InputError
-from rmst_jax.plans.keys import ANALYSIS, KEYS, PATHS, Sections, checked_sections
+from rmst_jax.options.declaration import DESIGN, TOP, Sections, filled
+from rmst_jax.options.forms import as_path
+from rmst_jax.options.planning import DesignOptions
+from rmst_jax.plans.keys import KEYS, PATHS, checked_sections, keywords_for
 from rmst_jax.wording import printable
 
 VERSION = 1
@@ -20,11 +26,33 @@ _DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){16}")
 _HEADING = '# A plan for rmst-jax. An option that is left out is not in use, and "auto" is taken from the data.\n'
 
 
-class Plan(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A plan that has been read. Its sections are all there, with paths that count from the working directory."""
+
     file: str
     sha256: str
-    sections: Sections  # with paths that count from the working directory
+    sections: Sections
     is_unit_confirmed: bool = False  # whether the call itself has said what unit the data are in
+
+    @functools.cached_property
+    def design(self) -> DesignOptions:
+        """Its design and its looks. Aims that have been met are left out."""
+        return filled(DesignOptions, DESIGN, keywords_for(DESIGN, self.sections))
+
+    @property
+    def has_design(self) -> bool:
+        return bool(self.sections["design"])
+
+    def states(self, key: str, section: str = TOP) -> bool:
+        return key in self.sections[section]
+
+    def at_the_top(self, key: str) -> Any:
+        """Return a setting of its analysis as the file has it, or None."""
+        return self.sections[TOP].get(key)
+
+
+NO_PLAN = Plan("", "", {section: {} for section in KEYS})
 
 
 def read_plan(path: object) -> Plan:
@@ -44,7 +72,7 @@ def read_plan(path: object) -> Plan:
     given = os.path.expanduser(file)
     folder = os.path.dirname(os.path.realpath(given) if os.path.islink(given) else given) or os.curdir
     for section, key in PATHS:
-        if key in sections.get(section, ()):
+        if key in sections[section]:
             sections[section][key] = os.path.join(folder, os.path.expanduser(sections[section][key]))
     return Plan(file, hashlib.sha256(content).hexdigest(), sections)
 
@@ -82,7 +110,7 @@ def as_toml(sections: Sections, folder: Path | None = None) -> str:
     for section, key in PATHS:
         if key in kept[section] and not os.path.isabs(path := os.path.expanduser(kept[section][key])):
             kept[section][key] = _as_seen_from(folder, path)
-    document = {"version": VERSION} | kept.pop(ANALYSIS) | {name: keys for name, keys in kept.items() if keys}
+    document = {"version": VERSION} | kept.pop(TOP) | {name: keys for name, keys in kept.items() if keys}
     # Each list goes on one line. Text has its line breaks escaped, so none of it is touched.
     text = re.sub(r"(?<=\[)\n +|,\n *(?=\](,|$))", "", tomli_w.dumps(document), flags=re.MULTILINE)
     return _HEADING + re.sub(r",\n +", ", ", text)
@@ -107,3 +135,13 @@ def is_plan(file: Path) -> bool:
 def says_the_same(file: Path, text: str) -> bool:
     """Return whether a plan's file has the settings of this text, in whatever order."""
     return _parsed(file.read_bytes()) == _parsed(as_bytes(text))
+
+
+def files_named(keywords: Mapping[str, object]) -> list[Input]:
+    """Return the files that a call will read, with those that its plan names. No output may replace them."""
+    named = [keywords.get(name) for name in ("source", "plan", *(key for _, key in PATHS))]
+    plan = as_path(keywords.get("plan"))
+    if plan is not None and os.path.isfile(plan):  # a pipe can be read only once
+        sections = read_plan(plan).sections
+        named += [sections[section].get(key) for section, key in PATHS]
+    return [Input(as_path(source)) for source in named]

@@ -1,111 +1,53 @@
-"""The keys of a plan file, and the type of each. Ranges are checked by the function that a key goes to."""
+"""The keys of a plan file, which the options' declarations give. Ranges are left to each option's own check."""
 
-import datetime
 import difflib
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import COMBINED_ROLES, LIST_ROLES, ROLES
+from rmst_jax.options import plan_types
+from rmst_jax.options.declaration import COMPARE, DESIGN, INTERIM, TOP, Command, Sections
+from rmst_jax.options.plan_types import PlanType
+from rmst_jax.options.request import EVERY_OPTION, options_of
 from rmst_jax.wording import printable, quoted
 
-Sections: TypeAlias = dict[str, dict[str, Any]]
-ANALYSIS = ""  # the section before any heading
-
-
-class Kind(NamedTuple):
-    words: str
-    fits: Callable[[Any], bool]
-
-
-def _of(words: str, *types: type) -> Kind:
-    return Kind(words, lambda value: type(value) in types)
-
-
-def _list(words: str, item: Kind) -> Kind:
-    return Kind(words, lambda value: isinstance(value, list) and all(map(item.fits, value)))
-
-
-def _table(words: str, item: Kind) -> Kind:
-    return Kind(words, lambda value: isinstance(value, dict) and all(map(item.fits, value.values())))
-
-
-def _either(*kinds: Kind) -> Kind:
-    return Kind(", or ".join(one.words for one in kinds), lambda value: any(one.fits(value) for one in kinds))
-
-
-def _several(item: Kind) -> Kind:
-    return _either(item, _list("a list of those", item))
-
-
-def _word(word: str) -> Kind:
-    return Kind(f'"{word}"', lambda value: value == word)
-
-
-_NUMBER, _WHOLE, _SWITCH = _of("a number", int, float), _of("a whole number", int), _of("true or false", bool)
-_TEXT, _LABEL, _AUTO = _of("text in quotes", str), _of("text in quotes or a number", str, int, float), _word("auto")
-_PATH, _LAW = _of("a path in quotes", str), _of('a law in quotes, such as "exponential:0.1"', str)
-_NUMBERS, _TIME_OR_LAW = _several(_NUMBER), _either(_NUMBER, _LAW)
-_CONDITIONS = _table('a table of columns, such as {PARAMCD = "OS"}', _several(_of("", str, int, float, bool)))
-_ARMS = _table('a table of laws, such as {placebo = "median:12", new = "hr:0.7"}', _TIME_OR_LAW)
-
-KEYS: dict[str, dict[str, Kind]] = {
-    ANALYSIS: {
-        **dict.fromkeys((role for role in ROLES if role != "followed"), _TEXT),
-        **dict.fromkeys((*COMBINED_ROLES, *LIST_ROLES, "subgroups", "ignore"), _several(_TEXT)),
-        **dict.fromkeys(("na", "decimal", "date_format", "encoding", "unit", "method", "ties", "borrowing"), _TEXT),
-        "multiplicity": _TEXT,
-        "cutoff": _of("a date, such as 2024-06-30", str, datetime.date),
-        **dict.fromkeys(("event_value", "cause"), _several(_of(_LABEL.words, str, int, float, bool))),
-        **dict.fromkeys(("where", "missing_code", "informative"), _CONDITIONS),
-        **dict.fromkeys(("merge", "external_file"), _PATH),
-        **dict.fromkeys(("sheet", "reference", "external", "standardize_to"), _LABEL),
-        **dict.fromkeys(
-            ("drop_missing", "one_group", "empty_censored", "all_events", "sensitivity", "median"), _SWITCH
-        ),
-        **dict.fromkeys(("horizons", "at"), _NUMBERS),
-        **dict.fromkeys(("rule", "level", "margin", "landmark", "window_start"), _NUMBER),
-        **dict.fromkeys(("external_prior", "external_worth", "unseen_events"), _NUMBER),
-        **dict.fromkeys(("seed", "draws"), _WHOLE),
-        "precision": _either(_NUMBER, _AUTO, _word("fit")),
-        "baseline": _either(_LAW, _table("a table with one for each cause", _LAW)),
-        "splits": _either(_NUMBERS, _AUTO),
-        "weights_prior": _either(_NUMBER, _list("a list of those", _NUMBERS), _AUTO),
-        "external_split": _either(_NUMBER, _AUTO),
-        "covariate_scale": _table("a table of centres and spreads, such as {age = [50, 10]}", _list("", _NUMBER)),
-    },
-    "design": {
-        **dict.fromkeys(("arms", "null"), _ARMS),
-        **dict.fromkeys(("censoring", "accrual"), _TIME_OR_LAW),
-        **dict.fromkeys(("follow_up", "duration", "power", "alpha"), _NUMBER),
-        **dict.fromkeys(("events", "external", "trials", "draws"), _WHOLE),
-        "sample_sizes": _either(_WHOLE, _list("a list of those", _several(_WHOLE))),
-        "drifts": _NUMBERS,
-        "pilot": _PATH,
-        "found": _SWITCH,  # the plan holds what was found for its power and alpha, so they start no search
-    },
-    "looks": {"times": _NUMBERS, "events": _several(_WHOLE), "stop_success": _NUMBERS, "stop_futility": _NUMBERS},
-    "interim": {
-        **dict.fromkeys(("further_follow_up", "follow_up", "dropout", "elapsed"), _NUMBER),
-        **dict.fromkeys(("stop_success", "stop_futility"), _NUMBER),
-        **dict.fromkeys(("events", "look_number", "completions", "draws"), _WHOLE),
-        **dict.fromkeys(("followed", "prediction_prior"), _TEXT),
-        "new_subjects": _several(_either(_WHOLE, _table("a table with one for each arm", _WHOLE))),
-        "accrual": _TIME_OR_LAW,
-        "time_to_events": _several(_WHOLE),
-    },
-}
 AIMS = ("power", "alpha")  # of a search
-# The keyword of `design` for each key of [looks].
-LOOK_KEYWORDS = {key: key for key in KEYS["looks"]} | {"times": "looks", "events": "look_events"}
-PATHS = [(section, key) for section, keys in KEYS.items() for key, kind in keys.items() if kind is _PATH]
+FOUND = "found"  # the design holds what was found for its aims, so they start no search
+SECTIONS_OF = {COMPARE: (TOP,), INTERIM: (TOP, "interim"), DESIGN: (TOP, "design", "looks")}
+
+
+def _keys() -> dict[str, dict[str, PlanType]]:
+    keys: dict[str, dict[str, PlanType]] = {TOP: {}, "design": {FOUND: plan_types.SWITCH}, "looks": {}, "interim": {}}
+    for option in EVERY_OPTION:
+        for section in option.sections:
+            assert option.form.in_plan is not None
+            keys[section][option.key] = option.form.in_plan
+    return keys
+
+
+KEYS = _keys()
+PATHS = [(section, key) for section, keys in KEYS.items() for key in keys if keys[key] is plan_types.PATH]
+
+
+def keywords_for(command: Command, sections: Sections) -> dict[str, object]:
+    """Return what a plan gives a command's function. A key in the command's own section overrides one at the top."""
+    keywords = {}
+    for section in SECTIONS_OF[command]:
+        for option in options_of(command).values():
+            if section in option.sections and option.key in sections[section]:
+                keywords[option.name] = sections[section][option.key]
+    horizons = keywords.pop("horizon", None)
+    if horizons:  # a simulation has only the first
+        keywords["horizon"] = horizons[0] if isinstance(horizons, list) else horizons
+    if sections["design"].get(FOUND):
+        return {name: value for name, value in keywords.items() if name not in AIMS}
+    return keywords
 
 
 def checked_sections(document: dict[str, Any]) -> Sections:
-    sections: Sections = {ANALYSIS: {}}
+    sections: Sections = {section: {} for section in KEYS}
     for key, value in document.items():
-        if not key or key not in KEYS:
-            sections[ANALYSIS][key] = value
+        if key == TOP or key not in KEYS:
+            sections[TOP][key] = value
         elif isinstance(value, dict):
             sections[key] = value
         else:

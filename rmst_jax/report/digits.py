@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable
 
-from rmst_jax.analysis.result import Estimate
+from rmst_jax.results.estimates import Estimate
 
 MISSING = "n/a"
 

@@ -3,33 +3,33 @@
 import math
 from collections.abc import Sequence
 
-from rmst_jax.analysis.result import Comparison, Json, Sensitivity
-from rmst_jax.analysis.settings import AUTO
-from rmst_jax.analysis.study import Continued
+from rmst_jax.options.settings import Settings
 from rmst_jax.report.digits import setting
+from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.further import Balance, Likeness, Sensitivity
 from rmst_jax.wording import printable
 
 
-def time_unit(result: Comparison) -> str | None:
-    unit = result.settings["input"]["time_unit"]
+def time_unit(result: ComparisonRecord) -> str | None:
+    unit = result.used.source.time_unit
     return printable(unit) if unit else None
 
 
-def with_unit(result: Comparison, number: str) -> str:
+def with_unit(result: ComparisonRecord, number: str) -> str:
     unit = time_unit(result)
     if unit is None:
         return number
     return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
 
 
-def moment(result: Comparison, time: float) -> str:
+def moment(result: ComparisonRecord, time: float) -> str:
     """Such as "12 months", or "time 12"."""
     return with_unit(result, setting(time)) if time_unit(result) else f"time {setting(time)}"
 
 
-def period(result: Comparison, horizon: float) -> str:
+def period(result: ComparisonRecord, horizon: float) -> str:
     """The stretch of time that an RMST covers."""
-    start = result.settings["window_start"]
+    start = result.used.window_start
     return f"{f'from {moment(result, start)}' if start else 'up'} to {moment(result, horizon)}"
 
 
@@ -42,36 +42,35 @@ def joined(words: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
 
 
-def columns(result: Comparison, role: str) -> list[str]:
-    names = result.settings["input"]["columns"].get(role, [])
-    return [names] if isinstance(names, str) else names
+def columns(result: ComparisonRecord, role: str) -> list[str]:
+    return result.used.source.names(role)
 
 
-def covariates(result: Comparison) -> list[str]:
+def covariates(result: ComparisonRecord) -> list[str]:
     """In an adjusted analysis the stratifying columns are covariates too."""
     adjusted = columns(result, "adjust")
     return list(dict.fromkeys([*adjusted, *columns(result, "stratify")])) if adjusted else []
 
 
-def causes(result: Comparison) -> list[str]:
+def causes(result: ComparisonRecord) -> list[str]:
     return list(dict.fromkeys(one.cause for one in result.estimates if one.cause is not None))
 
 
-def main_quantity(result: Comparison) -> str:
+def main_quantity(result: ComparisonRecord) -> str:
     return "rmst_difference" if len(result.groups) > 1 else "rmst"
 
 
-def qualifiers(result: Comparison) -> list[str]:
+def qualifiers(result: ComparisonRecord) -> list[str]:
     """Phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
     phrases = []
-    if (landmark := result.settings["landmark"]) is not None:
+    if (landmark := result.used.landmark) is not None:
         phrases.append(f"among those event-free at {moment(result, landmark)}")
     if names := covariates(result):
         phrases.append(f"adjusted for {joined(names)}")
     elif names := columns(result, "stratify"):
         phrases.append(f"stratified by {joined(names)}")
-    if "standardize_to" in result.settings:
-        phrases.append(f"in the population of group {result.settings['standardize_to']}")
+    if result.used.standardize_to is not None:
+        phrases.append(f"in the population of group {result.used.standardize_to}")
     if names := columns(result, "weight"):
         phrases.append(f"weighted by the column '{names[0]}'")
     if names := columns(result, "cluster"):
@@ -83,96 +82,79 @@ def qualifiers(result: Comparison) -> list[str]:
     return phrases
 
 
-def population(result: Comparison) -> str:
+def population(result: ComparisonRecord) -> str:
     """Whom the levels, or the curves that covariates predict, are averaged over."""
-    settings = result.settings
-    if "standardize_to" in settings:
-        who = f"the subjects of group {settings['standardize_to']}"
+    settings = result.used
+    if settings.standardize_to is not None:
+        who = f"the subjects of group {settings.standardize_to}"
     else:
         who = "all subjects" if result.external is None else "the trial's own subjects"
-    return (
-        who if settings["landmark"] is None else f"{who} who were followed past {moment(result, settings['landmark'])}"
-    )
+    return who if settings.landmark is None else f"{who} who were followed past {moment(result, settings.landmark)}"
 
 
-def shares(result: Comparison) -> str:
+def shares(result: ComparisonRecord) -> str:
     """What the levels are averaged by."""
     return f"shares of {'the total weight of ' if columns(result, 'weight') else ''}{population(result)}"
 
 
-def allowed_for(result: Comparison) -> str:
+def allowed_for(result: ComparisonRecord) -> str:
     """The columns that make the groups more alike, if any."""
     names = covariates(result) or columns(result, "stratify")
     names = [*names, "the weights"] if columns(result, "weight") else names
     return joined(names) if names else ""
 
 
-def has_marked_rows(source: Json) -> bool:
-    """Whether a flag or a second file gave external rows, under a label of our own making."""
-    return "external_flag" in source["options"] or any(
-        one["role"] == "external_file" for one in source.get("files", ())
-    )
-
-
-def outside_group(result: Comparison) -> str | None:
+def outside_group(result: ComparisonRecord) -> str | None:
     """The label of the external rows that a single arm is compared with, as they are."""
-    return result.groups[-1].name if result.external is None and has_marked_rows(result.settings["input"]) else None
+    return result.groups[-1].name if result.external is None and result.used.source.has_marked_rows else None
 
 
-def follow_up(result: Comparison) -> dict[float, float]:
-    """For each time asked for, where the data behind its estimates end. Medians have an infinite time."""
-    settings = result.settings
-    if "by_time" in settings:
-        return {one["time"]: one["until"] for one in settings["by_time"]}
-    assert isinstance(result._model, Continued)
-    return dict.fromkeys([*settings["horizons"], *settings["at"]], result._model.until)
+def follow_up(result: ComparisonRecord) -> dict[float, float]:
+    """Return where the data behind each time's estimates end. Medians have an infinite time."""
+    return {model.time: model.until for model in result.used.by_time}
 
 
-def latest_follow_up(result: Comparison) -> float:
+def latest_follow_up(result: ComparisonRecord) -> float:
     """That of the latest horizon, whose model gives the borrowing, the coefficients and the figures."""
-    return follow_up(result)[max(result.settings["horizons"])]
+    return follow_up(result)[max(result.used.horizons)]
 
 
-def own_follow_up(result: Comparison) -> list[float]:
+def own_follow_up(result: ComparisonRecord) -> list[float]:
     """The times whose estimates use only the data up to them."""
     return [time for time, until in follow_up(result).items() if until < math.inf]
 
 
-def has_several_models(settings: Json) -> bool:
-    return len(settings.get("by_time", ())) > 1
-
-
-def precision_at(result: Comparison, time: float | None, cause: str | None = None) -> float:
+def precision_at(result: ComparisonRecord, time: float | None, cause: str | None = None) -> float:
     """Return the precision behind the estimates at a time, or else at the latest horizon.
 
     Where the causes have different ones and none is named, it is the lowest.
     """
-    settings = result.settings
-    if settings["precision"] != AUTO:
-        return settings["precision"]
-    by_time = {choice["time"]: choice["precision"] for choice in settings["by_time"]}
-    precision = by_time.get(time, by_time[max(settings["horizons"])])
-    return precision.get(cause, min(precision.values())) if isinstance(precision, dict) else precision
+    settings = result.used
+    if isinstance(settings.precision, float):
+        return settings.precision
+    by_time = {model.time: model.precision for model in settings.by_time}
+    precision = by_time[time if time is not None and time in by_time else max(settings.horizons)]
+    if not isinstance(precision, dict):
+        return precision
+    return min(precision.values()) if cause is None else precision[cause]
 
 
-def can_borrow(result: Comparison) -> bool:
+def can_borrow(result: ComparisonRecord) -> bool:
     """Whether there are groups that could. A reference arm that has external controls never does."""
     return len(result.groups) > (1 if result.external is None else 2)
 
 
-def borrowing_by_time(result: Comparison) -> list[tuple[float, bool]]:
+def borrowing_by_time(result: ComparisonRecord) -> list[tuple[float, bool]]:
     """Return each model's time, and whether its groups borrow from each other."""
-    settings = result.settings
-    choices = settings.get("by_time") or [settings | {"time": time} for time in follow_up(result)]
-    return [(choice["time"], can_borrow(result) and choice["borrowing"] != "none") for choice in choices]
+    return [(model.time, can_borrow(result) and model.borrowing != "none") for model in result.used.by_time]
 
 
-def leaves_out_borrowing(result: Comparison, variant: Sensitivity) -> bool:
+def leaves_out_borrowing(result: ComparisonRecord, variant: Sensitivity) -> bool:
     """Rather than changing the precision, in an analysis that may never have borrowed."""
     return variant.precision == precision_at(result, variant.estimate.horizon)
 
 
-def counterpart(result: Comparison, by_cause: bool = False, over_levels: bool = True) -> str:
+def counterpart(result: ComparisonRecord, by_cause: bool = False, over_levels: bool = True) -> str:
     words = ["weighted"] if columns(result, "weight") else []
     if over_levels and columns(result, "adjust"):
         words.append("unadjusted")
@@ -184,3 +166,35 @@ def counterpart(result: Comparison, by_cause: bool = False, over_levels: bool = 
 def capitalized(text: str) -> str:
     """Unlike str.capitalize, it leaves the other letters alone."""
     return text[:1].upper() + text[1:]
+
+
+def balance_name(result: ComparisonRecord, one: Balance) -> str:
+    """Not yet printable."""
+    if covariates(result):
+        return one.covariate if one.category is None else f"{one.covariate}: {one.category}"
+    names = columns(result, "stratify")
+    return f"{names[0]}: {one.category}" if len(names) == 1 else str(one.category)  # several name themselves
+
+
+def likeness_name(result: ComparisonRecord, one: Likeness) -> str:
+    if not one.adjusted:
+        return "as observed"
+    if covariates(result):
+        return "adjusted"
+    kinds = {"weight": "weighted", "stratify": "stratified"}
+    return " and ".join(kind for role, kind in kinds.items() if columns(result, role))
+
+
+def cap(settings: Settings) -> str | None:
+    """Return the most subjects that external controls may count for, if there is a limit."""
+    return None if settings.external_worth is None else setting(settings.external_worth)
+
+
+def borrowing_note(result: ComparisonRecord) -> str:
+    text = "The shared weight is about the fraction of a period's events that informs every group."
+    has_others, until = result.used.has_several_models, latest_follow_up(result)
+    if has_others:
+        text += f" These are the weights for the horizon at {moment(result, max(result.used.horizons))}."
+    if result.borrowing[-1].start >= until:
+        text += f" Those after {moment(result, until)} have no part in {'its' if has_others else 'the'} estimates."
+    return text

@@ -5,19 +5,17 @@ import importlib
 import importlib.util
 import io
 import json
-import math
 import re
 import unicodedata
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rmst_jax.analysis.result import Comparison, Json
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.document import Cells, Result, cells_of
+from rmst_jax.report.drawable import Drawable
+from rmst_jax.report.sections import COMPARISON
+from rmst_jax.results.plain import Json, with_nulls
 from rmst_jax.wording import printable
-
-if TYPE_CHECKING:
-    from rmst_jax.batch.outputs import Outputs
 
 _LIBRARIES = ("pandas", "polars")
 _KAPLAN_MEIER = ("estimate", "se", "lower", "upper", "p_value")
@@ -39,12 +37,6 @@ _COLUMNS: dict[str, type] = {
     "precision": float,
     "analysis": str,
 }
-_BALANCE = {
-    "mean": "covariate_mean",
-    "reference_mean": "covariate_mean_in_reference",
-    "difference": "standardized_difference",
-    "weighted_difference": "weighted_standardized_difference",
-}
 # Each is appended only if some row has a value for it.
 _FURTHER_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("cause", "stratum", "covariate", "category", "against"), str),
@@ -61,11 +53,11 @@ _FURTHER_COLUMNS: dict[str, type] = {
 }
 
 
-def as_json(result: "Comparison | Outputs") -> str:
+def as_json(result: Result) -> str:
     return json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(result: Comparison) -> str:
+def as_csv(result: Drawable) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     columns, rows = _table(result)
@@ -74,7 +66,7 @@ def as_csv(result: Comparison) -> str:
     return text.getvalue()
 
 
-def as_frame(result: Comparison, library: str | None) -> Any:
+def as_frame(result: Drawable, library: str | None) -> Any:
     if library not in (None, *_LIBRARIES):
         raise InputError(f"library must be 'pandas' or 'polars'; got {library!r}.")
     wanted = _LIBRARIES if library is None else (library,)
@@ -88,115 +80,38 @@ def as_frame(result: Comparison, library: str | None) -> Any:
     return module.DataFrame(rows, columns=list(columns)).astype(floats)
 
 
-def _table(result: Comparison) -> tuple[dict[str, type], list[list[object]]]:
-    plain = result.to_dict()
-    shared = {name: plain["settings"][name] for name in ("level", "margin", "method", "landmark", "window_start")}
-    shared |= {name: plain["settings"].get(name) for name in ("external_worth", "standardize_to")}
-    if verdict := result.verdict:
-        outcome = "success" if verdict.success else "no success"
-        shared |= {"rule": verdict.rule, "verdict": outcome if verdict.reason is None else "no verdict"}
-    if plan := result.plan:
-        shared |= {"plan_sha256": plan.sha256, "departures": " ".join(plan.departures)}
-    if external := plain.get("external"):
-        shared |= {
-            "external": external["name"],
-            "external_prior": external["prior"],
-            "prob_same": external["prob_same"],
-        }
-        shared["external_effective_subjects"] = external["effective_subjects"]
-    groups, rows = _by_name(plain["groups"]), []
-    for analysis, one in [*_entries(result, plain), *_descriptions(plain), *_reviews(result, plain)]:
-        km = {f"km_{name}": (one.get("kaplan_meier") or {}).get(name) for name in _KAPLAN_MEIER}
-        intervals = json.dumps(one["intervals"]) if "intervals" in one else None
-        shared["precision"] = estimand.precision_at(result, one.get("horizon"), one.get("cause"))
-        rows.append(shared | groups.get(one["group"], {}) | one | km | {"analysis": analysis, "intervals": intervals})
+def _table(result: Drawable) -> tuple[dict[str, type], list[list[object]]]:
+    """Return the columns, with their types, and the rows of all the sections."""
+    settings = result.used
+    shared: Cells = {
+        "level": settings.level,
+        "margin": settings.margin,
+        "method": settings.method,
+        "landmark": settings.landmark,
+        "window_start": settings.window_start,
+        "external_worth": settings.external_worth,
+        "standardize_to": settings.standardize_to,
+    }
+    for section in COMPARISON.sections:
+        shared |= section.shared_cells(result)
+    groups = {group.name: cells_of(group) for group in result.groups}
+    rows = []
+    for section in COMPARISON.sections:
+        for cells in map(with_nulls, section.rows(result)):
+            precision = estimand.precision_at(result, cells.get("horizon"), cells.get("cause"))
+            rows.append(shared | {"precision": precision} | groups.get(cells.get("group"), {}) | _flattened(cells))
     further = {name: kind for name, kind in _FURTHER_COLUMNS.items() if any(row.get(name) is not None for row in rows)}
     columns = _COLUMNS | further
     return columns, [[row.get(name) for name in columns] for row in rows]
 
 
-def _entries(result: Comparison, plain: Json) -> Iterator[tuple[str, Json]]:
-    """Each row's `analysis`, and the cells that are its own."""
-    yield from (("main", one) for one in plain["estimates"])
-    for variant, one in zip(result.sensitivity, plain["sensitivity"], strict=True):
-        analysis = "no_borrowing" if estimand.leaves_out_borrowing(result, variant) else "precision"
-        yield analysis, one["estimate"] | {"precision": one["precision"]}
-    for level in plain.get("levels", ()):
-        groups, own = _by_name(level["groups"]), {"stratum": level["name"], "standardize_to": None}
-        yield from (("stratum", groups[one["group"]] | one | own) for one in level["estimates"])
-    crude: Json = {"standardize_to": None, "external_effective_subjects": None}
-    if result.external is not None:
-        crude["prob_same"] = result.external.likeness[0].prob_same
-    yield from (("unadjusted", one | crude) for one in plain.get("unadjusted", ()))
-    if external := plain.get("external"):
-        yield from ((name, one) for name in ("without", "pooled") for one in external[name])
-    until = estimand.latest_follow_up(result)
-    for one in plain.get("coefficients", ()):
-        one = one | {"horizon": until if until < math.inf else None}
-        yield "coefficient", one | _as_ratio(one) | {"quantity": "hazard_ratio"}
-        yield "coefficient", one | {"quantity": "log_hazard_ratio", "lower": None, "upper": None}
-
-
-def _descriptions(plain: Json) -> Iterator[tuple[str, Json]]:
-    """The same for the rows that describe the groups: the levels' shares, and how alike the groups are."""
-    for level in plain.get("levels", ()):
-        own = {
-            "stratum": level["name"],
-            "mean": level["share"],
-            "subjects": level["subjects"],
-            "events": level["events"],
-        }
-        yield "share", own | {"quantity": "share", "group": None}
-    reference, external = plain["settings"]["reference"], plain.get("external", {})
-    outside = {"subjects": external.get("subjects"), "events": external.get("events")}
-    for one in plain.get("balance", ()):
-        own = one | {"reference": reference, "standardize_to": None}
-        own |= outside if one["group"] == external.get("name") else {}
-        for key, quantity in _BALANCE.items():
-            if one[key] is not None:
-                yield "balance", own | {"quantity": quantity, "mean": one[key]}
-    for one in external.get("likeness", ()):
-        own = outside | {"quantity": "external_hazard_ratio", "group": external["name"], "reference": reference}
-        own |= {"standardize_to": None, "external_effective_subjects": None}
-        yield "likeness_adjusted" if one["adjusted"] else "likeness", one | _as_ratio(one) | own
-
-
-def _reviews(result: Comparison, plain: Json) -> Iterator[tuple[str, Json]]:
-    """The same for dropouts, subgroups and the checks of the model."""
-    main = {"quantity": estimand.main_quantity(result), "reference": plain["settings"]["reference"]}
-    if found := plain.get("informative"):
-        at = {"horizon": found["horizon"]}
-        yield from (("informative", one | main | at) for one in found["grid"])
-        yield from (("tipping", one | main | at) for one in found["tipping"])
-        for one in found["censoring"]:
-            own = at | {"group": one["group"], "reason": one["reason"]}
-            analysis = "censoring_marked" if one["marked"] else "censoring"
-            yield analysis, own | {"quantity": "censored", "mean": one["subjects"]}
-            yield analysis, own | {"quantity": "censored_before_horizon", "mean": one["before_horizon"]}
-    for name, key in (("subgroup", "subgroups"), ("subgroup_difference", "subgroup_differences")):
-        for one in plain.get(key, ()):
-            # The column `level` is that of the intervals.
-            own = dict.fromkeys(
-                ("subjects", "events", "effective_subjects", "clusters", "prob_same", "external_effective_subjects")
-            )
-            own |= one | main | {"subgroup": one["level"], "level": plain["settings"]["level"]}
-            yield name, own
-            yield f"{name}_shrunk", own | one["shrunk"] | {"prob_positive": None, "kaplan_meier": None}
-    if found := plain.get("model_checks"):
-        at = {"horizon": found["horizon"], "standardize_to": None}
-        for one in found["thirds"]:
-            yield "model_check", one | at | {"quantity": "predicted_survival", "mean": one["predicted"]}
-        for one in found["tests"]:
-            own = {"quantity": f"{one['assumption']}_effect", "group": None, "note": "fails" if one["fails"] else None}
-            yield "model_check", one | at | own
-
-
-def _as_ratio(one: Json) -> Json:
-    return {"median": one["hazard_ratio"], "intervals": [[one["lower"], one["upper"]]], "mean": None, "sd": None}
-
-
-def _by_name(groups: list[Json]) -> dict[str, Json]:
-    return {group["name"]: group for group in groups}
+def _flattened(cells: Json) -> Cells:
+    """Return the cells with a column for each of Kaplan-Meier's figures, and with the intervals as text."""
+    classical = cells.get("kaplan_meier") or {}
+    flat = cells | {f"km_{name}": classical.get(name) for name in _KAPLAN_MEIER}
+    if "intervals" in cells:
+        flat["intervals"] = json.dumps(cells["intervals"])
+    return flat
 
 
 def _inert(text: str) -> str:

@@ -1,30 +1,26 @@
-"""The result as HTML: a whole page to send, and a fragment for notebooks."""
+"""A document as HTML: a whole page to send, and a fragment for notebooks."""
 
 import base64
-import collections
 import io
 import itertools
 import json
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jinja2
 
-from rmst_jax.analysis.outlines import implied_priors
-from rmst_jax.analysis.result import Comparison, Json
-from rmst_jax.report import overview, repeat, tables
-from rmst_jax.report.findings import findings
-from rmst_jax.report.methods import CITATION, methods
-from rmst_jax.report.tables.priors import implied_prior
+from rmst_jax.report.document import APPENDIX, FINDING, Detail, Result
+from rmst_jax.report.methods import CITATION
+from rmst_jax.report.repeat import repeat_of
+from rmst_jax.report.sections import document_of
+from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.plain import with_nulls
+from rmst_jax.results.settings import ComparisonSettings
 from rmst_jax.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from rmst_jax.batch.interim.prediction import Prediction
-    from rmst_jax.batch.planning.characteristics import Design
 
 _SVG_DPI = 72
 _ROLES = {"data": "input", "merge": "merged file", "external_file": "external file"}
@@ -35,71 +31,34 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+# The weights are a result, and the facts already give the rest of the input.
+_NOT_LISTED = ("weights", "chosen", "input", "versions")
 
 
-def as_fragment(result: Comparison) -> str:
-    return _TEMPLATES.get_template("notebook.html").render(_content(result))
+def as_fragment(result: Result) -> str:
+    return _TEMPLATES.get_template("notebook.html").render(document=document_of(result, Detail.FULL), appendix=APPENDIX)
 
 
-def as_page(result: Comparison) -> str:
-    from rmst_jax.report.plots.comparison import report_figures
-
-    settings, content, priors = result.settings, _content(result), implied_priors(result)
-    content["chapters"]["appendix"][:0] = implied_prior(result, priors)
-    return _page(
-        "page.html",
-        settings,
-        lambda: report_figures(result, priors),
-        **content,
-        plan=repeat.plan_text(result),
-        methods=methods(result),
-        command=repeat.command(repeat.without_the_plan(result)),
-        python_call=repeat.python_call(repeat.without_the_plan(result)),
-        settings=_settings(result.to_dict()["settings"]),
-    )
-
-
-def simulation_page(result: "Design | Prediction") -> str:
-    from rmst_jax.report.plots.simulations import simulation_figures
-    from rmst_jax.report.simulations import sheet_of
-
-    content = (sheet := sheet_of(result))._asdict() | sheet.repeat._asdict()
-    content["departures"] = overview.departures(result.plan)
-    used = [*_digests(result.settings.get("input", {})), ("versions", _as_text(result.settings["versions"]))]
-    content |= {"sections": content.pop("parts"), "warnings": list(map(printable, result.warnings)), "settings": used}
-    return _page("simulation.html", result.settings, lambda: {"results": simulation_figures(result)}, **content)
-
-
-def _page(
-    template: str, used: Json, draw: Callable[[], dict[str, list[tuple[str, str, "Figure"]]]], **content: object
-) -> str:
-    """`draw` gives the figures by chapter, in the order of the page."""
-    figures, numbers = collections.defaultdict(list), itertools.count(1)
+def as_page(result: Result) -> str:
+    source = result.used.source
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, with its own fonts
-        for chapter, own in draw().items():
-            figures[chapter] = [(next(numbers), title, caption, _embedded(figure)) for title, caption, figure in own]
-    piped, version = used.get("input", {}).get("file") == "-", used["versions"]["rmst_jax"]
-    return _TEMPLATES.get_template(template).render(
-        content, figures=figures, citation=CITATION, piped=piped, version=version
-    )
-
-
-def _content(result: Comparison) -> Json:
-    return {
-        "title": overview.title(result),
-        "departures": overview.departures(result.plan),
-        "findings": findings(result),
-        "warnings": [printable(warning) for warning in result.warnings],
-        "facts": overview.facts(result),
-        "groups": tables.group_table(result),
-        "chapters": tables.chapters(result),
-        "legend": tables.legend(result),
-    }
+        return _TEMPLATES.get_template("page.html").render(
+            document=document_of(result, Detail.DRAWN),
+            finding=FINDING,
+            appendix=APPENDIX,
+            embedded=_embedded,
+            next_number=itertools.count(1).__next__,
+            citation=CITATION,
+            repeat=repeat_of(result),
+            is_piped=source is not None and source.file == "-",
+            settings=_settings(result),
+            version=result.used.versions["rmst_jax"],
+        )
 
 
 def _embedded(figure: "Figure") -> str:
-    """As an image and not inline, so that the figures' identifiers and styles stay apart."""
+    """Return the figure as an image and not inline, so that the figures' identifiers and styles stay apart."""
     import matplotlib
 
     svg = io.BytesIO()
@@ -115,28 +74,31 @@ def _embedded(figure: "Figure") -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
-def _settings(settings: Json) -> list[tuple[str, str]]:
-    # The weights are a result, and the facts above already give the rest of the input.
-    shown = {name: value for name, value in settings.items() if name not in ("weights", "chosen", "input", "versions")}
-    if settings["borrowing"] == "none":  # then they are idle
-        del shown["splits"], shown["weights_prior"]
-    if "by_time" in shown:  # JSON has null for no limit
-        shown["by_time"] = [
-            one | {"time": one["time"] or "of the median", "until": one["until"] or "the end"}
-            for one in shown["by_time"]
-        ]
-    rows = [
-        (name, _as_text(value) + " (chosen from the data)" * (name in settings["chosen"]))
-        for name, value in shown.items()
-        if value is not None and (name, value) != ("at", [])
-    ]
-    rows += [*_digests(settings["input"]), ("versions", _as_text(settings["versions"]))]
-    return [(name, printable(text)) for name, text in rows]
+def _settings(result: Result) -> dict[str, str]:
+    """Return what the page lists at its end. A simulation's settings are all among its assumptions."""
+    rows = _of_a_comparison(result.used) if isinstance(result, ComparisonRecord) else {}
+    source = result.used.source
+    for file in () if source is None else source.files:
+        if file.sha256 is not None:  # a table in memory has none
+            rows[f"{_ROLES[file.role]} SHA-256"] = file.sha256
+    rows["versions"] = _as_text(result.used.versions)
+    return {name: printable(text) for name, text in rows.items()}
 
 
-def _digests(source: Json) -> list[tuple[str, str]]:
-    """A table in memory has none."""
-    return [(f"{_ROLES[one['role']]} SHA-256", one["sha256"]) for one in source.get("files", ()) if one["sha256"]]
+def _of_a_comparison(settings: ComparisonSettings) -> dict[str, str]:
+    stored = with_nulls(settings.as_json())
+    if settings.borrowing == "none":  # then they are idle
+        del stored["splits"], stored["weights_prior"]
+    for model in stored.get("by_time", ()):  # JSON has null for no limit
+        model["time"] = model["time"] or "of the median"
+        model["until"] = model["until"] or "the end"
+    rows = {}
+    for name, value in stored.items():
+        if name not in _NOT_LISTED and value is not None and (name, value) != ("at", []):
+            rows[name] = _as_text(value)
+            if name in settings.chosen:
+                rows[name] += " (chosen from the data)"
+    return rows
 
 
 def _as_text(value: object) -> str:

@@ -1,143 +1,224 @@
-"""The plan that repeats a run, and the same as a command and as a Python call."""
+"""The plan that repeats a run, and the same as a command and as a Python call.
+
+Every setting is spelled out, so that the answer outlasts a change of defaults.
+"""
 
 import dataclasses
+import math
 import os
 import shlex
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from rmst_jax.analysis.result import Comparison, Json, as_plain
-from rmst_jax.analysis.settings import AUTO, Settings
-from rmst_jax.plans.file import as_toml
-from rmst_jax.plans.keys import ANALYSIS, Sections
-from rmst_jax.report.estimand import has_marked_rows, has_several_models
+from rmst_jax.io.account import DataSource
+from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Sections, options_in
+from rmst_jax.options.laws import BY_CAUSE, LawTerms
+from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.request import options_of
+from rmst_jax.options.settings import DEFAULTS, Settings
+from rmst_jax.plans.file import NO_PLAN, as_toml
+from rmst_jax.plans.keys import AIMS, FOUND, SECTIONS_OF
+from rmst_jax.report.document import Result
+from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.design import DesignRecord
+from rmst_jax.results.plain import Json, as_plain
+from rmst_jax.results.prediction import PredictionRecord
+from rmst_jax.results.settings import ComparisonSettings, DesignSettings
+from rmst_jax.results.verdict import Verdict
 
-_SINGULAR_FLAGS = ("horizons", "arms", "sample_sizes", "looks", "drifts")
-_REPEATED_FLAGS = (
-    *(*_SINGULAR_FLAGS, "at", "event_value", "stratify", "cause", "adjust", "subgroups", "end", "group", "ignore"),
-    *("null", "new_subjects", "look_events", "time_to_events"),
-)
-_CONDITIONS = ("where", "missing_code", "informative")
-
-
-def plan_of(result: Comparison) -> Sections:
-    """With the design and the looks of any plan that it followed."""
-    return followed(result) | {ANALYSIS: as_plain(_keywords(result.settings), set())}
-
-
-def followed(result: Any) -> Sections:
-    return {ANALYSIS: {}} if result.plan is None else result.plan._sections
+_OBJECT = object()  # stands for a value that only Python can hold, such as a frame or a function
 
 
-def plan_text(result: Comparison) -> str | None:
-    return None if objects_used(result.settings) else as_toml(plan_of(result))
+class Repeat(NamedTuple):
+    """The first two are None where the run needs Python's objects. The call has those by their keywords' names."""
+
+    plan: str | None
+    command: str | None
+    python_call: str
 
 
-def without_the_plan(result: Comparison) -> Json:
-    """Return the settings that give the same verdict, or none, in a run that knows nothing of the plan's schedule."""
-    if (verdict := result.verdict) is None or verdict.final:
-        return result.settings
-    if verdict.reason is None and verdict.stated_rule < 1:
-        return result.settings | {"rule": verdict.stated_rule}
-    return {name: value for name, value in result.settings.items() if name not in ("rule", "multiplicity")}
+def repeat_of(result: Result) -> Repeat:
+    command = _command_of(result)
+    keywords = _keywords(result)
+    has_objects = any(value is _OBJECT for value in keywords.values())
+    options = options_of(command)
+    alone = {name: value for name, value in keywords.items() if not options[name].needs_a_plan}
+    if isinstance(result, ComparisonRecord):
+        alone = _with_the_same_verdict(alone, result.verdict)
+    source = None if command is DESIGN else result.used.source
+    return Repeat(
+        plan=None if has_objects else as_toml(plan_of(result)),
+        command=None if has_objects else _as_command(command, source, alone),
+        python_call=_as_call(command, source, alone),
+    )
 
 
-def command(settings: Json) -> str | None:
-    """For a POSIX shell. None if the run needs Python: it used a frame, an array of labels or a custom baseline."""
-    source, keywords = settings["input"], _keywords(settings)
-    columns = [column for name in _CONDITIONS for column in keywords.get(name, ())]
-    if source["file"] is None or objects_used(settings) or any("=" in column for column in columns):
-        return None
-    first = ["--example", source["example"]] if "example" in source else [file_word(source["file"])]
-    return as_command("compare", first, keywords)
+def plan_of(result: Result) -> Sections:
+    """Return the plan of a run that has no objects. What it has no say in stays as in any plan that it followed."""
+    command = _command_of(result)
+    followed = (result.plan or NO_PLAN).sections
+    options = options_of(command)
+    sections: Sections = {section: {} for section in SECTIONS_OF[command]}
+    for name, value in _keywords(result).items():
+        section = [section for section in options[name].sections if section in sections][-1]
+        # What a look took from its plan or its data must not stick to a later one.
+        if section != "interim" or name not in result.used.chosen:
+            sections[section][options[name].key] = value
+    if isinstance(result, DesignRecord):
+        sections[TOP]["reference"] = result.used.arms[0]
+        sections["design"] |= _aims(result, followed["design"])
+    if command is not COMPARE:
+        top = followed[TOP]
+        later = top["horizons"][1:] if isinstance(top.get("horizons"), list) else []
+        sections[TOP]["horizons"] = [result.used.horizon, *later]
+        sections[TOP] = {"draws": DEFAULTS.draws} | top | sections[TOP]
+    return followed | sections
 
 
-def as_command(command: str, first: list[str], keywords: Json) -> str:
-    words = list(first)
-    for name, value in keywords.items():
-        flag = f"--{(name[:-1] if name in _SINGULAR_FLAGS else name).replace('_', '-')}"
-        if value is None or isinstance(value, bool):
-            words += [flag] if value else []
-            continue
-        for text in _flag_values(name, value):
-            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
-    return " ".join(["rmst-jax", command, *map(_shell_word, words)])
+def _command_of(result: Result) -> Command:
+    if isinstance(result, DesignRecord):
+        return DESIGN
+    return INTERIM if isinstance(result, PredictionRecord) else COMPARE
 
 
-def file_word(file: str) -> str:
-    return os.path.join(".", file) if file.startswith("-") and file != "-" else file
+def _aims(design: DesignRecord, followed: Json) -> Json:
+    """Return the power and alpha that the design was found for, in this run or in the plan that it kept to."""
+    aims = {}
+    if followed.get(FOUND) and design.plan is not None and not design.plan.departures:
+        aims = {name: followed[name] for name in AIMS if name in followed}
+    if design.search is not None:
+        searched = {"power": design.search.power, "alpha": design.search.alpha}
+        aims |= {name: aim for name, aim in searched.items() if aim is not None}
+    return aims | {FOUND: True} if aims else {}
 
 
-def law_word(described: Json) -> str:
-    family, *parameters = described.values()
-    return AUTO if family == AUTO else described.get("text") or f"{family}:{_numbers(parameters)}"
-
-
-def baseline_word(settings: Json) -> str | dict[str, str]:
-    """Those that were chosen for each cause can be spelled out too, if all the estimates had the same."""
-    described = settings["baseline"]
-    if settings["precision"] == AUTO and "baseline" in settings["chosen"]:  # the two are chosen together
-        return AUTO
-    if "causes" in described and (described["family"] != AUTO or not has_several_models(settings)):
-        return {cause: law_word(one) for cause, one in described["causes"].items()}
-    return law_word(described)
-
-
-def has_custom_baseline(settings: Json) -> bool:
-    each = [settings["baseline"], *settings["baseline"].get("causes", {}).values()]
-    return any(one["family"].startswith("custom") for one in each)
-
-
-def python_call(settings: Json) -> str:
-    """What cannot be written down appears as a name: `data`, `group`, `baseline`, `merge` or `external_file`."""
-    source, objects, values = settings["input"], objects_used(settings), _keywords(settings)
-    data = "data" if source["file"] is None else repr(source["file"])
-    if "example" in source:
-        data = f"rj.example_path({source['example']!r})"
-        values["unit"] = source["time_unit"]
-    keywords = {name: repr(value) for name, value in values.items()} | {name: name for name in objects}
-    return f"rj.compare({', '.join([data, *(f'{name}={text}' for name, text in keywords.items())])})"
-
-
-def objects_used(settings: Json) -> list[str]:
-    source = settings["input"]
-    used = {
-        "group": "group" in source["columns"] and "group" not in source["options"],
-        "baseline": has_custom_baseline(settings),
-    }
-    used |= {one["role"]: one["file"] is None for one in source.get("files", ()) if one["role"] != "data"}
-    return [name for name, is_used in used.items() if is_used]
-
-
-def _keywords(settings: Json) -> Json:
-    """Every setting is spelled out, so that the answer outlasts a change of defaults."""
-    keywords = {field.name: settings[field.name] for field in dataclasses.fields(Settings) if field.name in settings}
-    keywords["baseline"] = baseline_word(settings)
-    source = settings["input"]
-    if has_marked_rows(source):
-        keywords.pop("external", None)
-    if "fitted_precision" in settings["chosen"]:  # it is asked for as before; a fitted split is given back
-        keywords["precision"] = "fit"
-    if "subgroups" in source["options"]:  # each took its own from its rows
-        keywords |= {name: AUTO for name in ("baseline", "splits") if name in settings["chosen"]}
-    if settings["borrowing"] == "none":  # these would be refused, or warned of as idle
+def _keywords(result: Result) -> Json:
+    """Return the keywords of the function that gives the same result."""
+    command = _command_of(result)
+    used = result.used
+    if isinstance(result, DesignRecord):
+        keywords = _of_a_design(result.used)
+    else:
+        keywords = result.used.source.options.given() | _spelled_out_unit(result.used.source.unit)
+    if isinstance(result, PredictionRecord):
+        keywords |= _in_use(_spelled_out(result.used.look, LookOptions, command))
+    if command is not COMPARE:
+        keywords["horizon"] = used.horizon
+    keywords |= _spelled_out(_repeating(used) if isinstance(used, ComparisonSettings) else used, Settings, command)
+    if used.borrowing == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
-    return source["options"] | keywords | ({"unit": source["unit"]} if "unit" in source else {})
+    if used.source is None:
+        return keywords
+    if used.source.has_marked_rows and command is not DESIGN:
+        keywords.pop("external", None)
+    return keywords | dict.fromkeys(_objects_read(used.source), _OBJECT)
 
 
-def _flag_values(name: str, value: Any) -> list[str]:
-    if name in _CONDITIONS:
-        return [f"{column}={wanted}" for column, values in value.items() for wanted in values]
-    if isinstance(value, dict):
-        return [f"{label}={_numbers(one)}" for label, one in value.items()]
-    if name in _REPEATED_FLAGS and not isinstance(value, str):
-        return [_numbers(one) for one in value]
-    return ["none" if value == [] else _numbers(value)]
+def _of_a_design(used: DesignSettings) -> Json:
+    keywords = _in_use(_spelled_out(used.trial, DesignOptions, DESIGN))
+    if "null" in used.chosen:
+        del keywords["null"]
+    if used.source is not None and used.source.file is None:
+        keywords["pilot"] = _OBJECT
+    if used.rule is None:
+        keywords["rule"] = _OBJECT
+    return keywords | used.read_options.given() | _spelled_out_unit(used.unit)
 
 
-def _numbers(value: object) -> str:
-    if isinstance(value, list):
-        return (";" if any(isinstance(one, list) for one in value) else ",").join(map(_numbers, value))
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+def _spelled_out_unit(unit: str | None) -> Json:
+    return {} if unit is None else {"unit": unit}
+
+
+def _repeating(used: ComparisonSettings) -> Settings:
+    """Return a comparison's settings as they must be given again, where its record shows what they led to."""
+    baseline = used.baseline
+    splits = used.splits
+    # A default baseline is chosen with the precision, and by each further model from its own rows.
+    is_chosen_again = used.precision == AUTO or used.has_further_models
+    if "baseline" in used.chosen and is_chosen_again:
+        baseline = LawTerms(AUTO)
+    elif baseline.by_cause and not used.has_several_models:
+        baseline = dataclasses.replace(baseline, family=BY_CAUSE)
+    if "splits" in used.chosen and used.has_further_models:
+        splits = None
+    precision = "fit" if "fitted_precision" in used.chosen else used.precision
+    return dataclasses.replace(used, baseline=baseline, splits=splits, precision=precision)
+
+
+def _spelled_out(record: object, declaring: type, command: Command) -> Json:
+    """Return a record's options as keywords. Those that are not in use are left out."""
+    keywords = {}
+    for option in options_in(declaring):
+        value = getattr(record, option.field)
+        plain = option.form.unset if value is None else _plain(value)
+        if command in option.commands and plain is not None:
+            keywords[option.name] = plain
+    return keywords
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, LawTerms):
+        return _OBJECT if value.is_custom else value.spelled_out()
+    if isinstance(value, Mapping):
+        items = {key: _plain(item) for key, item in value.items()}
+        return _OBJECT if any(item is _OBJECT for item in items.values()) else items
+    return as_plain(value)
+
+
+def _in_use(keywords: Json) -> Json:
+    """No limit on a time, and an empty list, are said by leaving them out."""
+    return {name: value for name, value in keywords.items() if value not in (math.inf, [])}
+
+
+def _objects_read(source: DataSource) -> list[str]:
+    objects = [file.role for file in source.files[1:] if file.file is None]
+    if "group" in source.columns and source.options.group is None:
+        objects.append("group")
+    return objects
+
+
+def _with_the_same_verdict(keywords: Json, verdict: Verdict | None) -> Json:
+    """Return the keywords that give the same verdict, or none, in a run that knows nothing of the plan's schedule."""
+    if verdict is None or verdict.final:
+        return keywords
+    if verdict.reason is None and verdict.stated_rule < 1:
+        return keywords | {"rule": verdict.stated_rule}
+    return {name: value for name, value in keywords.items() if name not in ("rule", "multiplicity")}
+
+
+def _as_command(command: Command, source: DataSource | None, keywords: Json) -> str | None:
+    """Return the command for a POSIX shell, or None if flags cannot say it all."""
+    words = []
+    if source is not None and source.example is not None:
+        words = ["--example", source.example]
+    elif source is not None:
+        if source.file is None:
+            return None
+        is_like_a_flag = source.file.startswith("-") and source.file != "-"
+        words = [os.path.join(".", source.file) if is_like_a_flag else source.file]
+    for name, value in keywords.items():
+        option = options_of(command)[name]
+        if isinstance(value, bool):
+            words += [option.flag] if value else []
+            continue
+        texts = option.form.texts(value)
+        if texts is None:
+            return None
+        for text in texts:
+            words += [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
+    return " ".join(["rmst-jax", command.word, *map(_shell_word, words)])
+
+
+def _as_call(command: Command, source: DataSource | None, keywords: Json) -> str:
+    arguments = []
+    if source is not None and source.example is not None:
+        arguments.append(f"rj.example_path({source.example!r})")
+        keywords = keywords | {"unit": source.time_unit}
+    elif source is not None:
+        arguments.append("data" if source.file is None else repr(source.file))
+    for name, value in keywords.items():
+        arguments.append(f"{name}={name if value is _OBJECT else repr(value)}")
+    return f"rj.{command.value}({', '.join(arguments)})"
 
 
 def _shell_word(word: str) -> str:

@@ -1,62 +1,32 @@
 """The result as plain text in 80 columns."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 from rich.cells import cell_len, chop_cells
 
-from rmst_jax.analysis.result import Comparison
-from rmst_jax.report import overview, tables
+from rmst_jax.report.document import Detail, Part, Result, Row, RowGroup, Table
 from rmst_jax.report.estimand import capitalized
-from rmst_jax.report.findings import findings
-from rmst_jax.report.tables.layout import Part, Row, Section, Table
-from rmst_jax.wording import printable
-
-if TYPE_CHECKING:
-    from rmst_jax.batch.interim.prediction import Prediction
-    from rmst_jax.batch.planning.characteristics import Design
+from rmst_jax.report.sections import document_of
 
 WIDTH = 80
 _GAP = "  "
 
 
-def as_text(result: Comparison, with_warnings: bool = True, details: bool = False) -> str:
-    """Without the details, an ordinary run fits a screen of 24 lines."""
-    opening = _opening(
-        result, overview.title(result), findings(result), overview.facts(result, not details), with_warnings
-    )
-    groups, chapters = _table(tables.group_table(result)), tables.chapters(result, not details)
-    first, *results = map(_part, chapters.pop("results"))
-    later = [_part(part) for parts in chapters.values() for part in parts]
-    if details:
-        return _joined([*opening, groups, first, *results, _wrapped(tables.legend(result)), *later])
-    blocks = [*opening, groups + first, *results, *later]
-    blocks[-1] += [""] * (len(results) + len(later) > 0) + _wrapped(tables.legend(result, brief=True))
+def as_text(result: Result, with_warnings: bool = True, details: bool = False) -> str:
+    """Without the details, an ordinary comparison fits a screen of 24 lines."""
+    document = document_of(result, Detail.FULL if details else Detail.BRIEF)
+    blocks = [_wrapped(document.title)]
+    blocks += [_wrapped(departure, "Departure from the plan: ", "  ") for departure in document.departures]
+    blocks += map(_wrapped, document.findings)
+    if with_warnings:
+        blocks += [_wrapped(warning, "Warning: ", "  ") for warning in document.warnings]
+    blocks.append([line for name, text in document.facts.items() for line in _wrapped(text, f"{name:<9}", " " * 9)])
+    parts = [part for chapter in document.chapters for part in chapter.parts]
+    if sum(bool(part.title) for part in parts) == 1:  # one table and what goes with it need no lines between them
+        blocks.append([line for part in parts for line in _part(part)])
+    else:
+        blocks += map(_part, parts)
     return _joined(blocks)
-
-
-def simulation_text(result: "Design | Prediction", with_warnings: bool = True) -> str:
-    from rmst_jax.report.simulations import sheet_of  # a comparison need not load the batches
-
-    sheet = sheet_of(result)
-    opening = _opening(result, sheet.title, sheet.findings, sheet.facts, with_warnings)
-    return _joined([*opening, *map(_part, sheet.parts)])
-
-
-def _opening(
-    result: "Comparison | Design | Prediction",
-    title: str,
-    found: list[str],
-    facts: list[tuple[str, str]],
-    with_warnings: bool,
-) -> list[list[str]]:
-    return [
-        _wrapped(title),
-        *(_wrapped(one, "Departure from the plan: ", "  ") for one in overview.departures(result.plan)),
-        *map(_wrapped, found),
-        *(_wrapped(printable(warning), "Warning: ", "  ") for warning in result.warnings * with_warnings),
-        [line for name, text in facts for line in _wrapped(text, f"{name:<9}", " " * 9)],
-    ]
 
 
 def _joined(blocks: list[list[str]]) -> str:
@@ -76,7 +46,9 @@ def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
 
 
 def _part(part: Part) -> list[str]:
-    lines = _wrapped(f"{part.title} {'-' * (WIDTH - 1 - cell_len(part.title))}")
+    lines = []
+    if part.title:
+        lines += _wrapped(f"{part.title} {'-' * (WIDTH - 1 - cell_len(part.title))}")
     for number, table in enumerate(part.tables):
         lines += [""] * (number > 0) + _table(table)
     return lines + [line for paragraph in part.note.split("\n") for line in _wrapped(paragraph)]
@@ -128,7 +100,7 @@ def _table(table: Table) -> list[str]:
 
 
 def _columns(table: Table, kept: slice) -> Table:
-    sections = [Section(one.heading, [[row[0], *row[kept]] for row in one.rows]) for one in table.sections]
+    sections = [RowGroup(one.heading, [[row[0], *row[kept]] for row in one.rows]) for one in table.sections]
     return Table([table.header[0], *table.header[kept]], sections)
 
 
@@ -140,6 +112,6 @@ def _stacked(table: Table) -> Table:
         under = [["", table.counterpart.replace(" ", "\n"), *row[split:]]] if any(row[split:]) else []
         return [[row[0], "posterior", *row[1:split]], *under]
 
-    sections = [Section(one.heading, [half for row in one.rows for half in pair(row)]) for one in table.sections]
+    sections = [RowGroup(one.heading, [half for row in one.rows for half in pair(row)]) for one in table.sections]
     names = zip(table.header[1:split], table.header[split:], strict=True)
     return Table(["", "", *(" or ".join(dict.fromkeys(filter(None, both))) for both in names)], sections)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rmst_jax.data.risk_table import RiskTable
 from rmst_jax.data.stacking import StackedTables
 from rmst_jax.inference.averaging.pulls import Pulls, independent, mean_payoff, variance_terms
 from rmst_jax.numerics import devices
@@ -30,7 +31,7 @@ from rmst_jax.stacks.moments import (
     nothing_lost,
     signed_sums,
 )
-from rmst_jax.stacks.nodes import LARGEST_ERROR, Nodes, posterior_nodes, unshared_nodes
+from rmst_jax.stacks.nodes import LARGEST_ERROR, MOST_GROUPS, Nodes, posterior_nodes, unshared_nodes
 from rmst_jax.stacks.rows import Rows, Schedule, schedule
 from rmst_jax.stacks.steps import LogMass
 
@@ -231,3 +232,7 @@ class Stack:
         at_start, at_horizon = xp.exp(self.log_mass(ends)).T
         is_full = (at_start > 1) & (at_start - at_horizon >= _FEWEST_PRIOR_EVENTS * self.tables.num_groups)
         return is_full & (self.concentration is None)
+
+
+def can_be_stacked(table: RiskTable) -> bool:
+    return table.num_groups <= MOST_GROUPS and not table.exact_ties and not table.merged and table.event_risk is None

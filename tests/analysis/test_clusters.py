@@ -10,7 +10,7 @@ from lifelines.utils import restricted_mean_survival_time
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.report import repeat
+from rmst_jax.report.repeat import repeat_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 TRIAL = pd.read_csv(Path(__file__).parents[1] / "data" / "cases" / "cluster_randomised.csv")
@@ -52,7 +52,7 @@ def test_the_outputs_name_the_clusters_and_the_run_repeats(result):
     assert [group.effective_subjects for group in result.groups] == pytest.approx([35, 34], abs=1)
     assert "allowing for clusters of 'clinic'" in " ".join(str(result).split())
     assert result.to_csv().splitlines()[0].endswith(",clusters")
-    again = eval(repeat.python_call(result.settings), {"rj": rj, "data": TRIAL})
+    again = eval(repeat_of(result).python_call, {"rj": rj, "data": TRIAL})
     assert again.estimates == result.estimates
 
 

@@ -51,7 +51,7 @@ def test_tail_probabilities_agree_between_moments_and_draws(aids):
     assert gain.mean == pytest.approx(aids.estimate("rmst", "ddC").mean - aids.estimate("rmst", "ddI").mean)
     assert gain.prob_positive == pytest.approx(aids.estimate("rmst_ratio").prob_above_one, abs=4 * 0.0033)
     assert gain.prob_above_margin == pytest.approx(
-        float(aids._densities["rmst_difference", "ddC", 20.87].prob_greater(-1.0)), abs=1e-5
+        float(aids.fitted.densities["rmst_difference", "ddC", 20.87].prob_greater(-1.0)), abs=1e-5
     )
 
 

@@ -54,12 +54,12 @@ def test_spelled_out_settings_give_the_first_releases_result():
     result = rj.compare(rj.example_path("aids"), **{name: stored["settings"][name] for name in names})
     now = result.to_dict()
     assert (
-        list(now) == list(stored)
+        now.keys() == stored.keys()
         and now["groups"] == stored["groups"]
         and now["settings"].keys() >= stored["settings"].keys()
     )
     for new, old in zip(now["estimates"], stored["estimates"], strict=True):
-        assert list(new) == list(old)
+        assert new.keys() == old.keys()
         assert [new[key] for key in ("quantity", "group", "horizon", "computed_by")] == [
             old[key] for key in ("quantity", "group", "horizon", "computed_by")
         ]

@@ -224,7 +224,7 @@ def test_two_modes_are_kept():
     even_odds = special.expit(-borrowed(data).external.log_bayes_factor)
     result = borrowed(data, external_prior=even_odds)
     (_, alone), (_, pooled) = result.external.without, result.external.pooled
-    density = result._densities["rmst", "control", HORIZON]
+    density = result.fitted.densities["rmst", "control", HORIZON]
     assert result.external.prob_same == pytest.approx(0.5, abs=1e-3)
     gap = (2 * pooled.mean + alone.mean) / 3
     assert density.cdf(gap) == pytest.approx(0.5, abs=0.02)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rmst_jax as rj
@@ -112,16 +113,29 @@ def test_the_posterior_and_the_figures_go_on_past_the_horizon():
 
 
 def test_on_the_age_scale_the_comparison_starts_where_every_group_is_observed():
-    result, from_birth = (
-        rj.compare(CASES / "age_scale.csv", entry="entry", horizons=85, landmark=one, borrowing="estimated")
-        for one in (None, 0)
-    )
+    result = rj.compare(CASES / "age_scale.csv", entry="entry", horizons=85, borrowing="estimated")
     assert [one.mean for one in result.estimates[:2]] == pytest.approx([75.35, 69.23], abs=0.15)
     assert 60 <= result.settings["landmark"] < 61 and "landmark" in result.settings["chosen"]
     assert f"event-free at time {result.settings['landmark']:g}, when every group" in " ".join(repr(result).split())
-    assert [one.mean for one in from_birth.estimates[:2]] == pytest.approx([31.9, 21.8], abs=0.05)
     with pytest.raises(rj.InputError, match="Nobody in group .* is under observation until 60"):
         rj.compare(CASES / "age_scale.csv", entry="entry", horizons=24)
+
+
+def test_stored_settings_with_a_landmark_of_0_give_the_stored_answer():
+    """The settings and the means are those that an earlier release stored. Nobody is observed before the age of 60."""
+    stored = {"precision": 0.0625, "baseline": {"family": "exponential", "rate": 0.0638775240860499}, "splits": [71.5]}
+    result = rj.compare(
+        CASES / "age_scale.csv", entry="entry", horizons=85, landmark=0, weights_prior=[0.3, 1, 1], **stored
+    )
+    assert [estimate.mean for estimate in result.estimates[:2]] == pytest.approx([31.927, 21.785], abs=0.001)
+
+
+def test_a_landmark_of_0_looks_no_further_than_the_horizon():
+    frame = pd.read_csv(CASES / "age_scale.csv")
+    is_later = frame["time"] > 85
+    changed = frame.assign(time=frame["time"] + 20 * is_later)
+    first, second = (rj.compare(data, entry="entry", horizons=85, landmark=0).estimate() for data in (frame, changed))
+    assert (first.mean, first.sd) == pytest.approx((second.mean, second.sd), rel=1e-9)
 
 
 def frail_and_robust(size=2_000):

@@ -6,9 +6,9 @@ from lifelines import KaplanMeierFitter
 
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.quantities import QUANTITIES, Target
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.survival_data import subjects_of
 from rmst_jax.data.validation import checked_subjects
+from rmst_jax.options.settings import Settings
 from tests.samples import load
 
 

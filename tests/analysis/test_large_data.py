@@ -6,7 +6,7 @@ import pytest
 
 import rmst_jax as rj
 from rmst_jax.analysis.models.hazards import Hazards
-from rmst_jax.analysis.study import ERROR_BOUND
+from rmst_jax.analysis.solver.solve import ERROR_BOUND
 from rmst_jax.numerics.variates import stream_of_seed
 from rmst_jax.sampling.paths import Wanted
 from tests.samples import GAIN, simulated
@@ -32,7 +32,7 @@ def test_coarsening_keeps_within_its_bound(sizes, rounding):
         [estimate.mean, estimate.sd], [exact.mean, exact.sd], atol=ERROR_BOUND * exact.sd, rtol=0
     )
     np.testing.assert_allclose(estimate.intervals, exact.hpd(), atol=2 * ERROR_BOUND * exact.sd, rtol=0)
-    assert_draws_match(result._model.paths(STREAM, np.array([8.0]), Wanted((0, 1)), 4_000), estimate)
+    assert_draws_match(result.fitted.model.paths(STREAM, np.array([8.0]), Wanted((0, 1)), 4_000), estimate)
 
 
 def assert_draws_match(paths, estimate):

@@ -65,7 +65,7 @@ def stick_breaking(rng, mass, rate, draws):
 def test_one_group_has_the_prior_of_a_dirichlet_process():
     result = rj.compare(frame(0, (200, 200)), one_group=True, horizons=6, precision=4.0, baseline="exponential:0.5")
     atoms, weights = stick_breaking(np.random.default_rng(0), 4.0, 0.5, 20_000)
-    expected, (prior,) = (weights * atoms.clip(max=6)).sum(axis=1), implied_priors(result).values()
+    expected, (prior,) = (weights * atoms.clip(max=6)).sum(axis=1), implied_priors(result.fitted).values()
     assert prior.mean == pytest.approx(expected.mean(), abs=0.04) and prior.sd == pytest.approx(
         expected.std(), rel=0.05
     )
@@ -78,7 +78,7 @@ def test_the_prior_of_a_difference_is_that_of_the_modellers_layer():
         rj.CompoundBetaStacy(rj.Exponential(0.3), 3.0, [one]).moments(rj.rmst(1) - rj.rmst(0), 6.0, 2)
         for one in weights
     ]
-    prior = implied_priors(result)["b"]
+    prior = implied_priors(result.fitted)["b"]
     assert np.hypot(prior.mean, prior.sd) == pytest.approx(
         np.sqrt(np.mean([m.mean**2 + m.sd**2 for m in each])), rel=0.1
     )
@@ -90,7 +90,7 @@ def test_a_covariate_has_a_standard_normal_prior():
     x = np.resize([0.0, 2.0], 200)
     options = {"adjust": "x", "precision": 1e4, "baseline": "exponential:0.2", "covariate_scale": {"x": [0, 2]}}
     (prior,) = implied_priors(
-        rj.compare(frame(0, (200,), (5.0,)) | {"x": x}, one_group=True, horizons=6, **options)
+        rj.compare(frame(0, (200,), (5.0,)) | {"x": x}, one_group=True, horizons=6, **options).fitted
     ).values()
     rates = 0.2 * np.exp(np.outer(np.random.default_rng(0).standard_normal(50_000), [0, 1]))
     expected = (-np.expm1(-6 * rates) / rates).mean(axis=1)

@@ -1,5 +1,4 @@
 import csv
-import inspect
 import io
 import json
 import os
@@ -14,10 +13,11 @@ import pytest
 
 import rmst_jax as rj
 from rmst_jax import compare  # now, so that the lazy import never finds a test's stand-in
-from rmst_jax.analysis.reading import READ_OPTIONS
 from rmst_jax.cli import main
 from rmst_jax.cli.arguments import parse
-from rmst_jax.report import repeat
+from rmst_jax.options.declaration import COMPARE
+from rmst_jax.options.request import options_of
+from rmst_jax.report.repeat import repeat_of
 
 LEUKAEMIA = ["--example", "leukaemia"]
 
@@ -63,7 +63,7 @@ def test_the_reference_of_the_aids_example(run, monkeypatch, flags, reference):
     def refuse(source, **keywords):
         raise rj.InputError(f"{Path(source).name} against {keywords.get('reference')}")
 
-    monkeypatch.setattr("rmst_jax.analysis.compare.compare", refuse)
+    monkeypatch.setattr("rmst_jax.api.compare.compare", refuse)
     assert run("--example", "aids", *flags)[2] == f"rmst-jax: error: aids.csv against {reference}\n"
 
 
@@ -139,7 +139,7 @@ def test_a_closed_pipe_is_quiet_and_keeps_the_report(run, tmp_path, monkeypatch)
         def write(self, text):
             raise BrokenPipeError
 
-    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: {})
+    monkeypatch.setattr("rmst_jax.report.page._embedded", lambda figure: "")
     monkeypatch.setattr(sys, "stdout", Closed())
     assert run(*LEUKAEMIA, "--report", tmp_path / "out.html") == (141, "", "")
     assert "rmst-jax compare --example leukaemia" in (tmp_path / "out.html").read_text("utf-8")
@@ -158,8 +158,7 @@ def test_every_keyword_has_a_flag():
         --informative why=left --subgroups sex --unseen-events 1 --multiplicity none --look-number 1 --final
         --overwrite --cluster c --cutoff 2020-01-01 --all-events --ignore x"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
-    names = {*inspect.signature(compare).parameters, *READ_OPTIONS}
-    assert set(keywords) == names - {"source", "input_options", "cache", "progress", "followed"}
+    assert set(keywords) == options_of(COMPARE).keys() - {"cache", "progress"}
     assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]
     assert (keywords["missing_code"], keywords["external_worth"]) == ({"x": ["-9", "99"]}, 40)
     assert keywords["where"] == {"A": ["1", "2"], "B": ["x=y"]}
@@ -185,7 +184,7 @@ def test_every_keyword_has_a_flag():
         ("--splits auto --splits 3", "not both"),
         ("--event event --event time", "--event takes one value, and was given both 'event' and 'time'"),
         ("--margin 0 --margin 1", "--margin takes one value"),
-        ("--baseline exponential:1 --baseline exponential:2", "Give one --baseline"),
+        ("--baseline exponential:1 --baseline exponential:2", "--baseline: give one for all"),
         ("--at 1,5", "repeat the flag"),
         ("--landmark 30", "at or past"),
         ("--seed -1", "seed"),
@@ -284,7 +283,8 @@ def test_several_groups_and_ends_a_cutoff_and_ignore_outlast_a_plan_and_a_repeat
     first = json.loads(out)
     assert (status, [group["events"] for group in first["groups"]]) == (0, [3, 3, 4, 3])
     planned = json.loads(run(file, "--plan", tmp_path / "plan.toml", *flags.split(), "--format", "json")[1])
-    repeated = json.loads(run(*shlex.split(repeat.command(first["settings"]))[2:], "--format", "json")[1])
+    command = repeat_of(rj.compare(file, **parse(["compare", "file", *flags.split()]).keywords)).command
+    repeated = json.loads(run(*shlex.split(command)[2:], "--format", "json")[1])
     assert first["estimates"] == planned["estimates"] == repeated["estimates"]
     assert planned["plan"]["departures"] == []
     assert json.loads(run(file, "--plan", tmp_path / "plan.toml", "--format", "json")[1])["groups"] == first["groups"]

@@ -14,8 +14,10 @@ import pytest
 import rmst_jax as rj
 from examples import external_controls, external_study, interim_look, interim_study
 from rmst_jax.cli import main
+from rmst_jax.cli.arguments import parse
+from rmst_jax.report.repeat import repeat_of
 from tests.analysis.test_external import trial
-from tests.batch.test_predict import look
+from tests.planning.test_predict import look
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 ODD = "<b>$x_$\x1b[31m"
@@ -94,17 +96,13 @@ def test_the_table_and_the_report_and_repeating_them(run, commands, tmp_path, na
 
 @pytest.mark.parametrize("name", ["compare", "interim", "design"])
 def test_the_command_in_the_report_repeats_the_run(run, commands, name):
-    from rmst_jax.cli.arguments import parse
-    from rmst_jax.report import repeat
-    from rmst_jax.report.simulations import sheet_of
-
     words = [str(word).replace("\x1b", "") for word in commands[name]]  # shlex cannot read a shell's $'...'
     if name != "design":
         commands[name][1].write_text(commands[name][1].read_text().replace("\x1b", ""))
     function = {"compare": rj.compare, "interim": rj.predict_success, "design": rj.design}[name]
     arguments = parse(words)
     result = function(*filter(None, [arguments.file]), **arguments.keywords)
-    command = repeat.command(result.settings) if name == "compare" else sheet_of(result).repeat.command
+    command = repeat_of(result).command
     again = json.loads(run(*shlex.split(command)[1:], "--format", "json")[1])
     for plain in (again, first := result.to_dict()):
         plain["settings"].pop("chosen", None)

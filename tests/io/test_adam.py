@@ -20,9 +20,9 @@ def test_one_endpoint_is_read_as_it_is(load, rows):
     ]
     records = load(ADTTE, where={"paramcd": "os"})
     source = records.source
-    assert source["columns"] == {"time": "AVAL", "censor": "CNSR", "group": "TRTP"}
-    assert (source["rows_read"], source["rows_selected"], source["rows_dropped"]) == (6, 4, 0)
-    assert (source["event_coding"], source["time_unit"]) == ("CNSR = 0 is an event", "days")
+    assert source.columns == {"time": "AVAL", "censor": "CNSR", "group": "TRTP"}
+    assert (source.rows_read, source.rows_selected, source.rows_dropped) == (6, 4, 0)
+    assert (source.event_coding, source.time_unit) == ("CNSR = 0 is an event", "days")
     assert len(records.warnings) == 1
     assert "differs in 1 row; to use it, give --group TRTA" in records.warnings[0]
 
@@ -61,5 +61,5 @@ def test_cnsr_read_against_the_standard_is_pointed_out(load):
 
 def test_the_recorded_options_repeat_the_read(load, rows):
     options = {"where": {"PARAMCD": "PFS"}, "start": "startdt", "end": "adt", "drop_missing": True}
-    recorded = json.loads(json.dumps(load(ADTTE, **options).source))["options"]
+    recorded = json.loads(json.dumps(load(ADTTE, **options).source.options.given()))
     assert rows(ADTTE, **recorded) == rows(ADTTE, **options) == [(4, True, "Drug")]

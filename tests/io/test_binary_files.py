@@ -97,7 +97,7 @@ def test_value_labels(export, load, rows, suffix):
     path = export(suffix, frame, variable_value_labels=labels)
     assert rows(path) == rows(path, event_value="Dead") == rows(path, event_value=1) == ROWS
     assert rows(path, where={"arm": "b"}) == rows(path, where={"arm": 1}) == ROWS[1:3]
-    assert load(path).source["event_coding"] == "status = 1 (Dead) is an event"
+    assert load(path).source.event_coding == "status = 1 (Dead) is an event"
 
 
 def test_value_labels_overrule_zero_and_one(export, load, refusal):

@@ -130,7 +130,7 @@ def test_the_way_on_gives_the_right_difference(load, file, options, horizon, exp
     control = areas.pop("control")
     assert f"{areas.popitem()[1] - control:.{len(expected.partition('.')[2])}f}" == expected
     assert records.warnings == ()
-    assert load(CASES / file, **records.source["options"]).source == records.source
+    assert load(CASES / file, **records.source.options.given()).source == records.source
 
 
 def test_two_columns_of_groups(load):

@@ -11,7 +11,7 @@ def test_causes_keep_the_order_given(load):
     records = load(coded(0, 1, 2, 2), cause=[2, 1.0])
     assert (records.cause.tolist(), records.causes, records.warnings) == ([-1, 1, 0, 0], ("2", "1"), ())
     assert records.event.tolist() == [False, True, True, True]
-    assert records.source["event_coding"] == "the causes are 2, 1; status = 0 is censored"
+    assert records.source.event_coding == "the causes are 2, 1; status = 0 is censored"
 
 
 def test_causes_in_words(load):

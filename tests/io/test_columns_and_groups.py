@@ -9,8 +9,8 @@ def grouped(*labels, name="group"):
 
 def test_usual_names_are_found_and_reported_as_spelled(load):
     source = load("id,Time (months),Vital Status,ARM\n1,2,dead,A\n2,3,alive,A\n").source
-    assert source["columns"] == {"time": "Time (months)", "event": "Vital Status", "group": "ARM"}
-    assert source["time_unit"] == "months"
+    assert source.columns == {"time": "Time (months)", "event": "Vital Status", "group": "ARM"}
+    assert source.time_unit == "months"
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_missing_values_stop_the_read_or_are_counted(load, refusal):
     places = "4 rows of 6 ('time' at lines 3, 7; 'event' at lines 5, 7; 'group' at line 6)"
     assert places in refusal(content)
     records = load(content, drop_missing=True)
-    assert (records.time.tolist(), records.groups, records.source["rows_dropped"]) == ([1, 6], ("A",), 4)
+    assert (records.time.tolist(), records.groups, records.source.rows_dropped) == ([1, 6], ("A",), 4)
     assert places in records.warnings[0]
     assert "every row" in refusal("time,event,group\n1,,A\n", drop_missing=True)
 

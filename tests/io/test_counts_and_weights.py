@@ -10,7 +10,7 @@ def test_rows_with_a_count_of_zero_are_removed(load):
     records = load(TRIAL | {"n": [3, 0, 2, 5]}, count="n")
     assert (records.time.tolist(), records.count.tolist(), records.warnings) == ([1, 3, 4], [3, 2, 5], ())
     assert records.count.dtype == np.float64
-    assert (records.source["rows_dropped"], records.source["rows_without_subjects"]) == (0, 1)
+    assert (records.source.rows_dropped, records.source.rows_without_subjects) == (0, 1)
 
 
 def test_rows_with_a_weight_of_zero_are_counted(load):

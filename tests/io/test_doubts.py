@@ -187,7 +187,7 @@ def test_a_misreading_stops_until_its_column_is_ignored(load, refusal, kind, see
     frame = make(np.random.default_rng(seed))
     message = refusal(frame, **options)
     assert advice in message and f"--ignore {column}" in message
-    assert load(frame, ignore=column, **options).source["options"]["ignore"] == [column]
+    assert load(frame, ignore=column, **options).source.options.given()["ignore"] == [column]
 
 
 def matched(rng):

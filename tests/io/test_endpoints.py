@@ -45,7 +45,7 @@ PORTAL_DOWNLOAD = frame(
 def test_either_column_finds_the_other(load, source, time, event):
     for given in ({"time": time}, {"event": event}):
         records = load(source, **given)
-        assert (records.source["columns"], records.warnings) == ({"time": time, "event": event, "group": "arm"}, ())
+        assert (records.source.columns, records.warnings) == ({"time": time, "event": event, "group": "arm"}, ())
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_files_with_one_endpoint_are_not_questioned(load, source, given):
 @pytest.mark.parametrize("given", [{}, {"event": "vital_status"}])
 def test_a_time_that_only_the_dead_have_is_no_endpoints_time(load, given):
     source = frame("time", "vital_status") | {"days_to_death": [3, None, 8, None]}
-    assert load(source, **given).source["columns"]["time"] == "time"
+    assert load(source, **given).source.columns["time"] == "time"
 
 
 def test_an_endpoints_censoring_column(load):

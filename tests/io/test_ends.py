@@ -20,7 +20,7 @@ def test_a_cutoff_censors_later_and_empty_ends_and_leaves_out_later_starts(load,
     records = load(DATES, cutoff=cutoff, cause=[1, 2], followed="ongoing", **ENDS)
     assert (records.time.tolist(), records.cause.tolist()) == ([10, 20, 40, 40], [0, -1, -1, -1])
     assert records.followed.tolist() == [False, False, True, True]
-    assert records.source["rows_after_cutoff"] == 1 and "line 6" in records.warnings[0]
+    assert records.source.rows_after_cutoff == 1 and "line 6" in records.warnings[0]
 
 
 def test_an_end_at_any_hour_of_the_last_day_counts(rows):
@@ -63,7 +63,7 @@ def test_stset_brings_its_entry_and_its_rows(load):
     content = "time,died,arm,_st,_d,_t,_t0\n9,1,a,1,0,5,2\n9,1,a,1,1,7,0\n9,1,a,0,,,\n"
     records = load(content)
     assert (records.entry.tolist(), records.time.tolist(), records.event.tolist()) == ([2, 0], [5, 7], [False, True])
-    assert load(content, **records.source["options"]).source == records.source
+    assert load(content, **records.source.options.given()).source == records.source
 
 
 def test_the_parts_of_a_counting_surv(load):
@@ -80,7 +80,7 @@ CROSSOVER = pd.DataFrame(
 def test_adam_rows_take_the_treatment_of_their_period(load, rows, refusal):
     assert [label for *_, label in rows(CROSSOVER)] == list("ABBA")
     second = load(CROSSOVER, where={"APERIOD": 2})
-    assert [label for *_, label in rows(CROSSOVER, **second.source["options"])] == list("BA")
+    assert [label for *_, label in rows(CROSSOVER, **second.source.options.given())] == list("BA")
     assert "--group TRTxxP" in refusal(CROSSOVER, where={"APERIOD": 2}, group="TRT01P")
     assert "Values are missing" in refusal(CROSSOVER.drop(columns="TRT02P"))
     adsl = CROSSOVER[["USUBJID", "TRT01P", "TRT02P"]].drop_duplicates()

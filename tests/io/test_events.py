@@ -33,7 +33,7 @@ def test_a_subset_of_a_one_two_coding_is_not_taken_for_zero_one(refusal):
 @pytest.mark.parametrize("value", [2, 2.0, "2", [2]])
 def test_event_value(load, value):
     records = load(coded(1, 2, 2.0), event_value=value)
-    assert (records.event.tolist(), records.source["event_coding"]) == ([False, True, True], "status = 2 is an event")
+    assert (records.event.tolist(), records.source.event_coding) == ([False, True, True], "status = 2 is an event")
 
 
 def test_several_event_values_and_spellings(load):

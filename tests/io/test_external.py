@@ -49,7 +49,7 @@ def test_codings_that_explain_themselves_are_reconciled_and_the_read_repeats(loa
     records = load(trial, external_file=registry, adjust="sex")
     assert (records.time[4:].tolist(), records.event[4:].tolist()) == ([4.5, 8], [False, True])
     assert (records.covariates[0].categories, records.covariates[0].values[4:].tolist()) == (("F", "M"), [1, 1])
-    assert load(trial, **records.source["options"]).source == records.source
+    assert load(trial, **records.source.options.given()).source == records.source
 
 
 @pytest.mark.parametrize(

@@ -14,10 +14,10 @@ def test_rows_are_matched_by_key_and_both_files_recorded(load, save):
     records = load(ADTTE, merge=(path := save(ADSL, "adsl.csv")), **OS)
     assert (records.covariates[0].values.tolist(), records.warnings) == ([61, 62, 63, 64], ())
     digests = [hashlib.sha256(text.encode()).hexdigest() for text in (ADTTE, ADSL)]
-    assert [(one["role"], one["sha256"]) for one in records.source["files"]] == list(
+    assert [(file.role, file.sha256) for file in records.source.files] == list(
         zip(["data", "merge"], digests, strict=True)
     )
-    assert records.source["options"]["merge"] == str(path)
+    assert records.source.options.given()["merge"] == str(path)
 
 
 def test_a_frame_and_a_named_key(load, refusal):

@@ -15,7 +15,7 @@ def test_words_for_missing_stop_the_read_or_are_dropped(load, refusal, row):
     assert "at line 6" in refusal(START + row)
     assert "--drop-missing" in refusal(START + row)
     records = load(START + row, drop_missing=True)
-    assert (records.time.tolist(), records.source["rows_dropped"]) == ([1, 2, 3, 4], 1)
+    assert (records.time.tolist(), records.source.rows_dropped) == ([1, 2, 3, 4], 1)
 
 
 @pytest.mark.parametrize("word", PHRASES)

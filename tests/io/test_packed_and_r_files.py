@@ -18,9 +18,9 @@ from rdata.conversion.to_r import build_r_list
 from rdata.parser import RObjectType
 
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers import packed
 from rmst_jax.io.readers.source import read_source
+from rmst_jax.options.reading import ReadOptions
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 CSV = b"time,event,arm\n3,1,a\n5,0,b\n"
@@ -48,7 +48,7 @@ PACKERS = [
 def test_packed_files_are_read_and_recorded_as_given(rows, load, refusal, save, pack):
     content = pack(CSV)
     assert rows(content) == ROWS
-    assert load(content).source["sha256"] == hashlib.sha256(content).hexdigest()
+    assert load(content).source.sha256 == hashlib.sha256(content).hexdigest()
     assert "cut off" in refusal(save(content[:-12], "t.zip"))
 
 
@@ -196,7 +196,7 @@ def test_text_that_r_has_not_marked(load, refusal):
 @pytest.fixture(scope="module")
 def r_column():
     """A column of the workspace that r_classes.R wrote."""
-    table = read_source(CASES / "r_classes.RData", Options())[0]
+    table = read_source(CASES / "r_classes.RData", ReadOptions())[0]
     return lambda name: table.read_column(table.names.index(name))
 
 

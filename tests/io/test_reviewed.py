@@ -62,11 +62,11 @@ def test_refusals(refusal, options, cause):
 
 def test_missing_values_are_a_level_and_cost_no_row(load):
     records = load(TRIAL, subgroups=["region", "grade"], drop_missing=True, missing_code={"grade": 99})
-    region, grade = records.subgroups
+    region, grade = records.factors
     assert levels(region) == ["EU", None, None, "Unknown", "EU", "NA"]
     assert levels(grade) == ["1", "10", "2", None, "2", None] and grade.categories == ("1", "2", "10")
     assert ["of 'region', 'NA' counts as missing" in warning for warning in records.warnings] == [True]
-    assert levels(load(TRIAL, subgroups="region", na="label").subgroups[0])[1:3] == ["NA", None]
+    assert levels(load(TRIAL, subgroups="region", na="label").factors[0])[1:3] == ["NA", None]
 
 
 @pytest.mark.parametrize(
@@ -87,14 +87,14 @@ def test_a_subjects_rows_give_its_last_reason_and_one_level(load, refusal):
     rows = "id,start,time,event,arm,why,sex\n1,0,1,0,a,visit,F\n1,1,2,0,a,left,F\n2,0,3,1,b,,M\n"
     options = {"subject": "id", "entry": "start", "informative": "why=left", "subgroups": "sex"}
     records = load(rows, **options)
-    assert records.marked.tolist() == [True, False] and levels(records.subgroups[0]) == ["F", "M"]
+    assert records.marked.tolist() == [True, False] and levels(records.factors[0]) == ["F", "M"]
     assert "Column 'sex' changes" in refusal(rows.replace("left,F", "left,M"), **options)
 
 
 def test_an_external_file_needs_the_subgroups_but_no_reasons(load, refusal, save):
     registry = save("time,event,region\n1,1,eu\n2,0,\n", "registry.csv")
     records = load(TRIAL, external_file=registry, informative="why=Withdrew", subgroups="region", ignore="why")
-    assert levels(records.subgroups[0])[-2:] == ["EU", None] and records.marked.sum() == 1
+    assert levels(records.factors[0])[-2:] == ["EU", None] and records.marked.sum() == 1
     assert records.reasons[records.reason[-1]] == "(no reason given)"
     assert "In the external file: There is no column 'grade'" in refusal(
         TRIAL, external_file=registry, subgroups="grade"

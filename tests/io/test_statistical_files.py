@@ -7,8 +7,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.source import read_source
+from rmst_jax.options.reading import ReadOptions
 
 FRAME = pd.DataFrame({"time": [2.5, 3.0, 4.0, 1.0], "status": [1.0, 0.0, 1.0, 0.0], "arm": ["a", "b", "b", "a"]})
 
@@ -42,7 +42,7 @@ def test_a_date_out_of_range_matters_only_where_it_is_used(export, load, refusal
     path = export(kind, frame, a=display, b=display)
     assert load(path).time.tolist() == [2.5, 3, 4, 1]
     records = load(path, start="a", end="b", where={"arm": "a"})
-    assert (records.time.tolist(), records.source["time_unit"]) == ([40, 2], "days")
+    assert (records.time.tolist(), records.source.time_unit) == ([40, 2], "days")
     assert "at row 2, which is far from any real date" in refusal(path, start="a", end="b", drop_missing=True)
 
 
@@ -52,7 +52,7 @@ def test_a_date_out_of_range_matters_only_where_it_is_used(export, load, refusal
 )
 def test_durations_do_not_wrap(export, load, kind, display, hour):
     records = load(export(kind, FRAME.assign(time=[hour * h for h in (6.0, 24.0, 36.0, 240.0)]), time=display))
-    assert (records.time.tolist(), records.source["time_unit"]) == ([0.25, 1, 1.5, 10], "days")
+    assert (records.time.tolist(), records.source.time_unit) == ([0.25, 1, 1.5, 10], "days")
 
 
 # Stata's manual gives this value for 20 January 2010. SAS counts from the same origin, and SPSS from 14 October 1582.
@@ -85,7 +85,7 @@ SAS_DATETIMES = "E8601DX25. B8601LX20. E8601DN10. DTMONYY7. DTYYQC6. DTWKDATX29.
 )
 def test_what_a_display_format_says_is_stored(export, kind, display, stored, shown):
     path = export(kind, pd.DataFrame({"a": [float(stored), None], "b": 1.0}), a=display)
-    column = read_source(path, Options())[0].read_column(0)
+    column = read_source(path, ReadOptions())[0].read_column(0)
     value, gap = column.levels[column.codes]
     assert value.dtype.kind == shown.dtype.kind
     assert value == shown

@@ -33,13 +33,13 @@ def test_beside_covariates_each_stratum_is_one_more(load):
     adjusted = load(columns | {"stage": pd.Categorical(STAGE)}, adjust=["x", "stage", "sex"])
     found, expected = ([(c.name, c.values.tolist(), c.categories) for c in r.covariates] for r in (records, adjusted))
     assert (found, records.level, records.levels) == (expected, None, ())
-    assert records.source["columns"]["stratify"] == ["stage", "sex"]
+    assert records.source.columns["stratify"] == ["stage", "sex"]
 
 
 def test_a_column_named_in_both_is_used_once(load):
     records = load(TRIAL | {"stage": STAGE}, adjust="stage", stratify="STAGE")
     assert [(one.name, one.categories) for one in records.covariates] == [("stage", ("2", "10"))]
-    assert load(TRIAL | {"stage": STAGE}, **records.source["options"]).level is None
+    assert load(TRIAL | {"stage": STAGE}, **records.source.options.given()).level is None
 
 
 def test_beside_covariates_the_combinations_may_be_many(load, refusal):
@@ -103,7 +103,7 @@ def test_a_column_has_one_role(load, refusal):
     assert "both weight and stratify" in refusal(TRIAL | {"w": STAGE}, stratify="w", weight="w")
     for name in TRIAL:
         assert "No free column" in refusal(TRIAL, adjust=name)
-    assert load(TRIAL | {"treatment": SEX}, stratify="treatment").source["columns"]["group"] == "arm"
+    assert load(TRIAL | {"treatment": SEX}, stratify="treatment").source.columns["group"] == "arm"
     assert "not the values" in refusal(TRIAL, adjust=np.ones(8))
 
 
@@ -120,7 +120,7 @@ def test_missing_values_in_any_role(load, refusal, name, gap):
     records = load(content, drop_missing=True, **ROLES)
     arrays = [records.entry, records.count, records.weight, records.followed]
     assert {len(array) for array in [*arrays, *(covariate.values for covariate in records.covariates)]} == {7}
-    assert records.source["rows_dropped"] == 1
+    assert records.source.rows_dropped == 1
 
 
 def test_na_is_missing_among_numbers_and_in_doubt_among_labels(load, refusal):
@@ -132,7 +132,7 @@ def test_na_is_missing_among_numbers_and_in_doubt_among_labels(load, refusal):
 
 def test_the_recorded_options_repeat_the_read(load):
     source = load(EVERY_ROLE, **ROLES | {"stratify": "S", "cause": 1}).source
-    options = json.loads(json.dumps(source["options"]))
+    options = json.loads(json.dumps(source.options.given()))
     assert options == {"time": "time", "event": "event", "group": "arm", "cause": ["1"]} | ROLES
     assert load(EVERY_ROLE, **options).source == source
 

@@ -14,7 +14,7 @@ def test_intervals_in_any_order_and_reused(load):
     records = load(content(*rows, *rows), subject="id", adjust="x", **OPTIONS)
     found = [one.tolist() for one in (records.entry, records.time, records.event, records.weight)]
     assert found == [[0.1, 0, 0, 0], [5, 7, 3, 9], [True, False, True, False], [4, 1, 1, 1]]
-    assert (records.covariates[0].values.tolist(), records.source["rows_joined"]) == ([4, 5, 6, 7], 3)
+    assert (records.covariates[0].values.tolist(), records.source.rows_joined) == ([4, 5, 6, 7], 3)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ VISITS = """id,arm,w,time,event
 def test_visits_end_at_the_first_event_and_forms_fill_each_others_gaps(load, rows):
     assert rows(VISITS, subject="id", weight="w") == [(6, True, "a"), (6, False, "b"), (5, True, "b")]
     records = load(VISITS, subject="id", weight="w")
-    assert (records.weight.tolist(), records.source["rows_joined"]) == ([2, 3, 4], 6)
+    assert (records.weight.tolist(), records.source.rows_joined) == ([2, 3, 4], 6)
 
 
 def test_forms_that_conflict_are_refused(refusal):

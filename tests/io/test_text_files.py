@@ -200,7 +200,7 @@ def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     records = load_records("-")
     assert records.time.tolist() == [12.5, 3, 1250, 7.25]
-    assert (records.source["file"], records.source["sha256"]) == ("-", hashlib.sha256(content).hexdigest())
+    assert (records.source.file, records.source.sha256) == ("-", hashlib.sha256(content).hexdigest())
     with pytest.raises(InputError, match="Standard input is empty"):
         load_records("-")
 

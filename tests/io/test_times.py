@@ -50,13 +50,13 @@ def test_bad_times_are_located(refusal, time, cause):
 
 def test_the_decimal_option_is_checked(refusal):
     assert "not a number with a decimal comma" in refusal(with_times(["2.5"]), decimal=",")
-    assert "not a choice for decimal" in refusal(with_times(["2.5"]), decimal="comma")
+    assert "decimal must be '.' or ','" in refusal(with_times(["2.5"]), decimal="comma")
 
 
 @pytest.mark.parametrize("times", [[timedelta(hours=36), timedelta(2)], np.array([36, 48], dtype="timedelta64[h]")])
 def test_durations_are_in_days(load, times):
     records = load({"time": times, "event": [1, 0]})
-    assert (records.time.tolist(), records.source["time_unit"]) == ([1.5, 2], "days")
+    assert (records.time.tolist(), records.source.time_unit) == ([1.5, 2], "days")
 
 
 def test_columns_of_the_wrong_type(refusal):
@@ -78,8 +78,8 @@ def test_columns_of_the_wrong_type(refusal):
 )
 def test_dates(load, pair):
     records = load(with_dates(pair))
-    assert (records.time.tolist(), records.source["time_unit"]) == ([40], "days")
-    assert records.source["columns"] == {"start": "start_date", "end": "end_date", "event": "event"}
+    assert (records.time.tolist(), records.source.time_unit) == ([40], "days")
+    assert records.source.columns == {"start": "start_date", "end": "end_date", "event": "event"}
 
 
 def test_typed_dates_mix_with_written_ones(load):
@@ -102,7 +102,7 @@ def test_dates_stored_as_numbers_are_not_subtracted(load, refusal):
 
 def test_plain_numbers_are_subtracted_with_a_warning(load):
     records = load(with_dates((0.1, 0.3), (0, 0.2)))
-    assert (records.time.tolist(), records.source["time_unit"]) == ([0.2, 0.2], None)
+    assert (records.time.tolist(), records.source.time_unit) == ([0.2, 0.2], None)
     assert any("delayed entry" in warning for warning in records.warnings)
 
 

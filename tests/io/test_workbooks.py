@@ -91,7 +91,7 @@ def test_error_cells_are_missing_values(book, load, rows, refusal, row, position
     path = book([*SHEET[:position], row, *SHEET[position:]])
     assert f"at row {position + 1}" in refusal(path)
     assert rows(path, drop_missing=True) == ROWS
-    assert load(path, drop_missing=True).source["rows_dropped"] == 1
+    assert load(path, drop_missing=True).source.rows_dropped == 1
 
 
 def test_a_cut_off_workbook(book, refusal):

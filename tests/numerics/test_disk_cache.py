@@ -1,8 +1,10 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +12,10 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
+from rmst_jax.decisions.thresholds import Allocation
 from rmst_jax.numerics import disk_cache
 from rmst_jax.numerics.kernel import Kernel
+from rmst_jax.source import NUMERICAL_FOLDERS
 
 
 @pytest.fixture
@@ -24,13 +28,14 @@ def folder(tmp_path, monkeypatch):
 def traces_needed():
     """Runs a kernel as a new process would, and counts how often it had to be traced."""
 
-    def run(wanted=True, argument=None):
+    def run(wanted=True, argument=None, module="rmst_jax.stacks.moments"):
         traces = []
 
         def doubled(x, other, *, power):
             traces.append(1)
             return 2 * jnp.asarray(x) ** power
 
+        doubled.__module__ = module
         with disk_cache.enabled(wanted):
             assert Kernel(doubled)(np.arange(3.0), argument, power=2).tolist() == [0, 2, 8]
         return len(traces)
@@ -98,6 +103,7 @@ def test_an_entry_made_beside_jaxs_own_cache_runs(tmp_path):
         from rmst_jax.numerics import disk_cache, kernel
         def waves(x):
             return jnp.cumsum(jnp.sin(x) ** 2 + jnp.cos(x) ** 2)
+        waves.__module__ = kernel.__name__
         with disk_cache.enabled():
             print(round(float(kernel.Kernel(waves)(np.arange(5.0))[-1])))
     """
@@ -109,28 +115,42 @@ def test_an_entry_made_beside_jaxs_own_cache_runs(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="symbolic links")
-def test_the_key_is_of_the_source_as_it_was_imported(tmp_path):
+def test_the_key_is_of_the_numerical_source_as_it_was_imported(tmp_path):
     package = shutil.copytree(rj.__path__[0], tmp_path / "rmst_jax", ignore=shutil.ignore_patterns("__pycache__"))
 
     def digest(first=""):
-        script = f"import rmst_jax\n{first}\nprint(rmst_jax.source.digest())"
+        script = f"import rmst_jax\n{first}\nprint(rmst_jax.source.numerical_digest())"
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip()
 
     before = digest()
     (package / "model" / ".#law.py").symlink_to("nobody@nowhere")
     assert digest() == before != "None"
-    assert digest("open('rmst_jax/analysis/compare.py', 'a').write('# edited')") == "None"
+    edit_above = "open('rmst_jax/api/compare.py', 'a').write('# edited'); assert not rmst_jax.source.is_unchanged()"
+    assert digest(edit_above) == digest() == before
+    assert digest("open('rmst_jax/stacks/trials.py', 'a').write('# edited')") == "None"
     assert digest() not in (before, "None")
 
 
-def test_another_source_or_version_has_its_own_entries(folder, traces_needed, monkeypatch):
+def test_another_source_has_its_own_entries(folder, traces_needed, monkeypatch):
     assert (traces_needed(), traces_needed()) == (1, 0)
-    monkeypatch.setattr(disk_cache, "__version__", "99")
+    monkeypatch.setattr("rmst_jax.source.numerical_digest", lambda: "edited")
     assert (traces_needed(), traces_needed()) == (1, 0)
-    monkeypatch.setattr("rmst_jax.source.digest", lambda: "edited")
-    assert (traces_needed(), traces_needed()) == (1, 0)
-    monkeypatch.setattr("rmst_jax.source.digest", lambda: None)
-    assert (traces_needed(), traces_needed()) == (1, 1) and len(list(folder.iterdir())) == 3
+    monkeypatch.setattr("rmst_jax.source.numerical_digest", lambda: None)
+    assert (traces_needed(), traces_needed()) == (1, 1) and len(list(folder.iterdir())) == 2
+
+
+def test_code_that_the_key_does_not_cover_is_never_kept(folder, traces_needed):
+    assert [traces_needed(module="rmst_jax.analysis.study") for _ in range(2)] == [1, 1]
+    assert [traces_needed(argument=Allocation(1.0, [2.0])) for _ in range(2)] == [1, 1]
+    assert not list(folder.iterdir())
+
+
+def test_the_numerical_folders_import_no_other():
+    """But for the modules at the package's top, which only check arguments and raise errors."""
+    package = Path(rj.__path__[0])
+    texts = [file.read_text() for name in NUMERICAL_FOLDERS for file in (package / name).rglob("*.py")]
+    imported = {name for text in texts for name in re.findall(r"from rmst_jax\.(\w+)", text)}
+    assert len(texts) > 50 and {name for name in imported if (package / name).is_dir()} <= set(NUMERICAL_FOLDERS)
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):

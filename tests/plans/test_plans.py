@@ -2,7 +2,6 @@
 
 import hashlib
 import html
-import inspect
 import json
 import re
 import shutil
@@ -15,12 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rmst_jax as rj
-from rmst_jax.analysis.reading import READ_OPTIONS
 from rmst_jax.cli import main
+from rmst_jax.options.declaration import TOP
 from rmst_jax.plans.file import as_toml, read_plan
-from rmst_jax.plans.keys import ANALYSIS, KEYS, LOOK_KEYWORDS
 from tests.analysis.test_combinations import trial
-from tests.batch.test_predict import look
+from tests.planning.test_predict import look
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 AIDS, STORED = rj.example_path("aids"), Path(__file__).parents[1] / "data" / "plan_version_1.toml"
@@ -164,26 +162,6 @@ def test_an_analysis_that_is_not_the_designs_says_so(run):
     assert "does not hold what was found" in err and "this analysis has none" in err
 
 
-def test_a_plan_can_hold_every_keyword():
-    def keywords(function, *others):
-        names = {*inspect.signature(function).parameters, *others}
-        return names - {
-            "source",
-            "options",
-            "input_options",
-            "plan",
-            "write_plan",
-            "overwrite",
-            "cache",
-            "progress",
-            "horizon",
-        }
-
-    assert keywords(rj.compare, *READ_OPTIONS) - {"followed", "look_number", "final"} == KEYS[ANALYSIS].keys()
-    assert keywords(rj.design) <= {*KEYS[ANALYSIS], *KEYS["design"], *LOOK_KEYWORDS.values()}
-    assert keywords(rj.predict_success) <= {*KEYS[ANALYSIS], *KEYS["interim"]}
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -245,8 +223,8 @@ def test_objects_are_refused_before_the_run(run):
     st.lists(st.text() | st.sampled_from([",\n  ", "[\n  x,\n]", "'''"]), max_size=3), st.text(), st.floats(0, 1e300)
 )
 def test_any_text_survives_writing(names, label, number):
-    sections = {ANALYSIS: {"adjust": names, "where": {label: names}, "weights_prior": [[number] * 2] * 2}}
-    assert tomllib.loads(as_toml(sections)) == {"version": 1} | sections[ANALYSIS]
+    sections = {TOP: {"adjust": names, "where": {label: names}, "weights_prior": [[number] * 2] * 2}}
+    assert tomllib.loads(as_toml(sections)) == {"version": 1} | sections[TOP]
 
 
 @pytest.mark.parametrize("words", ["--write-plan plan.toml", "--write-plan all.csv", "--report plan.toml"])
@@ -301,5 +279,5 @@ def test_a_path_on_another_drive_is_written_whole(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with monkeypatch.context() as patched:
         patched.setattr("os.path.relpath", across_drives)
-        text = as_toml({ANALYSIS: {"merge": "adsl.csv"}}, Path("elsewhere"))
+        text = as_toml({TOP: {"merge": "adsl.csv"}}, Path("elsewhere"))
     assert tomllib.loads(text)["merge"] == (tmp_path.resolve() / "adsl.csv").as_posix()

@@ -9,13 +9,12 @@ import pytest
 from scipy import stats
 
 import rmst_jax as rj
-from rmst_jax.analysis.protocol.conformity import check_data, standing
-from rmst_jax.analysis.settings import Settings
-from rmst_jax.analysis.verdict import threshold_for
 from rmst_jax.cli import main
 from rmst_jax.data.validation import checked_subjects
-from rmst_jax.plans.file import read_plan
-from rmst_jax.plans.following import sections_of
+from rmst_jax.decisions.thresholds import Allocation, threshold_for
+from rmst_jax.options.settings import Settings
+from rmst_jax.planning.protocol.conformity import check_data, standing
+from rmst_jax.plans.file import NO_PLAN, read_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
 CASES = Path(__file__).parents[1] / "data" / "cases"
@@ -95,7 +94,7 @@ def test_a_trial_that_ran_its_course_is_final_whatever_the_design_misjudged(plan
     ends[BY_TIME + "events = 390\n"] = trial(42, **truth)
     for text, data in ends.items():
         followed = read_plan(plan(text))
-        assert standing(sections_of(followed), subjects(data), 24.0) == (None, ())
+        assert standing(followed, subjects(data), 24.0) == (None, ())
         check_data(followed, subjects(data), Settings(horizons=[24.0], reference="SOC"), is_judged=True)
 
 
@@ -176,7 +175,7 @@ def test_without_planned_arms_a_few_stray_rows_cannot_be_an_arm_that_is_judged(p
     with pytest.raises(rj.InputError, match="may be a mislabelling"):
         rj.predict_success(data, followed="ongoing", horizon=24, reference="SOC")
     subjects = checked_subjects(data["time"], data["event"], data["group"])
-    check_data(None, subjects, Settings(reference="SOC"), is_judged=False)
+    check_data(NO_PLAN, subjects, Settings(reference="SOC"), is_judged=False)
     named = read_plan(plan(BY_TIME.replace("}", ', Drg = "hr:0.8"}')))
     check_data(named, subjects, Settings(reference="SOC", rule=0.975), is_judged=True)
     only_a_look = plan('version = 1\nhorizons = 24\nreference = "SOC"\n[looks]\nevents = [90]\nstop_success = 0.99\n')
@@ -212,7 +211,7 @@ def test_without_a_design_the_horizon_or_the_unit_shows_it(plan, capsys):
 
 @pytest.mark.parametrize("sizes", [(100, 100, 100, 100), (300, 50, 100), (20, 200, 200)])
 def test_the_threshold_is_dunnetts(sizes):
-    score = stats.norm.ppf(threshold_for(0.975, Settings(), sizes[0], sizes[1:]))
+    score = stats.norm.ppf(threshold_for(0.975, Settings(), Allocation(sizes[0], sizes[1:])))
     means = np.random.default_rng(0).normal(size=(400_000, len(sizes))) / np.sqrt(sizes)
     scores = (means[:, 1:] - means[:, :1]) / np.sqrt(1 / sizes[0] + 1 / np.array(sizes[1:]))
     assert (scores > score).any(axis=1).mean() == pytest.approx(0.025, abs=0.0008)
@@ -253,10 +252,10 @@ def test_a_look_and_a_design_raise_their_thresholds_too(plan):
 
 
 def test_a_negative_margin_is_called_non_inferiority():
-    for margin, words in ((-1, "so it is non-inferior to group ddI"), (-0.1, "is not shown to be non-inferior")):
-        assert words in prose(
-            rj.compare(rj.example_path("aids"), horizons=18, reference="ddI", margin=margin, rule=0.975)
-        )
+    for margin, verdict in ((1, "success"), (0.1, "no success")):
+        result = rj.compare(rj.example_path("aids"), horizons=18, reference="ddI", margin=-margin, rule=0.975)
+        claim = f"The posterior probability that ddC is non-inferior to ddI (RMST at time 18, margin {margin}) is"
+        assert f"Verdict: {verdict}. {claim}" in prose(result) and "The rule requires more than 0.975." in prose(result)
 
 
 def test_where_the_interval_seems_to_disagree_the_one_sided_bound_is_given():
@@ -273,5 +272,5 @@ def test_an_added_milestone_is_no_departure(plan):
     data = trial(42)
     planned, added = (rj.compare(data, plan=plan(f"at = 6\n{BY_TIME}"), **more) for more in ({}, {"at": [6, 12, 24]}))
     assert added.verdict == planned.verdict and not added.plan.departures
-    assert "Survival at 12 and 24 was added; it is not in the plan." in prose(added)
+    assert "Survival at 12 and 24 months was added; it is not in the plan." in prose(added)
     assert rj.compare(data, plan="plan.toml", at=12).plan.departures  # it leaves the plan's own out

@@ -12,10 +12,9 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.models import stacked
 from rmst_jax.numerics import devices, lanes
 from rmst_jax.numerics.arrays import is_tracing
-from rmst_jax.stacks import draws, moments, posterior
+from rmst_jax.stacks import draws, moments, posterior, trials
 from tests.samples import GAIN, KEY, load, simulated, two_periods
 
 LARGEST_ARRAY = 2**28  # bytes
@@ -52,7 +51,7 @@ def test_it_lowers_for_cuda_in_bounded_memory(name):
 
 def test_every_kernel_of_a_batch_lowers_at_the_accelerators_width(monkeypatch):
     calls = {}
-    for module in (stacked, moments, draws, posterior):
+    for module in (trials, moments, draws, posterior):
 
         def recorded(kernel, width, *arguments, run=module.in_lanes, narrowest=1, **static):
             if not is_tracing():
@@ -63,7 +62,7 @@ def test_every_kernel_of_a_batch_lowers_at_the_accelerators_width(monkeypatch):
     rj.compare(rj.example_path("aids"), draws=1_000)
     monkeypatch.setattr(lanes, "_LONG_BATCH", 50)
     rj.compare_trials([simulated(seed, (50, 50)) for seed in range(60)], 8.0)
-    assert set(calls) == {stacked.surveyed, moments.cross, moments.differences_described, draws.fall}
+    assert set(calls) == {trials.surveyed, moments.cross, moments.differences_described, draws.fall}
     for kernel, (arguments, static) in calls.items():
         width = devices.ACCELERATOR.drawn_lanes if kernel is draws.fall else devices.ACCELERATOR.lanes
         wide = jax.tree.map(lambda leaf, n=width: jax.ShapeDtypeStruct((n, *leaf.shape[1:]), leaf.dtype), arguments)

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.result import Coefficient
+from rmst_jax.report.document import Detail
+from rmst_jax.report.sections import COMPARISON, document_of
+from rmst_jax.results.further import Coefficient
+from rmst_jax.wording import printable
 from tests.analysis.test_combinations import trial
 
 LEVELS = {"adeno": "<b>$x_1$", "large": "=1+1", "smallcell": "_\x1b[2J", "squamous": "治療"}
@@ -20,6 +23,21 @@ def compared(source, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rj.RmstWarning)  # the result holds them
         return rj.compare(source, **keywords)
+
+
+def findings(result):
+    return document_of(result, Detail.BRIEF).findings
+
+
+def methods(result):
+    """The page's paragraph, without drawing its figures."""
+    return printable(" ".join(sentence for section in COMPARISON.sections for sentence in section.methods(result)))
+
+
+def with_used(result, source=None, **settings):
+    """The result as if it had these settings, and these changes to the account of its source."""
+    source = dataclasses.replace(result.used.source, **source or {})
+    return dataclasses.replace(result, used=dataclasses.replace(result.used, source=source, **settings))
 
 
 def example_columns(name):
@@ -89,16 +107,15 @@ def weighted():
 @pytest.fixture(scope="session")
 def adjusted(result, change):
     """With coefficients of every kind, whose digits are known."""
-    source = result.settings["input"]
-    columns = source["columns"] | {"adjust": ["age", "=site"], "stratify": ["sex"]}
+    columns = result.used.source.columns | {"adjust": ["age", "=site"], "stratify": ["sex"]}
+    apart = [dataclasses.replace(model, borrowing="none") for model in result.used.by_time]
     return dataclasses.replace(
-        change(result, mean=7.0),
-        settings=result.settings | {"borrowing": "none", "input": source | {"columns": columns}},
+        with_used(change(result, mean=7.0), {"columns": columns}, borrowing="none", by_time=apart),
         borrowing=(),
         unadjusted=(result.estimate(),),
         coefficients=(
-            Coefficient("6-MP", "age", None, None, 0.0353, 0.0086, 1.0359, 1.0186, 1.0536),
-            Coefficient("control", "=site", "<b>", "a", -0.693, 0.35, 0.5, 0.25, 1.0),
+            Coefficient("6-MP", "age", None, None, 0.0353, 0.0086, 1.0359, 1.0186, 1.0536, None),
+            Coefficient("control", "=site", "<b>", "a", -0.693, 0.35, 0.5, 0.25, 1.0, None),
         ),
     )
 

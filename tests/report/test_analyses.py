@@ -8,8 +8,7 @@ import pytest
 from rich.cells import cell_len
 
 import rmst_jax as rj
-from rmst_jax.report.findings import findings
-from rmst_jax.report.methods import methods
+from tests.report.conftest import findings, methods
 
 
 def prose(result):

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from rich.cells import cell_len
 
 import rmst_jax as rj
-from rmst_jax.report.findings import findings
-from rmst_jax.report.methods import methods
-from rmst_jax.report.plots.comparison import _likeness_figures
+from rmst_jax.report.sections import balance
 from tests.analysis.test_combinations import trial
+from tests.report.conftest import findings, methods
 from tests.report.test_analyses import further_columns, prose, rows
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
@@ -113,8 +112,8 @@ def test_every_output_is_inert_and_whole(combined, letters):
 
 def test_the_figure_of_likeness_shows_the_reported_numbers(combined):
     result = combined(WEIGHTED)
-    ((_, _, figure),) = _likeness_figures(result)
-    assert not _likeness_figures(combined("e"))
+    ((_, _, figure),) = balance.SECTION.drawn(result)
+    assert not balance.SECTION.drawn(combined("e"))
     figure.draw_without_rendering()
     subjects, outcomes = figure.axes
     gaps = [gap for one in result.balance for gap in (one.difference, one.weighted_difference)]
@@ -165,7 +164,7 @@ def test_a_single_arm_against_a_file_says_so_and_shows_both_digests(compare, tmp
     result = compare(CASES / "trial_only.csv", where={"trt": 1}, external_file=CASES / "registry.csv", draws=1000)
     assert "group external is from outside it, so this comparison is not randomized" in findings(result)[0]
     assert "a single arm, with group external" in prose(result) and "was not randomized" in methods(result)
-    monkeypatch.setattr("rmst_jax.report.plots.comparison.report_figures", lambda *_: {})
+    monkeypatch.setattr("rmst_jax.report.page._embedded", lambda figure: "")
     result.to_html(tmp_path / "out.html")
     page, (first, second) = (tmp_path / "out.html").read_text("utf-8"), result.settings["input"]["files"]
     assert f"input SHA-256</dt><dd>{first['sha256']}" in page

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import rmst_jax as rj
+from tests.report.conftest import with_used
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 
@@ -35,8 +36,8 @@ def test_a_failed_write_leaves_the_old_file(result, tmp_path, monkeypatch):
 @pytest.mark.parametrize("method", ["to_csv", "to_json", "to_html"])
 def test_the_input_is_known_even_from_another_directory(result, tmp_path, method):
     trial = shutil.copy(rj.example_path("leukaemia"), tmp_path / "trial.csv")
-    source = result.settings["input"] | {"file": "trial.csv"}
-    moved = dataclasses.replace(result, settings=result.settings | {"input": source})
+    (file,) = result.used.source.files
+    moved = with_used(result, {"file": "trial.csv", "files": (dataclasses.replace(file, file="trial.csv"),)})
     with pytest.raises(rj.InputError, match="it is the input"):
         getattr(moved, method)(trial)
     assert trial.read_bytes() == rj.example_path("leukaemia").read_bytes()

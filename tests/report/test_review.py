@@ -11,9 +11,9 @@ import pytest
 from rich.cells import cell_len
 
 import rmst_jax as rj
-from rmst_jax.analysis.review.results import FACTORS
 from rmst_jax.cli import main
-from tests.analysis.review.test_dropouts import cell, with_dropouts
+from rmst_jax.results.review import FACTORS
+from tests.analysis.further.test_dropouts import cell, with_dropouts
 from tests.report.test_page import text_of
 
 REASON, FACTOR, LEVEL = "=<b>$left$", "@<i>$site_", "+<u>$x_1$\x1b"
@@ -55,7 +55,7 @@ def test_the_terminal_and_the_page(reviewed):
 def test_long_numbers_still_fit_the_terminal(reviewed, change):
     result = change(change(reviewed[0], sd=1e-5), "rmst", sd=1e-5, mean=0.1, lower=0.1, upper=0.1)
     large = [dataclasses.replace(one, lower=-1e6, upper=-1e5) for one in result.subgroups]
-    text = str(dataclasses.replace(result, subgroups=tuple(large)))
+    text = str(dataclasses.replace(result, by_subgroup=result.by_subgroup._replace(levels=tuple(large))))
     assert max(map(cell_len, text.splitlines())) <= 80
     assert "-1000000.0000" in text and f"{large[0].shrunk.upper:.7f}"[:6] in text
 

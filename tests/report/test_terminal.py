@@ -5,8 +5,9 @@ import pytest
 from rich.cells import cell_len
 
 import rmst_jax as rj
-from rmst_jax.analysis.counterpart import KaplanMeierEstimate
 from rmst_jax.report.digits import Digits, RatioDigits, probability
+from rmst_jax.results.estimates import KaplanMeierEstimate
+from tests.report.conftest import with_used
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
@@ -95,7 +96,7 @@ def test_leads_with_a_sentence_whose_direction_is_right(result, change):
     )
     text = prose(change(result, **numbers))
     assert "-5.3, 2.9 0.271 |" in text and "P(difference > -2) 6-MP minus control 0.642" in text
-    gain = dataclasses.replace(change(result, **numbers | {"mean": 1.24}), settings=result.settings | {"margin": 2})
+    gain = with_used(change(result, **numbers | {"mean": 1.24}), margin=2)
     assert finding(gain).endswith("it has more is 0.271, and that it has over 2 time units more is 0.642.")
     assert "interval 4.8 to 11.9 less" in finding(change(result, intervals=((-11.9, -4.8),)))
     order = [text.index(title) for title in ("RMST ratio", "Restricted variance", "Monte Carlo", "Borrowing")]
@@ -181,7 +182,7 @@ def test_what_does_not_exist_is_not_a_number(result, change):
 
 
 def test_plug_in_says_what_it_ignores(result, change):
-    plug_in = dataclasses.replace(result, settings=result.settings | {"method": "plug-in"}, warnings=("Take care.",))
+    plug_in = dataclasses.replace(with_used(result, method="plug-in"), warnings=("Take care.",))
     assert prose(plug_in).count("ignores uncertainty in the weights") == 2
     assert "Warning: Take care." in prose(plug_in)
     forced = change(plug_in, mean=0.0, sd=0.0, intervals=((0.0, 0.0),), prob_positive=0.0)

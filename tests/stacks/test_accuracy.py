@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.build import pulls_in
 from rmst_jax.analysis.run import analysing
-from rmst_jax.analysis.study import Study
-from rmst_jax.batch import analyses
+from rmst_jax.analysis.study import Study, Trial
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.inference.averaging.pulls import Question
+from rmst_jax.options.settings import Settings
 from tests.samples import KEY, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -62,10 +61,8 @@ def general_posterior(trial, borrowing="estimated", precision=1.0, baseline=None
 @pytest.fixture
 def left_alone(monkeypatch):
     """The trials that the stack did not serve."""
-    seen, alone = [], analyses._alone
-    monkeypatch.setattr(
-        analyses, "_alone", lambda subjects, settings: seen.append(subjects) or alone(subjects, settings)
-    )
+    seen, study = [], Trial.studied
+    monkeypatch.setattr(Trial, "studied", lambda trial: seen.append(trial.rows) or study(trial))
     return seen
 
 
@@ -160,7 +157,7 @@ def test_its_draws_give_the_general_samplers_ratios_and_variances():
 def test_both_engines_give_the_exact_means_and_variances_that_the_defaults_judge(sizes):
     trial = simulated(0, sizes, (5, 9, 7)[: len(sizes)])
     with analysing(cache=True):
-        settings = choices.checked(horizons=HORIZON, precision=1.0, borrowing="estimated")
+        settings = Settings(horizons=[HORIZON], precision=1.0, borrowing="estimated")
         built = Study(checked_subjects(*trial), settings).built(HORIZON)
         engines = pulls_in(built, HORIZON), built.model.pulls(Question(HORIZON, 0.0, ()))
     borrowing = general_posterior(trial)

@@ -10,15 +10,16 @@ from scipy import special
 
 import rmst_jax as rj
 from rmst_jax.analysis.kaplan_meier import KaplanMeier
-from rmst_jax.batch import analyses, sources
-from rmst_jax.batch import trials as batches
+from rmst_jax.analysis.summaries import Differences
 from rmst_jax.data.counting import spread_table
 from rmst_jax.data.stacking import ordered_trials
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.inference.averaging.periods import default_splits, stacked_splits
 from rmst_jax.numerics import lanes
 from rmst_jax.numerics.quadrature import power_rule
+from rmst_jax.planning import sources
 from rmst_jax.stacks.posterior import Stack
+from rmst_jax.stacks.trials import stack_of
 from tests.samples import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -76,13 +77,16 @@ def test_a_long_batchs_one_program_gives_what_a_short_batch_does(options, monkey
     # Those that the program must pass on: few events, a group that ends early, and one that borrowing would move.
     trials += [simulated(0, (50, 50), (200.0, 300.0)), simulated(0, (6, 6)), simulated(1, (60, 8), (9.0, 1.0))]
     short = rj.compare_trials(trials, 8.0, draws=1_000, **options)
-    taken_in_numpy, in_numpy = [], analyses.stack_of_trials
+    taken_in_numpy = set()
+
+    def in_numpy(ordered, *rest):
+        taken_in_numpy.update((*sizes, *times[:12]) for sizes, times in zip(ordered.sizes, ordered.time, strict=True))
+        return stack_of(ordered, *rest)
+
     monkeypatch.setattr(lanes, "_LONG_BATCH", 50)
-    monkeypatch.setattr(
-        analyses, "stack_of_trials", lambda some, *rest: taken_in_numpy.extend(map(id, some)) or in_numpy(some, *rest)
-    )
+    monkeypatch.setattr("rmst_jax.analysis.solver.stacked.stack_of", in_numpy)
     long = rj.compare_trials(trials, 8.0, draws=1_000, **options)
-    assert 0 < len(set(taken_in_numpy)) < 20
+    assert 0 < len(taken_in_numpy) < 20
     np.testing.assert_allclose(numbers(long), numbers(short), rtol=1e-8, atol=1e-8)
     np.testing.assert_array_equal([long.borrows, long.precision], [short.borrows, short.precision])
 
@@ -134,9 +138,8 @@ def test_stacked_arrays_are_taken_as_they_are():
 def test_a_chunk_holds_fewer_trials_the_larger_they_are(monkeypatch):
     chunks = []
     monkeypatch.setattr(
-        batches,
-        "analysed",
-        lambda trials, _: chunks.append(len(trials)) or [batches.Analysed(("a", "b"), problem="-")] * len(trials),
+        "rmst_jax.planning.trials.differences_of",
+        lambda trials: chunks.append(len(trials)) or [Differences(("a", "b"), problem="-")] * len(trials),
     )
     rj.compare_trials([simulated(0, (50, 50))] * 128 + [simulated(0, (9_000, 9_000))] * 32, 8.0)
     assert sorted(chunks) == [16, 16, 128]

@@ -26,10 +26,11 @@ from rmst_jax.analysis.models.population import (
 from rmst_jax.analysis.models.stacked import before_the_horizon
 from rmst_jax.analysis.models.standardized import standardized
 from rmst_jax.analysis.models.weights import cluster_scales, with_external_capped, with_weights_scaled
-from rmst_jax.analysis.settings import AUTO, Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.pulls import Pulls, Question
 from rmst_jax.model.baselines import Baseline
+from rmst_jax.options.declaration import AUTO
+from rmst_jax.options.settings import Settings
 
 _ALONG_THE_CURVE = (0.25, 0.5, 0.75)  # quantiles of the event times
 
@@ -50,17 +51,22 @@ class Built(NamedTuple):
 
 
 def follow_up_used(subjects: Subjects, settings: Settings, time: float) -> float:
-    """For the estimates at this time: only the data up to it, since later hazards would set what is shared earlier.
+    """Return where the data behind the estimates at a time end: at that time, or nowhere.
 
-    All the data serve the paper's fitted methods, and settings that spell out periods or a start before the data's.
+    Later hazards would set what is shared earlier. But the paper's fitted methods take all the data, as do periods that
+    are stated and run on past the time, and a group that is not yet under observation then.
     """
-    learns_weights = settings.borrowing != "none" and len(subjects.labels) > 1
-    spans_the_time = settings.splits is not None and time not in settings.splits
+    if settings.fits_precision:
+        return math.inf
+    if subjects.entry is not None and subjects.trial.first_entries.max() >= time:
+        return math.inf
+    if settings.borrowing == "none" or len(subjects.labels) == 1:
+        return time
+    has_later_periods = settings.splits is not None and time not in settings.splits
     has_prior_by_period = settings.weights_prior is not None and settings.weights_prior.ndim == 2
-    has_own_periods = settings.method == "plug-in" or spans_the_time or has_prior_by_period
-    last_to_start = 0.0 if subjects.entry is None else subjects.trial.first_entries.max()
-    is_unobserved = last_to_start >= time or (settings.landmark == 0 and last_to_start > 0)
-    return math.inf if settings.fits_precision or (learns_weights and has_own_periods) or is_unobserved else time
+    if settings.method == "plug-in" or has_later_periods or has_prior_by_period:
+        return math.inf
+    return time
 
 
 def build(

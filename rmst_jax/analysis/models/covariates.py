@@ -8,11 +8,11 @@ from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.model import Term
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Column, Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.partial_likelihood import separating_direction
+from rmst_jax.options.settings import Settings
 from rmst_jax.wording import counted, listed, quoted
 
 EVENTS_PER_COEFFICIENT = 10

@@ -16,7 +16,6 @@ from jaxtyping import Float
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.models.model import Apart, Model, Parts, Times
 from rmst_jax.analysis.models.stacked import LONG_TABLE, stack_of_law
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.counting import exact_table, of_one_cause
 from rmst_jax.data.merging import Pace, merged
 from rmst_jax.data.risk_table import RiskTable, empty_table
@@ -31,6 +30,7 @@ from rmst_jax.model.law import Law, WeightMixture
 from rmst_jax.model.scores import default_scores, unshared_weights
 from rmst_jax.moments.central import Resolution
 from rmst_jax.numerics.variates import Stream
+from rmst_jax.options.settings import Settings
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.sampling.drawing import Source, draw_paths

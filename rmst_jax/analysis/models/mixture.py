@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from rmst_jax.analysis.models.covariates import standard_of
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times
 from rmst_jax.analysis.models.weights import with_weights_scaled
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.averaging.pulls import Pulls, Question
 from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.partial_likelihood import cox_peak
 from rmst_jax.numerics.variates import Stream
+from rmst_jax.options.settings import Settings
 from rmst_jax.sampling.paths import Paths, Wanted
 
 Drawn = TypeVar("Drawn")
@@ -142,3 +142,11 @@ class Mixture(Model):
 
         first = self._last[self.same if share else self.different][1]
         return jax.tree.map(with_reference, self._last[self.different][1], first)
+
+
+def subjects_borrowed(controls: float, apart: float | None, mixed: float | None) -> float:
+    """How many more controls would have narrowed their RMST as much, from its sd without and with the external ones.
+
+    Doubt about pooling can also widen it.
+    """
+    return max(controls * ((apart / mixed) ** 2 - 1), 0.0) if apart and mixed else 0.0

@@ -10,11 +10,11 @@ from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.model import DrawnHazards, Model, Parts, Times, substream
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.inference.averaging.pulls import Pulls, Question
 from rmst_jax.numerics.variates import Stream
+from rmst_jax.options.settings import Settings
 from rmst_jax.sampling.paths import Paths, Wanted
 from rmst_jax.wording import counted, listed, option, quoted
 

@@ -23,7 +23,6 @@ from rmst_jax.analysis.models.model import (
 from rmst_jax.analysis.models.population import comparable, followed, population
 from rmst_jax.analysis.models.stacked import LONG_TABLE
 from rmst_jax.analysis.run import side_by_side
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.merging import Pace
 from rmst_jax.data.risk_table import empty_table
 from rmst_jax.data.subjects import Subjects
@@ -34,6 +33,7 @@ from rmst_jax.model.baselines import Baseline
 from rmst_jax.model.law import Law
 from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import Stream
+from rmst_jax.options.settings import Settings
 from rmst_jax.sampling.drawing import Risks, Source, draw_paths
 from rmst_jax.sampling.paths import Paths, Wanted, joined
 from rmst_jax.wording import quoted

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from rmst_jax.analysis.kaplan_meier import GroupCurve, KaplanMeier, cluster_freedom, quantile
-from rmst_jax.analysis.models.defaults import scarcity
-from rmst_jax.analysis.settings import Settings
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.default_prior import scarcity
+from rmst_jax.options.settings import Settings
 
 
 def with_weights_scaled(subjects: Subjects, settings: Settings, horizon: float) -> Subjects:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_jax.io.columns.names import first_named, name_key
-from rmst_jax.io.options import Options
 from rmst_jax.io.table import TEXT, Column, Table
+from rmst_jax.options.reading import ReadOptions
 
 
-def with_stated_roles(table: Table, options: Options) -> Options:
+def with_stated_roles(table: Table, options: ReadOptions) -> ReadOptions:
     """Return the options with the columns of stset or of a counting Surv, unless another time or event is named."""
     stems = [name.removesuffix("stop") for name in table.names if name.endswith(".stop")]
     stated = [(f"{stem}stop", f"{stem}status", f"{stem}start") for stem in stems] + [("_t", "_d", "_t0")]

@@ -11,9 +11,9 @@ from rmst_jax.io import missing_words
 from rmst_jax.io.columns.categories import is_numeric, read_categories
 from rmst_jax.io.columns.names import find_column, is_identifier, name_key
 from rmst_jax.io.columns.numerals import number_levels
-from rmst_jax.io.options import Options
 from rmst_jax.io.records import Covariate
 from rmst_jax.io.table import Column, Levels, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option, quoted
 
 # Numbers with more values than the first, or with more than the second and few rows for each, are a measurement.
@@ -23,7 +23,7 @@ _NOT_AT_BASELINE = ("time", "end", "event", "censor", "dead_count", "censored_co
 
 
 def read_covariates(
-    table: Table, uses: Uses, options: Options, categorical: Collection[str], warnings: list[str]
+    table: Table, uses: Uses, options: ReadOptions, categorical: Collection[str], warnings: list[str]
 ) -> tuple[Covariate, ...]:
     """Return the columns to adjust for, and then those to stratify by, which are categories whatever they hold."""
     covariates = []
@@ -41,7 +41,7 @@ def read_covariates(
     return tuple(covariates)
 
 
-def _quantity(table: Table, column: Column, options: Options) -> Covariate:
+def _quantity(table: Table, column: Column, options: ReadOptions) -> Covariate:
     if column.levels.dtype.kind == "m":
         levels = column.levels.astype("timedelta64[us]") / np.timedelta64(1, "D")
     else:
@@ -55,10 +55,10 @@ def _quantity(table: Table, column: Column, options: Options) -> Covariate:
     return Covariate(column.name, levels[column.codes], None)
 
 
-def read_subgroups(table: Table, uses: Uses, options: Options, warnings: list[str]) -> tuple[Covariate, ...]:
+def read_factors(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> tuple[Covariate, ...]:
     """Return each column as categories, with -1 where it is missing, since a gap in one never costs a row."""
     factors = []
-    for position in dict.fromkeys(find_column(table.names, name) for name in options.subgroups or ()):
+    for position in dict.fromkeys(find_column(table.names, name) for name in options.factor_columns):
         column = table.read_column(position)
         name = quoted(column.name)
         if position in uses.positions("group"):
@@ -68,7 +68,7 @@ def read_subgroups(table: Table, uses: Uses, options: Options, warnings: list[st
                 f"Column {name} is part of the outcome, and arms are comparable only in subgroups that were set at the "
                 "start. Name a column that was known then."
             )
-        is_known = ~_missing_subgroups(column, options.na, warnings)[column.codes]
+        is_known = ~_missing_levels(column, options.na, warnings)[column.codes]
         known = column.take(is_known)
         count = len(known.levels)
         is_fine = count > _MOST_CODES or (count > _FEW_CODES and count * _FEW_CODES > len(known.codes))
@@ -86,7 +86,7 @@ def read_subgroups(table: Table, uses: Uses, options: Options, warnings: list[st
     return tuple(factors)
 
 
-def _missing_subgroups(column: Column, na: str | None, warnings: list[str]) -> Levels:
+def _missing_levels(column: Column, na: str | None, warnings: list[str]) -> Levels:
     """A word such as Unknown is a level in any case, so it keeps its name."""
     if na is not None:
         return column.blank_levels() if na == "label" else column.missing_levels()

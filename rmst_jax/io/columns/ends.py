@@ -9,8 +9,8 @@ from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import as_date, as_dates
 from rmst_jax.io.columns.numerals import holds_numbers
 from rmst_jax.io.columns.times import DAY, lengths
-from rmst_jax.io.options import Options
 from rmst_jax.io.table import Column, Numbers, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import counted, option, quoted
 
 OPEN = np.datetime64("9999-12-31", "us")
@@ -18,7 +18,7 @@ _NO_REAL_END = 30 * 365 * DAY  # an end this long after the cut-off only says th
 _DATE_AS_DIGITS = re.compile(r"\s*\d{6,8}([.,]0+)?\s*")
 
 
-def with_one_end(table: Table, uses: Uses, options: Options, warnings: list[str]) -> Table:
+def with_one_end(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> Table:
     """Return the table with its dates read, and with each row's first end in the first column of ends.
 
     Under a cut-off, a row with no end has one that is later than any.
@@ -57,14 +57,14 @@ def with_one_end(table: Table, uses: Uses, options: Options, warnings: list[str]
     return table.with_column(uses["end"], Column(name, levels, codes).take(slice(None)))
 
 
-def cutoff_of(options: Options) -> np.datetime64:
+def cutoff_of(options: ReadOptions) -> np.datetime64:
     if np.isnat(cutoff := as_date(str(options.cutoff), options.date_format)):
         example = option(cutoff="2024-06-30")
         raise InputError(f"The cut-off {quoted(options.cutoff)} cannot be read one way. Write it as in {example}.")
     return cutoff
 
 
-def before_the_cutoff(table: Table, uses: Uses, options: Options, warnings: list[str]) -> Table:
+def before_the_cutoff(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> Table:
     """Return the rows whose follow-up had begun by the cut-off."""
     if options.cutoff is None:
         return table
@@ -80,7 +80,7 @@ def before_the_cutoff(table: Table, uses: Uses, options: Options, warnings: list
     return table.take(np.flatnonzero(~is_late))
 
 
-def times_between(table: Table, start: Column, end: Column, options: Options) -> Numbers:
+def times_between(table: Table, start: Column, end: Column, options: ReadOptions) -> Numbers:
     """Return the times from the start to the end, or to a cut-off that comes before it."""
     if (is_reversed := since(start, end) < 0).any():
         raise InputError(
@@ -99,7 +99,7 @@ def since(start: Column, later: Column) -> Numbers:
     return (spans / DAY if start.levels.dtype.kind == "M" else np.round(spans, 10)) + 0.0
 
 
-def _as_numbers(table: Table, column: Column, options: Options) -> Column:
+def _as_numbers(table: Table, column: Column, options: ReadOptions) -> Column:
     is_known = ~column.missing_numbers()
     rows = np.flatnonzero(is_known[column.codes])
     levels = np.full(len(column.levels), np.nan)

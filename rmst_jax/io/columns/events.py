@@ -12,9 +12,9 @@ from rmst_jax.errors import InputError
 from rmst_jax.io import missing_words
 from rmst_jax.io.columns.meanings import is_certain_event, means_event, split_code
 from rmst_jax.io.columns.names import name_key
-from rmst_jax.io.options import Options
 from rmst_jax.io.selection import levels_matching
 from rmst_jax.io.table import Column, Levels
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, option, printable, quoted
 
 INTEGER = re.compile(r"-?\d+")
@@ -43,7 +43,9 @@ class Outcomes(NamedTuple):
     causes: tuple[str, ...] = ()
 
 
-def read_outcomes(column: Column, whole: Column, is_censoring: bool, options: Options, warnings: list[str]) -> Outcomes:
+def read_outcomes(
+    column: Column, whole: Column, is_censoring: bool, options: ReadOptions, warnings: list[str]
+) -> Outcomes:
     """Return the outcomes in an event column, or in one where non-zero or yes means censored.
 
     `whole` is the column before any row was left out: a subset of a 1/2 coding may hold nothing but ones.
@@ -139,7 +141,7 @@ def _cause_labels(column: Column, values: list[str]) -> tuple[str, ...]:
     return tuple(w if words.count(w) == 1 else f"{w} ({code})" for code, w in zip(codes, words, strict=True))
 
 
-def _cautions(column: Column, is_event: Levels, options: Options) -> Iterator[str]:
+def _cautions(column: Column, is_event: Levels, options: ReadOptions) -> Iterator[str]:
     """Yield what is odd about a coding, above all one that the user has spelled out."""
     name = quoted(column.name)
     if is_event.all() or not is_event.any():

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from rmst_jax.errors import InputError
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, quoted
 
 # All names are written as `name_key` gives them.
@@ -101,3 +102,8 @@ def find_column(names: Sequence[str], wanted: str) -> int:
 
 def describe_columns(names: Sequence[str]) -> str:
     return f"The columns are {listed([name for name in names if name], limit=30)}."
+
+
+def is_ignored(column: str, options: ReadOptions) -> bool:
+    """Return whether the user has vouched for a column, so that no check stops at it."""
+    return name_key(column) in map(name_key, options.ignore or ())

@@ -7,17 +7,17 @@ from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns import endpoints
 from rmst_jax.io.columns import names as usual
-from rmst_jax.io.columns.names import columns_named, describe_columns, first_named, name_key
+from rmst_jax.io.columns.names import columns_named, describe_columns, first_named, is_ignored, name_key
 from rmst_jax.io.columns.times import plus_signs
-from rmst_jax.io.options import LIST_ROLES, ROLES, Options
 from rmst_jax.io.table import Table, Uses
+from rmst_jax.options.reading import LIST_ROLES, ROLES, ReadOptions
 from rmst_jax.wording import counted, listed, option, quoted
 
 _EVERY_ROLE = (*ROLES, *LIST_ROLES)
 _RESHAPE = "If each group has columns of its own, stack the groups one under another first."
 
 
-def assign_roles(table: Table, options: Options, warnings: list[str]) -> Uses:
+def assign_roles(table: Table, options: ReadOptions, warnings: list[str]) -> Uses:
     """Return the columns in use. There is always a time, or a start and an end."""
     named = [(role, name) for role in _EVERY_ROLE for name in options.columns_for(role)]
     pairs = list(dict.fromkeys((role, usual.find_column(table.names, name)) for role, name in named))
@@ -42,7 +42,7 @@ class _Search:
     """Looks for the columns that were not named, and adds each to `pairs` with its role."""
 
     table: Table
-    options: Options
+    options: ReadOptions
     pairs: list[tuple[str, int]]
     warnings: list[str]
 
@@ -131,14 +131,14 @@ class _Search:
     @property
     def _free(self) -> list[int]:
         taken = {position for _, position in self.pairs}
-        return [i for i, name in enumerate(self.table.names) if i not in taken and not self.options.ignores(name)]
+        return [i for i, name in enumerate(self.table.names) if i not in taken and not is_ignored(name, self.options)]
 
     def _named(self, role: str, keys: Collection[str]) -> int | None:
         """Return the free column with one of these names. One that is to be ignored gives way to any other."""
         taken = {position for _, position in self.pairs}
         # Stata's _t is the time of _d alone.
         named = [i for i in columns_named(self.table.names, keys) if i not in taken and self.table.names[i] != "_t"]
-        return self._only(role, [i for i in named if not self.options.ignores(self.table.names[i])] or named)
+        return self._only(role, [i for i in named if not is_ignored(self.table.names[i], self.options)] or named)
 
     def _only(self, role: str, found: list[int]) -> int | None:
         names = [self.table.names[position] for position in found]

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.names import UNITS, first_named, name_key
 from rmst_jax.io.columns.numerals import number_levels
-from rmst_jax.io.options import Options
 from rmst_jax.io.table import Column, Levels, Numbers, Table
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, option, quoted
 
 DAY = np.timedelta64(1, "D")
@@ -18,7 +18,7 @@ DAY = np.timedelta64(1, "D")
 _OWN_UNITS = {"M": "months", "Y": "years", "generic": None}
 
 
-def lengths(table: Table, column: Column, options: Options) -> tuple[Float[np.ndarray, " levels"], str | None]:
+def lengths(table: Table, column: Column, options: ReadOptions) -> tuple[Float[np.ndarray, " levels"], str | None]:
     """Return each level as a finite number, and their unit if it is known."""
     kind = column.levels.dtype.kind
     advice = f" If the times are given as two dates, use {option(start='COLUMN', end='COLUMN')}."
@@ -34,7 +34,7 @@ def lengths(table: Table, column: Column, options: Options) -> tuple[Float[np.nd
     return levels + 0.0, _stated_unit(table, column)  # adding zero turns -0.0 into 0.0
 
 
-def read_times(table: Table, column: Column, options: Options) -> tuple[Numbers, str | None]:
+def read_times(table: Table, column: Column, options: ReadOptions) -> tuple[Numbers, str | None]:
     levels, unit = lengths(table, column, options)
     _refuse_times(table, column, levels < 0, "negative")
     return levels[column.codes], unit
@@ -64,7 +64,7 @@ def without_plus_signs(time: Column, is_censored: Bool[np.ndarray, " rows"]) -> 
     return replace(time, levels=np.strings.rstrip(time.levels, "+ "))
 
 
-def read_entries(table: Table, entry: Column, time_unit: str | None, options: Options) -> Numbers:
+def read_entries(table: Table, entry: Column, time_unit: str | None, options: ReadOptions) -> Numbers:
     levels, unit = lengths(table, entry, options)
     if unit and time_unit and unit != time_unit:
         raise InputError(

@@ -8,8 +8,8 @@ from rmst_jax.io.columns.external import OUTSIDE_NAMES
 from rmst_jax.io.columns.names import IDENTIFIER_NAMES
 from rmst_jax.io.doubts import labels, rows, times
 from rmst_jax.io.doubts.evidence import Doubt, Evidence
-from rmst_jax.io.options import ROLES
 from rmst_jax.io.table import Column
+from rmst_jax.options.reading import ROLES
 from rmst_jax.wording import option, quoted
 
 
@@ -32,7 +32,7 @@ CHECKS = (
     Check(
         labels.lookalikes,
         "has the labels {found}, which differ only in case, spacing or form. If they mean the same, spell them alike.",
-        of=("group", "cluster", "stratify", "adjust", "subgroups"),
+        of=("group", "cluster", "stratify", "adjust", "factors"),
     ),
     Check(labels.near_misses, "also holds {found}, which was not asked for. Spell them alike.", of=("selection",)),
     Check(

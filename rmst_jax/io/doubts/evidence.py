@@ -12,12 +12,12 @@ import numpy as np
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.dates import as_dates
 from rmst_jax.io.columns.ends import since
-from rmst_jax.io.columns.names import find_column, name_key
+from rmst_jax.io.columns.names import find_column, is_ignored, name_key
 from rmst_jax.io.columns.numerals import numbers_if_any
 from rmst_jax.io.columns.times import DAY
-from rmst_jax.io.options import Options
 from rmst_jax.io.records import Records
 from rmst_jax.io.table import Column, Numbers, Table, Uses
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option
 
 # A pattern counts as shown if chance would give it less often than about once in exp(8), or 3,000, tables.
@@ -30,10 +30,10 @@ class Doubt(NamedTuple):
     problem: str
 
 
-def stop_at(doubts: Iterable[Doubt], options: Options) -> None:
+def stop_at(doubts: Iterable[Doubt], options: ReadOptions) -> None:
     """Raise the first doubt whose column the user has not vouched for."""
     for column, problem in doubts:
-        if not options.ignores(column):
+        if not is_ignored(column, options):
             raise InputError(f"{problem} If the data are right as they were read, give {option(ignore=column)}.")
 
 
@@ -44,7 +44,7 @@ class Evidence:
     records: Records
     table: Table
     uses: Uses
-    options: Options
+    options: ReadOptions
     complete: Table
     whole: Table
     warnings: list[str]
@@ -61,8 +61,8 @@ class Evidence:
             asked = [*(self.options.where or ()), *(self.options.informative or ())]
             return [self.whole.read_column(find_column(self.whole.names, name)) for name in asked]
         positions = self.uses.positions(*kinds)
-        if "subgroups" in kinds:
-            positions += [find_column(self.table.names, name) for name in self.options.subgroups or ()]
+        if "factors" in kinds:
+            positions += [find_column(self.table.names, name) for name in self.options.factor_columns]
         if "first end" in kinds or "later end" in kinds:
             positions += self.uses.positions("end")[slice(1) if "first end" in kinds else slice(1, None)]
         if names is not None:
@@ -81,7 +81,7 @@ class Evidence:
     def _in_days(self, column: Column) -> Numbers:
         if column.levels.dtype.kind == "m":
             return (column.levels / DAY)[column.codes]
-        if "start" in self.uses and self.records.source["time_unit"] == "days" and len(column.levels) < _MOST_DATES:
+        if "start" in self.uses and self.records.time_unit == "days" and len(column.levels) < _MOST_DATES:
             with contextlib.suppress(InputError):
                 dates = as_dates(self.table, [column], self.options.date_format)[0]
                 return since(self.table.read_column(self.uses["start"]), dates)

@@ -6,13 +6,13 @@ import numpy as np
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import as_numpy, bulk_numbers, encode_text, parse_csv
 from rmst_jax.io.readers.cells import column_from_array
 from rmst_jax.io.readers.decoding import as_utf8
 from rmst_jax.io.readers.failures import reporting_damage
 from rmst_jax.io.readers.layout import Layout, find_layout
 from rmst_jax.io.table import TEXT, Column, Table, check_row_count
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import counted, quoted
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _USUAL_DECIMAL = {",": ".", ";": ","}
 _MOST_DELIMITERS_IN_A_NOTE = 20
 
 
-def read_delimited(content: bytes, name: str, options: Options) -> Table:
+def read_delimited(content: bytes, name: str, options: ReadOptions) -> Table:
     warnings: list[str] = []
     text = as_utf8(content, name, options.encoding, warnings)
     if text.isspace():

@@ -10,10 +10,10 @@ import numpy as np
 from rmst_jax.data.validation import check_same_index
 from rmst_jax.errors import InputError
 from rmst_jax.io.columns.names import TWO_WAY_NAMES, name_key
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import column_from_arrow
 from rmst_jax.io.readers.cells import column_from_array, column_from_cells
 from rmst_jax.io.table import Column, Table, check_row_count
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, printable, quoted
 
 _GROUP_ARRAY_NAME = "(array of labels)"
@@ -49,7 +49,7 @@ def with_group_labels(table: Table, source: object, labels: object) -> Table:
     return table.with_column(len(table.names), _as_column(_GROUP_ARRAY_NAME, labels))
 
 
-def structured_array_roles(source: object, options: Options, warnings: list[str]) -> Options:
+def structured_array_roles(source: object, options: ReadOptions, warnings: list[str]) -> ReadOptions:
     """In scikit-survival's arrays the first field is the event and the second the time, whatever their names."""
     names = source.dtype.names if isinstance(source, np.ndarray) else None
     if not isinstance(source, np.ndarray) or names is None or len(names) != 2:

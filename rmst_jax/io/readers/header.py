@@ -6,7 +6,7 @@ from statistics import median_high
 from rmst_jax.io.columns import names as usual
 from rmst_jax.io.columns.names import name_key
 from rmst_jax.io.columns.numerals import is_number
-from rmst_jax.io.options import Options
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed
 
 ROWS_SEARCHED = 100
@@ -17,7 +17,7 @@ def filled(row: Sequence[str]) -> int:
     return sum(map(bool, map(str.strip, row)))
 
 
-def roles_named(row: Sequence[str], options: Options) -> int:
+def roles_named(row: Sequence[str], options: ReadOptions) -> int:
     """How many of time, event and group a row names. Without the time it is none: "death" is also a value."""
     keys = {name_key(cell) for cell in row}
 
@@ -31,7 +31,7 @@ def roles_named(row: Sequence[str], options: Options) -> int:
     return 1 + has_event + names(["group"], usual.GROUP_NAMES)
 
 
-def find_header(rows: Sequence[Sequence[str]], options: Options) -> int:
+def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> int:
     """The first row that names the most roles, or else the first that is about as full as those below it."""
     comments = _comments_above_header(rows, options)
     rows = [[] if position < comments else row for position, row in enumerate(rows)]
@@ -51,7 +51,7 @@ def _is_comment(row: Sequence[str]) -> bool:
     return bool(row) and row[0].lstrip().startswith("#")
 
 
-def _comments_above_header(rows: Sequence[Sequence[str]], options: Options) -> int:
+def _comments_above_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> int:
     """cBioPortal describes its columns in lines that begin with #. NumPy begins the header itself that way."""
     first = next((position for position, row in enumerate(rows) if filled(row) and not _is_comment(row)), 0)
     if not first or filled(rows[first]) < 2 or any(map(is_number, rows[first])):

@@ -7,9 +7,9 @@ from statistics import mode
 from typing import NamedTuple
 
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import parse_csv
 from rmst_jax.io.readers.header import ROWS_SEARCHED, filled, find_header, roles_named, warn_of_data_above
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import quoted
 
 _DELIMITERS = ",;\t| "
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     data: bytes
 
 
-def find_layout(text: bytes, name: str, options: Options, warnings: list[str]) -> Layout:
+def find_layout(text: bytes, name: str, options: ReadOptions, warnings: list[str]) -> Layout:
     lines = list(islice(io.BytesIO(text), ROWS_SEARCHED))
     head = b"".join(lines)
     candidates: list[tuple[tuple[int, ...], str, list[list[str]], int]] = []

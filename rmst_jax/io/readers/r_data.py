@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from rmst_jax.data.labels import tidy_label
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.cells import DAY, column_from_array, column_from_cells, from_seconds
 from rmst_jax.io.readers.failures import chosen_table, import_reader, reporting_damage
-from rmst_jax.io.table import Column, Table, check_row_count, tidy_label
+from rmst_jax.io.table import Column, Table, check_row_count
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option, quoted
 
 R_SIGNATURE = re.compile(rb"(RD[XAB][23]\r?\n)?([XB]\n[\x00-\x03]{4}|A\r?\n[23]\r?\n\d{6}\r?\n)")
@@ -65,7 +66,7 @@ class _Object:
             ) from None
 
 
-def read_r(content: bytes, name: str, options: Options) -> Table:
+def read_r(content: bytes, name: str, options: ReadOptions) -> Table:
     """Return the chosen data frame of an R file that is no longer compressed."""
     with reporting_damage(name, "R", " If it holds other objects too, save the data frame alone with saveRDS()."):
         root = _parsed(content, options.encoding)

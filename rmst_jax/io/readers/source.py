@@ -6,13 +6,13 @@ import sys
 from dataclasses import replace
 
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.arrow import read_parquet
 from rmst_jax.io.readers.delimited import read_delimited
 from rmst_jax.io.readers.frames import read_frame
 from rmst_jax.io.readers.packed import unpacked
 from rmst_jax.io.readers.r_data import R_SIGNATURE, read_r
 from rmst_jax.io.table import Table
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option, printable
 
 # The first bytes decide, so that standard input and misnamed files work.
@@ -30,7 +30,7 @@ _SIGNATURES = {
 _SUFFIXES = {".parquet": "parquet", ".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta", ".sav": "sav"}
 
 
-def read_source(source: object, options: Options) -> tuple[Table, str | None, str | None]:
+def read_source(source: object, options: ReadOptions) -> tuple[Table, str | None, str | None]:
     """The table, with the path as given and the SHA-256 of its bytes if it came from a file."""
     if not isinstance(source, str | os.PathLike):
         _refuse_sheet(options)
@@ -67,7 +67,7 @@ def _read_file(path: str, name: str) -> bytes:
         raise InputError(f"{name} cannot be opened: {printable(getattr(error, 'strerror', error))}.") from None
 
 
-def _parse(content: bytes, suffix: str, name: str, options: Options) -> Table:
+def _parse(content: bytes, suffix: str, name: str, options: ReadOptions) -> Table:
     if suffix in (".rds", ".rda", ".rdata") or R_SIGNATURE.match(content):
         return read_r(content, name, options)
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), _SUFFIXES.get(suffix))
@@ -85,6 +85,6 @@ def _parse(content: bytes, suffix: str, name: str, options: Options) -> Table:
     return read_delimited(content, name, options)
 
 
-def _refuse_sheet(options: Options) -> None:
+def _refuse_sheet(options: ReadOptions) -> None:
     if options.sheet is not None:
         raise InputError(f"The data are not a workbook, so leave out {option(sheet=options.sheet)}.")

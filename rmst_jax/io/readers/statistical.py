@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from rmst_jax import limits
+from rmst_jax.data.labels import tidy_label
 from rmst_jax.errors import InputError
 from rmst_jax.io.readers.cells import DAY, column_from_cells, from_seconds
 from rmst_jax.io.readers.decoding import guessed_encoding
 from rmst_jax.io.readers.failures import import_reader, reporting_damage
-from rmst_jax.io.table import Column, Table, check_row_count, tidy_label
+from rmst_jax.io.table import Column, Table, check_row_count
 from rmst_jax.wording import option, quoted
 
 _PROGRAMS = {"sas7bdat": "SAS", "xport": "SAS transport", "dta": "Stata", "sav": "SPSS"}

@@ -8,18 +8,18 @@ import numpy as np
 
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
-from rmst_jax.io.options import Options
 from rmst_jax.io.readers.cells import column_from_cells
 from rmst_jax.io.readers.failures import SeveralTables, chosen_table, import_reader, reporting_damage
 from rmst_jax.io.readers.header import ROWS_SEARCHED, find_header, roles_named, warn_of_data_above
 from rmst_jax.io.readers.workbook_repair import repaired_archive, restore_binary_errors
 from rmst_jax.io.table import Column, Table, check_row_count
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, quoted
 
 Rows = list[list[Any]]
 
 
-def read_workbook(content: bytes, name: str, options: Options) -> Table:
+def read_workbook(content: bytes, name: str, options: ReadOptions) -> Table:
     calamine = import_reader("python-calamine", "excel", "Excel")
     warnings: list[str] = []
     with reporting_damage(name, "Excel"):
@@ -51,7 +51,7 @@ def read_workbook(content: bytes, name: str, options: Options) -> Table:
     return Table(names, read_column, np.array(kept, dtype=np.int64) + 1, warnings=tuple(warnings))
 
 
-def _sheet_with_data(sheets: dict[str, Rows], name: str, options: Options, warnings: list[str]) -> str:
+def _sheet_with_data(sheets: dict[str, Rows], name: str, options: ReadOptions, warnings: list[str]) -> str:
     """The only sheet that is not empty, or the only one with a time and an event column."""
     titles = [title for title, rows in sheets.items() if any(map(_has_content, rows))]
     if not titles:

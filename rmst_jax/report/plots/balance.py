@@ -4,16 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from rmst_jax.analysis.result import Comparison
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
+from rmst_jax.report.estimand import balance_name, likeness_name
 from rmst_jax.report.plots import style
-from rmst_jax.report.tables.designs import balance_name
-from rmst_jax.report.tables.external import likeness_name
 
 _ROW_HEIGHT = 0.6  # that a column's groups share
 
 
-def draw_balance(ax: Axes, result: Comparison) -> None:
+def draw_balance(ax: Axes, result: Drawable) -> None:
     """Each group's standardized differences from the reference: hollow as given, and filled after weighting."""
     labels = [group.name for group in result.groups] + ([result.external.name] if result.external else [])
     groups = list(dict.fromkeys(one.group for one in result.balance))
@@ -30,11 +29,11 @@ def draw_balance(ax: Axes, result: Comparison) -> None:
         ax.plot([], [], "o", color=style.GREY, label="After weighting")
     _name_rows(ax, [style.literal(balance_name(result, one)) for one in result.balance if one.group == groups[0]])
     style.mark_zero(ax, vertical=True)
-    ax.set_xlabel(f"Standardized difference from {style.literal(result.settings['reference'])}")
+    ax.set_xlabel(f"Standardized difference from {style.literal(result.used.reference)}")
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.02, 1))  # unframed, its keys would pass for data
 
 
-def draw_likeness(ax: Axes, result: Comparison) -> None:
+def draw_likeness(ax: Axes, result: Drawable) -> None:
     """The external controls' hazard ratios: hollow as observed, and filled as the analysis has them."""
     assert result.external is not None
     causes, tint, names = estimand.causes(result), style.colour(len(result.groups)), []
@@ -50,8 +49,8 @@ def draw_likeness(ax: Axes, result: Comparison) -> None:
     low, high = ax.get_xlim()
     ticks = LogLocator(2, (1.0, 1.5)) if high > 4 * low else MaxNLocator(6)
     ax.xaxis.set(major_locator=ticks, major_formatter="{x:.3g}", minor_locator=NullLocator())
-    interval = f"{style.percent(result.settings['level'])} interval"
-    ax.set_xlabel(f"Hazard ratio of the external controls to {style.literal(result.settings['reference'])}, {interval}")
+    interval = f"{style.percent(result.used.level)} interval"
+    ax.set_xlabel(f"Hazard ratio of the external controls to {style.literal(result.used.reference)}, {interval}")
 
 
 def _name_rows(ax: Axes, names: list[str]) -> None:

@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import last_time
-from rmst_jax.analysis.result import Comparison
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.plots import style
 
 
-def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
+def borrowing(result: Drawable, *, ax: Axes | None = None) -> Axes:
     """Plot each period's shared weight: about the fraction of its events that informs every group.
 
     They are those of the latest horizon's model. Periods that have no part in its estimates are hatched.
@@ -22,21 +22,21 @@ def borrowing(result: Comparison, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    style.require("result", result, Comparison, "the result of compare")
+    style.require("result", result, Drawable, "the result of compare")
     if not (periods := result.borrowing):
         raise InputError(
             "There are no shared weights to plot. With one group, sampling weights, covariates or no borrowing, "
             "nothing is borrowed between groups; with levels, causes or external controls, there are several models."
         )
     # The last period has no end, and it may start after follow-up has ended.
-    end = last_time(result)
+    end = last_time(result.fitted)
     edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
     ax, tint, is_averaged = style.prepared(ax), style.colour(0), periods[0].lower is not None
     weights, name = [one.shared_weight for one in periods], "Posterior mean" if is_averaged else "Fitted"
     ax.stairs(weights, edges, baseline=None, color=tint, linewidth=1.8, label=name)
     if is_averaged:
         lower, upper = np.array([(one.lower, one.upper) for one in periods]).T
-        name = f"{style.percent(result.settings['level'])} interval"
+        name = f"{style.percent(result.used.level)} interval"
         ax.stairs(upper, edges, baseline=lower, fill=True, color=tint, alpha=0.18, linewidth=0, label=name)
     if periods[-1].start >= (until := estimand.latest_follow_up(result)):
         look: style.Look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "//", "linewidth": 0, "alpha": 0.4}

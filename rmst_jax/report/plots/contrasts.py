@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import curves_by_horizon
 from rmst_jax.analysis.quantities import QUANTITIES
-from rmst_jax.analysis.result import Comparison, Estimate
 from rmst_jax.process.process import Curve
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.density import Row, density_rows
+from rmst_jax.results.estimates import Estimate
 
 _GID = "rmst-jax-curve"
 
@@ -17,9 +18,9 @@ _GID = "rmst-jax-curve"
 class Contrasts:
     """Each group against the reference; with one group, that group."""
 
-    def __init__(self, result: Comparison) -> None:
-        self.result, self.level, self.reference = result, result.settings["level"], result.settings["reference"]
-        self.horizons = sorted(result.settings["horizons"])
+    def __init__(self, result: Drawable) -> None:
+        self.result, self.level, self.reference = result, result.used.level, result.used.reference
+        self.horizons = sorted(result.used.horizons)
         self.positions = {one.name: at for at, one in enumerate(result.groups) if one.name != self.reference}
         self.is_difference = self.reference is not None
         self.quantity, self.counterpart = estimand.main_quantity(result), estimand.counterpart(result)
@@ -28,7 +29,7 @@ class Contrasts:
     @property
     def axis_label(self) -> str:
         name = style.in_unit(self.name, self.result)
-        if not self.is_difference:
+        if self.reference is None:
             return name
         own = style.literal(*self.positions) if len(self.positions) == 1 else "group"
         separator = " " if len(own + self.reference) < 10 else "\n"
@@ -44,7 +45,7 @@ class Contrasts:
             for horizon in horizons:
                 classical = self.estimate(label, horizon).kaplan_meier
                 name = style.horizon_name(self.result, horizon) if len(horizons) > 1 else style.literal(label)
-                density = self.result._densities[self.quantity, label, horizon]
+                density = self.result.fitted.densities[self.quantity, label, horizon]
                 rows.append(Row(name, density, style.colour(position), classical.estimate if classical else None))
         density_rows(style.prepared(ax), rows, self.level, estimand.capitalized(self.counterpart))
         if self.is_difference:
@@ -54,7 +55,7 @@ class Contrasts:
         ax.set_xlabel(self.axis_label)
 
     def curves(self) -> dict[str, Curve]:
-        return curves_by_horizon(self.result)
+        return curves_by_horizon(self.result.fitted)
 
     def draw_curves(self, ax: Axes, curves: dict[str, Curve]) -> None:
         """With the reported estimates marked, unless there are too many groups for bands."""
@@ -69,7 +70,7 @@ class Contrasts:
                 ax.vlines(horizon, *np.array(one.intervals, dtype=float).T, color=look["color"], linewidth=1.2)
         style.mark_zero(ax)
         end = self.horizons[-1]
-        start = max(self.result.settings["window_start"] or 0, style.first_time(self.result, end))
+        start = max(self.result.used.window_start or 0, style.first_time(self.result, end))
         ax.set_xlim(start, end + 0.02 * (end - start))
         if len(curves) > 1:
             style.add_legend(ax)

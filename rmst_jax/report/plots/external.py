@@ -2,14 +2,18 @@
 
 from matplotlib.axes import Axes
 
-from rmst_jax.analysis.outlines import curve_times, last_time, observed_steps, reference_outlines
-from rmst_jax.analysis.result import Comparison, ExternalControls
+from rmst_jax.analysis.further.external_controls import reference_curves
+from rmst_jax.analysis.kaplan_meier import observed_steps
+from rmst_jax.analysis.outlines import curve_times, last_time, reference_outline
+from rmst_jax.decisions.thresholds import conclusions
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.plots import style
+from rmst_jax.results.further import ExternalControls
 
 
-def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
+def external_controls(result: Drawable, *, ax: Axes | None = None) -> Axes:
     """Plot the reference arm's survival without, with and pooled with the external controls, over Kaplan-Meier's.
 
     Args:
@@ -19,13 +23,18 @@ def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    external, reference = _external_of(result), result.settings["reference"]
-    assert result._external is not None
-    position, times = [group.name for group in result.groups].index(reference), curve_times(last_time(result), None)
-    without, mixed, pooled = reference_outlines(result, position, times)
+    external, reference = _external_of(result), result.used.reference
+    position, times = (
+        [group.name for group in result.groups].index(str(reference)),
+        curve_times(last_time(result.fitted), None),
+    )
+    curves = reference_curves(result.fitted)
+    without = reference_outline(result.fitted, curves.without, times)
+    mixed = reference_outline(result.fitted, result.fitted.model, times)
+    pooled = reference_outline(result.fitted, curves.pooled, times)
     assert mixed.lower is not None and mixed.upper is not None
     ax = style.prepared(ax)
-    band = f"With, {style.percent(result.settings['level'])} band"
+    band = f"With, {style.percent(result.used.level)} band"
     ax.plot(times, without.mean, color=style.colour(2), linestyle="--", linewidth=1.8, label="Without", zorder=3)
     ax.plot(times, mixed.mean, color=style.colour(0), linewidth=2.2, label="With")
     ax.plot(times, pooled.mean, color=style.colour(1), linestyle=":", linewidth=1.8, label="Pooled")
@@ -33,8 +42,8 @@ def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
     own = estimand.counterpart(result)
     outside = estimand.counterpart(result, over_levels=False) if result.levels else own
     for kind, name, curve, colour in (
-        (own, reference, result._observed[position], "black"),
-        (outside, external.name, result._external.observed, style.colour(3)),
+        (own, reference, result.fitted.observed[position], "black"),
+        (outside, external.name, curves.external, style.colour(3)),
     ):
         label = f"{estimand.capitalized(kind)}, {style.literal(name)}"
         ax.step(*observed_steps(curve), where="post", color=colour, linewidth=0.8, label=label)
@@ -44,7 +53,7 @@ def external_controls(result: Comparison, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tipping_point(result: Comparison, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
+def tipping_point(result: Drawable, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
     """Plot P(RMST difference > margin) against the prior probability that the external controls are like the trial's.
 
     Args:
@@ -55,9 +64,9 @@ def tipping_point(result: Comparison, *, horizon: float | None = None, ax: Axes 
     Returns:
         The axes.
     """
-    external, settings = _external_of(result), result.settings
-    if (horizon := max(settings["horizons"]) if horizon is None else horizon) not in settings["horizons"]:
-        raise InputError(f"horizon must be one of the result's, {settings['horizons']}; got {horizon!r:.80}.")
+    external, settings = _external_of(result), result.used
+    if (horizon := max(settings.horizons) if horizon is None else horizon) not in settings.horizons:
+        raise InputError(f"horizon must be one of the result's, {settings.horizons}; got {horizon!r:.80}.")
     ax, labels = style.prepared(ax), [group.name for group in result.groups]
     points = [one for one in external.tipping_points if one.horizon == horizon]
     for point in points:
@@ -66,18 +75,19 @@ def tipping_point(result: Comparison, *, horizon: float | None = None, ax: Axes 
         if point.prior is not None and point.threshold is not None:
             ax.plot(point.prior, point.threshold, "o", color=line["color"], label=f"Tips at {point.prior:.2f}")
     nears_harm = min(min(point.probabilities) for point in points) < 0.5
-    for threshold in ((1 + settings["level"]) / 2, *[(1 - settings["level"]) / 2] * nears_harm):
+    boundary = conclusions(settings.level)
+    for threshold in boundary if nears_harm else [boundary.success]:
         ax.axhline(threshold, color=style.GREY, linestyle="--", linewidth=0.9, label=f"Threshold {threshold:.4g}")
     ax.axvline(external.prior, color=style.GREY, linestyle=":", linewidth=0.9, label="Prior used")
     ax.set(xlim=(-0.01, 1.01), xlabel="Prior probability of one curve")
-    ax.set_ylabel(f"P(RMST difference > {settings['margin'] or 0:g})")
+    ax.set_ylabel(f"P(RMST difference > {settings.margin or 0:g})")
     ax.set_title(style.horizon_name(result, horizon), fontsize="medium")
     style.add_legend(ax)
     return ax
 
 
-def _external_of(result: Comparison) -> ExternalControls:
-    style.require("result", result, Comparison, "the result of compare")
+def _external_of(result: Drawable) -> ExternalControls:
+    style.require("result", result, Drawable, "the result of compare")
     if result.external is None:
         raise InputError("This comparison has no external controls. Name their group with external=.")
     return result.external

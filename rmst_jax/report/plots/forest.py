@@ -7,13 +7,14 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from rmst_jax import checks
-from rmst_jax.analysis.result import Comparison, Estimate
-from rmst_jax.analysis.review.results import Shrunk, Subgroup
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
+from rmst_jax.report.layout import main_digits
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.contrasts import Contrasts
-from rmst_jax.report.tables.review import main_digits
+from rmst_jax.results.estimates import Estimate
+from rmst_jax.results.review import Shrunk, Subgroup
 
 _ROW_HEIGHT = 0.8  # that a level's groups share
 _BESIDE: style.Look = {
@@ -26,7 +27,7 @@ _BESIDE: style.Look = {
 
 
 def forest(
-    result: Comparison,
+    result: Drawable,
     *,
     horizon: float | None = None,
     ax: Axes | None = None,
@@ -47,7 +48,7 @@ def forest(
     Returns:
         The axes.
     """
-    style.require("result", result, Comparison, "the result of compare")
+    style.require("result", result, Drawable, "the result of compare")
     if checks.one_of("of", of or ("subgroups" if result.subgroups else "levels"), ("subgroups", "levels")) == "levels":
         return _of_levels(result, horizon, ax)
     if not result.subgroups:
@@ -57,13 +58,13 @@ def forest(
     return _of_subgroups(result, style.chosen_group(group, list(Contrasts(result).positions)), ax)
 
 
-def subgroups_inches(result: Comparison) -> float:
+def subgroups_inches(result: Drawable) -> float:
     """The height that the plot needs."""
     rows = {(one.factor, level) for one in result.subgroups for level in (one.level, None)}
     return 1.7 + 0.29 * (len(rows) + 1)
 
 
-def _of_subgroups(result: Comparison, group: str, ax: Axes | None) -> Axes:
+def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
     contrasts, own = Contrasts(result), [one for one in result.subgroups if one.group == group]
     main, digits = contrasts.estimate(group, own[0].horizon), main_digits(result, group)
     ax, tint = style.prepared(ax, subgroups_inches(result), 7.5), style.colour(contrasts.positions[group])
@@ -107,7 +108,7 @@ def _of_subgroups(result: Comparison, group: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def _of_levels(result: Comparison, horizon: float | None, ax: Axes | None) -> Axes:
+def _of_levels(result: Drawable, horizon: float | None, ax: Axes | None) -> Axes:
     if not result.levels:
         raise InputError(
             "This result has no levels to plot. They come from compare with subgroups=, or stratify= and no adjust=."
@@ -149,7 +150,7 @@ def _of_levels(result: Comparison, horizon: float | None, ax: Axes | None) -> Ax
     return ax
 
 
-def forest_inches(result: Comparison) -> float:
+def forest_inches(result: Drawable) -> float:
     """The height that the plot needs."""
     return 1.3 + (len(result.levels) + 1) * (0.15 + 0.22 * max(len(result.groups) - 1, 1))
 

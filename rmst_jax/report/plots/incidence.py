@@ -2,15 +2,16 @@
 
 from matplotlib.axes import Axes
 
-from rmst_jax.analysis.outlines import Outline, curve_times, incidence_outlines, last_time, observed_steps
-from rmst_jax.analysis.result import Comparison
+from rmst_jax.analysis.kaplan_meier import observed_steps
+from rmst_jax.analysis.outlines import Outline, curve_times, incidence_outlines, last_time
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.plots import style
 
 
-def incidence(result: Comparison, *, cause: object = None, ax: Axes | None = None) -> Axes:
+def incidence(result: Drawable, *, cause: object = None, ax: Axes | None = None) -> Axes:
     """Plot the mean cumulative incidence of each cause in each group, with pointwise bands for up to four curves.
 
     Args:
@@ -21,7 +22,7 @@ def incidence(result: Comparison, *, cause: object = None, ax: Axes | None = Non
     Returns:
         The axes.
     """
-    style.require("result", result, Comparison, "the result of compare")
+    style.require("result", result, Drawable, "the result of compare")
     if not (causes := estimand.causes(result)):
         raise InputError("This result has no causes to plot. They come from compare with cause=.")
     if cause is not None and as_label(cause) not in causes:
@@ -35,10 +36,10 @@ def incidence(result: Comparison, *, cause: object = None, ax: Axes | None = Non
 class Incidences:
     """The curves of all the causes, which several panels may share."""
 
-    def __init__(self, result: Comparison) -> None:
+    def __init__(self, result: Drawable) -> None:
         self.result, self.causes = result, estimand.causes(result)
-        self.times = curve_times(last_time(result), result._observed)
-        self.outlines: list[Outline] = incidence_outlines(result, self.times)
+        self.times = curve_times(last_time(result.fitted), result.fitted.observed)
+        self.outlines: list[Outline] = incidence_outlines(result.fitted, self.times)
 
     def draw(self, ax: Axes, causes: list[str]) -> None:
         result = self.result
@@ -54,7 +55,7 @@ class Incidences:
                 if has_bands and lower is not None and upper is not None:
                     band = lower[:, position], upper[:, position]
                     ax.fill_between(self.times, *band, color=look["color"], alpha=0.15, linewidth=0)
-                style.draw_steps(ax, observed_steps(result._observed[position], at), position, has_bands)
+                style.draw_steps(ax, observed_steps(result.fitted.observed[position], at), position, has_bands)
         name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
         start = style.first_time(result, self.times[-1])

@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rmst_jax import checks
-from rmst_jax.batch.interim.prediction import Prediction
-from rmst_jax.batch.planning.characteristics import Design
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
-from rmst_jax.report.simulations.sheet import look_names
+from rmst_jax.report.simulated import look_names
+from rmst_jax.results.design import DesignRecord
+from rmst_jax.results.prediction import PredictionRecord
 
 
-def drift(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
+def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Axes:
     """Plot power and the false-positive rate against the external controls' drift, with two Monte Carlo errors.
 
     Args:
@@ -50,7 +50,7 @@ def drift(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def stopping(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
+def stopping(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Axes:
     """Plot the chance of ending at each analysis, with and without success, under the stated arms and the null.
 
     Args:
@@ -62,7 +62,7 @@ def stopping(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
         The axes.
     """
     _check(design, size)
-    ax, names = style.prepared(ax), [*(f"Look at {when}" for when in look_names(design.settings)), "Final"]
+    ax, names = style.prepared(ax), [*(f"Look at {when}" for when in look_names(design.used)), "Final"]
     for shift, name, ends, alpha in (
         (-0.2, "stated arms", design.stopping, 1),
         (0.2, "null", design.null_stopping, 0.45),
@@ -79,16 +79,16 @@ def stopping(design: Design, *, size: int = -1, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _check(design: Design, size: int) -> None:
-    style.require("design", design, Design, "the result of rj.design")
+def _check(design: DesignRecord, size: int) -> None:
+    style.require("design", design, DesignRecord, "the result of rj.design")
     checks.whole_number("size, a position among the sample sizes,", size, -len(design.power), len(design.power) - 1)
 
 
-def _size_name(design: Design, size: int) -> str:
+def _size_name(design: DesignRecord, size: int) -> str:
     return f"{' + '.join(f'{count:,}' for count in design.sample_sizes[size])} subjects"
 
 
-def power(design: Design, *, ax: Axes | None = None) -> Axes:
+def power(design: DesignRecord, *, ax: Axes | None = None) -> Axes:
     """Plot power and the false-positive rate against the number of subjects, with two Monte Carlo errors each way.
 
     Args:
@@ -98,7 +98,7 @@ def power(design: Design, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    style.require("design", design, Design, "the result of rj.design")
+    style.require("design", design, DesignRecord, "the result of rj.design")
     ax = style.prepared(ax)
     subjects = design.sample_sizes.sum(axis=1)
     has_several_arms = design.sample_sizes.shape[1] > 2
@@ -107,7 +107,7 @@ def power(design: Design, *, ax: Axes | None = None) -> Axes:
     if design.assurance is not None and design.assurance_error is not None:
         _draw_rates(ax, subjects, design.assurance, design.assurance_error, 2, "Assurance")
     if has_several_arms and design.power_by_arm is not None and design.power_by_arm_error is not None:
-        for index, arm in enumerate(list(design.settings["arms"])[1:]):
+        for index, arm in enumerate(list(design.used.arms)[1:]):
             own = design.power_by_arm[:, index], design.power_by_arm_error[:, index]
             _draw_rates(ax, subjects, *own, 3 + index, style.literal(f"Power for {arm}"))
     ax.set(xlabel="Subjects in all arms", ylabel="Share of trials that succeed")
@@ -133,7 +133,7 @@ def _draw_rates(
     ax.grid(axis="y", linewidth=0.4)
 
 
-def predicted_success(prediction: Prediction, *, ax: Axes | None = None) -> Axes:
+def predicted_success(prediction: PredictionRecord, *, ax: Axes | None = None) -> Axes:
     """Plot the probability of success against the final number of subjects, with two Monte Carlo errors each way.
 
     Args:
@@ -143,11 +143,11 @@ def predicted_success(prediction: Prediction, *, ax: Axes | None = None) -> Axes
     Returns:
         The axes.
     """
-    style.require("prediction", prediction, Prediction, "the result of rj.predict_success")
+    style.require("prediction", prediction, PredictionRecord, "the result of rj.predict_success")
     ax, so_far = style.prepared(ax), sum(group.subjects for group in prediction.groups)
     _draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")
     ax.axvline(so_far, color=style.GREY, linestyle=":", linewidth=0.9, label="Enrolled so far")
-    if (limit := prediction._limit) is not None:
+    if (limit := prediction.prob_in_the_limit) is not None:
         ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.9, label="With endless new subjects")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Final subjects in all arms", ylabel="Probability of success")

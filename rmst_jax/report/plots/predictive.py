@@ -4,7 +4,7 @@ import jax
 from matplotlib.axes import Axes
 
 from rmst_jax import checks
-from rmst_jax.analysis.outlines import observed_steps
+from rmst_jax.analysis.kaplan_meier import observed_steps
 from rmst_jax.analysis.replicates import replicates
 from rmst_jax.process.prior import Posterior
 from rmst_jax.process.sampled import SampledPosterior

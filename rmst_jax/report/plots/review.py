@@ -4,21 +4,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from rmst_jax.analysis.outlines import observed_steps
-from rmst_jax.analysis.result import Comparison
-from rmst_jax.analysis.review.model_checks import THIRDS
-from rmst_jax.analysis.review.results import FACTORS, thresholds
+from rmst_jax.decisions.thresholds import conclusions
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
+from rmst_jax.report.drawable import Drawable
+from rmst_jax.report.layout import factor_name, main_digits
 from rmst_jax.report.plots import style
-from rmst_jax.report.tables.review import factor_name, main_digits
+from rmst_jax.results.review import FACTORS, THIRDS
 
 _TINTS = ("#CFE6F5", "#FBDDC5")  # where the difference is concluded to be above the margin, and below it
 _TICKS = (0, 1, 3, 5, 7, 9, 11, 13, 14)  # positions among the factors
 
 
-def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None = None) -> Axes:
+def dropout_map(result: Drawable, *, group: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot the conclusion and the mean RMST difference against the two arms' factors on the dropouts' hazard.
 
     Args:
@@ -29,22 +28,22 @@ def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None
     Returns:
         The axes.
     """
-    style.require("result", result, Comparison, "the result of compare")
-    if (found := result.informative) is None or not found._leeway:
+    style.require("result", result, Drawable, "the result of compare")
+    if (found := result.informative) is None or not found.leeway:
         raise InputError("This result has no map to plot. It comes from compare with informative= and several groups.")
-    group = style.chosen_group(group, list(found._leeway))
-    ax, settings = style.prepared(ax, 5.2), result.settings
+    group = style.chosen_group(group, list(found.leeway))
+    ax, settings = style.prepared(ax, 5.2), result.used
     # On a log scale, with the two limits one step beyond its ends.
     places = np.log([FACTORS[1] / 4, *FACTORS[1:-1], FACTORS[-2] * 4])
-    margin, entries = setting(settings["margin"] or 0.0), []
-    above, below = thresholds(None if result.verdict is None else result.verdict.rule, settings["level"])
-    for leeway, tint, words in zip(found._leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
+    margin, entries = setting(settings.margin or 0.0), []
+    above, below = conclusions(settings.level, None if result.verdict is None else result.verdict.rule)
+    for leeway, tint, words in zip(found.leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
         if leeway.max() > 0:
             ax.contourf(places, places, leeway.T, [0.0, np.inf], colors=[tint])
             entries.append(Patch(facecolor=tint, edgecolor="black", label=f"P(difference > {margin}) {words}"))
         if leeway.max() > 0 > leeway.min():
             ax.contour(places, places, leeway.T, [0.0], colors="black", linewidths=2)
-    if (found._leeway[group].max(axis=0) <= 0).any():
+    if (found.leeway[group].max(axis=0) <= 0).any():
         entries.append(Patch(facecolor="white", edgecolor="black", label="No conclusion"))
     means = np.reshape([one.mean for one in found.grid if one.group == group], (len(FACTORS), -1))
     if np.ptp(means) > 0:
@@ -52,7 +51,7 @@ def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None
         ax.clabel(lines, fmt=main_digits(result, group), fontsize="x-small")
     ax.plot([], [], color=style.GREY, linewidth=0.6, label=style.in_unit("Mean difference", result))
     ax.plot(0, 0, "o", color="black", label="Main analysis")
-    for axis, label in ((ax.xaxis, group), (ax.yaxis, settings["reference"])):
+    for axis, label in ((ax.xaxis, group), (ax.yaxis, settings.reference)):
         axis.set_ticks(places[list(_TICKS)], [factor_name(FACTORS[at]).replace(" ", "\n") for at in _TICKS])
         axis.set_label_text(f"Factor on the dropouts' hazard in {style.literal(estimand.named(label))}")
     ax.spines[:].set_visible(True)
@@ -63,7 +62,7 @@ def dropout_map(result: Comparison, *, group: str | None = None, ax: Axes | None
     return ax
 
 
-def model_fit(result: Comparison, *, group: str | None = None, ax: Axes | None = None) -> Axes:
+def model_fit(result: Drawable, *, group: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot one arm's predicted survival over Kaplan-Meier's, for each third of its subjects by risk.
 
     Args:
@@ -74,15 +73,15 @@ def model_fit(result: Comparison, *, group: str | None = None, ax: Axes | None =
     Returns:
         The axes.
     """
-    style.require("result", result, Comparison, "the result of compare")
+    style.require("result", result, Drawable, "the result of compare")
     if (found := result.model_checks) is None:
         raise InputError("This result has no regression to check. It comes from compare with adjust=.")
     group, ax = style.chosen_group(group, [one.name for one in result.groups]), style.prepared(ax)
     for one in (one for one in found.thirds if one.group == group):
         position = 2 + THIRDS.index(one.third)  # the first colours stand for arms elsewhere
         name = f"{one.third.capitalize()} risk (n = {one.subjects:,})"
-        ax.plot(*one._curve, color=style.colour(position), linewidth=2.2, alpha=0.7, label=name)
-        style.draw_steps(ax, observed_steps(one._observed), position, True)
+        ax.plot(*one.predicted_curve, color=style.colour(position), linewidth=2.2, alpha=0.7, label=name)
+        style.draw_steps(ax, tuple(one.observed_steps), position, True)
         if (km := one.kaplan_meier) is not None:
             ax.vlines(
                 found.horizon,

@@ -3,17 +3,18 @@
 import functools
 from collections.abc import Callable
 
-from matplotlib.figure import Figure
+import matplotlib.figure
 
-from rmst_jax.batch.interim.prediction import Prediction
-from rmst_jax.batch.planning.characteristics import Design
+from rmst_jax.report.document import Figure, new_drawing
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
-from rmst_jax.report.simulations.sheet import look_names
+from rmst_jax.report.simulated import look_names
+from rmst_jax.results.design import DesignRecord
+from rmst_jax.results.prediction import PredictionRecord
 
 _BARS = "Bars span two Monte Carlo errors each way."
 
 
-def simulation_figure(result: Design | Prediction) -> Figure:
+def simulation_figure(result: DesignRecord | PredictionRecord) -> matplotlib.figure.Figure:
     """In a pyplot figure. What is drawn for one sample size is for the last."""
     import matplotlib.pyplot as plt
 
@@ -24,23 +25,24 @@ def simulation_figure(result: Design | Prediction) -> Figure:
     return figure
 
 
-def simulation_figures(result: Design | Prediction) -> list[tuple[str, str, Figure]]:
+def simulation_figures(result: DesignRecord | PredictionRecord) -> list[Figure]:
     figures = []
     for title, caption, draw in _panels(result):
-        figures.append((title, caption, Figure(figsize=(7.5, 3.8), layout="constrained")))
-        draw(ax=figures[-1][2].add_subplot())
+        drawing = new_drawing(3.8)
+        draw(ax=drawing.add_subplot())
+        figures.append(Figure(title, caption, drawing))
     return figures
 
 
-def _panels(result: Design | Prediction) -> list[tuple[str, str, Callable[..., object]]]:
-    if isinstance(result, Prediction):
+def _panels(result: DesignRecord | PredictionRecord) -> list[tuple[str, str, Callable[..., object]]]:
+    if isinstance(result, PredictionRecord):
         return [("Probability of success by final sample size", _BARS, functools.partial(predicted_success, result))]
     by_size = []
     if result.drifts is not None:
         by_size.append(
             ("Power and false positives by drift", f"Above 1 the external controls fare worse. {_BARS}", drift)
         )
-    if look_names(result.settings):
+    if look_names(result.used):
         by_size.append(
             ("Where trials end", "Left bars are under the stated arms, and right bars under the null.", stopping)
         )

@@ -7,9 +7,9 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from rmst_jax.analysis.result import Comparison
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.wording import listed, printable
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Past seven groups the dashes change too.
@@ -46,18 +46,18 @@ def literal(label: object) -> str:
 
 def in_unit(name: str, source: object) -> str:
     """An axis's label, with the unit of time if the source knows it."""
-    unit = source.settings["input"]["time_unit"] if isinstance(source, Comparison) else None
+    unit = source.used.source.time_unit if isinstance(source, Drawable) else None
     return f"{name} ({literal(unit)})" if unit else name
 
 
-def horizon_name(result: Comparison, horizon: float) -> str:
-    start, unit = result.settings["window_start"], result.settings["input"]["time_unit"]
+def horizon_name(result: Drawable, horizon: float) -> str:
+    start, unit = result.used.window_start, result.used.source.time_unit
     return f"{f'From {start:g} to' if start else 'Horizon'} {horizon:g}{f' {literal(unit)}' if unit else ''}"
 
 
 def first_time(source: object, end: float) -> float:
     """Where an axis of time starts. Nothing happens before a landmark, which on an age scale is most of the way."""
-    landmark = source.settings["landmark"] if isinstance(source, Comparison) else None
+    landmark = source.used.landmark if isinstance(source, Drawable) else None
     return float(landmark) if landmark is not None and landmark < end else 0.0
 
 

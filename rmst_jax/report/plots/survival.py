@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rmst_jax import checks
-from rmst_jax.analysis.kaplan_meier import GroupCurve
-from rmst_jax.analysis.outlines import curve_times, last_time, observed_curves, observed_steps, survival_outline
-from rmst_jax.analysis.result import Comparison
-from rmst_jax.analysis.settings import DEFAULTS
+from rmst_jax.analysis.kaplan_meier import GroupCurve, observed_steps
+from rmst_jax.analysis.outlines import curve_times, last_time, observed_curves, survival_outline
 from rmst_jax.data.labels import position_of
 from rmst_jax.errors import InputError
+from rmst_jax.options.settings import DEFAULTS
 from rmst_jax.process.process import Process
 from rmst_jax.report import estimand
+from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.plots import style
 
 _ROW_POINTS = 11  # the height of one row of numbers at risk
@@ -23,7 +23,7 @@ _FIRST_ROW_POINTS = 46
 
 
 def survival(
-    source: Process | Comparison,
+    source: Process | Drawable,
     *,
     until: float | None = None,
     groups: Sequence[str | int] | None = None,
@@ -50,16 +50,18 @@ def survival(
     Returns:
         The axes.
     """
-    style.require("source", source, (Process, Comparison), "a prior, a posterior or the result of compare")
-    settings = source.settings if isinstance(source, Comparison) else {}
-    level = float(checks.probability_level(settings.get("level", DEFAULTS.level) if level is None else level))
+    style.require("source", source, (Process, Drawable), "a prior, a posterior or the result of compare")
+    model = source.fitted if isinstance(source, Drawable) else source
+    if level is None:
+        level = source.used.level if isinstance(source, Drawable) else DEFAULTS.level
+    level = float(checks.probability_level(level))
     labels = _chosen_labels(source, groups)
     if band is not None and checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous")) == "auto":
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
-    observed = observed_curves(source)
+    observed = observed_curves(model)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
     start, times = style.first_time(source, end), curve_times(end, observed)
-    mean, lower, upper = survival_outline(source, times, level, band, key)
+    mean, lower, upper = survival_outline(model, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
     is_clear = len(labels) <= style.MOST_BANDS
@@ -72,7 +74,7 @@ def survival(
         if observed and kaplan_meier:
             style.draw_steps(ax, observed_steps(observed[position]), position, is_clear)
     if observed and kaplan_meier:
-        name = estimand.counterpart(source) if isinstance(source, Comparison) else "Kaplan-Meier"
+        name = estimand.counterpart(source) if isinstance(source, Drawable) else "Kaplan-Meier"
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=estimand.capitalized(name))
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
@@ -88,8 +90,8 @@ def table_inches(groups: int) -> float:
     return (groups + 1) * _ROW_POINTS / 72
 
 
-def _chosen_labels(source: Process | Comparison, groups: Sequence[str | int] | None) -> dict[int, str]:
-    names = tuple(group.name for group in source.groups) if isinstance(source, Comparison) else source._labels
+def _chosen_labels(source: Process | Drawable, groups: Sequence[str | int] | None) -> dict[int, str]:
+    names = tuple(group.name for group in source.groups) if isinstance(source, Drawable) else source._labels
     labels = names or [f"Group {position}" for position in range(source._num_groups)]  # type: ignore[union-attr]
     if groups is None:
         return dict(enumerate(labels))
@@ -101,9 +103,9 @@ def _chosen_labels(source: Process | Comparison, groups: Sequence[str | int] | N
     return {position: labels[position] for position in positions}
 
 
-def _default_end(source: Process | Comparison) -> float:
-    if isinstance(source, Comparison):
-        return last_time(source)
+def _default_end(source: Process | Drawable) -> float:
+    if isinstance(source, Drawable):
+        return last_time(source.fitted)
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.outlines import implied_priors
-from rmst_jax.report.plots.comparison import report_figures
+from rmst_jax.report.document import Detail
+from rmst_jax.report.sections import document_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
 
 
 def figures_of(result):
-    return [one for chapter in report_figures(result, implied_priors(result)).values() for one in chapter]
+    return [figure for chapter in document_of(result, Detail.DRAWN).chapters for figure in chapter.figures]
 
 
 def test_the_forest_shows_each_level_and_the_whole(stratified, ax):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import rmst_jax as rj
-from rmst_jax.analysis.outlines import observed_curves, observed_steps
+from rmst_jax.analysis.kaplan_meier import observed_steps
+from rmst_jax.analysis.outlines import observed_curves
 
 
 def posterior_for(labels=("a", "b"), ties="spread"):

@@ -1,1 +1,0 @@
-"""What a reviewer asks of an analysis that has been run: dropouts, subgroups, and whether its model fits."""

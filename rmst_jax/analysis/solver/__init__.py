@@ -1,0 +1,1 @@
+"""From a trial to its estimates, by either of two engines. `solve` alone chooses between them."""

@@ -1,0 +1,1 @@
+"""The analyst's functions, and the handles that they return."""

@@ -1,0 +1,177 @@
+"""A table in, an answer out."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from numpy.typing import ArrayLike
+
+from rmst_jax.analysis.assemble import assembled
+from rmst_jax.analysis.choices import with_reference_of_arms
+from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.fitted import Fitted
+from rmst_jax.analysis.reading import read, subjects_in
+from rmst_jax.analysis.study import Study
+from rmst_jax.api.following import follows_a_plan, plan_in, plan_used, running
+from rmst_jax.api.handles import Comparison
+from rmst_jax.destination import FilePath
+from rmst_jax.options.declaration import AUTO, COMPARE
+from rmst_jax.options.request import Request
+from rmst_jax.options.settings import DEFAULTS, RULE
+from rmst_jax.planning.protocol.conformity import check_data, occasion_of, planned_arms
+from rmst_jax.plans.file import Plan
+from rmst_jax.results.comparison import ComparisonRecord
+
+
+@follows_a_plan(COMPARE)
+def compare(
+    source: object,
+    time: str | None = None,
+    event: str | None = None,
+    group: str | ArrayLike | None = None,
+    horizons: float | Sequence[float] | None = DEFAULTS.horizons,
+    reference: object = DEFAULTS.reference,
+    method: str = DEFAULTS.method,
+    seed: int = DEFAULTS.seed,
+    *,
+    ties: str = DEFAULTS.ties,
+    precision: float | str = AUTO,
+    baseline: object = DEFAULTS.baseline,
+    splits: ArrayLike | None = DEFAULTS.splits,
+    weights_prior: object = DEFAULTS.weights_prior,
+    borrowing: str | None = DEFAULTS.borrowing,
+    level: float = DEFAULTS.level,
+    margin: float | None = DEFAULTS.margin,
+    sensitivity: bool = DEFAULTS.sensitivity,
+    draws: int = DEFAULTS.draws,
+    landmark: float | None = DEFAULTS.landmark,
+    window_start: float | None = DEFAULTS.window_start,
+    at: float | Sequence[float] = DEFAULTS.at,
+    median: bool = DEFAULTS.median,
+    stratify: str | Sequence[str] | None = None,
+    adjust: str | Sequence[str] | None = None,
+    cause: object = None,
+    entry: str | None = None,
+    weight: str | None = None,
+    cluster: str | None = None,
+    count: str | None = None,
+    external: object = None,
+    external_prior: float | None = None,
+    external_worth: float | None = None,
+    standardize_to: object = None,
+    external_split: float | None = None,
+    covariate_scale: Mapping[str, Sequence[float]] | None = None,
+    rule: float | None = None,
+    multiplicity: str | None = None,
+    unseen_events: float | None = None,
+    informative: Mapping[str, object] | str | Sequence[str] | None = None,
+    subgroups: str | Sequence[str] | None = None,
+    plan: FilePath | None = None,
+    look_number: int | None = None,
+    final: bool = False,
+    write_plan: FilePath | None = None,
+    overwrite: bool = False,
+    unit: str | None = None,
+    cache: bool = True,
+    progress: bool | None = None,
+    **input_options: object,
+) -> Comparison:
+    """Compare groups by restricted mean survival time. It turns on float64 for its own work only.
+
+    Args:
+        source: a file's path, "-" for standard input, a pandas, polars or Arrow frame, a dict of columns, or a
+            structured array.
+        time: the column of times. Usual names are found without it, as for `event` and `group`.
+        event: the column that marks events.
+        group: the column of labels, a list of columns whose combinations are the groups, or a label for each row.
+        horizons: one or several. By default the smallest of the groups' last observed times.
+        reference: the label of the group that the others are compared with. By default the group called control or
+            placebo, or the first of a plan's arms. Else it is the first group, unless there is a rule, a margin or
+            external controls, which need it named.
+        method: "averaged" integrates the weights out. "plug-in" fits them and one split, as the paper does.
+        seed: the same seed gives the same answer.
+        ties: "spread" for rounded times, "exact" for real ties.
+        precision: the prior's weight in subjects, or "fit". By default, or with "auto", it is 1, but more where events
+            are few, and less where one subject would move a group that has many.
+        baseline: a `Baseline`, a NumPyro distribution, or text such as "weibull:1.5,10". By default, or with "auto",
+            exponential at the pooled event rate up to each horizon. With several causes, a dict with one for each.
+        splits: the times between periods. By default, or with "auto", the method chooses them. If given, the
+            period that holds a horizon learns from its later events too.
+        weights_prior: the weights' Dirichlet concentration: one number, or the shared score's and then each group's.
+            By default 0.3 for the shared score and 1 for the others; for plug-in, 1 for all.
+        borrowing: "estimated" lets the data say how much the groups share, and "none" keeps them apart. "auto" is the
+            first unless that moves an estimate by a quarter of its sd, or the margin is negative. It is the default,
+            unless the method, ties, splits, weights' prior or a fitted precision say how to borrow.
+        level: of the intervals.
+        margin: adds P(RMST difference > margin). For non-inferiority it is negative.
+        sensitivity: also give the RMST differences at a tenth and ten times the precision, and with no borrowing.
+        draws: how many, for the quantities that come from draws.
+        landmark: compare those who are event-free at this time. The RMST includes the time up to it. By default none,
+            unless some group has nobody at risk from 0: then the latest of the groups' first entries.
+        window_start: count only the time from here to the horizon.
+        at: one time or several, at which to give the survival probabilities too.
+        median: also give the median survival times.
+        stratify: a column, or several, within whose levels the groups are compared.
+        adjust: a column of a covariate to adjust for, or several.
+        cause: the codes of the competing events in the column of events.
+        entry: the column of the times at which subjects came under observation.
+        weight: the column of propensity, matching or sampling weights.
+        cluster: the column of the clinics, cages or other units whose subjects are not independent.
+        count: the column that says how many subjects each row stands for.
+        external: the label of a group from outside the trial, whose subjects may inform the reference arm.
+        external_prior: the prior probability that those two have one curve. By default 0.5.
+        external_worth: the most subjects that the external controls may count for, if they do.
+        standardize_to: the label of the group in whose subjects to give the effect. By default, all the trial's.
+        external_split: the time between the two periods in which the external controls may drift. By default the
+            reference arm's median event time.
+        covariate_scale: a centre and a spread for some covariates, by name. The log hazard ratio over one spread has a
+            standard normal prior. By default the subjects' mean and sd.
+        rule: adds a verdict: an arm succeeds if its P(RMST difference > margin) exceeds this, at the first horizon.
+        multiplicity: "dunnett" raises the rule so that several arms together err as one would, and "none" does not. By
+            default it is raised, unless it is that of a plan's design, which has measured it as it stands.
+        unseen_events: with weights, how many unseen events of a heavy subject each group's variance allows for. By
+            default 2, or 0 if the precision is given.
+        informative: marks censored subjects whose leaving may be related to their outcome, as {"reason": "withdrew"} or
+            "reason=withdrew"; either may hold a list. Adds the answer at the first horizon as their later hazard is
+            multiplied, and the factor that would overturn the conclusion.
+        subgroups: a column of categories, or several. Adds the answer at the first horizon within each level.
+        plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
+        look_number: judge the data by the threshold of the plan's look with this number, from 1.
+        final: take data that fall short of the plan as its final analysis, which is a departure. Otherwise they get
+            no verdict.
+        write_plan: a file in which to write this run's plan, with every setting spelled out. If that fails once the
+            run is over, the error has the run's `result` as an attribute.
+        overwrite: whether that plan may replace a file that holds anything else.
+        unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
+        cache: whether to keep compiled code on disk, for later processes.
+        progress: whether to show a bar; by default on a terminal, for many groups or horizons.
+        **input_options: further columns: dead_count, censored_count, subject and external_flag. Further sources: merge
+            and external_file. And how to read them: censor, event_value, empty_censored, all_events, where, start, end,
+            cutoff, drop_missing, missing_code, one_group, ignore, na, decimal, date_format, encoding and sheet.
+            `rmst-jax compare --help` describes them.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> result = rj.compare(rj.example_path("aids"), horizons=18, reference="ddI")
+        >>> gain = result.estimate("rmst_difference")
+        >>> print(f"{gain.mean:.1f} ({gain.lower:.1f} to {gain.upper:.1f}), P(>0) = {gain.prob_positive:.2f}")
+        0.7 (-0.3 to 1.7), P(>0) = 0.92
+    """
+    request = Request.of(COMPARE, locals() | input_options)
+    with running(request) as notes:
+        record, fitted = _compared(source, request, plan_in(request))
+    return Comparison(**vars(dataclasses.replace(record, warnings=tuple(notes))), fitted=fitted)
+
+
+def _compared(source: object, request: Request, plan: Plan) -> tuple[ComparisonRecord, Fitted]:
+    records = read(source, request.run.unit, request.reading)
+    subjects, given = subjects_in(records, with_reference_of_arms(request.settings, planned_arms(plan)))
+    is_judged = given.rule is not None or request.look.look_number is not None
+    check_data(plan, subjects.trial, given, is_judged)
+    check_combinations(subjects, given, marks_dropouts=records.marked is not None)
+    occasion, departures = occasion_of(plan, subjects.trial, given, request.look)
+    if occasion is not None and given.rule is None:  # a look's threshold is a rule too
+        given = dataclasses.replace(given, rule=RULE)
+    record, fitted = assembled(Study(subjects, given), records, occasion, request.run)
+    return dataclasses.replace(record, plan=plan_used(plan, departures)), fitted

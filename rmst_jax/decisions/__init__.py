@@ -1,0 +1,1 @@
+"""Thresholds and verdicts, for comparisons, designs and interim looks alike."""

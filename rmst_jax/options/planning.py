@@ -1,0 +1,223 @@
+"""The options of a planned trial, and those of a look at a running one."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+from rmst_jax import limits
+from rmst_jax.options import forms
+from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, Follows, Topic, declared
+from rmst_jax.options.laws import ALL_AT_THE_START, LawTerms
+
+_MOST_COMPLETIONS = 20_000
+_EVENTS = forms.whole(1, limits.MAX_ROWS)
+
+_trial = functools.partial(declared, topic=Topic.TRIAL, commands=(DESIGN,), sections=("design",))
+_looks = functools.partial(declared, topic=Topic.LOOKS, commands=(DESIGN,), sections=("looks",))
+_interim = functools.partial(declared, topic=Topic.REMAINDER, commands=(INTERIM,), sections=("interim",))
+# These are worked out from a plan or from the data, unless they are given.
+_to_come = functools.partial(_interim, defaults={INTERIM: None})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DesignOptions:
+    """A planned trial. Its times count from the opening of enrolment."""
+
+    arms: Mapping[str, LawTerms] | None = _trial(
+        forms.ARMS_IN_ORDER,
+        "an arm's survival; repeat for each, with the control first",
+        flag="--arm",
+        metavar="LABEL=LAW",
+    )
+    null: Mapping[str, LawTerms] | None = _trial(
+        forms.LAWS_BY_ARM,
+        "each arm when success is a false positive",
+        metavar="LABEL=LAW",
+        default_words="each differs from the control by the margin",
+    )
+    pilot: object = _trial(
+        forms.SOURCE,
+        "earlier data, whose posterior gives the truth and the assurance",
+        topic=Topic.DATA,
+        metavar="FILE",
+        is_stored=False,
+    )
+    sample_sizes: Sequence[Sequence[int]] | None = _trial(
+        forms.SAMPLE_SIZES,
+        "subjects in each arm, or a number for each; repeat for several sizes",
+        flag="--sample-size",
+        metavar="N[,N]",
+        is_stored=False,
+        replaces=("power",),
+    )
+    power: float | None = _trial(forms.LEVEL, "find the sample size that has this power", metavar="P", is_stored=False)
+    alpha: float | None = _trial(
+        forms.ERROR_RATE,
+        "find the rule, and any looks' thresholds for success, that hold false positives to this",
+        metavar="P",
+        is_stored=False,
+    )
+    censoring: LawTerms | None = _trial(forms.LAW, "of the times of dropping out", metavar="LAW", default_words="none")
+    follow_up: float = _trial(
+        forms.LIMIT, "the longest time on study", metavar="T", default=math.inf, default_words="no limit"
+    )
+    accrual: LawTerms = _trial(
+        forms.ACCRUAL,
+        "subjects enter uniformly up to T, by a law, or so many per unit of time: rates:5,20,changes:6",
+        metavar="T|LAW",
+        default=ALL_AT_THE_START,
+        defaults={DESIGN: 0.0},
+        default_words="0",
+    )
+    duration: float = _trial(
+        forms.LIMIT,
+        "the time of the final analysis",
+        metavar="T",
+        default=math.inf,
+        default_words="when all follow-up is over",
+    )
+    events: int | None = _trial(_EVENTS, "the total that brings the final analysis, if that is sooner", metavar="N")
+    trials: int = _trial(
+        forms.whole(2, limits.MAX_TRIALS), "to simulate for each figure", metavar="N", default=1_000, is_stored=False
+    )
+    external_subjects: int | None = _trial(
+        forms.whole(1), "how many may inform the control arm", name="external", topic=Topic.EXTERNAL, metavar="N"
+    )
+    drifts: Sequence[float] | None = _trial(
+        forms.positives("drifts"),
+        "their hazard ratio to the trial's controls; repeat for several",
+        topic=Topic.EXTERNAL,
+        flag="--drift",
+        metavar="HR",
+        default_words="six from 0.7 to 3",
+    )
+    looks: Sequence[float] = _looks(
+        forms.positives("The times of the looks"),
+        "repeat for several, in order",
+        flag="--look",
+        key="times",
+        metavar="T",
+        default=(),
+        replaces=("look_events",),
+    )
+    look_events: Sequence[int] = _looks(
+        forms.event_counts("The events at a look"),
+        "in place of --look, a total of events",
+        key="events",
+        metavar="N",
+        default=(),
+        replaces=("looks",),
+    )
+    stop_success: Sequence[float] | None = _looks(
+        forms.THRESHOLDS,
+        "stop if P(RMST difference > margin) is above this; one for all looks, or one for each",
+        metavar="P[,P]",
+    )
+    stop_futility: Sequence[float] | None = _looks(
+        forms.THRESHOLDS, "stop if it is below this for every arm", metavar="P[,P]"
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LookOptions:
+    """A look at a running trial, and what is still to come. Its times count from the look."""
+
+    new_subjects: Sequence[int | Mapping[str, int]] = _to_come(
+        forms.NEW_SUBJECTS,
+        "yet to enrol in each arm, or LABEL=N,LABEL=N; repeat for several final sizes",
+        metavar="N",
+        default=(0,),
+        default_words="0",
+        follows=Follows("design", "sample_sizes", has_a_default=False),
+    )
+    further_follow_up: float = _to_come(
+        forms.TIME_LEFT,
+        "from this look to the final analysis",
+        metavar="T",
+        default=math.inf,
+        default_words="all are followed to the horizon",
+        follows=Follows("design", "duration"),
+    )
+    accrual: LawTerms = _to_come(
+        forms.SPAN_OR_RATES,
+        "the time over which they enter, or how many do per unit of time, as in rates:5",
+        metavar="T|RATES",
+        default=ALL_AT_THE_START,
+        default_words="0",
+        follows=Follows("design", "accrual", has_a_default=False),
+    )
+    events: int | None = _to_come(
+        _EVENTS,
+        "the total that brings the final analysis, if that is sooner",
+        metavar="N",
+        follows=Follows("design", "events", is_the_same=True),
+    )
+    follow_up: float = _to_come(
+        forms.LIMIT,
+        "the longest time on study",
+        metavar="T",
+        default=math.inf,
+        default_words="no limit",
+        follows=Follows("design", "follow_up", is_the_same=True),
+    )
+    time_to_events: Sequence[int] = _to_come(
+        forms.event_counts("time_to_events"),
+        "predict when there will be so many; repeat for several",
+        metavar="N",
+        default=(),
+    )
+    stop_success: float | None = _to_come(
+        forms.FINITE,
+        "stop if P(RMST difference > margin) is above this",
+        topic=Topic.THIS_LOOK,
+        metavar="P",
+        follows=Follows("looks", "stop_success"),
+    )
+    stop_futility: float | None = _to_come(
+        forms.FINITE,
+        "stop if it is below this for every arm",
+        topic=Topic.THIS_LOOK,
+        metavar="P",
+        follows=Follows("looks", "stop_futility"),
+    )
+    look_number: int | None = _to_come(
+        forms.whole(1),
+        "judge the data by the thresholds of the plan's look N; without it, interim takes the nearest",
+        topic=Topic.PLAN,
+        metavar="N",
+        commands=(COMPARE, INTERIM),
+        needs_a_plan=True,
+    )
+    elapsed: float | None = _to_come(
+        forms.NOT_NEGATIVE,
+        "since enrolment opened",
+        topic=Topic.THIS_LOOK,
+        metavar="T",
+        default_words="the longest time on study",
+        needs_a_plan=True,
+    )
+    dropout: float | None = _interim(
+        forms.NOT_NEGATIVE, "the hazard of being lost", metavar="RATE", default_words="the rate so far"
+    )
+    completions: int = _interim(
+        forms.whole(2, _MOST_COMPLETIONS),
+        "trials to complete for each final size",
+        metavar="N",
+        default=1_000,
+        is_stored=False,
+    )
+    prediction_prior: str = _interim(
+        forms.choice(AUTO, "vague"),
+        "about the difference, for the prediction alone",
+        default=AUTO,
+        default_words="auto, normal with 2.5 times the final sd",
+    )
+    final: bool = declared(
+        forms.SWITCH,
+        "take data that fall short of the plan as final, which is a departure",
+        topic=Topic.PLAN,
+        default=False,
+        commands=(COMPARE,),
+        sections=(),
+    )

@@ -1,0 +1,132 @@
+"""All that one call asks for, and the options that each command takes."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from rmst_jax.errors import InputError
+from rmst_jax.options import forms
+from rmst_jax.options.declaration import (
+    COMPARE,
+    MANY_TRIALS,
+    WITH_A_PLAN,
+    Command,
+    Option,
+    Topic,
+    declared,
+    filled,
+    options_in,
+)
+from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.reading import ReadOptions
+from rmst_jax.options.settings import Settings
+from rmst_jax.wording import option
+
+if TYPE_CHECKING:
+    import jax
+
+_of_the_call = functools.partial(declared, sections=())
+_of_the_plan = functools.partial(_of_the_call, topic=Topic.PLAN, commands=WITH_A_PLAN)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """What surrounds an analysis."""
+
+    plan: object = _of_the_plan(
+        forms.AS_GIVEN, "a TOML file of settings; a flag that overrides it is listed as a departure", metavar="FILE"
+    )
+    write_plan: object = _of_the_plan(
+        forms.AS_GIVEN, "write this run's plan, with every setting spelled out", metavar="FILE"
+    )
+    overwrite: bool = _of_the_plan(
+        forms.SWITCH, "let the plan or the report replace a file that holds something else", default=False
+    )
+    unit: str | None = declared(
+        forms.UNIT,
+        "of the times, such as months, for the output; nothing is converted",
+        topic=Topic.DATA,
+        metavar="NAME",
+        commands=WITH_A_PLAN,
+        only_reads=True,
+    )
+    # It becomes the settings' only horizon.
+    horizon: float | None = declared(
+        forms.POSITIVE, "of the RMST", topic=Topic.QUESTION, metavar="T", commands=MANY_TRIALS, key="horizons"
+    )
+    cache: bool = _of_the_call(
+        forms.SWITCH,
+        "neither read nor write the cache of compiled code",
+        topic=Topic.OUTPUT,
+        flag="--no-cache",
+        default=True,
+    )
+    progress: bool | None = _of_the_call(forms.SWITCH, "whether to show a bar")
+    chunk_size: int | None = _of_the_call(forms.whole(1), "trials that a worker takes at a time", commands=MANY_TRIALS)
+    devices: "Sequence[jax.Device] | None" = _of_the_call(forms.AS_GIVEN, "to share the work", commands=MANY_TRIALS)
+
+
+_RECORDS = (RunOptions, DesignOptions, LookOptions, ReadOptions, Settings)
+EVERY_OPTION = tuple(declaration for record in _RECORDS for declaration in options_in(record))
+
+
+@functools.cache
+def options_of(command: Command) -> Mapping[str, Option]:
+    """Return the options that a command takes, by keyword."""
+    return {declaration.name: declaration for declaration in EVERY_OPTION if command in declaration.commands}
+
+
+def refuse_unknown(command: Command, keywords: Iterable[str]) -> None:
+    for name in sorted(set(keywords) - options_of(command).keys()):
+        hint = ""
+        if command is COMPARE and name in ("horizon", "tau"):
+            hint = " The horizon is set with horizons=."
+        elif takers := [other.value for other in Command if name in options_of(other)]:
+            hint = f" It belongs to {takers[0]}()."
+        raise TypeError(f"{command.value}() got an unexpected keyword argument {name!r}.{hint}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """One call's options, checked. A record that the command has no use for holds its defaults.
+
+    Attributes:
+        settings: of the analysis.
+        design: the planned trial.
+        look: the look at a running trial.
+        run: what surrounds the analysis.
+        reading: the keywords for reading a table. They are checked beside it, since some may be tables themselves.
+        stated: the keywords that are not None.
+    """
+
+    settings: Settings
+    design: DesignOptions
+    look: LookOptions
+    run: RunOptions
+    reading: Mapping[str, object]
+    stated: frozenset[str]
+
+    @classmethod
+    def of(cls, command: Command, keywords: Mapping[str, object]) -> "Request":
+        """Check a function's arguments. Those that are not options of the command are passed over."""
+        given = {name: value for name, value in keywords.items() if name in options_of(command)}
+        run = filled(RunOptions, command, given)
+        settings = filled(Settings, command, given)
+        if command is not COMPARE:
+            if run.horizon is None:
+                raise InputError(f"Give the horizon, with {option(horizon='T')} or as horizons in a plan.")
+            settings = dataclasses.replace(settings, horizons=[run.horizon])
+        reading = {}
+        for declaration in options_in(ReadOptions):
+            value = given.get(declaration.name)
+            if value is not None and value is not False:
+                reading[declaration.name] = value
+        return cls(
+            settings=settings,
+            design=filled(DesignOptions, command, given),
+            look=filled(LookOptions, command, given),
+            run=run,
+            reading=reading,
+            stated=frozenset(name for name, value in given.items() if value is not None),
+        )

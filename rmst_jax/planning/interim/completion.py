@@ -1,0 +1,99 @@
+"""A trial as it may stand at its final analysis. Times count from the look."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.planning.predictive import NOTHING_YET, Predictive
+from rmst_jax.planning.protocol.calendar import time_of_events
+
+
+class Future(NamedTuple):
+    """What becomes of those still followed and then of the new subjects, if the trial never ends."""
+
+    subjects: Subjects
+    starts: Float[np.ndarray, " subjects"]  # when each one's time on study was 0
+    is_new: Bool[np.ndarray, " subjects"]
+
+    @property
+    def exits(self) -> Float[np.ndarray, " subjects"]:
+        return self.starts + self.subjects.time
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Remainder:
+    """What is left of a trial."""
+
+    subjects: Subjects
+    followed: Bool[np.ndarray, " rows"]
+    longest: float  # the time on study past which the final analysis has no use for a subject
+    follow_up: float  # and past which none is followed
+    further_follow_up: float
+    events: int | None
+    entry: Callable[[Float[np.ndarray, " new"]], Float[np.ndarray, " new"]]  # from uniform numbers
+    dropout: float
+    seed: int
+
+    @functools.cached_property
+    def events_so_far(self) -> int:
+        return round(self.subjects.trial.events.sum())
+
+    def is_empty(self, new_subjects: Int[np.ndarray, " groups"]) -> bool:
+        is_over = not self.further_follow_up or self.events_so_far >= (self.events or math.inf)
+        return is_over or not ((self.followed & (self.subjects.time < self.longest)).any() or new_subjects.any())
+
+    def future(self, source: Predictive, draw: int, new_subjects: Int[np.ndarray, " groups"]) -> Future:
+        """Every sample size has the same draws for the subjects that it has in common with another."""
+        trial, old, causes = source.trial, self._open_rows, source.trial.num_hazards
+        sizes = enumerate([len(old), *new_subjects])
+        noise = [np.random.default_rng([self.seed, draw, part]).random((size, 3 + 2 * causes)) for part, size in sizes]
+        for_entry, for_row, for_dropout, *for_lives = np.concatenate(noise).T
+        arms, is_new = np.arange(len(new_subjects)).repeat(new_subjects), np.arange(len(for_row)) >= len(old)
+        rows, group = np.append(old, source.recruited(for_row[is_new], arms, draw)), np.append(trial.group[old], arms)
+        so_far, lives = trial.time[rows] * ~is_new, -np.log1p(np.negative(for_lives)).reshape(2, causes, -1)
+
+        fates = source.world(draw).fates(rows, group, np.where(is_new, NOTHING_YET, so_far), lives)
+        stays = -np.log1p(-for_dropout) / self.dropout if self.dropout else np.inf
+        subjects = source.subjects(rows, group, fates).censored_at(np.minimum(so_far + stays, self.follow_up))
+        return Future(subjects, np.append(-trial.time[old], self.entry(for_entry[is_new])), is_new)
+
+    def times_to(self, future: Future, counts: Int[np.ndarray, " counts"]) -> Float[np.ndarray, " counts"]:
+        """Until the trial has so many events: 0 if it has them, and infinite if it never will."""
+        needed = counts - self.events_so_far
+        return np.where(needed > 0, time_of_events(future.exits[future.subjects.event], needed), 0.0)
+
+    def completed(self, future: Future) -> Subjects:
+        end = self.further_follow_up
+        if self.events is not None:
+            end = min(end, float(self.times_to(future, np.array(self.events))))
+        watched = np.where(future.exits <= end, np.inf, end - future.starts)
+        seen = future.subjects.censored_at(np.minimum(watched, np.maximum(self.longest, -future.starts)))
+        is_enrolled = ~future.is_new | (future.starts < end)
+        return self._settled.followed_by(seen if is_enrolled.all() else seen.selected(is_enrolled))
+
+    @functools.cached_property
+    def _is_open(self) -> Bool[np.ndarray, " rows"]:
+        return self.followed & (self.subjects.time < self.follow_up)
+
+    @functools.cached_property
+    def _settled(self) -> Subjects:
+        """With an event, lost, or external: they stay as they are."""
+        return self.subjects.selected(~self._is_open)
+
+    @functools.cached_property
+    def _open_rows(self) -> Int[np.ndarray, " open"]:
+        """Among the trial's own rows, with one entry for each subject."""
+        is_open = self._is_open if self.subjects.is_external is None else self._is_open[~self.subjects.is_external]
+        return np.flatnonzero(is_open).repeat(self.subjects.trial.counts[is_open].astype(int))
+
+
+def dropout_so_far(trial: Subjects, followed: Bool[np.ndarray, " rows"], horizon: float) -> float:
+    """Subjects lost before the horizon, over the time at risk before it."""
+    lost = trial.counts @ (~followed & ~trial.event & (trial.time < horizon))
+    return float(lost / (trial.counts @ np.minimum(trial.time, horizon))) if lost else 0.0

@@ -1,0 +1,310 @@
+"""Subjects drawn from a posterior: for the rest of a running trial, or for a new trial after a pilot."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from rmst_jax import checks
+from rmst_jax.analysis.baselines import pooled_rates
+from rmst_jax.analysis.models.covariates import standardized_rows
+from rmst_jax.analysis.models.model import Model, substream
+from rmst_jax.analysis.study import Study
+from rmst_jax.data.counting import mass_at_risk
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.inference.regression.arm import log_risks
+from rmst_jax.numerics.arrays import prepend
+from rmst_jax.numerics.variates import Stream, stream_of_seed
+from rmst_jax.options.settings import Settings
+
+NOTHING_YET = -1.0  # what a new subject has survived: it may have its event at 0 itself
+_EVEN_TIMES, _MOST_EVENT_TIMES = 64, 384
+_FEWEST_AT_RISK = 5  # where a curve is carried on from
+_DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
+_AT_ONCE, _FOR_THE_MEAN = 1_000, 4_000  # draws
+_DRAWN = ("cumulative", "tails", "coefficients")
+_FOR_HAZARDS, _FOR_THE_MIX = 200, 201  # streams of random numbers past those of the estimates and the figures
+
+
+class Fates(NamedTuple):
+    time: Float[np.ndarray, " subjects"]
+    cause: Int[np.ndarray, " subjects"]
+
+    def replaced(self, rows: np.ndarray, others: "Fates") -> "Fates":
+        self.time[rows], self.cause[rows] = others
+        return self
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """Cumulative hazards. They rise at the observed event times, and on an even grid for all that lies between
+    those. From its end on, each curve has a constant hazard.
+
+    A subject has the level and the covariates of one of the data's rows.
+    """
+
+    times: Float[np.ndarray, " times"]
+    # Positions among them, from -1. Where events are very many, a rise is shared out evenly between these.
+    drawn_at: Int[np.ndarray, " drawn"]
+    ends: Float[np.ndarray, "levels groups"]
+    level: Int[np.ndarray, " rows"]
+    matrix: Float[np.ndarray, "rows terms"]
+    cumulative: Float[np.ndarray, "*draws causes levels groups drawn"]  # level from each end on
+    tails: Float[np.ndarray, "*draws causes levels groups"]
+    coefficients: Float[np.ndarray, "*draws causes groups terms"]
+
+    def of_draw(self, at: int | slice) -> "Curves":
+        drawn = (getattr(self, name)[at] for name in _DRAWN)
+        return Curves(self.times, self.drawn_at, self.ends, self.level, self.matrix, *drawn)
+
+    def fates(
+        self,
+        rows: Int[np.ndarray, " subjects"],
+        group: Int[np.ndarray, " subjects"],
+        survived: Float[np.ndarray, " subjects"],
+        lives: Float[np.ndarray, "causes subjects"],
+    ) -> Fates:
+        """For one draw. Each subject lasts until it has spent its life of some cause: a standard exponential."""
+        time, order = np.empty(lives.shape), np.empty(lives.shape)
+        cells, passed = self.level[rows] * self.ends.shape[1] + group, self.times.searchsorted(survived, "right")
+        for cell, (level, own) in enumerate(np.ndindex(self.ends.shape)):
+            members, end = np.flatnonzero(cells == cell), float(self.ends[level, own])
+            for cause, risk in enumerate(self._risks(rows[members], own)):
+                curve, tail = self.cumulative[cause, level, own], self.tails[cause, level, own]
+                spent = self._at(curve, tail, end, survived[members], passed[members]) + lives[cause, members] / risk
+                position, later = np.interp(spent, curve, self.drawn_at), (spent - curve[-1]) / tail
+                on_grid = self.times.take(np.maximum(np.ceil(position).astype(int), passed[members]), mode="clip")
+                time[cause, members] = np.where(later < 0, on_grid, end + later)
+                order[cause, members] = np.where(later < 0, position - len(self.times), later)  # within a step too
+        first = order.argmin(axis=0)
+        return Fates(time[first, np.arange(len(first))], first)
+
+    def of_all_causes(
+        self, rows: Int[np.ndarray, " subjects"], group: int, times: Float[np.ndarray, " asked"]
+    ) -> Float[np.ndarray, "subjects asked"]:
+        """For one draw: each subject's cumulative hazard."""
+        total, passed = np.zeros((len(rows), len(times))), self.times.searchsorted(times, "right")
+        for cause, risk in enumerate(self._risks(rows, group)):
+            parts = zip(self.cumulative[cause, :, group], self.tails[cause, :, group], self.ends[:, group], strict=True)
+            total += risk[:, None] * np.array([self._at(*part, times, passed) for part in parts])[self.level[rows]]
+        return total
+
+    def scaled(self, factors: Float[np.ndarray, "draws groups"]) -> "Curves":
+        """Return the same draws with each group's hazards multiplied."""
+        by_group = factors[:, None, None]
+        return dataclasses.replace(self, cumulative=self.cumulative * by_group[..., None], tails=self.tails * by_group)
+
+    def by_draw(
+        self, rows: Int[np.ndarray, " subjects"], times: Float[np.ndarray, " asked"]
+    ) -> Float[np.ndarray, "draws groups subjects asked"]:
+        """For many draws: each subject's cumulative hazard of all causes, were it in each group."""
+        position = np.interp(self.times.searchsorted(times, "right") - 1, self.drawn_at, np.arange(len(self.drawn_at)))
+        before = position.astype(int)
+        after = np.minimum(before + 1, len(self.drawn_at) - 1)
+        curves = self.cumulative[..., before] + (position - before) * (
+            self.cumulative[..., after] - self.cumulative[..., before]
+        )
+        curves += self.tails[..., None] * np.maximum(times - self.ends[..., None], 0.0)
+        risks = np.exp(log_risks(self.coefficients, self.matrix[rows]))
+        return np.einsum(
+            "dcsgt,dcgs->dgst", curves.astype(np.float32)[:, :, self.level[rows]], risks.astype(np.float32)
+        )
+
+    def _at(self, curve: np.ndarray, tail: float, end: float, times: np.ndarray, passed: np.ndarray) -> np.ndarray:
+        return np.interp(passed - 1, self.drawn_at, curve) + tail * np.maximum(times - end, 0.0)
+
+    def _risks(self, rows: Int[np.ndarray, " subjects"], group: int) -> Float[np.ndarray, "causes _"]:
+        if not self.matrix.shape[1]:  # one column serves them all
+            return np.ones((len(self.tails), 1))
+        return np.exp(log_risks(self.coefficients[:, group], self.matrix[rows]))
+
+
+# From draws up to the horizon, to the factors on each one's hazards.
+Move: TypeAlias = Callable[[Curves], Float[np.ndarray, "draws groups"]]
+
+
+class World(NamedTuple):
+    """One draw of all that is unknown. Up to the horizon it is from the model of the estimates, and later from that of
+    all the data."""
+
+    early: Curves
+    late: Curves | None
+    horizon: float
+
+    def fates(
+        self,
+        rows: Int[np.ndarray, " subjects"],
+        group: Int[np.ndarray, " subjects"],
+        survived: Float[np.ndarray, " subjects"],
+        lives: Float[np.ndarray, "2 causes subjects"],
+    ) -> Fates:
+        found = self.early.fates(rows, group, survived, lives[0])
+        if self.late is None:
+            return found
+        on = np.flatnonzero(found.time > self.horizon)
+        later = self.late.fates(rows[on], group[on], np.maximum(survived[on], self.horizon), lives[1][:, on])
+        return found.replaced(on, later)
+
+
+class Predictive:
+    """`count` draws, which are made a block at a time. Without `goes_on`, times past the horizon mean only that."""
+
+    def __init__(self, subjects: Subjects, settings: Settings, count: int, goes_on: bool) -> None:
+        whole = dataclasses.replace(settings, landmark=None, window_start=None, standardize_to=None, rule=None)
+        with checks.collected_warnings():  # the analysis of the same data has given them
+            self.study, (self.horizon,) = Study(subjects, whole), settings.times
+            early = self.study.built(self.horizon)
+            self.trial, self._models = self.study.subjects.trial, [early.model]
+            self._join = min(self.horizon, early.join)
+            if goes_on and self.trial.time.max() > self._join:
+                self._models.append(self.study.built(math.inf).model)
+        self._count, self._seed = count, settings.seed
+        # Where the arms were not made alike by chance, each has a population of its own.
+        self.are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
+        self._moved_by: Move | None = None
+        self._block = functools.lru_cache(maxsize=1)(self._drawn_block)
+        self._moved = functools.lru_cache(maxsize=1)(self._moved_block)
+
+    def move(self, factors: Move) -> None:
+        """From now on, multiply each draw's hazards by the factors that its curves up to the horizon give."""
+        self._moved_by = factors
+
+    def sample(self, count: int) -> Curves:
+        """Return draws up to the horizon that are apart from those of the worlds, and are never moved."""
+        return self._drawn(-1, 0, count)
+
+    @property
+    def has_one_kind(self) -> bool:
+        """Whether one row will do for every subject."""
+        trial = self.trial
+        return all(column is None for column in (trial.level, trial.covariates, trial.weight, trial.entry))
+
+    def world(self, draw: int) -> World:
+        block, at = divmod(draw, _AT_ONCE)
+        count = min(self._count - draw + at, _AT_ONCE)
+        return self._world([part.of_draw(at) for part in self._moved(block, count, self._moved_by)])
+
+    @functools.cached_property
+    def mean_world(self) -> World:
+        """The mean curves, at the mean coefficients."""
+
+        def mean_of(curves: Curves) -> Curves:
+            survival, tails = np.exp(-curves.cumulative).mean(axis=0), curves.tails.mean(axis=0)
+            cumulative, coefficients = -np.log(np.maximum(survival, 1e-300)), curves.coefficients.mean(axis=0)
+            return dataclasses.replace(curves, cumulative=cumulative, tails=tails, coefficients=coefficients)
+
+        each = [mean_of(self._drawn(-1 - block, 0, _AT_ONCE)) for block in range(_FOR_THE_MEAN // _AT_ONCE)]
+        stacked = {name: np.array([getattr(one, name) for one in each]) for name in _DRAWN}
+        later = [mean_of(self._drawn(-1, 1, _AT_ONCE)) for _ in self._models[1:]]  # no true RMST rests on it
+        return self._world([mean_of(dataclasses.replace(each[0], **stacked)), *later])
+
+    def recruited(
+        self, uniform: Float[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], draw: int | None
+    ) -> Int[np.ndarray, " subjects"]:
+        """A row for each new subject. In a draw the rows have Dirichlet weights, since their mix is uncertain too."""
+        rows, mass = np.zeros(len(group), dtype=int), self.trial.counts
+        if self.has_one_kind or not len(group):
+            return rows
+        if draw is not None:
+            mass = np.random.default_rng([self._seed, _FOR_THE_MIX, draw]).standard_gamma(mass)
+        for own in np.unique(group):
+            so_far = np.cumsum(mass if self.are_alike else mass * (self.trial.group == own))
+            rows[group == own] = so_far.searchsorted(uniform[group == own] * so_far[-1], "right")
+        return rows
+
+    def subjects(
+        self, rows: Int[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], fates: Fates
+    ) -> Subjects:
+        """Followed until their events."""
+        cause, event = None if self.trial.cause is None else fates.cause, np.ones(len(rows), dtype=bool)
+        own = self.trial.selected(rows)
+        return dataclasses.replace(own, time=fates.time, event=event, group=group, cause=cause, count=None)
+
+    def _world(self, parts: list[Curves]) -> World:
+        return World(parts[0], parts[1] if len(parts) > 1 else None, self._join)
+
+    def _drawn_block(self, block: int, count: int) -> list[Curves]:
+        return [self._drawn(block, part, count) for part in range(len(self._models))]
+
+    def _moved_block(self, block: int, count: int, move: Move | None) -> list[Curves]:
+        parts = self._block(block, count)
+        if move is None:
+            return parts
+        factors = move(parts[0])
+        return [part.scaled(factors) for part in parts]
+
+    def _drawn(self, block: int, part: int, count: int) -> Curves:
+        """The early part, or the late."""
+        stream = substream(substream(stream_of_seed(self._seed, _FOR_HAZARDS), block % 2**30), part)
+        with checks.collected_warnings():
+            return drawn_curves(self._models[part], math.inf if part else self._join, self.trial, stream, count)
+
+
+def representatives(
+    trial: Subjects, mass: Float[np.ndarray, " rows"], most: int, order: Int[np.ndarray, " rows"]
+) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, " people"]]:
+    """Return a row for each kind of subject, and the mass of its kind. Too many are thinned evenly, in this order."""
+    if trial.covariates is None:
+        level = trial.level_positions
+        _, rows, kinds = np.unique(level, return_index=True, return_inverse=True)
+        return rows, np.bincount(kinds, mass)
+    if len(mass) <= most:
+        return np.arange(len(mass)), mass
+    evenly = (np.arange(most) + 0.5) / most
+    return order[np.cumsum(mass[order]).searchsorted(evenly * mass.sum())], np.ones(most)
+
+
+def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:
+    """The model's own up to the limit, for a curve that is followed so far."""
+    end = limit if limit < math.inf else trial.time.max()
+    events = np.unique(trial.time[trial.event & (trial.time <= end)])
+    even = np.linspace(0, end, _EVEN_TIMES + 1)[1:]
+    thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]
+    times, kept = np.union1d(even, events), np.union1d(even, thinned)
+    drawn, parts = model.hazards(stream, kept, count), model.parts
+    cumulative = prepend(0.0, drawn.cumulative.transpose(4, 1, 2, 3, 0))
+    level = np.zeros(len(trial.time), dtype=int)
+    if trial.level is not None:
+        level = np.searchsorted(list(parts.levels), trial.level).clip(max=len(parts.levels) - 1)
+
+    rng, rates = np.random.default_rng(stream), np.array(pooled_rates(trial.until(limit)))
+    shared, *own = rng.standard_normal((1 + len(trial.labels), count, 1))
+    ends, tails = np.empty(cumulative.shape[2:4]), np.empty(cumulative.shape[:4])
+    for at, group in itertools.product(*map(range, ends.shape)):
+        arm, curves = trial.selected((level == at) & (trial.group == group)), cumulative[:, :, at, group]
+        ends[at, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
+        tails[:, :, at, group] = hazard * np.exp(_DRIFT * (shared + own[group] - _DRIFT))  # the factor's mean is 1
+    matrix = standardized_rows(trial, parts.regressions[0].terms if parts.regressions else ())
+    drawn_at, coefficients = np.append(-1, times.searchsorted(kept)), drawn.coefficients.transpose(3, 0, 2, 1)
+    return Curves(times, drawn_at, ends, level, matrix, cumulative, tails, coefficients)
+
+
+def _carried_on(
+    curves: Float[np.ndarray, "draws causes times"],
+    times: Float[np.ndarray, " times"],
+    arm: Subjects,
+    limit: float,
+    pooled: Float[np.ndarray, " causes"],
+    rng: np.random.Generator,
+) -> tuple[float, Float[np.ndarray, "draws causes"]]:
+    """Levels the curves off where the arm's follow-up runs out. Gives that time, and each curve's recent hazard.
+
+    The posterior past it is the prior's, under which a curve tends to fall in one step. Trials do not, so predictions
+    from it lie too near one half.
+    """
+    followed = np.flatnonzero(mass_at_risk(arm.time, arm.entry, arm.counts, times) >= _FEWEST_AT_RISK)
+    last = len(times) - 1 if arm.time.max(initial=0.0) >= limit else int(followed.max(initial=0))
+    first = int(times.searchsorted(times[last] / 2, "right")) - 1
+    entry, exit = (
+        np.clip(one, times[first], times[last]) for one in (0.0 if arm.entry is None else arm.entry, arm.time)
+    )
+    exposure = arm.counts @ (exit - entry)
+    events = exposure * (curves[..., last] - curves[..., first]) / ((times[last] - times[first]) or 1.0)
+    curves[..., last:] = curves[..., last, None]
+    # One more event, at the pooled rate, keeps a quiet stretch from promising that there will be none.
+    return times[last], (events + rng.standard_exponential(events.shape)) / (exposure + 1 / pooled)

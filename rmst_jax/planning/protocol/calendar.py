@@ -1,0 +1,95 @@
+"""When a planned trial enrols, looks at its data and ends. Times count from the opening of enrolment."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax.decisions.thresholds import Boundary, boundaries_at_looks
+from rmst_jax.errors import InputError
+from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
+from rmst_jax.options.planning import DesignOptions
+from rmst_jax.planning.protocol.laws import Sampler, as_law, piecewise
+
+_MOST_LOOKS = 100
+
+
+class Calendar(NamedTuple):
+    duration: float
+    events: int | None  # the final analysis comes with these, or at the duration if that is sooner
+    looks: np.ndarray  # times, or else numbers of events
+    counts_events: bool
+
+    def times(self, event_times: Float[np.ndarray, " events"]) -> Float[np.ndarray, " looks+1"]:
+        """Of a trial's analyses. One whose events never come is at infinity."""
+        looks = time_of_events(event_times, self.looks.astype(int)) if self.counts_events else self.looks
+        end = math.inf if self.events is None else time_of_events(event_times, np.array(self.events))
+        return np.append(looks, min(self.duration, end))
+
+    def scaled(self, factor: float) -> "Calendar":
+        """For a trial with so many times the subjects."""
+        looks = np.ceil(self.looks * factor) if self.counts_events else self.looks
+        events = self.events and math.ceil(self.events * factor)
+        if self.counts_events:  # they must stay apart
+            steps = np.arange(len(looks))
+            looks = np.maximum.accumulate(looks - steps) + steps
+            events = events and max(events, int(looks[-1]) + 1)
+        return self._replace(looks=looks, events=events)
+
+
+def time_of_events(event_times: Float[np.ndarray, " events"], counts: np.ndarray) -> np.ndarray:
+    return np.append(np.sort(event_times), np.inf).take(counts - 1, mode="clip")
+
+
+def calendar_of(design: DesignOptions) -> Calendar:
+    if design.looks and design.look_events:
+        raise InputError("The looks are set both by times and by numbers of events. Give one or the other.")
+    counts_events = bool(design.look_events)
+    points = np.array(design.look_events or design.looks, dtype=float)
+    if len(points) > _MOST_LOOKS:
+        raise InputError(f"There can be up to {_MOST_LOOKS} looks; got {len(points)}.")
+    shown = ", ".join(f"{point:g}" for point in points)
+    if (np.diff(points) <= 0).any():
+        raise InputError(f"The looks are out of order: {shown}. Give each once, from the earliest to the latest.")
+    if counts_events and points[-1] >= (design.events or math.inf):
+        raise InputError(f"The looks ({shown}) must come before the final analysis, at {design.events} events.")
+    if not counts_events and (points >= design.duration).any():
+        raise InputError(
+            f"The looks ({shown}) must come before the final analysis, at the duration {design.duration:g}."
+        )
+    return Calendar(design.duration, design.events, points, counts_events)
+
+
+def boundaries_of(design: DesignOptions) -> tuple[Boundary, ...]:
+    """Return those of a design's looks."""
+    looks = len(design.look_events or design.looks)
+    if not looks and (design.stop_success is not None or design.stop_futility is not None):
+        raise InputError("There is a rule for stopping, but no looks to apply it at. Give their times or events.")
+    return boundaries_at_looks(design.stop_success, design.stop_futility, looks)
+
+
+def entry_times(accrual: LawTerms, uniform: Float[np.ndarray, " subjects"]) -> Float[np.ndarray, " subjects"]:
+    """Turn a uniform number for each subject into its time of entry, for a span of time or for rates."""
+    if accrual.family == FIXED:
+        return accrual.time * uniform
+    return piecewise(accrual.rates, accrual.changes).time_at(len(uniform) * uniform)
+
+
+def entry_sampler(accrual: LawTerms, duration: float) -> Sampler:
+    if accrual.family not in (FIXED, RATES):
+        return as_law(accrual)
+    if accrual.time > duration:
+        raise InputError(f"The accrual lasts {accrual.time:g}, past the final analysis at the duration {duration:g}.")
+    return lambda rng, count: entry_times(accrual, rng.random(count))
+
+
+def censoring_of(design: DesignOptions) -> Sampler:
+    return as_law(design.censoring or LawTerms(NEVER))
+
+
+def most_enrolled(accrual: LawTerms, duration: float) -> float:
+    """Return how many subjects rates of accrual enrol within the duration. Other accrual sets no limit."""
+    if accrual.family != RATES or math.isinf(duration):
+        return math.inf
+    return math.floor(piecewise(accrual.rates, accrual.changes).hazard(np.array(duration)) * (1 + 1e-9))

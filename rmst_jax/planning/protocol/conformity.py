@@ -1,0 +1,277 @@
+"""Whether some data are those of a plan's trial: its arms, in its unit of time, at its final analysis.
+
+A plan's design is only a guess at what will happen, so each check leaves it much room.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from rmst_jax import checks
+from rmst_jax.analysis.baselines import pooled_rates
+from rmst_jax.analysis.kaplan_meier import KaplanMeier
+from rmst_jax.data.subjects import Subjects
+from rmst_jax.decisions.verdicts import Occasion
+from rmst_jax.errors import InputError
+from rmst_jax.options.laws import PILOT
+from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.settings import Settings
+from rmst_jax.planning.protocol.calendar import Calendar, boundaries_of, calendar_of, censoring_of, entry_sampler
+from rmst_jax.planning.protocol.laws import laws_of
+from rmst_jax.plans.file import NO_PLAN, Plan
+from rmst_jax.wording import counted, listed, option, quoted
+
+# Without planned arms, a group is suspect if it has so few subjects, and so small a share of the largest group's.
+_MOST_STRAYS = 9
+_STRAY_SHARE = 0.1
+# Weeks and months are the closest units, at a factor of 4.3. A design's guess of the event rate may be out by 2.
+_OTHER_UNIT = 2.5
+_CLEAR = 2.0  # Poisson sds
+# Without a design, the longest time against the horizon has to show it.
+_FAR_PAST_THE_HORIZON = 5.0
+_FEW_BY_THE_HORIZON = 0.5  # of the events
+_FAR_SHORT_OF_THE_HORIZON = 6.0
+# Of what the plan has. With less, the data are not final.
+_ENOUGH_EVENTS = 0.9
+_ENOUGH_SUBJECTS = 0.85
+_ENOUGH_DURATION = 0.9
+_ENOUGH_TIME_AT_RISK = 0.8  # dropouts that the plan did not foresee take from this too
+_MISSED = 10  # subjects who should have been followed longer than anyone was
+_TOO_MANY = 1.2
+_OFF_SCHEDULE = 0.15  # of a look's time or events
+_SIMULATED = 2**14
+_STEPS = 256
+
+
+def planned_arms(plan: Plan) -> list[str]:
+    """Return the labels of the plan's design, in its order. There are none without one."""
+    return list(plan.design.arms or ())
+
+
+def check_data(plan: Plan, trial: Subjects, settings: Settings, is_judged: bool) -> None:
+    """Refuse data that cannot be those of the plan's trial. The settings have the reference of any arms."""
+    if arms := planned_arms(plan):
+        _check_arms(arms, trial.labels, trial.sizes)
+    elif is_judged and len(trial.labels) > 2:
+        _check_strays(trial.labels, trial.sizes)
+    _check_unit(plan, trial, settings)
+
+
+def _check_arms(arms: list[str], labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
+    """Refuse a group that is not one of the plan's arms, and data that lack one of those."""
+    strangers = [_with_its_size(label, size) for label, size in zip(labels, sizes, strict=True) if label not in arms]
+    if strangers:
+        raise InputError(
+            f"The plan's arms are {listed(arms)}, but the data also have the group {listed(strangers, quote=False)}. "
+            f"Correct those labels, or keep to the trial's rows with {option(where={'COL': 'VALUE'})}."
+        )
+    if lacking := [arm for arm in arms if arm not in labels]:
+        raise InputError(f"The plan has the arm {listed(lacking)}, and the data do not. Check the column of groups.")
+
+
+def _check_strays(labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
+    """Refuse to judge a group of a few rows beside far larger ones, since it alone could win the trial."""
+    most = min(_MOST_STRAYS, _STRAY_SHARE * sizes.max())
+    strays = [_with_its_size(label, size) for label, size in zip(labels, sizes, strict=True) if size <= most]
+    if strays:
+        raise InputError(
+            f"The group {listed(strays, quote=False)} may be a mislabelling, and could decide the verdict. Correct "
+            "those labels. If it is a real arm, give a plan whose design lists it among the arms."
+        )
+
+
+def _with_its_size(label: str, size: float) -> str:
+    return f"{quoted(label)} ({counted(round(size), 'subject')})"
+
+
+def _check_unit(plan: Plan, trial: Subjects, settings: Settings) -> None:
+    """Refuse times that look to be in another unit than the plan's, unless the call itself has named that unit."""
+    if plan is NO_PLAN or plan.is_unit_confirmed or not trial.time.any():
+        return
+    unit = plan.at_the_top("unit")
+    arms = plan.design.arms or {}
+    if settings.reference in arms and all(law.family != PILOT for law in arms.values()):
+        sign = _against_the_design(plan.design, trial, settings)
+    elif unit is not None or plan.has_design or settings.rule is not None:
+        sign = _against_the_horizon(trial, settings)
+    else:
+        sign = None
+    if sign is not None:
+        named = "the plan's unit" if unit is None else f"the plan's unit, {quoted(unit)}"
+        raise InputError(
+            f"The times do not look as if they are in {named}: {sign}. They may be in days, weeks or years, and "
+            f"nothing is converted, so convert them first. If they are right, confirm their unit with "
+            f"{option(unit=unit or 'NAME')}."
+        )
+
+
+def _against_the_design(design: DesignOptions, trial: Subjects, settings: Settings) -> str | None:
+    longest = min(design.duration, design.follow_up)
+    if trial.entry is None and trial.time.max() > _OTHER_UNIT * longest:
+        return f"they go up to {trial.time.max():g}, and the plan follows nobody past {longest:g}"
+    arms = dict(design.arms or {})
+    control_first = {str(settings.reference): arms[str(settings.reference)]} | arms
+    laws = dict(zip(control_first, laws_of(control_first, _SIMULATED), strict=True))
+
+    def expected(factor: float, label: str | None = None) -> float:
+        """Return the events, were the times so many times as long, under each arm's own law or under one arm's."""
+        arms = [(laws[label or own], trial.group == group) for group, own in enumerate(trial.labels)]
+        return sum(float(trial.counts[rows] @ law.hazard(factor * trial.time[rows])) for law, rows in arms)
+
+    # The treatment may do anything from nothing to what the design hopes for.
+    hypotheses = (None, str(settings.reference))
+    fewest = min(expected(1 / _OTHER_UNIT, label) for label in hypotheses)
+    most = max(expected(_OTHER_UNIT, label) for label in hypotheses)
+    events = trial.events.sum()
+    if fewest - _CLEAR * math.sqrt(fewest) <= events <= most + _CLEAR * math.sqrt(events):
+        return None
+    return f"over such times its arms would have about {expected(1.0):,.0f} events, and there are {events:,.0f}"
+
+
+def _against_the_horizon(trial: Subjects, settings: Settings) -> str | None:
+    if not settings.horizons:
+        return None
+    horizon = max(settings.horizons)
+    longest = trial.time.max()
+    seen = trial.until(horizon)
+    if settings.baseline is not None and settings.baseline.family == "exponential" and seen.time.any():
+        ratio = pooled_rates(seen)[0] / settings.baseline.parameters["rate"]
+        if 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:  # the plan's own prior expects these times
+            return None
+    if horizon > _FAR_SHORT_OF_THE_HORIZON * longest:
+        return f"they end at {longest:g}, and the horizon is {horizon:g}"
+    early = seen.events.sum() / max(trial.events.sum(), 1)
+    if longest > _FAR_PAST_THE_HORIZON * horizon and early < _FEW_BY_THE_HORIZON:
+        return f"they go up to {longest:g}, and only {early:.0%} of the events come by the horizon, {horizon:g}"
+    return None
+
+
+class Standing(NamedTuple):
+    """How some data stand against the final analysis of the plan's design."""
+
+    shortfall: str | None  # what they lack of it
+    departures: tuple[str, ...]
+
+
+def standing(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None = None) -> Standing:
+    """A trial ends at its events or at its duration, whichever comes first, and then need not have all its subjects."""
+    design = plan.design
+    calendar = calendar_of(design)
+    sizes = _planned_totals(design, len(trial.labels))
+    subjects = round(trial.sizes.sum())
+    events = round(trial.events.sum())
+    departures = []
+    if sizes and subjects > _TOO_MANY * max(sizes):
+        departures.append(f"There are {subjects:,} subjects, where the plan has {max(sizes):,}.")
+    if calendar.events and events > _TOO_MANY * calendar.events:
+        departures.append(f"There are {events:,} events, where the plan has {calendar.events:,}.")
+    if not plan.has_design:
+        return Standing(None, ())
+
+    shortfall = None
+    if calendar.events:
+        if events >= _nearer_the_end(calendar.events, _ENOUGH_EVENTS, calendar.looks * calendar.counts_events):
+            return Standing(None, tuple(departures))
+        shortfall = f"{events:,} of the plan's {calendar.events:,} events"
+        if math.isinf(calendar.duration):
+            return Standing(shortfall, tuple(departures))
+    lack = _short_of_the_end(design, calendar, trial, horizon, elapsed, min(sizes, default=0))
+    return Standing(lack and (shortfall or lack), tuple(departures))
+
+
+def _planned_totals(design: DesignOptions, arms: int) -> list[int]:
+    if design.power is not None:  # a size is then only where a search starts
+        return []
+    return [sum(row) * arms if len(row) == 1 else sum(row) for row in design.sample_sizes or ()]
+
+
+def _nearer_the_end(end: float, share: float, looks: Float[np.ndarray, " looks"]) -> float:
+    """Return the point from which data count as final, which is never nearer to a look than to the end."""
+    return max(share * end, (looks[looks < end].max(initial=0.0) + end) / 2)
+
+
+def _short_of_the_end(
+    design: DesignOptions, calendar: Calendar, trial: Subjects, horizon: float, elapsed: float | None, size: int
+) -> str | None:
+    """Set the data against subjects who enter, drop out and are followed as the design has it."""
+    rng = np.random.default_rng(0)
+    count = size or round(trial.sizes.sum())
+    sampler = entry_sampler(design.accrual, math.inf)
+    entries = np.concatenate([sampler(rng, min(count, _SIMULATED * 16)) for _ in range(-(-_SIMULATED // count))])
+    enrolled = round(size * np.mean(entries < calendar.duration))
+    if trial.sizes.sum() < _ENOUGH_SUBJECTS * enrolled:
+        return f"{trial.sizes.sum():,.0f} of the plan's {enrolled:,} subjects"
+    end = _nearer_the_end(calendar.duration, _ENOUGH_DURATION, calendar.looks * (not calendar.counts_events))
+    if elapsed is not None and math.isfinite(calendar.duration):
+        return None if elapsed >= end else f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
+
+    limits = np.minimum(calendar.duration - entries[entries < calendar.duration], design.follow_up)
+    stays = np.sort(np.minimum(limits, censoring_of(design)(rng, len(limits))))
+    on_study = trial.time if trial.entry is None else trial.time - trial.entry
+    pooled = Subjects(on_study, trial.event, np.zeros_like(trial.group), ("all",), count=trial.count)
+    longest = float(on_study.max())
+
+    def followed_past(times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
+        """Return how many would be. Past the data, their curve goes on at its mean hazard."""
+        curve = KaplanMeier(pooled)
+        heights = np.append(1.0, curve.survival)[curve.times.searchsorted(times, "right")]
+        heights *= np.exp(-pooled_rates(pooled)[0] * np.maximum(times - longest, 0.0))
+        return pooled.counts.sum() * heights * (1 - stays.searchsorted(times, "right") / len(stays))
+
+    planned = min(calendar.duration, design.follow_up)
+    if math.isinf(planned):  # nothing past the horizon can change the answer
+        planned = horizon
+    enough = end if planned == calendar.duration else _ENOUGH_DURATION * planned
+    if longest < enough and followed_past(np.array([longest]))[0] >= _MISSED:
+        return f"follow-up to only {longest:g}, where the plan has {planned:g}"
+    until = min(planned, horizon)
+    expected = until * followed_past(np.linspace(0, until, 2 * _STEPS + 1)[1::2]).mean()
+    if (share := pooled.counts @ np.minimum(on_study, until) / expected) < _ENOUGH_TIME_AT_RISK:
+        return f"{share:.0%} of the follow-up up to the horizon that the plan leads to"
+    return None
+
+
+def which_look(given: int | None, calendar: Calendar, trial: Subjects, elapsed: float | None) -> int:
+    """Return the look's number, from 1: as given, or else the nearest."""
+    if not len(calendar.looks):
+        raise InputError(f"There is no plan with looks for {option(look_number=given)} to choose among.")
+    # The first subject may have left, so the longest time on study is only a lower bound.
+    now = trial.events.sum() if calendar.counts_events else trial.time.max() if elapsed is None else elapsed
+    nearest = 1 + int(abs(calendar.looks - now).argmin())
+    look = nearest if given is None else checks.whole_number("look_number", given, 1, len(calendar.looks))
+    if abs(now / (planned := calendar.looks[look - 1]) - 1) > _OFF_SCHEDULE:
+        unit = " events" if calendar.counts_events else ""
+        mend = "" if calendar.counts_events else f" and, for interim, {option(elapsed='T')}"
+        checks.warn(
+            f"This is taken as the plan's look {look}, at {planned:g}{unit}, but the trial is at {now:g}{unit}. The "
+            f"design's error rates are for looks on schedule. Check {option(look_number='N')}{mend}."
+        )
+    return look
+
+
+def occasion_of(
+    plan: Plan, trial: Subjects, settings: Settings, look: LookOptions
+) -> tuple[Occasion | None, tuple[str, ...]]:
+    """Return what a comparison's data are to be judged by, if anything, and how they depart from the plan."""
+    if look.final and (look.look_number is not None or plan is NO_PLAN):
+        raise InputError(
+            f"{option(final=True)} declares the data to be a plan's final analysis, so it needs {option(plan='FILE')} "
+            f"and cannot go with {option(look_number='N')}."
+        )
+    horizon = settings.horizon if settings.horizons else float(trial.last_times.min())
+    found = standing(plan, trial, horizon)
+    boundaries = boundaries_of(plan.design)
+    if look.look_number is not None:
+        number = which_look(look.look_number, calendar_of(plan.design), trial, None)
+        return Occasion(boundaries[number - 1].success, number), found.departures
+    departures = found.departures
+    if found.shortfall is not None and look.final:
+        departures += (f"The data were declared final, with {found.shortfall}.",)
+    if settings.rule is None:
+        return None, departures
+    if found.shortfall is None or look.final:
+        return Occasion(settings.rule), departures
+    reason = f"The data have {found.shortfall}, so this is not the final analysis."
+    return Occasion(settings.rule, reason=reason), departures

@@ -1,0 +1,107 @@
+"""The verdict, and what the plan did not foresee."""
+
+from rmst_jax.options.declaration import TOP
+from rmst_jax.report import estimand
+from rmst_jax.report.digits import percent, probability_against, setting
+from rmst_jax.report.document import Cells, Section
+from rmst_jax.report.estimand import named, with_unit
+from rmst_jax.report.layout import digits_of
+from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.verdict import ArmVerdict, Verdict
+
+
+def _findings(result: ComparisonRecord) -> list[str]:
+    if (verdict := result.verdict) is None:
+        return []
+    if verdict.reason is not None:
+        looks = "At one of its looks, give --look-number N. " if result.plan and result.plan.sections["looks"] else ""
+        return [f"No verdict. {verdict.reason} {looks}If the trial has ended, give --final, which is a departure."]
+    occasion = "" if verdict.look_number is None else f" at look {verdict.look_number}"
+    sentences = [f"Verdict{occasion}: {'success' if verdict.success else 'no success'}."]
+    if verdict.rule != verdict.stated_rule:
+        sentences.append(
+            f"For {len(verdict.arms)} arms, Dunnett's method raises the rule from {setting(verdict.stated_rule)} to "
+            f"{setting(verdict.rule)}."
+        )
+    sentences += [_of_an_arm(result, verdict, arm) for arm in verdict.arms]
+    if verdict.could_turn:
+        sentences.append("That is so close that Monte Carlo error could turn it.")
+    return [" ".join(sentences)]
+
+
+def _of_an_arm(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> str:
+    probability = probability_against(arm.probability, verdict.rule)
+    text = (
+        f"The posterior probability that {_claim(result, verdict, arm)} ({_outcome(result, verdict)}) is "
+        f"{probability}. {_authority(result, verdict)} requires more than {setting(verdict.rule)}."
+    )
+    estimate = result.estimate("rmst_difference", arm.group, verdict.horizon)
+    if estimate.lower is None or (estimate.lower > verdict.margin) == arm.success or verdict.rule == 1:
+        return text
+    digits = digits_of(result, estimate)
+    bound = digits(arm.lower_bound)
+    if bound == digits(verdict.margin):  # it must show which side of the margin it lies on
+        bound = f"{arm.lower_bound:.6g}"
+    return (
+        f"{text} The verdict rests on the one-sided {percent(verdict.rule)} lower bound, {with_unit(result, bound)}, "
+        "and not on the two-sided highest-density interval."
+    )
+
+
+def _claim(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> str:
+    group = named(arm.group)
+    reference = named(result.used.reference)
+    if verdict.margin < 0:
+        return f"{group} is non-inferior to {reference}"
+    if verdict.margin > 0:
+        return f"{group} is better than {reference} by more than {with_unit(result, setting(verdict.margin))}"
+    return f"{group} is better than {reference}"
+
+
+def _outcome(result: ComparisonRecord, verdict: Verdict) -> str:
+    text = f"RMST at {estimand.moment(result, verdict.horizon)}"
+    if result.used.window_start:
+        text = f"RMST {estimand.period(result, verdict.horizon)}"
+    if verdict.margin < 0:
+        text += f", margin {with_unit(result, setting(-verdict.margin))}"
+    return text
+
+
+def _authority(result: ComparisonRecord, verdict: Verdict) -> str:
+    """Return what set the threshold: the plan, unless the call gave another rule."""
+    if result.plan is None:
+        return "The rule"
+    is_planned = verdict.look_number is not None or result.plan.sections[TOP].get("rule") == verdict.stated_rule
+    return "The plan" if is_planned else "The rule"
+
+
+def _methods(result: ComparisonRecord) -> list[str]:
+    sentences: list[str] = []
+    if (verdict := result.verdict) is not None:
+        sentences.append(
+            f"The trial was to be a success if the posterior probability of an RMST difference above "
+            f"{estimand.with_unit(result, setting(verdict.margin))}, {estimand.period(result, verdict.horizon)}, "
+            f"exceeded {setting(verdict.rule)}{' for any arm' * (len(result.groups) > 2)}"
+            f"{'' if verdict.look_number is None else f' at interim look {verdict.look_number}'}."
+        )
+        if verdict.rule != verdict.stated_rule:
+            sentences.append(f"That threshold is {setting(verdict.stated_rule)}, raised by Dunnett's method.")
+        if verdict.reason is not None:
+            sentences.append(f"No verdict was given. {verdict.reason}")
+    return sentences
+
+
+def _shared_cells(result: ComparisonRecord) -> Cells:
+    cells: Cells = {}
+    if (verdict := result.verdict) is not None:
+        outcome = "success" if verdict.success else "no success"
+        cells["rule"] = verdict.rule
+        cells["verdict"] = outcome if verdict.reason is None else "no verdict"
+    if result.plan is not None:
+        cells["plan_sha256"] = result.plan.sha256
+        cells["departures"] = " ".join(result.plan.departures)
+    return cells
+
+
+VERDICT = Section(findings=_findings, shared_cells=_shared_cells)
+METHODS = Section(methods=_methods)

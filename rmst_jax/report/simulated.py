@@ -1,0 +1,128 @@
+"""The words and cells that a design's document and a prediction's share."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rmst_jax.options.declaration import AUTO
+from rmst_jax.options.laws import LawTerms
+from rmst_jax.options.reading import ReadOptions
+from rmst_jax.report.digits import setting
+from rmst_jax.report.document import Chapter, Figure
+from rmst_jax.report.estimand import joined
+from rmst_jax.report.overview import concentration_text, family_text
+from rmst_jax.results.design import DesignRecord
+from rmst_jax.results.prediction import PredictionRecord
+from rmst_jax.results.settings import DesignSettings, SettingsUsed
+
+SIMULATED = Chapter(
+    "results", "Results", "The RMST is the mean event-free time up to a horizon: the area under the survival curve."
+)
+_PRECISIONS = {"fit": "fitted", AUTO: "from each trial's events, and usually 1"}
+
+
+def criterion(settings: SettingsUsed, arms: int, stated_rule: float | None = None) -> str:
+    """`stated_rule` is a design's, if the rule was raised from it."""
+    if settings.rule is None:
+        return "a function of the analysis says so"
+    text = f"{gain(settings)} exceeds {setting(settings.rule)}"
+    if arms > 2:
+        text += " for any arm"
+    if stated_rule is not None:
+        return f"{text}, which is {setting(stated_rule)} raised by Dunnett's method"
+    if settings.multiplicity == "dunnett":
+        return f"{text}, once that is raised by Dunnett's method"
+    return text
+
+
+def gain(settings: SettingsUsed) -> str:
+    return f"P(RMST difference > {setting(settings.margin or 0.0)})"
+
+
+def analysis_text(settings: SettingsUsed, columns: ReadOptions) -> str:
+    """Return all that sets the analysis apart from the plain one, but for external controls."""
+    phrases = []
+    if columns.adjust:
+        phrases.append(f"adjusted for {joined([*columns.adjust, *(columns.stratify or ())])}")
+    elif columns.stratify:
+        phrases.append(f"stratified by {joined(columns.stratify)}")
+    if columns.cause:
+        phrases.append(f"of the time free of the causes {joined(columns.cause)}")
+    if columns.weight is not None:
+        phrases.append(f"weighted by {columns.weight}")
+    if columns.entry is not None:
+        phrases.append(f"with entry at {columns.entry}")
+    if settings.standardize_to is not None:
+        phrases.append(f"in the population of group {settings.standardize_to}")
+    if settings.landmark is not None:
+        phrases.append(f"among those event-free at {setting(settings.landmark)}")
+    if settings.window_start is not None:
+        phrases.append(f"counting time from {setting(settings.window_start)}")
+    return "; ".join(phrases)
+
+
+def model_text(settings: SettingsUsed) -> str:
+    baseline = settings.baseline
+    family = "exponential at each trial's pooled event rate" if baseline.family == AUTO else family_text(baseline)
+    precision = (
+        setting(settings.precision) if isinstance(settings.precision, float) else _PRECISIONS[str(settings.precision)]
+    )
+    if settings.borrowing == "none":
+        sharing = "no borrowing between the arms"
+    else:
+        how = "fitted and plugged in" if settings.method == "plug-in" else "integrated out"
+        sharing = f"weights {how}, with the prior {concentration_text(np.asarray(settings.weights_prior))}"
+        if settings.borrowing == AUTO:
+            sharing += ", but no borrowing in a trial where it would move an estimate by a quarter of its sd"
+        if settings.external:
+            sharing += ", though with external controls the control arm shares nothing with another"
+    draws = f"{settings.draws:,} draws for what comes from draws"
+    return f"precision {precision}; baseline {family}; {sharing}; ties {settings.ties}; {draws}"
+
+
+def model_sentences(settings: SettingsUsed) -> str:
+    return (
+        "The analyses used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy "
+        f"process ({model_text(settings)}). Results were computed with rmst-jax {settings.versions['rmst_jax']} "
+        f"(seed {settings.seed})."
+    )
+
+
+def look_names(settings: DesignSettings) -> list[str]:
+    trial = settings.trial
+    return [*map(setting, trial.looks), *(f"{count:,} events" for count in trial.look_events)]
+
+
+def stopping_rules(success: float, futility: float) -> list[str]:
+    rules = []
+    if success < 1:
+        rules.append(f"for success above {setting(success)}")
+    if futility > 0:
+        rules.append(f"for futility below {setting(futility)}")
+    return rules
+
+
+def figures(result: DesignRecord | PredictionRecord) -> list[Figure]:
+    from rmst_jax.report.plots.simulations import simulation_figures
+
+    return simulation_figures(result)
+
+
+def pace_text(law: LawTerms) -> str:
+    """Describe piecewise rates, for hazards or for accrual."""
+    ends = [f" until {change:.6g}" for change in law.changes] + [""]
+    pieces = ", then ".join(f"{setting(rate)}{end}" for rate, end in zip(law.rates, ends, strict=True))
+    return f"at a rate of {pieces}"
+
+
+def size_name(sizes: Iterable[int]) -> str:
+    return " + ".join(f"{count:,}" for count in sizes)
+
+
+def with_error(rate: float, error: float) -> list[str]:
+    return [f"{rate:.3f}", f"{error:.3f}"]
+
+
+def as_percent(rate: float) -> str:
+    """With the digits that the tables show. Multiplying first would round a rate such as 0.8015 the other way."""
+    return f"{float(f'{rate:.3f}'):.1%}"
