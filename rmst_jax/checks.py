@@ -115,7 +115,9 @@ def warn(message: str) -> None:
         if message not in notes:
             notes.append(message)
         return
-    frame, depth = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    depth = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USERS:
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     warnings.warn(message, RmstWarning, stacklevel=depth)

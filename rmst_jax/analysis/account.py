@@ -109,7 +109,9 @@ def splits_shown(built: Built, source: Source) -> list[float]:
 def borrowing(study: Study, built: Built, source: Source | None) -> tuple[Borrowing, ...]:
     if source is None or not built.borrows:
         return ()
-    law, level, subjects = source.law, study.settings.level, study.trial
+    law = source.law
+    level = study.settings.level
+    subjects = study.trial
     events = np.bincount(law.period_of(subjects.time), subjects.counts * subjects.event, len(law.weights))
     ends: list[tuple[float | None, float | None]] = [(None, None)] * len(events)
     if source.mixture is not None:

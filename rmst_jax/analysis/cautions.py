@@ -14,14 +14,19 @@ from rmst_jax.inference.fitting.fit import outweighs
 from rmst_jax.options.settings import Settings
 from rmst_jax.wording import counted, listed, option
 
-_THIN_RISK_SET, _SMALL_LEVEL, _FEW_EVENTS, _MOST_NAMED = 10, 10, 10, 5
+_THIN_RISK_SET = 10
+_SMALL_LEVEL = 10
+_FEW_EVENTS = 10
+_MOST_NAMED = 5
 _MOSTLY_CENSORED = (
     3  # thin risk sets' worth of censored subjects, which show that the group was not small to begin with
 )
 
 
 def warn_of_limits(study: Study) -> None:
-    subjects, counterpart, settings = study.trial, study.counterpart, study.settings
+    subjects = study.trial
+    counterpart = study.counterpart
+    settings = study.settings
     for group, label in enumerate(subjects.labels):
         _warn_of_follow_up(group, label, counterpart, settings)
         _warn_of_no_events(counterpart.curves[group], label, settings)
@@ -95,7 +100,8 @@ def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, setting
 def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: Settings) -> None:
     """A risk set counts as thin only while it has yet to grow."""
     assert subjects.entry is not None
-    start, end = settings.landmark or 0.0, max(settings.times)
+    start = settings.landmark or 0.0
+    end = max(settings.times)
     times = np.unique(np.concatenate([[start], subjects.entry, subjects.time]))
     times = times[(times >= start) & (times < end)]
     for label, curve in zip(subjects.labels, counterpart.curves, strict=True):
@@ -120,7 +126,8 @@ def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None
 
     The default prior allows for that, so this is for settings that leave its unseen events out.
     """
-    weight, horizon = subjects.relative_weights, min(settings.horizons or settings.times)
+    weight = subjects.relative_weights
+    horizon = min(settings.horizons or settings.times)
     seen = subjects.event & (subjects.time <= horizon)
     events, total, squares = (np.bincount(subjects.group, subjects.counts * x) for x in (seen, weight, weight**2))
     for label, count, efficiency in zip(subjects.labels, events, total**2 / squares / subjects.sizes, strict=True):
@@ -138,7 +145,8 @@ def _warn_of_levels(subjects: Subjects, counterpart: Counterpart, settings: Sett
             checks.warn(message.replace("LEVEL", listed([subjects.levels[at] for at in positions], _MOST_NAMED), 1))
 
     assert subjects.level is not None
-    used, horizon = list(counterpart.curves[0].by_level), max(settings.times)
+    used = list(counterpart.curves[0].by_level)
+    horizon = max(settings.times)
     within = {at: followed(subjects.of_level(at), settings) for at in used}
     among = "is followed after the landmark" if settings.standardize_to is None else "is in the population"
     warn(np.setdiff1d(subjects.level, used).tolist(), f"Nobody in the level LEVEL {among}, so it has no share.")

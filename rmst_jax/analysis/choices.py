@@ -41,7 +41,8 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
     last_times = trial.last_times
     if settings.horizons is None and last_times.min() == 0:
         raise InputError("Every time in one group is 0, so there is no default horizon. Check the time column.")
-    horizons, longest = settings.horizons or [float(last_times.min())], float(last_times.max())
+    horizons = settings.horizons or [float(last_times.min())]
+    longest = float(last_times.max())
     for name, values in (("horizon", horizons), ("milestone time", settings.at)):
         for value in values:
             if longest and not is_in_scale(value, longest):

@@ -48,9 +48,11 @@ class Counterpart:
             return self._wald(own.estimate - other[0].estimate, math.hypot(own.se, other[0].se))
         if math.isnan(own.se):
             return KaplanMeierEstimate(finite(own.estimate), None, *map(finite, own.interval))
-        lower, upper = own.estimate - self._z * own.se, own.estimate + self._z * own.se
+        lower = own.estimate - self._z * own.se
+        upper = own.estimate + self._z * own.se
         if not target.quantity.base.unit_power:
-            lower, upper = max(lower, 0.0), min(upper, 1.0)
+            lower = max(lower, 0.0)
+            upper = min(upper, 1.0)
         return KaplanMeierEstimate(own.estimate, own.se, lower, upper)
 
     def _value(self, target: Target, group: int) -> Value:
@@ -70,7 +72,8 @@ class Counterpart:
         """The interval and test are on the log scale; the se is carried back by the delta method."""
         if top.estimate <= 0 or bottom.estimate <= 0:
             return KaplanMeierEstimate(0.0 if bottom.estimate > 0 else None)
-        ratio, log_se = top.estimate / bottom.estimate, math.hypot(top.se / top.estimate, bottom.se / bottom.estimate)
+        ratio = top.estimate / bottom.estimate
+        log_se = math.hypot(top.se / top.estimate, bottom.se / bottom.estimate)
         spread = math.exp(self._z * log_se)
         return KaplanMeierEstimate(
             ratio, log_se * ratio, ratio / spread, ratio * spread, self._wald(math.log(ratio), log_se).p_value

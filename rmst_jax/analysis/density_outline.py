@@ -46,22 +46,26 @@ class DensityOutline(NamedTuple):
 
 
 def outline_of(density: Density, level: float) -> DensityOutline:
-    edges, cumulative = np.asarray(density.edges), np.r_[0.0, np.cumsum(np.asarray(density.probabilities))]
+    edges = np.asarray(density.edges)
+    cumulative = np.r_[0.0, np.cumsum(np.asarray(density.probabilities))]
     lowest, median, highest = np.interp([_TAIL, 0.5, 1 - _TAIL], cumulative, edges)
     if edges[0] == edges[-1]:
         return DensityOutline(edges[:1], np.zeros(1), np.array([[median, median]]), Spike(float(median), 0.0, 1.0))
     with jax.enable_x64(True):
         intervals = np.asarray(density.hpd(level))
-    lowest, highest = min(lowest, intervals[0, 0]), max(highest, intervals[-1, 1])
+    lowest = min(lowest, intervals[0, 0])
+    highest = max(highest, intervals[-1, 1])
     if highest - lowest <= 1e-9 * abs(median):  # nothing but rounding is left without the far tails
-        lowest, highest = edges[0], edges[-1]
+        lowest = edges[0]
+        highest = edges[-1]
 
     width = (highest - lowest) / _SPIKE_BINS
     centres = median + width * np.arange(np.round((lowest - median) / width), np.round((highest - median) / width) + 1)
     masses = np.interp(centres + width / 2, edges, cumulative) - np.interp(centres - width / 2, edges, cumulative)
     if masses.max() > _SPIKE_MASS:
         peak = masses.argmax()
-        spike, masses[peak] = Spike(float(centres[peak]), float(width / 2), float(masses[peak])), 0.0
+        spike = Spike(float(centres[peak]), float(width / 2), float(masses[peak]))
+        masses[peak] = 0.0
         sides = np.clip(centres[:, None] + np.array([-0.5, 0.5]) * width, edges[0], edges[-1]).ravel()
         return DensityOutline(sides, np.repeat(masses / width, 2), intervals, spike)
 

@@ -36,7 +36,8 @@ class KaplanMeier:
     """From the subjects of one group. Events up to a landmark are left out."""
 
     def __init__(self, subjects: Subjects, landmark: float | None = None) -> None:
-        self._subjects, causes = subjects, subjects.num_hazards
+        self._subjects = subjects
+        causes = subjects.num_hazards
         mass = subjects.counts if subjects.weight is None else subjects.counts * subjects.weight
         self._counted = subjects.event if landmark is None else subjects.event & (subjects.time > landmark)
         self.times, self._slot = np.unique(subjects.time[self._counted], return_inverse=True)
@@ -86,7 +87,8 @@ class KaplanMeier:
     def influences(self, payoffs: Payoffs, cause: int | None = None) -> Float[np.ndarray, " rows"]:
         """Each row's weight times the derivative of the mean in the weight of one of its subjects: through
         all the hazards, or through one cause's."""
-        subjects, slopes = self._subjects, self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
+        subjects = self._subjects
+        slopes = self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
         expected = np.concatenate([[0.0], np.cumsum((slopes * self.hazards).sum(axis=0))])
         derivative = -expected[self.times.searchsorted(subjects.time, "right")]
         if subjects.entry is not None:
@@ -118,7 +120,9 @@ class GroupCurve:
     """One group's curve: the mean of its levels', which are known by their positions."""
 
     def __init__(self, parts: Mapping[int, KaplanMeier], shares: Float[np.ndarray, " parts"]) -> None:
-        self.by_level, self.parts, self._shares = parts, list(parts.values()), shares
+        self.by_level = parts
+        self.parts = list(parts.values())
+        self._shares = shares
         self.last_time = max(part.last_time for part in self.parts)
 
     @property
@@ -182,9 +186,13 @@ class GroupCurve:
         at = int(np.searchsorted(-heights, -0.5 - _HALF))
         first = bisect.bisect_left(range(at), True, key=lambda position: band_is_below(position, -1))
         # Late in the follow-up the upper band may rise again, so it is searched in widening strides.
-        start, end, stride = at, at, 1
+        start = at
+        end = at
+        stride = 1
         while end < len(times) and not band_is_below(end, 1):
-            start, end, stride = end + 1, end + 1 + stride // 2, stride + 1
+            start = end + 1
+            end = end + 1 + stride // 2
+            stride = stride + 1
         last = start + bisect.bisect_left(range(start, min(end, len(times))), True, key=lambda at: band_is_below(at, 1))
         estimate, lower, upper = (float(times[one]) if one < len(times) else math.nan for one in (at, first, last))
         if at < len(times) and heights[at] > 0.5 - _HALF:
@@ -240,10 +248,12 @@ def observed_steps(
 
     Thinning leaves the curve within 1 / _MOST_STEPS of its height.
     """
-    times, fallen = np.r_[0.0, curve.times], np.r_[0.0, curve.incidence(curve.times, cause)]
+    times = np.r_[0.0, curve.times]
+    fallen = np.r_[0.0, curve.incidence(curve.times, cause)]
     if len(times) > _MOST_STEPS:
         kept = np.diff(np.floor(fallen * _MOST_STEPS), prepend=-1) > 0
         kept[-1] = True
-        times, fallen = times[kept], fallen[kept]
+        times = times[kept]
+        fallen = fallen[kept]
     heights = np.maximum(1 - fallen, 0.0) if cause is None else fallen
     return np.r_[times, curve.last_time], np.r_[heights, heights[-1]]

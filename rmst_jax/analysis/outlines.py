@@ -26,7 +26,9 @@ from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 
 FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
 _AT_ONCE = 16  # weights under one vmap, which bounds the memory
-_DRAWS, _HORIZONS, _TIMES = 5_000, 24, 256
+_DRAWS = 5_000
+_HORIZONS = 24
+_TIMES = 256
 _MOST_SHARP_STEPS = 100
 _FOR_FIGURES, _FOR_PRIORS = 100, 101  # streams of random numbers past those of the estimates
 

@@ -101,7 +101,8 @@ def _with_rows_marked(records: Records, settings: Settings) -> Settings:
 
 
 def _beside_the_reference(everyone: Subjects, settings: Settings) -> tuple[Subjects, Settings]:
-    name, groups = settings.external, everyone.labels
+    name = settings.external
+    groups = everyone.labels
     if name is None or name not in groups:
         raise InputError(f"The external group {quoted(name)} is not a group. Choose one of {listed(groups)}.")
     if settings.reference == name:

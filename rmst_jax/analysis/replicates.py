@@ -32,7 +32,8 @@ class Replicates(NamedTuple):
 def replicates(posterior: Posterior | SampledPosterior, count: int, key: jax.Array | None) -> Replicates:
     """Each has the observed subjects' groups, risks, entries and censoring times, and new event times."""
     with jax.enable_x64(True):
-        key, data = jax.random.key(0) if key is None else checked_key(key), posterior.data
+        key = jax.random.key(0) if key is None else checked_key(key)
+        data = posterior.data
         if data.subjects.sum() > limits.MAX_ROWS:
             raise InputError(f"More than {limits.MAX_ROWS:,} subjects cannot be replicated. Use rj.plots.survival.")
         rows = subjects_of(data) if data._subject_map is None else given_rows(data)
@@ -45,7 +46,9 @@ def replicates(posterior: Posterior | SampledPosterior, count: int, key: jax.Arr
         order = np.repeat(order, (rows.counts * is_followed)[order].astype(int))
         subjects = dataclasses.replace(rows.selected(order), entry=start[order], count=None)
         log_risk = 0.0 if posterior.log_risk is None else np.asarray(posterior.log_risk)[..., order]
-        rng, sizes, replicated = np.random.default_rng(stream_of_key(key)), subjects.sizes.tolist(), []
+        rng = np.random.default_rng(stream_of_key(key))
+        sizes = subjects.sizes.tolist()
+        replicated = []
         for own in jax.random.split(key, count):
             censoring = _censoring_times(rng, subjects)
             time, event, _ = posterior._new_subjects(own, sizes, censoring, start[order], log_risk, _STEPS)

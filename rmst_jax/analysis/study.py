@@ -67,9 +67,11 @@ class Study(Trial):
     def varied(self, settings: Settings) -> "Study":
         """Under another prior. Without `external` it leaves the external controls out."""
         study = copy.copy(self)
-        study.settings, study._fitted = settings, {}
+        study.settings = settings
+        study._fitted = {}
         if settings.external is None:
-            study.subjects, study.evidence = self.trial, None
+            study.subjects = self.trial
+            study.evidence = None
         return study
 
     def built(self, time: float, effort: int = 0, is_milestone: bool = False) -> Built:

@@ -68,7 +68,8 @@ def of_draws(
 
     def above(threshold: float) -> float:
         # Before the first events most draws differ from 0 by less than rounding, on either side.
-        below, not_above = draws.searchsorted(threshold), draws.searchsorted(threshold, "right")
+        below = draws.searchsorted(threshold)
+        not_above = draws.searchsorted(threshold, "right")
         return 1 - float((below + not_above) / 2 if is_contrast else below) / len(draws)
 
     lower, upper = shortest_interval(draws, level).tolist()
@@ -114,12 +115,16 @@ def of_medians(draws: np.ndarray, follow_up: np.ndarray, level: float) -> Summar
     A median past its group's follow-up is known only to be later than that.
     """
     reached = draws <= follow_up[:, None]
-    earliest, latest = np.minimum(draws, follow_up[:, None]), np.where(reached, draws, np.inf)
+    earliest = np.minimum(draws, follow_up[:, None])
+    latest = np.where(reached, draws, np.inf)
     is_known = reached.all(axis=0)
     if len(draws) == 1:
-        lowest, highest, prob_positive = earliest[0], latest[0], 1.0
+        lowest = earliest[0]
+        highest = latest[0]
+        prob_positive = 1.0
     else:
-        lowest, highest = earliest[0] - latest[1], latest[0] - earliest[1]
+        lowest = earliest[0] - latest[1]
+        highest = latest[0] - earliest[1]
         prob_positive = float(np.mean(lowest > 0) + np.mean((lowest <= 0) & (highest >= 0)) / 2)
     summary = by_quantiles(np.sort(lowest), np.sort(highest), level)
     summary = summary._replace(prob_positive=prob_positive, prob_reached=float(is_known.mean()))

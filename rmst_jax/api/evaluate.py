@@ -69,7 +69,8 @@ def evaluate_batch(
     if not checks.is_concrete(require_functional(functional), prior, data, horizon):
         raise InputError("evaluate_batch cannot be traced. Inside jit, use jax.vmap over .moments() or .density().")
     entries = _entries(prior, data, horizon.ravel() if horizon.ndim else float(horizon))
-    level, margin = float(checks.probability_level(level)), float(checks.finite_scalar("margin", margin))
+    level = float(checks.probability_level(level))
+    margin = float(checks.finite_scalar("margin", margin))
 
     is_prior = data is None
 

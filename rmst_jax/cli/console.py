@@ -25,10 +25,12 @@ class _Noted:
     """Standard error with a note on its last line, which gives way to whatever is written next."""
 
     def __init__(self, stream: TextIO, note: str) -> None:
-        self._stream, self._eraser = stream, f"\r{' ' * len(note)}\r"
+        self._stream = stream
+        self._eraser = f"\r{' ' * len(note)}\r"
 
     def write(self, text: str) -> int:
-        eraser, self._eraser = self._eraser, ""
+        eraser = self._eraser
+        self._eraser = ""
         self._stream.write(eraser)
         return self._stream.write(text)
 

@@ -47,16 +47,15 @@ def exact_table(subjects: Subjects) -> RiskTable:
         )
 
     def risk_sets(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        at_risk, events = (
-            sums_from_the_end(tally(counts, counts[entering])),
-            tally(counts * subjects.event, 0 * entries),
-        )
+        at_risk = sums_from_the_end(tally(counts, counts[entering]))
+        events = tally(counts * subjects.event, 0 * entries)
         return at_risk, at_risk - events, events
 
     at_risk, survivors, events = risk_sets(subjects.counts)
     if subjects.count is not None:  # rounding must not leave a trace of anyone in an empty risk set
         rows_at_risk, rows_surviving, _ = risk_sets(1.0 * (subjects.count > 0))
-        at_risk, survivors = np.where(rows_at_risk, at_risk, 0.0), np.where(rows_surviving, survivors.clip(0), 0.0)
+        at_risk = np.where(rows_at_risk, at_risk, 0.0)
+        survivors = np.where(rows_surviving, survivors.clip(0), 0.0)
     return RiskTable(times, at_risk, survivors, events, 1.0 * events.any(axis=0), exact_ties=True)
 
 
@@ -65,13 +64,15 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
 
     Where the counts are not whole, a row's `repeats` is a fraction of a jump.
     """
-    counts, groups = subjects.counts, len(subjects.labels)
+    counts = subjects.counts
+    groups = len(subjects.labels)
     events = np.flatnonzero(subjects.event & (counts > 0))
     kind = subjects.group if subjects.cause is None else subjects.group + groups * subjects.cause
     events = events[np.lexsort((kind[events], subjects.time[events]))]
     is_first = np.ones(len(events), dtype=bool)
     is_first[1:] = (np.diff(subjects.time[events]) != 0) | (np.diff(kind[events]) != 0)
-    pools, pool_of = events[is_first], np.cumsum(is_first) - 1
+    pools = events[is_first]
+    pool_of = np.cumsum(is_first) - 1
     tied = np.bincount(pool_of, counts[events])
     pool = np.arange(len(counts))
     pool[events] = pools[pool_of]
@@ -83,7 +84,8 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     censored = np.flatnonzero(~subjects.event & (counts > 0))
     entering = censored[:0] if subjects.entry is None else np.flatnonzero((subjects.entry > 0) & (counts > 0))
     row = np.concatenate([pools[deaths.row], censored, entering])
-    time, group = subjects.time[row], subjects.group[row]
+    time = subjects.time[row]
+    group = subjects.group[row]
     if subjects.entry is not None:
         time[len(row) - len(entering) :] = subjects.entry[entering]
     key = np.concatenate([deaths.key, np.full(len(censored), CENSORED), np.full(len(entering), _ENTERING)])
@@ -94,7 +96,8 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
         order = np.argsort(time, kind="stable")
 
     size = np.concatenate([deaths.size, counts[censored], -counts[entering]])[order]
-    is_own, is_event = group[order] == np.arange(groups)[:, None], order < len(deaths.row)
+    is_own = group[order] == np.arange(groups)[:, None]
+    is_event = order < len(deaths.row)
     in_stretch = sums_from_the_end(is_own * size)
     jumps = 1.0 * (is_own & is_event)
     table = RiskTable(
@@ -137,9 +140,11 @@ def mass_at_risk(
 
 def _own_risk_sets(subjects: Subjects, rows: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, " chosen"]:
     """How many of its own group are at risk at each of these rows' times."""
-    at_risk, counts = np.zeros(len(rows)), subjects.counts
+    at_risk = np.zeros(len(rows))
+    counts = subjects.counts
     for group in range(len(subjects.labels)):
-        members, asked = subjects.group == group, subjects.group[rows] == group
+        members = subjects.group == group
+        asked = subjects.group[rows] == group
         entry = None if subjects.entry is None else subjects.entry[members]
         at_risk[asked] = mass_at_risk(subjects.time[members], entry, counts[members], subjects.time[rows[asked]])
     return at_risk
@@ -160,7 +165,8 @@ def _singles(tied: np.ndarray) -> _Changes:
 
 def _bundles(times: np.ndarray, tied: np.ndarray, at_risk: np.ndarray, groups: int) -> _Changes:
     """All groups at one time are cut at the same keys, so that no risk set changes much within any bundle."""
-    step, slot = _BUNDLE_STEP * groups, np.cumsum(np.diff(times, prepend=times[0]) > 0)
+    step = _BUNDLE_STEP * groups
+    slot = np.cumsum(np.diff(times, prepend=times[0]) > 0)
     pool, rank = _ranks(np.ceil(np.log((at_risk + 0.5) / (at_risk - tied + 0.5)) / step))
     gone = np.floor(-(at_risk[pool] + 0.5) * np.expm1(-step * rank))
     cuts = np.unique(np.stack([slot[pool], gone / tied[pool]]), axis=1)

@@ -73,8 +73,10 @@ def _marks(table: RiskTable, stretch: np.ndarray, step: float) -> tuple[np.ndarr
 
 
 def _clock(table: RiskTable, group: int, rows: np.ndarray, everyone: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    time, count = table.time[rows], table.events[group, rows] * table.repeats[rows]
-    own, pooled = np.log(table.survivors[group, rows] + 0.5), np.log(everyone + 0.5)
+    time = table.time[rows]
+    count = table.events[group, rows] * table.repeats[rows]
+    own = np.log(table.survivors[group, rows] + 0.5)
+    pooled = np.log(everyone + 0.5)
     next_end = ends.searchsorted(time)
     by_then = np.cumsum(count)[time.searchsorted(ends, "right") - 1][next_end]
     ticks = 2 * count / by_then
@@ -84,17 +86,22 @@ def _clock(table: RiskTable, group: int, rows: np.ndarray, everyone: np.ndarray,
 
 
 def _blocks(table: RiskTable, group: int, rows: np.ndarray, is_start: np.ndarray) -> tuple[np.ndarray, ...]:
-    starts, block = np.flatnonzero(is_start), np.cumsum(is_start) - 1
-    time, own, count = table.time[rows], table.survivors[group, rows], table.events[group, rows] * table.repeats[rows]
+    starts = np.flatnonzero(is_start)
+    block = np.cumsum(is_start) - 1
+    time = table.time[rows]
+    own = table.survivors[group, rows]
+    count = table.events[group, rows] * table.repeats[rows]
     sizes = np.add.reduceat(count, starts)
     hazard = count / (own + table.events[group, rows])
     survivors = np.add.reduceat(table.survivors[:, rows] * count, starts, axis=1) / sizes
     events = np.zeros_like(survivors)
     if table.exact_ties:  # one Beta jump with the block's events and its chance of surviving
-        events[group], repeats = sizes, np.ones(len(starts))
+        events[group] = sizes
+        repeats = np.ones(len(starts))
         survivors[group] = sizes / np.expm1(np.add.reduceat(np.log1p(count / np.maximum(own, 1e-100)), starts))
     else:  # a jump's mean size is the reciprocal of its risk set, so this mean keeps the block's hazard
-        events[group], repeats = 1.0, sizes
+        events[group] = 1.0
+        repeats = sizes
         survivors[group] = np.maximum(sizes / np.add.reduceat(hazard, starts) - 1, 0.0)
     # The mean time under the curve's falls keeps its area.
     before = np.cumsum(hazard) - hazard

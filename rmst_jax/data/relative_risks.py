@@ -32,7 +32,8 @@ def with_relative_risks(
 
     Both are NaN where the risks cannot be summed accurately, which NUTS rejects.
     """
-    xp, rows = namespace(log_risk), table.num_rows
+    xp = namespace(log_risk)
+    rows = table.num_rows
     # Traced data cannot be asked for their length. Stacked ones may differ in it, and then take padded risks.
     fits = (len(log_risk) == subjects.rows_given) | (len(log_risk) == rows)
     log_risk = xp.concatenate([log_risk, xp.zeros(rows - len(log_risk))])
@@ -43,7 +44,8 @@ def with_relative_risks(
     own = xp.where(table.repeats > 0, mean_risk[subjects.row], risk[subjects.row])
     at_risk, survivors = summed_risks(table, own)
     # Before a group's last entry, the risks of those who enter have been added and taken off again.
-    entering, positions = xp.maximum(table.at_risk_after - table.at_risk, 0.0), np.arange(rows)
+    entering = xp.maximum(table.at_risk_after - table.at_risk, 0.0)
+    positions = np.arange(rows)
     is_exposed = (positions <= xp.where(entering > 0, positions, -1).max(axis=1, keepdims=True)) & (table.at_risk > 0)
     is_accurate = xp.all(~is_exposed | ((entering @ own)[:, None] <= _MOST_CANCELLED * at_risk))
     mark = xp.where(fits & is_accurate & (abs(log_risk).max() <= _LARGEST_TRACED_LOG_RISK), 0.0, xp.nan)
@@ -57,7 +59,8 @@ def summed_risks(
     table: RiskTable, own: Float[Array, "*variants rows"]
 ) -> tuple[Float[Array, "_ rows"], Float[Array, "_ rows"]]:
     """The numbers at risk and the survivors, given each row's risk. A one-group table takes several variants."""
-    xp, before = namespace(own), table.at_risk
+    xp = namespace(own)
+    before = table.at_risk
     # With delayed entry the sum is one of gains and losses, which must not leave a trace of an empty risk set.
     at_risk = xp.where(before > 0, xp.maximum(sums_from_the_end((before - table.at_risk_after) * own), 0.0), 0.0)
     survivors = append(at_risk[:, 1:], 0.0)

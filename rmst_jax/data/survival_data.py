@@ -202,7 +202,8 @@ def checked_log_risk(data: SurvivalData, log_risk: ArrayLike | None, leading: tu
         return None
     if data._subject_map is None:
         raise InputError('log_risk cannot be used with exact ties. Build the data with ties="spread".')
-    values, given = checks.as_floats("log_risk", log_risk), data._subject_map.rows_given
+    values = checks.as_floats("log_risk", log_risk)
+    given = data._subject_map.rows_given
     is_known = checks.is_concrete(given)
     lengths = [int(given)] if is_known else range(1, data._table.num_rows + 1)
     if values.ndim != len(leading) + 1 or values.shape[:-1] != leading or values.shape[-1] not in lengths:
@@ -237,11 +238,16 @@ def given_rows(data: SurvivalData) -> Subjects:
     For one concrete data set with spread ties. A row with a count of 0 has time and group 0.
     """
     assert data._subject_map is not None
-    table, size = table_of(data), int(data._subject_map.rows_given)
+    table = table_of(data)
+    size = int(data._subject_map.rows_given)
     row, pool, count, event = map(np.asarray, data._subject_map[:4])
     change = table.at_risk - table.at_risk_after
-    leaves, enters = change.sum(axis=0) > 0, change.sum(axis=0) < 0
-    time, entry, group = np.zeros(size), np.zeros(size), np.zeros(size, dtype=int)
-    time[row[leaves]], group[row[leaves]] = table.time[leaves], change[:, leaves].argmax(axis=0)
+    leaves = change.sum(axis=0) > 0
+    enters = change.sum(axis=0) < 0
+    time = np.zeros(size)
+    entry = np.zeros(size)
+    group = np.zeros(size, dtype=int)
+    time[row[leaves]] = table.time[leaves]
+    group[row[leaves]] = change[:, leaves].argmax(axis=0)
     entry[row[enters]] = table.time[enters]
     return Subjects(time[pool[:size]], event[:size], group[pool[:size]], data.groups, entry, count[:size])

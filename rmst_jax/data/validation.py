@@ -27,7 +27,9 @@ _HOW_TO_COMPLETE = {
 
 def validated(subjects: Subjects) -> Subjects:
     """The check that all observations pass, from a file or from arrays. An idle entry or count becomes None."""
-    time, entry, count = subjects.time, subjects.entry, subjects.count
+    time = subjects.time
+    entry = subjects.entry
+    count = subjects.count
     if not 0 < len(time) <= limits.MAX_ROWS:
         raise InputError(f"There must be from 1 to {limits.MAX_ROWS:,} subjects; got {len(time):,}.")
     _check_times("time", time)

@@ -201,8 +201,11 @@ def _pdf(density: Density, x: Array) -> Array:
 
 
 def _smoothed_pdf(density: DrawnDensity, x: Array) -> Array:
-    xp, count, cdf = namespace(density.edges), len(density.edges), _spline(density).cdf
-    first, last = density.edges[0], density.edges[-1]
+    xp = namespace(density.edges)
+    count = len(density.edges)
+    cdf = _spline(density).cdf
+    first = density.edges[0]
+    last = density.edges[-1]
     spread = xp.minimum(density.sd, (density.edges[3 * count // 4] - density.edges[count // 4]) / 1.349)
     half = 1.5 * xp.maximum(spread, 1e-3 * density.sd) * count**-0.2
     left, right = (xp.clip(x + offset, first, last) for offset in (-half, half))
@@ -227,7 +230,8 @@ def _prob_greater(density: Density, c: Array) -> Array:
 
 @hybrid
 def _prob_abs_greater(density: Density, c: Array) -> Array:
-    xp, spline = namespace(c), _spline(density)
+    xp = namespace(c)
+    spline = _spline(density)
     outside = xp.where(c < 0, 1.0, 1 - (spline.cdf(c) - spline.cdf(-c)))
     return xp.where(density.sd == 0, abs(density.mean) > c, outside)
 
@@ -236,4 +240,5 @@ def _region(edges: Array, probabilities: Array, level: Array) -> tuple[Array, Ar
     return highest_density_region(smooth_spline(edges, probabilities), level)
 
 
-_region_in_numpy, _compiled_region = hybrid(_region), Kernel(_region)
+_region_in_numpy = hybrid(_region)
+_compiled_region = Kernel(_region)

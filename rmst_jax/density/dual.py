@@ -34,7 +34,8 @@ def solve_dual(
 
     `points` are standardized and `moments` are those of order 0 and up. The solution is differentiated implicitly.
     """
-    xp, order = namespace(points), len(moments) - 1
+    xp = namespace(points)
+    order = len(moments) - 1
     size = max(order, _SHARED_ORDER) if xp is np else order
     powers = [xp.ones(len(points))]
     for _ in range(order):
@@ -43,7 +44,8 @@ def solve_dual(
 
     def solve(active: Array) -> tuple[Array, Array]:
         is_unused = np.arange(size) >= active
-        features, padding = xp.where(is_unused[:, None], 0.0, all_features), 1.0 * is_unused
+        features = xp.where(is_unused[:, None], 0.0, all_features)
+        padding = 1.0 * is_unused
         normal = (np.arange(size) == 1) / -np.sqrt(2)
         minimize = _minimize_dual if xp is np else _differentiable_minimum
         multipliers = xp.asarray(minimize(features, log_widths, padding, normal))

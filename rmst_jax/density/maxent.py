@@ -78,7 +78,9 @@ def _half_width(known: Array) -> Array:
 
 def _bins(moments: Moments, half_width: Array, mesh: Array | None, bins: int) -> tuple[Array, Array, Array]:
     """The standardized points and widths, and the edges on the functional's own scale."""
-    xp, mean, is_point = namespace(half_width), moments.mean, moments.sd == 0
+    xp = namespace(half_width)
+    mean = moments.mean
+    is_point = moments.sd == 0
     sd = moments.sd + is_point
     if mesh is not None:
         points = (mesh - mean) / sd
@@ -97,7 +99,8 @@ def _bins(moments: Moments, half_width: Array, mesh: Array | None, bins: int) ->
 
 def _fit(moments: Moments, mesh: Array | None, orders: tuple[int, ...], bins: int = _BINS) -> _Fit:
     normal = _NORMAL_MOMENTS[: orders[-1] + 1]  # these stand in for a point mass's
-    xp, is_point = namespace(moments.sd), moments.sd == 0
+    xp = namespace(moments.sd)
+    is_point = moments.sd == 0
     known = xp.where(is_point, normal, xp.concatenate([normal[:3], moments.standardized[: len(normal) - 3]]))
     half_width = _half_width(known)
     points, widths, edges = _bins(moments, half_width, mesh, bins)

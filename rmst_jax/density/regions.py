@@ -18,12 +18,14 @@ def highest_density_region(
     spline: Spline, level: Float[Array, ""]
 ) -> tuple[Float[Array, "intervals 2"], Int[Array, ""]]:
     """The region's intervals, padded by repeating the last, and their number."""
-    xp, domed = namespace(spline.edges), _domed(spline)
+    xp = namespace(spline.edges)
+    domed = _domed(spline)
     heights = _turning_heights(constant(domed))
 
     def excess(threshold: Array) -> tuple[Array, Array]:
         position, share, speed, count = _crossings(domed, heights, threshold)
-        below, is_counted = spline.cumulative[position] + spline.mass_within(position, share), count >= _RANKS
+        below = spline.cumulative[position] + spline.mass_within(position, share)
+        is_counted = count >= _RANKS
         return level + (is_counted * below * _DIRECTION).sum(), threshold * (is_counted * speed).sum()
 
     threshold = increasing_root(excess, _rough_threshold(constant(domed), level), heights.max())
@@ -59,21 +61,25 @@ def _rough_threshold(spline: Spline, level: Array) -> Array:
 
 def _crossings(spline: Spline, heights: Array, threshold: Array) -> tuple[Array, Array, Array, Array]:
     """For each interval's two ends: the bin, the share of it, and |d end / d threshold|. Then the intervals' number."""
-    xp, bins = namespace(spline.edges), len(spline.widths)
+    xp = namespace(spline.edges)
+    bins = len(spline.widths)
     is_above = heights >= threshold
     passed = (is_above[1:] != is_above[:-1]).cumsum()
     count = xp.minimum(xp.maximum(passed[-1] // 2, 1), MOST_INTERVALS)
     wanted = xp.where((count <= _RANKS) & _IS_UPPER_END, passed[-1], 2 * xp.minimum(_RANKS, count) - 1 + _IS_UPPER_END)
     piece = search(passed, wanted) - 1
-    position, is_inside = xp.minimum(xp.maximum(piece // 2, 0), bins - 1), (piece >= 0) & (piece < 2 * bins)
+    position = xp.minimum(xp.maximum(piece // 2, 0), bins - 1)
+    is_inside = (piece >= 0) & (piece < 2 * bins)
 
     # In units of the threshold, so that the squares neither overflow nor underflow.
     rise = 1 - spline.constant[position] / threshold
-    linear, quadratic = spline.linear[position] / threshold, spline.quadratic[position] / threshold
+    linear = spline.linear[position] / threshold
+    quadratic = spline.quadratic[position] / threshold
     discriminant = linear * linear + 4 * quadratic * rise
     steepness = xp.sqrt(xp.where(is_inside & (discriminant > 0), discriminant, 1e-100))
     # Of the root's two forms, the one that does not cancel.
-    slope, agrees = _DIRECTION * steepness, _DIRECTION * linear >= 0
+    slope = _DIRECTION * steepness
+    agrees = _DIRECTION * linear >= 0
     divisor = xp.where(agrees, linear + slope, 2 * quadratic)
     share = xp.where(agrees, 2 * rise, slope - linear) / xp.where(is_inside & (divisor != 0), divisor, 1.0)
     share = xp.where(is_inside & (abs(share - 0.5) <= 0.5), share, xp.where(is_inside, share > 1, _IS_UPPER_END))
@@ -81,7 +87,8 @@ def _crossings(spline: Spline, heights: Array, threshold: Array) -> tuple[Array,
 
 
 def shortest_interval(ordered: Float[Array, " draws"], level: float) -> Float[Array, " 2"]:
-    xp, inside = namespace(ordered), min(int(np.ceil(level * len(ordered))), len(ordered) - 1)
+    xp = namespace(ordered)
+    inside = min(int(np.ceil(level * len(ordered))), len(ordered) - 1)
     widths = ordered[inside:] - ordered[: len(ordered) - inside]
     # Near its minimum the width is flat and its noise would pick the position; the middle of the flat part is steadier.
     nearly_shortest = (widths <= widths.min() * (1 + 1 / np.sqrt(len(ordered)))).cumsum()

@@ -29,8 +29,10 @@ def increasing_root(value_and_slope: Callable[[Array], tuple[Array, Array]], sta
     def improve(search: _Search) -> _Search:
         point = search.point
         value, slope = value_and_slope(point)
-        lower, upper = xp.where(value < 0, point, search.lower), xp.where(value > 0, point, search.upper)
-        newton, is_far = point - value / slope, abs(value) > _TOLERANCE
+        lower = xp.where(value < 0, point, search.lower)
+        upper = xp.where(value > 0, point, search.upper)
+        newton = point - value / slope
+        is_far = abs(value) > _TOLERANCE
         is_usable = (lower < newton) & (newton < upper) & (search.steps < _NEWTON_STEPS)
         point = xp.where(is_usable, newton, xp.where(is_far, (lower + upper) / 2, point))
         return _Search(point, lower, upper, is_far.any() & (search.steps < _MOST_STEPS), search.steps + 1)

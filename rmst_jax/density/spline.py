@@ -37,19 +37,24 @@ class Spline(NamedTuple):
         return left + share * (self.edges[position + 1] - left)
 
     def pdf(self, x: Float[Array, "*x"]) -> Float[Array, "*x"]:
-        xp, first, last = namespace(self.edges), self.edges[0], self.edges[-1]
+        xp = namespace(self.edges)
+        first = self.edges[0]
+        last = self.edges[-1]
         height = self.height(*self._locate(x))
         height = xp.where(first == last, np.inf, xp.where(height < 0, 0.0, height))
         return xp.where((x < first) | (x > last), 0.0, height)
 
     def cdf(self, x: Float[Array, "*x"]) -> Float[Array, "*x"]:
-        xp, (position, share) = namespace(self.edges), self._locate(x)
+        xp = namespace(self.edges)
+        (position, share) = self._locate(x)
         inside = self.cumulative[position] + self.mass_within(position, share)
         return xp.where((x >= self.edges[-1]) | (inside > 1), 1.0, xp.where(x < self.edges[0], 0.0, inside))
 
     def quantile(self, p: Float[Array, "*x"]) -> Float[Array, "*x"]:
-        xp, position = namespace(self.edges), _bin_of(self.cumulative, p)
-        rest, mass = p - self.cumulative[position], _nonzero(self.mass_within(position, 1.0))
+        xp = namespace(self.edges)
+        position = _bin_of(self.cumulative, p)
+        rest = p - self.cumulative[position]
+        mass = _nonzero(self.mass_within(position, 1.0))
 
         def excess(share: Array) -> tuple[Array, Array]:
             slope = self.widths[position] * self.height(position, share)
@@ -60,8 +65,10 @@ class Spline(NamedTuple):
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
         """The bin that holds x, and the share of it that lies below x. Outside the mesh they mean nothing."""
-        xp, position = namespace(self.edges), _bin_of(self.edges, x)
-        is_outside, left = (x < self.edges[0]) | (x > self.edges[-1]), self.edges[position]
+        xp = namespace(self.edges)
+        position = _bin_of(self.edges, x)
+        is_outside = (x < self.edges[0]) | (x > self.edges[-1])
+        left = self.edges[position]
         return position, xp.where(is_outside, 0.0, x - left) / self.widths[position]
 
 
@@ -69,22 +76,28 @@ def smooth_spline(edges: Float[Array, " bins+1"], probabilities: Float[Array, " 
     """Continuous from bin to bin."""
     steps = step_spline(edges, probabilities)
     at_edges = _heights_at_edges(edges, steps.constant)
-    left, right = at_edges[:-1], at_edges[1:]
+    left = at_edges[:-1]
+    right = at_edges[1:]
     quadratic = 3 * (left + right) - 6 * steps.constant
     return steps._replace(constant=left, linear=right - left - quadratic, quadratic=quadratic)
 
 
 def step_spline(edges: Float[Array, " bins+1"], probabilities: Float[Array, " bins"]) -> Spline:
     """Constant on each bin."""
-    widths, flat = _nonzero(edges[1:] - edges[:-1]), namespace(edges).zeros(len(probabilities))
+    widths = _nonzero(edges[1:] - edges[:-1])
+    flat = namespace(edges).zeros(len(probabilities))
     return Spline(edges, prepend(0.0, probabilities.cumsum()), widths, probabilities / widths, flat, flat)
 
 
 def _heights_at_edges(edges: Array, averages: Array) -> Array:
     """The slope of the polynomial through the cdf at the nearest edges, from its divided differences."""
-    xp, degree = namespace(edges), min(_DEGREE, len(averages))
+    xp = namespace(edges)
+    degree = min(_DEGREE, len(averages))
     first = np.minimum(np.maximum(np.arange(len(edges)) - degree // 2, 0), len(averages) - degree)
-    differences, product, product_slope, heights = averages, edges - edges[first], 1.0, averages[first]
+    differences = averages
+    product = edges - edges[first]
+    product_slope = 1.0
+    heights = averages[first]
     for span in range(2, degree + 1):
         differences = (differences[1:] - differences[:-1]) / _nonzero(edges[span:] - edges[:-span])
         offset = edges - edges[first + (span - 1)]

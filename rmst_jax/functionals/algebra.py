@@ -68,7 +68,8 @@ class _Polynomials:
     horizon: Array
 
     def read(self, reading: Reading) -> Polynomial:
-        axis, unit = self.axes.index(axis_of(reading)), self.horizon**reading.power
+        axis = self.axes.index(axis_of(reading))
+        unit = self.horizon**reading.power
         deviation = tuple(int(other == axis) for other in range(len(self.axes)))
         value = self.constant(unit * self.means[axis]) + Polynomial({deviation: unit})
         return self.constant(_largest(reading, self.horizon)) - value if reading.measure is Measure.TIME_LOST else value

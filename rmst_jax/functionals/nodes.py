@@ -32,7 +32,8 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "~": operator.invert,
 }
-_POLYNOMIAL, _LOGICAL = ("+", "-", "*"), (">", ">=", "&", "|", "~")
+_POLYNOMIAL = ("+", "-", "*")
+_LOGICAL = (">", ">=", "&", "|", "~")
 
 
 class Measure(enum.Enum):

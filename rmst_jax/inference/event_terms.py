@@ -31,7 +31,9 @@ def event_rows(table: RiskTable) -> np.ndarray:
 
 @hybrid
 def event_terms(law: Law, rows: Array, times: Array) -> EventTerms:
-    xp, terms, real = namespace(rows), row_terms(law), rows >= 0
+    xp = namespace(rows)
+    terms = row_terms(law)
+    real = rows >= 0
     exposure, total_exposure = exposure_until(law, times)
     return EventTerms(
         time=xp.where(real, law.table.time[rows], xp.inf),

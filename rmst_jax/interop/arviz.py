@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
-_GROUP, _ATTRIBUTE = "constant_data", "rmst_jax"
+_GROUP = "constant_data"
+_ATTRIBUTE = "rmst_jax"
 _NO_ARVIZ = "ArviZ's format needs ArviZ. Install it with: pip install arviz 'h5netcdf[h5py]'"
 
 
@@ -53,7 +54,8 @@ def to_arviz(
         raise InputError(
             f"posterior must come from rj.numpyro.posterior or Model.posterior; got {type(posterior).__name__}."
         )
-    arrays, chains = checked_samples(samples), checks.whole_number("num_chains", num_chains, 1)
+    arrays = checked_samples(samples)
+    chains = checks.whole_number("num_chains", num_chains, 1)
     if (count := len(next(iter(arrays.values())))) != posterior._count or count % chains:
         raise InputError(
             f"Give the {posterior._count} samples that the posterior was made from, in chains of equal length; got "
@@ -150,8 +152,10 @@ def _kept_samples(samples: "xarray.Dataset", total: int, about: Mapping[str, Any
 def _stored(posterior: SampledPosterior, samples: "xarray.Dataset") -> "xarray.Dataset":
     import xarray
 
-    priors, data = posterior.priors, posterior.data
-    rows, parameters = subjects_of(data) if data.ties == "exact" else given_rows(data), jax.tree.leaves(priors.baseline)
+    priors = posterior.priors
+    data = posterior.data
+    rows = subjects_of(data) if data.ties == "exact" else given_rows(data)
+    parameters = jax.tree.leaves(priors.baseline)
     columns = {
         "time": rows.time,
         "event": 1 * rows.event,

@@ -62,7 +62,8 @@ class Model:
     ) -> None:
         if not isinstance(data, SurvivalData) or not checks.is_concrete(data) or stack_shape(data):
             raise InputError("Model needs one rj.SurvivalData that is not traced. For others, use rj.numpyro.observe.")
-        self._data, self._bounds = data, _checked_bounds(data, precision, precision_bounds)
+        self._data = data
+        self._bounds = _checked_bounds(data, precision, precision_bounds)
         precision = precision if self._bounds is None else self._bounds[0]
         fixed = CompoundBetaStacy(baseline, precision, splits=splits, scores=scores, groups=data.groups)
         if len(fixed.scores) == 1 and self._bounds is None:

@@ -43,7 +43,8 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
     if not isinstance(name, str) or not isinstance(prior, CompoundBetaStacy):
         raise InputError('Call it as observe("name", prior, data), where prior is an rj.CompoundBetaStacy.')
     prior._check_data(data)
-    priors, data_sets = prior.precision.shape, stack_shape(data)
+    priors = prior.precision.shape
+    data_sets = stack_shape(data)
     if len(data_sets) > 1 or priors not in ((), data_sets):
         raise InputError(
             f"The priors are stacked with shape {priors} and the data with shape {data_sets}. Stack the data sets "
@@ -64,10 +65,12 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
 
 def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Float[Array, "data_sets rows"]:
     """Checked here, since under vmap a wrong length could only give NaN."""
-    logs, subjects = checked_risk_values(log_risk), data._subject_map
+    logs = checked_risk_values(log_risk)
+    subjects = data._subject_map
     if subjects is None or not checks.is_concrete(subjects):
         return logs
-    (data_sets, padded), given = subjects.row.shape, np.unique(subjects.rows_given).tolist()
+    (data_sets, padded) = subjects.row.shape
+    given = np.unique(subjects.rows_given).tolist()
     shapes = [(data_sets, rows) for rows in (*given[: len(given) == 1], padded)]
     if logs.shape not in shapes:
         raise InputError(
@@ -97,7 +100,8 @@ def _marks(data: SurvivalData) -> list[tuple[float, ...]]:
     """One for each data set in a stack, by which a copy of it is known too; none for traced data."""
     if not checks.is_concrete(data):
         return []
-    sizes, times = np.asarray(data._sizes), table_of(data).time
+    sizes = np.asarray(data._sizes)
+    times = table_of(data).time
     columns = np.concatenate([sizes, times[..., :2], times[..., -1:]], axis=-1)
     return list(map(tuple, np.atleast_2d(columns).tolist()))
 
@@ -146,7 +150,8 @@ def posterior(
     if not callable(make_prior):
         raise InputError("The first argument must be a function from one sample to an rj.CompoundBetaStacy.")
 
-    arrays, read = checked_samples(samples), set[str]()
+    arrays = checked_samples(samples)
+    read = set[str]()
 
     def checked(values: Mapping[str, jax.Array]) -> CompoundBetaStacy:
         sample = _Sample(values)

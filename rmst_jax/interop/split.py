@@ -82,7 +82,8 @@ def split_at(
     quantile: Float[Array, ""], times: Float[Array, " candidates"], log_masses: Float[Array, " candidates"]
 ) -> Float[Array, " 1"]:
     """An exact draw if `quantile` is one from `SplitQuantile`, and the most probable split if it is near 1/2."""
-    masses, mode = jax.nn.softmax(log_masses), jnp.argmax(log_masses)
+    masses = jax.nn.softmax(log_masses)
+    mode = jnp.argmax(log_masses)
     cumulative = jnp.cumsum(masses)
     uniform = (cumulative[mode] - masses[mode] / 2 + 2 * quantile) % 1
     position = (cumulative[:-1] <= uniform * cumulative[-1]).sum()

@@ -56,7 +56,8 @@ class _FromEventShares(Transform):
         return jnp.concatenate([most * jax.nn.sigmoid(x[..., :1]), own], axis=-1)
 
     def _inverse(self, y: jax.Array) -> jax.Array:
-        shared, own = y[..., :1], y[..., 1:]
+        shared = y[..., :1]
+        own = y[..., 1:]
         odds = shared / self._most_shared(own)
         return jnp.concatenate([jnp.log(odds), StickBreakingTransform().inv(own + shared * self.shares)], axis=-1)
 

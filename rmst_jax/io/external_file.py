@@ -80,7 +80,8 @@ def judged_by(trial: Column, external: Column, options: ReadOptions) -> Column:
 
 def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Records:
     """The trial's records and then the external ones, as one more group."""
-    ours, theirs = trial.records, external.records
+    ours = trial.records
+    theirs = external.records
     _check_stated(trial, external)
     label = external_label(ours.groups)
     rows = len(theirs.time)
@@ -176,7 +177,8 @@ def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covaria
         )
     spelling = {label.casefold(): label for label in ours.categories}
     respelled = [one if one in ours.categories else spelling.get(one.casefold(), one) for one in theirs.categories]
-    extra, lacking = sorted(set(respelled) - set(ours.categories)), sorted(set(ours.categories) - set(respelled))
+    extra = sorted(set(respelled) - set(ours.categories))
+    lacking = sorted(set(ours.categories) - set(respelled))
     if extra:
         seen = (
             f"Column {name} holds {listed(ours.categories)} in the trial and {listed(respelled)} in the external file"

@@ -131,7 +131,8 @@ def _check_constant(rows: _Rows, columns: Mapping[str, Column]) -> None:
         mend = "Give its value at the start in each of the subject's rows, or different subjects different identifiers."
         rows.refuse(rows.changes(values), f"Column {quoted(name)} changes", mend)
     if "start" in columns:
-        start, end = columns["start"], columns["end"]
+        start = columns["start"]
+        end = columns["end"]
         mend = (
             f"Each row's time would count from its own start. If they are intervals in numbers, give "
             f"{option(time=end.name, entry=start.name)} in place of the start and the end. If in dates, give "

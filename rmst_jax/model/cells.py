@@ -26,14 +26,16 @@ def cut(law: Law, knots: Array, horizon: Array) -> tuple[Cells, Array]:
     A split or knot follows the rows of equal time, so their jumps count as before it. A cell's period comes from
     its position, not its time, which keeps the gradient in a split right when it lies on an observed time.
     """
-    table, xp = law.table, namespace(law.precision)
+    table = law.table
+    xp = namespace(law.precision)
     extra = xp.concatenate([law.splits, knots, *([] if law.landmark is None else [law.landmark[None]])])
     order = xp.argsort(extra, stable=True)
     slots = search(table.time, extra[order], "right") + xp.arange(len(extra))
     position = xp.arange(table.num_rows + len(extra))
     extras_before = search(slots, position)
     next_extra = xp.minimum(extras_before, len(extra) - 1)
-    is_row, is_observed = slots[next_extra] != position, position - extras_before < table.num_rows
+    is_row = slots[next_extra] != position
+    is_observed = position - extras_before < table.num_rows
     row = xp.minimum(position - extras_before, table.num_rows - 1)
     hi = xp.where(is_row, table.time[row], extra[order][next_extra])
     hi = xp.where(hi < horizon, hi, horizon)

@@ -14,9 +14,12 @@ def laplace_exponent(law: Law, mixture: WeightMixture | None, m: Array, times: A
     law = law.prepared(xp.all(m >= 0) & xp.all(times >= 0))
     nodes = law.weights[:, None] if mixture is None else mixture.nodes
     cells, ends = cut(law, constant(law.table.time[-1:]), xp.inf)
-    log_lo, log_hi, at_risk = law.log_mass(cells.lo), law.log_mass(cells.hi), law.scored(cells.at_risk)
+    log_lo = law.log_mass(cells.lo)
+    log_hi = law.log_mass(cells.hi)
+    at_risk = law.scored(cells.at_risk)
     survivors, events, risk = jumps_of(law, cells.row)
-    has_jump, in_force = cells.repeats > 0, law.weights.T[:, cells.period]
+    has_jump = cells.repeats > 0
+    in_force = law.weights.T[:, cells.period]
 
     def log_kernel(u: Array) -> Array:
         odds, scale = jump_odds(law, log_hi, survivors + u, events, risk, in_force)
@@ -24,9 +27,11 @@ def laplace_exponent(law: Law, mixture: WeightMixture | None, m: Array, times: A
 
     # Whole cells up to each time, then the part of the next one. After the last cell nobody is at risk.
     whole = search(cells.hi, times, "right")
-    following, is_inside = xp.minimum(whole, len(cells.hi) - 1), whole < len(cells.hi)
+    following = xp.minimum(whole, len(cells.hi) - 1)
+    is_inside = whole < len(cells.hi)
     period = xp.where(is_inside, cells.period[following], len(law.splits))
-    log_start, log_end = law.log_mass(prepend(0.0, cells.hi)[whole]), law.log_mass(times)
+    log_start = law.log_mass(prepend(0.0, cells.hi)[whole])
+    log_end = law.log_mass(times)
     unshifted = log_kernel(0.0)
 
     def exponent(row: Array) -> Array:

@@ -32,7 +32,8 @@ def _spread(tied: Float[np.ndarray, "groups slots"], at_risk: Float[np.ndarray, 
     cell, rank = spelled_out(np.zeros(tied.size, dtype=int), tied.ravel().astype(int))
     group, slot = np.divmod(cell, max(tied.shape[1], 1))
     order = np.lexsort((group, -at_risk[group, slot], (rank + 0.5) / tied[group, slot], slot))
-    events, earlier = 1.0 * (group[order] == np.arange(len(tied))[:, None]), tied.cumsum(axis=1) - tied
+    events = 1.0 * (group[order] == np.arange(len(tied))[:, None])
+    earlier = tied.cumsum(axis=1) - tied
     return _Jumps(slot[order], events, events.cumsum(axis=1) - earlier[:, slot[order]])
 
 
@@ -41,7 +42,9 @@ class LeaveOneOut:
 
     def __init__(self, subjects: Subjects) -> None:
         assert subjects.entry is not None
-        self.subjects, self.entry, groups = subjects, subjects.entry, len(subjects.labels)
+        self.subjects = subjects
+        self.entry = subjects.entry
+        groups = len(subjects.labels)
         self.times = np.unique(subjects.time[subjects.event])
         self.first_slot = self.times.searchsorted(self.entry, "right") * (self.entry > 0)
         # The subject's own event time, or else the first that it does not live to see.
@@ -49,18 +52,21 @@ class LeaveOneOut:
         self.tied = self.by_slot(subjects.counts * subjects.event, self.last_slot)
         stop = self.last_slot + subjects.event
         self.at_risk = (self.by_slot(subjects.counts, self.first_slot) - self.by_slot(subjects.counts, stop)).cumsum(1)
-        self.jumps, units = _spread(self.tied, self.at_risk), np.eye(groups)[:, :, None]
+        self.jumps = _spread(self.tied, self.at_risk)
+        units = np.eye(groups)[:, :, None]
         self.without_survivor = [_spread(self.tied, self.at_risk - unit) for unit in units]
         self.without_event = [_spread(np.maximum(self.tied - unit, 0), self.at_risk - unit) for unit in units]
 
     def by_slot(self, values: np.ndarray, slot: np.ndarray) -> Float[np.ndarray, "groups slots"]:
-        width, groups = len(self.times) + 1, len(self.subjects.labels)
+        width = len(self.times) + 1
+        groups = len(self.subjects.labels)
         return np.bincount(self.subjects.group * width + slot, values, groups * width).reshape(groups, width)[:, :-1]
 
     def terms(self, law: Law, log_risk: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
         """`law` is in NumPy's arrays, and its table is under these risks."""
         with np.errstate(all="ignore"):
-            under, totals = _Under(self, law, np.exp(log_risk)), np.zeros(len(log_risk))
+            under = _Under(self, law, np.exp(log_risk))
+            totals = np.zeros(len(log_risk))
             for group in range(len(self.subjects.labels)):
                 members = np.flatnonzero(self.subjects.group == group)
                 if len(members):
@@ -74,9 +80,13 @@ class _Under:
     """The parts of the terms, under one law and one set of risks."""
 
     def __init__(self, layout: LeaveOneOut, law: Law, risk: np.ndarray) -> None:
-        self._layout, self._law, self._risk = layout, law, risk
-        subjects, times = layout.subjects, layout.times
-        self._log_mass, self._weights = law.log_mass(times), law.weights.T[:, law.period_of(times)]
+        self._layout = layout
+        self._law = law
+        self._risk = risk
+        subjects = layout.subjects
+        times = layout.times
+        self._log_mass = law.log_mass(times)
+        self._weights = law.weights.T[:, law.period_of(times)]
         self._at_risk = law.table.at_risk_at(times)
         self._tied_risk = layout.by_slot(subjects.counts * subjects.event * risk, layout.last_slot)
         self._mean_risk = self._tied_risk / np.maximum(layout.tied, 1)
@@ -84,16 +94,17 @@ class _Under:
         self._with_all = self._log_kernels(layout.jumps, self._mean_risk[:, slot], 0, 0.0, 0)
 
     def exposure(self, group: int, members: np.ndarray) -> np.ndarray:
-        law, layout = self._law, self._layout
+        law = self._law
+        layout = self._layout
         cells, _ = cut(law, law.table.time[-1:], np.inf)
         kept = np.flatnonzero(cells.hi > cells.lo)
-        lo, hi, at_risk, weights = (
-            cells.lo[kept],
-            cells.hi[kept],
-            cells.at_risk[:, kept],
-            law.weights.T[:, cells.period[kept]],
-        )
-        log_lo, log_hi, reaching = law.log_mass(lo), law.log_mass(hi), np.flatnonzero(law.score_matrix[:, group])
+        lo = cells.lo[kept]
+        hi = cells.hi[kept]
+        at_risk = cells.at_risk[:, kept]
+        weights = law.weights.T[:, cells.period[kept]]
+        log_lo = law.log_mass(lo)
+        log_hi = law.log_mass(hi)
+        reaching = np.flatnonzero(law.score_matrix[:, group])
 
         def term(cell: np.ndarray, risk: np.ndarray) -> np.ndarray:
             others = at_risk[:, cell]
@@ -102,12 +113,14 @@ class _Under:
             exponents = stretch_exponent(log_lo[cell], log_hi[cell], law.scored(others)[reaching], strengths)
             return (weights[reaching][:, cell] * exponents).sum(axis=0)
 
-        start, stop = lo.searchsorted(layout.entry[members]), hi.searchsorted(layout.subjects.time[members], "right")
+        start = lo.searchsorted(layout.entry[members])
+        stop = hi.searchsorted(layout.subjects.time[members], "right")
         return range_sums(term, at_risk[group], start, stop, self._risk[members])
 
     def others_events(self, group: int, members: np.ndarray) -> np.ndarray:
         """At the times that the subject outlived."""
-        layout, jumps = self._layout, self._layout.without_survivor[group]
+        layout = self._layout
+        jumps = self._layout.without_survivor[group]
 
         def term(jump: np.ndarray, risk: np.ndarray) -> np.ndarray:
             some = jumps.taken(jump)
@@ -118,10 +131,14 @@ class _Under:
 
     def own_event(self, group: int, members: np.ndarray) -> np.ndarray:
         """With the events tied to it, whose mean risk changes too. Subjects alike in time and risk share the work."""
-        layout, law, jumps = self._layout, self._law, self._layout.without_event[group]
+        layout = self._layout
+        law = self._law
+        jumps = self._layout.without_event[group]
         pairs, position = np.unique(layout.last_slot[members] + 1j * self._risk[members], return_inverse=True)
-        slot, risk = pairs.real.astype(int), pairs.imag
-        tied, mean = layout.tied[group, slot], self._mean_risk[group, slot]
+        slot = pairs.real.astype(int)
+        risk = pairs.imag
+        tied = layout.tied[group, slot]
+        mean = self._mean_risk[group, slot]
         mean_left = np.where(tied > 1, np.maximum(tied * mean - risk, 1e-16 * mean) / np.maximum(tied - 1, 1), 1.0)
         owner, jump = spelled_out(jumps.slot.searchsorted(slot), jumps.slot.searchsorted(slot, "right"))
         means = self._mean_risk[:, slot[owner]]
@@ -139,7 +156,9 @@ class _Under:
         unit = np.arange(len(mean_risk))[:, None] == group
         survivors = self._at_risk[:, jumps.slot] - jumps.gone * mean_risk - unit * risk
         is_anyone_left = self._layout.at_risk[:, jumps.slot] - jumps.gone - unit * left_out > 0
-        law, weights = self._law, self._weights[:, jumps.slot]
-        scored, event_risk = law.scored(np.maximum(survivors, 0.0) * is_anyone_left), (jumps.events * mean_risk).sum(0)
+        law = self._law
+        weights = self._weights[:, jumps.slot]
+        scored = law.scored(np.maximum(survivors, 0.0) * is_anyone_left)
+        event_risk = (jumps.events * mean_risk).sum(0)
         odds, scale = jump_odds(law, self._log_mass[jumps.slot], scored, jumps.events, event_risk, weights)
         return np.log((weights * odds).sum(axis=0)) + scale

@@ -44,7 +44,8 @@ def _departures(
 
 def _remaining(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores times+1"]:
     """lnΓ(b + z·R) - lnΓ(b) at 0, and just after each time."""
-    table, xp = law.table, namespace(law.precision)
+    table = law.table
+    xp = namespace(law.precision)
     at_risk = law.scored(xp.concatenate([table.at_risk[:, :1], table.at_risk_at(times, "right")], axis=1))
     return exposure_change(law.log_mass(prepend(0.0, times)), at_risk, xp.zeros(()))
 
@@ -67,7 +68,8 @@ def exposure_until(
     law: Law, times: Float[Array, " times"]
 ) -> tuple[Float[Array, "scores times"], Float[Array, " scores"]]:
     """Each score's exposure from 0 to each time, and to the end of the data."""
-    table, xp = law.table, namespace(law.precision)
+    table = law.table
+    xp = namespace(law.precision)
     if table.event_risk is not None:
         log_mass = law.log_mass(prepend(0.0, table.time))
         totals = prepend(0.0, xp.cumsum(stretch_exposure(log_mass[:-1], log_mass[1:], law.scored(table.at_risk)), 1))
@@ -82,13 +84,16 @@ def _weights_at(law: Law, time: Float[Array, " times"]) -> Float[Array, "scores 
     """With few periods a product is much faster to differentiate than a look-up."""
     if len(law.weights) > 16 or not is_tracing():
         return law.weights.T[:, law.period_of(time)]
-    starts, ends = prepend(-1.0, law.splits)[:, None], append(law.splits, jnp.inf)[:, None]
+    starts = prepend(-1.0, law.splits)[:, None]
+    ends = append(law.splits, jnp.inf)[:, None]
     return law.weights.T @ ((starts < time) & (time <= ends)).astype(float)
 
 
 def _of_rows(law: Law, rows: tuple[Float[Array, "... rows"], ...]) -> Float[Array, ""]:
     time, since, at_risk, at_risk_after, survivors, events, repeats, event_risk = rows
-    xp, log_mass, weights = namespace(time), law.log_mass(time), _weights_at(law, time)
+    xp = namespace(time)
+    log_mass = law.log_mass(time)
+    weights = _weights_at(law, time)
     odds, scale = jump_odds(law, log_mass, law.scored(survivors), events, event_risk, weights)
     adding = xp.ones(len(weights))  # faster in XLA than a sum over a short first axis
     kernel = xp.log(xp.where(repeats > 0, adding @ (weights * odds), 1.0)) + scale
@@ -114,7 +119,8 @@ def _in_blocks(law: Law, rows: tuple[Float[Array, "... rows"], ...], length: int
 @hybrid
 def log_marginal_likelihood(law: Law) -> Float[Array, ""]:
     law = law.prepared()
-    table, xp = law.table, namespace(law.precision)
+    table = law.table
+    xp = namespace(law.precision)
     rows = (
         table.time,
         None if table.event_risk is None else prepend(0.0, table.time[:-1]),

@@ -49,7 +49,8 @@ def stretch_step(log_from: Array, log_to: Array, at_risk: Array) -> Array:
 
 def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
     """`stretch_exponent` of the prior at u = at_risk. Its terms grow only as the logarithm of that."""
-    mass, lost = floored_mass(log_to), _lost_mass(log_from, log_to)
+    mass = floored_mass(log_to)
+    lost = _lost_mass(log_from, log_to)
     below_floor = (at_risk > 0) * (_underflow(log_from) - _underflow(log_to))
     return log_rising(mass + at_risk, lost) - log_rising(mass, lost) + below_floor
 
@@ -75,17 +76,20 @@ def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bo
     """lnΓ(b + before) - lnΓ(b + after). The exposure over any stretch of time telescopes to a sum of these."""
     xp = namespace(log_mass, before, after)
     if unit_steps:
-        fewer, fall = xp.minimum(before, after), before - after
+        fewer = xp.minimum(before, after)
+        fall = before - after
         return fall * xp.where((fewer == 0) & (fall != 0), log_mass, xp.log(floored_mass(log_mass) + fewer))
     falls = before >= after
-    fewer, change = xp.where(falls, after, before), xp.where(falls, before - after, after - before)
+    fewer = xp.where(falls, after, before)
+    change = xp.where(falls, before - after, after - before)
     value = log_rising(floored_mass(log_mass) + fewer, change)
     return xp.where(falls, 1.0, -1.0) * (value + xp.where((fewer == 0) & (change > 0), _underflow(log_mass), 0.0))
 
 
 def beta_integrals(rate: Array, p: np.ndarray, q: np.ndarray) -> Array:
     """B(q, rate + p) for whole p and q > 0, along a new first axis: the intensity of (1 - U)^p U^q, per unit γα."""
-    xp, shape = namespace(rate), (-1,) + (1,) * rate.ndim
+    xp = namespace(rate)
+    shape = (-1,) + (1,) * rate.ndim
     value = np.array([float(math.factorial(n - 1)) for n in q]).reshape(shape)
     for j in range(int((p + q).max())):
         value = value * xp.where(((p <= j) & (j < p + q)).reshape(shape), 1 / (rate + j), 1.0)
@@ -134,7 +138,8 @@ def event_exponent(rate: Array, strength: Array) -> Array:
 
 
 def _log_jump_integrals(law: Law, rate: Array, events: Array, event_risk: Array | None) -> Array:
-    xp, (strengths, counts) = namespace(rate), event_strengths(law, events, event_risk)
+    xp = namespace(rate)
+    (strengths, counts) = event_strengths(law, events, event_risk)
     if not law.table.exact_ties:
         return log_event_integral(rate, strengths[0])
     if are_binary(law.scores):
@@ -149,7 +154,8 @@ def jump_odds(
 
     `in_force` are the weights, where some may be 0: those then stay outside the scale, and keep a finite gradient.
     """
-    xp, rate = namespace(log_mass, survivors), floored_mass(log_mass) + survivors
+    xp = namespace(log_mass, survivors)
+    rate = floored_mass(log_mass) + survivors
     allowed = allowed_scores(law, events)
     counted = allowed & (in_force > 0)
     # Where b has underflowed, the scores with nobody left at risk outweigh all others.

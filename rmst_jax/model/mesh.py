@@ -23,7 +23,8 @@ def _probe_shares(count: int) -> np.ndarray:
 
 def hazards_between_events(law: Law, times: Array, log_mass: Array) -> Array:
     """Roughly each group's cumulative hazard from the first of the increasing times to each, fixed jumps apart."""
-    xp, at_risk = namespace(times), law.scored(law.table.at_risk_at(times[1:]))
+    xp = namespace(times)
+    at_risk = law.scored(law.table.at_risk_at(times[1:]))
     steps = law.weights.T[:, law.period_of(times[1:])] * stretch_step(log_mass[:-1], log_mass[1:], at_risk)
     scores = law.score_matrix.T[:, :, None]
     # With next to nobody at risk a jump takes everyone it reaches, whatever its score.
@@ -33,7 +34,8 @@ def hazards_between_events(law: Law, times: Array, log_mass: Array) -> Array:
 
 def graded_knots(law: Law, horizon: Array, count: int) -> Array:
     """`count` times in (0, horizon], the last at the horizon. Only that one carries a gradient."""
-    xp, (law, end) = namespace(law.precision), constant((law, horizon))
+    xp = namespace(law.precision)
+    (law, end) = constant((law, horizon))
     # Roughly when the baseline's cumulative hazard reaches 1, if that is before the horizon.
     scale = xp.where(log_survival_at(law.baseline, end * _SHRINKING) < -1, end * _SHRINKING, end).min()
     probes = scale * xp.expm1(xp.log1p(end / scale) * _probe_shares(count))

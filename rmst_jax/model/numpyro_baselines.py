@@ -29,7 +29,8 @@ class NumPyroBaseline(Baseline):
     def log_density(self, time: jax.Array) -> jax.Array:
         # NumPyro leaves 0 out of the support, so the density there is a limit: level, or on its way to 0 or infinity.
         nearer, near = (self.distribution.log_prob(jnp.asarray(point)) for point in _NEAR_ZERO)
-        level, limit = abs(nearer - near) < 1e-9, jnp.where(nearer > near, jnp.inf, -jnp.inf)
+        level = abs(nearer - near) < 1e-9
+        limit = jnp.where(nearer > near, jnp.inf, -jnp.inf)
         value = self.distribution.log_prob(jnp.maximum(time, _NEAR_ZERO[0]))
         return jnp.where((jnp.asarray(time) > 0) | level, value, limit)
 
@@ -87,7 +88,8 @@ def _built_in(distribution: Any) -> Baseline | None:
 def _check_support(name: str, support: Any) -> None:
     if isinstance(support, constraints.Constraint) and support.is_discrete:
         raise InputError(f"{name} is discrete, but a baseline needs a density on (0, inf). {_MEND}")
-    lower, upper = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    lower = getattr(support, "lower_bound", -np.inf)
+    upper = getattr(support, "upper_bound", np.inf)
     # A traced lower bound is checked with each value, and gives NaN if it is not 0.
     if (checks.is_concrete(lower) and np.any(lower != 0)) or not checks.is_concrete(upper) or np.any(upper < np.inf):
         raise InputError(f"{name} must have the support (0, inf); it has {support}. {_MEND}")

@@ -32,7 +32,8 @@ def _log_tail_integral(distribution: Any, time: jax.Array) -> jax.Array:
     def log_height(distribution: Any, time: jax.Array, stretch: jax.Array) -> jax.Array:
         return distribution.log_prob(time * jnp.exp(stretch)) + jnp.log(time) + stretch
 
-    frozen, here = jax.lax.stop_gradient((distribution, time)), jnp.zeros_like(time)
+    frozen = jax.lax.stop_gradient((distribution, time))
+    here = jnp.zeros_like(time)
     slope = jax.jvp(lambda stretch: log_height(*frozen, stretch), (here,), (here + 1,))[1]
     rate = jnp.clip(jnp.nan_to_num(-slope, nan=1.0), 0.2, -_FLOOR)
     heights = jax.vmap(lambda node: log_height(distribution, time, node / rate), out_axes=-1)(_NODES)
@@ -43,7 +44,8 @@ def _of_one_family(distribution: Any, time: jax.Array) -> jax.Array:
     """`time` has the distribution's batch shape."""
     frozen, frozen_time = jax.lax.stop_gradient((distribution, time))
     rough = 1 - frozen.cdf(frozen_time)
-    in_tail, overflows = rough < _TAIL, ~(frozen.log_prob(frozen_time) > _FLOOR)
+    in_tail = rough < _TAIL
+    overflows = ~(frozen.log_prob(frozen_time) > _FLOOR)
 
     early, early_time = _differentiable_where(~in_tail, (distribution, time))
     head = jnp.log1p(-early.cdf(early_time))

@@ -40,7 +40,8 @@ def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> 
 @hybrid
 def stand_in_horizon(law: Law, group_powers: Array, degrees: Array) -> tuple[Array, Array]:
     """A horizon past which nothing adds to the moments, and whether one was found."""
-    law, xp = constant(law), namespace(degrees)
+    law = constant(law)
+    xp = namespace(degrees)
     probes = xp.asarray(np.geomspace(1e-30, 1e30, 1024))
     typical = xp.where(log_survival_at(law.baseline, probes) < -1, probes, probes[-1]).min()
     start = xp.concatenate([typical[None], law.table.time[-1:], law.splits]).max()

@@ -35,7 +35,8 @@ def require_valid(law: Law) -> None:
         )
     if law.precision.ndim or not checks.is_concrete(law.precision, law.splits, law.baseline):
         return
-    precision, splits = np.asarray(law.precision), np.asarray(law.splits)
+    precision = np.asarray(law.precision)
+    splits = np.asarray(law.splits)
     if not 0 < precision < np.inf:
         raise InputError(f"The prior's precision is {precision}, and must be above 0. {_STEPPED}")
     if len(splits) and not (splits[0] >= 0 and np.all(splits[1:] >= splits[:-1])):

@@ -49,7 +49,8 @@ class Central(NamedTuple):
 
 def mix(plan: Plan, masses: Array, means: Array, central: Array) -> tuple[Array, Array]:
     """The means and central moments of a mixture, from those of its components along the last axis."""
-    mean, terms = means @ masses, plan.terms
+    mean = means @ masses
+    terms = plan.terms
     products = monomials(means - mean[:, None], plan.indices)[terms.gap] * central[terms.source]
     mixed = segment_sum(terms.binomial * (products @ masses), terms.target, len(plan.indices))
     return mean, mixed * (plan.indices.sum(axis=1) != 1)
@@ -59,13 +60,15 @@ def _averaged(plan: Plan, mixture: WeightMixture, period: Array, state: State, e
     """At its start a period's weights are averaged out; earlier periods do not depend on them."""
     masses = mixture.masses[period]
     means, moments = mix(plan, masses, state.means, state.central[: len(plan.indices)])
-    survival, own = state.survival @ masses, (state.means - means[:, None]) @ mixture.errors[period].T
+    survival = state.survival @ masses
+    own = (state.means - means[:, None]) @ mixture.errors[period].T
     return Central(means, moments, errors * survival * survival[:, None] + own @ own.T)
 
 
 def _at_every_node(central: Central, indices: int, nodes: int) -> State:
     xp = namespace(central.means)
-    moments, ones = xp.concatenate([central.moments, np.zeros(indices - len(central.moments))]), np.ones(nodes)
+    moments = xp.concatenate([central.moments, np.zeros(indices - len(central.moments))])
+    ones = np.ones(nodes)
     return State(central.means[:, None] * ones, moments[:, None] * ones, xp.ones((len(central.means), nodes)))
 
 
@@ -100,10 +103,12 @@ def _looped(
     resolution: Resolution,
     sizes: devices.BlockSizes,
 ) -> Central:
-    plan, compiled = question.plan, question.compiled_plan
+    plan = question.plan
+    compiled = question.compiled_plan
     used, scores = scores_in_use(law.scores, question.groups)
     nodes, width = (law.weights[:, None], 1) if mixture is None else (mixture.nodes, _NODES_AT_ONCE)
-    count, length = nodes.shape[1], _run_length(law, compiled, width, sizes)
+    count = nodes.shape[1]
+    length = _run_length(law, compiled, width, sizes)
     nodes = nodes[:, np.arange(count + -count % width) % count]
     runs = schedule(line, length, by_period=mixture is not None)
     blocks_needed = np.asarray(compiled.blocks.first.searchsorted(len(plan.indices)))
@@ -114,7 +119,8 @@ def _looped(
     states = [_at_every_node(central, len(compiled.indices), width)] * len(node_parts)
     for end in range(len(runs.segment), 0, -at_once):
         some = slice(max(end - at_once, 0), end)
-        positions, real = runs.cells[some].ravel(), runs.real[some].ravel()
+        positions = runs.cells[some].ravel()
+        real = runs.real[some].ravel()
         prepared = make_run(law, nodes, line, positions, real, horizon, question.axes, used, resolution.points)
         for run in reversed(range(some.start, end)):
             cells = slice((run - some.start) * length, (run - some.start + 1) * length)
@@ -128,7 +134,8 @@ def _looped(
                 states = [_at_every_node(central, len(compiled.indices), width)] * len(node_parts)
     if mixture is not None:
         return central
-    means, moments = np.asarray(states[0].means), np.asarray(states[0].central)
+    means = np.asarray(states[0].means)
+    moments = np.asarray(states[0].central)
     return Central(means[:, 0], moments[: len(plan.indices), 0], central.mean_errors)
 
 
@@ -141,7 +148,8 @@ def _scanned(
     resolution: Resolution,
     sizes: devices.BlockSizes,
 ) -> Central:
-    plan, (used, scores) = question.plan, scores_in_use(law.scores, question.groups)
+    plan = question.plan
+    (used, scores) = scores_in_use(law.scores, question.groups)
     nodes = law.weights[:, None] if mixture is None else mixture.nodes
     useful = len(line.cells.hi) // (1 if mixture is None else len(nodes)) // 4
     length = min(_run_length(law, plan, nodes.shape[1], sizes), max(1 << useful.bit_length(), 16))

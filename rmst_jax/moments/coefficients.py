@@ -49,11 +49,14 @@ class Coefficients(NamedTuple):
 
 def lookups(plan: Plan, scores: np.ndarray, by_atoms: bool) -> tuple[np.ndarray, np.ndarray]:
     """What `exponents` takes for each index, and `of_terms` for each block."""
-    p, q = plan.by_group[plan.blocks.terms.source], plan.by_group[plan.blocks.terms.gap]
+    p = plan.by_group[plan.blocks.terms.source]
+    q = plan.by_group[plan.blocks.terms.gap]
     if by_atoms:
         distinct, row_of = _group_powers(plan)
         return row_of, row_of[plan.blocks.terms.source] * len(distinct) + row_of[plan.blocks.terms.gap]
-    z, order, top = scores.astype(int).T, q.sum(axis=-1, keepdims=True), _top(plan)
+    z = scores.astype(int).T
+    order = q.sum(axis=-1, keepdims=True)
+    top = _top(plan)
     # A score counts if it reaches every group in q. Few do, and the rest share one row of zeros.
     counts = q @ z == order
     row = np.where(counts, np.cumsum([0, *range(top, 0, -1)])[order - 1] + p @ z, top * (top + 1) // 2)
@@ -73,7 +76,8 @@ def _group_powers(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
     """For 0/1 scores and single events."""
-    top, points = _top(plan), len(run.intensity)
+    top = _top(plan)
+    points = len(run.intensity)
     j = np.arange(top)[:, None, None]
     jump_rate = (floored_mass(run.log_mass[-1]) + run.survivors)[:, None]
     steps = stretch_step(run.log_mass[0], run.log_mass[1:], run.at_risk[:, None, None] + j)
@@ -132,7 +136,8 @@ def _atom_exponents(scores: np.ndarray, log_x: jax.Array) -> jax.Array:
 def _inside_cells(run: Run, powers: np.ndarray, scores: np.ndarray) -> jax.Array:
     rate = floored_mass(run.log_mass[1:-1]) + run.at_risk[:, None]
     if np.isin(scores, (0, 1)).all():
-        reached, order = powers @ scores.astype(int).T, powers.sum(axis=1)
+        reached = powers @ scores.astype(int).T
+        order = powers.sum(axis=1)
         top = np.arange(order.max() + 1)
         betas = beta_integrals(rate, np.repeat(top, len(top)), np.tile(np.maximum(top, 1), len(top)))
         signs = (-1.0) ** order[:, None] * (reached == order[:, None])

@@ -92,7 +92,8 @@ class Plan:
 
 def monomials(values: Array, exponents: np.ndarray) -> Array:
     """Π values ** row for each row of exponents, with a finite gradient at 0: from (axes, ...) to (rows, ...)."""
-    xp, factors = namespace(values), []
+    xp = namespace(values)
+    factors = []
     for value, column in zip(values, exponents.T, strict=True):
         ladder = itertools.accumulate([value] * int(column.max()), operator.mul, initial=xp.ones_like(value))
         factors.append(xp.array(list(ladder))[column])
@@ -150,7 +151,8 @@ def _blocks(totals: np.ndarray, everything: Terms) -> Blocks:
         _pack(totals.tolist(), counts.tolist(), slots, room) for slots in (2, 3, 4, 5, 6, 8, 16) for room in rooms
     )
     edges = min(options, key=cost)
-    (slots, room), first = sizes(edges), np.array(edges[:-1])
+    (slots, room) = sizes(edges)
+    first = np.array(edges[:-1])
     wanted = offsets[first][:, None] + np.arange(room)
     real = wanted < offsets[edges[1:]][:, None]
     target, source, gap, binomial = (column[np.where(real, wanted, wanted[:, :1])] for column in lower)

@@ -67,7 +67,8 @@ def _knots(exponent: Exponent, orders: tuple[int, ...], start: Array, end: Array
 def _log_moment(
     exponent: Exponent, orders: tuple[int, ...], powers: tuple[int, ...], edges: jax.Array, size: int
 ) -> jax.Array:
-    rule, indices = gauss_rule(size), np.array(list(below(orders)))
+    rule = gauss_rule(size)
+    indices = np.array(list(below(orders)))
     length = jnp.diff(edges)
     times = edges[:-1, None] + length[:, None] * rule.points
     psi = _capped(exponent, indices.astype(float), times.ravel()).reshape(len(indices), *times.shape)
@@ -106,8 +107,10 @@ def _integrate(
         inner = jnp.where(knots <= start, start, jnp.where(knots < last, knots, last))
         return _log_moment(exponent, orders, powers, jnp.concatenate([start[None], inner, last[None]]), size)
 
-    fine, rough = log_moment(8, _FARTHEST), jax.lax.stop_gradient(log_moment(5, _FARTHEST**0.8))
-    value, error = jnp.where(end >= start, jnp.exp(fine), jnp.nan), abs(jnp.expm1(rough - fine))
+    fine = log_moment(8, _FARTHEST)
+    rough = jax.lax.stop_gradient(log_moment(5, _FARTHEST**0.8))
+    value = jnp.where(end >= start, jnp.exp(fine), jnp.nan)
+    error = abs(jnp.expm1(rough - fine))
     error = jnp.where(value == 0, 0.0, error)
     return MixedMoment(value, error, (error < _TOLERANCE) & jnp.isfinite(value))
 
@@ -133,7 +136,8 @@ def solve_recursion(
     end: Array,
     breakpoints: Array,
 ) -> MixedMoment:
-    start, end = checks.times_array("start", start), checks.positive_scalar("horizon", end, allow_infinite=True)
+    start = checks.times_array("start", start)
+    end = checks.positive_scalar("horizon", end, allow_infinite=True)
     if start.ndim or (checks.is_concrete(start, end) and start > end):
         raise InputError(f"start must be one time, not after the horizon {end}; got {start}.")
     if not any(orders):

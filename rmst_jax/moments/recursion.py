@@ -63,7 +63,8 @@ def _decay(exponents: jax.Array, repeats: jax.Array | None) -> _Decay:
 
 def _solve(end: jax.Array, decay: _Decay, source: jax.Array, jump_term: jax.Array) -> _Solution:
     """One order of the recursion, from the end of the run."""
-    rule, jump_factor = gauss_rule(source.shape[1]), decay.one_jump * decay.other_copies
+    rule = gauss_rule(source.shape[1])
+    jump_factor = decay.one_jump * decay.other_copies
     gathered = sum(weight * decay.inner[:, j] * source[:, j] for j, weight in enumerate(rule.weights))
     at_start, after_jump = backward_recurrence(decay.whole * jump_factor, decay.whole * jump_term + gathered, end)
     growth = 1 / decay.inner
@@ -81,7 +82,9 @@ def _staged(at_points: jax.Array, *at_end: jax.Array | None) -> jax.Array:
 @Kernel
 def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, scores: Scores) -> State:
     """Carry the state from the end of the run to its start, for the plan's first blocks or for all."""
-    matrix, axes, points = np.array(scores), plan.num_axes, len(run.intensity)
+    matrix = np.array(scores)
+    axes = plan.num_axes
+    points = len(run.intensity)
     by_atoms = run.strengths is not None
     coefficients = (from_atoms if by_atoms else in_closed_form)(run, plan, matrix)
     for_index, for_terms = lookups(plan, matrix, by_atoms)
@@ -94,7 +97,8 @@ def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, 
     bases = _staged(means.at_points, means.after_jump, shift)
     first_moments = _staged(0 * means.at_points, 0 * means.after_jump, None if shift is None else -shift)
 
-    blocks, slots = plan.blocks, plan.blocks.members.shape[1]
+    blocks = plan.blocks
+    slots = plan.blocks.members.shape[1]
 
     def with_room(first_order: jax.Array) -> jax.Array:
         """For every index, and for a last block's padding to spill into."""
@@ -122,7 +126,8 @@ def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, 
         products = coefficients.of_terms(rows) * rows_of(powers, gap) * rows_of(lower, source)
         sources = (summing @ products.reshape(len(gap), -1)).reshape(slots, *bases.shape[1:])
 
-        decay, one_jump = _decay(coefficients.exponents(own), run.repeats), sources[:, points:].sum(axis=1)
+        decay = _decay(coefficients.exponents(own), run.repeats)
+        one_jump = sources[:, points:].sum(axis=1)
         jump_term = one_jump if run.repeats is None else one_jump * run.repeats[:, None] * decay.other_copies
         solved = _solve(jax.lax.dynamic_slice_in_dim(at_end, first, slots), decay, sources[:, :points], jump_term)
         after_jump = solved.after_jump

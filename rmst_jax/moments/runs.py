@@ -52,7 +52,8 @@ def timeline(law: Law, horizon: Array, axes: tuple[Axis, ...], knots: int) -> Ti
 def schedule(line: Timeline, length: int, by_period: bool) -> Schedule:
     """Deal the cells in which something happens into runs. The segments, which runs do not cross, are the periods
     or else the whole."""
-    cells, xp = line.cells, namespace(line.cells.hi)
+    cells = line.cells
+    xp = namespace(line.cells.hi)
     position = xp.arange(len(cells.hi))
     # A split's own cell stays even with no length, as it carries the split's gradient.
     is_split = (append(cells.period[1:], cells.period[-1]) > cells.period) & (cells.hi < cells.hi[-1])
@@ -82,8 +83,12 @@ def make_run(
     points: int,
 ) -> Run:
     """For the cells at these positions, and weights with shape (periods, nodes, scores)."""
-    xp, rule, cells = namespace(positions), gauss_rule(points), line.cells
-    lo, period, repeats = cells.lo[positions], cells.period[positions], cells.repeats[positions] * real
+    xp = namespace(positions)
+    rule = gauss_rule(points)
+    cells = line.cells
+    lo = cells.lo[positions]
+    period = cells.period[positions]
+    repeats = cells.repeats[positions] * real
     hi = xp.where(real, cells.hi[positions], lo)
     inner = lo + (hi - lo) * rule.points[:, None]
     log_mass = law.log_mass(xp.concatenate([lo[None], inner, hi[None]]))

@@ -107,7 +107,8 @@ def _deviation(
     functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan
 ) -> tuple[Array, Polynomial]:
     """The functional's mean, and the polynomial for its deviation from that."""
-    polynomial, zero = expand(functional, axes, central.means, horizon), (0,) * len(axes)
+    polynomial = expand(functional, axes, central.means, horizon)
+    zero = (0,) * len(axes)
     curvature = _dot(Polynomial({**polynomial.terms, zero: 0.0}), plan, central.moments)
     # Where groups share every jump their means cancel, and rounding must not give the difference a sign.
     size = abs(_slopes(polynomial, plan, horizon)) @ abs(central.means)
@@ -118,7 +119,8 @@ def _deviation(
 
 def _variance(deviation: Polynomial, central: Central, plan: Plan) -> Array:
     square = deviation * deviation
-    variance, size = _dot(square, plan, central.moments), _dot(square, plan, central.moments, absolute=True)
+    variance = _dot(square, plan, central.moments)
+    size = _dot(square, plan, central.moments, absolute=True)
     return namespace(variance).where(abs(variance) <= _NO_SPREAD * size, 0.0, variance)
 
 
@@ -128,16 +130,19 @@ def _safe_sqrt(value: Array) -> Array:
 
 
 def _summarize(functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan) -> Moments:
-    xp, (mean, deviation) = namespace(horizon), _deviation(functional, central, horizon, axes, plan)
+    xp = namespace(horizon)
+    (mean, deviation) = _deviation(functional, central, horizon, axes, plan)
     sd = _safe_sqrt(_variance(deviation, central, plan))
     coefficients = xp.array(list(deviation.terms.values())) * ((sd != 0) / xp.where(sd == 0, 1.0, sd))
-    lowered, powers = _multiplier(plan, tuple(deviation.terms)), [xp.eye(1, len(plan.indices))[0]]
+    lowered = _multiplier(plan, tuple(deviation.terms))
+    powers = [xp.eye(1, len(plan.indices))[0]]
     for _ in range(plan.order):
         powers.append(coefficients @ append(powers[-1], 0.0)[lowered])
     higher = xp.array(powers)[3:]
     standardized = higher @ central.moments
     rounding = _ROUNDING * (abs(higher) @ abs(central.moments)) / xp.maximum(abs(standardized), 1.0)
-    slope, support = _slopes(deviation, plan, horizon), bounds(functional, horizon)
+    slope = _slopes(deviation, plan, horizon)
+    support = bounds(functional, horizon)
     return Moments(
         mean=mean,
         sd=sd,

@@ -25,7 +25,8 @@ _directory: contextvars.ContextVar[Path | None] = contextvars.ContextVar("cache_
 @contextlib.contextmanager
 def enabled(wanted: bool = True) -> Iterator[str | None]:
     """Use the cache within the block. Gives the reason if its directory had to be refused."""
-    directory, refusal = None, None
+    directory = None
+    refusal = None
     if wanted and os.environ.get("RMST_JAX_CACHE", "").lower() not in ("0", "off", "no", "false"):
         directory, refusal = _usable_directory()
     token = _directory.set(directory)
@@ -47,7 +48,8 @@ def read(name: str, description: str) -> bytes | None:
         with path.open("rb") as stream:
             if not _is_private(os.fstat(stream.fileno())):
                 return None
-            digest, content = stream.read(_DIGEST_BYTES), stream.read()
+            digest = stream.read(_DIGEST_BYTES)
+            content = stream.read()
     except OSError:
         return None
     with contextlib.suppress(OSError):
@@ -75,7 +77,8 @@ def _prune(directory: Path) -> None:
     for entry in directory.glob("*.kernel"):
         with contextlib.suppress(OSError):  # another process may be pruning too
             entries.append(((status := entry.stat()).st_mtime, status.st_size, entry))
-    total, oldest = 0, time.time() - 86_400 * _KEPT_DAYS
+    total = 0
+    oldest = time.time() - 86_400 * _KEPT_DAYS
     for last_used, size, entry in sorted(entries, reverse=True):
         total += size
         if total > _MOST_BYTES or last_used < oldest:
@@ -84,7 +87,8 @@ def _prune(directory: Path) -> None:
 
 def _path(name: str, description: str) -> Path | None:
     """None if it is not known which source this process runs."""
-    directory, digest = _directory.get(), source.numerical_digest()
+    directory = _directory.get()
+    digest = source.numerical_digest()
     if directory is None or digest is None:
         return None
     key = repr((digest, _toolchain(), description))

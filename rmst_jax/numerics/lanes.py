@@ -78,7 +78,8 @@ def in_lanes(kernel: Kernel[Any], width: int, *arguments: Any, narrowest: int = 
 def _sharded(
     kernel: Kernel[Result], devices: tuple[jax.Device, ...], static: tuple[tuple[str, Hashable], ...]
 ) -> Callable[..., Result]:
-    mesh, lanes = Mesh(np.array(devices), ("lanes",)), PartitionSpec("lanes")
+    mesh = Mesh(np.array(devices), ("lanes",))
+    lanes = PartitionSpec("lanes")
     function = functools.partial(kernel.function, **dict(static))
     sharded = jax.shard_map(function, mesh=mesh, in_specs=lanes, out_specs=lanes, check_vma=False)
     compiled = jax.jit(sharded, compiler_options=kernel.options(devices[0].platform))

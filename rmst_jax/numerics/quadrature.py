@@ -20,7 +20,8 @@ def gauss_rule(size: int) -> GaussRule:
     antiderivatives = legendre.legint(np.linalg.inv(legendre.legvander(x, size - 1)), lbnd=1)
     with_ends = np.concatenate([[-1.0], x, [1.0]])
     derivatives = legendre.legder(np.linalg.inv(legendre.legvander(with_ends, size + 1)))
-    to_end, slopes = -legendre.legval(x, antiderivatives).T / 2, 2 * legendre.legval(x, derivatives).T
+    to_end = -legendre.legval(x, antiderivatives).T / 2
+    slopes = 2 * legendre.legval(x, derivatives).T
     return GaussRule((x + 1) / 2, weights / 2, to_end, slopes)
 
 

@@ -23,12 +23,16 @@ def range_sums(
     risk: Float[np.ndarray, " subjects"],
 ) -> Float[np.ndarray, " subjects"]:
     """Σ term(item, risk) over start <= item < stop. A term is analytic in the risk up to the item's `room`."""
-    totals, level = np.zeros(len(risk)), np.log(risk.max() / risk) // np.log(_LEVEL_RATIO)
+    totals = np.zeros(len(risk))
+    level = np.log(risk.max() / risk) // np.log(_LEVEL_RATIO)
     for members in (np.flatnonzero(level == one) for one in np.unique(level)):
-        first, last, own = start[members], stop[members], risk[members]
+        first = start[members]
+        last = stop[members]
+        own = risk[members]
         items = np.arange(first.min(), last.max())
         is_far = room[items] >= 2 * own.max()
-        far, near = items[is_far], items[~is_far]
+        far = items[is_far]
+        near = items[~is_far]
 
         nodes, shares = _interpolation(own)
         values = term(np.tile(far, len(nodes)), np.repeat(nodes, len(far))).reshape(len(nodes), len(far))

@@ -14,8 +14,10 @@ from jaxtyping import Float, Int
 from rmst_jax.numerics.arrays import Array, constant, namespace
 
 RISK_POINTS = 24  # a grid has a multiple of this many
-_MOST_POINTS, _POINTS_PER_UNIT = 384, 2.5
-_MOST_CHOSEN, _PROBES = 240, 300
+_MOST_POINTS = 384
+_POINTS_PER_UNIT = 2.5
+_MOST_CHOSEN = 240
+_PROBES = 300
 _LARGEST_SPREAD, _NOTHING_LEFT = 0.02, 1e-7  # of a probe's errors, against its mean
 
 
@@ -41,19 +43,23 @@ class ChebyshevGrid(RiskGrid):
     def __init__(self, log_risk: Float[Array, "... subjects"]) -> None:
         xp = namespace(log_risk)
         lowest, highest = constant((log_risk.min(), log_risk.max()))
-        self._middle, half = (lowest + highest) / 2, (highest - lowest) / 2 + 1e-3
+        self._middle = (lowest + highest) / 2
+        half = (highest - lowest) / 2 + 1e-3
         if xp is np:
             size = min(RISK_POINTS * int(np.ceil(2 * half * _POINTS_PER_UNIT / RISK_POINTS)), _MOST_POINTS)
         else:
-            size, half = 2 * RISK_POINTS, xp.where(half < RISK_POINTS / 2, half, np.nan)
+            size = 2 * RISK_POINTS
+            half = xp.where(half < RISK_POINTS / 2, half, np.nan)
         angles = np.pi * (np.arange(size) + 0.5) / size
-        self._half, self.points = half, (self._middle + half * np.cos(angles))[None]
+        self._half = half
+        self.points = (self._middle + half * np.cos(angles))[None]
         self.to_masses = np.cos(np.outer(np.arange(size), angles)) * 2 / size
         self.to_masses[0] /= 2
 
     def features(self, log_risk: Float[Array, "1 ... subjects"]) -> Iterator[Float[Array, "... subjects"]]:
         twice = 2 * (log_risk[0] - self._middle) / self._half
-        older, old = namespace(twice).ones_like(twice), twice / 2
+        older = namespace(twice).ones_like(twice)
+        old = twice / 2
         for _ in self.to_masses:
             yield older
             older, old = old, twice * old - older
@@ -82,12 +88,15 @@ class ChosenGrid(RiskGrid):
     def __init__(
         self, log_risk: Float[np.ndarray, "causes subjects"], events: Float[np.ndarray, " causes"], tolerance: float
     ) -> None:
-        rng, causes = np.random.default_rng(0), len(log_risk)
+        rng = np.random.default_rng(0)
+        causes = len(log_risk)
         hazards = (events + 0.5) * np.exp(rng.standard_normal((_PROBES, causes)))
         hazards *= np.geomspace(0.02, 10, _PROBES)[:, None] / hazards.sum(axis=1, keepdims=True)
         probes = _Probes(np.arange(_PROBES) % causes, hazards * np.exp(-np.median(log_risk, axis=1)))
         table = np.array(list(probes.at(log_risk)))
-        errors, rows, columns = table / table.mean(axis=1, keepdims=True), [0], [0]
+        errors = table / table.mean(axis=1, keepdims=True)
+        rows = [0]
+        columns = [0]
         while True:
             errors -= np.outer(errors[:, columns[-1]] / errors[rows[-1], columns[-1]], errors[rows[-1]])
             squares = np.einsum("ij,ij->i", errors, errors) / errors.shape[1]
@@ -97,7 +106,8 @@ class ChosenGrid(RiskGrid):
                 break
             rows.append(int(squares.argmax()))
             columns.append(int(abs(errors[rows[-1]]).argmax()))
-        spare, kept = -len(rows) % RISK_POINTS, np.array(rows[1:], dtype=int) - 1
+        spare = -len(rows) % RISK_POINTS
+        kept = np.array(rows[1:], dtype=int) - 1
         self._probes = _Probes(probes.cause[kept], probes.hazards[kept])
         self.points = log_risk[:, columns + [0] * spare]
         self.to_masses = np.pad(np.linalg.inv(table[np.ix_(rows, columns)].T), [(0, 0), (0, spare)])

@@ -32,7 +32,8 @@ def _bernoulli_for(x: Array) -> tuple[float, ...]:
 
 def _series(x: Array, coefficients: list[float]) -> Array:
     """The sum of coefficients[n] / x ** (2 * n)."""
-    inverse_square, total = (1 / x) ** 2, coefficients[-1]
+    inverse_square = (1 / x) ** 2
+    total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = total * inverse_square + coefficient
     return total
@@ -48,8 +49,11 @@ def _digamma_remainder(x: Array) -> Array:
 
 def _digamma_remainder_gap(x: Array, z: Array) -> Array:
     """_digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
-    near, far = 1 / x, 1 / (x + z)
-    near_square, far_square, coefficients = near**2, far**2, [b / (2 * n + 2) for n, b in enumerate(_bernoulli_for(x))]
+    near = 1 / x
+    far = 1 / (x + z)
+    near_square = near**2
+    far_square = far**2
+    coefficients = [b / (2 * n + 2) for n, b in enumerate(_bernoulli_for(x))]
     value: Array = coefficients[-1]
     slope: Array = value
     for coefficient in reversed(coefficients[:-1]):
@@ -71,11 +75,14 @@ def _trigamma_remainder(x: Array) -> Array:
 def _digamma_gap_slopes(c: Array, z: Array) -> tuple[Array, Array]:
     """trigamma(c + z) - trigamma(c), and trigamma(c + z)."""
     x = c + _SHIFT
-    near, far = 1 / x, 1 / (x + z)
+    near = 1 / x
+    far = 1 / (x + z)
     tail = _trigamma_remainder(x + z)
-    gap, total = z * near * far * (1 + (near + far) / 2) + _trigamma_remainder(x) - tail, far + far**2 / 2 + tail
+    gap = z * near * far * (1 + (near + far) / 2) + _trigamma_remainder(x) - tail
+    total = far + far**2 / 2 + tail
     for step in range(_SHIFT):
-        near, far = 1 / (c + step), 1 / (c + step + z)
+        near = 1 / (c + step)
+        far = 1 / (c + step + z)
         # The first form cancels where z is small, and the second one's derivative in z where c is.
         gap += jnp.where(z > c + step, near**2 - far**2, z * far * near * (near + far))
         total += far**2
@@ -105,8 +112,10 @@ def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Calla
 @_with_slopes(lambda c, u: (digamma_gap(c, u), _digamma(c + u)))
 def log_rising(c: Array, u: Array) -> Array:
     """lnΓ(c + u) - lnΓ(c)."""
-    xp, shift = namespace(c, u), _shift_for(c)
-    x, product = c + shift, math.prod((c + step) / (c + step + u) for step in range(shift))
+    xp = namespace(c, u)
+    shift = _shift_for(c)
+    x = c + shift
+    product = math.prod((c + step) / (c + step + u) for step in range(shift))
     stirling = (x - 0.5) * xp.log1p(u / x) + u * (xp.log(x + u) - 1)
     return xp.log(product) + stirling + _stirling_remainder(x + u) - _stirling_remainder(x)
 
@@ -117,7 +126,8 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
     def excess(x: Array) -> Array:
         return (gap / x) * (u / (x + gap + u))
 
-    xp, product_less_one = namespace(c, gap, u), excess(c)
+    xp = namespace(c, gap, u)
+    product_less_one = excess(c)
     for step in range(1, _SHIFT):
         product_less_one += excess(c + step) * (1 + product_less_one)
     x = c + _SHIFT
@@ -131,7 +141,8 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
 @_with_slopes(_digamma_gap_slopes)
 def digamma_gap(c: Array, z: Array) -> Array:
     """digamma(c + z) - digamma(c)."""
-    xp, shift = namespace(c, z), _shift_for(c)
+    xp = namespace(c, z)
+    shift = _shift_for(c)
     x = c + shift
     total = xp.log1p(z / x) + z / (2 * x * (x + z)) + _digamma_remainder_gap(x, z)
     for step in range(shift):
@@ -141,6 +152,7 @@ def digamma_gap(c: Array, z: Array) -> Array:
 
 def log_gamma(x: Array) -> Array:
     """NumPy has none, and SciPy's takes long to import."""
-    xp, shifted = namespace(x), x + _SHIFT
+    xp = namespace(x)
+    shifted = x + _SHIFT
     stirling = (shifted - 0.5) * xp.log(shifted) - shifted + 0.5 * math.log(2 * math.pi) + _stirling_remainder(shifted)
     return stirling - xp.log(math.prod(x + step for step in range(_SHIFT)))

@@ -23,7 +23,8 @@ from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.options.settings import Settings
 
 NOTHING_YET = -1.0  # what a new subject has survived: it may have its event at 0 itself
-_EVEN_TIMES, _MOST_EVENT_TIMES = 64, 384
+_EVEN_TIMES = 64
+_MOST_EVENT_TIMES = 384
 _FEWEST_AT_RISK = 5  # where a curve is carried on from
 _DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
 _AT_ONCE, _FOR_THE_MEAN = 1_000, 4_000  # draws
@@ -70,14 +71,19 @@ class Curves:
         lives: Float[np.ndarray, "causes subjects"],
     ) -> Fates:
         """For one draw. Each subject lasts until it has spent its life of some cause: a standard exponential."""
-        time, order = np.empty(lives.shape), np.empty(lives.shape)
-        cells, passed = self.level[rows] * self.ends.shape[1] + group, self.times.searchsorted(survived, "right")
+        time = np.empty(lives.shape)
+        order = np.empty(lives.shape)
+        cells = self.level[rows] * self.ends.shape[1] + group
+        passed = self.times.searchsorted(survived, "right")
         for cell, (level, own) in enumerate(np.ndindex(self.ends.shape)):
-            members, end = np.flatnonzero(cells == cell), float(self.ends[level, own])
+            members = np.flatnonzero(cells == cell)
+            end = float(self.ends[level, own])
             for cause, risk in enumerate(self._risks(rows[members], own)):
-                curve, tail = self.cumulative[cause, level, own], self.tails[cause, level, own]
+                curve = self.cumulative[cause, level, own]
+                tail = self.tails[cause, level, own]
                 spent = self._at(curve, tail, end, survived[members], passed[members]) + lives[cause, members] / risk
-                position, later = np.interp(spent, curve, self.drawn_at), (spent - curve[-1]) / tail
+                position = np.interp(spent, curve, self.drawn_at)
+                later = (spent - curve[-1]) / tail
                 on_grid = self.times.take(np.maximum(np.ceil(position).astype(int), passed[members]), mode="clip")
                 time[cause, members] = np.where(later < 0, on_grid, end + later)
                 order[cause, members] = np.where(later < 0, position - len(self.times), later)  # within a step too
@@ -88,7 +94,8 @@ class Curves:
         self, rows: Int[np.ndarray, " subjects"], group: int, times: Float[np.ndarray, " asked"]
     ) -> Float[np.ndarray, "subjects asked"]:
         """For one draw: each subject's cumulative hazard."""
-        total, passed = np.zeros((len(rows), len(times))), self.times.searchsorted(times, "right")
+        total = np.zeros((len(rows), len(times)))
+        passed = self.times.searchsorted(times, "right")
         for cause, risk in enumerate(self._risks(rows, group)):
             parts = zip(self.cumulative[cause, :, group], self.tails[cause, :, group], self.ends[:, group], strict=True)
             total += risk[:, None] * np.array([self._at(*part, times, passed) for part in parts])[self.level[rows]]
@@ -157,13 +164,16 @@ class Predictive:
     def __init__(self, subjects: Subjects, settings: Settings, count: int, goes_on: bool) -> None:
         whole = dataclasses.replace(settings, landmark=None, window_start=None, standardize_to=None, rule=None)
         with checks.collected_warnings():  # the analysis of the same data has given them
-            self.study, (self.horizon,) = Study(subjects, whole), settings.times
+            self.study = Study(subjects, whole)
+            (self.horizon,) = settings.times
             early = self.study.built(self.horizon)
-            self.trial, self._models = self.study.subjects.trial, [early.model]
+            self.trial = self.study.subjects.trial
+            self._models = [early.model]
             self._join = min(self.horizon, early.join)
             if goes_on and self.trial.time.max() > self._join:
                 self._models.append(self.study.built(math.inf).model)
-        self._count, self._seed = count, settings.seed
+        self._count = count
+        self._seed = settings.seed
         # Where the arms were not made alike by chance, each has a population of its own.
         self.are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
         self._moved_by: Move | None = None
@@ -194,8 +204,10 @@ class Predictive:
         """The mean curves, at the mean coefficients."""
 
         def mean_of(curves: Curves) -> Curves:
-            survival, tails = np.exp(-curves.cumulative).mean(axis=0), curves.tails.mean(axis=0)
-            cumulative, coefficients = -np.log(np.maximum(survival, 1e-300)), curves.coefficients.mean(axis=0)
+            survival = np.exp(-curves.cumulative).mean(axis=0)
+            tails = curves.tails.mean(axis=0)
+            cumulative = -np.log(np.maximum(survival, 1e-300))
+            coefficients = curves.coefficients.mean(axis=0)
             return dataclasses.replace(curves, cumulative=cumulative, tails=tails, coefficients=coefficients)
 
         each = [mean_of(self._drawn(-1 - block, 0, _AT_ONCE)) for block in range(_FOR_THE_MEAN // _AT_ONCE)]
@@ -207,7 +219,8 @@ class Predictive:
         self, uniform: Float[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], draw: int | None
     ) -> Int[np.ndarray, " subjects"]:
         """A row for each new subject. In a draw the rows have Dirichlet weights, since their mix is uncertain too."""
-        rows, mass = np.zeros(len(group), dtype=int), self.trial.counts
+        rows = np.zeros(len(group), dtype=int)
+        mass = self.trial.counts
         if self.has_one_kind or not len(group):
             return rows
         if draw is not None:
@@ -221,7 +234,8 @@ class Predictive:
         self, rows: Int[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], fates: Fates
     ) -> Subjects:
         """Followed until their events."""
-        cause, event = None if self.trial.cause is None else fates.cause, np.ones(len(rows), dtype=bool)
+        cause = None if self.trial.cause is None else fates.cause
+        event = np.ones(len(rows), dtype=bool)
         own = self.trial.selected(rows)
         return dataclasses.replace(own, time=fates.time, event=event, group=group, cause=cause, count=None)
 
@@ -265,22 +279,28 @@ def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, co
     events = np.unique(trial.time[trial.event & (trial.time <= end)])
     even = np.linspace(0, end, _EVEN_TIMES + 1)[1:]
     thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]
-    times, kept = np.union1d(even, events), np.union1d(even, thinned)
-    drawn, parts = model.hazards(stream, kept, count), model.parts
+    times = np.union1d(even, events)
+    kept = np.union1d(even, thinned)
+    drawn = model.hazards(stream, kept, count)
+    parts = model.parts
     cumulative = prepend(0.0, drawn.cumulative.transpose(4, 1, 2, 3, 0))
     level = np.zeros(len(trial.time), dtype=int)
     if trial.level is not None:
         level = np.searchsorted(list(parts.levels), trial.level).clip(max=len(parts.levels) - 1)
 
-    rng, rates = np.random.default_rng(stream), np.array(pooled_rates(trial.until(limit)))
+    rng = np.random.default_rng(stream)
+    rates = np.array(pooled_rates(trial.until(limit)))
     shared, *own = rng.standard_normal((1 + len(trial.labels), count, 1))
-    ends, tails = np.empty(cumulative.shape[2:4]), np.empty(cumulative.shape[:4])
+    ends = np.empty(cumulative.shape[2:4])
+    tails = np.empty(cumulative.shape[:4])
     for at, group in itertools.product(*map(range, ends.shape)):
-        arm, curves = trial.selected((level == at) & (trial.group == group)), cumulative[:, :, at, group]
+        arm = trial.selected((level == at) & (trial.group == group))
+        curves = cumulative[:, :, at, group]
         ends[at, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
         tails[:, :, at, group] = hazard * np.exp(_DRIFT * (shared + own[group] - _DRIFT))  # the factor's mean is 1
     matrix = standardized_rows(trial, parts.regressions[0].terms if parts.regressions else ())
-    drawn_at, coefficients = np.append(-1, times.searchsorted(kept)), drawn.coefficients.transpose(3, 0, 2, 1)
+    drawn_at = np.append(-1, times.searchsorted(kept))
+    coefficients = drawn.coefficients.transpose(3, 0, 2, 1)
     return Curves(times, drawn_at, ends, level, matrix, cumulative, tails, coefficients)
 
 

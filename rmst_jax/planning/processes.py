@@ -126,7 +126,8 @@ def _interrupts_held() -> Iterator[None]:
 
     from loky.backend import resource_tracker
 
-    heard, handler = [], signal.getsignal(signal.SIGINT) or signal.SIG_DFL
+    heard = []
+    handler = signal.getsignal(signal.SIGINT) or signal.SIG_DFL
     signal.signal(signal.SIGINT, lambda *_: heard.append(True))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
     try:

@@ -118,7 +118,8 @@ def warn_of_failures(problems: Sequence[str | None]) -> None:
 
 def rate_and_error(happened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rate along the last axis, and its Monte Carlo standard error."""
-    counts, trials = happened.sum(axis=-1), happened.shape[-1]
+    counts = happened.sum(axis=-1)
+    trials = happened.shape[-1]
     # Half a success and half a failure keep the error from being 0 when all trials agree.
     smoothed = (counts + 0.5) / (trials + 1)
     return counts / trials, np.sqrt(smoothed * (1 - smoothed) / trials)

@@ -189,7 +189,8 @@ class DrawnQuestions(Engine):
             A `Band`.
         """
         self._require_usable()
-        outside, at = 1 - checks.probability_level(level), checks.times_array("times", times).ravel()
+        outside = 1 - checks.probability_level(level)
+        at = checks.times_array("times", times).ravel()
         stream = stream_of_key(key_for_draws(key, self, at, outside))
         curves = _checked_paths(self._up_to(at), stream, at, Wanted(), num_samples, None, None).survival
         return Band(*to_jax((rank_envelope if simultaneous else pointwise_band)(curves.transpose(2, 0, 1), outside)))
@@ -211,7 +212,8 @@ class DrawnQuestions(Engine):
             Draws with shape (num_samples, groups). The set of subjects is taken as fixed.
         """
         self._require_usable()
-        logs, count = self._subjects_risks(checked_risk_values(log_risk)), checked_count(num_samples)
+        logs = self._subjects_risks(checked_risk_values(log_risk))
+        count = checked_count(num_samples)
         end = checks.positive_scalar("horizon", horizon)
         stream = stream_of_key(key_for_draws(key, self, logs, end))
         return to_jax(self._standardized(stream, logs, end, count))
@@ -243,7 +245,8 @@ class DrawnQuestions(Engine):
             horizon, reached = self._far_horizon(np.eye(self._num_groups)[[one.group for one in needed]], degrees)
             if checks.is_concrete(reached) and not reached:
                 raise InputError("The curves fall too slowly to be drawn to an infinite horizon. Use a finite one.")
-            horizon, steps = namespace(horizon).where(reached, horizon, np.nan), steps or _STEPS_TO_INFINITY
+            horizon = namespace(horizon).where(reached, horizon, np.nan)
+            steps = steps or _STEPS_TO_INFINITY
         fixed = fixed_times(functionals)
         times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed), grid_times(functionals, horizon)])
         paths = _checked_paths(engine, stream, times, wanted_for(functionals), count, steps, risks)

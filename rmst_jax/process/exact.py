@@ -46,7 +46,8 @@ class ExactQuestions(Engine):
             The exponent, with the shape of `t`.
         """
         self._require_usable()
-        powers, times = checks.times_array("m", m), checks.times_array("t", t)
+        powers = checks.times_array("m", m)
+        times = checks.times_array("t", t)
         if powers.size != self._num_groups or powers.ndim > 1:
             raise InputError(f"m needs one entry for each of the {self._num_groups} groups; got shape {powers.shape}.")
         return to_jax(self._exponent(powers.reshape(1, -1), times.ravel()).reshape(times.shape))
@@ -66,7 +67,8 @@ class ExactQuestions(Engine):
             [[0.9, 0.9], [0.7, 0.7]]
         """
         self._require_usable()
-        at, groups = checks.times_array("times", times), self._num_groups
+        at = checks.times_array("times", times)
+        groups = self._num_groups
         logs = checked_risk_values(0.0 if log_risk is None else log_risk)
         powers = namespace(logs).exp(logs).reshape(-1, 1, 1) * np.eye(groups)
         exponents = self._exponent(powers.reshape(-1, groups), at.ravel()).reshape(logs.size, groups, at.size)
@@ -178,7 +180,8 @@ class ExactQuestions(Engine):
             central = self._up_to(horizon)._central(horizon, question, self._resolution())
             return _Solved(renumbered, central, horizon, question, None)
         membership = np.eye(self._num_groups)[[question.groups[axis.group] for axis in question.axes]]
-        indices, powers = question.plan.indices[1:], np.array([axis.power for axis in question.axes])
+        indices = question.plan.indices[1:]
+        powers = np.array([axis.power for axis in question.axes])
         horizon, is_far_enough = self._far_horizon(indices @ membership, indices @ powers)
         return _Solved(renumbered, self._central(horizon, question, _FAR), horizon, question, is_far_enough)
 

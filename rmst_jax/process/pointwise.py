@@ -30,7 +30,8 @@ def pointwise_terms(
     data: SurvivalData, samples: Iterable[tuple[Law, Array | None]]
 ) -> Float[np.ndarray, "samples rows"]:
     """Each sample is a law given the data, and the log risks that its table is under."""
-    rows, found = given_rows(data), []
+    rows = given_rows(data)
+    found = []
     present = np.flatnonzero(rows.counts)
     layout = LeaveOneOut(rows.selected(present))
     for law, log_risk in samples:

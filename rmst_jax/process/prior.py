@@ -325,7 +325,9 @@ def refuse_impossible_data(prior: CompoundBetaStacy, data: SurvivalData, weights
     weights = prior.weights if weights is None else weights
     if not checks.is_concrete(weights, prior.splits, data):
         return
-    table, scores, usable = table_of(data), np.array(prior.scores), np.asarray(weights) > 0
+    table = table_of(data)
+    scores = np.array(prior.scores)
+    usable = np.asarray(weights) > 0
     if usable.all() and scores.all(axis=1).any():
         return
     explains = ((scores == 0) @ table.events == 0) & usable[np.searchsorted(np.asarray(prior.splits), table.time)].T

@@ -14,9 +14,11 @@ from rmst_jax.moments.summary import Moments, posed
 from rmst_jax.numerics.arrays import Array, is_tracing
 from rmst_jax.process.exact import ExactQuestions
 
-FIRST_ORDER, HIGHEST_ORDER = 6, 10
+FIRST_ORDER = 6
+HIGHEST_ORDER = 10
 # With more terms at the first order, or more weight nodes, the highest order would cost more than draws do.
-_AFFORDABLE_TERMS, _AFFORDABLE_NODES = 500, 64
+_AFFORDABLE_TERMS = 500
+_AFFORDABLE_NODES = 64
 
 
 class Attempt(NamedTuple):
@@ -43,7 +45,9 @@ class MomentSearch:
         self, process: ExactQuestions, functionals: Sequence[Functional], horizon: Array, one_kernel: bool = False
     ) -> None:
         """With `one_kernel` the first order runs a little slower, and the highest needs no compilation of its own."""
-        self._process, self._functionals, self._horizon = process, functionals, horizon
+        self._process = process
+        self._functionals = functionals
+        self._horizon = horizon
         self._room_for = HIGHEST_ORDER if one_kernel else 0
         self._by_order: dict[int, tuple[Moments, ...]] = {}
 
@@ -63,7 +67,8 @@ class MomentSearch:
         return None
 
     def can_go_higher(self) -> bool:
-        mixture, plan = self._process._mixture(), posed(self._functionals, FIRST_ORDER)[1].plan
+        mixture = self._process._mixture()
+        plan = posed(self._functionals, FIRST_ORDER)[1].plan
         return (mixture is None or mixture.masses.shape[1] <= _AFFORDABLE_NODES) and len(
             plan.terms.gap
         ) < _AFFORDABLE_TERMS

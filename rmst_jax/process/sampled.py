@@ -100,7 +100,8 @@ class SampledPosterior(Simulation):
         Returns:
             `Moments` whose arrays have a first axis of samples.
         """
-        horizon, order = _finite(horizon), max(checks.whole_number("order", order, 1, limits.MAX_ORDER), 2)
+        horizon = _finite(horizon)
+        order = max(checks.whole_number("order", order, 1, limits.MAX_ORDER), 2)
         renumbered, question = posed(self._resolved([functional], horizon), order)
         each = self._each_central(horizon, question, self._resolution())
         (moments,) = jax.vmap(lambda one: summarize(renumbered, one, horizon, axes=question.axes, plan=question.plan))(
@@ -154,7 +155,8 @@ class SampledPosterior(Simulation):
             A `Probability`, whose error includes that from the hyperparameters' samples.
         """
         happened = self.sample(key, require_event(event), horizon, num_samples).astype(float)
-        value, batches = happened.mean(axis=0), min(_ERROR_BATCHES, self._count)
+        value = happened.mean(axis=0)
+        batches = min(_ERROR_BATCHES, self._count)
         batch = jnp.resize(self._dealt(stream_of_key(key)), (num_samples,)) * batches // self._count
         excess = jax.ops.segment_sum(happened - value, batch, batches) / num_samples
         variance = (excess**2).sum(axis=0) * batches / max(batches - 1, 1)
@@ -286,7 +288,8 @@ class SampledPosterior(Simulation):
         self, draw: Callable[..., Tree], stream: Stream, count: int, *per_sample: Shaped[Array, "samples ..."]
     ) -> Tree:
         """`draw(posterior, stream, turns, *per_sample)` gives arrays whose last axis is the draws."""
-        order, turns = self._dealt(stream)[:count], -(-count // self._count)
+        order = self._dealt(stream)[:count]
+        turns = -(-count // self._count)
         priors, log_risk, *rest = jax.tree.map(
             lambda leaf: jnp.asarray(leaf)[order], (self.priors, self.log_risk, *per_sample)
         )
@@ -338,7 +341,8 @@ class SampledPosterior(Simulation):
             return self._in_turns(
                 lambda one, own, turns, logs: one._standardized(own, logs, horizon, turns).T, stream, count, logs
             ).T
-        order, turns = self._dealt(stream)[:count], -(-count // self._count)
+        order = self._dealt(stream)[:count]
+        turns = -(-count // self._count)
         each = zip(self._laws(order), random_bits(stream, order[:, None]), logs[order], strict=True)
         draws = [standardized_areas(own, Source(law), risks, horizon, turns) for (law, _), own, risks in each]
         return from_blocks(np.stack(draws, axis=1), count)

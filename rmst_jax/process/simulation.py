@@ -61,10 +61,8 @@ class Simulation(Process):
         groups = self._num_groups
         counts = np.atleast_1d(subjects).tolist() * (1 if np.ndim(subjects) else groups)
         counts = tuple(checks.whole_number("subjects", count, 1, limits.MAX_ROWS) for count in counts)
-        censoring, entry = (
-            checks.positive("censoring", censoring, allow_infinite=True),
-            checks.times_array("entry", entry),
-        )
+        censoring = checks.positive("censoring", censoring, allow_infinite=True)
+        entry = checks.times_array("entry", entry)
         if len(counts) != groups or censoring.shape not in ((), (sum(counts),)):
             raise InputError(f"Give one count for each of {groups} groups, and one censoring time or one each.")
         key = key_for_draws(key, self, censoring, entry, log_risk)
@@ -87,7 +85,8 @@ class Simulation(Process):
 
     def _drawn_law(self, key: jax.Array, log_risk: Array) -> tuple[Law, Array]:
         """With one draw of any uncertain hyperparameters, and the new subjects' log risks under that draw."""
-        law, mixture = self._law(), self._mixture()
+        law = self._law()
+        mixture = self._mixture()
         if mixture is not None:
             periods, draws, _ = mixture.draws.shape
             picks = jax.random.randint(key, (periods,), 0, draws)

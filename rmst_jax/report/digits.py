@@ -70,7 +70,8 @@ def probability(value: float | None) -> str:
 def probability_against(value: float, *thresholds: float) -> str:
     """With the digits that show which side of each threshold it lies on."""
     for places in range(3, 12):
-        shown, least = round(value, places), 10.0**-places
+        shown = round(value, places)
+        least = 10.0**-places
         if not least <= shown <= 1 - least:
             if all(least <= one <= 1 - least for one in thresholds if 0 < one < 1):
                 return f"<{least:.{places}f}" if shown < least else f">{1 - least:.{places}f}"

@@ -192,7 +192,8 @@ def cap(settings: Settings) -> str | None:
 
 def borrowing_note(result: ComparisonRecord) -> str:
     text = "The shared weight is about the fraction of a period's events that informs every group."
-    has_others, until = result.used.has_several_models, latest_follow_up(result)
+    has_others = result.used.has_several_models
+    until = latest_follow_up(result)
     if has_others:
         text += f" These are the weights for the horizon at {moment(result, max(result.used.horizons))}."
     if result.borrowing[-1].start >= until:

@@ -73,7 +73,8 @@ def as_frame(result: Drawable, library: str | None) -> Any:
     found = next((name for name in wanted if importlib.util.find_spec(name)), None)
     if found is None:
         raise ImportError(f"to_frame needs {' or '.join(wanted)}: pip install {wanted[0]}. to_csv needs neither.")
-    module, (columns, rows) = importlib.import_module(found), _table(result)
+    module = importlib.import_module(found)
+    (columns, rows) = _table(result)
     if found == "polars":
         return module.DataFrame(rows, schema=columns, orient="row")
     floats = {name: float for name, kind in columns.items() if kind is float}  # even if they are all null

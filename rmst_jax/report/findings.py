@@ -65,11 +65,14 @@ def _one_group(result: ComparisonRecord, estimate: Estimate, mean: float) -> str
 
 
 def _contrast(result: ComparisonRecord, estimate: Estimate, mean: float) -> str:
-    digits, margin = digits_of(result, estimate), result.used.margin
+    digits = digits_of(result, estimate)
+    margin = result.used.margin
     spans = [_signed_span(lower, upper, digits) for lower, upper in estimate.intervals]
-    direction, chance = "more", estimate.prob_positive
+    direction = "more"
+    chance = estimate.prob_positive
     if mean < 0:
-        direction, chance = "less", None if chance is None else 1 - chance
+        direction = "less"
+        chance = None if chance is None else 1 - chance
     text = (
         f"group {estimate.group} has on average {_duration(result, digits(abs(mean)))} {direction} "
         f"{_kind_of_time(result, estimate)} than group {estimate.reference} ({_region(result, spans)}); the "

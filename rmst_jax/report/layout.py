@@ -43,7 +43,8 @@ def sections(
 
 
 def _heading(result: ComparisonRecord, one: Estimate) -> str:
-    quantity, unit = QUANTITIES[one.quantity], time_unit(result)
+    quantity = QUANTITIES[one.quantity]
+    unit = time_unit(result)
     text = capitalized(quantity.title)
     if one.cause is not None:
         link = "for" if one.reference is not None else quantity.base.by_cause
@@ -81,7 +82,8 @@ def gain_name(result: ComparisonRecord) -> str:
 
 def paired_cells(one: Estimate, digits: Digits) -> Row:
     """The posterior's four cells, and then the counterpart's."""
-    own, km = [*posterior_cells(one, digits), chance_of_gain(one)], one.kaplan_meier
+    own = [*posterior_cells(one, digits), chance_of_gain(one)]
+    km = one.kaplan_meier
     if km is None:
         return [*own, MISSING, "", "", ""]
     p_value = "" if one.reference is None else probability(km.p_value)
@@ -90,7 +92,8 @@ def paired_cells(one: Estimate, digits: Digits) -> Row:
 
 def paired_table(result: ComparisonRecord, content: list[RowGroup], counterpart: str) -> Table:
     """For rows of `paired_cells`."""
-    interval, p_value = interval_name(result), "p" if len(result.groups) > 1 else ""
+    interval = interval_name(result)
+    p_value = "p" if len(result.groups) > 1 else ""
     header = ["", "est.", "sd", interval, gain_name(result), "est.", "se", interval, p_value]
     return Table(header, content, 4, counterpart)
 

@@ -41,7 +41,8 @@ def _question(result: ComparisonRecord) -> list[str]:
 
 
 def _design(result: ComparisonRecord) -> list[str]:
-    sentences, source = [], result.used.source
+    sentences = []
+    source = result.used.source
     causes = [named(cause, "cause") for cause in estimand.causes(result)]
     if dropped := sum(account.rows_dropped for account in (source, source.external_file) if account is not None):
         sentences.append(f"We left out {counted(dropped, 'row')} with missing values.")

@@ -51,7 +51,8 @@ def plan_text(plan: PlanUsed | None) -> str:
 
 def prior_from_data(result: ComparisonRecord) -> list[tuple[str, str]]:
     """Each part of the prior that was taken from the data, and the setting that would fix it."""
-    settings, chosen = result.used, result.used.chosen
+    settings = result.used
+    chosen = result.used.chosen
     is_fitted = settings.method == "plug-in" and borrows(result)
     is_bounded = "borrowing" in chosen and (settings.margin or 0.0) >= 0 and estimand.can_borrow(result)
     scaled = settings.covariate_scale or {}
@@ -121,7 +122,8 @@ def weights_prior_text(result: ComparisonRecord) -> str:
 
 def follow_up_text(result: ComparisonRecord) -> str:
     """Which data the estimates use."""
-    used, own = estimand.follow_up(result), estimand.own_follow_up(result)
+    used = estimand.follow_up(result)
+    own = estimand.own_follow_up(result)
     if not own:
         return "all the follow-up"
     if len(used) == 1:
@@ -142,8 +144,10 @@ def horizon_rule(result: ComparisonRecord) -> str:
 
 
 def baseline_text(result: ComparisonRecord) -> str:
-    settings, causes = result.used, estimand.causes(result)
-    baseline, events = settings.baseline, "pooled events" if result.external is None else "trial's own events"
+    settings = result.used
+    causes = estimand.causes(result)
+    baseline = settings.baseline
+    events = "pooled events" if result.external is None else "trial's own events"
     if "baseline" not in settings.chosen:
         return family_text(baseline)
     if estimand.columns(result, "weight"):

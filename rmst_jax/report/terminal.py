@@ -75,14 +75,17 @@ def _table(table: Table) -> list[str]:
     indent = "  " if table.sections[0].heading else ""
     longest = max(cell_len(indent + row[0]) for row in (table.header, *rows))
     if room < longest <= room + gaps.count(_GAP):  # narrower gaps keep the labels beside their numbers
-        room, gaps = longest, [" " if gap == _GAP else gap for gap in gaps]
+        room = longest
+        gaps = [" " if gap == _GAP else gap for gap in gaps]
     label_width = max(min(room, longest), 0)
 
     def lines_of(row: Row) -> list[str]:
         # A label that does not fit gets a line of its own: cutting it could make two groups look alike.
-        label, lines = indent + row[0], []
+        label = indent + row[0]
+        lines = []
         if cell_len(label) > label_width:
-            label, lines = "", _wrapped(row[0], indent, indent)
+            label = ""
+            lines = _wrapped(row[0], indent, indent)
         for cells in itertools.zip_longest(*(cell.split("\n") for cell in row[1:]), fillvalue=""):
             numbers = "".join(gap + cell.rjust(width) for gap, cell, width in zip(gaps, cells, widths, strict=True))
             lines.append(label + " " * (label_width - cell_len(label)) + numbers)

@@ -27,9 +27,11 @@ from rmst_jax.sampling.rows import Rows, Variants, make_rows
 from rmst_jax.sampling.steps import MOST_STEPS, steps_needed
 from rmst_jax.sampling.walk import Grid, Tally, after_row, fresh_tally, walk
 
-_ROWS_AT_ONCE, _VARIED_ROWS_AT_ONCE = 256, 32
+_ROWS_AT_ONCE = 256
+_VARIED_ROWS_AT_ONCE = 32
 _FEW_DRAWS = 16  # as each of many samples of the hyperparameters gives
-_NARROW, _MANY_TIMES = 250, 60
+_NARROW = 250
+_MANY_TIMES = 60
 _USUAL_POWERS = (0, 1, 2)  # always carried by the kernel, so that most questions share one compilation
 _FOR_WEIGHTS = 2**20  # a counter past those of the causes
 
@@ -131,7 +133,8 @@ def _buffers(rows: Rows, length: int) -> list[Rows]:
 
 
 def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
-    stops, shape = job.rows.time.searchsorted(job.times, "right"), (job.strengths.shape[1], job.draws)
+    stops = job.rows.time.searchsorted(job.times, "right")
+    shape = (job.strengths.shape[1], job.draws)
     paths = Paths(
         np.ones((len(stops), *shape)) if grid is None else None,
         {power: np.zeros((len(stops), len(job.sources), *shape)) for power in job.wanted.powers},
@@ -148,20 +151,24 @@ def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
 
 def _walked(job: _Job, grid: Grid | None, width: int, stops: Int[np.ndarray, " times"]) -> Iterator[dict[int, Paths]]:
     """For each block of draws, its curves after each of these numbers of rows."""
-    rows, wanted, causes = job.rows, job.wanted, len(job.sources)
+    rows = job.rows
+    wanted = job.wanted
+    causes = len(job.sources)
     length = _ROWS_AT_ONCE if job.picks is None else _VARIED_ROWS_AT_ONCE
     powers = tuple(sorted({*_USUAL_POWERS, *wanted.powers}))
     # Within a span the rows lie in one buffer and each cause stays in one period.
     periods = np.maximum.accumulate((rows.cause == np.arange(causes)[:, None]) * rows.period, axis=1)
     changes = np.flatnonzero((periods[:, 1:] != periods[:, :-1]).any(axis=0)) + 1
     edges = np.unique(np.concatenate([np.arange(0, len(rows.time), length), changes, stops])).tolist()
-    new_periods, ends = {0, *changes.tolist()}, set(stops.tolist())
+    new_periods = {0, *changes.tolist()}
+    ends = set(stops.tolist())
     buffers = _buffers(rows, length) if job.picks is None else []
     start_tally = fresh_tally(causes, len(powers), job.strengths.shape[1], width, wanted.median, grid)
     if grid is None:  # on a grid the blocks are narrow, and moving these would take longer than it saves
         buffers, start_tally = jax.device_put((buffers, start_tally))
     for draw in in_blocks(np.arange(job.draws), width):
-        tally, reached = start_tally, {}
+        tally = start_tally
+        reached = {}
         own = None if grid is None else grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
         if job.picks is not None:
             buffers = _buffers(rows.of_variants(job.picks[draw]), length)
@@ -179,7 +186,9 @@ def _walked(job: _Job, grid: Grid | None, width: int, stops: Int[np.ndarray, " t
 
 def _scanned(job: _Job, grid: Grid | None, sizes: devices.BlockSizes) -> Paths:
     (_,) = job.sources  # competing causes are never traced
-    width, ordered, powers = min(sizes.draws, job.draws), jnp.sort(job.times), job.wanted.powers
+    width = min(sizes.draws, job.draws)
+    ordered = jnp.sort(job.times)
+    powers = job.wanted.powers
     one_draw = fresh_tally(1, len(powers), job.strengths.shape[1], 1, job.wanted.median, grid)
     start = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], width)), one_draw)
 

@@ -71,7 +71,8 @@ def copies(bits: jax.Array, odds: jax.Array, rates: jax.Array, count: jax.Array)
     """The sum of several exponential jumps. Its total is a gamma variate, and each score's share of that has the
     right mean and covariance."""
     for_score, for_size = uniform_pair(bits)
-    total, pull = sum_of_exponentials(for_size, count), jnp.sqrt(2 / (count + 1))
+    total = sum_of_exponentials(for_size, count)
+    pull = jnp.sqrt(2 / (count + 1))
     if len(odds) > 2:
         drawn, chances = _chosen(for_score, odds)
         return list((chances + pull * (drawn - chances)) * total / rates)
@@ -88,7 +89,8 @@ def general(
 ) -> jax.Array:
     """`strengths` (factors, candidates, draws) and `counts` (factors,) are those of the jump's density."""
     for_score, for_size = uniform_pair(bits)
-    drawn, more = _chosen(for_score, odds)[0], random_bits(bits, np.zeros(1, int))
+    drawn = _chosen(for_score, odds)[0]
+    more = random_bits(bits, np.zeros(1, int))
     rate = (rates * drawn).sum(axis=0)
     if law is SizeLaw.EXPONENTIAL:
         return drawn * (exponential(for_size) / rate)
@@ -97,7 +99,8 @@ def general(
     if law is SizeLaw.DIGAMMA:
         return drawn * digamma_jump(for_size, more, rate, (strengths[0] * drawn).sum(axis=0))
     log_x, log_mass = jump_atoms(rates[:, 0], strengths[..., 0], counts[:, None], points=_TABLE_POINTS, depth=16.0)
-    step, cdf = log_x[:, 1:2] - log_x[:, :1], jnp.cumsum(jax.nn.softmax(log_mass, axis=-1), axis=-1)
+    step = log_x[:, 1:2] - log_x[:, :1]
+    cdf = jnp.cumsum(jax.nn.softmax(log_mass, axis=-1), axis=-1)
     return drawn * jnp.exp(jax.vmap(jnp.interp, (None, 0, 0))(for_size.astype(float), cdf, log_x + step / 2))
 
 

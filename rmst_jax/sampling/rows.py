@@ -69,7 +69,8 @@ def make_rows(
     With NumPy's arrays, rows that change nothing are left out.
     """
     xp = namespace(times)
-    parts, at_risk = [], []
+    parts = []
+    at_risk = []
     for cause, (law, varied, count) in enumerate(zip(laws, variants, steps, strict=True)):
         own = random_bits(stream, np.array([cause]))
         repeats = law.jumps_until(times.max())
@@ -88,18 +89,21 @@ def make_rows(
 
 
 def jump_rows(law: Law, rows: Int[Array, " rows"], repeats: Float[Array, " rows"], stream: Stream, cause: int) -> Rows:
-    xp, table = namespace(repeats), law.table
-    time, events, survivors = table.time[rows], table.events[:, rows], law.scored(table.survivors[:, rows])
+    xp = namespace(repeats)
+    table = law.table
+    time = table.time[rows]
+    events = table.events[:, rows]
+    survivors = law.scored(table.survivors[:, rows])
     event_risk = None if table.event_risk is None else table.event_risk[rows]
-    log_mass, period, zeros = law.log_mass(time), law.period_of(time), xp.zeros(len(rows))
+    log_mass = law.log_mass(time)
+    period = law.period_of(time)
+    zeros = xp.zeros(len(rows))
     odds, _ = jump_odds(law, log_mass, survivors, events, event_risk, law.weights.T[:, period])
     candidates = xp.argsort(~allowed_scores(law, events), axis=0, stable=True)[: most_candidates(law)]
     picked = candidates, xp.arange(len(rows))
     strengths, counts = event_strengths(law, events, event_risk)
-    rates, filler = (
-        (floored_mass(log_mass) + survivors)[picked],
-        xp.ones((len(law.scores) - len(candidates), len(rows))),
-    )
+    rates = (floored_mass(log_mass) + survivors)[picked]
+    filler = xp.ones((len(law.scores) - len(candidates), len(rows)))
     # A jump has copies only in a large risk set, where one of any strength is exponential to a good approximation.
     rates = rates + (repeats > 1) * (strengths[0][picked] - 1) / 2
     return Rows(
@@ -121,9 +125,11 @@ def jump_rows(law: Law, rows: Int[Array, " rows"], repeats: Float[Array, " rows"
 
 def _varied(jumps: Rows, variants: Variants, rows: Int[np.ndarray, " rows"]) -> Rows:
     """A fraction of a jump, or less than two copies, is drawn as a step with the same two exponents."""
-    rate, repeats = variants.rate[:, rows].T, jumps.repeats[:, None]
+    rate = variants.rate[:, rows].T
+    repeats = jumps.repeats[:, None]
     is_step = (jumps.repeats < 2) & (jumps.repeats != 1)
-    first, second = np.ones_like(rate), rate.copy()
+    first = np.ones_like(rate)
+    second = rate.copy()
     first[is_step], second[is_step] = (repeats[is_step] * event_exponent(rate[is_step] + m, 1.0) for m in (0, 1))
     kind = np.where(is_step, Kind.BETA_STEP.value, jumps.kind)
     return jumps._replace(kind=kind, first=first, second=second, strengths=variants.strength[:, rows].T[:, None])
@@ -132,13 +138,16 @@ def _varied(jumps: Rows, variants: Variants, rows: Int[np.ndarray, " rows"]) -> 
 def _step_rows(
     law: Law, variants: Variants | None, times: Float[Array, " times"], count: int, stream: Stream, cause: int
 ) -> Rows:
-    xp, steps = namespace(times), make_steps(law, times, count, None if variants is None else variants.at_risk)
-    typical, width = steps, most_candidates(law)
+    xp = namespace(times)
+    steps = make_steps(law, times, count, None if variants is None else variants.at_risk)
+    typical = steps
+    width = most_candidates(law)
     if variants is not None:
         typical = steps._replace(first=steps.first.mean(axis=0)[None], second=steps.second.mean(axis=0)[None])
         width = len(variants.at_risk)
     shape, scale, is_gamma = as_gammas(steps)
-    size, factors = len(steps.end), len(event_strengths(law, law.table.events[:, :1], None)[1])
+    size = len(steps.end)
+    factors = len(event_strengths(law, law.table.events[:, :1], None)[1])
     return Rows(
         kind=xp.where(is_gamma, Kind.GAMMA_STEP.value, Kind.BETA_STEP.value),
         cause=xp.full(size, cause),

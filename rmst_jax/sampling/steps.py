@@ -21,7 +21,8 @@ from rmst_jax.numerics.variates import beta_jump, small_gamma
 
 MOST_STEPS = 128  # for traced values, and the least for a high precision
 # Within these limits an increment is a gamma variate of small shape, which is several times quicker to draw.
-_SMALLEST_RATE, _LARGEST_SHAPE = 3.0, 0.6
+_SMALLEST_RATE = 3.0
+_LARGEST_SHAPE = 0.6
 _PROBES = np.linspace(0, 1, 65)
 
 
@@ -54,7 +55,8 @@ def make_steps(law: Law, times: Array, count: int, variants: Float[Array, "varia
     xp = namespace(times)
     horizon = xp.maximum(times.max(), 1e-100)
     cells, ends = cut(law, xp.concatenate([law.table.last_times, times, graded_knots(law, horizon, count)]), horizon)
-    ends, at_risk = xp.sort(ends), law.scored(cells.at_risk)
+    ends = xp.sort(ends)
+    at_risk = law.scored(cells.at_risk)
     if variants is not None:
         at_risk = variants[:, cells.row] * (at_risk > 0)
     exponents = stretch_step(law.log_mass(cells.lo), law.log_mass(cells.hi), xp.array([at_risk, at_risk + 1]))
@@ -64,7 +66,8 @@ def make_steps(law: Law, times: Array, count: int, variants: Float[Array, "varia
 
 def as_gammas(steps: Steps) -> tuple[Array, Array, Array]:
     """The shape per unit weight and the scale of gamma increments with those exponents, and where they will do."""
-    xp, first = namespace(steps.first), steps.first
+    xp = namespace(steps.first)
+    first = steps.first
     rate = xp.where(first > 0, first / xp.maximum(first - steps.second, 1e-15 * first + 1e-300) - 1.5, 1e9)
     shape = first / xp.log1p(1 / xp.maximum(rate, _SMALLEST_RATE))
     fits = ((rate >= _SMALLEST_RATE) & (shape <= _LARGEST_SHAPE)).all(axis=0)
@@ -83,7 +86,8 @@ def lumpiness(steps: Steps, weights: Array) -> Array:
 
     It is the sd of the fall's mean time, against that of a uniform time.
     """
-    xp, hazard = namespace(steps.first), weights * steps.first
+    xp = namespace(steps.first)
+    hazard = weights * steps.first
     lumps = (hazard**2 / xp.maximum(beta_shapes(steps.first, steps.second, weights)[0], 1e-100)).sum(axis=0)
     return xp.sqrt((lumps + 1e-300) / (lumps + hazard.sum(axis=0) ** 2 + 1e-300))
 

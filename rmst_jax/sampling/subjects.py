@@ -75,11 +75,13 @@ def _between_events(for_jumps: jax.Array, for_moments: jax.Array, law: Law, foll
 
 
 def _at_events(key: jax.Array, law: Law, follow_up: jax.Array) -> _Atoms:
-    repeats, stream = law.jumps_until(follow_up), jax.random.bits(key, (1,), jnp.uint64)
+    repeats = law.jumps_until(follow_up)
+    stream = jax.random.bits(key, (1,), jnp.uint64)
     rows = jump_rows(law, jnp.arange(len(repeats)), repeats, stream, 0)
 
     def rises(row: Rows) -> jax.Array:
-        count, bits = len(row.candidates), random_bits(row.stream, np.zeros(1, int))
+        count = len(row.candidates)
+        bits = random_bits(row.stream, np.zeros(1, int))
         odds = (law.weights[row.period, row.candidates] * row.first[:count] + (row.repeats == 0))[:, None]
         rates = row.second[:count, None]
         sizes = jumps.general(bits, odds, rates, row.strengths[..., None], row.counts, jumps.size_law(law, True))

@@ -72,7 +72,8 @@ def _on_the_grid(
 ) -> tuple[Float[jax.Array, "curves risks draws"], Float[jax.Array, "curves draws"]]:
     """The heights that are left, and their mean fall. Below the heights' range a fall is proportional to the rise."""
     tiny = 1e4 * float(jnp.finfo(heights.dtype).tiny)
-    in_range, risks = jnp.clip(rises, tiny, 1 / tiny).astype(heights.dtype), _of_cause(grid.risks, cause)
+    in_range = jnp.clip(rises, tiny, 1 / tiny).astype(heights.dtype)
+    risks = _of_cause(grid.risks, cause)
     falls = heights * _share_taken(risks.astype(heights.dtype)[:, None] * in_range[:, None])
     mean = jnp.einsum("crd,crd->cd", grid.masses, falls, precision="highest")  # a plain sum is not vectorized
     return heights - falls, mean.astype(float) * (jnp.minimum(rises, tiny) * (1 / tiny))
@@ -90,7 +91,8 @@ def after_row(
 ) -> Tally:
     """`strengths` says how strongly each score reaches a curve."""
     count = len(row.candidates)
-    first, second = row.first.reshape(len(weights), -1), row.second.reshape(len(weights), -1)
+    first = row.first.reshape(len(weights), -1)
+    second = row.second.reshape(len(weights), -1)
 
     def effect(reached: Float[jax.Array, "scores curves"], sizes: _Sizes) -> Float[jax.Array, "curves draws"]:
         """The share taken of each curve; for a grid, the rise of its ξ."""
@@ -129,7 +131,8 @@ def after_row(
         survival = tally.survival - fall
     else:
         survival, fall = _on_the_grid(tally.survival, taken * (row.repeats > 0), grid, row.cause)
-    time, median = row.time + row.half_width * offset, tally.median
+    time = row.time + row.half_width * offset
+    median = tally.median
     # The variance of time within the step's own fall, for the higher powers.
     spread = (1 - row.lumpiness**2) * row.half_width**2 / 3
     by_cause = (row.cause == np.arange(len(tally.sums[0])))[:, None, None] * fall if powers else fall

@@ -20,10 +20,12 @@ from rmst_jax.stacks.nodes import Nodes
 from rmst_jax.stacks.rows import Rows, Schedule
 
 # Of a trial. With more rows the general sampler's blocks are quicker.
-MOST_ROWS, MOST_PERIODS = 256, 4
+MOST_ROWS = 256
+MOST_PERIODS = 4
 # Of the variance. With more, the steps' few jumps would show in the probabilities. They show sooner with fewer events,
 # where every event may be shared, and the smallest jumps then decide a difference's sign.
-MOST_BETWEEN_EVENTS, FEW_EVENTS = 0.2, 10
+MOST_BETWEEN_EVENTS = 0.2
+FEW_EVENTS = 10
 MOST_FROM_A_FULL_PRIOR = 0.8  # likewise for a difference, where nothing is shared and the prior holds whole events
 _DRAWS_AT_ONCE = 10_000
 _WEIGHT_BITS = 10
@@ -93,11 +95,13 @@ def fall(
         period = last_period - later
         picks = (point(jnp.full(len(rows), period)) >> (32 - _WEIGHT_BITS)).astype(jnp.int32)
         own_weights = jnp.take_along_axis(weights[:, period], picks[:, None], axis=2, mode="promise_in_bounds")
-        start, end = edges[:, period], edges[:, period + 1]
+        start = edges[:, period]
+        end = edges[:, period + 1]
 
         def effect(position: Int[jax.Array, " lanes"]) -> tuple[jax.Array, jax.Array, jax.Array]:
             """The share that a row takes, negative if it is its group's own; that group; and the row's times."""
-            row, uniform = Rows(*at(rows, position)), uniform_of(point(MOST_PERIODS + position) >> 1)
+            row = Rows(*at(rows, position))
+            uniform = uniform_of(point(MOST_PERIODS + position) >> 1)
             own_weight = sum((row.group == group) * own_weights[:, 1 + group] for group in range(len(groups)))
             shared, own, total = row.odds(own_weights[:, 0], own_weight)
             is_shared = uniform * total < shared

@@ -179,19 +179,23 @@ def _through_rows(state: Mixed, rows: jax.Array, weights: jax.Array, groups: jax
     def effect(done: Array) -> _Effect:
         row = Rows(*jax.lax.dynamic_index_in_dim(rows, jnp.maximum(count - 1 - done, 0), keepdims=False))
         own_weight = sum((row.group == group) * weights[1 + group] for group in range(MOST_GROUPS))
-        is_own, rates = 1.0 * (row.group == groups.T), jnp.stack([row.shared_rate, row.own_rate])
+        is_own = 1.0 * (row.group == groups.T)
+        rates = jnp.stack([row.shared_rate, row.own_rate])
         reaches = jnp.stack([jnp.ones_like(is_own), is_own], axis=1)
         reached = reaches[0][:, None] * first_powers[:, None] + reaches[1][:, None] * second_powers[:, None]
         # This mean shares nothing, so all the nodes have it in common.
         taken = is_own * row.own_odds * (1 + row.is_event) / 2 / (row.own_rate + 1)
-        times, chances = reaches * (row.time_left - origin)[:, None], jnp.stack(row.chances(weights[0], own_weight))
+        times = reaches * (row.time_left - origin)[:, None]
+        chances = jnp.stack(row.chances(weights[0], own_weight))
         return _Effect(chances, rates, times, 1 / (rates[:, None] + reached), taken, row.time_left)
 
     # A row's effect is found a turn ahead. XLA would else find it again for each term, and take six times as long.
     def through(done: Array, carry: tuple[list[Array], Array, _Effect]) -> tuple[list[Array], Array, _Effect]:
         moments, mean, row = carry
-        rates, (first, second) = row.rates[:, None, None], row.times[:, :, None, None]
-        after, moved = jnp.ones((2, 1, *row.chances.shape[1:])), []
+        rates = row.rates[:, None, None]
+        (first, second) = row.times[:, :, None, None]
+        after = jnp.ones((2, 1, *row.chances.shape[1:]))
+        moved = []
         for before, scales in zip(moments, jnp.split(row.scales, starts, axis=1)[1:], strict=True):
             lower = jnp.pad(after, ((0, 0), (1, 1), (0, 0), (0, 0)))
             after = (rates * before + first * lower[:, :-1] + second * lower[:, 1:]) * scales[:, :, None]
@@ -206,7 +210,8 @@ def _through_rows(state: Mixed, rows: jax.Array, weights: jax.Array, groups: jax
 def _shift(by: Float[Array, "lanes 2"], order: int) -> Float[Array, "lanes terms terms"]:
     """Takes the moments of X to those of X + by."""
     first, second = (powers[:, None] - powers for powers in _terms(order))
-    powers, is_lower = _powers(by) / _FACTORIALS, (first >= 0) & (second >= 0)
+    powers = _powers(by) / _FACTORIALS
+    is_lower = (first >= 0) & (second >= 0)
     return powers[:, 0, first * is_lower] * powers[:, 1, second * is_lower] * is_lower
 
 

@@ -33,7 +33,8 @@ class Rows(NamedTuple):
 
     def odds(self, shared_weight: Array, own_weight: Array) -> tuple[Array, Array, Array]:
         """Of the two jumps, and what to divide them by."""
-        shared, own = shared_weight * self.shared_odds, own_weight * self.own_odds
+        shared = shared_weight * self.shared_odds
+        own = own_weight * self.own_odds
         return shared, own, self.is_event * (shared + own) + (1 - self.is_event)
 
     def chances(self, shared_weight: Array, own_weight: Array) -> tuple[Array, Array]:

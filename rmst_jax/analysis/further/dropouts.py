@@ -23,7 +23,8 @@ from rmst_jax.wording import counted
 
 _ONE = FACTORS.index(1.0)
 _CONCLUSIONS = {STOP_FOR_SUCCESS: "above", STOP_FOR_FUTILITY: "below", CONTINUE: "undecided"}
-_MOST_REASONS, _OTHER_REASONS = 12, "(other reasons)"
+_MOST_REASONS = 12
+_OTHER_REASONS = "(other reasons)"
 
 
 def informative(solved: AtHorizon) -> Informative | None:
@@ -51,7 +52,9 @@ def informative(solved: AtHorizon) -> Informative | None:
         when = "" if settings.landmark is None else " and after the landmark"
         checks.warn(f"No marked subject left before the horizon {horizon:g}{when}, so no factor changes the answer.")
 
-    drawn, grid, leeway = shifted(estimator, trial, records.marked), [], {}
+    drawn = shifted(estimator, trial, records.marked)
+    grid = []
+    leeway = {}
     tipping: list[DropoutTipping] = []
     ranks = (np.arange(count := drawn.main.shape[1]) + 0.5) / count
     tails = 1 - np.array(conclusions(settings.level, settings.rule))
@@ -82,7 +85,8 @@ def _figures(
 ) -> tuple[float | None, ...]:
     if not change.any():
         return main.mean, main.sd, main.lower, main.upper, main.prob_positive, main.prob_above_margin
-    mean, sd = (main.mean or 0.0) + float(change.mean()), float(ordered.std(ddof=1))
+    mean = (main.mean or 0.0) + float(change.mean())
+    sd = float(ordered.std(ddof=1))
     found = summaries.of_draws(ordered, mean, sd, 0.0, settings.level, settings.margin or 0.0, bool(main.reference))
     above = None if main.prob_above_margin is None else found.prob_above_margin
     # Equal tails, so that an interval reaches 0 just where the conclusion changes.
@@ -120,9 +124,11 @@ def _crossing(room: Float[np.ndarray, " steps"], path: tuple[np.ndarray, np.ndar
 def _censoring(trial: Subjects, records: Records, matters: Bool[np.ndarray, " rows"]) -> Iterator[Censoring]:
     """The marked reasons come first, and then the commonest."""
     assert records.marked is not None and records.reason is not None
-    censored, groups = ~trial.event, len(trial.labels)
+    censored = ~trial.event
+    groups = len(trial.labels)
     kinds, kind = np.unique((2 * records.reason + records.marked)[censored], return_inverse=True)
-    cell, counts = kind * groups + trial.group[censored], trial.counts[censored]
+    cell = kind * groups + trial.group[censored]
+    counts = trial.counts[censored]
     sums = np.array([np.bincount(cell, counts * one, len(kinds) * groups) for one in (1.0, matters[censored])])
     found: dict[tuple[str, bool], np.ndarray] = collections.defaultdict(lambda: np.zeros((2, groups)))
     for code, own in zip(kinds.tolist(), sums.reshape(2, -1, groups).swapaxes(0, 1), strict=True):

@@ -97,7 +97,8 @@ def as_own_group(subjects: Subjects, settings: Settings) -> Subjects:
     """With any external controls as a last group, and no levels."""
     if subjects.is_external is None or settings.external is None:
         return dataclasses.replace(subjects, level=None)
-    group, labels = np.where(subjects.is_external, len(subjects.labels), subjects.group), subjects.labels
+    group = np.where(subjects.is_external, len(subjects.labels), subjects.group)
+    labels = subjects.labels
     return dataclasses.replace(subjects, group=group, labels=(*labels, settings.external), level=None, is_external=None)
 
 
@@ -139,7 +140,9 @@ def _differences_first(by_horizon: Sequence[tuple[Estimate, ...]]) -> tuple[Esti
 
 
 def _likeness(study: Study, evidence: Evidence) -> tuple[Likeness, ...]:
-    subjects, settings, bases = study.subjects, study.settings, [(False, evidence)]
+    subjects = study.subjects
+    settings = study.settings
+    bases = [(False, evidence)]
     if any(column is not None for column in (subjects.covariates, subjects.weight, subjects.level)):
         bases = [(False, weighed(dataclasses.replace(subjects, covariates=None, weight=None, level=None), settings))]
         bases.append((True, evidence))
@@ -180,7 +183,8 @@ def _tipping_point(evidence: Evidence, prob_same: float, three: Sequence[Estimat
 
 def _warn_of_drift(study: Study, pair: Subjects, observed: Counterpart) -> None:
     """`pair` and `observed` are of the reference arm and then the external controls."""
-    settings, (reference, external) = study.settings, map(quoted, pair.labels)
+    settings = study.settings
+    (reference, external) = map(quoted, pair.labels)
     if not settings.external_prior:
         return
     horizon = min(max(settings.horizons or ()), float(pair.last_times.min()))

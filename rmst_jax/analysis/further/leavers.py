@@ -28,9 +28,12 @@ from rmst_jax.numerics.variates import stream_of_seed
 from rmst_jax.results.review import FACTORS
 from rmst_jax.sampling.paths import PathReader, Wanted
 
-_EVENT_CELLS, _EVEN_CELLS = 40, 8
+_EVENT_CELLS = 40
+_EVEN_CELLS = 8
 _RISK_BIN = 0.5  # in log risk. Leavers who are this alike, and left in one cell, are taken at their mean
-_FEWEST_DRAWS, _DRAWS_AT_ONCE, _MOST_HAZARDS = 1_000, 5_000, 30_000_000
+_FEWEST_DRAWS = 1_000
+_DRAWS_AT_ONCE = 5_000
+_MOST_HAZARDS = 30_000_000
 _FOR_DROPOUTS = 300  # a stream of random numbers past those of the estimates, the figures and the coefficients
 
 
@@ -48,7 +51,8 @@ class _Cells(NamedTuple):
 
     def passed(self, times: Times) -> tuple[Int[np.ndarray, " times"], Float[np.ndarray, " times"]]:
         """The cell that goes on after each time, and the share of its hazard that is over by then."""
-        cell, starts = self.ends.searchsorted(times, "right"), np.append(0.0, self.ends)
+        cell = self.ends.searchsorted(times, "right")
+        starts = np.append(0.0, self.ends)
         before = np.append(0, self.events.searchsorted(self.ends, "right"))
         inside = np.diff(before)[cell]
         by_events = (self.events.searchsorted(times, "right") - before[cell]) / np.maximum(inside, 1)
@@ -71,20 +75,27 @@ class _Kinds(NamedTuple):
 
 def shifted(estimator: Estimator, trial: Subjects, leaves: Bool[np.ndarray, " rows"]) -> Shifted:
     """`leaves` marks the trial's rows whose later hazard is varied."""
-    settings, model, horizon = estimator.settings, estimator.model, estimator.time
-    start, groups = settings.window_start or 0.0, range(len(trial.labels))
+    settings = estimator.settings
+    model = estimator.model
+    horizon = estimator.time
+    start = settings.window_start or 0.0
+    groups = range(len(trial.labels))
     cells = _cells(followed(estimator.built.seen, settings), start, horizon)
     kinds = [_kinds(estimator, trial, leaves, group, cells) for group in groups]
     count = max(settings.draws // 2, _FEWEST_DRAWS)
     per_draw = len(cells.ends) * trial.num_hazards * max(len(model.parts.levels), 1) * len(groups)
-    size, parts = int(np.clip(_MOST_HAZARDS // per_draw, 100, _DRAWS_AT_ONCE)), []
+    size = int(np.clip(_MOST_HAZARDS // per_draw, 100, _DRAWS_AT_ONCE))
+    parts = []
     for first in range(0, count, size):
-        stream, draws = substream(stream_of_seed(settings.seed, _FOR_DROPOUTS), first), min(size, count - first)
-        paths, rows = model.paths(stream, cells.ends, Wanted((0, 1)), draws), cells.ends.searchsorted([horizon, start])
+        stream = substream(stream_of_seed(settings.seed, _FOR_DROPOUTS), first)
+        draws = min(size, count - first)
+        paths = model.paths(stream, cells.ends, Wanted((0, 1)), draws)
+        rows = cells.ends.searchsorted([horizon, start])
         at_ends = jax.tree.map(lambda part, rows=rows: part[rows], paths)
         read = PathReader(at_ends, np.array([[horizon]]), (start,))
         main = [read(target.functional(start))[0] for target in estimator.main_targets]
-        hazards, rng = model.hazards(stream, cells.ends, draws), np.random.default_rng([_FOR_DROPOUTS, *stream])
+        hazards = model.hazards(stream, cells.ends, draws)
+        rng = np.random.default_rng([_FOR_DROPOUTS, *stream])
         shares = (_shares(kinds[group], paths.survival[:, group], rng) for group in groups)
         parts.append(
             (main, [_shifts(hazards, *each, cells, start) for each in zip(groups, kinds, shares, strict=True)])
@@ -105,17 +116,22 @@ def _cells(subjects: Subjects, start: float, horizon: float) -> _Cells:
 def _kinds(
     estimator: Estimator, trial: Subjects, leaves: Bool[np.ndarray, " rows"], group: int, cells: _Cells
 ) -> _Kinds:
-    settings, parts = estimator.settings, estimator.model.parts
-    terms, levels = parts.regressions[0].terms if parts.regressions else (), np.array(list(parts.levels), dtype=int)
+    settings = estimator.settings
+    parts = estimator.model.parts
+    terms = parts.regressions[0].terms if parts.regressions else ()
+    levels = np.array(list(parts.levels), dtype=int)
     is_member = (trial.group == group) & is_followed(trial, settings)
     if trial.level is not None:  # a level outside the population has no model
         is_member &= np.isin(trial.level, levels)
-    own, leaves = trial.selected(is_member), leaves[is_member]
+    own = trial.selected(is_member)
+    leaves = leaves[is_member]
     weight = own.relative_weights * _calibration(own, population(trial, settings), terms)
     mass = own.counts * weight
     rows = np.flatnonzero(~own.event & (own.time < estimator.time) & (mass > 0))
-    gone, is_marked = own.selected(rows), leaves[rows]
-    matrix, (cell, passed) = standardized_rows(gone, terms), cells.passed(gone.time)
+    gone = own.selected(rows)
+    is_marked = leaves[rows]
+    matrix = standardized_rows(gone, terms)
+    (cell, passed) = cells.passed(gone.time)
     level = 0 * cell if gone.level is None else levels.searchsorted(gone.level)
     risks = np.floor(log_risks(mean_coefficients(parts, group), matrix) / _RISK_BIN) if terms else ()
     keys = np.column_stack([cell, is_marked, *(is_marked * column for column in (level, *risks))]).astype(int)
@@ -124,7 +140,10 @@ def _kinds(
     pooled, *sums = (np.bincount(kind.ravel(), mass[rows] * column, len(keys)) for column in columns)
     means = np.array(sums) / pooled
     order = np.argsort(means[2], kind="stable")
-    keys, pooled, (weights, passed, time), matrix = keys[order], pooled[order], means[:3, order], means[3:, order].T
+    keys = keys[order]
+    pooled = pooled[order]
+    (weights, passed, time) = means[:3, order]
+    matrix = means[3:, order].T
     others = np.delete(np.arange(len(mass)), rows)
     at_risk = sums_from_the_end(pooled) + mass_at_risk(own.time[others], None, mass[others], np.nextafter(time, np.inf))
     shares = pooled / mass.sum(), pooled / at_risk, pooled / weights
@@ -142,7 +161,8 @@ def _calibration(own: Subjects, people: Subjects, terms: Sequence[Term]) -> Floa
     if not terms:
         return np.ones(len(mass))
     matrix = standardized_rows(own, terms)
-    centred, gap = matrix - mass @ matrix, wanted @ standardized_rows(people, terms) - mass @ matrix
+    centred = matrix - mass @ matrix
+    gap = wanted @ standardized_rows(people, terms) - mass @ matrix
     return np.maximum(1 + centred @ np.linalg.lstsq((mass * centred.T) @ centred, gap, rcond=1e-10)[0], 0.0)
 
 
@@ -167,18 +187,22 @@ def _shifts(
     cells: _Cells,
     start: float,
 ) -> Float[np.ndarray, "factors draws"]:
-    cumulative, coefficients = hazards.cumulative[..., group, :], hazards.coefficients[..., group, :]
+    cumulative = hazards.cumulative[..., group, :]
+    coefficients = hazards.coefficients[..., group, :]
     cumulative = np.concatenate([0 * cumulative[:1], cumulative]).astype(np.float32)
     areas = np.zeros((len(FACTORS), cumulative.shape[-1]))  # from each kind's first lump of hazard
     for at, share in itertools.compress(enumerate(shares), kinds.is_marked):
-        cell, passed, left = kinds.cell[at], float(kinds.passed[at]), max(kinds.time[at], start)
+        cell = kinds.cell[at]
+        passed = float(kinds.passed[at])
+        left = max(kinds.time[at], start)
         own = cumulative[cell:, :, kinds.level[at]]
         risks = np.exp(log_risks(coefficients.swapaxes(1, 2), kinds.matrix[at, None])[..., 0]).astype(np.float32)
         later = (np.maximum(own[1:] - ((1 - passed) * own[0] + passed * own[1]), 0) * risks).sum(axis=1)
         lumps = np.append(cells.lumps[cell:], cells.ends[-1])
         lumps[0] += passed * (cells.ends[cell] - lumps[0])
         lumps = np.maximum(lumps, left)
-        widths, heights = np.diff(lumps).astype(np.float32), np.empty_like(later)
+        widths = np.diff(lumps).astype(np.float32)
+        heights = np.empty_like(later)
         for row, factor in enumerate(FACTORS[:-1]):
             areas[row] += share * (widths @ np.exp(np.multiply(later, -factor, out=heights), out=heights))
         areas[-1] += share * (left - lumps[0])

@@ -24,7 +24,8 @@ from rmst_jax.options.settings import Settings
 from rmst_jax.results.review import FALSE_ALARMS, MOST_EVENTS_CHECKED, THIRDS, EffectTest, ModelChecks, RiskThird
 from rmst_jax.wording import quoted
 
-_CURVE_TIMES, _KNOTS = 60, (0.05, 0.35, 0.65, 0.95)
+_CURVE_TIMES = 60
+_KNOTS = (0.05, 0.35, 0.65, 0.95)
 _FOR_SAMPLES = 302  # a stream of random numbers
 _FAULTS = {
     "constant": "clearly changes over time ({}), which the model does not allow",
@@ -46,14 +47,17 @@ def checked_model(estimator: Estimator) -> ModelChecks | None:
     """Check the model on the trial's own subjects, and the follow-up that it uses."""
     if not (parts := estimator.model.parts).regressions:
         return None
-    settings, terms = estimator.settings, parts.regressions[0].terms
-    trial, sampled = followed(estimator.built.seen.trial, settings), False
+    settings = estimator.settings
+    terms = parts.regressions[0].terms
+    trial = followed(estimator.built.seen.trial, settings)
+    sampled = False
     thirds: list[RiskThird] = []
     fits: list[_Fit] = []
     for group in range(len(trial.labels)):
         rows = np.flatnonzero(trial.group == group)
         if (events := trial.event[rows].sum()) > MOST_EVENTS_CHECKED:
-            rng, sampled = np.random.default_rng([settings.seed, _FOR_SAMPLES, group]), True
+            rng = np.random.default_rng([settings.seed, _FOR_SAMPLES, group])
+            sampled = True
             rows = rows[rng.random(len(rows)) < MOST_EVENTS_CHECKED / events]
         own = trial.selected(rows).of_groups([group])
         matrix = standardized_rows(own, terms)
@@ -90,7 +94,8 @@ def _thirds(
     for at in np.unique(third):
         some = dataclasses.replace(own.selected(third == at), covariates=None)
         predicted = np.exp(-hazards.T @ risks[:, third == at]) @ some.counts / some.counts.sum()
-        observed, target = Counterpart(some, settings), Target(QUANTITIES["survival"], 0, None, horizon)
+        observed = Counterpart(some, settings)
+        target = Target(QUANTITIES["survival"], 0, None, horizon)
         counts = round(some.counts.sum()), round(some.until(horizon).events[0])
         classical = observed.estimate(target) if observed.reaches(target) else None
         curves = np.array(observed_steps(observed.curves[0])), np.array([times, predicted])
@@ -104,7 +109,8 @@ class _Fit:
     """
 
     def __init__(self, own: Subjects, arm: Arm, cause: int, terms: Sequence[Term]) -> None:
-        is_event, self.cause = own.has_event(cause), cause
+        is_event = own.has_event(cause)
+        self.cause = cause
         split = np.quantile(own.time[is_event], 0.5, weights=own.counts[is_event], method="inverted_cdf")
         rows = np.flatnonzero(own.has_entered(split))
         late = np.flatnonzero(own.time > split)

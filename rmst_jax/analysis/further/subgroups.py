@@ -74,16 +74,20 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
 
 def _restricted_sd(study: Study) -> float:
     """Within the groups."""
-    horizon, start = study.settings.times[0], study.settings.window_start or 0.0
+    horizon = study.settings.times[0]
+    start = study.settings.window_start or 0.0
     variances = [curve.variance(horizon, start).estimate for curve in study.counterpart.curves]
     return math.sqrt(np.average(variances, weights=study.trial.sizes)) or horizon
 
 
 def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Own]:
     """One for each arm that is compared."""
-    settings, labels, counts = study.settings, rows.labels, group_counts(rows.trial)
+    settings = study.settings
+    labels = rows.labels
+    counts = group_counts(rows.trial)
     sizes = sum(one.subjects for one in counts), sum(one.events for one in counts)
-    compared, horizon = followed(rows.trial, settings), settings.times[0]
+    compared = followed(rows.trial, settings)
+    horizon = settings.times[0]
     arms = [label for label in labels if label != settings.reference] or list(labels)
     present = [label for label, size in zip(labels, compared.sizes, strict=True) if size]
     after = "" if settings.landmark is None else " after the landmark"
@@ -113,11 +117,14 @@ def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Ow
 def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
     study = Study(rows, settings)
     warn_of_limits(study)
-    estimator, found = with_blocks_checked(solution_at(study, settings.horizon).estimator())[0], {}
+    estimator = with_blocks_checked(solution_at(study, settings.horizon).estimator())[0]
+    found = {}
     for target in estimator.main_targets:
-        estimate, caveats = estimator.estimate(target), []
+        estimate = estimator.estimate(target)
+        caveats = []
         for group in target.groups:
-            curve, name = study.counterpart.curves[group], f"Follow-up in group {quoted(rows.labels[group])}"
+            curve = study.counterpart.curves[group]
+            name = f"Follow-up in group {quoted(rows.labels[group])}"
             if (first := study.trial.first_entries[group]) > (settings.landmark or 0.0):
                 caveats.append(f"{name} starts late, at {first:g}.")
             if not curve.reaches(target.horizon):
@@ -136,7 +143,8 @@ def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tupl
     landmark = 0.0 if settings.landmark is None and rows.trial.first_entries.any() else settings.landmark
     settings = dataclasses.replace(settings, horizons=settings.times[:1], at=(), rule=None, landmark=landmark)
     if rows.is_external is not None and not rows.is_external.any():
-        rows, settings = rows.trial, dataclasses.replace(settings, external=None, external_prior=None)
+        rows = rows.trial
+        settings = dataclasses.replace(settings, external=None, external_prior=None)
     if (values := followed(rows.trial, settings).covariates) is not None and rows.covariates is not None:
         varies = np.ptp(values, axis=0) > 0
         columns = tuple(itertools.compress(rows.columns, varies))
@@ -155,7 +163,8 @@ def _related(
     if not (known := [at for at, one in enumerate(levels) if one.density is not None]):
         return rows, []
     means, sds = np.array([(rows[at].mean, rows[at].sd) for at in known], dtype=float).T
-    shrinkage, unit = Shrinkage(means, sds, restricted_sd), np.eye(len(known))
+    shrinkage = Shrinkage(means, sds, restricted_sd)
+    unit = np.eye(len(known))
     for at, contrast in zip(known, unit, strict=True):
         rows[at] = dataclasses.replace(rows[at], shrunk=shrinkage.of(contrast, settings.level))
     pairs = list(itertools.combinations(range(len(known)), 2))
@@ -168,7 +177,9 @@ def _related(
     draws = [rng.permutation(np.asarray(one.density.quantile(even))) for one in levels if one.density is not None]
     differences = []
     for other, own in pairs:
-        row, mean, sd = rows[known[own]], float(means[own] - means[other]), math.hypot(sds[own], sds[other])
+        row = rows[known[own]]
+        mean = float(means[own] - means[other])
+        sd = math.hypot(sds[own], sds[other])
         gaps = np.sort(draws[own] - draws[other])
         (ends,) = summaries.by_quantiles(gaps, gaps, settings.level).intervals
         names = row.factor, row.level, rows[known[other]].level, row.group, row.horizon

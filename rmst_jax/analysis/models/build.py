@@ -161,9 +161,11 @@ def _averaged(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...]
         return standardized(subjects, recipe.baselines, settings, groups)
     if subjects.level is None:
         return hazards_of(subjects, recipe, sets)
-    shares, own = level_shares(subjects, settings), followed(subjects.trial, settings)
+    shares = level_shares(subjects, settings)
+    own = followed(subjects.trial, settings)
     assert own.level is not None
-    sizes, levels = np.bincount(own.level, own.count, len(shares)) * (shares > 0), {}
+    sizes = np.bincount(own.level, own.count, len(shares)) * (shares > 0)
+    levels = {}
     for at in np.flatnonzero(shares).tolist():
         part = recipe._replace(settings=settings.with_precision_times(sizes[at] / sizes.sum()))
         levels[at] = hazards_of(subjects.of_level(at), part, sets)

@@ -39,7 +39,9 @@ def standard_of(subjects: Subjects, settings: Settings) -> Standard:
     if subjects.covariates is None:
         return Standard(np.zeros((len(subjects.time), 0)), ())
     is_own = np.ones(len(subjects.time), dtype=bool) if subjects.is_external is None else ~subjects.is_external
-    counts, columns, terms = subjects.counts * is_own, [], []
+    counts = subjects.counts * is_own
+    columns = []
+    terms = []
     for (name, categories), values in zip(subjects.columns, subjects.covariates.T, strict=True):
         if np.ptp(own := values[is_own]) <= _ROUNDING * abs(own).max():
             raise InputError(
@@ -56,7 +58,8 @@ def standard_of(subjects: Subjects, settings: Settings) -> Standard:
             sd = np.sqrt(np.average((raw / size - centre) ** 2, weights=counts))
             if (fixed := (settings.covariate_scale or {}).get(name)) is not None:
                 _check_scale(name, fixed, centre * size, sd * size)
-                centre, sd = fixed[0] / size, fixed[1] / size
+                centre = fixed[0] / size
+                sd = fixed[1] / size
             centred = raw / size - centre
             # The sign is set too, so that reversing a scale leaves even the random numbers as they were.
             sd *= np.sign(centred[np.argmax(is_own & (abs(centred) > 1e-3 * sd))])
@@ -82,13 +85,12 @@ def _check_scale(name: str, fixed: list[float], mean: float, sd: float) -> None:
 
 def standardized_rows(subjects: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, "rows terms"]:
     """On the scale of a model's terms, which other subjects may have set."""
-    matrix, names = np.empty((len(subjects.time), len(terms))), [one.name for one in subjects.columns]
+    matrix = np.empty((len(subjects.time), len(terms)))
+    names = [one.name for one in subjects.columns]
     for column, term in zip(matrix.T, terms, strict=True):
         assert subjects.covariates is not None
-        values, categories = (
-            subjects.covariates[:, (at := names.index(term.covariate))],
-            subjects.columns[at].categories,
-        )
+        values = subjects.covariates[:, (at := names.index(term.covariate))]
+        categories = subjects.columns[at].categories
         raw = values if categories is None else values == categories.index(term.category)
         column[:] = (raw - term.centre) / term.scale
     return matrix
@@ -104,7 +106,8 @@ def _flat_direction(matrix: Float[np.ndarray, "rows terms"]) -> Float[np.ndarray
 def check_group(subjects: Subjects, standard: Standard, group: int, arms: list[Arm], population: Subjects) -> None:
     """Where its adjusted curve rests on the prior or on the model. There is an arm for each cause."""
     assert subjects.covariates is not None and population.covariates is not None
-    name, is_member = f"group {quoted(subjects.labels[group])}", subjects.group == group
+    name = f"group {quoted(subjects.labels[group])}"
+    is_member = subjects.group == group
     if len(subjects.labels) > 1:
         _check_distance(name, is_member, subjects.counts, standard)
     columns = zip(subjects.columns, subjects.covariates[is_member].T, population.covariates.T, strict=True)
@@ -119,7 +122,8 @@ def check_group(subjects: Subjects, standard: Standard, group: int, arms: list[A
 
 
 def _warn_of_events(name: str, arm: Arm, standard: Standard) -> None:
-    events, terms = round(arm.event_counts.sum()), len(standard.terms)
+    events = round(arm.event_counts.sum())
+    terms = len(standard.terms)
     if events < EVENTS_PER_COEFFICIENT * terms:
         checks.warn(
             f"There are too few events for so many covariates: {name} has {counted(events, 'event')} for "
@@ -171,9 +175,11 @@ def _check_distance(
     name: str, is_member: Bool[np.ndarray, " rows"], counts: Float[np.ndarray, " rows"], standard: Standard
 ) -> None:
     """Mahalanobis's distance between a group and the rest, from how well the covariates predict who is in it."""
-    shares, spare = counts / counts.sum(), counts.sum() - len(standard.terms) - 1
+    shares = counts / counts.sum()
+    spare = counts.sum() - len(standard.terms) - 1
     centred = standard.matrix - shares @ standard.matrix
-    own, weighted = shares @ is_member, shares * centred.T
+    own = shares @ is_member
+    weighted = shares * centred.T
     direction = np.linalg.lstsq(weighted @ centred, weighted @ is_member)[0]
     if spare < 1:
         return

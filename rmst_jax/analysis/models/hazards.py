@@ -38,10 +38,14 @@ from rmst_jax.sampling.paths import Paths, Wanted
 from rmst_jax.sampling.steps import steps_needed
 from rmst_jax.stacks.posterior import Stack
 
-_WIDEST_STEP, _AT_EVENTS, _FINEST_FOR_FEW = 0.35, 300, 0.12
+_WIDEST_STEP = 0.35
+_AT_EVENTS = 300
+_FINEST_FOR_FEW = 0.12
 # A median is read within one block, and competing causes take turns block by block.
-_FOR_MEDIANS, _FOR_CAUSES = 1 / 20, 1 / 8
-_FEWEST_KNOTS, _MOST_KNOTS = 4, 48
+_FOR_MEDIANS = 1 / 20
+_FOR_CAUSES = 1 / 8
+_FEWEST_KNOTS = 4
+_MOST_KNOTS = 48
 _FIXED_WEIGHTS_ROWS = 2_000  # with fixed weights the recursion is quick enough to take so many as they are
 _STARTING_PRECISION = 1.0
 _MOST_SCORES = 8  # with more, moments averaged over the weights take far longer than draws of the same accuracy
@@ -163,7 +167,8 @@ def hazards_of(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...
     """Of all the groups together, or of these sets of groups, which then share nothing with each other."""
     settings = recipe.settings
     if sets is not None:
-        groups, models = len(subjects.labels), {}
+        groups = len(subjects.labels)
+        models = {}
         concentration = checked_weights_prior(choices.concentration(settings, groups), (1, groups + 1))[0]
         for some in sets:
             own = subjects.of_groups(list(some))
@@ -252,7 +257,8 @@ def starting_law(
 
 def _fitted(law: Law, subjects: Subjects, settings: Settings) -> tuple[Law, Fit | None]:
     """With all that the settings fit fitted."""
-    free, hyperpriors = ["precision"] if settings.fits_precision else [], {}
+    free = ["precision"] if settings.fits_precision else []
+    hyperpriors = {}
     if settings.borrowing != "none" and len(law.scores) > 1:
         if settings.method == "plug-in":
             free += ["weights", "splits"] if settings.splits is None else ["weights"]

@@ -44,7 +44,8 @@ def weighed(subjects: Subjects, settings: Settings) -> Evidence:
     It is stratified by any levels, and covariates have common coefficients. The causes' factors multiply.
     """
     in_pair = subjects.group == subjects.labels.index(settings.reference)
-    pair, matrix = subjects.selected(in_pair), standard_of(subjects, settings).matrix[in_pair]
+    pair = subjects.selected(in_pair)
+    matrix = standard_of(subjects, settings).matrix[in_pair]
     assert pair.is_external is not None
     both_followed = min(pair.time[pair.is_external].max(), pair.time[~pair.is_external].max())
     pair = with_weights_scaled(pair, Settings(unseen_events=settings.unseen_events), both_followed)
@@ -60,7 +61,8 @@ def _of_cause(pair: Subjects, cause: int, split: float | None) -> tuple[float, f
     if not (is_event := pair.has_event(cause)).any():
         return 0.0, 0.0, float(np.sqrt(_DRIFT_COVARIANCE.mean()))
     rows = own if (own := is_event & ~pair.is_external).any() else is_event
-    split, strata = split or _median(pair.time[rows], pair.counts[rows]), []
+    split = split or _median(pair.time[rows], pair.counts[rows])
+    strata = []
     for period, followed in zip(np.eye(2), (pair.until(split), pair.selected(pair.time > split)), strict=True):
         for part in [followed] if followed.level is None else map(followed.of_level, np.unique(followed.level)):
             assert part.is_external is not None and part.covariates is not None
@@ -116,7 +118,9 @@ class Mixture(Model):
 
     @property
     def parts(self) -> Parts:
-        same, different, chance = self.same.parts, self.different.parts, self.prob_same
+        same = self.same.parts
+        different = self.different.parts
+        chance = self.prob_same
         apart = [
             one._replace(probability=1 - chance) if one.group == self.reference else one
             for one in different.regressions

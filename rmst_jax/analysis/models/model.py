@@ -18,7 +18,9 @@ from rmst_jax.sampling.drawing import Source
 from rmst_jax.sampling.paths import Paths, Wanted, joined
 from rmst_jax.stacks.posterior import Stack
 
-_PILOT_TIMES, _MEDIAN_TIMES, _PILOT_DRAWS = 24, 96, 1_000
+_PILOT_TIMES = 24
+_MEDIAN_TIMES = 96
+_PILOT_DRAWS = 1_000
 
 Times: TypeAlias = Float[np.ndarray, " times"]
 
@@ -128,7 +130,8 @@ class Model(abc.ABC):
 
         They are read at the event times, or where those are many, between some that a pilot run shows to matter.
         """
-        times, enough = event_times, -1
+        times = event_times
+        enough = -1
         if len(times) > _MEDIAN_TIMES:
             rough = np.linspace(0, len(times) - 1, _PILOT_TIMES).astype(int)
             pilot = self._heights(substream(stream, 0), times[rough], times[rough[-2]], _PILOT_DRAWS)

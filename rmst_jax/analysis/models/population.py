@@ -64,7 +64,9 @@ def comparable(subjects: Subjects) -> Subjects:
 
 def level_shares(subjects: Subjects, settings: Settings) -> Float[np.ndarray, " levels"]:
     """Of the population, by weight if there are weights. Each level that has a share must have every group."""
-    own, rows, groups = population(subjects, settings), followed(subjects.trial, settings), len(subjects.labels)
+    own = population(subjects, settings)
+    rows = followed(subjects.trial, settings)
+    groups = len(subjects.labels)
     assert own.level is not None and rows.level is not None
     sizes = np.bincount(own.level, own.counts * (1.0 if own.weight is None else own.weight), len(own.levels))
     cells = np.bincount(rows.level * groups + rows.group, minlength=len(sizes) * groups).reshape(-1, groups)
@@ -93,7 +95,8 @@ class Stratified(Model):
     sizes: Float[np.ndarray, " levels"]
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        total, shares = None, np.random.default_rng(stream).dirichlet(self.sizes, count).T.copy()
+        total = None
+        shares = np.random.default_rng(stream).dirichlet(self.sizes, count).T.copy()
         for share, (at, level) in zip(shares, self.levels.items(), strict=True):
             part = jax.tree.map(share.__mul__, level.paths(substream(stream, at), times, wanted, count, for_outline))
             total = part if total is None else jax.tree.map(operator.iadd, total, part)

@@ -58,13 +58,15 @@ class Regression(NamedTuple):
 
     def picks(self, stream: Stream, count: int) -> Int[np.ndarray, " draws"]:
         """A point for each draw."""
-        rng, weights = np.random.default_rng(stream), np.prod([one.weights for one in self.samples], axis=0)
+        rng = np.random.default_rng(stream)
+        weights = np.prod([one.weights for one in self.samples], axis=0)
         return rng.permutation(resampled(rng, weights / weights.sum(), count))
 
     def sources(self, times: Times) -> list[Source]:
         if not self.arms:
             return [Source(law) for law in self.laws]
-        causes, sources = len(self.arms), []
+        causes = len(self.arms)
+        sources = []
         for cause, (arm, law, sample) in enumerate(zip(self.arms, self.laws, self.samples, strict=True)):
             step = block_step(arm.of_all_causes) * (_FINENESS if causes <= 2 else _FOR_MANY_CAUSES)
             short = with_events_merged(law, times, step, Pace(arm.of_all_causes, cause / causes))
@@ -82,16 +84,19 @@ class Standardized(Model):
     terms: tuple[Term, ...]
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        shared, parts = np.random.default_rng(stream), []
+        shared = np.random.default_rng(stream)
+        parts = []
         each = side_by_side(
             lambda one: one.sources(times), list(self.regressions.values()), len(self.counts) > LONG_TABLE
         )
         sources = dict(zip(self.regressions, each, strict=True))
         for start in range(0, count, _DRAWS_AT_ONCE):
-            size, groups = min(_DRAWS_AT_ONCE, count - start), []
+            size = min(_DRAWS_AT_ONCE, count - start)
+            groups = []
             reweightings = draw_reweightings(shared, self.counts, size)
             for group, one in self.regressions.items():
-                own, people = substream(substream(stream, group), start), one.population
+                own = substream(substream(stream, group), start)
+                people = one.population
                 picks = one.picks(own, size)
                 masses = people.masses(picks, reweightings)[None]
                 risks = Risks(np.exp(people.grid.points), masses, picks if one.arms else None)
@@ -104,10 +109,12 @@ class Standardized(Model):
         return joined(parts, axis=-1)
 
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
-        cumulative, coefficients = [], []
+        cumulative = []
+        coefficients = []
         for group, one in self.regressions.items():
             own = substream(substream(stream, group), 0)
-            picks, masses = one.picks(own, count), np.full((1, RISK_POINTS, count), 1 / RISK_POINTS, np.float32)
+            picks = one.picks(own, count)
+            masses = np.full((1, RISK_POINTS, count), 1 / RISK_POINTS, np.float32)
             risks = Risks(np.full((len(one.laws), RISK_POINTS), _LOW_RISK), masses, picks)
             paths = draw_paths(own, tuple(one.sources(times)), times, risks, wanted=Wanted((0,)), count=count)
             cumulative.append(cumulative_hazards(paths)[:, :, None] / _LOW_RISK)
@@ -136,14 +143,17 @@ def standardized(
 ) -> Standardized:
     """For these groups. Only those still followed at a landmark are modelled."""
     subjects = comparable(followed(subjects, settings))
-    standard, people = standard_of(subjects, settings), population(subjects, settings)
+    standard = standard_of(subjects, settings)
+    people = population(subjects, settings)
     matrix = population(dataclasses.replace(subjects, covariates=standard.matrix), settings).covariates
     assert matrix is not None
 
     def regression(group: int) -> Regression:
-        own, label = subjects.of_groups([group]), quoted(subjects.labels[group])
+        own = subjects.of_groups([group])
+        label = quoted(subjects.labels[group])
         order = np.argsort(own.time, kind="stable")  # as in the table, so that its rows are read one after another
-        own, rows = own.selected(order), np.asfortranarray(standard.matrix[subjects.group == group][order])
+        own = own.selected(order)
+        rows = np.asfortranarray(standard.matrix[subjects.group == group][order])
         rng = np.random.default_rng([settings.seed, _FOR_COEFFICIENTS, group])
         arms = [Arm(own.at_their_worth(cause), rows, cause) for cause in range(subjects.num_hazards)]
         if subjects.is_external is None:
@@ -153,7 +163,8 @@ def standardized(
             for cause, arm in enumerate(arms)
         ]
         samples = [sample_coefficients(arm, law, settings.draws, rng) for arm, law in zip(arms, laws, strict=True)]
-        points, events = np.array([one.points for one in samples]), np.array([arm.event_counts.sum() for arm in arms])
+        points = np.array([one.points for one in samples])
+        events = np.array([arm.event_counts.sum() for arm in arms])
         averaged_over = Population(matrix, people.counts, points, events, rng)
         if not all(sample.settled for sample in samples):
             precision = max(float(law.precision) for law in laws)

@@ -65,7 +65,8 @@ class Estimator:
             return tuple(map(self.estimate, targets or self.main_targets))
 
     def estimate(self, target: Target) -> Estimate:
-        summary, quantity = self.summary(target), target.quantity
+        summary = self.summary(target)
+        quantity = target.quantity
         intervals = tuple((finite(lower), finite(upper)) for lower, upper in summary.intervals)
         has_margin = quantity.name == "rmst_difference" and self.settings.margin is not None
         return Estimate(
@@ -165,7 +166,8 @@ class Estimator:
         return attempt
 
     def _ratio(self, target: Target) -> Summary:
-        draws, is_lost = self.draws(target), target.quantity.base.is_loss
+        draws = self.draws(target)
+        is_lost = target.quantity.base.is_loss
         if np.isnan(draws).any():
             cause = "neither group has lost any time" if is_lost else "neither group has any time left"
             checks.warn(f"The {self._name(target)} is left out: {cause}, so it is 0/0.")

@@ -51,7 +51,8 @@ def _features(sample: Sample, risk_shares: np.ndarray, degree: int) -> np.ndarra
         rows -= rows @ sample.importance[:, :, None]
         rows /= np.sqrt(rows**2 @ sample.importance[:, :, None] + 1e-300)
 
-    (periods, groups), products = risk_shares.shape, _products(risk_shares.shape[1], degree)
+    (periods, groups) = risk_shares.shape
+    products = _products(risk_shares.shape[1], degree)
     features = np.empty((periods, 2 * groups + len(products), sample.importance.shape[1]))
     shared = sample.weights[:, :1] * risk_shares[:, :, None]
     features[:, :groups] = shared / (shared + sample.weights[:, 1:] + 1e-300)
@@ -65,7 +66,8 @@ def _features(sample: Sample, risk_shares: np.ndarray, degree: int) -> np.ndarra
 
 def compress(sample: Sample, risk_shares: np.ndarray, effort: Effort) -> WeightMixture:
     """The nodes are the sample's first points, which are evenly spread."""
-    nodes, features = effort.nodes, _features(sample, risk_shares, effort.degree)
+    nodes = effort.nodes
+    features = _features(sample, risk_shares, effort.degree)
     periods, size, points = features.shape
     base = sample.importance[:, None, :nodes] + 0.1 * sample.importance[:, None, :nodes].mean(axis=2, keepdims=True)
     base /= base.sum(axis=2, keepdims=True)

@@ -48,7 +48,8 @@ def weights_at(
     odds = xp.exp(log_odds)
     total = odds.sum(axis=1)
     room = odds / (total[:, None] * shares[:, :, None])
-    largest, against = room.min(axis=1), xp.exp(xp.clip(-logit_shared, -200.0, 200.0))
+    largest = room.min(axis=1)
+    against = xp.exp(xp.clip(-logit_shared, -200.0, 200.0))
     shared = largest / (1 + against)
     own = shares[:, :, None] * (room - largest[:, None] + (against * shared)[:, None])
     log_jacobian = xp.log(shared * against / (1 + against)) + log_odds.sum(axis=1) - shares.shape[1] * xp.log(total)
@@ -89,14 +90,18 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
     size, groups = periods.events.shape
     uniform = (_lattice(groups, count // REPLICATES)[:, None] + shifts[..., None]).reshape(size, groups, count)
     uniform = np.clip(uniform - (uniform >= 1), 1e-12, 1 - 1e-12)
-    below, above = np.log(uniform), np.log(1 - uniform)
-    noise, log_proposal = _WIDENING / _LOGISTIC_SD * (below - above), (below + above).sum(axis=1)
+    below = np.log(uniform)
+    above = np.log(1 - uniform)
+    noise = _WIDENING / _LOGISTIC_SD * (below - above)
+    log_proposal = (below + above).sum(axis=1)
 
     # Ratios are taken to the group with the most events, whose own noise is least.
     counts = periods.events + concentration[:, 1:] + concentration[:, :1] * periods.risk_shares
-    most, others = counts.max(axis=1, keepdims=True), np.arange(groups - 1)
+    most = counts.max(axis=1, keepdims=True)
+    others = np.arange(groups - 1)
     embedding = 1.0 * (np.arange(groups)[:, None] == (others + (others >= counts.argmax(axis=1)[:, None]))[:, None])
-    mean, scales = np.zeros((size, groups)), np.full((size, groups), _LOGISTIC_SD)
+    mean = np.zeros((size, groups))
+    scales = np.full((size, groups), _LOGISTIC_SD)
     mean[:, 1:], scales[:, 1:] = (
         np.array([np.log(counts / most), np.sqrt(1 / counts + 1 / most)])[:, :, None] @ embedding
     )[:, :, 0]
@@ -112,15 +117,15 @@ def sample_weights(periods: Periods, concentration: np.ndarray, shifts: np.ndarr
         log_ratio += log_jacobian - log_proposal[active]
         peak = log_ratio.max(axis=1)
         importance, temperature = _tempered(log_ratio - peak[:, None])
-        sample.weights[active], sample.importance[active] = (
-            weights,
-            np.where(temperature[:, None] == 1, importance, np.nan),
-        )
+        sample.weights[active] = weights
+        sample.importance[active] = np.where(temperature[:, None] == 1, importance, np.nan)
         efficiency = 1 / (count * (importance**2).sum(axis=1))
         goes_on = ((temperature < 1) | (efficiency * (1 + round_number) <= 1.2)) & np.isfinite(efficiency)
         if not goes_on.any():
             break
-        active, coordinates, importance = active[goes_on], coordinates[goes_on], importance[goes_on]
+        active = active[goes_on]
+        coordinates = coordinates[goes_on]
+        importance = importance[goes_on]
         mean = (coordinates @ importance[:, :, None])[:, :, 0]
         centred = coordinates - mean[:, :, None]
         covariance = (centred * importance[:, None]) @ centred.swapaxes(1, 2)

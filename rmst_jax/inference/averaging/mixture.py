@@ -31,11 +31,13 @@ def averaged_weights(
     The periods are independent, so the first ones may be `known`, from the same effort. Those from the split
     `shared_until` on share nothing.
     """
-    groups, sizes = law.table.num_groups, default_effort(law.table.num_groups)
+    groups = law.table.num_groups
+    sizes = default_effort(law.table.num_groups)
     for _ in range(effort):
         sizes = sizes.increased()
     shifts = np.random.default_rng(seed).random((len(concentration), groups, REPLICATES))
-    at_once, parts = max(_POINTS_AT_ONCE // sizes.points, 1), [] if known is None else [known]
+    at_once = max(_POINTS_AT_ONCE // sizes.points, 1)
+    parts = [] if known is None else [known]
     with np.errstate(all="ignore"):
         periods = by_period(law.prepared())
         for start in range(0 if known is None else len(known.masses), len(concentration), at_once):

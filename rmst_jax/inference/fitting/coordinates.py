@@ -51,7 +51,9 @@ def law_at(point: Float[Array, " coordinates"], law: Law, free: tuple[str, ...],
     if "precision" in free:  # sin² arrives at each bound at a finite angle, where a sigmoid would stall
         law = dataclasses.replace(law, precision=bounds[0] * (bounds[1] / bounds[0]) ** (xp.sin(point[0]) ** 2))
     if "baseline" in free:
-        (leaves, tree), start, moved = jax.tree.flatten_with_path(law.baseline), 1, []
+        (leaves, tree) = jax.tree.flatten_with_path(law.baseline)
+        start = 1
+        moved = []
         for path, leaf in leaves:
             values = point[start : start + np.size(leaf)].reshape(np.shape(leaf))
             moved.append(values if _is_signed(law.baseline, path) else xp.exp(values))

@@ -37,7 +37,8 @@ def minimize(evaluate: Objective, point: Point) -> Minimum:
         direction, memory = _direction(gradient, memory, point)
         step = np.asarray(direction)
         if not step @ gradient > 0:  # the curvature was negative
-            step, memory = gradient, _empty_memory(point)
+            step = gradient
+            memory = _empty_memory(point)
         step = step / max(1.0, 2 * abs(step).max())
         for size in 0.5 ** np.arange(30):
             trial_loss, trial_gradient = evaluate(point - size * step)
@@ -45,7 +46,9 @@ def minimize(evaluate: Objective, point: Point) -> Minimum:
                 break
         else:
             break
-        point, loss, gradient = point - size * step, trial_loss, trial_gradient
+        point = point - size * step
+        loss = trial_loss
+        gradient = trial_gradient
     return Minimum(point, loss, bool(abs(gradient).max() < 1e-6 * (1 + abs(loss))))
 
 

@@ -95,25 +95,30 @@ def fit(
         prior = prior._as_a_start()
     hyper = checked_hyperpriors(hyperpriors, free, prior.weights.shape)
     bounds = checked_precision_bounds(data, precision_bounds)
-    starts, seed = checks.whole_number("starts", starts, 1, 1000), checks.whole_number("seed", seed, 0)
+    starts = checks.whole_number("starts", starts, 1, 1000)
+    seed = checks.whole_number("seed", seed, 0)
     notes = _check_feasible(prior, data, free)
     if not len(prior.splits) or not data.events.any():
         free = tuple(name for name in free if name != "splits")
 
-    law, converged = prior._given(table_of(data)), False
+    law = prior._given(table_of(data))
+    converged = False
     for _ in range(_MOST_ALTERNATIONS):
         moved, converged = _one_pass(law, hyper, free, bounds, starts, seed)
-        settled, law = np.array_equal(moved.splits, law.splits), moved
+        settled = np.array_equal(moved.splits, law.splits)
+        law = moved
         if settled or not {"precision", "baseline"} & set(free):
             break
     else:
         converged = False
 
-    precision, at_bound = float(law.precision), None
+    precision = float(law.precision)
+    at_bound = None
     if "precision" in free:
         for side, bound in zip(("lower", "upper"), bounds, strict=True):
             if abs(np.log(precision / bound)) < 1e-4:
-                precision, at_bound = float(bound), side
+                precision = float(bound)
+                at_bound = side
         notes += _precision_notes(precision, at_bound, data)
     fitted = prior.replace(baseline=law.baseline, precision=precision, weights=law.weights, splits=law.splits)
     refuse_impossible_data(fitted, data)

@@ -23,7 +23,8 @@ def runaway_notes(
     parameters = parameters_of(fitted.baseline)
     angle = np.arcsin(np.clip(precision_share(float(fitted.precision), bounds), 0, 1) ** 0.5)
     point = np.array([angle, *(one.coordinate for one in parameters)])
-    flat_below, notes = evaluate(point)[0] + _SMALLEST_FALL, []
+    flat_below = evaluate(point)[0] + _SMALLEST_FALL
+    notes = []
     for position, (parameter, first) in enumerate(zip(parameters, parameters_of(start), strict=True), 1):
         push = max(1.0, abs(parameter.value)) if parameter.is_signed else 1.0
         sides = [side for side in (-1, 1) if _profile(evaluate, point, position, side * push) < flat_below]

@@ -27,7 +27,8 @@ def refitted_weights(
 ) -> BestWeights:
     """Only `best_weights` is compiled, and so not for each length of table."""
     terms, splits = to_working_arrays((event_terms(law, rows, law.splits), law.splits))
-    starts, ends = prepend(-np.inf, splits), append(splits, np.inf)
+    starts = prepend(-np.inf, splits)
+    ends = append(splits, np.inf)
     return best_weights(terms, starts, ends, exposure_by_period(terms), pseudo_counts)
 
 

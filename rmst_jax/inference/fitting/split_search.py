@@ -70,7 +70,9 @@ class SplitSearch:
         self, law: Law, pseudo_counts: np.ndarray | None, log_prior: Callable[[np.ndarray], np.ndarray] | None
     ) -> None:
         """`pseudo_counts` is None where the weights are held fixed."""
-        self.law, self.pseudo_counts, self.rows = law, pseudo_counts, event_rows(law.table)
+        self.law = law
+        self.pseudo_counts = pseudo_counts
+        self.rows = event_rows(law.table)
         candidates = candidate_splits(law.table)
         if log_prior is not None:  # a hyperprior may peak between events
             grid = np.linspace(0, np.asarray(law.table.time)[-1], 256)
@@ -89,8 +91,10 @@ class SplitSearch:
 
     def annealed_starts(self, count: int, seed: int) -> np.ndarray:
         """Positions among the candidates, (starts, splits), from the law's own splits and from random ones."""
-        time, repeats = np.asarray(self.terms.time), np.asarray(self.terms.repeats)
-        shares, splits = np.cumsum(repeats) / repeats.sum(), np.asarray(self.law.splits)
+        time = np.asarray(self.terms.time)
+        repeats = np.asarray(self.terms.repeats)
+        shares = np.cumsum(repeats) / repeats.sum()
+        splits = np.asarray(self.law.splits)
         starts = np.sort(np.random.default_rng(seed).random((count, len(splits))), axis=1)
         starts[0] = np.append(0.0, shares)[np.searchsorted(time, splits, side="right")]
         at_event = np.minimum(np.searchsorted(self.candidates, time), self.count - 1)
@@ -117,7 +121,8 @@ class SplitSearch:
         return self.candidates[positions], False
 
     def _window(self, positions: np.ndarray, which: int) -> _Window:
-        first, last = which == 0, which == len(positions) - 1
+        first = which == 0
+        last = which == len(positions) - 1
         start = -np.inf if first else self.candidates[positions[which - 1]]
         end = np.inf if last else self.candidates[positions[which + 1]]
         at_start = 0.0 if first else self.exposure[:, positions[which - 1], None]
@@ -155,9 +160,11 @@ class SplitSearch:
         hints = np.array([hint for hint in dict.fromkeys(hints.tolist()) if hint in inside][: _AT_ONCE // 4], dtype=int)
         spread = (1 - np.cos(np.linspace(0, np.pi, _AT_ONCE - len(hints)))) / 2
         trial = np.append(hints, inside[np.round(spread * (len(inside) - 1)).astype(int)])
-        bounds, tried = np.full((2, len(self.candidates)), -np.inf), np.zeros(len(self.candidates), dtype=bool)
+        bounds = np.full((2, len(self.candidates)), -np.inf)
+        tried = np.zeros(len(self.candidates), dtype=bool)
         for round_number in range(_MOST_ROUNDS):
-            times, same = self.candidates[trial], np.ones(_AT_ONCE)
+            times = self.candidates[trial]
+            same = np.ones(_AT_ONCE)
             fitted = best_weights(
                 self.terms,
                 np.append(window.start * same, times),

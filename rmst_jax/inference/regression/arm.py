@@ -30,9 +30,12 @@ class Arm:
 
     def __init__(self, subjects: Subjects, matrix: Float[np.ndarray, "subjects terms"], cause: int = 0) -> None:
         table, origins = spread_table(subjects)
-        self.of_all_causes, (self._row, self._pool), self._is_pooled = table, origins, table.repeats > 0
+        self.of_all_causes = table
+        (self._row, self._pool) = origins
+        self._is_pooled = table.repeats > 0
         self.table = table if subjects.cause is None else of_one_cause(table, origins, subjects.cause, cause)
-        self.matrix, self.event_counts = matrix, subjects.counts * subjects.has_event(cause)
+        self.matrix = matrix
+        self.event_counts = subjects.counts * subjects.has_event(cause)
         self._share_of_pool = subjects.counts / np.bincount(self._pool, subjects.counts)[self._pool]
         # The subjects whose events are tied, pool by pool, and each table row's place among the values and their means.
         tied = np.flatnonzero(self._share_of_pool < 1)
@@ -41,7 +44,8 @@ class Arm:
         self._place = np.where(
             self._is_pooled & np.isin(self._row, pools), len(matrix) + pools.searchsorted(self._row), self._row
         )
-        self._pools, self._tied_shares = len(pools), self._share_of_pool[self._tied]
+        self._pools = len(pools)
+        self._tied_shares = self._share_of_pool[self._tied]
         self.leaving = (table.at_risk - table.at_risk_after)[0]
 
     def with_columns(self, blocks: list[Float[np.ndarray, "subjects _"]]) -> "Arm":
@@ -72,8 +76,11 @@ class Arm:
 
     def log_likelihood(self, law: Law, coefficients: Float[np.ndarray, "values terms"]) -> Float[np.ndarray, " values"]:
         """`log_marginal_likelihood` under the log risks that the coefficients give, up to a constant."""
-        (log_from, log_to), events = self.log_masses(law), np.flatnonzero(self.table.repeats)
-        mass, stretches, parts = floored_mass(log_to[events]), np.flatnonzero(log_from > log_to), []
+        (log_from, log_to) = self.log_masses(law)
+        events = np.flatnonzero(self.table.repeats)
+        mass = floored_mass(log_to[events])
+        stretches = np.flatnonzero(log_from > log_to)
+        parts = []
         for some in in_pieces(coefficients, self.table.num_rows):
             at_risk, survivors, risk = self._risk_sets(logs := log_risks(some, self.matrix), stretches, events)
             exposure = in_cache(stretch_exposure, log_from[stretches], log_to[stretches], at_risk).sum(axis=1)
@@ -86,11 +93,14 @@ class Arm:
 
         A block's events are exponential jumps that keep its hazard, and one that stands alone keeps its exact law.
         """
-        table, short = self.table, law.table
-        blocks, events = np.flatnonzero(short.repeats), np.flatnonzero(table.repeats)
+        table = self.table
+        short = law.table
+        blocks = np.flatnonzero(short.repeats)
+        events = np.flatnonzero(table.repeats)
         sizes = short.repeats[blocks]
         events = events[table.time[events] <= short.time[-1]]
-        counts, mass = table.repeats[events], floored_mass(law.log_mass(table.time[events]))
+        counts = table.repeats[events]
+        mass = floored_mass(law.log_mass(table.time[events]))
         starts = (np.cumsum(counts) - counts / 2).searchsorted(np.cumsum(sizes) - sizes)
         is_single = (sizes == 1) & (counts[starts] == 1)
         stretches = table.time.searchsorted((prepend(0.0, short.time[:-1]) + short.time) / 2)

@@ -12,10 +12,14 @@ from rmst_jax.inference.regression.arm import Arm
 from rmst_jax.inference.regression.partial_likelihood import Peak, posterior_peak
 from rmst_jax.model.law import Law
 
-_USUAL_DRAWS, _USUAL_POINTS, _FEWEST_POINTS, _POINTS_PER_TERM = 10_000, 1_000, 100, 8
+_USUAL_DRAWS = 10_000
+_USUAL_POINTS = 1_000
+_FEWEST_POINTS = 100
+_POINTS_PER_TERM = 8
 _USUAL_WORK, _MOST_WORK = 200_000, 20_000_000  # points times rows: in the proposals, and in all the moves
 _ENOUGH_EFFECTIVE = 0.7  # share of the proposals; below it, weights would leave the tails too thin
-_FEWEST_SWEEPS, _MOST_SWEEPS = 3, 200
+_FEWEST_SWEEPS = 3
+_MOST_SWEEPS = 200
 _FORGOTTEN = 0.1  # the correlation between where the points are and where they started
 
 
@@ -74,8 +78,10 @@ def mixed_summary(
 
 def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator) -> CoefficientSample:
     """Enough of them for so many draws of the curves."""
-    peak, rows = posterior_peak(arm, law), arm.table.num_rows
-    terms, root = len(peak.coefficients), np.linalg.cholesky(np.linalg.inv(peak.information))
+    peak = posterior_peak(arm, law)
+    rows = arm.table.num_rows
+    terms = len(peak.coefficients)
+    root = np.linalg.cholesky(np.linalg.inv(peak.information))
     effort = max(draws / _USUAL_DRAWS, 0.2)
     affordable = int(min(effort * _USUAL_POINTS, effort * _USUAL_WORK / rows, _MOST_WORK / rows))
     normals = _balanced_normals(rng, max(affordable, _FEWEST_POINTS, _POINTS_PER_TERM * terms) // 2, terms)
@@ -89,7 +95,8 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
         log_weights = values + (normals**2).sum(axis=1) / 2
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
-        share, points = float(1 / (weights @ weights) / len(weights)), peak.coefficients + normals @ root.T
+        share = float(1 / (weights @ weights) / len(weights))
+        points = peak.coefficients + normals @ root.T
         if share >= _ENOUGH_EFFECTIVE:
             return CoefficientSample(points, weights, peak, share)
         if not is_last_try:  # often the proposals are only off centre
@@ -121,17 +128,17 @@ def _moved(
     most_sweeps: int,
 ) -> tuple[Float[np.ndarray, "points terms"], int, bool]:
     """Crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their start."""
-    points, angle = start, math.pi / 4
+    points = start
+    angle = math.pi / 4
     for sweep in range(1, most_sweeps + 1):
-        centre, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1.0)
+        centre = points.mean(axis=0)
+        spread = np.maximum(points.std(axis=0), 1.0)
         here = (points - centre) / spread
         there = math.cos(angle) * here + math.sin(angle) * rng.standard_normal(points.shape)
         proposed = log_posterior(centre + spread * there)
         accepted = proposed - values + (there**2 - here**2).sum(axis=1) / 2 > -rng.standard_exponential(len(points))
-        points, values = (
-            np.where(accepted[:, None], centre + spread * there, points),
-            np.where(accepted, proposed, values),
-        )
+        points = np.where(accepted[:, None], centre + spread * there, points)
+        values = np.where(accepted, proposed, values)
         angle = min(angle * math.exp(2 * (accepted.mean() - 0.35)), math.pi / 2)
         memory = ((start - start.mean(axis=0)) * (points - points.mean(axis=0))).mean(axis=0) / points.var(axis=0).clip(
             1e-9

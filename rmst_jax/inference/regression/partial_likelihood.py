@@ -15,7 +15,8 @@ from rmst_jax.inference.regression.arm import Arm, log_risks
 from rmst_jax.model.law import Law
 from rmst_jax.model.log_beta import floored_mass
 
-_MOST_STEPS, _MOST_HALVINGS = 60, 30
+_MOST_STEPS = 60
+_MOST_HALVINGS = 30
 _NO_GAIN = 1e-6  # in the log likelihood
 _NO_PRIOR = 1e-10  # a precision that only keeps the information invertible
 
@@ -49,7 +50,8 @@ class _Stratum(NamedTuple):
         return logs @ self.arm.event_counts - self.events @ np.log(self.totals(np.exp(logs)))
 
     def slope_and_information(self, coefficients: Vector) -> tuple[Vector, Matrix]:
-        arm, matrix = self.arm, self.arm.matrix
+        arm = self.arm
+        matrix = self.arm.matrix
         risk = np.exp(log_risks(coefficients, matrix))
         totals = self.totals(risk)
         hazard = self.events / totals * (arm.table.at_risk[0] > 0)
@@ -103,7 +105,8 @@ def cumulative_hazard(
 
 def posterior_peak(arm: Arm, law: Law) -> Peak:
     """Near that of the model's own likelihood, under standard normal priors."""
-    (before, after), events = map(floored_mass, arm.log_masses(law)), arm.table.repeats
+    (before, after) = map(floored_mass, arm.log_masses(law))
+    events = arm.table.repeats
     stratum = _Stratum(arm, (before + after) / 2, events + before - after, events / 2)
     return _peak([stratum], np.eye(arm.matrix.shape[1]))
 

@@ -11,9 +11,12 @@ from rmst_jax.inference.regression.arm import log_risks
 from rmst_jax.numerics.blocks import in_pieces
 from rmst_jax.numerics.risk_grids import RISK_POINTS, ChebyshevGrid, ChosenGrid, RiskGrid
 
-_SAMPLED_ROWS, _DRAWS_PER_SAMPLE, _FEWEST_SAMPLES = 250, 250, 8
+_SAMPLED_ROWS = 250
+_DRAWS_PER_SAMPLE = 250
+_FEWEST_SAMPLES = 8
 _FEWEST_ROWS, _MOST_PAIRS = 1_000, 1_000_000  # of rows and points, for how the masses vary with the coefficients
-_CANDIDATES, _MOST_SEARCHED = 1_500, 5_000
+_CANDIDATES = 1_500
+_MOST_SEARCHED = 5_000
 _LARGEST_ERROR = 0.02  # in a mean, times the root of the events: so about that many posterior sds
 
 
@@ -73,10 +76,14 @@ class Population:
         events: Float[np.ndarray, " causes"],
         rng: np.random.Generator,
     ) -> None:
-        self._matrix, self._points, centre = matrix, points, points.mean(axis=1, keepdims=True)
-        sample, shares = matrix, counts / counts.sum()
+        self._matrix = matrix
+        self._points = points
+        centre = points.mean(axis=1, keepdims=True)
+        sample = matrix
+        shares = counts / counts.sum()
         if len(counts) > (size := max(_FEWEST_ROWS, _MOST_PAIRS // points.shape[1])):
-            sample, shares = matrix[_sample_of_rows(rng, counts, size)], np.full(size, 1 / size)
+            sample = matrix[_sample_of_rows(rng, counts, size)]
+            shares = np.full(size, 1 / size)
         self.grid = self._grid(counts, events, rng)
         at_points = [
             self.grid.mean_masses(log_risks(some.swapaxes(0, 1), sample), shares)
@@ -89,7 +96,8 @@ class Population:
         self, picks: Int[np.ndarray, " draws"], reweightings: Sequence[Reweighting]
     ) -> Float[np.ndarray, "risks draws"]:
         """For draws that each have one of the points."""
-        changes, done = np.empty((len(picks), len(self.grid.to_masses))), 0
+        changes = np.empty((len(picks), len(self.grid.to_masses)))
+        done = 0
         for rows, departures in reweightings:
             own = picks[done : done + len(departures)]
             if len(rows) < len(self._matrix):  # so many subjects' weights change so little that one point serves
@@ -113,12 +121,14 @@ class Population:
     def _grid(
         self, counts: Float[np.ndarray, " rows"], events: Float[np.ndarray, " causes"], rng: np.random.Generator
     ) -> RiskGrid:
-        matrix, points = self._matrix, self._points
+        matrix = self._matrix
+        points = self._points
         if len(points) == 1:
             if len(matrix) > _MOST_SEARCHED:
                 matrix = matrix[_can_be_extreme(matrix, points[0])]
             each = (log_risks(some, matrix) for some in in_pieces(points[0], len(matrix)))
             return ChebyshevGrid(np.array([(logs.min(), logs.max()) for logs in each]))
-        rows, own = _sample_of_rows(rng, counts, _CANDIDATES), rng.integers(points.shape[1], size=_CANDIDATES)
+        rows = _sample_of_rows(rng, counts, _CANDIDATES)
+        own = rng.integers(points.shape[1], size=_CANDIDATES)
         candidates = log_risks(points[:, own] * matrix[rows], np.ones((1, matrix.shape[1])))[..., 0]
         return ChosenGrid(candidates, events, _LARGEST_ERROR / math.sqrt(events.sum() + 1))

@@ -65,7 +65,8 @@ def read_reasons(
     table: Table, wanted: Mapping[str, list[str]], event: Bool[np.ndarray, " rows"], must_mark: bool
 ) -> Reasons:
     """A row is marked if it has any of the values. Its reason is what all those columns say of it."""
-    marked, reason = np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=np.int64)
+    marked = np.zeros(len(table), dtype=bool)
+    reason = np.zeros(len(table), dtype=np.int64)
     reasons = [""]
     for name, values in wanted.items():
         column = table.read_column(find_column(table.names, name))
@@ -83,7 +84,8 @@ def read_reasons(
 def _marked_levels(
     table: Table, column: Column, value: str, event: Bool[np.ndarray, " rows"], must_mark: bool
 ) -> Levels:
-    levels, asked = levels_matching(column, value), option(informative={column.name: value})
+    levels = levels_matching(column, value)
+    asked = option(informative={column.name: value})
     if must_mark and not levels.any():
         raise InputError(
             f"{asked} marks nobody. Among the censored rows analysed, column {quoted(column.name)} holds "

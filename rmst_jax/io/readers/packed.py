@@ -54,7 +54,8 @@ def unpacked(content: bytes, path: str, name: str, sheet: str | None) -> Unpacke
                 member = chosen_table(members, sheet if chooses else None, name, "data file")
                 with archive.open(member) as stream:
                     content = _read_within_limit(stream, name)
-            inner, sheet = PurePosixPath(member.lower()), None if chooses else sheet
+            inner = PurePosixPath(member.lower())
+            sheet = None if chooses else sheet
         elif _NOT_UNPACKED.match(content):
             break
         else:

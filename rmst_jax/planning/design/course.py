@@ -73,7 +73,8 @@ class Recruiter:
         whole = validated(self._ended(whole, entry))
         if drift is None:
             return Cohort(whole, entry, None)
-        rng, size = np.random.default_rng([*seeds, _FOR_EXTERNAL]), self.external_subjects
+        rng = np.random.default_rng([*seeds, _FOR_EXTERNAL])
+        size = self.external_subjects
         outside = self._censored(truth.subjects(rng, np.array([size]), replicate, drift), rng)
         outside = dataclasses.replace(self._ended(outside, np.zeros(size)), is_external=np.ones(size, dtype=bool))
         return Cohort(whole, entry, outside)

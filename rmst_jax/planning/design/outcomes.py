@@ -58,7 +58,9 @@ class Simulator:
         trials: int,
     ) -> list[Outcomes]:
         """A scenario for each drift, or without external controls for None. A truth's key picks its random numbers."""
-        shape, keys, settings = (len(sizes), len(truths), trials), list(truths), self.settings
+        shape = (len(sizes), len(truths), trials)
+        keys = list(truths)
+        settings = self.settings
 
         def cohort(position: int) -> Cohort:
             scenario, size, truth, replicate = map(int, np.unravel_index(position, (len(drifts), *shape)))
@@ -141,7 +143,8 @@ def _warn_of_limits(every: list[Course], batch: TrialBatch, calendar: Calendar) 
 
 
 def stopping(of: Outcomes, truth: int) -> Stopping:
-    success, subjects = of.success[truth][..., None], of.subjects[truth]
+    success = of.success[truth][..., None]
+    subjects = of.subjects[truth]
     ends_there = of.ended_at[truth][..., None] == np.arange(of.path.shape[-2])
     return Stopping(
         success=(ends_there & success).mean(axis=1),
@@ -176,10 +179,8 @@ def by_drift(
     """The first truth is the stated one, with these differences, and the second the null."""
     rates, errors = rate_and_error(np.stack([one.success for one in each], axis=2))
     prob_same = _mean(np.stack([one.prob_same[1] for one in each], axis=1))
-    borrowed, scores = (
-        np.stack([one.borrowed[0] for one in each], axis=1),
-        [accuracy(one, 0, differences) for one in each],
-    )
+    borrowed = np.stack([one.borrowed[0] for one in each], axis=1)
+    scores = [accuracy(one, 0, differences) for one in each]
     return Drifts(
         hazard_ratios=ratios,
         power=rates[0],

@@ -25,9 +25,12 @@ from rmst_jax.results.design import DesignRecord, Search
 
 _NORMAL = statistics.NormalDist()
 _FIRST_KEY = 100  # of the random numbers; those of the design's own trials are below it, so they are fresh
-_ROUGH_TRIALS, _FEWEST_TRIALS, _MOST_ROUNDS = 200, 400, 14
+_ROUGH_TRIALS = 200
+_FEWEST_TRIALS = 400
+_MOST_ROUNDS = 14
 _NEAR, _LONGEST_STEP = math.log(1.25), math.log(4)  # in the log of the size
-_FEWEST_PER_ARM, _MOST_SUBJECTS = 5, 100_000
+_FEWEST_PER_ARM = 5
+_MOST_SUBJECTS = 100_000
 _FEWEST_FALSE_POSITIVES = 20
 _MOST_TRIALS = 250_000
 RATE_ERROR = 0.001  # the standard error of the false-positive rate at the rule that is found
@@ -41,9 +44,13 @@ class _Searcher:
     """It changes its simulator and its sizes, and counts the trials that it takes."""
 
     def __init__(self, simulator: Simulator, sizes: Int[np.ndarray, "sizes arms"], trials: int, attempt: int) -> None:
-        self.simulator, self.sizes, self.trials_used = simulator, sizes, 0
-        self._trials, self._keys = trials, itertools.count(_FIRST_KEY + attempt * _KEYS_OF_AN_ATTEMPT)
-        self._start, self._planned = sizes[0], simulator.calendar
+        self.simulator = simulator
+        self.sizes = sizes
+        self.trials_used = 0
+        self._trials = trials
+        self._keys = itertools.count(_FIRST_KEY + attempt * _KEYS_OF_AN_ATTEMPT)
+        self._start = sizes[0]
+        self._planned = simulator.calendar
 
     def find_size(
         self,
@@ -64,7 +71,8 @@ class _Searcher:
         # Each arm is rounded up.
         most = min(_MOST_SUBJECTS, max(self.simulator.recruiter.most_subjects - len(self._start), 1))
         highest = math.log(most / self._start.sum())
-        at, near = min(math.log(self.sizes[0].sum() / self._start.sum()), highest), list[float]()
+        at = min(math.log(self.sizes[0].sum() / self._start.sum()), highest)
+        near = list[float]()
         for _ in range(_MOST_ROUNDS):
             trials = max(2 * self._trials, _FEWEST_TRIALS) if is_near else _ROUGH_TRIALS
             self._resize(at)
@@ -84,7 +92,8 @@ class _Searcher:
             near = [*near[-1:], at + step] if is_near and abs(step) < _NEAR else []
             if len(near) > 1 and abs(rate - power) < 3 * error:
                 return self._resize(min(max(statistics.fmean(near), lowest), highest))
-            at, is_near = min(max(at + step, lowest), highest), is_near or abs(step) < 2 * _NEAR
+            at = min(max(at + step, lowest), highest)
+            is_near = is_near or abs(step) < 2 * _NEAR
         raise InputError(
             f"No sample size was found for a power of {power:g}: with {self.sizes.sum():,} subjects it is {rate:.2f}. "
             "Check that the effect beats the margin, and that the accrual, the duration and the looks let a larger "
@@ -201,7 +210,8 @@ def searched(
             raise InputError(f"alpha is a one-sided false-positive rate, for a rule that is a number; got {alpha:g}.")
         nominal = threshold_for(1 - alpha, Settings(), Allocation(sizes[0, 0], sizes[0, 1:].tolist()))
         simulator = dataclasses.replace(simulator, boundaries=dataclasses.replace(simulator.boundaries, rule=nominal))
-    searcher, no_drift = _Searcher(simulator, sizes, trials, attempt), 1.0 if drifts else None
+    searcher = _Searcher(simulator, sizes, trials, attempt)
+    no_drift = 1.0 if drifts else None
     if power is not None:
         differences = stated.differences(simulator.settings, sizes[0])
         if not len(arms := _with_an_effect(differences, simulator.settings)):

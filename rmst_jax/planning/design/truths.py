@@ -47,7 +47,8 @@ class Truth(abc.ABC):
         """The hazard ratio to the control of an arm whose difference is the margin, if there is one."""
         from scipy.optimize import brentq
 
-        control, pair = self.hazards(self._times(settings))[0], np.array([counts[0], counts[1:].sum()])
+        control = self.hazards(self._times(settings))[0]
+        pair = np.array([counts[0], counts[1:].sum()])
 
         def excess(log_ratio: float) -> float:
             both = np.array([control, math.exp(log_ratio) * control])
@@ -115,7 +116,8 @@ class Piloted(Truth):
     def subjects(
         self, rng: np.random.Generator, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None = None
     ) -> Subjects:
-        source, arm = self.predictive, np.arange(len(counts)).repeat(counts)
+        source = self.predictive
+        arm = np.arange(len(counts)).repeat(counts)
         world = source.world(replicate) if self.is_drawn else source.mean_world
         group, ratio, delay = (np.array(column)[arm] for column in zip(*self.effects, strict=True))
         rows = source.recruited(rng.random(len(arm)), group, replicate if self.is_drawn else None)
@@ -129,7 +131,9 @@ class Piloted(Truth):
         return source.subjects(rows, arm, found)
 
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms people times"]:
-        early, (rows, _), each = self.predictive.mean_world.early, self._people, []
+        early = self.predictive.mean_world.early
+        (rows, _) = self._people
+        each = []
         for group, ratio, delay in self.effects:
             hazards = early.of_all_causes(rows, group, np.append(delay or NOTHING_YET, times))
             each.append(scaled_after(hazards[:, 1:], hazards[:, :1], ratio))
@@ -151,7 +155,8 @@ class Piloted(Truth):
 def truth_of(arms: Mapping[str, LawTerms], pilot: Predictive | None, settings: Settings, usual_count: int) -> Truth:
     if pilot is None:
         return Stated(laws_of(arms, usual_count))
-    labels, effects = pilot.trial.labels, list[_Effect]()
+    labels = pilot.trial.labels
+    effects = list[_Effect]()
     for label, law in arms.items():
         if law.family == PILOT and (label in labels or (not effects and len(labels) == 1)):
             effects.append(_Effect(labels.index(label) if label in labels else 0))

@@ -50,13 +50,18 @@ class Remainder:
 
     def future(self, source: Predictive, draw: int, new_subjects: Int[np.ndarray, " groups"]) -> Future:
         """Every sample size has the same draws for the subjects that it has in common with another."""
-        trial, old, causes = source.trial, self._open_rows, source.trial.num_hazards
+        trial = source.trial
+        old = self._open_rows
+        causes = source.trial.num_hazards
         sizes = enumerate([len(old), *new_subjects])
         noise = [np.random.default_rng([self.seed, draw, part]).random((size, 3 + 2 * causes)) for part, size in sizes]
         for_entry, for_row, for_dropout, *for_lives = np.concatenate(noise).T
-        arms, is_new = np.arange(len(new_subjects)).repeat(new_subjects), np.arange(len(for_row)) >= len(old)
-        rows, group = np.append(old, source.recruited(for_row[is_new], arms, draw)), np.append(trial.group[old], arms)
-        so_far, lives = trial.time[rows] * ~is_new, -np.log1p(np.negative(for_lives)).reshape(2, causes, -1)
+        arms = np.arange(len(new_subjects)).repeat(new_subjects)
+        is_new = np.arange(len(for_row)) >= len(old)
+        rows = np.append(old, source.recruited(for_row[is_new], arms, draw))
+        group = np.append(trial.group[old], arms)
+        so_far = trial.time[rows] * ~is_new
+        lives = -np.log1p(np.negative(for_lives)).reshape(2, causes, -1)
 
         fates = source.world(draw).fates(rows, group, np.where(is_new, NOTHING_YET, so_far), lives)
         stays = -np.log1p(-for_dropout) / self.dropout if self.dropout else np.inf

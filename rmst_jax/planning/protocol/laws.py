@@ -108,7 +108,8 @@ def laws_of(arms: Mapping[str, LawTerms], usual_count: int) -> list[Law]:
 
 
 def piecewise(rates: Sequence[float], changes: Sequence[float]) -> Law:
-    starts, slopes = np.append(0.0, changes), np.array(rates)
+    starts = np.append(0.0, changes)
+    slopes = np.array(rates)
     totals = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(starts)))
 
     def time_at(hazards: np.ndarray) -> np.ndarray:
@@ -125,7 +126,8 @@ def _inverted(baseline: Baseline) -> Law:
     with jax.enable_x64(True), np.errstate(divide="ignore", invalid="ignore"):
         log_hazards = np.log(-np.asarray(baseline.log_survival(jax.numpy.exp(log_times))))
     known = np.isfinite(log_hazards)
-    log_hazards, log_times = log_hazards[known], log_times[known]
+    log_hazards = log_hazards[known]
+    log_times = log_times[known]
 
     def across(values: np.ndarray, given: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(np.log(np.maximum(values, 1e-300)), given, wanted, right=np.inf))

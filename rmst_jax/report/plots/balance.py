@@ -18,7 +18,8 @@ def draw_balance(ax: Axes, result: Drawable) -> None:
     groups = list(dict.fromkeys(one.group for one in result.balance))
     is_weighted = bool(estimand.columns(result, "weight"))
     for order, group in enumerate(groups):
-        rows, tint = [one for one in result.balance if one.group == group], style.colour(labels.index(group))
+        rows = [one for one in result.balance if one.group == group]
+        tint = style.colour(labels.index(group))
         heights = np.arange(len(rows)) + _ROW_HEIGHT * ((order + 0.5) / len(groups) - 0.5)
         before, after = np.array([(one.difference, one.weighted_difference) for one in rows], dtype=float).T
         ax.plot(before, heights, "o", color=tint, markerfacecolor="white", label=style.literal(group))
@@ -36,7 +37,9 @@ def draw_balance(ax: Axes, result: Drawable) -> None:
 def draw_likeness(ax: Axes, result: Drawable) -> None:
     """The external controls' hazard ratios: hollow as observed, and filled as the analysis has them."""
     assert result.external is not None
-    causes, tint, names = estimand.causes(result), style.colour(len(result.groups)), []
+    causes = estimand.causes(result)
+    tint = style.colour(len(result.groups))
+    names = []
     rows = sorted(result.external.likeness, key=lambda one: 0 if one.cause is None else causes.index(one.cause))
     for height, one in enumerate(rows):
         ax.hlines(height, one.lower, one.upper, color=tint, linewidth=1.8)

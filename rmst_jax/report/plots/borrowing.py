@@ -31,8 +31,11 @@ def borrowing(result: Drawable, *, ax: Axes | None = None) -> Axes:
     # The last period has no end, and it may start after follow-up has ended.
     end = last_time(result.fitted)
     edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
-    ax, tint, is_averaged = style.prepared(ax), style.colour(0), periods[0].lower is not None
-    weights, name = [one.shared_weight for one in periods], "Posterior mean" if is_averaged else "Fitted"
+    ax = style.prepared(ax)
+    tint = style.colour(0)
+    is_averaged = periods[0].lower is not None
+    weights = [one.shared_weight for one in periods]
+    name = "Posterior mean" if is_averaged else "Fitted"
     ax.stairs(weights, edges, baseline=None, color=tint, linewidth=1.8, label=name)
     if is_averaged:
         lower, upper = np.array([(one.lower, one.upper) for one in periods]).T

@@ -32,8 +32,10 @@ def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
     """Survival, densities, the curve over horizons, and what the analysis adds, in a pyplot figure."""
     import matplotlib.pyplot as plt
 
-    contrasts, count = Contrasts(result), len(result.groups)
-    curves, level = contrasts.curves(), style.percent(contrasts.level)
+    contrasts = Contrasts(result)
+    count = len(result.groups)
+    curves = contrasts.curves()
+    level = style.percent(contrasts.level)
     is_crowded = count > style.MOST_BANDS
     figure = plt.figure(figsize=(13 if is_crowded else 11, 7 + is_crowded + table_inches(count)), layout="constrained")
     # Separate subfigures, or the numbers at risk would leave a gap under the panel beside them.
@@ -159,13 +161,13 @@ def densities_figure(contrasts: Contrasts) -> Figure:
 
 
 def prior_figure(contrasts: Contrasts, priors: Mapping[str, Density]) -> Figure:
-    result, rows, labels = contrasts.result, [], list(priors)[: layout.MOST_PANELS]
+    result = contrasts.result
+    rows = []
+    labels = list(priors)[: layout.MOST_PANELS]
     horizon = result.used.horizon
     for label in labels:
-        whose, posterior = (
-            f"{style.literal(label)}: " * (len(priors) > 1),
-            result.fitted.densities[contrasts.quantity, label, horizon],
-        )
+        whose = f"{style.literal(label)}: " * (len(priors) > 1)
+        posterior = result.fitted.densities[contrasts.quantity, label, horizon]
         rows.append(Row(f"{whose}prior", priors[label], style.GREY, None))
         rows.append(Row(f"{whose}posterior", posterior, style.colour(contrasts.positions[label]), None))
     ax = style.prepared((figure := new_drawing(1.4 + 0.75 * len(rows))).add_subplot())

@@ -19,11 +19,14 @@ class Contrasts:
     """Each group against the reference; with one group, that group."""
 
     def __init__(self, result: Drawable) -> None:
-        self.result, self.level, self.reference = result, result.used.level, result.used.reference
+        self.result = result
+        self.level = result.used.level
+        self.reference = result.used.reference
         self.horizons = sorted(result.used.horizons)
         self.positions = {one.name: at for at, one in enumerate(result.groups) if one.name != self.reference}
         self.is_difference = self.reference is not None
-        self.quantity, self.counterpart = estimand.main_quantity(result), estimand.counterpart(result)
+        self.quantity = estimand.main_quantity(result)
+        self.counterpart = estimand.counterpart(result)
         self.name = QUANTITIES[self.quantity].title
 
     @property

@@ -43,7 +43,8 @@ def density(
     level = float(checks.probability_level(level))
     if not density.converged:
         checks.warn(density.message)
-    outline, ax = outline_of(density, level), style.prepared(ax)
+    outline = outline_of(density, level)
+    ax = style.prepared(ax)
     earlier = sum(line.get_gid() == _GID for line in ax.lines)
     look = style.line_style(earlier, color)
     ax.plot(outline.x, outline.height, gid=_GID, label=None if label is None else style.literal(label), **look)

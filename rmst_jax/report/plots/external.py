@@ -23,11 +23,10 @@ def external_controls(result: Drawable, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    external, reference = _external_of(result), result.used.reference
-    position, times = (
-        [group.name for group in result.groups].index(str(reference)),
-        curve_times(last_time(result.fitted), None),
-    )
+    external = _external_of(result)
+    reference = result.used.reference
+    position = [group.name for group in result.groups].index(str(reference))
+    times = curve_times(last_time(result.fitted), None)
     curves = reference_curves(result.fitted)
     without = reference_outline(result.fitted, curves.without, times)
     mixed = reference_outline(result.fitted, result.fitted.model, times)
@@ -64,10 +63,12 @@ def tipping_point(result: Drawable, *, horizon: float | None = None, ax: Axes | 
     Returns:
         The axes.
     """
-    external, settings = _external_of(result), result.used
+    external = _external_of(result)
+    settings = result.used
     if (horizon := max(settings.horizons) if horizon is None else horizon) not in settings.horizons:
         raise InputError(f"horizon must be one of the result's, {settings.horizons}; got {horizon!r:.80}.")
-    ax, labels = style.prepared(ax), [group.name for group in result.groups]
+    ax = style.prepared(ax)
+    labels = [group.name for group in result.groups]
     points = [one for one in external.tipping_points if one.horizon == horizon]
     for point in points:
         line = style.line_style(labels.index(point.group))

@@ -65,9 +65,12 @@ def subgroups_inches(result: Drawable) -> float:
 
 
 def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
-    contrasts, own = Contrasts(result), [one for one in result.subgroups if one.group == group]
-    main, digits = contrasts.estimate(group, own[0].horizon), main_digits(result, group)
-    ax, tint = style.prepared(ax, subgroups_inches(result), 7.5), style.colour(contrasts.positions[group])
+    contrasts = Contrasts(result)
+    own = [one for one in result.subgroups if one.group == group]
+    main = contrasts.estimate(group, own[0].horizon)
+    digits = main_digits(result, group)
+    ax = style.prepared(ax, subgroups_inches(result), 7.5)
+    tint = style.colour(contrasts.positions[group])
     rows = itertools.count()
 
     def write(row: int, left: str, counts: str = "", right: str = "", weight: str = "normal") -> None:
@@ -86,7 +89,8 @@ def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
     for factor, levels in itertools.groupby(own, lambda one: one.factor):
         write(next(rows), style.literal(factor), weight="bold")
         for one, row in zip(levels, rows, strict=False):
-            name, counts = style.literal(one.level) + " *" * bool(one.note), f"{one.events:,} / {one.subjects:,}"
+            name = style.literal(one.level) + " *" * bool(one.note)
+            counts = f"{one.events:,} / {one.subjects:,}"
             write(row, name, counts, "no estimate" if one.mean is None else figures(one))
             if one.mean is not None:
                 draw(one, row - 0.14, "s", tint, is_open=bool(one.note))
@@ -117,7 +121,8 @@ def _of_levels(result: Drawable, horizon: float | None, ax: Axes | None) -> Axes
     horizon = contrasts.horizons[-1] if horizon is None else horizon
     if horizon not in contrasts.horizons:
         raise InputError(f"horizon must be one of the result's, {contrasts.horizons}; got {horizon!r:.80}.")
-    ax, count = style.prepared(ax, forest_inches(result)), len(contrasts.positions)
+    ax = style.prepared(ax, forest_inches(result))
+    count = len(contrasts.positions)
     rows = np.arange(len(result.levels) + 1)
     for order, (label, position) in enumerate(contrasts.positions.items()):
         estimates = [
@@ -158,7 +163,8 @@ def forest_inches(result: Drawable) -> float:
 def _draw(
     ax: Axes, estimates: list[Estimate], heights: Float[np.ndarray, " rows"], gap: float, position: int, name: str
 ) -> None:
-    tint, pairs = style.colour(position), list(zip(estimates, heights, strict=True))
+    tint = style.colour(position)
+    pairs = list(zip(estimates, heights, strict=True))
     ax.plot(np.array([one.mean for one in estimates], dtype=float), heights, "s", color=tint, label=name)
     spans = [(height, *interval) for one, height in pairs for interval in one.intervals]
     ax.hlines(*np.array(spans, dtype=float).T, color=tint, linewidth=1.8)

@@ -37,7 +37,8 @@ class Incidences:
     """The curves of all the causes, which several panels may share."""
 
     def __init__(self, result: Drawable) -> None:
-        self.result, self.causes = result, estimand.causes(result)
+        self.result = result
+        self.causes = estimand.causes(result)
         self.times = curve_times(last_time(result.fitted), result.fitted.observed)
         self.outlines: list[Outline] = incidence_outlines(result.fitted, self.times)
 
@@ -48,9 +49,11 @@ class Incidences:
             at = self.causes.index(cause)
             mean, lower, upper = self.outlines[at]
             for position, group in enumerate(result.groups):
-                look, name = style.line_style(position), style.literal(group.name)
+                look = style.line_style(position)
+                name = style.literal(group.name)
                 if len(causes) > 1:
-                    look, name = look | {"linestyle": style.dashes(order)}, f"{name}, {style.literal(cause)}"
+                    look = look | {"linestyle": style.dashes(order)}
+                    name = f"{name}, {style.literal(cause)}"
                 ax.plot(self.times, mean[:, position], linewidth=2, label=name, **look)
                 if has_bands and lower is not None and upper is not None:
                     band = lower[:, position], upper[:, position]

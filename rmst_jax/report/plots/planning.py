@@ -27,7 +27,8 @@ def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Ax
     _check(design, size)
     if (drifts := design.drifts) is None:
         raise InputError("This design has no external controls, and so no drift. Give their number with external=.")
-    ax, ratios = style.prepared(ax), drifts.hazard_ratios
+    ax = style.prepared(ax)
+    ratios = drifts.hazard_ratios
     series = (
         ("Power", drifts.power, drifts.power_error, drifts.power_without),
         (
@@ -62,12 +63,14 @@ def stopping(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) ->
         The axes.
     """
     _check(design, size)
-    ax, names = style.prepared(ax), [*(f"Look at {when}" for when in look_names(design.used)), "Final"]
+    ax = style.prepared(ax)
+    names = [*(f"Look at {when}" for when in look_names(design.used)), "Final"]
     for shift, name, ends, alpha in (
         (-0.2, "stated arms", design.stopping, 1),
         (0.2, "null", design.null_stopping, 0.45),
     ):
-        places, success = np.arange(len(names)) + shift, ends.success[size]
+        places = np.arange(len(names)) + shift
+        success = ends.success[size]
         ax.bar(places, success, 0.36, color=style.colour(0), alpha=alpha, label=f"Success, {name}")
         ax.bar(
             places, ends.futility[size], 0.36, success, color=style.colour(1), alpha=alpha, label=f"No success, {name}"
@@ -144,7 +147,8 @@ def predicted_success(prediction: PredictionRecord, *, ax: Axes | None = None) -
         The axes.
     """
     style.require("prediction", prediction, PredictionRecord, "the result of rj.predict_success")
-    ax, so_far = style.prepared(ax), sum(group.subjects for group in prediction.groups)
+    ax = style.prepared(ax)
+    so_far = sum(group.subjects for group in prediction.groups)
     _draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")
     ax.axvline(so_far, color=style.GREY, linestyle=":", linewidth=0.9, label="Enrolled so far")
     if (limit := prediction.prob_in_the_limit) is not None:

@@ -32,10 +32,12 @@ def dropout_map(result: Drawable, *, group: str | None = None, ax: Axes | None =
     if (found := result.informative) is None or not found.leeway:
         raise InputError("This result has no map to plot. It comes from compare with informative= and several groups.")
     group = style.chosen_group(group, list(found.leeway))
-    ax, settings = style.prepared(ax, 5.2), result.used
+    ax = style.prepared(ax, 5.2)
+    settings = result.used
     # On a log scale, with the two limits one step beyond its ends.
     places = np.log([FACTORS[1] / 4, *FACTORS[1:-1], FACTORS[-2] * 4])
-    margin, entries = setting(settings.margin or 0.0), []
+    margin = setting(settings.margin or 0.0)
+    entries = []
     above, below = conclusions(settings.level, None if result.verdict is None else result.verdict.rule)
     for leeway, tint, words in zip(found.leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
         if leeway.max() > 0:
@@ -76,7 +78,8 @@ def model_fit(result: Drawable, *, group: str | None = None, ax: Axes | None = N
     style.require("result", result, Drawable, "the result of compare")
     if (found := result.model_checks) is None:
         raise InputError("This result has no regression to check. It comes from compare with adjust=.")
-    group, ax = style.chosen_group(group, [one.name for one in result.groups]), style.prepared(ax)
+    group = style.chosen_group(group, [one.name for one in result.groups])
+    ax = style.prepared(ax)
     for one in (one for one in found.thirds if one.group == group):
         position = 2 + THIRDS.index(one.third)  # the first colours stand for arms elsewhere
         name = f"{one.third.capitalize()} risk (n = {one.subjects:,})"

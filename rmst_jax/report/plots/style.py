@@ -38,7 +38,8 @@ def dashes(order: int) -> str | tuple[int, tuple[float, ...]]:
 
 def literal(label: object) -> str:
     """Text that matplotlib shows as it is: not as mathematics, and not left out of a legend."""
-    text, half = printable(label), _LONGEST_LABEL // 2
+    text = printable(label)
+    half = _LONGEST_LABEL // 2
     if len(text) > _LONGEST_LABEL:
         text = f"{text[:half]}…{text[-half:]}"  # long labels often differ only at the end
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
@@ -51,7 +52,8 @@ def in_unit(name: str, source: object) -> str:
 
 
 def horizon_name(result: Drawable, horizon: float) -> str:
-    start, unit = result.used.window_start, result.used.source.time_unit
+    start = result.used.window_start
+    unit = result.used.source.time_unit
     return f"{f'From {start:g} to' if start else 'Horizon'} {horizon:g}{f' {literal(unit)}' if unit else ''}"
 
 

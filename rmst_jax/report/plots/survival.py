@@ -60,7 +60,8 @@ def survival(
         band = "pointwise" if len(labels) <= style.MOST_BANDS else None
     observed = observed_curves(model)
     end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
-    start, times = style.first_time(source, end), curve_times(end, observed)
+    start = style.first_time(source, end)
+    times = curve_times(end, observed)
     mean, lower, upper = survival_outline(model, times, level, band, key)
 
     ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))

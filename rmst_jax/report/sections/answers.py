@@ -42,7 +42,8 @@ def _groups(result: ComparisonRecord) -> Table:
 def _horizons(result: ComparisonRecord, brief: bool) -> list[Part]:
     parts = []
     for horizon in result.used.horizons:
-        estimates, tables = _at(result, horizon, When.HORIZON), []
+        estimates = _at(result, horizon, When.HORIZON)
+        tables = []
         if brief and len(result.groups) == 2:
             tables = [_of_two_groups(result, [one for one in estimates if one.quantity in _ROW_NAMES])]
             estimates = [one for one in estimates if one.quantity not in _ROW_NAMES]
@@ -74,7 +75,8 @@ def _medians(result: ComparisonRecord) -> list[Part]:
     estimates = [one for one in result.estimates if QUANTITIES[one.quantity].base.when is When.FOLLOW_UP]
     if not estimates:
         return []
-    digits, interval = digits_for(estimates), layout.interval_name(result)
+    digits = digits_for(estimates)
+    interval = layout.interval_name(result)
 
     def point(value: float | None) -> str:
         return _NOT_REACHED if value is None else digits(value)
@@ -114,7 +116,8 @@ def _cells_for(result: ComparisonRecord, estimates: list[Estimate]) -> Callable[
 
 def _tables(result: ComparisonRecord, estimates: list[Estimate]) -> list[Table]:
     """Those of all events, and then one for each cause."""
-    tables, cells = [], _cells_for(result, estimates)
+    tables = []
+    cells = _cells_for(result, estimates)
     for cause in dict.fromkeys(one.cause for one in estimates):
         own = [one for one in estimates if one.cause == cause]
         counterpart = estimand.counterpart(result, by_cause=cause is not None)
@@ -123,7 +126,8 @@ def _tables(result: ComparisonRecord, estimates: list[Estimate]) -> list[Table]:
 
 
 def _margin(result: ComparisonRecord, estimates: list[Estimate]) -> list[Table]:
-    margin, differences = result.used.margin, [one for one in estimates if one.quantity == "rmst_difference"]
+    margin = result.used.margin
+    differences = [one for one in estimates if one.quantity == "rmst_difference"]
     if not margin or not differences:
         return []
     rows = [[layout.contrast_name(one), layout.chance(one, one.prob_above_margin)] for one in differences]

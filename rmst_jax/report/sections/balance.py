@@ -25,7 +25,8 @@ def _parts(result: ComparisonRecord) -> list[Part]:
 def _balance(result: ComparisonRecord) -> list[Part]:
     if not result.balance:
         return []
-    reference, is_weighted = result.used.reference, bool(estimand.columns(result, "weight"))
+    reference = result.used.reference
+    is_weighted = bool(estimand.columns(result, "weight"))
     rows: dict[str, list[Row]] = {}
     for one in result.balance:
         gaps = [one.difference, one.weighted_difference] if is_weighted else [one.difference]

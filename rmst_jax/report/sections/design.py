@@ -256,7 +256,8 @@ def _rounded(value: float, digits: Digits) -> str:
 
 def _accuracy(design: DesignRecord) -> Part:
     _, *arms = map(named, design.used.arms)
-    digits, sections = _digits(design), []
+    digits = _digits(design)
+    sections = []
     for size, sizes in enumerate(design.sample_sizes):
         rows = [
             [f"{arm}, {name}" if len(arms) > 1 else name]
@@ -279,7 +280,9 @@ def _stopping(design: DesignRecord) -> list[Part]:
     if not (looks := look_names(design.used)) and not design.used.trial.events:
         return []
     names = [*(f"look at {when}" for when in looks), "final analysis"]
-    both, chances, means = (design.stopping, design.null_stopping), [], []
+    both = (design.stopping, design.null_stopping)
+    chances = []
+    means = []
     for size, sizes in enumerate(design.sample_sizes):
         columns = [chance[size] for ends in both for chance in (ends.success, ends.futility)]
         rows = [[name, *(f"{column[look]:.3f}" for column in columns)] for look, name in enumerate(names)]
@@ -308,7 +311,9 @@ def _stopping(design: DesignRecord) -> list[Part]:
 def _drifts(design: DesignRecord) -> list[Part]:
     if (drifts := design.drifts) is None:
         return []
-    sections, worth, digits = [], [], _digits(design)
+    sections = []
+    worth = []
+    digits = _digits(design)
     for size, sizes in enumerate(design.sample_sizes):
         rows = [
             [f"{ratio:g}", f"{drifts.prob_same[size, at]:.2f}"]
@@ -339,7 +344,8 @@ def _drifts(design: DesignRecord) -> list[Part]:
 
 
 def _methods(design: DesignRecord) -> list[str]:
-    settings, facts = design.used, _facts(design)
+    settings = design.used
+    facts = _facts(design)
     sentences = [
         f"We simulated {design.trials:,} trials of each size under the stated arms ({facts['Arms']}) and as many "
         f"under the null ({facts['Null']}). Their timing was: {facts['Timing']}.",

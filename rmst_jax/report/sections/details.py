@@ -31,7 +31,8 @@ def _brief_legend(result: ComparisonRecord) -> list[Part]:
 
 def _variances(result: ComparisonRecord) -> Part:
     def cells(one: Estimate) -> Row:
-        digits, classical = digits_of(result, one), one.kaplan_meier.estimate if one.kaplan_meier else None
+        digits = digits_of(result, one)
+        classical = one.kaplan_meier.estimate if one.kaplan_meier else None
         return [*layout.posterior_cells(one, digits), layout.chance_of_gain(one), digits(classical)]
 
     tables = []

@@ -25,7 +25,9 @@ def _findings(result: ComparisonRecord) -> list[str]:
 
 
 def _tipping_sentence(result: ComparisonRecord, ways: list[DropoutTipping], when: str) -> str:
-    group, margin, conclusion = ways[0].group, result.used.margin, ways[0].conclusion
+    group = ways[0].group
+    margin = result.used.margin
+    conclusion = ways[0].conclusion
 
     def claim(is_above: bool) -> str:
         if margin:
@@ -66,7 +68,9 @@ def _factors(result: ComparisonRecord, one: DropoutTipping) -> str:
 def _parts(result: ComparisonRecord) -> list[Part]:
     if (found := result.informative) is None:
         return []
-    reference, margin, sections = result.used.reference, result.used.margin, []
+    reference = result.used.reference
+    margin = result.used.margin
+    sections = []
 
     def section(varied: str, heading: str, rows: Iterable[tuple[float | None, Scenario]]) -> RowGroup:
         return RowGroup(
@@ -79,7 +83,8 @@ def _parts(result: ComparisonRecord) -> list[Part]:
         )
 
     def cells(one: Scenario) -> Row:
-        digits, chance = main_digits(result, one.group), one.prob_above_margin if margin else one.prob_positive
+        digits = main_digits(result, one.group)
+        chance = one.prob_above_margin if margin else one.prob_positive
         row = [digits(one.mean), digits(one.sd), layout.span(one.lower, one.upper, digits)]
         return row if reference is None else [*row, probability(chance)]
 

@@ -18,7 +18,8 @@ from rmst_jax.wording import counted, printable
 def _findings(result: ComparisonRecord) -> list[str]:
     if (external := result.external) is None:
         return []
-    reference, worth = result.used.reference, round(external.effective_subjects)
+    reference = result.used.reference
+    worth = round(external.effective_subjects)
     allowing = f", allowing for {names}," if (names := estimand.allowed_for(result)) else ""
     cap = estimand.cap(result.used)
     return [
@@ -102,7 +103,8 @@ def _figures(result: Drawable) -> Iterator[Figure]:
 def _methods(result: ComparisonRecord) -> list[str]:
     if (external := result.external) is None:
         return []
-    reference, cap = named(result.used.reference), estimand.cap(result.used)
+    reference = named(result.used.reference)
+    cap = estimand.cap(result.used)
     capped = "" if cap is None else f" and the external controls count for at most {cap} subjects"
     kinds = ["weighted"] if columns(result, "weight") else []
     if names := estimand.covariates(result):

@@ -84,7 +84,9 @@ def _belief(prediction: PredictionRecord) -> str:
 def _decision(prediction: PredictionRecord) -> list[str]:
     if (decision := prediction.decision) is None:
         return []
-    settings, success, futility = prediction.used, decision.stop_success, decision.stop_futility
+    settings = prediction.used
+    success = decision.stop_success
+    futility = decision.stop_futility
     rules = stopping_rules(success, futility)
     text = (
         f"Decision{f' at look {number}' if (number := settings.look.look_number) else ''}: {decision.action}. So far "
@@ -96,7 +98,8 @@ def _decision(prediction: PredictionRecord) -> list[str]:
 
 
 def _finding(prediction: PredictionRecord, size: int) -> str:
-    chance, error = prediction.prob_success[size], prediction.mc_error[size]
+    chance = prediction.prob_success[size]
+    error = prediction.mc_error[size]
     settings = prediction.used
     may_end_sooner = _new_subjects(prediction)[size].any() and (settings.look.events or settings.look.accrual.rates)
     start = f"With {'up to ' * bool(may_end_sooner)}{prediction.sample_sizes[size].sum():,} subjects in the end"
@@ -154,7 +157,8 @@ def _pace(prediction: PredictionRecord, accrual: LawTerms) -> str:
 
 
 def _so_far(prediction: PredictionRecord) -> Part:
-    settings, digits = prediction.used, digits_for(prediction.estimates)
+    settings = prediction.used
+    digits = digits_for(prediction.estimates)
     counts = [
         [printable(one.name) + " (reference)" * (one.name == settings.reference)]
         + [f"{count:,}" for count in (one.subjects, one.events, one.followed, one.lost)]
@@ -218,7 +222,8 @@ def _event_times(prediction: PredictionRecord) -> list[Part]:
 
 
 def _methods(prediction: PredictionRecord) -> list[str]:
-    settings, analysis = prediction.used, _analysis(prediction)
+    settings = prediction.used
+    analysis = _analysis(prediction)
     sentences = [
         f"We completed the trial {prediction.completions:,} times for each final sample size. Each time we drew the "
         "hazards from the posterior, and from them the event times of the subjects yet to enrol, and of those still "

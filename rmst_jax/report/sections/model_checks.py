@@ -16,7 +16,8 @@ from rmst_jax.wording import printable
 def _parts(result: ComparisonRecord) -> list[Part]:
     if (found := result.model_checks) is None:
         return []
-    digits, sections = Digits(3), []
+    digits = Digits(3)
+    sections = []
     for group, thirds in itertools.groupby(found.thirds, lambda one: one.group):
         rows = [
             [f"{one.third} risk", f"{one.subjects:,}", f"{one.events:,}", digits(one.predicted)]

@@ -30,11 +30,15 @@ def _implied_prior(result: Drawable) -> list[Part | Figure]:
 
 
 def _beside_the_posterior(result: ComparisonRecord, priors: Mapping[str, Density]) -> Part:
-    settings, sections = result.used, []
-    horizon, margin, is_contrast = settings.horizon, settings.margin or 0.0, len(result.groups) > 1
+    settings = result.used
+    sections = []
+    horizon = settings.horizon
+    margin = settings.margin or 0.0
+    is_contrast = len(result.groups) > 1
     for group, density in priors.items():
         one = result.estimate(main_quantity(result), group, horizon)
-        digits, prior = digits_of(result, one), of_drawn_density(density, 0.0, settings.level, margin, is_contrast)
+        digits = digits_of(result, one)
+        prior = of_drawn_density(density, 0.0, settings.level, margin, is_contrast)
         ends = np.quantile(density.edges, [(1 - settings.level) / 2, (1 + settings.level) / 2])
         above = one.prob_above_margin if margin else one.prob_positive
         rows = [

@@ -13,7 +13,8 @@ from rmst_jax.results.further import Sensitivity
 
 
 def _parts(result: ComparisonRecord) -> list[Part]:
-    contrasts, margin = len(result.groups) > 1, result.used.margin
+    contrasts = len(result.groups) > 1
+    margin = result.used.margin
     thresholds = [0.0, *([margin] if margin else [])] if contrasts else []
 
     def row(prior: str, one: Estimate) -> Row:

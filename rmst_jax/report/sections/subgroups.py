@@ -25,9 +25,12 @@ _NOT_OF_A_LEVEL = ("subjects", "events", "effective_subjects", "clusters", "prob
 def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
     if not result.subgroups:
         return []
-    interval, horizon, tables = layout.interval_name(result), result.subgroups[0].horizon, []
+    interval = layout.interval_name(result)
+    horizon = result.subgroups[0].horizon
+    tables = []
     for group in dict.fromkeys(one.group for one in result.subgroups):
-        digits, main = main_digits(result, group), result.estimate(estimand.main_quantity(result), group, horizon)
+        digits = main_digits(result, group)
+        main = result.estimate(estimand.main_quantity(result), group, horizon)
 
         def cells(one: Subgroup | SubgroupDifference, digits: Digits = digits) -> Row:
             pairs = ([digits(x.mean), layout.span(x.lower, x.upper, digits)] for x in (one, one.shrunk))
@@ -40,7 +43,8 @@ def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
             rows = [[_level_name(one), f"{one.subjects:,}", f"{one.events:,}", *cells(one)] for one in levels]
             sections.append(RowGroup(printable(factor), rows))
         tables.append(Table(["", "subjects", "events", "est.", interval, "shrunken", interval], sections))
-        pairs, sections = [one for one in result.subgroup_differences if one.group == group], []
+        pairs = [one for one in result.subgroup_differences if one.group == group]
+        sections = []
         for factor, members in itertools.groupby(pairs, lambda one: one.factor):
             rows = [
                 [_pair_name(one), *cells(one)[:2], probability(one.prob_positive), *cells(one)[2:]] for one in members
