@@ -38,7 +38,11 @@ def read_parquet(content: bytes, name: str) -> Table:
             file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         table = file.read()
     names = tuple(table.column_names)
-    return Table(names, lambda i: column_from_arrow(names[i], table.column(i)), np.arange(1, len(table) + 1))
+
+    def read_column(position: int) -> Column:
+        return column_from_arrow(names[position], table.column(position))
+
+    return Table(names, read_column, np.arange(1, len(table) + 1))
 
 
 def parse_csv(text: bytes, delimiter: str, width: int, on_wrong_width: Callable[..., str] | None = None) -> "pa.Table":
@@ -67,7 +71,9 @@ def column_from_arrow(name: str, values: _Values) -> Column:
         return column_from_cells(name, list(values.type.to_pandas_dtype().__from_arrow__(values)))
     if pa.types.is_dictionary(values.type):
         # Decoding drops the categories that no row has. Views cannot be decoded directly.
-        kind = pa.large_string() if _is_text(values.type.value_type) else values.type.value_type
+        kind = values.type.value_type
+        if _is_text(kind):
+            kind = pa.large_string()
         decoded = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
         return replace(column_from_arrow(name, decoded), is_categorical=True)
     if _is_text(values.type):
@@ -84,13 +90,16 @@ def column_from_arrow(name: str, values: _Values) -> Column:
 
 
 def encode_text(values: _Values) -> tuple[list[str | None], Int[np.ndarray, " rows"]]:
-    """The distinct strings of an Arrow array, None among them, and each row's position in that list."""
+    """Return the distinct strings of an Arrow array, None among them, and each row's position in that list."""
     encoded = _in_one_piece(values).dictionary_encode(null_encoding="encode")
     return encoded.dictionary.to_pylist(), as_numpy(encoded.indices, "int64", null=-1)
 
 
 def bulk_numbers(cells: "pa.ChunkedArray") -> Shaped[np.ndarray, " rows"] | None:
-    """A short cut for very many different numbers, with NaN for gaps. None unless the text adds nothing to them."""
+    """Return very many different numbers by a short cut, with NaN for gaps.
+
+    The answer is None unless the text adds nothing to them.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -101,27 +110,34 @@ def bulk_numbers(cells: "pa.ChunkedArray") -> Shaped[np.ndarray, " rows"] | None
     try:
         if any(map(_SURELY_DECIMAL.fullmatch, sample)):
             has_gaps = pc.min(pc.binary_length(cells)).as_py() == 0
-            return as_numpy(pc.replace_substring_regex(cells, "^$", "nan") if has_gaps else cells, "float64", np.nan)
+            if has_gaps:
+                cells = pc.replace_substring_regex(cells, "^$", "nan")
+            return as_numpy(cells, "float64", np.nan)
         # An identifier such as 007 is not the number 7.
         integers = cells.cast(pa.int64())
-        return as_numpy(integers, "int64", -1) if not cells.null_count and integers.cast(pa.string()) == cells else None
+        if not cells.null_count and integers.cast(pa.string()) == cells:
+            return as_numpy(integers, "int64", -1)
+        return None
     except pa.ArrowInvalid:
         return None
 
 
 def as_numpy(values: _Values, dtype: str, null: float) -> Shaped[np.ndarray, " rows"]:
-    """Arrow numbers in NumPy. Arrow's own `to_numpy` would spend half a second importing pandas."""
+    """Return Arrow numbers in NumPy. Arrow's own `to_numpy` would spend half a second importing pandas."""
     values = _in_one_piece(values).cast(dtype)
     validity, content = values.buffers()
     rows = slice(values.offset, values.offset + len(values))
     numbers = np.frombuffer(content, dtype=dtype, count=rows.stop)[rows]
     if not values.null_count:
         return numbers
-    return np.where(np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows], numbers, null)
+    is_valid = np.unpackbits(np.frombuffer(validity, dtype=np.uint8), bitorder="little")[rows]
+    return np.where(is_valid, numbers, null)
 
 
 def _in_one_piece(values: _Values) -> "pa.Array":
-    return values.combine_chunks() if hasattr(values, "combine_chunks") else values
+    if hasattr(values, "combine_chunks"):
+        return values.combine_chunks()
+    return values
 
 
 def _is_text(kind: "pa.DataType") -> bool:

@@ -22,7 +22,9 @@ _MOST_SECONDS = 1e12
 def from_seconds(seconds: Float[np.ndarray, " rows"], origin: str | None) -> Shaped[np.ndarray, " rows"]:
     """Return the instants so long after the origin, or durations if there is none."""
     spans = np.round(np.clip(seconds, -_MOST_SECONDS, _MOST_SECONDS) * 1e6).astype("timedelta64[us]")
-    return spans if origin is None else np.datetime64(origin, "us") + spans
+    if origin is None:
+        return spans
+    return np.datetime64(origin, "us") + spans
 
 
 def column_from_array(name: str, values: np.ndarray) -> Column:
@@ -35,7 +37,7 @@ def column_from_array(name: str, values: np.ndarray) -> Column:
 
 
 def column_from_cells(name: str, cells: Sequence[object]) -> Column:
-    """A column of the one type that all its cells have, or else of text."""
+    """Return a column of the one type that all its cells have, or else of text."""
     try:
         positions = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
     except TypeError:
@@ -50,7 +52,8 @@ def column_from_cells(name: str, cells: Sequence[object]) -> Column:
     if {found.__name__ for found in types} == {"Period"}:
         return _column_of_periods(name, distinct, codes)
     if all_are(date, np.datetime64):
-        levels = np.array([without_zone(c) if isinstance(c, datetime) else c for c in distinct], dtype=INSTANT)
+        instants = [without_zone(cell) if isinstance(cell, datetime) else cell for cell in distinct]
+        levels = np.array(instants, dtype=INSTANT)
     elif all_are(timedelta, np.timedelta64):
         levels = np.array(distinct, dtype="timedelta64[us]")
     elif all_are(Real, Decimal) and not all_are(bool) and not any(map(_is_too_long_for_float, distinct)):
@@ -58,7 +61,8 @@ def column_from_cells(name: str, cells: Sequence[object]) -> Column:
     else:
         levels = np.array(["" if cell is None else as_label(cell) for cell in distinct], dtype=TEXT)
         has_numbers = any(issubclass(found, Real) for found in types)
-        return Column(name, levels, codes, usual_decimal="." if has_numbers else None)
+        usual_decimal = "." if has_numbers else None
+        return Column(name, levels, codes, usual_decimal=usual_decimal)
     # Every NaN was a key of its own.
     levels, merged = np.unique(levels, return_inverse=True)
     return Column(name, levels, merged[codes])
@@ -66,8 +70,9 @@ def column_from_cells(name: str, cells: Sequence[object]) -> Column:
 
 def _column_of_periods(name: str, periods: Sequence[Any], codes: Int[np.ndarray, " rows"]) -> Column:
     """A period of pandas is the date on which it begins, and is shown by its own name, such as 2020Q1."""
-    starts = np.array([None if one is None else one.start_time.to_datetime64() for one in periods], dtype=INSTANT)
-    shown = {as_label(start): str(one) for start, one in zip(starts, periods, strict=True) if one is not None}
+    instants = [None if period is None else period.start_time.to_datetime64() for period in periods]
+    starts = np.array(instants, dtype=INSTANT)
+    shown = {as_label(start): str(period) for start, period in zip(starts, periods, strict=True) if period is not None}
     levels, merged = np.unique(starts, return_inverse=True)
     return Column(name, levels, merged[codes], value_labels=shown)
 

@@ -23,7 +23,8 @@ def as_utf8(content: bytes, name: str, encoding: str | None, warnings: list[str]
             warnings.append(guessed_encoding(name, encoding))
     try:
         text = content.decode(encoding)
-        content = content if encoding in ("ascii", "utf-8") else text.encode()
+        if encoding not in ("ascii", "utf-8"):
+            content = text.encode()
     except LookupError:
         raise InputError(
             f"{quoted(encoding)} is not an encoding. Give one such as {option(encoding='cp1252')}."
@@ -44,7 +45,9 @@ def as_utf8(content: bytes, name: str, encoding: str | None, warnings: list[str]
     for line_end in (b"\r\n", b"\r\n", b"\r"):
         if b"\r" in content:
             content = content.replace(line_end, b"\n")
-    return content if content.endswith(b"\n") else content + b"\n"
+    if not content.endswith(b"\n"):
+        content += b"\n"
+    return content
 
 
 def guessed_encoding(name: str, codec: str) -> str:

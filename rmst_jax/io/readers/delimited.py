@@ -31,9 +31,12 @@ def read_delimited(content: bytes, name: str, options: ReadOptions) -> Table:
     cells, lines = _parse(layout, name)
 
     def read_column(position: int) -> Column:
-        if options.decimal != "," and (numbers := bulk_numbers(cells.column(position))) is not None:
-            return column_from_array(layout.names[position], numbers)
-        return _column(layout.names[position], *encode_text(cells.column(position)), layout.delimiter)
+        if options.decimal != ",":
+            numbers = bulk_numbers(cells.column(position))
+            if numbers is not None:
+                return column_from_array(layout.names[position], numbers)
+        texts, codes = encode_text(cells.column(position))
+        return _column(layout.names[position], texts, codes, layout.delimiter)
 
     return Table(layout.names, read_column, lines, "line", tuple(warnings)).take(_rows_with_content(cells))
 
@@ -74,11 +77,10 @@ def _parse(layout: Layout, name: str) -> tuple["pa.Table", np.ndarray]:
 
 
 def _ragged(row: "pa.csv.InvalidRow", line: int, name: str) -> InputError:
-    mend = (
-        "Put quotation marks round any value that contains the delimiter, such as a number with a decimal comma."
-        if row.actual_columns > row.expected_columns
-        else "Complete the line, or remove it if it is a note. The file may be cut off, or a quotation mark unclosed."
-    )
+    if row.actual_columns > row.expected_columns:
+        mend = "Put quotation marks round any value that contains the delimiter, such as a number with a decimal comma."
+    else:
+        mend = "Complete the line, or remove it if it is a note. The file may be cut off, or a quotation mark unclosed."
     return InputError(
         f"{name} has {counted(row.actual_columns, 'field')} at line {line}, where the header has "
         f"{row.expected_columns}: {quoted(row.text)}. {mend}"
@@ -120,9 +122,11 @@ def _column(name: str, texts: list[str | None], codes: np.ndarray, delimiter: st
     levels = np.array(texts, dtype=TEXT)
     # Arrow keeps the quotation marks of a value that follows a space, as in: 12, 1, "ddC"
     for position in np.flatnonzero(np.strings.startswith(levels, " ")):
-        if len(value := levels[position].strip()) > 1 and value[0] == value[-1] == '"':
+        value = levels[position].strip()
+        if len(value) > 1 and value[0] == value[-1] == '"':
             levels[position] = value[1:-1].replace('""', '"')
-            quoted_na_code = int(position) if value == '"NA"' else quoted_na_code
+            if value == '"NA"':
+                quoted_na_code = int(position)
     return Column(
         name, levels, codes, untyped=True, quoted_na_code=quoted_na_code, usual_decimal=_USUAL_DECIMAL.get(delimiter)
     )

@@ -37,7 +37,7 @@ class SeveralTables(InputError):
 
 
 def chosen_table(titles: Sequence[str], wanted: str | None, name: str, noun: str) -> str:
-    """The title that `sheet` means, by name or by number, or else the only one."""
+    """Return the title that `sheet` means, by name or by number, or else the only one."""
     if not titles:
         raise InputError(f"{name} holds no {noun}. Save the table to analyse in it.")
     if wanted is None:

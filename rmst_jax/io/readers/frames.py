@@ -24,26 +24,38 @@ def read_frame(source: object) -> Table:
     names = tuple(str(name) for name, _ in columns)
     lengths = [_length(name, values) for name, values in columns]
     if len(set(lengths)) > 1:
-        each = [f"{quoted(name)} has {length:,}" for name, length in zip(names, lengths, strict=True)]
-        raise InputError(f"The columns have unequal lengths: {listed(each, quote=False)}. Give one value per subject.")
+        counts = [f"{quoted(name)} has {length:,}" for name, length in zip(names, lengths, strict=True)]
+        raise InputError(
+            f"The columns have unequal lengths: {listed(counts, quote=False)}. Give one value per subject."
+        )
     if isinstance(source, Mapping):
         check_same_index([(str(name), values) for name, values in columns])
     rows = max(lengths, default=0)
     check_row_count(rows)
-    return Table(names, lambda i: _as_column(names[i], columns[i][1]), np.arange(rows), row_word="position")
+
+    def read_column(position: int) -> Column:
+        _, values = columns[position]
+        return _as_column(names[position], values)
+
+    return Table(names, read_column, np.arange(rows), row_word="position")
 
 
 def with_group_labels(table: Table, source: object, labels: object) -> Table:
-    """The table of this source with one more column, made from an array of labels."""
-    if (length := _length("group", labels)) != len(table):
+    """Return the table of this source with one more column, made from an array of labels."""
+    length = _length("group", labels)
+    if length != len(table):
         raise InputError(
             f"The data and the group labels have unequal lengths: {len(table):,} rows and {length:,} labels. "
             "Give one label per row, or the name of a column."
         )
-    beside = [(str(name), one) for name, one in source.items()] if isinstance(source, Mapping) else [("data", source)]
+    beside = [("data", source)]
+    if isinstance(source, Mapping):
+        beside = [(str(name), values) for name, values in source.items()]
     if isinstance(source, str | os.PathLike) and hasattr(labels, "sort_index"):
         # A series that was read from this file and then reordered still has the file's row numbers.
-        in_order = labels.sort_index() if set(labels.index) == set(range(length)) else labels  # type: ignore[attr-defined]
+        in_order = labels
+        if set(labels.index) == set(range(length)):  # type: ignore[attr-defined]
+            in_order = labels.sort_index()
         beside = [("the file's rows", in_order)]
     check_same_index([*beside, ("group", labels)])
     return table.with_column(len(table.names), _as_column(_GROUP_ARRAY_NAME, labels))
@@ -51,8 +63,10 @@ def with_group_labels(table: Table, source: object, labels: object) -> Table:
 
 def structured_array_roles(source: object, options: ReadOptions, warnings: list[str]) -> ReadOptions:
     """In scikit-survival's arrays the first field is the event and the second the time, whatever their names."""
-    names = source.dtype.names if isinstance(source, np.ndarray) else None
-    if not isinstance(source, np.ndarray) or names is None or len(names) != 2:
+    if not isinstance(source, np.ndarray):
+        return options
+    names = source.dtype.names
+    if names is None or len(names) != 2:
         return options
     by_kind = {source.dtype[name].kind.replace("i", "f"): name for name in names}
     if set(by_kind) != {"b", "f"}:
@@ -76,7 +90,7 @@ def structured_array_roles(source: object, options: ReadOptions, warnings: list[
     return options
 
 
-def _named_columns(source: Any) -> list[tuple[Any, Any]]:
+def _named_columns(source: object) -> list[tuple[object, object]]:
     if isinstance(source, Mapping):
         return list(source.items())
     if isinstance(source, np.ndarray) and source.dtype.names:
@@ -100,9 +114,9 @@ def _named_columns(source: Any) -> list[tuple[Any, Any]]:
     return [(name, frame.get_column(name).to_native()) for name in frame.columns]
 
 
-def _length(name: object, values: Any) -> int:
-    is_sequence = isinstance(values, Sized) and not isinstance(values, str | bytes | Mapping | set | frozenset)
-    if not is_sequence or getattr(values, "ndim", 1) != 1:
+def _length(name: object, values: object) -> int:
+    is_text_or_unordered = isinstance(values, str | bytes | Mapping | set | frozenset)
+    if not isinstance(values, Sized) or is_text_or_unordered or getattr(values, "ndim", 1) != 1:
         raise InputError(f"{quoted(name)} must be a list or a one-dimensional array, with one value per subject.")
     return len(values)
 
@@ -118,8 +132,11 @@ def _as_column(name: str, values: Any) -> Column:
 
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return column_from_arrow(name, values)
+    categorical = values
+    if nw.dependencies.is_pandas_series(values):
+        categorical = values.array
     # Arrow would turn the intervals of pandas.cut into pairs of numbers.
-    if hasattr(categorical := values.array if nw.dependencies.is_pandas_series(values) else values, "categories"):
+    if hasattr(categorical, "categories"):
         # A missing value has the code -1.
         categories = column_from_cells(name, [*categorical.categories.tolist(), None])
         return replace(categories.take(np.asarray(categorical.codes)), is_categorical=True)

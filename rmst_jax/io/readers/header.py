@@ -18,7 +18,7 @@ def filled(row: Sequence[str]) -> int:
 
 
 def roles_named(row: Sequence[str], options: ReadOptions) -> int:
-    """How many of time, event and group a row names. Without the time it is none: "death" is also a value."""
+    """Return how many of time, event and group a row names. Without the time it is none: "death" is also a value."""
     keys = {name_key(cell) for cell in row}
 
     def names(roles: list[str], usual_names: set[str]) -> bool:
@@ -32,7 +32,7 @@ def roles_named(row: Sequence[str], options: ReadOptions) -> int:
 
 
 def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> int:
-    """The first row that names the most roles, or else the first that is about as full as those below it."""
+    """Return the first row that names the most roles, or else the first that is about as full as those below it."""
     comments = _comments_above_header(rows, options)
     rows = [[] if position < comments else row for position, row in enumerate(rows)]
     scores: list[int] = []
@@ -58,15 +58,17 @@ def _comments_above_header(rows: Sequence[Sequence[str]], options: ReadOptions) 
         return 0
     is_described = sum(_is_comment(row) and len(row) == len(rows[first]) for row in rows[:first]) > 1
     has_digits = any(character.isdigit() for cell in rows[first] for character in cell)
-    return first if is_described or not has_digits or roles_named(rows[first], options) else 0
+    if is_described or not has_digits or roles_named(rows[first], options):
+        return first
+    return 0
 
 
 def warn_of_data_above(rows: Sequence[Sequence[str]], header: int, warnings: list[str]) -> None:
     """Titles are passed over in silence, but not rows that could be subjects."""
     width = filled(rows[header])
     above = [
-        i + 1
-        for i, row in enumerate(rows[:header])
+        position + 1
+        for position, row in enumerate(rows[:header])
         if filled(row) >= width and any(map(is_number, row)) and not _is_comment(row)
     ]
     if above:

@@ -32,7 +32,8 @@ def find_layout(text: bytes, name: str, options: ReadOptions, warnings: list[str
         # Spaces split any title into words, so they win only where nothing else gives a table.
         if delimiter == " " and any(merit[0] for merit, *_ in candidates):
             break
-        rows = _split(_single_spaced(head) if delimiter == " " else head, delimiter)
+        sample = _single_spaced(head) if delimiter == " " else head
+        rows = _split(sample, delimiter)
         if not any(filled(row) > 1 for row in rows):
             continue
         header = find_header(rows, options)
@@ -54,7 +55,9 @@ def find_layout(text: bytes, name: str, options: ReadOptions, warnings: list[str
     first_rows = [row for row in rows[header + 1 :] if filled(row)]
     names = _field_names([cell.strip() for cell in rows[header]], first_rows, lines[header_end:])
     data = text[sum(map(len, lines[:header_end])) :]
-    return Layout(delimiter, names, header_end, _single_spaced(data) if delimiter == " " else data)
+    if delimiter == " ":
+        data = _single_spaced(data)
+    return Layout(delimiter, names, header_end, data)
 
 
 def _single_spaced(text: bytes) -> bytes:
@@ -75,8 +78,10 @@ def _split(text: bytes, delimiter: str) -> list[list[str]]:
     for cell in cells.to_pylist():
         if cell == "\0":
             rows.append([])
+        elif cell is None:
+            rows[-1].append("NA")
         else:
-            rows[-1].append("NA" if cell is None else cell.replace("\r\0\r", "\n").replace("\r", delimiter))
+            rows[-1].append(cell.replace("\r\0\r", "\n").replace("\r", delimiter))
     return rows[:-1]
 
 

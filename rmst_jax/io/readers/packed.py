@@ -37,25 +37,29 @@ class Unpacked(NamedTuple):
 
 
 def unpacked(content: bytes, path: str, name: str, sheet: str | None) -> Unpacked:
-    """The innermost file, which is the content itself unless that is packed."""
+    """Return the innermost file, which is the content itself unless that is packed."""
     inner = PurePosixPath(path.lower())
     for _ in range(_MOST_LAYERS + 1):
-        refuse_other_format(".arff" if _ARFF.match(content) else inner.suffix, name)
+        suffix = ".arff" if _ARFF.match(content) else inner.suffix
+        refuse_other_format(suffix, name)
         kind = next((kind for kind, (start, _) in _STREAMS.items() if start.match(content)), None)
         if kind is not None:
             with reporting_damage(name, kind), _STREAMS[kind][1](io.BytesIO(content)) as stream:  # type: ignore[operator]
                 content = _read_within_limit(stream, name)
-            inner = inner.with_suffix("") if inner.suffix in _STREAM_SUFFIXES else inner
+            if inner.suffix in _STREAM_SUFFIXES:
+                inner = inner.with_suffix("")
         elif _is_archive(content, inner.suffix, name):
             with reporting_damage(name, "ZIP"), zipfile.ZipFile(io.BytesIO(content)) as archive:
                 members = [member for member in archive.namelist() if member == sheet or _is_data(member)]
                 # With one file there is nothing to choose, and `sheet` is left for that file.
                 chooses = len(members) > 1 or sheet in members
-                member = chosen_table(members, sheet if chooses else None, name, "data file")
+                wanted = sheet if chooses else None
+                member = chosen_table(members, wanted, name, "data file")
                 with archive.open(member) as stream:
                     content = _read_within_limit(stream, name)
             inner = PurePosixPath(member.lower())
-            sheet = None if chooses else sheet
+            if chooses:
+                sheet = None
         elif _NOT_UNPACKED.match(content):
             break
         else:
@@ -78,7 +82,8 @@ def _is_archive(content: bytes, suffix: str, name: str) -> bool:
         return suffix == ".zip"
     members = {part.filename for part in parts}
     if {"metadata.json", "xdata.json", "data.bin"} <= members:
-        refuse_other_format(".jasp" if "analyses.json" in members else ".omv", name)
+        program_suffix = ".jasp" if "analyses.json" in members else ".omv"
+        refuse_other_format(program_suffix, name)
     if _WORKBOOK_PARTS.isdisjoint(members):
         return True
     _check_size(sum(part.file_size for part in parts), name)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from rmst_jax.io.readers.failures import chosen_table, import_reader, reporting_
 from rmst_jax.io.table import Column, Table, check_row_count
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import option, quoted
+
+if TYPE_CHECKING:
+    from rdata.parser import RObject
 
 R_SIGNATURE = re.compile(rb"(RD[XAB][23]\r?\n)?([XB]\n[\x00-\x03]{4}|A\r?\n[23]\r?\n\d{6}\r?\n)")
 
@@ -28,7 +31,7 @@ _MARKED_ENCODINGS = {4: "cp1252", 8: "utf-8"}
 class _Object:
     """A node of rdata's parsed tree. Only what is asked for is converted, so a function or a fit does no harm."""
 
-    node: Any
+    node: "RObject"
     encoding: str
 
     def members(self) -> list[tuple[str, "_Object"]]:
@@ -48,7 +51,9 @@ class _Object:
     def values(self) -> np.ndarray:
         if self.node.info.type.name == "STR":
             return np.array([self._text(string) for string in self.node.value], dtype=object)
-        return np.array([]) if self.node.value is None else self.node.value
+        if self.node.value is None:
+            return np.array([])
+        return self.node.value
 
     def _pairs(self, pair: Any) -> Iterator[tuple[str, "_Object"]]:
         while pair is not None and pair.info.type.name == "LIST":
@@ -56,7 +61,7 @@ class _Object:
             member, pair = pair.value
             yield str(self._text(symbol.value)), replace(self, node=member)
 
-    def _text(self, string: Any) -> str | None:
+    def _text(self, string: "RObject") -> str | None:
         encoding = _MARKED_ENCODINGS.get(string.info.gp & sum(_MARKED_ENCODINGS), self.encoding)
         try:
             return None if string.value is None else string.value.decode(encoding)
@@ -70,12 +75,17 @@ def read_r(content: bytes, name: str, options: ReadOptions) -> Table:
     """Return the chosen data frame of an R file that is no longer compressed."""
     with reporting_damage(name, "R", " If it holds other objects too, save the data frame alone with saveRDS()."):
         root = _parsed(content, options.encoding)
-        objects = [("data", root)] if "data.frame" in root.attribute("class") else root.members()
+        if "data.frame" in root.attribute("class"):
+            objects = [("data", root)]
+        else:
+            objects = root.members()
         frames = {title: found for title, found in objects if "data.frame" in found.attribute("class")}
         frame = frames[chosen_table(list(frames), options.sheet, name, "data frame")]
         # R abbreviates the row names 1 to n as NA and -n.
         row_names = frame.attribute("row.names")
-        rows = abs(row_names[1]) if row_names[:1] == [None] else len(row_names)
+        rows = len(row_names)
+        if row_names[:1] == [None]:
+            rows = abs(row_names[1])
         columns = [column for title, vector in frame.members() for column in _parts(str(title), vector, rows)]
     check_row_count(rows)
 
@@ -94,23 +104,33 @@ def _parsed(content: bytes, encoding: str | None) -> _Object:
         raise ValueError("it does not begin as R's files do")
     parsed = parse_r(content)
     # Version 2 of the format states no encoding, and in the C locale R states ASCII whatever the text is.
-    stated = None if parsed.extra.encoding == "ANSI_X3.4-1968" else parsed.extra.encoding
+    stated = parsed.extra.encoding
+    if stated == "ANSI_X3.4-1968":
+        stated = None
     return _Object(parsed.object, encoding or stated or "utf-8")
 
 
 def _parts(title: str, vector: _Object, rows: int) -> Iterator[tuple[str, _Object, slice]]:
     """A matrix, such as a Surv object, gives a column for each of its own, which it stores one after another."""
     shape = vector.attribute("dim")
-    parts = list(range(1, shape[1] + 1)) if len(shape) == 2 else [1]
-    if len(parts) > 1 and (dimnames := vector.attributes().get("dimnames")):
-        parts = replace(dimnames, node=dimnames.node.value[1]).values().tolist() or parts
+    parts = [1]
+    if len(shape) == 2:
+        parts = list(range(1, shape[1] + 1))
+    if len(parts) > 1:
+        dimnames = vector.attributes().get("dimnames")
+        if dimnames is not None:
+            column_names = replace(dimnames, node=dimnames.node.value[1])
+            parts = column_names.values().tolist() or parts
     for position, part in enumerate(parts):
-        yield title if len(parts) == 1 else f"{title}.{part}", vector, slice(position * rows, (position + 1) * rows)
+        name = title if len(parts) == 1 else f"{title}.{part}"
+        yield name, vector, slice(position * rows, (position + 1) * rows)
 
 
 def _column(name: str, vector: _Object, part: slice) -> Column:
     classes = vector.attribute("class")
-    censoring = "".join(vector.attribute("type")) if "Surv" in classes else None
+    censoring = None
+    if "Surv" in classes:
+        censoring = "".join(vector.attribute("type"))
     if censoring in ("left", "interval"):
         raise InputError(
             f"Column {quoted(name)} is part of a Surv object of type {quoted(censoring)}, and {censoring} censoring is "
@@ -130,8 +150,11 @@ def _column(name: str, vector: _Object, part: slice) -> Column:
         column = column_from_array(name, _as_its_class(values, vector))
     # The first name is haven's, and the second foreign's. The labels often outlive the class that came with them.
     codes = vector.attributes().get("labels") or vector.attributes().get("value.labels")
-    labels = zip(codes.values().tolist(), codes.attribute("names"), strict=False) if codes else ()
-    return replace(column, value_labels={tidy_label(code): tidy_label(label) for code, label in labels})
+    value_labels = {}
+    if codes is not None:
+        labels = zip(codes.values().tolist(), codes.attribute("names"), strict=False)
+        value_labels = {tidy_label(code): tidy_label(label) for code, label in labels}
+    return replace(column, value_labels=value_labels)
 
 
 def _without_declared_missing(values: np.ndarray, vector: _Object) -> np.ndarray:
@@ -160,4 +183,6 @@ def _as_its_class(values: np.ndarray, vector: _Object) -> np.ndarray:
         if not classes.isdisjoint({"Date", "POSIXct"}):
             return from_seconds(seconds, origin="1970-01-01")
         # NumPy has no infinite duration. As numbers of days, such times are refused as they are in any other file.
-        return seconds / DAY if np.isinf(seconds).any() else from_seconds(seconds, origin=None)
+        if np.isinf(seconds).any():
+            return seconds / DAY
+        return from_seconds(seconds, origin=None)

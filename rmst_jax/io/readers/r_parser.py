@@ -4,10 +4,9 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from rdata.parser import DEFAULT_ALTREP_MAP, RData, RObject, parse_data
-from rdata.parser._parser import BYTECODE_SPECIAL_SET
+from rdata.parser._parser import BYTECODE_SPECIAL_SET, RObjectInfo
 from rdata.parser._xdr import ParserXDR
 
 from rmst_jax.io.table import check_row_count
@@ -17,10 +16,15 @@ from rmst_jax.io.table import check_row_count
 _STAND_INS = {24: 9, 248: 249, 250: 253, 252: 253}
 _BYTE_CODE_TYPES = {kind.value for kind in BYTECODE_SPECIAL_SET}
 
+_Expanded = tuple[RObjectInfo, object]
+
 
 class _WorkspaceParser(ParserXDR):
     def parse_R_object(
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+        self,
+        reference_list: list[RObject] | None = None,
+        bytecode_rep_list: list[RObject | None] | None = None,
+        info_int: int | None = None,
     ) -> RObject:
         if info_int in _BYTE_CODE_TYPES:
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
@@ -47,15 +51,16 @@ def parse_r(content: bytes) -> RData:
         return parse_data(content, altrep_constructor_dict=expanders)
 
 
-def _expanded_sequence(expand: Callable[[RObject], Any], state: RObject) -> Any:
+def _expanded_sequence(expand: Callable[[RObject], _Expanded], state: RObject) -> _Expanded:
     """R stores 1:n in a few bytes, whatever n is."""
     check_row_count(int(state.value[0]))
     return expand(state)
 
 
-def _numbers_as_text(state: RObject) -> Any:
+def _numbers_as_text(state: RObject) -> _Expanded:
     """R stores the result of as.character() as the numbers themselves, and rdata would spell an NA as "nan"."""
     kind, strings = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
     for string in strings:
-        string.value = None if string.value == b"nan" else string.value
+        if string.value == b"nan":
+            string.value = None
     return kind, strings

@@ -31,27 +31,30 @@ _SUFFIXES = {".parquet": "parquet", ".sas7bdat": "sas7bdat", ".xpt": "xport", ".
 
 
 def read_source(source: object, options: ReadOptions) -> tuple[Table, str | None, str | None]:
-    """The table, with the path as given and the SHA-256 of its bytes if it came from a file."""
+    """Return the table, with the path as given and the SHA-256 of its bytes if it came from a file."""
     if not isinstance(source, str | os.PathLike):
         _refuse_sheet(options)
         return read_frame(source), None, None
     path = os.fsdecode(source)
-    name = "Standard input" if source == "-" else f"The file '{printable(path)}'"
-    content = _read_standard_input() if source == "-" else _read_file(path, name)
+    if source == "-":
+        name = "Standard input"
+        content = _read_standard_input()
+    else:
+        name = f"The file '{printable(path)}'"
+        content = _read_file(path, name)
     inner = unpacked(content, path, name, options.sheet)
     if not inner.content:
         raise InputError(f"{name} is empty.")
-    return (
-        _parse(inner.content, inner.suffix, name, replace(options, sheet=inner.sheet)),
-        path,
-        hashlib.sha256(content).hexdigest(),
-    )
+    table = _parse(inner.content, inner.suffix, name, replace(options, sheet=inner.sheet))
+    return table, path, hashlib.sha256(content).hexdigest()
 
 
 def _read_standard_input() -> bytes:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("'-' reads standard input, but nothing is piped in. Pipe a file in, or give its path.")
-    return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+    if hasattr(sys.stdin, "buffer"):
+        return sys.stdin.buffer.read()
+    return sys.stdin.read().encode()
 
 
 def _read_file(path: str, name: str) -> bytes:

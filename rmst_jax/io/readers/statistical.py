@@ -92,7 +92,7 @@ def read_statistical(content: bytes, kind: str, name: str, encoding: str | None)
 
 
 def _read(content: bytes, kind: str, name: str, encoding: str | None) -> tuple[dict[str, list[object]], Any, int]:
-    """The cells, pyreadstat's account of them, and the number of rows that the file says it has."""
+    """Return the cells, pyreadstat's account of them, and the number of rows that the file says it has."""
     read = getattr(import_reader("pyreadstat", "stats", _PROGRAMS[kind]), f"read_{kind}")
     settings = {"encoding": encoding and _iconv_name(encoding), "output_format": "dict"}
     with reporting_damage(name, _PROGRAMS[kind]):
@@ -113,7 +113,7 @@ def _read(content: bytes, kind: str, name: str, encoding: str | None) -> tuple[d
 
 
 def _iconv_name(encoding: str) -> str:
-    """The reader knows encodings by iconv's names, and users by Python's, such as latin-1."""
+    """Return iconv's name for an encoding. The reader knows those, and users know Python's, such as latin-1."""
     try:
         name = codecs.lookup(encoding).name
     except LookupError:
@@ -142,13 +142,15 @@ def _check_last_row(content: bytes, row_width: int, name: str) -> None:
 def _as_displayed(
     numbers: Float[np.ndarray, " rows"], program: str, display_format: str
 ) -> Shaped[np.ndarray, " rows"]:
-    """Dates or durations if the display format says so, and otherwise the numbers themselves.
+    """Return dates or durations if the display format says so, and otherwise the numbers themselves.
 
     Left to pyreadstat, one date out of range would fail the whole file, and durations would wrap at 24 hours.
     """
     if period := re.match(r"%-?t([wmqh])", display_format):
         return _first_days(numbers, _STATA_PERIODS_IN_A_YEAR[period[1]])
-    family = display_format if program == "Stata" else display_format.upper().rstrip("0123456789.")
+    family = display_format
+    if program != "Stata":
+        family = display_format.upper().rstrip("0123456789.")
     for pattern, unit, origin in _FORMATS[program]:
         if re.fullmatch(pattern, family):
             whole_units = np.floor(numbers) if unit == DAY else numbers
@@ -159,5 +161,9 @@ def _as_displayed(
 def _first_days(periods: Float[np.ndarray, " rows"], in_a_year: int) -> Shaped[np.ndarray, " rows"]:
     """Return the days on which Stata's periods begin. Its weeks start again on each 1 January."""
     years, period_of_year = np.divmod(np.floor(np.clip(periods, -1e5, 1e5)), in_a_year)
-    step = np.timedelta64(7, "D") if in_a_year == 52 else np.timedelta64(12 // in_a_year, "M")
+    step: np.timedelta64
+    if in_a_year == 52:
+        step = np.timedelta64(7, "D")
+    else:
+        step = np.timedelta64(12 // in_a_year, "M")
     return (np.datetime64("1960") + years.astype("timedelta64[Y]") + period_of_year * step).astype("datetime64[us]")

@@ -2,7 +2,6 @@
 
 import io
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from rmst_jax.io.table import Column, Table, check_row_count
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, quoted
 
-Rows = list[list[Any]]
+Rows = list[list[object]]
 
 
 def read_workbook(content: bytes, name: str, options: ReadOptions) -> Table:
@@ -36,7 +35,9 @@ def read_workbook(content: bytes, name: str, options: ReadOptions) -> Table:
     header = find_header(top, options)
     warn_of_data_above(top, header, warnings)
     names = tuple(cell.strip() for cell in top[header])
-    empty = [] if repaired else [row for row in range(header + 1, len(rows)) if not _has_content(rows[row])]
+    empty = []
+    if not repaired:
+        empty = [row for row in range(header + 1, len(rows)) if not _has_content(rows[row])]
     if empty and not restore_binary_errors(content, title, rows, empty):
         warnings.append(
             f"These rows are empty or hold only error cells, and were not read: "
@@ -52,10 +53,12 @@ def read_workbook(content: bytes, name: str, options: ReadOptions) -> Table:
 
 
 def _sheet_with_data(sheets: dict[str, Rows], name: str, options: ReadOptions, warnings: list[str]) -> str:
-    """The only sheet that is not empty, or the only one with a time and an event column."""
+    """Return the only sheet that is not empty, or the only one with a time and an event column."""
     titles = [title for title, rows in sheets.items() if any(map(_has_content, rows))]
     if not titles:
-        raise InputError(f"{name} is empty." if options.sheet is None else f"Sheet {quoted(options.sheet)} is empty.")
+        if options.sheet is None:
+            raise InputError(f"{name} is empty.")
+        raise InputError(f"Sheet {quoted(options.sheet)} is empty.")
     if len(titles) == 1:
         return titles[0]
     tables = [title for title in titles if any(roles_named(row, options) > 1 for row in _top_as_text(sheets[title]))]

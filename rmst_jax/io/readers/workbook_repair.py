@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from typing import Any
 
 from rmst_jax.io.missing_words import ERROR_CELL
 
@@ -14,7 +13,10 @@ _OPEN_DOCUMENT_VALUE = re.compile(rb'\soffice:(?:[a-z]+-)?value(?:-type)?="[^"]*
 
 
 def repaired_archive(content: bytes) -> bytes | None:
-    """An .xlsx or .ods file with its error cells as text and no odd dimension. None if its sheets are not XML."""
+    """Return an .xlsx or .ods file with its error cells as text and no odd dimension.
+
+    The answer is None if its sheets are not XML.
+    """
     if not content.startswith(b"PK"):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -36,7 +38,8 @@ def _repaired_part(name: str, part: bytes) -> bytes:
         return _OPEN_DOCUMENT_FORMULA.sub(_error_as_text, part)
     if "worksheets/" in name and name.endswith(".xml"):
         part = _DIMENSION_WITHOUT_CELLS.sub(b"", part, count=1)
-        return _EXCEL_ERROR.sub(rb"\1str", part) if b't="e"' in part or b"t='e'" in part else part
+        if b't="e"' in part or b"t='e'" in part:
+            return _EXCEL_ERROR.sub(rb"\1str", part)
     return part
 
 
@@ -51,8 +54,8 @@ def _error_as_text(cell: re.Match[bytes]) -> bytes:
     )
 
 
-def restore_binary_errors(content: bytes, title: str, rows: list[list[Any]], empty: list[int]) -> bool:
-    """Write the error cells of an .xls sheet into the rows that seem empty. False if they cannot be known."""
+def restore_binary_errors(content: bytes, title: str, rows: list[list[object]], empty: list[int]) -> bool:
+    """Write the error cells of an .xls sheet into the rows that seem empty. Return False if they cannot be known."""
     try:
         import xlrd
 
@@ -60,7 +63,9 @@ def restore_binary_errors(content: bytes, title: str, rows: list[list[Any]], emp
     except Exception:  # xlrd is absent, or the file is .xlsb, or it is one that only calamine can read
         return False
     for row in empty:
-        for position, cell in enumerate(sheet.row(row)[: len(rows[row])] if row < sheet.nrows else []):
+        if row >= sheet.nrows:
+            continue
+        for position, cell in enumerate(sheet.row(row)[: len(rows[row])]):
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 rows[row][position] = xlrd.error_text_from_code.get(cell.value, "#N/A")
     return True
