@@ -26,11 +26,13 @@ class Amounts:
 def with_subjects(table: Table, uses: Uses, decimal: str | None, warnings: list[str]) -> Table:
     """Return the table without its rows of count 0 or weight 0."""
     amounts = read_amounts(table, uses, decimal)
-    if amounts.weight is not None and (is_zero := amounts.weight == 0).any():
-        warnings.append(
-            f"Left out for a weight of 0 in {quoted(uses.names('weight')[0])}: "
-            f"{counted(int(is_zero.sum()), 'row')} of {len(table):,} ({table.locate(is_zero)})."
-        )
+    if amounts.weight is not None:
+        is_zero = amounts.weight == 0
+        if is_zero.any():
+            warnings.append(
+                f"Left out for a weight of 0 in {quoted(uses.names('weight')[0])}: "
+                f"{counted(int(is_zero.sum()), 'row')} of {len(table):,} ({table.locate(is_zero)})."
+            )
     kinds = {"count": amounts.count, "weight": amounts.weight}
     zeros = {kind: values == 0 for kind, values in kinds.items() if values is not None}
     if not zeros:
@@ -45,9 +47,11 @@ def with_subjects(table: Table, uses: Uses, decimal: str | None, warnings: list[
 
 def read_amounts(table: Table, uses: Uses, decimal: str | None) -> Amounts:
     roles = [role for role in ("count", "dead_count", "censored_count", "weight") if role in uses]
-    read = {role: _read_amount(table, table.read_column(uses[role]), role, decimal) for role in roles}
-    count = read["dead_count"] + read.get("censored_count", 0.0) if "dead_count" in read else read.get("count")
-    return Amounts(count, read.get("dead_count"), read.get("weight"))
+    by_role = {role: _read_amount(table, table.read_column(uses[role]), role, decimal) for role in roles}
+    count = by_role.get("count")
+    if "dead_count" in by_role:
+        count = by_role["dead_count"] + by_role.get("censored_count", 0.0)
+    return Amounts(count, by_role.get("dead_count"), by_role.get("weight"))
 
 
 def _read_amount(table: Table, column: Column, role: str, decimal: str | None) -> np.ndarray:
@@ -60,12 +64,14 @@ def _read_amount(table: Table, column: Column, role: str, decimal: str | None) -
     levels = number_levels(table, column, decimal)
     faults = [(~np.isfinite(levels), "infinite", ""), (levels < 0, "negative", "")]
     if noun == "count":
-        as_weights = f" If they are sampling weights, give {option(weight=column.name)}." if role == "count" else ""
+        as_weights = ""
+        if role == "count":
+            as_weights = f" If they are sampling weights, give {option(weight=column.name)}."
         faults += [(levels != np.floor(levels), "fractional", as_weights), (levels > _LARGEST_COUNT, "so large", "")]
-    if found := [fault for fault in faults if fault[0].any()]:
-        wrong, kind, advice = found[0]
-        raise InputError(
-            f"A {noun} cannot be {kind}, but column {quoted(column.name)} holds {table.cite(column, wrong)}. "
-            f"Correct those cells.{advice}"
-        )
+    for wrong, kind, advice in faults:
+        if wrong.any():
+            raise InputError(
+                f"A {noun} cannot be {kind}, but column {quoted(column.name)} holds {table.cite(column, wrong)}. "
+                f"Correct those cells.{advice}"
+            )
     return levels[column.codes]

@@ -34,7 +34,7 @@ _DECIMAL_COMMA = re.compile(r"-?\d+(,\d{1,2})?")
 
 
 def is_numeric(column: Column) -> bool:
-    """Whether a column without missing values holds quantities, perhaps with some stray text among them."""
+    """Return whether a column without missing values holds quantities, perhaps with some stray text among them."""
     if column.is_categorical or column.levels.dtype.kind in "bM":
         return False
     if column.value_labels and len(column.levels) <= 2 * len(column.value_labels):
@@ -56,7 +56,8 @@ def read_categories(column: Column, warnings: list[str], noun: str = "level") ->
     distinct = in_order(labels)
     _check_number([column.name], len(distinct), noun)
     position_of = {label: position for position, label in enumerate(distinct)}
-    if not column.untyped and (stand_ins := [label for label in distinct if label in _MISSING_TURNED_TO_TEXT]):
+    stand_ins = [label for label in distinct if label in _MISSING_TURNED_TO_TEXT]
+    if not column.untyped and stand_ins:
         warnings.append(
             f"The label {listed(stand_ins)} is analysed as a {noun}. If it is missing, give {option(na='missing')}."
         )
@@ -77,7 +78,8 @@ def read_groups(
             f"looks like a subject identifier. Name the column of groups with {option(group='COLUMN')}, "
             f"or analyse all subjects together with {option(one_group=True)}."
         )
-    if len(labels) > 1 and (alone := [label for label, size in zip(labels, sizes, strict=True) if size == 1]):
+    alone = [label for label, size in zip(labels, sizes, strict=True) if size == 1]
+    if len(labels) > 1 and alone:
         warnings.append(f"Only one subject has the label {listed(alone)}. Check for a typing error or a cut-off file.")
     return positions, labels
 
@@ -89,28 +91,37 @@ def _check_number(names: list[str], count: int, noun: str, slack: int = 1) -> No
 
 
 def in_order(labels: Iterable[str]) -> list[str]:
-    """The distinct labels, by value if all are numbers."""
+    """Return the distinct labels, by value if all are numbers."""
     distinct = sorted(set(labels))
-    return sorted(distinct, key=float) if all(map(PLAIN_NUMBER.fullmatch, distinct)) else distinct
+    if all(map(PLAIN_NUMBER.fullmatch, distinct)):
+        return sorted(distinct, key=float)
+    return distinct
 
 
 def level_labels(column: Column) -> list[str]:
-    """Each level as the results name it."""
+    """Return each level as the results name it."""
     codes = column.labels()
     if column.usual_decimal == "," and all(map(_DECIMAL_COMMA.fullmatch, codes)):
         return [code.replace(",", ".") for code in codes]
     words = {code: column.value_labels.get(code) or code for code in codes}
     # Two codes stay two groups even if they were given the same value label.
     uses = Counter(words.values())
-    return [words[code] if uses[words[code]] == 1 else f"{words[code]} ({code})" for code in codes]
+    for code, word in words.items():
+        if uses[word] > 1:
+            words[code] = f"{word} ({code})"
+    return [words[code] for code in codes]
 
 
 def crossed(factors: Sequence[Covariate], noun: str = "level") -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
-    """Each row's position among the combinations that occur, and their labels, sorted by one column after another."""
+    """Return each row's position among the combinations that occur, and their labels.
+
+    They are sorted by one column after another.
+    """
     level = np.zeros(len(factors[0].values), dtype=np.int64)
     parts: list[tuple[str, ...]] = [()]
     for factor in factors:
-        labels = [f"{factor.name}={label}" if len(factors) > 1 else label for label in factor.categories or ()]
+        prefix = f"{factor.name}=" if len(factors) > 1 else ""
+        labels = [prefix + label for label in factor.categories or ()]
         pairs = level * len(labels) + factor.values
         occurs = np.bincount(pairs) > 0
         level = (np.cumsum(occurs) - 1)[pairs]

@@ -26,7 +26,8 @@ def with_stated_roles(table: Table, options: ReadOptions) -> ReadOptions:
     options = replace(options, time=time, event=event)
     if entry in unignored and options.entry is None:
         entries = table.read_column(table.names.index(entry)).without_missing()
-        options = replace(options, entry=None if entries.labels() == ["0"] else entry)
+        if entries.labels() != ["0"]:
+            options = replace(options, entry=entry)
     if time == "_t" and "_st" in unignored and len(table.read_column(table.names.index("_st")).levels) > 1:
         options = replace(options, where={"_st": ["1"]} | (options.where or {}))
     return options
@@ -34,7 +35,8 @@ def with_stated_roles(table: Table, options: ReadOptions) -> ReadOptions:
 
 def with_period_treatments(table: Table) -> Table:
     """Add each row's planned and actual treatment in its APERIOD, as TRTxxP and TRTxxA, if any is past the first."""
-    if (position := first_named(table.names, ["aperiod", "aperiodc"])) is None:
+    position = first_named(table.names, ["aperiod", "aperiodc"])
+    if position is None:
         return table
     aperiod = table.read_column(position)
     periods = np.array([int(re.sub(r"\D", "", label)[:2] or 1) for label in aperiod.labels()])[aperiod.codes]
@@ -43,7 +45,8 @@ def with_period_treatments(table: Table) -> Table:
             continue
         labels: np.ndarray = np.full(len(table), "", dtype=TEXT)
         for period in np.unique(periods):
-            if (position := first_named(table.names, [name_key(f"TRT{period:02}{kind}")])) is not None:
+            position = first_named(table.names, [name_key(f"TRT{period:02}{kind}")])
+            if position is not None:
                 labels = np.where(periods == period, table.read_column(position).row_words(), labels)
         table = table.with_column(len(table.names), Column(f"TRTxx{kind}", *np.unique(labels, return_inverse=True)))
     return table

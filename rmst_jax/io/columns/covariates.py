@@ -36,8 +36,10 @@ def read_covariates(
         if column.levels.dtype.kind == "M":
             raise InputError(f"Column {quoted(column.name)} holds dates. Make it a number, such as a year or an age.")
         _refuse_identifiers(column)
-        is_quantity = is_numeric(column)
-        covariates.append(_quantity(table, column, options) if is_quantity else read_categories(column, warnings))
+        if is_numeric(column):
+            covariates.append(_quantity(table, column, options))
+        else:
+            covariates.append(read_categories(column, warnings))
     return tuple(covariates)
 
 
@@ -47,7 +49,8 @@ def _quantity(table: Table, column: Column, options: ReadOptions) -> Covariate:
     else:
         advice = " If the values are categories, write each with a letter, as in T1."
         levels = number_levels(table, column, options.decimal, advice)
-    if (infinite := np.isinf(levels)).any():
+    infinite = np.isinf(levels)
+    if infinite.any():
         raise InputError(
             f"A covariate cannot be infinite, but column {quoted(column.name)} holds {table.cite(column, infinite)}. "
             "Correct those cells, or empty them if the value is unknown."
@@ -88,8 +91,10 @@ def read_factors(table: Table, uses: Uses, options: ReadOptions, warnings: list[
 
 def _missing_levels(column: Column, na: str | None, warnings: list[str]) -> Levels:
     """A word such as Unknown is a level in any case, so it keeps its name."""
+    if na == "label":
+        return column.blank_levels()
     if na is not None:
-        return column.blank_levels() if na == "label" else column.missing_levels()
+        return column.missing_levels()
     words = column.bare_abbreviations()
     missing = column.blank_levels() | column.levels_like(missing_words.MARKERS) | words
     if words.any() and not missing.all() and not is_numeric(column.take(~missing[column.codes])):

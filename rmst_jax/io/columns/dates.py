@@ -32,7 +32,9 @@ def as_dates(table: Table, columns: Sequence[Column], date_format: str | None) -
     parsed = iter(_parsed(table, [column for column in columns if column.levels.dtype.kind != "M"], date_format))
     dates = []
     for column in columns:
-        instants = column.levels if column.levels.dtype.kind == "M" else next(parsed)
+        instants = column.levels
+        if instants.dtype.kind != "M":
+            instants = next(parsed)
         dates.append(Column(column.name, instants.astype(INSTANT), column.codes))
     return dates
 
@@ -47,17 +49,28 @@ def as_date(text: str, date_format: str | None) -> np.datetime64:
 
 
 def _parsed(table: Table, columns: Sequence[Column], date_format: str | None) -> list[np.ndarray]:
-    """The instant for each level of each column. The columns are read together, since they share one format."""
+    """Return the instant for each level of each column. The columns are read together, since they share one format."""
     texts = [np.where(column.missing_numbers(), "", column.labels()).tolist() for column in columns]
     distinct = list(dict.fromkeys(text for labels in texts for text in labels if text))
-    instants = {text: instant for text in distinct if (instant := _read_one(text, date_format)) is not None}
+    instants = {}
+    for text in distinct:
+        instant = _read_one(text, date_format)
+        if instant is not None:
+            instants[text] = instant
     others = [text for text in distinct if text not in instants]
     if others:
         formats = [] if date_format else _DAY_FORMATS
-        readings = {day: reading for day in formats if len(reading := _read_while_fitting(others, day)) == len(others)}
+        readings = {}
+        fitting = 0
+        for day_format in formats:
+            reading = _read_while_fitting(others, day_format)
+            fitting = max(fitting, len(reading))
+            if len(reading) == len(others):
+                readings[day_format] = reading
         if not readings:
-            fitting = max((len(_read_while_fitting(others, day)) for day in formats), default=0)
-            expected = f"the format {quoted(date_format)}" if date_format else "a known format that the others share"
+            expected = "a known format that the others share"
+            if date_format:
+                expected = f"the format {quoted(date_format)}"
             raise InputError(
                 f"{_cite(table, columns, texts, others[fitting])}, which is not a full date in {expected}. "
                 f"Correct it, or give the format, as in {option(date_format='%d/%m/%Y')}."
@@ -66,10 +79,11 @@ def _parsed(table: Table, columns: Sequence[Column], date_format: str | None) ->
         if "%m" in first and not first.startswith("%Y"):
             _refuse_half_converted(table, columns, texts, set(others), first)
         for rival in rest:
-            for text, one, other in zip(others, readings[first], readings[rival], strict=True):
-                if one != other:
+            for text, date, rival_date in zip(others, readings[first], readings[rival], strict=True):
+                if date != rival_date:
                     raise InputError(
-                        f"{_cite(table, columns, texts, text)}, which could be {one:%d %B %Y} or {other:%d %B %Y}. "
+                        f"{_cite(table, columns, texts, text)}, which could be {date:%d %B %Y} or "
+                        f"{rival_date:%d %B %Y}. "
                         f"Say which with {option(date_format=first)} or {option(date_format=rival)}."
                     )
         instants.update(zip(others, readings[first], strict=True))
@@ -79,7 +93,10 @@ def _parsed(table: Table, columns: Sequence[Column], date_format: str | None) ->
 def _refuse_half_converted(
     table: Table, columns: Sequence[Column], texts: list[list[str]], written: set[str], day_format: str
 ) -> None:
-    """A spreadsheet set to another country converts 03/04/2020 the wrong way round, and leaves 13/04/2020 as text."""
+    """Refuse a column in which only some of the dates were converted.
+
+    A spreadsheet set to another country converts 03/04/2020 the wrong way round, and leaves 13/04/2020 as text.
+    """
     for column, labels in zip(columns, texts, strict=True):
         is_written = np.array([label in written for label in labels])
         is_converted = np.array([label not in written and label != "" for label in labels])
@@ -92,30 +109,37 @@ def _refuse_half_converted(
 
 
 def without_zone(instant: datetime) -> datetime:
-    return instant if instant.tzinfo is None else instant.astimezone(UTC).replace(tzinfo=None)
+    if instant.tzinfo is None:
+        return instant
+    return instant.astimezone(UTC).replace(tzinfo=None)
 
 
 def _read_one(text: str, date_format: str | None) -> datetime | None:
-    """A date in the user's format or in ISO 8601."""
+    """Return a date in the user's format or in ISO 8601, or else None."""
     if date_format:
         # A date stored as a number, such as 01022020, has lost its leading zero.
-        padded = text.zfill(len(text) + len(text) % 2) if text.isdigit() else text
+        padded = text
+        if text.isdigit():
+            padded = text.zfill(len(text) + len(text) % 2)
         if reading := _read_while_fitting([padded], date_format):
             return reading[0]
         if text.isdigit():
             return None
+    if not _ISO_DATE.match(text):
+        return None
     try:
-        instant = without_zone(datetime.fromisoformat(text)) if _ISO_DATE.match(text) else None
+        instant = without_zone(datetime.fromisoformat(text))
     except ValueError:
         return None
-    return instant if instant is not None and instant.year >= _FIRST_YEAR else None
+    return instant if instant.year >= _FIRST_YEAR else None
 
 
 def _read_while_fitting(texts: Sequence[str], day_format: str) -> list[datetime]:
-    """The dates up to the first text that does not fit the format."""
+    """Return the dates up to the first text that does not fit the format."""
     instants = []
     for text in texts:
-        for clock in _CLOCK_FORMATS if ":" in text else [""]:
+        clocks = _CLOCK_FORMATS if ":" in text else [""]
+        for clock in clocks:
             try:
                 instant = without_zone(datetime.strptime(text, day_format + clock))
             except (ValueError, re.error):

@@ -67,51 +67,71 @@ class Name(NamedTuple):
 def read_name(name: str) -> Name:
     words = [part for word in name_words(name) for part in _unjoined(word)]
     key = name_key(name)
-    is_time = key in usual.TIME_NAMES or not _TIME_WORDS.isdisjoint(words)
-    is_event = key in usual.EVENT_NAMES or not _EVENT_WORDS.isdisjoint(words)
-    role = "event" if key in usual.EVENT_NAMES else "time" if is_time else "event" if is_event else None
+    role = None
+    if key in usual.EVENT_NAMES:
+        role = "event"
+    elif key in usual.TIME_NAMES or not _TIME_WORDS.isdisjoint(words):
+        role = "time"
+    elif not _EVENT_WORDS.isdisjoint(words):
+        role = "event"
     rest = [word for word in words if word not in _TIME_WORDS | _EVENT_WORDS | _FILLERS]
     # "Months of remission" is a length of time, where year_of_death is not.
-    stem = "".join(rest[1:] if words[1:2] == ["of"] and words[0] in usual.UNITS else rest)
+    if words[1:2] == ["of"] and words[0] in usual.UNITS:
+        stem = "".join(rest[1:])
+    else:
+        stem = "".join(rest)
     if stem not in _ENDPOINTS and key in usual.TIME_NAMES | usual.EVENT_NAMES:
         stem = "vital" if "vital" in rest else ""
     endpoint = _ENDPOINTS.get(stem)
-    return Name(role, stem, endpoint, endpoint or next((_ENDPOINTS[w] for w in rest if w in _ENDPOINTS), None))
+    mentions = endpoint or next((_ENDPOINTS[word] for word in rest if word in _ENDPOINTS), None)
+    return Name(role, stem, endpoint, mentions)
 
 
 def _unjoined(word: str) -> list[str]:
-    """The parts of a word such as ostime."""
-    parts = None if word in _TIME_WORDS | _EVENT_WORDS else _JOINED.fullmatch(word)
+    """Return the parts of a word such as ostime."""
+    if word in _TIME_WORDS | _EVENT_WORDS:
+        return [word]
+    parts = _JOINED.fullmatch(word)
     if parts is None:
         return [word]
-    return [*_unjoined(parts[1]), parts[2]] if parts[1] else ["time", parts[4]]
+    if parts[1]:
+        return [*_unjoined(parts[1]), parts[2]]
+    return ["time", parts[4]]
 
 
 def endpoint_times(table: Table) -> list[int]:
-    """The columns that are the time of a known endpoint, and that have an event to go with them."""
+    """Return the columns that are the time of a known endpoint, and that have an event to go with them."""
     names = list(map(read_name, table.names))
-    times = [i for i, name in enumerate(names) if name.role == "time" and name.endpoint]
+    times = [position for position, name in enumerate(names) if name.role == "time" and name.endpoint]
     # Unlike DFS_MONTHS, a name such as days_to_death may be a time for the dead alone.
-    times = [i for i in times if {"date", "dt", "to"}.isdisjoint(name_words(table.names[i]))]
-    return [i for i in times if partners(table, i, "event", ())]
+    times = [position for position in times if {"date", "dt", "to"}.isdisjoint(name_words(table.names[position]))]
+    return [position for position in times if partners(table, position, "event", ())]
 
 
 def partners(table: Table, anchor: int, role: str, taken: Collection[int]) -> list[int]:
-    """The columns that could have this role for the anchor's endpoint. Those that spell it the same way win."""
-    own = read_name(table.names[anchor])
-    if not own.stem:
+    """Return the columns that could have this role for the anchor's endpoint. Those that spell it the same way win."""
+    anchor_name = read_name(table.names[anchor])
+    if not anchor_name.stem:
         return []
-    names = {i: read_name(name) for i, name in enumerate(table.names) if i != anchor and i not in taken}
-    alike = [i for i, name in names.items() if name.stem == own.stem]
-    synonyms = [i for i, name in names.items() if own.endpoint and name.endpoint == own.endpoint]
+    names = {
+        position: read_name(name)
+        for position, name in enumerate(table.names)
+        if position != anchor and position not in taken
+    }
+    alike = [position for position, name in names.items() if name.stem == anchor_name.stem]
+    synonyms = [
+        position for position, name in names.items() if anchor_name.endpoint and name.endpoint == anchor_name.endpoint
+    ]
     for named in (alike, synonyms):
-        found = [i for i in named if _can_be(table, i, role)]
+        found = [position for position in named if _can_be(table, position, role)]
         if role == "time":  # days_to_death is left empty for the living
             most_rows = 0.9 * len(table.read_column(anchor).without_missing().codes)
-            found = [i for i in found if len(table.read_column(i).without_missing().codes) >= most_rows]
+            found = [
+                position for position in found if len(table.read_column(position).without_missing().codes) >= most_rows
+            ]
         if found:
             usual_names = usual.TIME_NAMES if role == "time" else usual.EVENT_NAMES
-            return [i for i in found if name_key(table.names[i]) in usual_names] or found
+            return [position for position in found if name_key(table.names[position]) in usual_names] or found
     return []
 
 
@@ -122,18 +142,32 @@ def check_pair(table: Table, anchor: int, guess: int, role: str, taken: Collecti
     if known.stem == guessed.stem or (known.endpoint and known.endpoint == guessed.endpoint):
         return
     taken = {*taken, anchor, guess}
-    time, event = (guess, anchor) if role == "time" else (anchor, guess)
+    if role == "time":
+        time = guess
+        event = anchor
+    else:
+        time = anchor
+        event = guess
     others = table.searched(taken)
-    times = numbers_if_any(table, table.read_column(time), decimal) if others else None
-    rivals = [
-        *partners(table, guess, _OTHER[role], taken),
-        *(i for i in others if _is_other_time(table, i, times, decimal) and not partners(table, i, "event", taken)),
-        *(i for i in others if _is_other_event(table, i, time, event, role) and not partners(table, i, "time", taken)),
-    ]
+    times = None
+    if others:
+        times = numbers_if_any(table, table.read_column(time), decimal)
+    rivals = partners(table, guess, _OTHER[role], taken)
+    for position in others:
+        if _is_other_time(table, position, times, decimal) and not partners(table, position, "event", taken):
+            rivals.append(position)
+    for position in others:
+        if _is_other_event(table, position, time, event, role) and not partners(table, position, "time", taken):
+            rivals.append(position)
     if not rivals and not name_different_endpoints(table.names[time], table.names[event]):
         return
-    besides = f" The file also has {listed([table.names[i] for i in dict.fromkeys(rivals)])}." if rivals else ""
-    or_censor = f", or, if non-zero means censored, with {option(censor='COLUMN')}" if role == "event" else ""
+    besides = ""
+    if rivals:
+        rival_names = [table.names[position] for position in dict.fromkeys(rivals)]
+        besides = f" The file also has {listed(rival_names)}."
+    or_censor = ""
+    if role == "event":
+        or_censor = f", or, if non-zero means censored, with {option(censor='COLUMN')}"
     raise InputError(
         f"It is not certain that {quoted(table.names[guess])} is the {role} of the same endpoint as "
         f"{quoted(table.names[anchor])}.{besides} Name the {role} with {option(**{role: 'COLUMN'})}"
@@ -156,8 +190,10 @@ def share_follow_up(times: Numbers, others: Numbers) -> bool:
 
 def _is_other_time(table: Table, position: int, times: Numbers | None, decimal: str | None) -> bool:
     """Return whether a column holds another time that every subject has, and not the same one in another unit."""
-    others = None if times is None else numbers_if_any(table, table.read_column(position), decimal)
-    if times is None or others is None or np.isnan(others).mean() > np.isnan(times).mean() + 0.1:
+    if times is None:
+        return False
+    others = numbers_if_any(table, table.read_column(position), decimal)
+    if others is None or np.isnan(others).mean() > np.isnan(times).mean() + 0.1:
         return False
     name = table.names[position]
     # A time to an event is never before that of a visit. A calendar year or an age is only larger.
@@ -178,7 +214,10 @@ def _is_other_event(table: Table, position: int, time: int, event: int, guessed:
         stem = read_name(table.names[time]).stem
         is_namesake = len(stem) > 2 and key.startswith(stem) and key not in usual.GROUP_NAMES
         is_named = is_namesake or bool(read_name(key).endpoint and read_name(table.names[event]).endpoint)
-    if not is_named or not _holds_codes(column := table.read_column(position)):
+    if not is_named:
+        return False
+    column = table.read_column(position)
+    if not _holds_codes(column):
         return False
     return not _determines(column, table.read_column(event)) and not _determines(table.read_column(event), column)
 
@@ -199,7 +238,7 @@ def _holds_codes(column: Column) -> bool:
 
 
 def _determines(status: Column, flag: Column) -> bool:
-    """Whether the flag was derived from the status, as "dead" may be from a status of 0, 1 or 2."""
+    """Return whether the flag was derived from the status, as "dead" may be from a status of 0, 1 or 2."""
     flag_of = np.zeros(len(status.levels), dtype=np.int64)
     flag_of[status.codes] = flag.codes
     return bool((flag_of[status.codes] == flag.codes).all())

@@ -39,7 +39,9 @@ def with_one_end(table: Table, uses: Uses, options: ReadOptions, warnings: list[
         positions += uses.positions("entry")
         read = [_as_numbers(table, table.read_column(position), options) for position in positions]
     else:
-        entries = [i for i in uses.positions("entry") if not _holds_plain_numbers(table.read_column(i))]
+        entries = [
+            position for position in uses.positions("entry") if not _holds_plain_numbers(table.read_column(position))
+        ]
         positions += entries
         read = as_dates(table, [*written, *map(table.read_column, entries)], options.date_format)
     for position, column in zip(positions, read, strict=True):
@@ -49,16 +51,21 @@ def with_one_end(table: Table, uses: Uses, options: ReadOptions, warnings: list[
     if options.cutoff is not None:
         is_empty = np.concatenate([end.empty_levels() for end in written[1:]])
         levels[is_empty | (levels > cutoff_of(options) + _NO_REAL_END)] = OPEN
-    is_real = ~np.isnan(levels) if options.cutoff is None else levels < OPEN
+    if options.cutoff is None:
+        is_real = ~np.isnan(levels)
+    else:
+        is_real = levels < OPEN
     codes = ends[0].codes
     for order, end in enumerate(ends[1:], start=1):
-        codes = np.where(is_real[codes], codes, end.codes + sum(len(earlier.levels) for earlier in ends[:order]))
+        levels_before = sum(len(earlier.levels) for earlier in ends[:order])
+        codes = np.where(is_real[codes], codes, end.codes + levels_before)
     name = " or ".join(end.name for end in ends)
     return table.with_column(uses["end"], Column(name, levels, codes).take(slice(None)))
 
 
 def cutoff_of(options: ReadOptions) -> np.datetime64:
-    if np.isnat(cutoff := as_date(str(options.cutoff), options.date_format)):
+    cutoff = as_date(str(options.cutoff), options.date_format)
+    if np.isnat(cutoff):
         example = option(cutoff="2024-06-30")
         raise InputError(f"The cut-off {quoted(options.cutoff)} cannot be read one way. Write it as in {example}.")
     return cutoff
@@ -70,8 +77,10 @@ def before_the_cutoff(table: Table, uses: Uses, options: ReadOptions, warnings: 
         return table
     start = table.read_column(uses["start"])
     is_late = (start.levels >= cutoff_of(options) + DAY)[start.codes]
-    if "entry" in uses and (entry := table.read_column(uses["entry"])).levels.dtype.kind == "M":
-        is_late |= (entry.levels >= cutoff_of(options))[entry.codes]
+    if "entry" in uses:
+        entry = table.read_column(uses["entry"])
+        if entry.levels.dtype.kind == "M":
+            is_late |= (entry.levels >= cutoff_of(options))[entry.codes]
     if is_late.all():
         raise InputError(f"No follow-up begins before the cut-off, {options.cutoff}. Check that date.")
     if is_late.any():
@@ -82,7 +91,8 @@ def before_the_cutoff(table: Table, uses: Uses, options: ReadOptions, warnings: 
 
 def times_between(table: Table, start: Column, end: Column, options: ReadOptions) -> Numbers:
     """Return the times from the start to the end, or to a cut-off that comes before it."""
-    if (is_reversed := since(start, end) < 0).any():
+    is_reversed = since(start, end) < 0
+    if is_reversed.any():
         raise InputError(
             f"The end, {quoted(end.name)}, is before the start, {quoted(start.name)}, at {table.locate(is_reversed)}. "
             "Correct those rows, and check that the two columns are not swapped."
@@ -96,7 +106,9 @@ def since(start: Column, later: Column) -> Numbers:
     """Return each row's time from the start: in days for dates, and in the columns' own unit for numbers."""
     spans = later.levels[later.codes] - start.levels[start.codes]
     # Rounding keeps 0.3 - 0.1 tied with 0.2 - 0, and adding zero turns -0.0 into 0.0.
-    return (spans / DAY if start.levels.dtype.kind == "M" else np.round(spans, 10)) + 0.0
+    if start.levels.dtype.kind == "M":
+        return spans / DAY + 0.0
+    return np.round(spans, 10) + 0.0
 
 
 def _as_numbers(table: Table, column: Column, options: ReadOptions) -> Column:

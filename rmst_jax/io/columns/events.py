@@ -57,23 +57,36 @@ def read_outcomes(
         )
     named = [_levels_named(column, whole, "cause", value) for value in options.cause or ()]
     named += [_levels_named(column, whole, "event_value", value) for value in options.event_value or ()]
-    is_event = np.logical_or.reduce(named) if named else _by_convention(column, whole, is_censoring)
+    if named:
+        is_event = np.logical_or.reduce(named)
+    else:
+        is_event = _by_convention(column, whole, is_censoring)
     warnings += _cautions(column, is_event, options)
     if options.cause is None:
-        coding = _coding(column, is_event, "an event") if is_event.any() else _coding(column, ~is_event, "censored")
+        if is_event.any():
+            coding = _coding(column, is_event, "an event")
+        else:
+            coding = _coding(column, ~is_event, "censored")
         return Outcomes(is_event[column.codes], coding)
     causes = _cause_labels(whole, options.cause)
     if absent := [label for label, levels in zip(causes, named, strict=True) if not levels.any()]:
         warnings.append(f"None of the rows analysed has the cause {listed(absent)}.")
-    censored = "no time is censored" if is_event.all() else _coding(column, ~is_event, "censored")
+    censored = "no time is censored"
+    if not is_event.all():
+        censored = _coding(column, ~is_event, "censored")
     coding = f"the causes are {printable(', '.join(causes))}; {censored}"
-    return Outcomes(is_event[column.codes], coding, np.where(is_event, np.argmax(named, 0), -1)[column.codes], causes)
+    cause_of_level = np.where(is_event, np.argmax(named, 0), -1)
+    return Outcomes(is_event[column.codes], coding, cause_of_level[column.codes], causes)
 
 
 def _by_convention(column: Column, whole: Column, is_censoring: bool) -> Levels:
-    """Words decide. Failing those, yes/no or 1/0 do, unless a label or the column's name may say the reverse."""
+    """Return the levels that are events, where the user has named none.
+
+    Words decide. Failing those, yes/no or 1/0 do, unless a label or the column's name may say the reverse.
+    """
     words = bare_words(column)
-    if (outcomes := _by_words(words, whole)) is not None:
+    outcomes = _by_words(words, whole)
+    if outcomes is not None:
         return outcomes
     codes = [split_code(label)[0] for label in column.labels()]
     every_code = {split_code(label)[0] for label in whole.without_missing().labels()}
@@ -83,7 +96,9 @@ def _by_convention(column: Column, whole: Column, is_censoring: bool) -> Levels:
         answers = np.array(codes).astype(float) != 0
     elif by_codes:
         answers = translate(codes, ANSWERS)
-    spellings = every_code if by_codes else set(bare_words(whole.without_missing()))
+    spellings = every_code
+    if not by_codes:
+        spellings = set(bare_words(whole.without_missing()))
     if answers is None or (not is_censoring and set(filter(INTEGER.fullmatch, spellings)) - {"0", "1"}):
         raise _not_certain(whole, is_censoring)
     is_event = answers != is_censoring
@@ -101,13 +116,17 @@ def _by_convention(column: Column, whole: Column, is_censoring: bool) -> Levels:
 
 def _verdict(label: str, is_censoring: bool) -> bool | None:
     """Return whether a label means an event: by its words, or else by the yes or no that it begins with."""
-    answer = {"yes": not is_censoring, "no": is_censoring}.get(re.split(r"\W", label.casefold())[0])
-    return answer if means_event(label) is None else means_event(label)
+    meaning = means_event(label)
+    if meaning is not None:
+        return meaning
+    first_word = re.split(r"\W", label.casefold())[0]
+    return {"yes": not is_censoring, "no": is_censoring}.get(first_word)
 
 
 def _by_words(words: list[str], whole: Column) -> Levels | None:
-    """The events, if the words alone settle it: one value is surely an event, and all the others surely are not."""
-    if (outcomes := translate(words, _OUTCOMES)) is not None:
+    """Return the events, if the words alone settle it: one value is surely an event, and the others surely are not."""
+    outcomes = translate(words, _OUTCOMES)
+    if outcomes is not None:
         return outcomes
     verdicts = {word.casefold(): means_event(word) for word in [*bare_words(whole.without_missing()), *words]}
     events = [word for word, verdict in verdicts.items() if verdict]
@@ -117,7 +136,7 @@ def _by_words(words: list[str], whole: Column) -> Levels | None:
 
 
 def _levels_named(column: Column, whole: Column, keyword: str, value: str) -> Levels:
-    """The levels that the user means by a value, which some row of the whole column must have."""
+    """Return the levels that the user means by a value, which some row of the whole column must have."""
     matches = levels_matching(whole, value) & (~whole.missing_levels() | whole.levels_like(missing_words.PHRASES))
     if not matches.any():
         raise InputError(
@@ -138,7 +157,13 @@ def _cause_labels(column: Column, values: list[str]) -> tuple[str, ...]:
     if len(set(codes)) < len(codes):
         raise InputError(f"Two of the causes {listed(values)} are the same. Name each once.")
     words = [column.value_labels.get(code) or code for code in codes]
-    return tuple(w if words.count(w) == 1 else f"{w} ({code})" for code, w in zip(codes, words, strict=True))
+    labels = []
+    for code, word in zip(codes, words, strict=True):
+        if words.count(word) == 1:
+            labels.append(word)
+        else:
+            labels.append(f"{word} ({code})")
+    return tuple(labels)
 
 
 def _cautions(column: Column, is_event: Levels, options: ReadOptions) -> Iterator[str]:
@@ -159,7 +184,10 @@ def _cautions(column: Column, is_event: Levels, options: ReadOptions) -> Iterato
             f"All other values of {name} count as censored: {', '.join(_shown(column, ~is_event)[:20])}. Check that "
             f"none is a competing event, to be named with {option(cause='VALUE')}. {_advice_on_unknowns(column)}"
         ).strip()
-    if options.cause and "cnsr" not in name_key(column.name) and (odd := sorted(filter(usually_censored, events))):
+    odd = []
+    if options.cause and "cnsr" not in name_key(column.name):
+        odd = sorted(filter(usually_censored, events))
+    if odd:
         yield f"{listed(odd)} is analysed as a cause, though it usually means censored."
     elif False in map(means_event, events) and True in map(means_event, censored):
         yield f"{_coding(column, is_event, 'taken as the event')}, though the words say the reverse."
@@ -180,7 +208,9 @@ def _not_certain(column: Column, is_censoring: bool) -> InputError:
     if has_zero and not is_told and not is_censoring:
         candidates = [code for code in candidates if code != "0"]
         advice.append(f"If it is '0' or 'no', and the rest are censored, give {option(censor=column.name)}.")
-    values = candidates if 0 < len(candidates) <= _MOST_SUGGESTED else ["VALUE"]
+    values = ["VALUE"]
+    if 0 < len(candidates) <= _MOST_SUGGESTED:
+        values = candidates
     advice += [f"If it is {quoted(value)}, give {option(event=column.name, event_value=value)}." for value in values]
     advice.append("That can be repeated, and all other values count as censored.")
     if 1 < len(candidates) < len(meanings):
@@ -202,7 +232,7 @@ def usually_censored(word: str) -> bool:
 
 
 def translate(words: list[str], vocabularies: tuple[dict[str, bool], ...]) -> np.ndarray | None:
-    """Each word's meaning in the first vocabulary that has them all."""
+    """Return each word's meaning in the first vocabulary that has them all."""
     for vocabulary in vocabularies:
         if all(word.casefold() in vocabulary for word in words):
             return np.array([vocabulary[word.casefold()] for word in words])
@@ -214,10 +244,16 @@ def bare_words(column: Column) -> list[str]:
 
 
 def _coding(column: Column, levels: Levels, meaning: str) -> str:
-    """A phrase such as "status = 1 or 2 is an event"."""
+    """Return a phrase such as "status = 1 or 2 is an event"."""
     return f"{printable(column.name)} = {' or '.join(_shown(column, levels))} is {meaning}"
 
 
 def _shown(column: Column, levels: Levels) -> list[str]:
     codes = sorted({code for code, chosen in zip(column.labels(), levels, strict=True) if chosen})
-    return [printable(f"{c} ({column.value_labels[c]})" if c in column.value_labels else c) for c in codes]
+    shown = []
+    for code in codes:
+        if code in column.value_labels:
+            shown.append(printable(f"{code} ({column.value_labels[code]})"))
+        else:
+            shown.append(printable(code))
+    return shown

@@ -23,18 +23,22 @@ _MOST_SPELLINGS = 100
 
 
 def flag_levels(column: Column) -> Bool[np.ndarray, " levels"] | None:
-    """Which levels mark external controls. None unless the column can be read only one way."""
+    """Return which levels mark external controls, or None unless the column can be read only one way."""
     if len(column.levels) > _MOST_SPELLINGS:
         return None
     words = bare_words(column)
-    outside, inside = ([bool(kind.fullmatch(name_key(w))) for w in words] for kind in (OUTSIDE_WORDS, _INSIDE_WORDS))
+    keys = [name_key(word) for word in words]
+    outside = [bool(OUTSIDE_WORDS.fullmatch(key)) for key in keys]
+    inside = [bool(_INSIDE_WORDS.fullmatch(key)) for key in keys]
     if np.logical_or(outside, inside).all():
         return np.array(outside)
-    return None if _INSIDE_WORDS.fullmatch(name_key(column.name)) else translate(words, ANSWERS)
+    if _INSIDE_WORDS.fullmatch(name_key(column.name)):
+        return None
+    return translate(words, ANSWERS)
 
 
 def read_flag(column: Column) -> Bool[np.ndarray, " rows"]:
-    """For a column without missing values."""
+    """Return which rows are external controls, for a column without missing values."""
     levels = flag_levels(column)
     if levels is None:
         raise InputError(
@@ -42,22 +46,33 @@ def read_flag(column: Column) -> Bool[np.ndarray, " rows"]:
             "Give a column called, say, 'external', with 1 or yes for those rows and 0 or no for the trial's."
         )
     if levels.all() or not levels.any():
+        how_many = "every" if levels.all() else "no"
         raise InputError(
-            f"Column {quoted(column.name)} marks {'every' if levels.all() else 'no'} row that is analysed as "
+            f"Column {quoted(column.name)} marks {how_many} row that is analysed as "
             f"external. Both kinds are needed: check the column, and that no selection or gap leaves one kind out."
         )
     return levels[column.codes]
 
 
 def with_flagged_rows_aside(table: Table, uses: Uses) -> tuple[Table, str | None]:
-    """The table with a stand-in for the external rows' group, which may be missing, and the arm that they carried."""
+    """Return the table with a stand-in for the external rows' group, and the arm that they carried.
+
+    Their group may be missing.
+    """
     if "external_flag" not in uses:
         return table, None
     flag = table.read_column(uses["external_flag"])
     known = flag.without_missing()
     # ADaM's flags are Y or empty.
-    if len(known.codes) and (levels := flag_levels(known)) is not None and levels.all():
-        opposite = {"1": "0"}.get(known.words()[0], "trial" if translate(known.words(), ANSWERS) is None else "no")
+    levels = flag_levels(known) if len(known.codes) else None
+    if levels is not None and levels.all():
+        words = known.words()
+        if words[0] == "1":
+            opposite = "0"
+        elif translate(words, ANSWERS) is None:
+            opposite = "trial"
+        else:
+            opposite = "no"
         flag = flag.relabelled(flag.empty_levels()[flag.codes], opposite)
         table = table.with_column(uses["external_flag"], flag)
     is_known = ~flag.missing_levels()[flag.codes]
@@ -82,7 +97,7 @@ def external_label(arms: Collection[str]) -> str:
 
 
 def carried_arm(arms: Column, external: Column) -> str | None:
-    """The label of the trial's arm that the external rows have in their own column of groups, if any."""
+    """Return the label of the trial's arm that the external rows have in their own column of groups, if any."""
     if not len(arms.codes) or len(arms.levels) > 20 * _MOST_SPELLINGS:
         return None
     known = external.take(~external.blank_levels()[external.codes])

@@ -47,7 +47,8 @@ def read_followed(table: Table, column: Column, event: np.ndarray) -> np.ndarray
                 "say, 'ongoing', with 1 for those who are still followed and 0 for all others."
             )
     followed = levels[column.codes]
-    if (wrong := followed & event).any():
+    wrong = followed & event
+    if wrong.any():
         raise InputError(
             f"Follow-up ends with the event, but column {name} marks an event as still followed at "
             f"{table.locate(wrong)}. Mark those rows as no longer followed, or correct their event."
@@ -70,15 +71,17 @@ def read_reasons(
     reasons = [""]
     for name, values in wanted.items():
         column = table.read_column(find_column(table.names, name))
-        matching = np.logical_or.reduce([_marked_levels(table, column, one, event, must_mark) for one in values])
+        levels_by_value = [_marked_levels(table, column, value, event, must_mark) for value in values]
+        matching = np.logical_or.reduce(levels_by_value)
         marked |= matching[column.codes]
         labels = level_labels(column)
         is_empty = column.empty_levels()
-        prefix = f"{column.name}=" * (len(wanted) > 1)
+        prefix = f"{column.name}=" if len(wanted) > 1 else ""
         words = ["" if empty else prefix + label for label, empty in zip(labels, is_empty & ~matching, strict=True)]
         pairs, reason = np.unique(reason * len(words) + column.codes, return_inverse=True)
-        reasons = [", ".join(filter(None, (reasons[one // len(words)], words[one % len(words)]))) for one in pairs]
-    return Reasons(marked, reason, tuple(one or NO_REASON for one in reasons))
+        parts = [(reasons[pair // len(words)], words[pair % len(words)]) for pair in pairs]
+        reasons = [", ".join(filter(None, both)) for both in parts]
+    return Reasons(marked, reason, tuple(text or NO_REASON for text in reasons))
 
 
 def _marked_levels(
@@ -91,7 +94,8 @@ def _marked_levels(
             f"{asked} marks nobody. Among the censored rows analysed, column {quoted(column.name)} holds "
             f"{column.take(~event).spelled()}."
         )
-    if (wrong := levels[column.codes] & event).any():
+    wrong = levels[column.codes] & event
+    if wrong.any():
         raise InputError(
             f"{asked} marks {counted(int(wrong.sum()), 'row')} with an event ({table.locate(wrong)}). Only a censored "
             "subject can have left early. Mark a value that only they have, or empty those cells."

@@ -26,27 +26,36 @@ _CODE_AND_WORDS = re.compile(r"(\d+)\s*(?:[:=]|-\s|\.\s)\s*([^\W\d].*)")
 
 
 def split_code(text: str) -> tuple[str, str]:
-    """The code and the words of a value such as cBioPortal's "1:DECEASED". Any other value is both."""
+    """Return the code and the words of a value such as cBioPortal's "1:DECEASED". Any other value is both."""
     parts = _CODE_AND_WORDS.fullmatch(text)
-    return (parts[1], parts[2]) if parts else (text, text)
+    if parts is None:
+        return text, text
+    return parts[1], parts[2]
 
 
 def means_event(label: str) -> bool | None:
-    """None if the words say nothing, or say both, as in "Alive with recurrence"."""
+    """Return whether a label means an event.
+
+    The answer is None if the words say nothing, or say both, as in "Alive with recurrence".
+    """
     statements = list(_statements(label))
     # "Censored at death" is censored, whatever else it says.
-    verdicts = {is_event for word, is_event in statements if word in _CENSORED} or {says for _, says in statements}
+    verdicts = {is_event for word, is_event in statements if word in _CENSORED}
+    if not verdicts:
+        verdicts = {is_event for _, is_event in statements}
     return verdicts.pop() if len(verdicts) == 1 else None
 
 
 def is_certain_event(label: str) -> bool:
-    """Whether the label is an event in any study, so that it can overrule a code of 0."""
+    """Return whether the label is an event in any study, so that it can overrule a code of 0."""
     return means_event(label) is True and any(word not in _LIKELY_EVENTS for word, _ in _statements(label))
 
 
 def _statements(label: str) -> Iterator[tuple[str, bool]]:
-    """Each telling word, and whether it means an event once any negation is applied."""
-    text = re.sub(r"[-_\s]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold().replace(" - ", ", "))
+    """Yield each telling word, and whether it means an event once any negation is applied."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)
+    text = text.casefold().replace(" - ", ", ")
+    text = re.sub(r"[-_\s]+", " ", text)
     for pattern, replacement in _REWORDINGS:
         text = re.sub(pattern, replacement, text)
     words = re.findall(r"[^\W\d]+|[,;:()]", text)
@@ -64,6 +73,9 @@ def _statements(label: str) -> Iterator[tuple[str, bool]]:
 
 
 def _is_denied(rest: list[str]) -> bool:
-    """Whether the following words are a denial, as in "Event not observed", and not a detail: "Died, not of cancer"."""
+    """Return whether the following words are a denial, as in "Event not observed".
+
+    A detail, as in "Died, not of cancer", is no denial.
+    """
     words = {word for word in rest if word.isalpha()} - {"did", "has", "was", "t"}
     return bool(words & _NEGATIONS) and words <= _NEGATIONS | _HAPPENED

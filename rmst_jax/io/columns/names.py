@@ -50,12 +50,12 @@ IDENTIFIER_NAMES = re.compile("|".join(pattern.pattern for pattern in (*_PERSON_
 
 @functools.lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
-    """A name without case, spaces and punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKC", name).casefold() if c.isalnum())
+    """Return a name without case, spaces and punctuation."""
+    return "".join(character for character in unicodedata.normalize("NFKC", name).casefold() if character.isalnum())
 
 
 def name_words(name: str) -> list[str]:
-    """The words and numbers of a name, however they are joined: "timeToPFS_2" has time, to, pfs and 2."""
+    """Return the words and numbers of a name, however they are joined: "timeToPFS_2" has time, to, pfs and 2."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
@@ -65,7 +65,7 @@ def columns_named(names: Sequence[str], keys: Collection[str]) -> list[int]:
 
 
 def first_named(names: Sequence[str], keys: Sequence[str]) -> int | None:
-    """The column that has the earliest of these names."""
+    """Return the column that has the earliest of these names."""
     return next((position for key in keys for position in columns_named(names, [key])), None)
 
 
@@ -74,29 +74,34 @@ def is_identifier(name: str) -> bool:
 
 
 def identifier_columns(names: Sequence[str], of_persons: bool = False) -> list[int]:
-    """The columns that are named as identifiers, the surest first."""
+    """Return the columns that are named as identifiers, the surest first."""
     patterns = _PERSON_NAMES if of_persons else (*_PERSON_NAMES, _ROW_NAMES)
     keys = [name_key(name) for name in names]
     return [position for pattern in patterns for position, key in enumerate(keys) if pattern.fullmatch(key)]
 
 
 def find_column(names: Sequence[str], wanted: str) -> int:
-    """The column that the user means. The exact spelling wins over one that differs in case or punctuation."""
+    """Return the column that the user means. The exact spelling wins over one that differs in case or punctuation."""
     key = name_key(wanted)
     found = [position for position, name in enumerate(names) if name.strip() == wanted.strip()]
-    found = found or (columns_named(names, [key]) if key else [])
+    if not found and key:
+        found = columns_named(names, [key])
     if len(found) == 1:
         return found[0]
     if found:
+        numbers = listed([position + 1 for position in found], quote=False)
+        spellings = listed([names[position] for position in found])
         raise InputError(
-            f"{len(found)} columns are called {quoted(wanted)}: columns {listed([i + 1 for i in found], quote=False)} "
-            f"({listed([names[i] for i in found])}). Rename or remove all but one."
+            f"{len(found)} columns are called {quoted(wanted)}: columns {numbers} ({spellings}). "
+            "Rename or remove all but one."
         )
     import difflib
 
     by_key = {name_key(name): name for name in names}
     close = difflib.get_close_matches(key, by_key, n=1)
-    guess = f" Did you mean {quoted(by_key[close[0]])}?" if close else ""
+    guess = ""
+    if close:
+        guess = f" Did you mean {quoted(by_key[close[0]])}?"
     raise InputError(f"There is no column {quoted(wanted)}.{guess} {describe_columns(names)}")
 
 

@@ -30,7 +30,7 @@ def is_number(text: str) -> bool:
 
 
 def holds_numbers(column: Column) -> bool:
-    """Whether every level is a number, stored as one or written as one."""
+    """Return whether every level is a number, stored as one or written as one."""
     if not column.is_text:
         return column.levels.dtype.kind in "iuf"
     texts = np.strings.strip(column.levels)
@@ -38,7 +38,7 @@ def holds_numbers(column: Column) -> bool:
 
 
 def mostly_numbers(column: Column) -> bool:
-    """Whether most rows of a text column are numbers. A few codes, such as stages 1, 2, 3a and 3b, are not."""
+    """Return whether most rows of a text column are numbers. A few codes, such as stages 1, 2, 3a and 3b, are not."""
     if holds_numbers(column):
         return True
     fits = np.array([is_number(text) for text in column.levels.tolist()])
@@ -48,7 +48,7 @@ def mostly_numbers(column: Column) -> bool:
 
 
 def numbers_if_any(table: Table, column: Column, decimal: str | None) -> np.ndarray | None:
-    """Each row's number, with NaN where it is missing. None for a column of anything else."""
+    """Return each row's number, with NaN where it is missing, or None for a column of anything else."""
     if column.levels.dtype.kind not in "Tiuf":
         return None
     # A look at a few rows spares reading a long column of text.
@@ -65,13 +65,15 @@ def numbers_if_any(table: Table, column: Column, decimal: str | None) -> np.ndar
 
 
 def number_levels(table: Table, column: Column, decimal: str | None, advice: str = "") -> np.ndarray:
-    """The number for each level of a column that has no missing values. `advice` ends a message on stray text."""
+    """Return the number for each level of a column without missing values. `advice` ends a message on stray text."""
     if not column.is_text:
         return column.levels.astype(np.float64)
     texts = np.strings.strip(column.levels)
     readings = {}
-    for mark in [decimal] if decimal else list(_NUMBER):
-        if (numbers := _read_with_mark(texts, mark)) is not None:
+    marks = [decimal] if decimal else list(_NUMBER)
+    for mark in marks:
+        numbers = _read_with_mark(texts, mark)
+        if numbers is not None:
             readings[mark] = numbers
     if not readings:
         raise _not_numbers(table, column, texts, decimal, advice)
@@ -87,7 +89,7 @@ def number_levels(table: Table, column: Column, decimal: str | None, advice: str
 
 
 def _points_are_decimal(column: Column, texts: np.ndarray, differing: np.ndarray) -> bool:
-    """Whether values such as 1.022 can be taken as they stand, when the column would also fit a decimal comma."""
+    """Return whether values such as 1.022 can be taken as they stand, when a decimal comma would fit as well."""
     if (np.strings.find(texts, ",") >= 0).any():
         return False
     if column.usual_decimal is not None:
@@ -97,12 +99,15 @@ def _points_are_decimal(column: Column, texts: np.ndarray, differing: np.ndarray
 
 
 def _read_with_mark(texts: np.ndarray, mark: str) -> np.ndarray | None:
-    """The numbers, if every text is one when `mark` is the decimal mark."""
+    """Return the numbers, if every text is one when `mark` is the decimal mark."""
     ungrouped = np.strings.find(texts, _OTHER_MARK[mark]) < 0
     # Python's own parser would take 1_000.
     if ungrouped.all() and (np.strings.find(texts, "_") < 0).all():
         try:
-            numbers = (texts if mark == "." else np.strings.replace(texts, ",", ".")).astype(np.float64)
+            with_points = texts
+            if mark != ".":
+                with_points = np.strings.replace(texts, ",", ".")
+            numbers = with_points.astype(np.float64)
             return None if np.isnan(numbers).any() else numbers
         except ValueError:
             pass

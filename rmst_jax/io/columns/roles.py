@@ -65,12 +65,17 @@ class _Search:
         dates = option(start="COLUMN", end="COLUMN")
         if self.options.cutoff is not None:
             raise InputError(f"A cut-off needs dates. Name them with {dates}.")
-        others = [] if event is not None else [i for i in endpoints.endpoint_times(self.table) if i in self._free]
-        if time is None and (time := self._only("time", others)) is None:
+        others = []
+        if event is None:
+            others = [position for position in endpoints.endpoint_times(self.table) if position in self._free]
+        if time is None:
+            time = self._only("time", others)
+        if time is None:
             raise self._lacking("time", f"Name it with {option(time='COLUMN')}, or name two dates with {dates}.")
         self.pairs.append(("time", time))
         chosen = endpoints.read_name(self.table.names[time]).endpoint
-        names = [self.table.names[i] for i in others if endpoints.read_name(self.table.names[i]).endpoint != chosen]
+        other_names = [self.table.names[position] for position in others]
+        names = [name for name in other_names if endpoints.read_name(name).endpoint != chosen]
         if chosen and names:
             self.warnings.append(
                 f"Of several endpoints, {quoted(self.table.names[time])} is analysed and not {listed(names)}. "
@@ -89,7 +94,8 @@ class _Search:
         has_open_ends = options.cutoff is not None and len(options.end or ()) < 2
         if event is not None:
             is_censoring = "cnsr" in name_key(self.table.names[event]) and not names_events
-            self.pairs.append(("censor" if is_censoring else "event", event))
+            role = "censor" if is_censoring else "event"
+            self.pairs.append((role, event))
         elif names_events or not (has_open_ends or plus_signs(self.table.read_column(time)).any()):
             mend = f"Name it with {option(event='COLUMN')}, or, if non-zero means censored, {option(censor='COLUMN')}."
             if len(options.end or ()) > 1:
@@ -105,22 +111,31 @@ class _Search:
     def find_group(self) -> None:
         table = self.table
         planned = first_named(table.names, usual.ADAM_GROUP_NAMES)
-        group = self._named("group", usual.GROUP_NAMES if planned is None else [name_key(table.names[planned])])
+        if planned is None:
+            group = self._named("group", usual.GROUP_NAMES)
+        else:
+            group = self._named("group", [name_key(table.names[planned])])
         if group is not None:
             self.pairs.append(("group", group))
-            if (actual := first_named(table.names, ("trta", "trtxxa", "trt01a"))) is None:
+            actual = first_named(table.names, ("trta", "trtxxa", "trt01a"))
+            if actual is None:
                 return
-            if differing := (table.read_column(group).row_words() != table.read_column(actual).row_words()).sum():
+            differing = (table.read_column(group).row_words() != table.read_column(actual).row_words()).sum()
+            if differing:
                 self.warnings.append(
                     f"Groups are the planned treatment, {quoted(table.names[group])}. The actual treatment differs in "
                     f"{counted(differing, 'row')}; to use it, give {option(group=table.names[actual])}."
                 )
             return
-        free = [table.read_column(i) for i in self._free if table.names[i] and table.can_read(i)]
+        free = [
+            table.read_column(position) for position in self._free if table.names[position] and table.can_read(position)
+        ]
         names = [column.name for column in free if 2 <= (~column.blank_levels()).sum() <= limits.MAX_GROUPS]
         names = [name for name in names if not usual.is_identifier(name)]
         if names or columns_named(table.names, usual.GROUP_NAMES):
-            could_be = f"It could be {listed(names, limit=20)}." if names else "One of that name has another role."
+            could_be = "One of that name has another role."
+            if names:
+                could_be = f"It could be {listed(names, limit=20)}."
             raise InputError(
                 f"No free column has a usual name for the group. {could_be} Choose one, as in "
                 f"{option(group=[*names, 'COLUMN'][0])}, or analyse all together with {option(one_group=True)}."
@@ -131,14 +146,19 @@ class _Search:
     @property
     def _free(self) -> list[int]:
         taken = {position for _, position in self.pairs}
-        return [i for i, name in enumerate(self.table.names) if i not in taken and not is_ignored(name, self.options)]
+        unignored = [position for position, name in enumerate(self.table.names) if not is_ignored(name, self.options)]
+        return [position for position in unignored if position not in taken]
 
     def _named(self, role: str, keys: Collection[str]) -> int | None:
         """Return the free column with one of these names. One that is to be ignored gives way to any other."""
         taken = {position for _, position in self.pairs}
+        names = self.table.names
         # Stata's _t is the time of _d alone.
-        named = [i for i in columns_named(self.table.names, keys) if i not in taken and self.table.names[i] != "_t"]
-        return self._only(role, [i for i in named if not is_ignored(self.table.names[i], self.options)] or named)
+        named = [
+            position for position in columns_named(names, keys) if position not in taken and names[position] != "_t"
+        ]
+        unignored = [position for position in named if not is_ignored(names[position], self.options)]
+        return self._only(role, unignored or named)
 
     def _only(self, role: str, found: list[int]) -> int | None:
         names = [self.table.names[position] for position in found]
@@ -154,10 +174,14 @@ class _Search:
     def _partner(self, role: str, anchor: int | None, keys: Collection[str], in_adam: str) -> int | None:
         """Return the column named for the anchor's endpoint, or else the one with a usual name if it has no rival."""
         taken = set(range(len(self.table.names))) - set(self._free)
-        if anchor is not None and (found := endpoints.partners(self.table, anchor, role, taken)):
-            return self._only(role, found)
+        if anchor is not None:
+            found = endpoints.partners(self.table, anchor, role, taken)
+            if found:
+                return self._only(role, found)
         is_adam = all(columns_named(self.table.names, [key]) for key in ("aval", "cnsr"))
-        guess = self._named(role, [in_adam] if is_adam else keys)
+        if is_adam:
+            keys = [in_adam]
+        guess = self._named(role, keys)
         if anchor is not None and guess is not None:
             endpoints.check_pair(self.table, anchor, guess, role, taken, self.options.decimal)
         return guess

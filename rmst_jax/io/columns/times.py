@@ -25,9 +25,10 @@ def lengths(table: Table, column: Column, options: ReadOptions) -> tuple[Float[n
     if kind in "Mb":
         held = "dates" if kind == "M" else "true and false"
         raise InputError(f"Column {quoted(column.name)} holds {held}, not lengths of time.{advice}")
-    if kind == "m" and (step := np.datetime_data(column.levels.dtype)[0]) in _OWN_UNITS:
-        return column.levels.astype(np.float64), _OWN_UNITS[step]
     if kind == "m":
+        step = np.datetime_data(column.levels.dtype)[0]
+        if step in _OWN_UNITS:
+            return column.levels.astype(np.float64), _OWN_UNITS[step]
         return column.levels / DAY, "days"
     levels = number_levels(table, column, options.decimal, advice)
     _refuse_times(table, column, np.isinf(levels), "infinite")
@@ -75,12 +76,17 @@ def read_entries(table: Table, entry: Column, time_unit: str | None, options: Re
 
 def check_entries(table: Table, columns: dict[str, Column], entries: Numbers, times: Numbers) -> None:
     name = quoted(columns["entry"].name)
-    counts_from_start = "start" in columns
-    if (early := entries < 0).any():
+    early = entries < 0
+    if early.any():
+        if "start" in columns:
+            fault = "before the start"
+            outset = "the start itself"
+        else:
+            fault = "negative"
+            outset = "0"
         raise InputError(
-            f"An entry cannot be {'before the start' if counts_from_start else 'negative'}, but "
-            f"{name} is so at {table.locate(early)}. "
-            f"For a subject observed from the outset, give {'the start itself' if counts_from_start else 0}."
+            f"An entry cannot be {fault}, but {name} is so at {table.locate(early)}. "
+            f"For a subject observed from the outset, give {outset}."
         )
     # An entry of 0 is no delay at all, even for a time of 0.
     late = (entries >= times) & (entries > 0)
@@ -100,20 +106,27 @@ def check_entries(table: Table, columns: dict[str, Column], entries: Numbers, ti
     )
 
 
+def _plural_if_known(unit: str) -> str:
+    plural = unit + "s"
+    return plural if plural in UNITS else unit
+
+
 def _stated_unit(table: Table, time: Column) -> str | None:
-    """The unit from ADaM's AVALU or PARAM, or from a name such as os_months."""
+    """Return the unit from ADaM's AVALU or PARAM, or from a name such as os_months."""
     key = name_key(time.name)
     if key != "aval":
         return next((unit for unit in UNITS if key.endswith(unit)), None)
-    if (position := first_named(table.names, ["avalu"])) is not None:
+    position = first_named(table.names, ["avalu"])
+    if position is not None:
         column = table.read_column(position)
         spellings = {label.lower() for label in column.without_missing().labels()}
-        units = sorted({unit + "s" if unit + "s" in UNITS else unit for unit in spellings})
+        units = sorted(set(map(_plural_if_known, spellings)))
         if len(units) > 1:
             raise InputError(f"Column {quoted(column.name)} mixes units: {listed(units)}. Convert the times to one.")
         if units:
             return units[0]
-    if (position := first_named(table.names, ["param"])) is not None:
+    position = first_named(table.names, ["param"])
+    if position is not None:
         in_brackets = re.search(rf"\(({'|'.join(UNITS)})\)", table.read_column(position).labels()[0].lower())
         return in_brackets[1] if in_brackets else None
     return None

@@ -63,19 +63,27 @@ class Evidence:
         positions = self.uses.positions(*kinds)
         if "factors" in kinds:
             positions += [find_column(self.table.names, name) for name in self.options.factor_columns]
-        if "first end" in kinds or "later end" in kinds:
-            positions += self.uses.positions("end")[slice(1) if "first end" in kinds else slice(1, None)]
+        if "first end" in kinds:
+            positions += self.uses.positions("end")[:1]
+        elif "later end" in kinds:
+            positions += self.uses.positions("end")[1:]
         if names is not None:
-            named = (i for i, name in enumerate(self.table.names) if names.fullmatch(name_key(name)))
-            positions += [i for i in named if i not in self._taken and self.table.can_read(i)]
-        columns = [*map(self.table.read_column, positions), *(self.unused if "unused" in kinds else ())]
+            named = (position for position, name in enumerate(self.table.names) if names.fullmatch(name_key(name)))
+            positions += [
+                position for position in named if position not in self._taken and self.table.can_read(position)
+            ]
+        columns = list(map(self.table.read_column, positions))
+        if "unused" in kinds:
+            columns += self.unused
         return list({id(column): column for column in columns}.values())
 
     def numbers(self, column: Column) -> Numbers:
         """Return each row's number, or its date in days from the start, with NaN for anything else."""
         if column.name not in self._numbers:
             numbers = numbers_if_any(self.table, column, self.options.decimal)
-            self._numbers[column.name] = self._in_days(column) if numbers is None else numbers
+            if numbers is None:
+                numbers = self._in_days(column)
+            self._numbers[column.name] = numbers
         return self._numbers[column.name]
 
     def _in_days(self, column: Column) -> Numbers:

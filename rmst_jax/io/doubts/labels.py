@@ -27,10 +27,14 @@ def total(seen: Evidence, column: Column) -> str | None:
     records = seen.records
     if column.name in seen.uses.names("time"):
         is_sum = len(records.time) > 20 and np.isclose(2 * records.time.max(), records.time.sum(), rtol=1e-3)
-        return seen.table.locate(records.time == records.time.max()) if is_sum else None
+        if not is_sum:
+            return None
+        return seen.table.locate(records.time == records.time.max())
+    if len(records.groups) <= 2:
+        return None
     amounts = records.time if records.count is None else records.count
     totals = np.bincount(records.group, amounts)
-    for position, label in enumerate(records.groups if len(records.groups) > 2 else ()):
+    for position, label in enumerate(records.groups):
         if not np.isclose(2 * totals[position], totals.sum()) and name_key(label) != "total":
             continue
         rows = records.group == position
@@ -63,41 +67,58 @@ def _as_seen(label: str) -> str | float:
         return float(label) if len(label) < 16 else label
     with contextlib.suppress(UnicodeError):  # a line in UTF-8 within a file that is not
         label = label.encode("cp1252").decode()
-    visible = (c for c in unicodedata.normalize("NFKC", label) if c.isprintable() and not c.isspace())
+    visible = (
+        character
+        for character in unicodedata.normalize("NFKC", label)
+        if character.isprintable() and not character.isspace()
+    )
     return "".join(visible).casefold().rstrip(".")
 
 
 def other_censoring(seen: Evidence, column: Column) -> str:
-    words = column.words() if len(column.levels) <= _FEW_LEVELS else []
+    if len(column.levels) > _FEW_LEVELS:
+        return ""
+    words = column.words()
     return listed([word for word in words if _OTHER_CENSORING.search(f"{word} {column.name}".casefold())])
 
 
 def another_period(seen: Evidence, column: Column) -> str | None:
     """In ADaM, TRT01P is the treatment of the first period only."""
     named = re.fullmatch(r"trt\d\d([pa])", name_key(column.name))
-    if named is None or (position := first_named(seen.table.names, [f"trtxx{named[1]}"])) is None:
+    if named is None:
+        return None
+    position = first_named(seen.table.names, [f"trtxx{named[1]}"])
+    if position is None:
         return None
     right = seen.table.read_column(position)
-    return option(group=right.name) if (column.row_words() != right.row_words()).any() else None
+    if (column.row_words() != right.row_words()).any():
+        return option(group=right.name)
+    return None
 
 
 def codes_for_missing(seen: Evidence, column: Column) -> str | None:
     """A number such as 999 or -9 stands apart from the rest of its column."""
     quantities = {factor.name: factor.values for factor in seen.records.covariates if factor.categories is None}
     is_time = column.name in seen.uses.names("time")
-    numbers = seen.records.time if is_time else quantities.get(column.name, seen.records.weight)
+    numbers = quantities.get(column.name, seen.records.weight)
+    if is_time:
+        numbers = seen.records.time
     is_covariate = column.name in seen.uses.names("adjust")
     if numbers is None or (is_covariate and column.name not in quantities):
         return None
-    if not (codes := likely_codes(numbers, only_far=not is_covariate)):
+    codes = likely_codes(numbers, only_far=not is_covariate)
+    if not codes:
         return None
     others = numbers[~np.isin(numbers, codes)]
     spelled = list(map(as_label, codes))
-    mend = "write in the time to the event or to the last contact; failing that, " if is_time else ""
+    mend = ""
+    if is_time:
+        mend = "write in the time to the event or to the last contact; failing that, "
+    declared = spelled if len(spelled) > 1 else spelled[0]
     return (
         f"{listed(spelled, quote=False)} in {counted(len(numbers) - len(others), 'row')}, where the others run from "
         f"{others.min():g} to {others.max():g}. If that is a code for missing, {mend}leave those rows out with "
-        f"{option(missing_code={column.name: spelled if len(spelled) > 1 else spelled[0]}, drop_missing=True)}"
+        f"{option(missing_code={column.name: declared}, drop_missing=True)}"
     )
 
 
@@ -128,8 +149,12 @@ def external_flag(seen: Evidence, column: Column) -> str | None:
     if not 2 <= len(column.levels) <= _FEW_LEVELS:
         return None
     is_marked = np.array([bool(OUTSIDE_WORDS.fullmatch(name_key(word))) for word in column.words()])
-    if OUTSIDE_NAMES.fullmatch(name_key(column.name)) and (flags := flag_levels(column.without_missing())) is not None:
-        is_marked[~column.missing_levels()] |= flags
+    if OUTSIDE_NAMES.fullmatch(name_key(column.name)):
+        flags = flag_levels(column.without_missing())
+        if flags is not None:
+            is_marked[~column.missing_levels()] |= flags
     marked = np.bincount(seen.records.group, is_marked[column.codes])
     is_part = np.count_nonzero(marked) == 1 and marked.max() < np.bincount(seen.records.group)[marked.argmax()]
-    return quoted(seen.records.groups[marked.argmax()]) if is_part else None
+    if not is_part:
+        return None
+    return quoted(seen.records.groups[marked.argmax()])

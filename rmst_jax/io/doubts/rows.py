@@ -52,7 +52,9 @@ def repeated_subjects(seen: Evidence, column: Column) -> str | None:
     # Each site may number its own subjects, who are then in the arms at random.
     is_mixed = is_named and (~is_within).sum() > 0.2 * len(np.unique(column.codes[first]))
     sites = [other for other in seen.unused if is_mixed and 2 * len(other.levels) < len(seen.table)]
-    return None if any(_distinct(column.codes, site.codes) == len(seen.table) for site in sites) else where
+    if any(_distinct(column.codes, site.codes) == len(seen.table) for site in sites):
+        return None
+    return where
 
 
 def _is_the_identifier(seen: Evidence, column: Column) -> bool:
@@ -60,15 +62,19 @@ def _is_the_identifier(seen: Evidence, column: Column) -> bool:
     if not is_identifier(column.name) or "cluster" in seen.uses:
         return False
     named = identifier_columns(seen.table.names, of_persons=seen.records.count is not None)
-    if "case" in name_key(column.name) and any(len(seen.table.read_column(i).levels) == len(seen.table) for i in named):
-        return False
+    if "case" in name_key(column.name):
+        identifiers = map(seen.table.read_column, named)
+        if any(len(identifier.levels) == len(seen.table) for identifier in identifiers):
+            return False
     return bool(named) and seen.table.names[named[0]] == column.name
 
 
 def _are_one_subject(records: Records, first: Codes, second: Codes, is_nested: bool) -> bool:
     """Return whether these successive rows of a value have one outcome, or an event that is never undone."""
     event = records.event
-    of_groups = -len(first) * np.log(_chance_of_a_tie(records.group)) * is_nested
+    of_groups = 0.0
+    if is_nested:
+        of_groups = -len(first) * np.log(_chance_of_a_tie(records.group))
     is_same_time = records.time[first] == records.time[second]
     if is_nested and (is_same_time & (event[first] == event[second])).sum() > 0.95 * len(first):
         return bool(of_groups - event[first].sum() * np.log(max(event.mean(), 1e-9)) > 2 * SURPRISE)
@@ -84,7 +90,10 @@ def copies(seen: Evidence, time: Column) -> int | None:
     if not seen.unused or any(np.gcd.reduce(np.bincount(column.codes)) == 1 for column in columns):
         return None
     sizes = np.bincount(_combined(*(column.codes for column in columns)))
-    return int(np.gcd.reduce(sizes)) if len(sizes) > 2 * _FEW_LEVELS and np.gcd.reduce(sizes) > 1 else None
+    repeats = int(np.gcd.reduce(sizes))
+    if len(sizes) > 2 * _FEW_LEVELS and repeats > 1:
+        return repeats
+    return None
 
 
 def running_totals(seen: Evidence, column: Column) -> str | None:
@@ -93,11 +102,14 @@ def running_totals(seen: Evidence, column: Column) -> str | None:
     steps = np.concatenate(list(map(np.diff, by_group)))
     rises = (steps > 0).sum()
     falls = (steps < 0).sum()
-    if rises >= (2 if name_key(column.name).startswith("cum") else 6) + 8 * falls:
+    fewest_rises = 2 if name_key(column.name).startswith("cum") else 6
+    if rises >= fewest_rises + 8 * falls:
         return "cumulative counts"
     starts_full = (seen.records.time == 0).any() or len({totals[0] for totals in by_group}) < len(by_group)
     is_unlike_deaths = starts_full or (steps == 0).any() or column.name in seen.uses.names("censored_count")
-    return "the survivors" if falls >= 5 and not rises and is_unlike_deaths else None
+    if falls >= 5 and not rises and is_unlike_deaths:
+        return "the survivors"
+    return None
 
 
 def censored_or_at_risk(seen: Evidence, column: Column) -> bool:
@@ -106,7 +118,10 @@ def censored_or_at_risk(seen: Evidence, column: Column) -> bool:
         return False
     in_every_row = seen.complete.read_column(seen.table.names.index(column.name))
     numbers = numbers_if_any(seen.complete, in_every_row, seen.options.decimal)
-    if numbers is None or not _are_counts(numbers := np.nan_to_num(numbers)):
+    if numbers is None:
+        return False
+    numbers = np.nan_to_num(numbers)
+    if not _are_counts(numbers):
         return False
     at_risk = _by_time(seen.records, seen.numbers(column))
     steps = np.concatenate(list(map(np.diff, at_risk)))
@@ -122,7 +137,10 @@ def censored_or_at_risk(seen: Evidence, column: Column) -> bool:
 def counts(seen: Evidence, column: Column) -> bool:
     """A column of whole numbers is named as a count, or no two rows are alike where subjects often would be."""
     key = name_key(column.name)
-    is_named = len(seen.unused) < 5 if COUNT_NAMES.fullmatch(key) else len(seen.unused) == 1 and key in ("n", "number")
+    if COUNT_NAMES.fullmatch(key):
+        is_named = len(seen.unused) < 5
+    else:
+        is_named = len(seen.unused) == 1 and key in ("n", "number")
     is_named = is_named and not any(map(is_identifier, seen.table.names))
     if not is_named and (len(seen.table) > _SMALL_TABLE or len(column.levels) < 3 or is_identifier(key)):
         return False
@@ -150,7 +168,8 @@ def weights(seen: Evidence, column: Column) -> bool:
     may_be = _MAY_BE_WEIGHTS.fullmatch(key) is not None
     if WEIGHT_NAMES.fullmatch(key) or (may_be and not _is_body_weight(numbers)):
         return True
-    return len(seen.unused) < 50 and _are_propensity_weights(numbers, seen.records.group, decimals=0 if may_be else 1)
+    decimals = 0 if may_be else 1
+    return len(seen.unused) < 50 and _are_propensity_weights(numbers, seen.records.group, decimals)
 
 
 def _is_body_weight(weights: Numbers) -> bool:
@@ -172,8 +191,10 @@ def _are_propensity_weights(weights: Numbers, group: Codes, decimals: int) -> bo
         return False
     if (np.bincount(group, weights != 1) == 0).any():
         return True
-    is_fine = not np.allclose(sample, sample.round(2 * decimals))
-    for totals in (np.full(len(sizes), len(group)), sizes)[: 1 + is_fine]:
+    possible_totals = [np.full(len(sizes), len(group))]
+    if not np.allclose(sample, sample.round(2 * decimals)):
+        possible_totals.append(sizes)
+    for totals in possible_totals:
         inverses = weights * (len(group) / totals)[group]
         is_whole = np.abs(np.bincount(group, inverses) - len(group)) < 2.5 * np.sqrt(np.bincount(group, inverses**2))
         if is_whole.all() and 0.99 < inverses.min() < 1.5 and inverses.max() > 2.2 * inverses.mean():
@@ -186,15 +207,18 @@ def clusters(seen: Evidence, column: Column) -> str | None:
     records = seen.records
     if not 8 <= 4 * len(records.groups) <= len(column.levels) <= len(seen.table) / 2 or is_identifier(column.name):
         return None
-    if (arm := _arms(seen, column)) is None or np.bincount(arm, minlength=len(records.groups)).min() < 2:
+    arm = _arms(seen, column)
+    if arm is None or np.bincount(arm, minlength=len(records.groups)).min() < 2:
         return None
-    return f"{factor:.1f}" if (factor := _design_effect(records, column, arm)) > 1.5 else None
+    factor = _design_effect(records, column, arm)
+    return f"{factor:.1f}" if factor > 1.5 else None
 
 
 def _design_effect(records: Records, column: Column, arm: Int[np.ndarray, " levels"]) -> float:
     """Return how many times the clusters enlarge the variance of the groups' event rates, or 1 if it may be chance."""
     counts = np.ones(len(records.time)) if records.count is None else records.count
-    exposure = counts * (records.time - (0.0 if records.entry is None else records.entry))
+    entry = 0.0 if records.entry is None else records.entry
+    exposure = counts * (records.time - entry)
     rates = np.bincount(records.group, counts * records.event) / (np.bincount(records.group, exposure) + 1e-300)
     residuals = counts * records.event - rates[records.group] * exposure
     totals = np.bincount(column.codes, residuals)
@@ -216,7 +240,10 @@ def _arms(seen: Evidence, column: Column) -> Int[np.ndarray, " levels"] | None:
     arm = np.zeros(len(column.levels), dtype=np.int16)
     arm[column.codes] = group
     is_nested = np.count_nonzero(arm.take(column.codes) != group) < 0.01 * len(group)
-    return arm if is_nested and not (np.nan_to_num(seen.numbers(column)) % 1).any() else None
+    if not is_nested:
+        return None
+    has_fractions = (np.nan_to_num(seen.numbers(column)) % 1).any()
+    return None if has_fractions else arm
 
 
 def _by_time(records: Records, counts: Numbers) -> list[Float[np.ndarray, " times"]]:

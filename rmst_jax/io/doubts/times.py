@@ -27,14 +27,18 @@ def placeholder_date(seen: Evidence, column: Column) -> str | None:
     if column.levels.dtype.kind != "M":
         return None
     dates = np.unique(column.levels)
-    dates = dates if seen.options.cutoff is None else dates[dates <= cutoff_of(seen.options)]
+    if seen.options.cutoff is not None:
+        dates = dates[dates <= cutoff_of(seen.options)]
     far = dates[(dates < np.datetime64("1800")) | (dates > np.datetime64("2200"))]
     if len(dates) > _FEWEST_ROWS and not len(far):
         gaps = np.diff(dates)
         few, others = sorted(np.split(dates, [gaps.argmax() + 1]), key=len)
-        far = few if len(few) <= 3 and gaps.max() > max(5 * _YEAR, min(np.ptp(others), 30 * _YEAR)) else far
+        if len(few) <= 3 and gaps.max() > max(5 * _YEAR, min(np.ptp(others), 30 * _YEAR)):
+            far = few
+    if not len(far):
+        return None
     rows = np.isin(column.levels, far)[column.codes]
-    return f"{far[0].astype('datetime64[D]')} at {seen.table.locate(rows)}" if len(far) else None
+    return f"{far[0].astype('datetime64[D]')} at {seen.table.locate(rows)}"
 
 
 def last_contact(seen: Evidence, column: Column) -> str | None:
@@ -46,7 +50,9 @@ def last_contact(seen: Evidence, column: Column) -> str | None:
     shares = seen.numbers(column)[is_open] / seen.records.time[is_open]
     if len(shares) < _FEWEST_ROWS or (shares <= 1).mean() < 0.9 or (shares < 0.8).mean() < 0.1:
         return None
-    return option(end=[*seen.uses.names("end"), column.name]) if (shares > 0.9).mean() > 0.05 else None
+    if (shares > 0.9).mean() > 0.05:
+        return option(end=[*seen.uses.names("end"), column.name])
+    return None
 
 
 def another_endpoint(seen: Evidence, event: Column) -> str | None:
@@ -55,7 +61,9 @@ def another_endpoint(seen: Evidence, event: Column) -> str | None:
     if "time" in seen.uses and name_different_endpoints(time, event.name):
         return f"{quoted(time)}, by their names"
     flags = [column for column in seen.unused if len(column.levels) == 2]
-    for column in seen.unused if flags else ():
+    if not flags:
+        return None
+    for column in seen.unused:
         others = seen.numbers(column)
         if not share_follow_up(seen.records.time, others):
             continue
@@ -100,7 +108,8 @@ def another_end(seen: Evidence, column: Column) -> str | None:
         return None
     if "time" in seen.uses:
         return "make it the time of those rows"
-    return f"give {option(end=list(dict.fromkeys([column.name, *seen.uses.names('end')])))}"
+    end_names = list(dict.fromkeys([column.name, *seen.uses.names("end")]))
+    return f"give {option(end=end_names)}"
 
 
 def immortal_time(seen: Evidence, column: Column) -> str | None:
@@ -109,7 +118,9 @@ def immortal_time(seen: Evidence, column: Column) -> str | None:
     group = seen.records.group
     waits = seen.numbers(column)
     has_waited = (waits > 0) & (waits < time)
-    if len(column.levels) < 4 or all((has_waited & (group == i)).any() for i in range(len(seen.records.groups))):
+    if len(column.levels) < 4:
+        return None
+    if all((has_waited & (group == position)).any() for position in range(len(seen.records.groups))):
         return None
     for position in np.flatnonzero(np.bincount(group, waits <= time) >= 0.85 * np.bincount(group)):
         rows = (group == position) & (waits > 0)
@@ -140,9 +151,9 @@ def exit_time(seen: Evidence, column: Column) -> bool:
     time = seen.records.time
     if entries is None or not entries.any():
         return False
-    return bool(
-        (np.abs(seen.numbers(column) - entries - time) <= 0.05 * min(entries.mean(), time.mean())).mean() > 0.95
-    )
+    tolerance = 0.05 * min(entries.mean(), time.mean())
+    is_the_sum = np.abs(seen.numbers(column) - entries - time) <= tolerance
+    return bool(is_the_sum.mean() > 0.95)
 
 
 def _is_a_wait(waits: Numbers, time: Numbers, others: Numbers) -> bool:
