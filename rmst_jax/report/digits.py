@@ -22,11 +22,14 @@ class Digits:
         text = f"{value / 10.0**self.exponent + 0.0:.{self.decimals}f}"
         if value and not float(text):  # rounding must not hide which side of 0 an interval ends on
             decimals = max(self.decimals, 3)
-            if abs(value) < 10.0 ** (self.exponent - decimals):  # its digits are noise
-                bound = Digits(decimals, self.exponent)(math.copysign(10.0 ** (self.exponent - decimals), value))
-                return f"{'<' if value > 0 else '>'}{bound}"
+            least = 10.0 ** (self.exponent - decimals)
+            if abs(value) < least:  # its digits are noise
+                bound = Digits(decimals, self.exponent)(math.copysign(least, value))
+                return f"<{bound}" if value > 0 else f">{bound}"
             return f"{value:.1g}"
-        return f"{text}e{self.exponent}" if self.exponent and value else text
+        if self.exponent and value:
+            return f"{text}e{self.exponent}"
+        return text
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,53 +38,74 @@ class RatioDigits(Digits):
 
     @classmethod
     def for_width(cls, width: float) -> "RatioDigits":
-        """With two digits of an interval so wide."""
-        return cls(min(max(3, 1 - _magnitude(width)), 7) if 0 < width < math.inf else 3)
+        """Return the precision that shows two digits of an interval so wide."""
+        if not 0 < width < math.inf:
+            return cls(3)
+        decimals = max(3, 1 - _magnitude(width))
+        return cls(min(decimals, 7))
 
     def __call__(self, value: float | None) -> str:
         if value and value < 0.001:
             return "<0.001"
-        return super().__call__(value) if not value or 0.01 <= value < 100 else f"{value:.3g}"
+        if not value or 0.01 <= value < 100:
+            return super().__call__(value)
+        return f"{value:.3g}"
 
 
 def digits_for(estimates: Iterable[Estimate]) -> Digits:
-    """For estimates in one unit: at least two digits of the smallest sd, and at most seven of the largest value."""
+    """Return the precision for estimates in one unit.
+
+    It shows at least two digits of the smallest sd, and at most seven of the largest value.
+    """
     estimates = list(estimates)
-    largest = max((abs(x) for one in estimates for x in (one.mean, one.lower, one.upper) if x), default=1.0)
-    sds = [one.sd for one in estimates if one.sd] or [largest / 100]
+    values = [value for estimate in estimates for value in (estimate.mean, estimate.lower, estimate.upper)]
+    largest = max((abs(value) for value in values if value), default=1.0)
+    sds = [estimate.sd for estimate in estimates if estimate.sd] or [largest / 100]
     sd = max(min(sds), max(sds) / 100, largest / 1e5)
-    exponent = 0 if 0.01 <= largest < 1e6 else 3 * (_magnitude(largest) // 3)
+    exponent = 0
+    if not 0.01 <= largest < 1e6:
+        exponent = 3 * (_magnitude(largest) // 3)
     place = _magnitude(sd) - exponent
-    return Digits(max(1 - place, 1 if place < 2 else 0), exponent)
+    fewest_decimals = 1 if place < 2 else 0
+    return Digits(max(1 - place, fewest_decimals), exponent)
 
 
 def ratio_digits(estimates: Iterable[Estimate]) -> Digits:
-    widths = [one.upper - one.lower for one in estimates if one.upper and one.lower and one.upper > one.lower]
+    widths = []
+    for estimate in estimates:
+        if estimate.upper and estimate.lower and estimate.upper > estimate.lower:
+            widths.append(estimate.upper - estimate.lower)
     return RatioDigits.for_width(min(widths, default=1.0))
 
 
 def probability(value: float | None) -> str:
-    """Never 0 or 1, which neither draws nor moments can establish."""
+    """Write a probability, but never as 0 or 1, which neither draws nor moments can establish."""
     if value is None:
         return MISSING
-    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else f"{value:.3f}"
+    if value < 0.001:
+        return "<0.001"
+    if value > 0.999:
+        return ">0.999"
+    return f"{value:.3f}"
 
 
 def probability_against(value: float, *thresholds: float) -> str:
-    """With the digits that show which side of each threshold it lies on."""
+    """Write a probability with the digits that show which side of each threshold it lies on."""
     for places in range(3, 12):
         shown = round(value, places)
         least = 10.0**-places
         if not least <= shown <= 1 - least:
-            if all(least <= one <= 1 - least for one in thresholds if 0 < one < 1):
-                return f"<{least:.{places}f}" if shown < least else f">{1 - least:.{places}f}"
-        elif all((shown - one) * (value - one) > 0 for one in thresholds if one != value):
+            if all(least <= threshold <= 1 - least for threshold in thresholds if 0 < threshold < 1):
+                if shown < least:
+                    return f"<{least:.{places}f}"
+                return f">{1 - least:.{places}f}"
+        elif all((shown - threshold) * (value - threshold) > 0 for threshold in thresholds if threshold != value):
             return f"{shown:.{places}f}"
     return repr(value)
 
 
 def setting(value: float) -> str:
-    """A number that was given or observed, not estimated."""
+    """Write a number that was given or observed, not estimated."""
     return f"{value:.10g}"
 
 

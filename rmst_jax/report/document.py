@@ -93,8 +93,8 @@ APPENDIX = Chapter(
 )
 
 
-def _nothing(record: object) -> list[Any]:
-    return []
+def _nothing(record: object) -> tuple[()]:
+    return ()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -176,7 +176,8 @@ def written(contents: Contents[Any], result: Result, detail: Detail) -> Document
     chapters: dict[Chapter, Written] = {}
     for section in contents.sections:
         if section.chapter.is_brief or detail is not Detail.BRIEF:
-            _add(section, result, detail, chapters.setdefault(section.chapter, Written(section.chapter, [], [])))
+            chapter = chapters.setdefault(section.chapter, Written(section.chapter, [], []))
+            _add(section, result, detail, chapter)
     methods = []
     if detail is Detail.DRAWN:
         methods = [sentence for section in contents.sections for sentence in section.methods(result)]

@@ -19,27 +19,38 @@ def with_unit(result: ComparisonRecord, number: str) -> str:
     unit = time_unit(result)
     if unit is None:
         return number
-    return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
+    if number == "1" and len(unit) > 3:
+        unit = unit.removesuffix("s")
+    return f"{number} {unit}"
 
 
 def moment(result: ComparisonRecord, time: float) -> str:
-    """Such as "12 months", or "time 12"."""
-    return with_unit(result, setting(time)) if time_unit(result) else f"time {setting(time)}"
+    """Return a time in words, such as "12 months" or "time 12"."""
+    if time_unit(result):
+        return with_unit(result, setting(time))
+    return f"time {setting(time)}"
 
 
 def period(result: ComparisonRecord, horizon: float) -> str:
-    """The stretch of time that an RMST covers."""
+    """Return the stretch of time that an RMST covers."""
     start = result.used.window_start
-    return f"{f'from {moment(result, start)}' if start else 'up'} to {moment(result, horizon)}"
+    if start:
+        return f"from {moment(result, start)} to {moment(result, horizon)}"
+    return f"up to {moment(result, horizon)}"
 
 
 def named(label: str | None, kind: str = "group") -> str:
-    """A label among words, where "1 minus 0" would read as arithmetic."""
-    return printable(label if any(map(str.isalpha, label or "")) else f"{kind} {label}")
+    """Return a label as it can stand among words, where "1 minus 0" would read as arithmetic."""
+    has_letters = any(character.isalpha() for character in label or "")
+    if has_letters:
+        return printable(label)
+    return printable(f"{kind} {label}")
 
 
 def joined(words: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
+    if len(words) > 1:
+        return f"{', '.join(words[:-1])} {last} {words[-1]}"
+    return words[0]
 
 
 def columns(result: ComparisonRecord, role: str) -> list[str]:
@@ -47,13 +58,15 @@ def columns(result: ComparisonRecord, role: str) -> list[str]:
 
 
 def covariates(result: ComparisonRecord) -> list[str]:
-    """In an adjusted analysis the stratifying columns are covariates too."""
+    """Return the covariates' columns. In an adjusted analysis the stratifying columns are covariates too."""
     adjusted = columns(result, "adjust")
-    return list(dict.fromkeys([*adjusted, *columns(result, "stratify")])) if adjusted else []
+    if not adjusted:
+        return []
+    return list(dict.fromkeys([*adjusted, *columns(result, "stratify")]))
 
 
 def causes(result: ComparisonRecord) -> list[str]:
-    return list(dict.fromkeys(one.cause for one in result.estimates if one.cause is not None))
+    return list(dict.fromkeys(estimate.cause for estimate in result.estimates if estimate.cause is not None))
 
 
 def main_quantity(result: ComparisonRecord) -> str:
@@ -61,9 +74,10 @@ def main_quantity(result: ComparisonRecord) -> str:
 
 
 def qualifiers(result: ComparisonRecord) -> list[str]:
-    """Phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
+    """Return phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
     phrases = []
-    if (landmark := result.used.landmark) is not None:
+    landmark = result.used.landmark
+    if landmark is not None:
         phrases.append(f"among those event-free at {moment(result, landmark)}")
     if names := covariates(result):
         phrases.append(f"adjusted for {joined(names)}")
@@ -83,30 +97,39 @@ def qualifiers(result: ComparisonRecord) -> list[str]:
 
 
 def population(result: ComparisonRecord) -> str:
-    """Whom the levels, or the curves that covariates predict, are averaged over."""
+    """Say whom the levels, or the curves that covariates predict, are averaged over."""
     settings = result.used
     if settings.standardize_to is not None:
         who = f"the subjects of group {settings.standardize_to}"
+    elif result.external is not None:
+        who = "the trial's own subjects"
     else:
-        who = "all subjects" if result.external is None else "the trial's own subjects"
-    return who if settings.landmark is None else f"{who} who were followed past {moment(result, settings.landmark)}"
+        who = "all subjects"
+    if settings.landmark is not None:
+        who += f" who were followed past {moment(result, settings.landmark)}"
+    return who
 
 
 def shares(result: ComparisonRecord) -> str:
-    """What the levels are averaged by."""
-    return f"shares of {'the total weight of ' if columns(result, 'weight') else ''}{population(result)}"
+    """Say what the levels are averaged by."""
+    if columns(result, "weight"):
+        return f"shares of the total weight of {population(result)}"
+    return f"shares of {population(result)}"
 
 
 def allowed_for(result: ComparisonRecord) -> str:
-    """The columns that make the groups more alike, if any."""
+    """Name the columns that make the groups more alike, if there are any."""
     names = covariates(result) or columns(result, "stratify")
-    names = [*names, "the weights"] if columns(result, "weight") else names
+    if columns(result, "weight"):
+        names = [*names, "the weights"]
     return joined(names) if names else ""
 
 
 def outside_group(result: ComparisonRecord) -> str | None:
-    """The label of the external rows that a single arm is compared with, as they are."""
-    return result.groups[-1].name if result.external is None and result.used.source.has_marked_rows else None
+    """Return the label of the external rows that a single arm is compared with, as they are."""
+    if result.external is None and result.used.source.has_marked_rows:
+        return result.groups[-1].name
+    return None
 
 
 def follow_up(result: ComparisonRecord) -> dict[float, float]:
@@ -115,12 +138,12 @@ def follow_up(result: ComparisonRecord) -> dict[float, float]:
 
 
 def latest_follow_up(result: ComparisonRecord) -> float:
-    """That of the latest horizon, whose model gives the borrowing, the coefficients and the figures."""
+    """Return where the latest horizon's data end. Its model gives the borrowing, coefficients and figures."""
     return follow_up(result)[max(result.used.horizons)]
 
 
 def own_follow_up(result: ComparisonRecord) -> list[float]:
-    """The times whose estimates use only the data up to them."""
+    """Return the times whose estimates use only the data up to them."""
     return [time for time, until in follow_up(result).items() if until < math.inf]
 
 
@@ -133,15 +156,22 @@ def precision_at(result: ComparisonRecord, time: float | None, cause: str | None
     if isinstance(settings.precision, float):
         return settings.precision
     by_time = {model.time: model.precision for model in settings.by_time}
-    precision = by_time[time if time is not None and time in by_time else max(settings.horizons)]
+    if time is None or time not in by_time:
+        time = max(settings.horizons)
+    precision = by_time[time]
     if not isinstance(precision, dict):
         return precision
-    return min(precision.values()) if cause is None else precision[cause]
+    if cause is None:
+        return min(precision.values())
+    return precision[cause]
 
 
 def can_borrow(result: ComparisonRecord) -> bool:
-    """Whether there are groups that could. A reference arm that has external controls never does."""
-    return len(result.groups) > (1 if result.external is None else 2)
+    """Return whether there are groups that could borrow. A reference arm that has external controls never does."""
+    candidates = len(result.groups)
+    if result.external is not None:
+        candidates -= 1
+    return candidates > 1
 
 
 def borrowing_by_time(result: ComparisonRecord) -> list[tuple[float, bool]]:
@@ -150,7 +180,10 @@ def borrowing_by_time(result: ComparisonRecord) -> list[tuple[float, bool]]:
 
 
 def leaves_out_borrowing(result: ComparisonRecord, variant: Sensitivity) -> bool:
-    """Rather than changing the precision, in an analysis that may never have borrowed."""
+    """Return whether a variant drops the borrowing rather than changing the precision.
+
+    The analysis itself may never have borrowed.
+    """
     return variant.precision == precision_at(result, variant.estimate.horizon)
 
 
@@ -160,24 +193,29 @@ def counterpart(result: ComparisonRecord, by_cause: bool = False, over_levels: b
         words.append("unadjusted")
     elif over_levels and columns(result, "stratify"):
         words.append("stratified")
-    return " ".join([*words, "Aalen-Johansen" if by_cause else "Kaplan-Meier"])
+    words.append("Aalen-Johansen" if by_cause else "Kaplan-Meier")
+    return " ".join(words)
 
 
 def capitalized(text: str) -> str:
-    """Unlike str.capitalize, it leaves the other letters alone."""
+    """Capitalize the first letter. Unlike str.capitalize, this leaves the others alone."""
     return text[:1].upper() + text[1:]
 
 
-def balance_name(result: ComparisonRecord, one: Balance) -> str:
-    """Not yet printable."""
+def balance_name(result: ComparisonRecord, balance: Balance) -> str:
+    """Return the name of a covariate or of its category, which is not yet printable."""
     if covariates(result):
-        return one.covariate if one.category is None else f"{one.covariate}: {one.category}"
+        if balance.category is None:
+            return balance.covariate
+        return f"{balance.covariate}: {balance.category}"
     names = columns(result, "stratify")
-    return f"{names[0]}: {one.category}" if len(names) == 1 else str(one.category)  # several name themselves
+    if len(names) == 1:
+        return f"{names[0]}: {balance.category}"
+    return str(balance.category)  # several name themselves
 
 
-def likeness_name(result: ComparisonRecord, one: Likeness) -> str:
-    if not one.adjusted:
+def likeness_name(result: ComparisonRecord, likeness: Likeness) -> str:
+    if not likeness.adjusted:
         return "as observed"
     if covariates(result):
         return "adjusted"
@@ -187,7 +225,9 @@ def likeness_name(result: ComparisonRecord, one: Likeness) -> str:
 
 def cap(settings: Settings) -> str | None:
     """Return the most subjects that external controls may count for, if there is a limit."""
-    return None if settings.external_worth is None else setting(settings.external_worth)
+    if settings.external_worth is None:
+        return None
+    return setting(settings.external_worth)
 
 
 def borrowing_note(result: ComparisonRecord) -> str:
@@ -197,5 +237,6 @@ def borrowing_note(result: ComparisonRecord) -> str:
     if has_others:
         text += f" These are the weights for the horizon at {moment(result, max(result.used.horizons))}."
     if result.borrowing[-1].start >= until:
-        text += f" Those after {moment(result, until)} have no part in {'its' if has_others else 'the'} estimates."
+        whose = "its" if has_others else "the"
+        text += f" Those after {moment(result, until)} have no part in {whose} estimates."
     return text

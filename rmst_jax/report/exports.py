@@ -62,7 +62,8 @@ def as_csv(result: Drawable) -> str:
     writer = csv.writer(text, lineterminator="\n")
     columns, rows = _table(result)
     writer.writerow(columns)
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    for row in rows:
+        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
     return text.getvalue()
 
 
@@ -74,7 +75,7 @@ def as_frame(result: Drawable, library: str | None) -> Any:
     if found is None:
         raise ImportError(f"to_frame needs {' or '.join(wanted)}: pip install {wanted[0]}. to_csv needs neither.")
     module = importlib.import_module(found)
-    (columns, rows) = _table(result)
+    columns, rows = _table(result)
     if found == "polars":
         return module.DataFrame(rows, schema=columns, orient="row")
     floats = {name: float for name, kind in columns.items() if kind is float}  # even if they are all null
@@ -100,7 +101,8 @@ def _table(result: Drawable) -> tuple[dict[str, type], list[list[object]]]:
     for section in COMPARISON.sections:
         for cells in map(with_nulls, section.rows(result)):
             precision = estimand.precision_at(result, cells.get("horizon"), cells.get("cause"))
-            rows.append(shared | {"precision": precision} | groups.get(cells.get("group"), {}) | _flattened(cells))
+            of_the_group = groups.get(cells.get("group"), {})
+            rows.append(shared | {"precision": precision} | of_the_group | _flattened(cells))
     further = {name: kind for name, kind in _FURTHER_COLUMNS.items() if any(row.get(name) is not None for row in rows)}
     columns = _COLUMNS | further
     return columns, [[row.get(name) for name in columns] for row in rows]
@@ -116,7 +118,10 @@ def _flattened(cells: Json) -> Cells:
 
 
 def _inert(text: str) -> str:
-    """With an apostrophe before anything that a spreadsheet would run as a formula."""
+    """Return the text with an apostrophe before anything that a spreadsheet would run as a formula."""
     text = printable(text)
     is_formula = unicodedata.normalize("NFKC", text).lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{text}" if is_formula and not re.fullmatch(r"-\d+(\.\d+)?(e[-+]?\d+)?", text) else text
+    is_negative_number = re.fullmatch(r"-\d+(\.\d+)?(e[-+]?\d+)?", text)
+    if is_formula and not is_negative_number:
+        return f"'{text}"
+    return text

@@ -2,7 +2,6 @@
 
 from rmst_jax.report import estimand, overview
 from rmst_jax.report.digits import Digits, percent, probability, setting
-from rmst_jax.report.estimand import named, time_unit, with_unit
 from rmst_jax.report.layout import digits_of
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.estimates import Estimate
@@ -24,7 +23,8 @@ def findings(result: ComparisonRecord) -> list[str]:
 
 
 def _sentence(result: ComparisonRecord, estimate: Estimate) -> str:
-    start = estimand.capitalized(", ".join([estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]))
+    phrases = [estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]
+    start = estimand.capitalized(", ".join(phrases))
     if estimate.mean is None:
         return f"{start}, there is no estimate for group {estimate.group}."
     if estimate.reference is None:
@@ -38,7 +38,7 @@ def _sentence(result: ComparisonRecord, estimate: Estimate) -> str:
 
 
 def _of_the_start(result: ComparisonRecord) -> list[str]:
-    """A landmark that nobody asked for."""
+    """Return a sentence on a landmark that nobody asked for, if there is one."""
     settings = result.used
     if settings.landmark is None or "landmark" not in settings.chosen:
         return []
@@ -48,14 +48,18 @@ def _of_the_start(result: ComparisonRecord) -> list[str]:
         "observation. It says nothing of earlier events"
     )
     is_counted = (settings.window_start or 0.0) < settings.landmark
-    return [f"{text}, and an RMST counts the earlier time as event-free." if is_counted else f"{text}."]
+    if is_counted:
+        text += ", and an RMST counts the earlier time as event-free"
+    return [f"{text}."]
 
 
 def _kind_of_time(result: ComparisonRecord, estimate: Estimate) -> str:
     if estimate.cause is not None:
-        return f"time lost to {named(estimate.cause, 'cause')}"
-    causes = [named(cause, "cause") for cause in estimand.causes(result)]
-    return f"time free of {estimand.joined(causes)}" if causes else "event-free time"
+        return f"time lost to {estimand.named(estimate.cause, 'cause')}"
+    causes = [estimand.named(cause, "cause") for cause in estimand.causes(result)]
+    if causes:
+        return f"time free of {estimand.joined(causes)}"
+    return "event-free time"
 
 
 def _one_group(result: ComparisonRecord, estimate: Estimate, mean: float) -> str:
@@ -72,7 +76,8 @@ def _contrast(result: ComparisonRecord, estimate: Estimate, mean: float) -> str:
     chance = estimate.prob_positive
     if mean < 0:
         direction = "less"
-        chance = None if chance is None else 1 - chance
+        if chance is not None:
+            chance = 1 - chance
     text = (
         f"group {estimate.group} has on average {_duration(result, digits(abs(mean)))} {direction} "
         f"{_kind_of_time(result, estimate)} than group {estimate.reference} ({_region(result, spans)}); the "
@@ -81,13 +86,19 @@ def _contrast(result: ComparisonRecord, estimate: Estimate, mean: float) -> str:
     if not margin or estimate.cause is not None:
         return text
     size = _duration(result, setting(abs(margin)))
-    beaten = f"it has over {size} more" if margin > 0 else f"any loss is under {size}"
+    if margin > 0:
+        beaten = f"it has over {size} more"
+    else:
+        beaten = f"any loss is under {size}"
     return f"{text}, and that {beaten} is {probability(estimate.prob_above_margin)}"
 
 
 def _signed_span(lower: float | None, upper: float | None, digits: Digits) -> str:
     def signed(value: float | None) -> str:
-        return digits(value) if not value else f"{digits(abs(value))} {'more' if value > 0 else 'less'}"
+        if not value:
+            return digits(value)
+        direction = "more" if value > 0 else "less"
+        return f"{digits(abs(value))} {direction}"
 
     if lower and upper and (lower > 0) == (upper > 0):
         nearer, further = sorted((lower, upper), key=abs)
@@ -96,7 +107,9 @@ def _signed_span(lower: float | None, upper: float | None, digits: Digits) -> st
 
 
 def _duration(result: ComparisonRecord, number: str) -> str:
-    return with_unit(result, number) if time_unit(result) else f"{number} time units"
+    if estimand.time_unit(result):
+        return estimand.with_unit(result, number)
+    return f"{number} time units"
 
 
 def _region(result: ComparisonRecord, spans: list[str]) -> str:
@@ -115,7 +128,8 @@ def _caveats(result: ComparisonRecord, estimate: Estimate) -> str:
             text += f" in group {estimate.group} and {events[1]:,} in group {estimate.reference}"
     if not all(row.is_followed for row in support):
         text += "; this goes past the follow-up, so it rests partly on the prior"
-    if (outside := estimand.outside_group(result)) is not None:
+    outside = estimand.outside_group(result)
+    if outside is not None:
         text += f"; the trial has one arm and group {outside} is from outside it, so this comparison is not randomized"
     if result.used.method == "plug-in" and result.borrowing:
         text += "; the plug-in method ignores uncertainty in the weights"

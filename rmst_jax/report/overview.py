@@ -1,6 +1,7 @@
 """What was analysed, and how: the lines that come before the numbers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,6 @@ from rmst_jax.options.declaration import AUTO
 from rmst_jax.options.laws import LawTerms
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
-from rmst_jax.report.estimand import named, time_unit, with_unit
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.verdict import PlanUsed
 from rmst_jax.wording import counted
@@ -22,12 +22,15 @@ def title(result: ComparisonRecord) -> str:
     others = [group.name for group in result.groups if group.name != reference]
     if reference is None:
         return "Restricted mean survival time (RMST)"
-    compared = named(others[0]) if len(others) == 1 else counted(len(others), "group")
-    return f"Restricted mean survival time (RMST): {compared} against {named(reference)}"
+    if len(others) == 1:
+        compared = estimand.named(others[0])
+    else:
+        compared = counted(len(others), "group")
+    return f"Restricted mean survival time (RMST): {compared} against {estimand.named(reference)}"
 
 
 def facts(result: ComparisonRecord, is_brief: bool) -> dict[str, str]:
-    """The brief form has what would show that the wrong data or question was taken."""
+    """Return what was analysed and how. The brief form has what would show a wrong choice of data or question."""
     source = result.used.source
     rows = {
         "Plan": plan_text(result.plan),
@@ -45,27 +48,40 @@ def facts(result: ComparisonRecord, is_brief: bool) -> dict[str, str]:
 def plan_text(plan: PlanUsed | None) -> str:
     if plan is None:
         return ""
-    kept = counted(len(plan.departures), "departure") if plan.departures else "no departure"
+    kept = "no departure"
+    if plan.departures:
+        kept = counted(len(plan.departures), "departure")
     return f"{plan.file}, with {kept}; SHA-256 {plan.sha256}"
 
 
-def prior_from_data(result: ComparisonRecord) -> list[tuple[str, str]]:
-    """Each part of the prior that was taken from the data, and the setting that would fix it."""
+class PriorPart(NamedTuple):
+    """A part of the prior, and the setting that would fix it."""
+
+    name: str
+    setting: str
+
+
+def prior_from_data(result: ComparisonRecord) -> list[PriorPart]:
+    """Return each part of the prior that was taken from the data."""
     settings = result.used
-    chosen = result.used.chosen
-    is_fitted = settings.method == "plug-in" and borrows(result)
-    is_bounded = "borrowing" in chosen and (settings.margin or 0.0) >= 0 and estimand.can_borrow(result)
+    chosen = settings.chosen
     scaled = settings.covariate_scale or {}
-    parts = {
-        ("the baseline", "baseline"): "baseline" in chosen,
-        ("the precision", "precision"): "precision" in chosen,
-        ("whether the groups borrow", "borrowing"): is_bounded,
-        ("the times between periods", "splits"): "splits" in chosen and borrows(result),
-        ("the weights", 'method = "averaged"'): is_fitted,
-        ("the covariates' scales", "covariate_scale"): any(one.covariate not in scaled for one in result.coefficients),
-        ("the periods of drift", "external_split"): result.external is not None and settings.external_split is None,
-    }
-    return [part for part, is_taken in parts.items() if is_taken]
+    parts = []
+    if "baseline" in chosen:
+        parts.append(PriorPart("the baseline", "baseline"))
+    if "precision" in chosen:
+        parts.append(PriorPart("the precision", "precision"))
+    if "borrowing" in chosen and (settings.margin or 0.0) >= 0 and estimand.can_borrow(result):
+        parts.append(PriorPart("whether the groups borrow", "borrowing"))
+    if "splits" in chosen and borrows(result):
+        parts.append(PriorPart("the times between periods", "splits"))
+    if settings.method == "plug-in" and borrows(result):
+        parts.append(PriorPart("the weights", 'method = "averaged"'))
+    if any(coefficient.covariate not in scaled for coefficient in result.coefficients):
+        parts.append(PriorPart("the covariates' scales", "covariate_scale"))
+    if result.external is not None and settings.external_split is None:
+        parts.append(PriorPart("the periods of drift", "external_split"))
+    return parts
 
 
 def columns_text(source: DataSource) -> str:
@@ -81,7 +97,7 @@ def columns_text(source: DataSource) -> str:
 
 
 def borrows(result: ComparisonRecord) -> bool:
-    """Whether any groups do, from each other, for any estimate."""
+    """Return whether any groups borrow from each other, for any estimate."""
     return any(is_borrowing for _, is_borrowing in estimand.borrowing_by_time(result))
 
 
@@ -94,9 +110,17 @@ def dropped_borrowing(result: ComparisonRecord) -> str:
     dropped = [time for time, is_borrowing in estimand.borrowing_by_time(result) if not is_borrowing]
     if not dropped:
         return ""
-    times = [f"at {estimand.moment(result, time)}" if math.isfinite(time) else "for the medians" for time in dropped]
-    where = f" {estimand.joined(list(dict.fromkeys(times)))}" if borrows(result) else ""
+    where = ""
+    if borrows(result):
+        occasions = dict.fromkeys(_occasion(result, time) for time in dropped)
+        where = f" {estimand.joined(list(occasions))}"
     return f"Borrowing between the groups was dropped{where}, since it could have biased the estimates."
+
+
+def _occasion(result: ComparisonRecord, time: float) -> str:
+    if math.isfinite(time):
+        return f"at {estimand.moment(result, time)}"
+    return "for the medians"
 
 
 def precision_text(result: ComparisonRecord) -> str:
@@ -104,11 +128,16 @@ def precision_text(result: ComparisonRecord) -> str:
     values = [estimand.precision_at(result, None)]
     if settings.precision == AUTO:
         for model in settings.by_time:
-            values += model.precision.values() if isinstance(model.precision, dict) else [model.precision]
+            if isinstance(model.precision, dict):
+                values += model.precision.values()
+            else:
+                values.append(model.precision)
     text = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
     if "fitted_precision" in settings.chosen:
         return f"{text} (fitted by marginal likelihood)"
-    return f"{text} (chosen from the data)" if "precision" in settings.chosen else text
+    if "precision" in settings.chosen:
+        return f"{text} (chosen from the data)"
+    return text
 
 
 def weights_prior_text(result: ComparisonRecord) -> str:
@@ -121,26 +150,31 @@ def weights_prior_text(result: ComparisonRecord) -> str:
 
 
 def follow_up_text(result: ComparisonRecord) -> str:
-    """Which data the estimates use."""
+    """Say which data the estimates use."""
     used = estimand.follow_up(result)
-    own = estimand.own_follow_up(result)
-    if not own:
+    limited = estimand.own_follow_up(result)
+    if not limited:
         return "all the follow-up"
     if len(used) == 1:
-        text = f"only the follow-up to {estimand.moment(result, own[0])}"
-    elif all(time in own or math.isinf(time) for time in used):
+        text = f"only the follow-up to {estimand.moment(result, limited[0])}"
+    elif all(time in limited or math.isinf(time) for time in used):
         text = "only the follow-up to their own time, each time having its own model"
-        text += " (medians: all of it)" if result.used.median else ""
+        if result.used.median:
+            text += " (medians: all of it)"
     else:
-        times = estimand.joined([estimand.moment(result, time) for time in own])
+        times = estimand.joined([estimand.moment(result, time) for time in limited])
         text = f"only the follow-up to their own time at {times}, and otherwise all of it"
-    return text if result.external is None else f"{text}; the evidence on the external controls is from all of it"
+    if result.external is not None:
+        text += "; the evidence on the external controls is from all of it"
+    return text
 
 
 def horizon_rule(result: ComparisonRecord) -> str:
     if result.external is not None:
         return "the smallest of the trial's arms' last observed times"
-    return "the smallest of the groups' last observed times" if len(result.groups) > 1 else "the last observed time"
+    if len(result.groups) > 1:
+        return "the smallest of the groups' last observed times"
+    return "the last observed time"
 
 
 def baseline_text(result: ComparisonRecord) -> str:
@@ -153,7 +187,8 @@ def baseline_text(result: ComparisonRecord) -> str:
     if estimand.columns(result, "weight"):
         events = events.replace("events", "weighted events")
     if settings.has_several_models:
-        return f"exponential{' for each cause' if len(causes) > 1 else ''}, from the {events} that each model uses"
+        by_cause = " for each cause" if len(causes) > 1 else ""
+        return f"exponential{by_cause}, from the {events} that each model uses"
     if estimand.own_follow_up(result):
         events += " up to the horizon"
     if baseline.family == AUTO:
@@ -167,21 +202,28 @@ def concentration_text(concentration: ArrayLike) -> str:
 
 def family_text(law: LawTerms) -> str:
     if law.by_cause:
-        causes = law.by_cause.items()
-        return estimand.joined([f"{family_text(baseline)} for {named(cause, 'cause')}" for cause, baseline in causes])
+        phrases = []
+        for cause, baseline in law.by_cause.items():
+            phrases.append(f"{family_text(baseline)} for {estimand.named(cause, 'cause')}")
+        return estimand.joined(phrases)
     parameters = [f"{name} {value:.4g}" for name, value in law.parameters.items()]
-    return f"{law.family} ({', '.join(parameters)})" if parameters else law.family
+    if not parameters:
+        return law.family
+    return f"{law.family} ({', '.join(parameters)})"
 
 
 def _analysis(result: ComparisonRecord) -> str:
     phrases = estimand.qualifiers(result)
     if "landmark" in result.used.chosen:
         phrases[0] += ", when every group was first under observation"
-    if (cap := estimand.cap(result.used)) is not None:
+    cap = estimand.cap(result.used)
+    if cap is not None:
         phrases.append(f"the external controls count for at most {cap} subjects")
-    if (outside := estimand.outside_group(result)) is not None:
+    outside = estimand.outside_group(result)
+    if outside is not None:
         phrases.append(f"a single arm, with group {outside} from outside the trial")
-    if estimand.covariates(result) and (names := estimand.columns(result, "stratify")):
+    names = estimand.columns(result, "stratify")
+    if names and estimand.covariates(result):
         phrases.append(f"the levels of {estimand.joined(names)} enter as categorical covariates")
     if start := result.used.window_start:
         phrases.append(f"counting time from {estimand.moment(result, start)}")
@@ -192,8 +234,12 @@ def _analysis(result: ComparisonRecord) -> str:
 
 def data_text(source: DataSource) -> str:
     example = EXAMPLES.get(source.example or "")
-    parts = [f"{example.description}; {example.credit}" if example else _name_and_size(source.files[0])]
-    if (merged := source.merged_file) is not None:
+    if example:
+        parts = [f"{example.description}; {example.credit}"]
+    else:
+        parts = [_name_and_size(source.files[0])]
+    merged = source.merged_file
+    if merged is not None:
         parts.append(f"merged on {merged.key} with {_name_and_size(merged)}")
     if where := source.options.where:
         conditions = " and ".join(f"{column} = {' or '.join(values)}" for column, values in where.items())
@@ -201,7 +247,8 @@ def data_text(source: DataSource) -> str:
     for column, codes in (source.options.missing_code or {}).items():
         parts.append(f"{column} = {' or '.join(codes)} is missing")
     parts += _rows_left_out(source)
-    if (external := source.external_file) is not None:
+    external = source.external_file
+    if external is not None:
         clauses = [f"external controls from {_name_and_size(external)}"]
         if external.rows_selected < external.rows_read:
             clauses.append(f"{external.rows_selected:,} selected")
@@ -225,8 +272,8 @@ def _rows_left_out(account: Account) -> list[str]:
 
 
 def _horizons(result: ComparisonRecord) -> str:
-    text = with_unit(result, ", ".join(map(setting, result.used.horizons)))
-    if time_unit(result) is None:
+    text = estimand.with_unit(result, ", ".join(map(setting, result.used.horizons)))
+    if estimand.time_unit(result) is None:
         text += " (in the data's unit)"
     if "horizons" in result.used.chosen:
         text += f", chosen as {horizon_rule(result)}"
@@ -238,7 +285,8 @@ def _method(result: ComparisonRecord) -> str:
     if len(result.groups) == 1:
         method = "one group, so there are no weights to fit or average over"
     elif not borrows(result):
-        method = f"no borrowing between the {'groups' if result.external is None else 'arms of the trial'}"
+        who = "groups" if result.external is None else "arms of the trial"
+        method = f"no borrowing between the {who}"
     elif settings.method == "plug-in":
         method = "plug-in, which ignores uncertainty in the weights"
     else:
@@ -247,7 +295,8 @@ def _method(result: ComparisonRecord) -> str:
 
 
 def _prior(result: ComparisonRecord) -> str:
-    weights = f"; weights' prior {weights_prior_text(result)}" if borrows(result) else ""
-    taken = estimand.joined([part for part, _ in prior_from_data(result)] or ["nothing"])
-    prior = f"precision {precision_text(result)}; baseline {baseline_text(result)}{weights}"
-    return f"{prior}; taken from the data: {taken}"
+    text = f"precision {precision_text(result)}; baseline {baseline_text(result)}"
+    if borrows(result):
+        text += f"; weights' prior {weights_prior_text(result)}"
+    taken = [part.name for part in prior_from_data(result)] or ["nothing"]
+    return f"{text}; taken from the data: {estimand.joined(taken)}"

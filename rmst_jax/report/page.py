@@ -67,7 +67,8 @@ def _embedded(figure: "Figure") -> str:
     with matplotlib.rc_context(style):
         # Left to savefig, the layout would cost a second drawing of the whole figure.
         figure.set_dpi(_SVG_DPI)
-        if (engine := figure.get_layout_engine()) is not None:
+        engine = figure.get_layout_engine()
+        if engine is not None:
             engine.execute(figure)
         figure.set_layout_engine(None)
         figure.savefig(svg, format="svg", metadata={"Date": None})
@@ -76,11 +77,14 @@ def _embedded(figure: "Figure") -> str:
 
 def _settings(result: Result) -> dict[str, str]:
     """Return what the page lists at its end. A simulation's settings are all among its assumptions."""
-    rows = _of_a_comparison(result.used) if isinstance(result, ComparisonRecord) else {}
+    rows = {}
+    if isinstance(result, ComparisonRecord):
+        rows = _of_a_comparison(result.used)
     source = result.used.source
-    for file in () if source is None else source.files:
-        if file.sha256 is not None:  # a table in memory has none
-            rows[f"{_ROLES[file.role]} SHA-256"] = file.sha256
+    if source is not None:
+        for file in source.files:
+            if file.sha256 is not None:  # a table in memory has none
+                rows[f"{_ROLES[file.role]} SHA-256"] = file.sha256
     rows["versions"] = _as_text(result.used.versions)
     return {name: printable(text) for name, text in rows.items()}
 
@@ -106,4 +110,6 @@ def _as_text(value: object) -> str:
         return "; ".join(map(_as_text, value))
     if isinstance(value, dict):
         return ", ".join(f"{name} {_as_text(item)}" for name, item in value.items())
-    return value if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value)

@@ -46,10 +46,13 @@ def repeat_of(result: Result) -> Repeat:
     if isinstance(result, ComparisonRecord):
         alone = _with_the_same_verdict(alone, result.verdict)
     source = None if command is DESIGN else result.used.source
+    python_call = _as_call(command, source, alone)
+    if has_objects:
+        return Repeat(plan=None, command=None, python_call=python_call)
     return Repeat(
-        plan=None if has_objects else as_toml(plan_of(result)),
-        command=None if has_objects else _as_command(command, source, alone),
-        python_call=_as_call(command, source, alone),
+        plan=as_toml(plan_of(result)),
+        command=_as_command(command, source, alone),
+        python_call=python_call,
     )
 
 
@@ -69,8 +72,10 @@ def plan_of(result: Result) -> Sections:
         sections["design"] |= _aims(result, followed["design"])
     if command is not COMPARE:
         top = followed[TOP]
-        later = top["horizons"][1:] if isinstance(top.get("horizons"), list) else []
-        sections[TOP]["horizons"] = [result.used.horizon, *later]
+        horizons = [result.used.horizon]
+        if isinstance(top.get("horizons"), list):
+            horizons += top["horizons"][1:]
+        sections[TOP]["horizons"] = horizons
         sections[TOP] = {"draws": DEFAULTS.draws} | top | sections[TOP]
     return followed | sections
 
@@ -78,7 +83,9 @@ def plan_of(result: Result) -> Sections:
 def _command_of(result: Result) -> Command:
     if isinstance(result, DesignRecord):
         return DESIGN
-    return INTERIM if isinstance(result, PredictionRecord) else COMPARE
+    if isinstance(result, PredictionRecord):
+        return INTERIM
+    return COMPARE
 
 
 def _aims(design: DesignRecord, followed: Json) -> Json:
@@ -89,7 +96,9 @@ def _aims(design: DesignRecord, followed: Json) -> Json:
     if design.search is not None:
         searched = {"power": design.search.power, "alpha": design.search.alpha}
         aims |= {name: aim for name, aim in searched.items() if aim is not None}
-    return aims | {FOUND: True} if aims else {}
+    if aims:
+        aims[FOUND] = True
+    return aims
 
 
 def _keywords(result: Result) -> Json:
@@ -104,7 +113,10 @@ def _keywords(result: Result) -> Json:
         keywords |= _in_use(_spelled_out(result.used.look, LookOptions, command))
     if command is not COMPARE:
         keywords["horizon"] = used.horizon
-    keywords |= _spelled_out(_repeating(used) if isinstance(used, ComparisonSettings) else used, Settings, command)
+    settings: Settings = used
+    if isinstance(used, ComparisonSettings):
+        settings = _repeating(used)
+    keywords |= _spelled_out(settings, Settings, command)
     if used.borrowing == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
     if used.source is None:
@@ -161,12 +173,13 @@ def _plain(value: object) -> object:
         return _OBJECT if value.is_custom else value.spelled_out()
     if isinstance(value, Mapping):
         items = {key: _plain(item) for key, item in value.items()}
-        return _OBJECT if any(item is _OBJECT for item in items.values()) else items
+        has_objects = any(item is _OBJECT for item in items.values())
+        return _OBJECT if has_objects else items
     return as_plain(value)
 
 
 def _in_use(keywords: Json) -> Json:
-    """No limit on a time, and an empty list, are said by leaving them out."""
+    """Drop the keywords that set no limit on a time, or are an empty list. Leaving them out says the same."""
     return {name: value for name, value in keywords.items() if value not in (math.inf, [])}
 
 
@@ -195,17 +208,24 @@ def _as_command(command: Command, source: DataSource | None, keywords: Json) -> 
         if source.file is None:
             return None
         is_like_a_flag = source.file.startswith("-") and source.file != "-"
-        words = [os.path.join(".", source.file) if is_like_a_flag else source.file]
+        if is_like_a_flag:
+            words = [os.path.join(".", source.file)]
+        else:
+            words = [source.file]
     for name, value in keywords.items():
         option = options_of(command)[name]
         if isinstance(value, bool):
-            words += [option.flag] if value else []
+            if value:
+                words.append(option.flag)
             continue
         texts = option.form.texts(value)
         if texts is None:
             return None
         for text in texts:
-            words += [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
+            if text.startswith("-"):
+                words.append(f"{option.flag}={text}")
+            else:
+                words += [option.flag, text]
     return " ".join(["rmst-jax", command.word, *map(_shell_word, words)])
 
 
@@ -217,7 +237,8 @@ def _as_call(command: Command, source: DataSource | None, keywords: Json) -> str
     elif source is not None:
         arguments.append("data" if source.file is None else repr(source.file))
     for name, value in keywords.items():
-        arguments.append(f"{name}={name if value is _OBJECT else repr(value)}")
+        text = name if value is _OBJECT else repr(value)
+        arguments.append(f"{name}={text}")
     return f"rj.{command.value}({', '.join(arguments)})"
 
 
@@ -225,5 +246,11 @@ def _shell_word(word: str) -> str:
     if word.isprintable():
         return shlex.quote(word)
     # Control characters would not survive being copied from a page.
-    spelled = (chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\{byte:03o}" for byte in os.fsencode(word))
-    return f"$'{''.join(spelled)}'"
+    spelled = "".join(_shell_character(byte) for byte in os.fsencode(word))
+    return f"$'{spelled}'"
+
+
+def _shell_character(byte: int) -> str:
+    if 32 <= byte < 127 and byte not in b"'\\":
+        return chr(byte)
+    return f"\\{byte:03o}"

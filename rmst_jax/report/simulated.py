@@ -22,7 +22,7 @@ _PRECISIONS = {"fit": "fitted", AUTO: "from each trial's events, and usually 1"}
 
 
 def criterion(settings: SettingsUsed, arms: int, stated_rule: float | None = None) -> str:
-    """`stated_rule` is a design's, if the rule was raised from it."""
+    """Return what makes a trial a success. `stated_rule` is a design's, if the rule was raised from it."""
     if settings.rule is None:
         return "a function of the analysis says so"
     text = f"{gain(settings)} exceeds {setting(settings.rule)}"
@@ -63,10 +63,14 @@ def analysis_text(settings: SettingsUsed, columns: ReadOptions) -> str:
 
 def model_text(settings: SettingsUsed) -> str:
     baseline = settings.baseline
-    family = "exponential at each trial's pooled event rate" if baseline.family == AUTO else family_text(baseline)
-    precision = (
-        setting(settings.precision) if isinstance(settings.precision, float) else _PRECISIONS[str(settings.precision)]
-    )
+    if baseline.family == AUTO:
+        family = "exponential at each trial's pooled event rate"
+    else:
+        family = family_text(baseline)
+    if isinstance(settings.precision, float):
+        precision = setting(settings.precision)
+    else:
+        precision = _PRECISIONS[str(settings.precision)]
     if settings.borrowing == "none":
         sharing = "no borrowing between the arms"
     else:
@@ -124,5 +128,6 @@ def with_error(rate: float, error: float) -> list[str]:
 
 
 def as_percent(rate: float) -> str:
-    """With the digits that the tables show. Multiplying first would round a rate such as 0.8015 the other way."""
-    return f"{float(f'{rate:.3f}'):.1%}"
+    """Write a rate with the tables' digits. Multiplying first would round one such as 0.8015 the other way."""
+    rounded = float(f"{rate:.3f}")
+    return f"{rounded:.1%}"
