@@ -51,4 +51,6 @@ def document_of(result: Result, detail: Detail) -> Document:
         return written(COMPARISON, result, detail)
     from rmst_jax.report.sections import design, interim  # a comparison need not load the simulations
 
-    return written(design.CONTENTS if isinstance(result, DesignRecord) else interim.CONTENTS, result, detail)
+    if isinstance(result, DesignRecord):
+        return written(design.CONTENTS, result, detail)
+    return written(interim.CONTENTS, result, detail)

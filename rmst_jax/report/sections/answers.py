@@ -10,7 +10,6 @@ from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits
 from rmst_jax.report.document import FINDING, Cells, Figure, Part, Row, RowGroup, Section, Table, cells_of
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.findings import findings
-from rmst_jax.report.layout import digits_of
 from rmst_jax.report.methods import of_the_model
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.estimates import Estimate
@@ -25,112 +24,163 @@ def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
 
 
 def _groups(result: ComparisonRecord) -> Table:
-    further = [name for name in ("clusters", "effective_subjects") if getattr(result.groups[0], name) is not None]
-    formats = {"clusters": ",", "effective_subjects": ",.1f"}
-    rows = [
-        [printable(group.name) + " (reference)" * (group.name == result.used.reference), *layout.counts(group)]
-        + [format(getattr(group, name), formats[name]) for name in further]
-        for group in result.groups
-    ]
+    has_clusters = result.groups[0].clusters is not None
+    has_effective_subjects = result.groups[0].effective_subjects is not None
+    header = ["Group", *layout.COUNTS]
+    if has_clusters:
+        header.append("clusters")
+    if has_effective_subjects:
+        header.append("effective subjects")
+    rows = []
+    for group in result.groups:
+        row = [layout.group_name(group.name, result.used.reference), *layout.counts(group)]
+        if has_clusters:
+            row.append(f"{group.clusters:,}")
+        if has_effective_subjects:
+            row.append(f"{group.effective_subjects:,.1f}")
+        rows.append(row)
     if result.external is not None:
-        rows.append(
-            [f"{printable(result.external.name)} (external)", *layout.counts(result.external), *[""] * len(further)]
-        )
-    return Table(["Group", *layout.COUNTS, *(name.replace("_", " ") for name in further)], [RowGroup("", rows)])
+        row = [f"{printable(result.external.name)} (external)", *layout.counts(result.external)]
+        blanks = [""] * (len(header) - len(row))
+        rows.append(row + blanks)
+    return Table(header, [RowGroup("", rows)])
 
 
 def _horizons(result: ComparisonRecord, brief: bool) -> list[Part]:
     parts = []
     for horizon in result.used.horizons:
-        estimates = _at(result, horizon, When.HORIZON)
+        estimates = _estimates_at(result, horizon, When.HORIZON)
         tables = []
         if brief and len(result.groups) == 2:
-            tables = [_of_two_groups(result, [one for one in estimates if one.quantity in _ROW_NAMES])]
-            estimates = [one for one in estimates if one.quantity not in _ROW_NAMES]
+            main = [estimate for estimate in estimates if estimate.quantity in _ROW_NAMES]
+            tables = [_of_two_groups(result, main)]
+            estimates = [estimate for estimate in estimates if estimate.quantity not in _ROW_NAMES]
         parts.append(Part(layout.horizon_title(result, horizon), tables + _tables(result, estimates)))
     return parts
 
 
 def _of_two_groups(result: ComparisonRecord, estimates: list[Estimate]) -> Table:
-    """Each contrast is one row, and so needs no heading. The labels take the room of the counterpart's se."""
+    """Return the brief table, in which each contrast is one row and so needs no heading.
+
+    The labels take the room of the counterpart's se.
+    """
     cells = _cells_for(result, estimates)
-    rows = [[_ROW_NAMES[one.quantity] or printable(one.group), *cells(one)] for one in estimates]
     table = layout.paired_table(result, [], estimand.counterpart(result))
-    se = table.header.index("se")
-    header, *rows = ([*row[:se], "", *row[se + 1 :]] for row in (["RMST", *table.header[1:]], *rows))
+    header = ["RMST", *table.header[1:]]
+    se_column = header.index("se")
+    header[se_column] = ""
+    rows = []
+    for estimate in estimates:
+        name = _ROW_NAMES[estimate.quantity] or printable(estimate.group)
+        row = [name, *cells(estimate)]
+        row[se_column] = ""
+        rows.append(row)
     return dataclasses.replace(table, header=header, sections=[RowGroup("", rows)])
 
 
 def _milestones(result: ComparisonRecord) -> list[Part]:
-    """An incidence at a horizon stands with that horizon."""
+    """Return a part for each milestone. An incidence at a horizon stands with that horizon."""
     parts = []
     for time in result.used.at:
-        shown = _at(result, time, When.HORIZON) if time in result.used.horizons else []
-        estimates = [one for one in _at(result, time, When.MILESTONE) if one not in shown]
+        estimates = _estimates_at(result, time, When.MILESTONE)
+        if time in result.used.horizons:
+            shown = _estimates_at(result, time, When.HORIZON)
+            estimates = [estimate for estimate in estimates if estimate not in shown]
         parts.append(Part(f"At {estimand.moment(result, time)}", _tables(result, estimates)))
     return parts
 
 
 def _medians(result: ComparisonRecord) -> list[Part]:
-    estimates = [one for one in result.estimates if QUANTITIES[one.quantity].base.when is When.FOLLOW_UP]
+    estimates = [estimate for estimate in result.estimates if QUANTITIES[estimate.quantity].base.when is When.FOLLOW_UP]
     if not estimates:
         return []
-    digits = digits_for(estimates)
+    cells = functools.partial(_median_cells, digits=digits_for(estimates))
     interval = layout.interval_name(result)
-
-    def point(value: float | None) -> str:
-        return _NOT_REACHED if value is None else digits(value)
-
-    def cells(one: Estimate) -> Row:
-        own = [point(one.median), probability(one.prob_reached), _open_span(one.lower, one.upper, digits)]
-        km = one.kaplan_meier
-        bounds = "" if km is None or km.lower is None else _open_span(km.lower, km.upper, digits)
-        return [*own, layout.chance_of_gain(one), point(km.estimate if km else None), "", bounds, ""]
-
     header = ["", "est.", "P(reached)", interval, layout.gain_name(result), "est.", "", interval, ""]
     table = Table(header, layout.sections(result, estimates, cells), 4, estimand.counterpart(result))
     note = (
         "Posterior medians with equal-tailed intervals. P(reached) is the probability that the curve falls to one "
-        f"half within the follow-up{'; for a difference, that both do' * (len(result.groups) > 1)}."
+        "half within the follow-up"
     )
-    return [Part("Median survival time", [table], note)]
+    if len(result.groups) > 1:
+        note += "; for a difference, that both do"
+    return [Part("Median survival time", [table], f"{note}.")]
+
+
+def _median_cells(estimate: Estimate, digits: Digits) -> Row:
+    posterior = [
+        _median(estimate.median, digits),
+        probability(estimate.prob_reached),
+        _open_span(estimate.lower, estimate.upper, digits),
+        layout.chance_of_gain(estimate),
+    ]
+    classical = estimate.kaplan_meier
+    if classical is None:
+        return [*posterior, _NOT_REACHED, "", "", ""]
+    interval = ""
+    if classical.lower is not None:
+        interval = _open_span(classical.lower, classical.upper, digits)
+    return [*posterior, _median(classical.estimate, digits), "", interval, ""]
+
+
+def _median(value: float | None, digits: Digits) -> str:
+    return _NOT_REACHED if value is None else digits(value)
 
 
 def _open_span(lower: float | None, upper: float | None, digits: Digits) -> str:
+    if lower is None and upper is None:
+        return "unbounded"
     if lower is None:
-        return "unbounded" if upper is None else f"{digits(upper)} or less"
-    return f"{digits(lower)} or more" if upper is None else layout.span(lower, upper, digits)
+        return f"{digits(upper)} or less"
+    if upper is None:
+        return f"{digits(lower)} or more"
+    return layout.span(lower, upper, digits)
 
 
-def _at(result: ComparisonRecord, time: float, when: When) -> list[Estimate]:
-    each = ((one, QUANTITIES[one.quantity].base) for one in result.estimates if one.horizon == time)
-    return [one for one, base in each if when in base.when and not base.is_detail]
+def _estimates_at(result: ComparisonRecord, time: float, when: When) -> list[Estimate]:
+    estimates = []
+    for estimate in result.estimates:
+        base = QUANTITIES[estimate.quantity].base
+        if estimate.horizon == time and when in base.when and not base.is_detail:
+            estimates.append(estimate)
+    return estimates
 
 
 def _cells_for(result: ComparisonRecord, estimates: list[Estimate]) -> Callable[[Estimate], Row]:
-    """The ratios among these estimates share their digits."""
-    ratios = [one for one in estimates if QUANTITIES[one.quantity].contrast is Contrast.RATIO]
+    """Return the function that gives an estimate's cells. The ratios among these estimates share their digits."""
+    ratios = [estimate for estimate in estimates if QUANTITIES[estimate.quantity].contrast is Contrast.RATIO]
     of_ratios = ratio_digits(ratios)
-    return lambda one: layout.paired_cells(one, of_ratios if one in ratios else digits_of(result, one))
+
+    def cells(estimate: Estimate) -> Row:
+        if estimate in ratios:
+            return layout.paired_cells(estimate, of_ratios)
+        return layout.paired_cells(estimate, layout.digits_of(result, estimate))
+
+    return cells
 
 
 def _tables(result: ComparisonRecord, estimates: list[Estimate]) -> list[Table]:
-    """Those of all events, and then one for each cause."""
+    """Return the tables of all events, and then one for each cause."""
     tables = []
     cells = _cells_for(result, estimates)
-    for cause in dict.fromkeys(one.cause for one in estimates):
-        own = [one for one in estimates if one.cause == cause]
+    for cause in dict.fromkeys(estimate.cause for estimate in estimates):
+        of_the_cause = [estimate for estimate in estimates if estimate.cause == cause]
+        sections = layout.sections(result, of_the_cause, cells)
         counterpart = estimand.counterpart(result, by_cause=cause is not None)
-        tables += [layout.paired_table(result, layout.sections(result, own, cells), counterpart), *_margin(result, own)]
+        tables.append(layout.paired_table(result, sections, counterpart))
+        tables += _margin(result, of_the_cause)
     return tables
 
 
 def _margin(result: ComparisonRecord, estimates: list[Estimate]) -> list[Table]:
     margin = result.used.margin
-    differences = [one for one in estimates if one.quantity == "rmst_difference"]
+    differences = [estimate for estimate in estimates if estimate.quantity == "rmst_difference"]
     if not margin or not differences:
         return []
-    rows = [[layout.contrast_name(one), layout.chance(one, one.prob_above_margin)] for one in differences]
+    rows = [
+        [layout.contrast_name(estimate), layout.chance(estimate, estimate.prob_above_margin)]
+        for estimate in differences
+    ]
     return [Table(["RMST", f"P(difference > {setting(margin)})"], [RowGroup("", rows)])]
 
 

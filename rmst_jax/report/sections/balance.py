@@ -1,14 +1,17 @@
 """What the groups are made of, and how alike they are in their subjects and, with external controls, in outcomes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 from rmst_jax.report import estimand, layout
 from rmst_jax.report.digits import MISSING, RatioDigits, probability
 from rmst_jax.report.document import Cells, Figure, Part, Row, RowGroup, Section, Table, cells_of, new_drawing
 from rmst_jax.report.drawable import Drawable
-from rmst_jax.report.estimand import balance_name, likeness_name, named
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.wording import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BALANCE_QUANTITIES = (
     "covariate_mean",
@@ -18,6 +21,12 @@ _BALANCE_QUANTITIES = (
 )
 
 
+class _Panel(NamedTuple):
+    draw: Callable[["Axes", Drawable], None]
+    rows: int
+    caption: str
+
+
 def _parts(result: ComparisonRecord) -> list[Part]:
     return [*_likeness(result), *_balance(result)]
 
@@ -25,23 +34,28 @@ def _parts(result: ComparisonRecord) -> list[Part]:
 def _balance(result: ComparisonRecord) -> list[Part]:
     if not result.balance:
         return []
-    reference = result.used.reference
     is_weighted = bool(estimand.columns(result, "weight"))
     rows: dict[str, list[Row]] = {}
-    for one in result.balance:
-        gaps = [one.difference, one.weighted_difference] if is_weighted else [one.difference]
-        cells = [_mean(one.mean), _mean(one.reference_mean), *(MISSING if x is None else f"{x:.2f}" for x in gaps)]
-        heading = printable(f"Group {one.group} against group {reference}")
-        rows.setdefault(heading, []).append([printable(balance_name(result, one)), *cells])
-    header = ["", "mean", "in reference", "difference", *(["after weighting"] if is_weighted else [])]
+    for balance in result.balance:
+        name = printable(estimand.balance_name(result, balance))
+        row = [name, _mean(balance.mean), _mean(balance.reference_mean), _difference(balance.difference)]
+        if is_weighted:
+            row.append(_difference(balance.weighted_difference))
+        heading = printable(f"Group {balance.group} against group {result.used.reference}")
+        rows.setdefault(heading, []).append(row)
+    header = ["", "mean", "in reference", "difference"]
+    if is_weighted:
+        header.append("after weighting")
     table = Table(header, [RowGroup(heading, members) for heading, members in rows.items()])
     return [Part("How alike the groups' subjects are", [table], printable(_balance_note(result)))]
 
 
 def _balance_note(result: ComparisonRecord) -> str:
-    """Not yet printable."""
+    """Return the note on the subjects' balance, which is not yet printable."""
     how = "adjustment" if estimand.covariates(result) else "stratification"
-    whole = "" if result.used.landmark is None else ", whether or not they reach the landmark"
+    whole = ""
+    if result.used.landmark is not None:
+        whole = ", whether or not they reach the landmark"
     return (
         f"The means are over all of each group's subjects{whole}. A category's mean is its share, and a "
         f"difference is in standard deviations. After {how} every group's curve is for "
@@ -50,18 +64,29 @@ def _balance_note(result: ComparisonRecord) -> str:
 
 
 def _mean(value: float) -> str:
-    return f"{value:,.0f}" if 1_000 <= abs(value) < 1e9 else f"{value:#.4g}" if abs(value) >= 1 else f"{value:#.3g}"
+    if 1_000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    if abs(value) >= 1:
+        return f"{value:#.4g}"
+    return f"{value:#.3g}"
+
+
+def _difference(value: float | None) -> str:
+    return MISSING if value is None else f"{value:.2f}"
 
 
 def _likeness(result: ComparisonRecord) -> list[Part]:
     if result.external is None:
         return []
     rows: dict[str, list[Row]] = {}
-    for one in result.external.likeness:
-        digits = RatioDigits.for_width(one.upper - one.lower)
-        cells = [digits(one.hazard_ratio), layout.span(one.lower, one.upper, digits), probability(one.prob_same)]
-        heading = "" if one.cause is None else f"Hazard of {named(one.cause, 'cause')}"
-        rows.setdefault(heading, []).append([likeness_name(result, one), *cells])
+    for likeness in result.external.likeness:
+        digits = RatioDigits.for_width(likeness.upper - likeness.lower)
+        interval = layout.span(likeness.lower, likeness.upper, digits)
+        cells = [digits(likeness.hazard_ratio), interval, probability(likeness.prob_same)]
+        heading = ""
+        if likeness.cause is not None:
+            heading = f"Hazard of {estimand.named(likeness.cause, 'cause')}"
+        rows.setdefault(heading, []).append([estimand.likeness_name(result, likeness), *cells])
     header = ["", "hazard ratio", layout.interval_name(result), "P(one curve)"]
     table = Table(header, [RowGroup(heading, members) for heading, members in rows.items()])
     note = _likeness_note(result)
@@ -71,34 +96,36 @@ def _likeness(result: ComparisonRecord) -> list[Part]:
 
 
 def _likeness_note(result: ComparisonRecord) -> str:
-    """Not yet printable."""
+    """Return the note on the external controls' outcomes, which is not yet printable."""
     text = (
         f"The hazard ratio is of the external controls to group {result.used.reference} if they differ, over "
         "the whole follow-up: the geometric mean of two periods', drawn towards 1 by its prior."
     )
-    names = estimand.allowed_for(result)
-    return f"{text} The estimates rest on the comparison that allows for {names}." if names else text
+    if names := estimand.allowed_for(result):
+        text += f" The estimates rest on the comparison that allows for {names}."
+    return text
 
 
 def _figures(result: Drawable) -> list[Figure]:
-    """Return one, if the analysis allows for anything that the groups can be compared in."""
+    """Return one figure, if the analysis allows for anything that the groups can be compared in."""
     from rmst_jax.report.plots.balance import draw_balance, draw_likeness
 
     panels = []
     if result.balance:
         caption = f"Circles compare subjects. {_balance_note(result)}"
-        panels.append((draw_balance, len(result.balance), caption))
+        panels.append(_Panel(draw_balance, len(result.balance), caption))
     if result.external is not None and estimand.allowed_for(result):
         caption = f"Squares compare outcomes. {_likeness_note(result)}"
-        panels.append((draw_likeness, len(result.external.likeness), caption))
+        panels.append(_Panel(draw_likeness, len(result.external.likeness), caption))
     if not panels:
         return []
-    heights = [0.4 + 0.2 * rows for _, rows, _ in panels]
-    figure = new_drawing(sum(heights) + 0.8 * len(panels))
-    axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0.08})[:, 0]
-    for ax, (draw, _, _) in zip(axes, panels, strict=True):
-        draw(ax, result)
-    return [Figure("How alike the groups are", printable(" ".join(caption for _, _, caption in panels)), figure)]
+    heights = [0.4 + 0.2 * panel.rows for panel in panels]
+    drawing = new_drawing(sum(heights) + 0.8 * len(panels))
+    axes = drawing.subplots(len(panels), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0.08})[:, 0]
+    for ax, panel in zip(axes, panels, strict=True):
+        panel.draw(ax, result)
+    caption = " ".join(panel.caption for panel in panels)
+    return [Figure("How alike the groups are", printable(caption), drawing)]
 
 
 def _rows(result: ComparisonRecord) -> Iterator[Cells]:
@@ -107,7 +134,9 @@ def _rows(result: ComparisonRecord) -> Iterator[Cells]:
         yield {"analysis": "share", "quantity": "share", "stratum": level.name, "mean": level.share, **sizes}
     shared: Cells = {"reference": result.used.reference, "standardize_to": None}
     external = result.external
-    outside: Cells = {} if external is None else {"subjects": external.subjects, "events": external.events}
+    outside: Cells = {}
+    if external is not None:
+        outside = {"subjects": external.subjects, "events": external.events}
     for row in result.balance:
         cells = cells_of(row, analysis="balance", **shared)
         if external is not None and row.group == external.name:

@@ -1,15 +1,14 @@
 """A design's figures in words and tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from rmst_jax.options.declaration import AUTO
 from rmst_jax.options.laws import FIXED, PILOT, LawTerms
 from rmst_jax.planning.design.search import RATE_ERROR
-from rmst_jax.report import estimand
-from rmst_jax.report.digits import Digits, percent, setting
-from rmst_jax.report.document import Contents, Part, RowGroup, Section, Table
-from rmst_jax.report.estimand import joined, named
+from rmst_jax.report.digits import MISSING, Digits, percent, setting
+from rmst_jax.report.document import Contents, Part, Row, RowGroup, Section, Table
+from rmst_jax.report.estimand import cap, joined, named
 from rmst_jax.report.overview import data_text, family_text, plan_text
 from rmst_jax.report.simulated import (
     SIMULATED,
@@ -26,7 +25,7 @@ from rmst_jax.report.simulated import (
     stopping_rules,
     with_error,
 )
-from rmst_jax.results.design import DesignRecord
+from rmst_jax.results.design import Accuracy, DesignRecord, Drifts
 from rmst_jax.results.settings import DesignSettings
 
 
@@ -36,7 +35,8 @@ def _title(design: DesignRecord) -> str:
 
 
 def _findings(design: DesignRecord) -> list[str]:
-    return [*_search(design), *(_finding(design, size) for size in range(len(design.power)))]
+    by_size = [_finding(design, size) for size in range(len(design.power))]
+    return [*_search(design), *by_size]
 
 
 def _parts(design: DesignRecord) -> list[Part]:
@@ -44,24 +44,28 @@ def _parts(design: DesignRecord) -> list[Part]:
 
 
 def _search(design: DesignRecord) -> list[str]:
-    if (search := design.search) is None:
+    search = design.search
+    if search is None:
         return []
     sentences = []
     if search.power is not None:
-        whose = " for each arm that has an effect" if len(design.used.arms) > 2 else ""
-        events = f" and {count:,} events" if (count := design.used.trial.events) else ""
-        sentences.append(
-            f"A power of {percent(search.power)}{whose} takes {size_name(design.sample_sizes[0])} subjects{events}."
-        )
+        text = f"A power of {percent(search.power)}"
+        if len(design.used.arms) > 2:
+            text += " for each arm that has an effect"
+        text += f" takes {size_name(design.sample_sizes[0])} subjects"
+        if design.used.trial.events:
+            text += f" and {design.used.trial.events:,} events"
+        sentences.append(f"{text}.")
     if search.alpha is not None and search.rule is not None:
-        looks = ""
-        if success := list(map(setting, search.stop_success or ())):
-            looks = f", with {joined(success)} at the look{'s' * (len(success) > 1)},"
-        sentences.append(
-            f"The rule {setting(search.rule)}{looks} holds false positives to {percent(search.alpha)}"
-            f"{' at every drift tried' * (design.drifts is not None)}, with a Monte Carlo error of "
-            f"{100 * RATE_ERROR:g} point."
-        )
+        text = f"The rule {setting(search.rule)}"
+        thresholds = list(map(setting, search.stop_success or ()))
+        if thresholds:
+            looks = "looks" if len(thresholds) > 1 else "look"
+            text += f", with {joined(thresholds)} at the {looks},"
+        text += f" holds false positives to {percent(search.alpha)}"
+        if design.drifts is not None:
+            text += " at every drift tried"
+        sentences.append(f"{text}, with a Monte Carlo error of {100 * RATE_ERROR:g} point.")
     sentences.append(f"The search took {search.trials:,} trials.")
     fresh = f"The figures below are from {design.trials:,} fresh ones"
     if search.alpha is not None:
@@ -75,38 +79,46 @@ def _finding(design: DesignRecord, size: int) -> str:
     enrolled = design.stopping.expected_size[size]
     has_looks = bool(look_names(design.used))
     falls_short = round(enrolled) < design.sample_sizes[size].sum()
-    subjects = f"{'up to ' if has_looks or falls_short else ''}{size_name(design.sample_sizes[size])} subjects"
+    subjects = f"{size_name(design.sample_sizes[size])} subjects"
+    if has_looks or falls_short:
+        subjects = f"up to {subjects}"
     if falls_short and not has_looks:
         subjects += f", of whom {enrolled:,.0f} enrol on average"
+    if design.drifts is not None:
+        subjects += " and no drift"
     power = as_percent(design.power[size])
     if len(arms) > 1 and design.power_by_arm is not None:
         each = [f"{as_percent(rate)} for {arm}" for arm, rate in zip(arms, design.power_by_arm[size], strict=True)]
         power = f"{joined(each)}. The chance that any of them succeeds is {power},"
-    text = (
-        f"With {subjects}{' and no drift' * (design.drifts is not None)}, the power is {power} and the "
-        f"false-positive rate is {as_percent(design.false_positive_rate[size])}."
-    )
+    false_positives = as_percent(design.false_positive_rate[size])
+    text = f"With {subjects}, the power is {power} and the false-positive rate is {false_positives}."
     if design.assurance is not None:
         text += f" Allowing for the pilot's uncertainty, the assurance is {as_percent(design.assurance[size])}."
-    if look_names(design.used):
-        stated, null = (ends.expected_size[size] for ends in (design.stopping, design.null_stopping))
-        text += f" On average {stated:,.0f} subjects are enrolled, and {null:,.0f} under the null."
-    if (drifts := design.drifts) is not None:
-        worst = drifts.false_positive_rate[size].argmax()
-        text += (
-            f" Over the drifts tried, false positives reach {as_percent(drifts.false_positive_rate[size, worst])}, at "
-            f"a hazard ratio of {drifts.hazard_ratios[worst]:g}. Without the external controls the power is "
-            f"{as_percent(drifts.power_without[size])}, with {as_percent(drifts.false_positive_rate_without[size])} "
-            f"false positives. They are worth {drifts.mean_borrowed[size].min():,.0f} to "
-            f"{drifts.mean_borrowed[size].max():,.0f} subjects on average, and "
-            f"{drifts.most_borrowed[size].max():,.0f} at most."
-        )
+    if has_looks:
+        under_null = design.null_stopping.expected_size[size]
+        text += f" On average {enrolled:,.0f} subjects are enrolled, and {under_null:,.0f} under the null."
+    if design.drifts is not None:
+        text += f" {_drift_finding(design.drifts, size)}"
     return text
+
+
+def _drift_finding(drifts: Drifts, size: int) -> str:
+    worst = drifts.false_positive_rate[size].argmax()
+    return (
+        f"Over the drifts tried, false positives reach {as_percent(drifts.false_positive_rate[size, worst])}, at "
+        f"a hazard ratio of {drifts.hazard_ratios[worst]:g}. Without the external controls the power is "
+        f"{as_percent(drifts.power_without[size])}, with {as_percent(drifts.false_positive_rate_without[size])} "
+        f"false positives. They are worth {drifts.mean_borrowed[size].min():,.0f} to "
+        f"{drifts.mean_borrowed[size].max():,.0f} subjects on average, and "
+        f"{drifts.most_borrowed[size].max():,.0f} at most."
+    )
 
 
 def _law(law: LawTerms) -> str:
     text = _without_a_cure(law)
-    return f"{percent(law.cured)} cured, and the rest {text}" if law.cured else text
+    if law.cured:
+        return f"{percent(law.cured)} cured, and the rest {text}"
+    return text
 
 
 def _without_a_cure(law: LawTerms) -> str:
@@ -132,10 +144,12 @@ def _laws(arms: Mapping[str, LawTerms] | None) -> str:
 
 def _facts(design: DesignRecord, is_brief: bool = False) -> dict[str, str]:
     settings = design.used
-    written = settings.written_plan
+    written = ""
+    if settings.written_plan is not None:
+        written = f"{settings.written_plan.file}; SHA-256 {settings.written_plan.sha256}"
     return {
         "Plan": plan_text(design.plan),
-        "Written": "" if written is None else f"{written.file}; SHA-256 {written.sha256}",
+        "Written": written,
         "Pilot": "" if settings.source is None else data_text(settings.source),
         "Arms": _laws(settings.trial.arms),
         "Null": _laws(settings.trial.null),
@@ -182,7 +196,8 @@ def _looks(settings: DesignSettings) -> str:
     looks = []
     thresholds = zip(trial.stop_success or (), trial.stop_futility or (), strict=True)
     for when, (success, futility) in zip(look_names(settings), thresholds, strict=True):
-        looks.append(f"at {when}, {joined(stopping_rules(success, futility) or ['never'])}")
+        rules = stopping_rules(success, futility) or ["never"]
+        looks.append(f"at {when}, {joined(rules)}")
     if not looks:
         return ""
     highest = "the highest " if len(settings.arms) > 2 else ""
@@ -197,143 +212,152 @@ def _external(settings: DesignSettings) -> str:
         f"{subjects:,} controls, with a prior probability of {setting(settings.external_prior)} that their curve is "
         "the control arm's"
     )
-    if (cap := estimand.cap(settings)) is not None:
-        text += f", when they count for at most {cap}"
+    most = cap(settings)
+    if most is not None:
+        text += f", when they count for at most {most}"
     return text
 
 
 def _rates(design: DesignRecord) -> Part:
-    rows = [
-        [size_name(sizes), *with_error(*figures[:2]), *with_error(*figures[2:])]
-        for sizes, *figures in zip(
-            design.sample_sizes,
-            design.power,
-            design.power_error,
-            design.false_positive_rate,
-            design.false_positive_error,
-            strict=True,
-        )
-    ]
-    header = ["Subjects", "power", "MC error", "false positives", "MC error"]
     note = "The Monte Carlo (MC) error is a standard error, and falls as the square root of the number of trials."
     if design.assurance is not None and design.assurance_error is not None:
-        header += ["assurance", "MC error"]
-        rows = [
-            row + with_error(*pair) for row, *pair in zip(rows, design.assurance, design.assurance_error, strict=True)
-        ]
         note += (
             " Power is at the pilot's posterior mean. For assurance, each trial has its own draw from that posterior."
         )
-    tables = [Table(header, [RowGroup("", rows)])]
+    by_arm = _power_by_arm(design)
+    power_name = "any arm's power" if by_arm else "power"
+    tables = [_overall_rates(design, power_name), *by_arm]
+    return Part(_undrifted(design, "Power and false positives"), tables, note)
+
+
+def _overall_rates(design: DesignRecord, power_name: str) -> Table:
+    header = ["Subjects", power_name, "MC error", "false positives", "MC error"]
+    rows = []
+    for size, sizes in enumerate(design.sample_sizes):
+        power = with_error(design.power[size], design.power_error[size])
+        false_positives = with_error(design.false_positive_rate[size], design.false_positive_error[size])
+        rows.append([size_name(sizes), *power, *false_positives])
+    if design.assurance is not None and design.assurance_error is not None:
+        header += ["assurance", "MC error"]
+        for size, row in enumerate(rows):
+            row.extend(with_error(design.assurance[size], design.assurance_error[size]))
+    return Table(header, [RowGroup("", rows)])
+
+
+def _power_by_arm(design: DesignRecord) -> list[Table]:
     _, *arms = map(named, design.used.arms)
-    if len(arms) > 1 and design.power_by_arm is not None and design.power_by_arm_error is not None:
-        header[1] = "any arm's power"
-        sections = [
-            RowGroup(
-                f"{size_name(sizes)} subjects",
-                [[arm, *with_error(*pair)] for arm, *pair in zip(arms, *own, strict=True)],
-            )
-            for sizes, *own in zip(design.sample_sizes, design.power_by_arm, design.power_by_arm_error, strict=True)
-        ]
-        tables.append(Table(["Arm", "its own power", "MC error"], sections))
-    return Part("Power and false positives" + _undrifted(design), tables, note)
+    if len(arms) < 2 or design.power_by_arm is None or design.power_by_arm_error is None:
+        return []
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        by_arm = zip(arms, design.power_by_arm[size], design.power_by_arm_error[size], strict=True)
+        rows = [[arm, *with_error(power, error)] for arm, power, error in by_arm]
+        sections.append(_of_a_size(sizes, rows))
+    return [Table(["Arm", "its own power", "MC error"], sections)]
 
 
-def _undrifted(design: DesignRecord) -> str:
-    return ", with no drift" * (design.drifts is not None)
+def _of_a_size(sizes: Iterable[int], rows: list[Row]) -> RowGroup:
+    return RowGroup(f"{size_name(sizes)} subjects", rows)
+
+
+def _undrifted(design: DesignRecord, title: str) -> str:
+    if design.drifts is None:
+        return title
+    return f"{title}, with no drift"
 
 
 def _digits(design: DesignRecord) -> Digits:
-    """Four of an interval's width, since a bias is far smaller."""
+    """Return the precision that shows four digits of an interval's width, since a bias is far smaller."""
     widths = design.accuracy.width[design.accuracy.width > 0]
     place = math.floor(math.log10(widths.min())) if len(widths) else 0
-    return Digits(max(3 - place, 0)) if -3 < place < 6 else Digits(3, place)
+    if -3 < place < 6:
+        return Digits(max(3 - place, 0))
+    return Digits(3, place)
 
 
 def _rounded(value: float, digits: Digits) -> str:
-    return digits(None if math.isnan(value) else round(value, digits.decimals - digits.exponent))
+    if math.isnan(value):
+        return MISSING
+    return digits(round(value, digits.decimals - digits.exponent))
 
 
 def _accuracy(design: DesignRecord) -> Part:
+    note = f"Of the posterior mean and the {percent(design.used.level)} interval, at each trial's last analysis."
+    if look_names(design.used):
+        note += " Stopping early pushes an estimate away from the truth."
+    if design.used.borrowing == AUTO and not design.used.external:
+        stated = as_percent(1 - design.accuracy.borrowing.mean())
+        null = as_percent(1 - design.null_accuracy.borrowing.mean())
+        note += f" Borrowing between the arms was dropped in {stated} of trials, and in {null} under the null."
+    return Part(_undrifted(design, "Bias, coverage and width"), [_accuracy_table(design)], note)
+
+
+def _accuracy_table(design: DesignRecord) -> Table:
     _, *arms = map(named, design.used.arms)
     digits = _digits(design)
     sections = []
     for size, sizes in enumerate(design.sample_sizes):
-        rows = [
-            [f"{arm}, {name}" if len(arms) > 1 else name]
-            + [_rounded(column[size, at], digits) for column in (one.truth, one.bias, one.bias_error)]
-            + [*with_error(one.coverage[size, at], one.coverage_error[size, at]), _rounded(one.width[size, at], digits)]
-            for at, arm in enumerate(arms)
-            for name, one in (("stated arms", design.accuracy), ("null", design.null_accuracy))
-        ]
-        sections.append(RowGroup(f"{size_name(sizes)} subjects", rows))
-    table = Table(["RMST difference", "truth", "bias", "MC error", "coverage", "MC error", "width"], sections)
-    note = f"Of the posterior mean and the {percent(design.used.level)} interval, at each trial's last analysis."
-    note += " Stopping early pushes an estimate away from the truth." * bool(look_names(design.used))
-    if design.used.borrowing == AUTO and not design.used.external:
-        stated, null = (as_percent(1 - scores.borrowing.mean()) for scores in (design.accuracy, design.null_accuracy))
-        note += f" Borrowing between the arms was dropped in {stated} of trials, and in {null} under the null."
-    return Part("Bias, coverage and width" + _undrifted(design), [table], note)
+        rows = []
+        for position, arm in enumerate(arms):
+            for truth, accuracy in (("stated arms", design.accuracy), ("null", design.null_accuracy)):
+                name = f"{arm}, {truth}" if len(arms) > 1 else truth
+                rows.append([name, *_accuracy_cells(accuracy, size, position, digits)])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["RMST difference", "truth", "bias", "MC error", "coverage", "MC error", "width"], sections)
+
+
+def _accuracy_cells(accuracy: Accuracy, size: int, arm: int, digits: Digits) -> Row:
+    return [
+        _rounded(accuracy.truth[size, arm], digits),
+        _rounded(accuracy.bias[size, arm], digits),
+        _rounded(accuracy.bias_error[size, arm], digits),
+        *with_error(accuracy.coverage[size, arm], accuracy.coverage_error[size, arm]),
+        _rounded(accuracy.width[size, arm], digits),
+    ]
 
 
 def _stopping(design: DesignRecord) -> list[Part]:
-    if not (looks := look_names(design.used)) and not design.used.trial.events:
-        return []
-    names = [*(f"look at {when}" for when in looks), "final analysis"]
-    both = (design.stopping, design.null_stopping)
-    chances = []
-    means = []
+    if look_names(design.used):
+        note = "The first table gives chances. At the final analysis, futility means ending without success."
+        return [Part("Stopping", [_chances_of_ending(design), _expected_course(design)], note)]
+    if design.used.trial.events:
+        return [Part("The trial's course", [_expected_course(design)])]
+    return []
+
+
+def _chances_of_ending(design: DesignRecord) -> Table:
+    names = [f"look at {when}" for when in look_names(design.used)] + ["final analysis"]
+    stated = design.stopping
+    null = design.null_stopping
+    columns = (stated.success, stated.futility, null.success, null.futility)
+    sections = []
     for size, sizes in enumerate(design.sample_sizes):
-        columns = [chance[size] for ends in both for chance in (ends.success, ends.futility)]
-        rows = [[name, *(f"{column[look]:.3f}" for column in columns)] for look, name in enumerate(names)]
-        chances.append(RowGroup(f"{size_name(sizes)} subjects", rows))
-        rows = [
-            [name, f"{ends.expected_size[size]:,.1f}", f"{ends.expected_size_error[size]:.1f}"]
-            + [f"{ends.expected_events[size]:,.1f}", f"{ends.expected_duration[size]:#.4g}".rstrip(".")]
-            for name, ends in zip(("stated arms", "null"), both, strict=True)
-        ]
-        means.append(RowGroup(chances[-1].heading, rows))
-    tables = [
-        Table(["Ends at", "success", "futility", "null: success", "null: futility"], chances),
-        Table(["Expected", "subjects", "MC error", "events", "duration"], means),
-    ]
-    if not looks:
-        return [Part("The trial's course", tables[1:])]
-    return [
-        Part(
-            "Stopping",
-            tables,
-            "The first table gives chances. At the final analysis, futility means ending without success.",
-        )
-    ]
+        rows = []
+        for look, name in enumerate(names):
+            chances = [f"{column[size, look]:.3f}" for column in columns]
+            rows.append([name, *chances])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["Ends at", "success", "futility", "null: success", "null: futility"], sections)
+
+
+def _expected_course(design: DesignRecord) -> Table:
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for name, stopping in (("stated arms", design.stopping), ("null", design.null_stopping)):
+            subjects = f"{stopping.expected_size[size]:,.1f}"
+            error = f"{stopping.expected_size_error[size]:.1f}"
+            events = f"{stopping.expected_events[size]:,.1f}"
+            duration = f"{stopping.expected_duration[size]:#.4g}".rstrip(".")
+            rows.append([name, subjects, error, events, duration])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["Expected", "subjects", "MC error", "events", "duration"], sections)
 
 
 def _drifts(design: DesignRecord) -> list[Part]:
-    if (drifts := design.drifts) is None:
+    if design.drifts is None:
         return []
-    sections = []
-    worth = []
-    digits = _digits(design)
-    for size, sizes in enumerate(design.sample_sizes):
-        rows = [
-            [f"{ratio:g}", f"{drifts.prob_same[size, at]:.2f}"]
-            + with_error(drifts.power[size, at], drifts.power_error[size, at])
-            + with_error(drifts.false_positive_rate[size, at], drifts.false_positive_error[size, at])
-            for at, ratio in enumerate(drifts.hazard_ratios)
-        ]
-        alone = f"{drifts.power_without[size]:.3f}", "", f"{drifts.false_positive_rate_without[size]:.3f}", ""
-        sections.append(RowGroup(f"{size_name(sizes)} subjects", [*rows, ["without", "", *alone]]))
-        rows = [
-            [f"{ratio:g}", f"{drifts.mean_borrowed[size, at]:,.1f}", f"{drifts.most_borrowed[size, at]:,.1f}"]
-            + ["\n".join(_rounded(one, digits) for one in drifts.bias[size, at])]
-            + ["\n".join(f"{one:.3f}" for one in drifts.coverage[size, at])]
-            for at, ratio in enumerate(drifts.hazard_ratios)
-        ]
-        worth.append(RowGroup(sections[-1].heading, rows))
-    tables = [
-        Table(["Drift", "P(same)", "power", "MC error", "false positives", "MC error"], sections),
-        Table(["Drift", "mean borrowed", "most borrowed", "bias", "coverage"], worth),
-    ]
+    tables = [_rates_by_drift(design, design.drifts), _borrowing_by_drift(design, design.drifts)]
     note = (
         "The drift is the hazard ratio of the external controls to the trial's own; above 1 they fare worse. P(same) "
         'is the mean posterior probability of one curve, under the null. "Without" leaves them out. The '
@@ -341,6 +365,37 @@ def _drifts(design: DesignRecord) -> list[Part]:
         "narrowed the control arm's RMST as much."
     )
     return [Part("Drift of the external controls", tables, note)]
+
+
+def _rates_by_drift(design: DesignRecord, drifts: Drifts) -> Table:
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for drift, ratio in enumerate(drifts.hazard_ratios):
+            prob_same = f"{drifts.prob_same[size, drift]:.2f}"
+            power = with_error(drifts.power[size, drift], drifts.power_error[size, drift])
+            false_rate = with_error(drifts.false_positive_rate[size, drift], drifts.false_positive_error[size, drift])
+            rows.append([f"{ratio:g}", prob_same, *power, *false_rate])
+        power_without = f"{drifts.power_without[size]:.3f}"
+        false_rate_without = f"{drifts.false_positive_rate_without[size]:.3f}"
+        rows.append(["without", "", power_without, "", false_rate_without, ""])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["Drift", "P(same)", "power", "MC error", "false positives", "MC error"], sections)
+
+
+def _borrowing_by_drift(design: DesignRecord, drifts: Drifts) -> Table:
+    digits = _digits(design)
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for drift, ratio in enumerate(drifts.hazard_ratios):
+            mean_borrowed = f"{drifts.mean_borrowed[size, drift]:,.1f}"
+            most_borrowed = f"{drifts.most_borrowed[size, drift]:,.1f}"
+            biases = "\n".join(_rounded(bias, digits) for bias in drifts.bias[size, drift])
+            coverages = "\n".join(f"{coverage:.3f}" for coverage in drifts.coverage[size, drift])
+            rows.append([f"{ratio:g}", mean_borrowed, most_borrowed, biases, coverages])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["Drift", "mean borrowed", "most borrowed", "bias", "coverage"], sections)
 
 
 def _methods(design: DesignRecord) -> list[str]:
@@ -352,7 +407,8 @@ def _methods(design: DesignRecord) -> list[str]:
         f"The final analysis compared restricted mean survival times (RMST) up to {setting(settings.horizon)}, and "
         f"was a success if {_criterion(settings)}.",
     ]
-    sentences += [f"It was {facts['Analysis']}."] * bool(facts["Analysis"])
+    if facts["Analysis"]:
+        sentences.append(f"It was {facts['Analysis']}.")
     if facts["Pilot"]:
         sentences.append(
             f"The truth was the posterior mean given earlier data ({facts['Pilot']}), whose rows gave any levels and "

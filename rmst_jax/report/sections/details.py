@@ -6,7 +6,6 @@ from rmst_jax.analysis.quantities import QUANTITIES
 from rmst_jax.report import estimand, layout
 from rmst_jax.report.digits import MISSING
 from rmst_jax.report.document import APPENDIX, Chapter, Part, Row, RowGroup, Section, Table
-from rmst_jax.report.layout import digits_of
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.estimates import Estimate
 
@@ -30,38 +29,41 @@ def _brief_legend(result: ComparisonRecord) -> list[Part]:
 
 
 def _variances(result: ComparisonRecord) -> Part:
-    def cells(one: Estimate) -> Row:
-        digits = digits_of(result, one)
-        classical = one.kaplan_meier.estimate if one.kaplan_meier else None
-        return [*layout.posterior_cells(one, digits), layout.chance_of_gain(one), digits(classical)]
+    def cells(estimate: Estimate) -> Row:
+        digits = layout.digits_of(result, estimate)
+        classical = estimate.kaplan_meier.estimate if estimate.kaplan_meier else None
+        return [*layout.posterior_cells(estimate, digits), layout.chance_of_gain(estimate), digits(classical)]
 
+    header = ["", "est.", "sd", layout.interval_name(result), layout.gain_name(result), "est."]
     tables = []
     for horizon in result.used.horizons:
-        shown = [one for one in _details(result) if one.horizon == horizon]
-        sections = [
-            RowGroup(f"{layout.horizon_title(result, horizon)}: {one.heading}", one.rows)
-            for one in layout.sections(result, shown, cells)
-        ]
-        header = ["", "est.", "sd", layout.interval_name(result), layout.gain_name(result), "est."]
+        shown = [estimate for estimate in _details(result) if estimate.horizon == horizon]
+        title = layout.horizon_title(result, horizon)
+        sections = []
+        for section in layout.sections(result, shown, cells):
+            sections.append(RowGroup(f"{title}: {section.heading}", section.rows))
         tables.append(Table(header, sections, 1, estimand.counterpart(result)))
     return Part("Restricted variance of subjects' event-free times", tables)
 
 
 def _errors(result: ComparisonRecord) -> Part:
-    rows = [
-        [f"{layout.horizon_title(result, one.horizon)}: {layout.contrast_name(one)}"]
-        + [MISSING if one.mc_error is None else f"{one.mc_error:.2g}"]
-        for one in result.estimates
-        if one.quantity == "rmst_difference"
-    ]
-    rmsts = [one for one in result.estimates if one.quantity in ("rmst", "rmst_difference")]
-    names = "RMSTs and their differences" if rows else "RMSTs"
+    rows = []
+    for estimate in result.estimates:
+        if estimate.quantity == "rmst_difference":
+            name = f"{layout.horizon_title(result, estimate.horizon)}: {layout.contrast_name(estimate)}"
+            error = MISSING if estimate.mc_error is None else f"{estimate.mc_error:.2g}"
+            rows.append([name, error])
+    names = "RMSTs"
+    tables = []
+    if rows:
+        names = "RMSTs and their differences"
+        tables.append(Table(["RMST difference", "MC error of mean"], [RowGroup("", rows)]))
+    rmsts = [estimate for estimate in result.estimates if estimate.quantity in ("rmst", "rmst_difference")]
     note = (
         f"The Monte Carlo (MC) error of a mean is {_largest_error(rmsts)} for {names}, and "
         f"{_largest_error(_details(result))} for variances."
     )
-    table = Table(["RMST difference", "MC error of mean"], [RowGroup("", rows)])
-    return Part("Monte Carlo error", [table] if rows else [], note)
+    return Part("Monte Carlo error", tables, note)
 
 
 def _numerics(result: ComparisonRecord) -> list[Part]:
@@ -69,12 +71,16 @@ def _numerics(result: ComparisonRecord) -> list[Part]:
 
 
 def _details(result: ComparisonRecord) -> list[Estimate]:
-    return [one for one in result.estimates if QUANTITIES[one.quantity].base.is_detail]
+    return [estimate for estimate in result.estimates if QUANTITIES[estimate.quantity].base.is_detail]
 
 
 def _largest_error(estimates: list[Estimate]) -> str:
-    share = max((one.mc_error / one.sd for one in estimates if one.mc_error and one.sd), default=0.0)
-    return f"at most {math.ceil(1000 * share - 1e-9) / 10:.1f}% of the sd" if share else "zero"
+    shares = [estimate.mc_error / estimate.sd for estimate in estimates if estimate.mc_error and estimate.sd]
+    largest = max(shares, default=0.0)
+    if not largest:
+        return "zero"
+    percentage = math.ceil(1000 * largest - 1e-9) / 10
+    return f"at most {percentage:.1f}% of the sd"
 
 
 LEGEND = Section(parts=_legend, brief_parts=lambda result: [], drawn=_legend_of_the_page)

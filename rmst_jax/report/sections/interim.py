@@ -49,7 +49,8 @@ def _facts(prediction: PredictionRecord, is_brief: bool) -> dict[str, str]:
 
 
 def _findings(prediction: PredictionRecord) -> list[str]:
-    return [*_decision(prediction), *(_finding(prediction, size) for size in range(len(prediction.prob_success)))]
+    by_size = [_finding(prediction, size) for size in range(len(prediction.prob_success))]
+    return [*_decision(prediction), *by_size]
 
 
 def _parts(prediction: PredictionRecord) -> list[Part]:
@@ -75,55 +76,71 @@ def _belief(prediction: PredictionRecord) -> str:
     if prediction.prior_sds is None:
         return ""
     sds = joined([f"{sd:.3g}" for sd in prediction.prior_sds])
-    return (
-        f"for the prediction alone, {'each' if len(prediction.prior_sds) > 1 else 'the'} RMST difference has a normal "
-        f"prior with mean {setting(prediction.used.margin or 0.0)} and sd {sds}"
-    )
+    which = "each" if len(prediction.prior_sds) > 1 else "the"
+    mean = setting(prediction.used.margin or 0.0)
+    return f"for the prediction alone, {which} RMST difference has a normal prior with mean {mean} and sd {sds}"
 
 
 def _decision(prediction: PredictionRecord) -> list[str]:
-    if (decision := prediction.decision) is None:
+    decision = prediction.decision
+    if decision is None:
         return []
     settings = prediction.used
-    success = decision.stop_success
-    futility = decision.stop_futility
-    rules = stopping_rules(success, futility)
-    text = (
-        f"Decision{f' at look {number}' if (number := settings.look.look_number) else ''}: {decision.action}. So far "
-        f"{'the highest ' * (len(prediction.groups) > 2)}{gain(settings)} is "
-        f"{probability_against(decision.probability, success, futility)}, and this look "
-        f"{f'stops {joined(rules)}' if rules else 'never stops'}."
-    )
-    return [text + " That is so close that Monte Carlo error could turn it." * decision.could_turn]
+    heading = "Decision"
+    if settings.look.look_number:
+        heading += f" at look {settings.look.look_number}"
+    statistic = gain(settings)
+    if len(prediction.groups) > 2:
+        statistic = f"the highest {statistic}"
+    value = probability_against(decision.probability, decision.stop_success, decision.stop_futility)
+    rules = stopping_rules(decision.stop_success, decision.stop_futility)
+    stops = f"stops {joined(rules)}" if rules else "never stops"
+    text = f"{heading}: {decision.action}. So far {statistic} is {value}, and this look {stops}."
+    if decision.could_turn:
+        text += " That is so close that Monte Carlo error could turn it."
+    return [text]
 
 
 def _finding(prediction: PredictionRecord, size: int) -> str:
     chance = prediction.prob_success[size]
     error = prediction.mc_error[size]
-    settings = prediction.used
-    may_end_sooner = _new_subjects(prediction)[size].any() and (settings.look.events or settings.look.accrual.rates)
-    start = f"With {'up to ' * bool(may_end_sooner)}{prediction.sample_sizes[size].sum():,} subjects in the end"
+    look = prediction.used.look
+    subjects = f"{prediction.sample_sizes[size].sum():,} subjects"
+    may_end_sooner = _new_subjects(prediction)[size].any() and (look.events or look.accrual.rates)
+    if may_end_sooner:
+        subjects = f"up to {subjects}"
+    start = f"With {subjects} in the end"
     if not error:
-        return f"{start}, nothing is left to observe, and the trial {'succeeds' if chance else 'does not succeed'}."
+        outcome = "succeeds" if chance else "does not succeed"
+        return f"{start}, nothing is left to observe, and the trial {outcome}."
     text = f"{start}, the probability that the trial will succeed is {chance:.3f} (Monte Carlo error {error:.3f})."
-    for one in (one for one in prediction.event_times if one.median[size]):
-        unit = settings.source.time_unit or "time units"
-        if math.isfinite(one.median[size]):
-            interval = f"{percent(settings.level)} interval {_span(one, size, ' to ')}"
-            text += (
-                f" It should have {one.events:,} events in {_wait(one.median[size])} {printable(unit)} ({interval})."
-            )
-        else:
-            text += f" It will probably never have {one.events:,} events."
+    for event_time in prediction.event_times:
+        if event_time.median[size]:
+            text += f" {_forecast(prediction, event_time, size)}"
     return text
 
 
+def _forecast(prediction: PredictionRecord, event_time: EventTime, size: int) -> str:
+    """Say when the trial should have a number of events."""
+    median = event_time.median[size]
+    if not math.isfinite(median):
+        return f"It will probably never have {event_time.events:,} events."
+    settings = prediction.used
+    unit = printable(settings.source.time_unit or "time units")
+    interval = f"{percent(settings.level)} interval {_span(event_time, size, ' to ')}"
+    return f"It should have {event_time.events:,} events in {_wait(median)} {unit} ({interval})."
+
+
 def _wait(time: float) -> str:
-    return "never" if math.isinf(time) else f"{time:,.0f}" if 100 <= time < 1e9 else f"{time:.3g}"
+    if math.isinf(time):
+        return "never"
+    if 100 <= time < 1e9:
+        return f"{time:,.0f}"
+    return f"{time:.3g}"
 
 
-def _span(one: EventTime, size: int, link: str) -> str:
-    return f"{_wait(one.lower[size])}{link}{_wait(one.upper[size])}"
+def _span(event_time: EventTime, size: int, link: str) -> str:
+    return f"{_wait(event_time.lower[size])}{link}{_wait(event_time.upper[size])}"
 
 
 def _time(prediction: PredictionRecord, time: float) -> str:
@@ -138,7 +155,10 @@ def _to_come(prediction: PredictionRecord) -> str:
         ends.append(f"at {look.events:,} events")
     if math.isfinite(look.further_follow_up):
         ends.append(f"after {_time(prediction, look.further_follow_up)}")
-    phrases = [f"final analysis {' or, if sooner, '.join(ends)}" if ends else "follow-up to the horizon"]
+    if ends:
+        phrases = [f"final analysis {' or, if sooner, '.join(ends)}"]
+    else:
+        phrases = ["follow-up to the horizon"]
     if (ends or prediction.event_times) and _new_subjects(prediction).any():
         phrases.append(f"new subjects enter {_pace(prediction, look.accrual)}")
     if math.isfinite(look.follow_up):
@@ -153,72 +173,68 @@ def _to_come(prediction: PredictionRecord) -> str:
 def _pace(prediction: PredictionRecord, accrual: LawTerms) -> str:
     if accrual.rates:
         return pace_text(accrual)
-    return f"over {_time(prediction, accrual.time)}" if accrual.time else "at once"
+    if accrual.time:
+        return f"over {_time(prediction, accrual.time)}"
+    return "at once"
 
 
 def _so_far(prediction: PredictionRecord) -> Part:
+    note = "Subjects who are no longer followed, and had no event, count as lost and stay censored."
+    if prediction.used.borrowing == AUTO and not prediction.borrows:
+        note += " Borrowing between the arms was dropped in these estimates."
+    return Part("So far", [_counts(prediction), _differences(prediction)], note)
+
+
+def _counts(prediction: PredictionRecord) -> Table:
+    rows = []
+    for group in prediction.groups:
+        name = layout.group_name(group.name, prediction.used.reference)
+        counts = [f"{count:,}" for count in (group.subjects, group.events, group.followed, group.lost)]
+        rows.append([name, *counts])
+    return Table(["Group", "subjects", "events", "still followed", "lost"], [RowGroup("", rows)])
+
+
+def _differences(prediction: PredictionRecord) -> Table:
     settings = prediction.used
     digits = digits_for(prediction.estimates)
-    counts = [
-        [printable(one.name) + " (reference)" * (one.name == settings.reference)]
-        + [f"{count:,}" for count in (one.subjects, one.events, one.followed, one.lost)]
-        for one in prediction.groups
-    ]
-    differences = [
-        [layout.contrast_name(one), *layout.posterior_cells(one, digits), probability(one.prob_above_margin)]
-        for one in prediction.estimates
-    ]
-    header = ["RMST difference", "est.", "sd", f"{percent(settings.level)} interval"]
-    tables = [
-        Table(["Group", "subjects", "events", "still followed", "lost"], [RowGroup("", counts)]),
-        Table([*header, f"P(>{setting(settings.margin or 0.0)})"], [RowGroup("", differences)]),
-    ]
-    note = "Subjects who are no longer followed, and had no event, count as lost and stay censored."
-    if settings.borrowing == AUTO and not prediction.borrows:
-        note += " Borrowing between the arms was dropped in these estimates."
-    return Part("So far", tables, note)
+    rows = []
+    for estimate in prediction.estimates:
+        cells = layout.posterior_cells(estimate, digits)
+        rows.append([layout.contrast_name(estimate), *cells, probability(estimate.prob_above_margin)])
+    interval = f"{percent(settings.level)} interval"
+    header = ["RMST difference", "est.", "sd", interval, f"P(>{setting(settings.margin or 0.0)})"]
+    return Table(header, [RowGroup("", rows)])
 
 
 def _predicted(prediction: PredictionRecord) -> Part:
-    settings = prediction.used
-    rows = [
-        [size_name(sizes), size_name(new), *with_error(chance, error)]
-        for sizes, new, chance, error in zip(
-            prediction.sample_sizes,
-            _new_subjects(prediction),
-            prediction.prob_success,
-            prediction.mc_error,
-            strict=True,
-        )
-    ]
+    new_subjects = _new_subjects(prediction)
+    rows = []
+    for size, sizes in enumerate(prediction.sample_sizes):
+        success = with_error(prediction.prob_success[size], prediction.mc_error[size])
+        rows.append([size_name(sizes), size_name(new_subjects[size]), *success])
     note = f"Each row is from {prediction.completions:,} completed trials."
     if prediction.prob_in_the_limit is not None:
-        note += f" With endless new subjects it would be the present {gain(settings)}."
+        note += f" With endless new subjects it would be the present {gain(prediction.used)}."
     table = Table(["Final subjects", "yet to enrol", "P(success)", "MC error"], [RowGroup("", rows)])
     return Part("Predictive probability of success", [table], note)
 
 
 def _event_times(prediction: PredictionRecord) -> list[Part]:
-    sections = [
-        RowGroup(
-            f"{size_name(sizes)} subjects",
-            [
-                [
-                    f"{one.events:,}",
-                    _wait(one.median[size]),
-                    _span(one, size, ", "),
-                    probability(one.prob_reached[size]),
-                ]
-                for one in prediction.event_times
-            ],
-        )
-        for size, sizes in enumerate(prediction.sample_sizes)
-    ]
+    if not prediction.event_times:
+        return []
+    sections = []
+    for size, sizes in enumerate(prediction.sample_sizes):
+        rows = []
+        for event_time in prediction.event_times:
+            median = _wait(event_time.median[size])
+            interval = _span(event_time, size, ", ")
+            rows.append([f"{event_time.events:,}", median, interval, probability(event_time.prob_reached[size])])
+        sections.append(RowGroup(f"{size_name(sizes)} subjects", rows))
     table = Table(["Events", "median time", f"{percent(prediction.used.level)} interval", "P(ever)"], sections)
     note = (
         "Times count from this look, as if the trial went on. Past the follow-up, hazards stay near their recent level."
     )
-    return [Part("When the events will come", [table], note)] if prediction.event_times else []
+    return [Part("When the events will come", [table], note)]
 
 
 def _methods(prediction: PredictionRecord) -> list[str]:
@@ -234,7 +250,8 @@ def _methods(prediction: PredictionRecord) -> list[str]:
     ]
     if belief := _belief(prediction):
         sentences.append(f"Since trials are sized to their effects, {belief}.")
-    sentences += [f"The analysis was {analysis}."] * bool(analysis)
+    if analysis:
+        sentences.append(f"The analysis was {analysis}.")
     if settings.source.columns.keys() & {"adjust", "stratify"}:
         sentences.append("New subjects had the levels and covariates of earlier ones, drawn with Dirichlet weights.")
     return [*sentences, model_sentences(settings)]

@@ -13,16 +13,6 @@ from rmst_jax.wording import printable
 def _parts(result: ComparisonRecord) -> list[Part]:
     if not result.levels:
         return []
-    counts = [[printable(one.name), *layout.counts(one), probability(one.share)] for one in result.levels]
-    sizes = Table(["Level", *layout.COUNTS, "share"], [RowGroup("", counts)])
-    sections = []
-    for estimates in zip(*(level.estimates for level in result.levels), strict=True):
-        digits = digits_for(estimates)
-        rows = [
-            [printable(level.name), *layout.paired_cells(one, digits)]
-            for level, one in zip(result.levels, estimates, strict=True)
-        ]
-        sections.append(RowGroup(layout.estimate_heading(result, estimates[0]), rows))
     title = printable(f"Within each level of {estimand.joined(estimand.columns(result, 'stratify'))}")
     note = f"The stratified estimates average the levels' curves by their {estimand.shares(result)}."
     if result.external is not None:
@@ -30,8 +20,23 @@ def _parts(result: ComparisonRecord) -> list[Part]:
             " The counts and Kaplan-Meier's estimates are of the trial's own subjects. The posterior has the external "
             "controls too, with one probability of one curve for all levels."
         )
-    table = layout.paired_table(result, sections, estimand.counterpart(result, over_levels=False))
-    return [Part(title, [sizes, table], printable(note))]
+    return [Part(title, [_sizes(result), _estimates(result)], printable(note))]
+
+
+def _sizes(result: ComparisonRecord) -> Table:
+    rows = [[printable(level.name), *layout.counts(level), probability(level.share)] for level in result.levels]
+    return Table(["Level", *layout.COUNTS, "share"], [RowGroup("", rows)])
+
+
+def _estimates(result: ComparisonRecord) -> Table:
+    sections = []
+    for estimates in zip(*(level.estimates for level in result.levels), strict=True):
+        digits = digits_for(estimates)
+        rows = []
+        for level, estimate in zip(result.levels, estimates, strict=True):
+            rows.append([printable(level.name), *layout.paired_cells(estimate, digits)])
+        sections.append(RowGroup(layout.estimate_heading(result, estimates[0]), rows))
+    return layout.paired_table(result, sections, estimand.counterpart(result, over_levels=False))
 
 
 def _figures(result: Drawable) -> Iterator[Figure]:
@@ -54,9 +59,8 @@ def _rows(result: ComparisonRecord) -> Iterator[Cells]:
     for level in result.levels:
         groups = {group.name: cells_of(group) for group in level.groups}
         for estimate in level.estimates:
-            yield groups[estimate.group] | cells_of(
-                estimate, analysis="stratum", stratum=level.name, standardize_to=None
-            )
+            cells = cells_of(estimate, analysis="stratum", stratum=level.name, standardize_to=None)
+            yield groups[estimate.group] | cells
 
 
 SECTION = Section(parts=_parts, drawn=_figures, rows=_rows)

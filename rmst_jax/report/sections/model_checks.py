@@ -6,34 +6,18 @@ from collections.abc import Iterator
 
 from rmst_jax.report import estimand, layout
 from rmst_jax.report.digits import MISSING, Digits, probability
-from rmst_jax.report.document import Cells, Chapter, Figure, Part, RowGroup, Section, Table, cells_of, new_drawing
+from rmst_jax.report.document import Cells, Chapter, Figure, Part, Row, RowGroup, Section, Table, cells_of, new_drawing
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.results.comparison import ComparisonRecord
-from rmst_jax.results.review import FALSE_ALARMS, MOST_EVENTS_CHECKED
+from rmst_jax.results.review import FALSE_ALARMS, MOST_EVENTS_CHECKED, ModelChecks, RiskThird
 from rmst_jax.wording import printable
 
 
 def _parts(result: ComparisonRecord) -> list[Part]:
-    if (found := result.model_checks) is None:
+    found = result.model_checks
+    if found is None:
         return []
-    digits = Digits(3)
-    sections = []
-    for group, thirds in itertools.groupby(found.thirds, lambda one: one.group):
-        rows = [
-            [f"{one.third} risk", f"{one.subjects:,}", f"{one.events:,}", digits(one.predicted)]
-            + ([digits(km.estimate), layout.span(km.lower, km.upper, digits)] if km else [MISSING, ""])
-            for one in thirds
-            for km in [one.kaplan_meier]
-        ]
-        sections.append(RowGroup(printable(f"Group {group}"), rows))
-    header = [f"Survival at {estimand.moment(result, found.horizon)}", "subjects", "events", "predicted", "observed"]
-    tables = [Table([*header, layout.interval_name(result)], sections)]
-    tests: dict[str, dict[str, str]] = {}
-    for one in found.tests:
-        name = printable(one.covariate + ("" if one.cause is None else f", for {estimand.named(one.cause, 'cause')}"))
-        tests.setdefault(name, {})[one.assumption] = "fails, " * one.fails + probability(one.p_value)
-    if rows := [[name, own.get("constant", ""), own.get("linear", "")] for name, own in tests.items()]:
-        tables.append(Table(["p-value for an effect that is", "constant in time", "linear"], [RowGroup("", rows)]))
+    tables = [_thirds(result, found), *_tests(found)]
     note = (
         "Each group's subjects are split into thirds by the risk that its regression predicts, and the observed "
         f"survival is Kaplan-Meier's. An assumption fails if its p-value is below {FALSE_ALARMS} divided by the number "
@@ -46,6 +30,40 @@ def _parts(result: ComparisonRecord) -> list[Part]:
     return [Part("How well the model fits", tables, note)]
 
 
+def _thirds(result: ComparisonRecord, found: ModelChecks) -> Table:
+    sections = []
+    for group, thirds in itertools.groupby(found.thirds, lambda third: third.group):
+        rows = [_third_row(third) for third in thirds]
+        sections.append(RowGroup(printable(f"Group {group}"), rows))
+    survival = f"Survival at {estimand.moment(result, found.horizon)}"
+    return Table([survival, "subjects", "events", "predicted", "observed", layout.interval_name(result)], sections)
+
+
+def _third_row(third: RiskThird) -> Row:
+    digits = Digits(3)
+    row = [f"{third.third} risk", f"{third.subjects:,}", f"{third.events:,}", digits(third.predicted)]
+    observed = third.kaplan_meier
+    if observed is None:
+        return [*row, MISSING, ""]
+    return [*row, digits(observed.estimate), layout.span(observed.lower, observed.upper, digits)]
+
+
+def _tests(found: ModelChecks) -> list[Table]:
+    if not found.tests:
+        return []
+    p_values: dict[str, dict[str, str]] = {}  # by covariate, and then by assumption
+    for test in found.tests:
+        name = test.covariate
+        if test.cause is not None:
+            name += f", for {estimand.named(test.cause, 'cause')}"
+        p_value = probability(test.p_value)
+        if test.fails:
+            p_value = f"fails, {p_value}"
+        p_values.setdefault(printable(name), {})[test.assumption] = p_value
+    rows = [[name, cells.get("constant", ""), cells.get("linear", "")] for name, cells in p_values.items()]
+    return [Table(["p-value for an effect that is", "constant in time", "linear"], [RowGroup("", rows)])]
+
+
 def _figures(result: Drawable) -> Iterator[Figure]:
     from rmst_jax.report.plots.review import model_fit
 
@@ -54,7 +72,8 @@ def _figures(result: Drawable) -> Iterator[Figure]:
     count = len(result.groups)
     columns = min(count, 2) if count <= 4 else 3
     rows = math.ceil(count / columns)
-    drawing = new_drawing(0.5 + (2.9 if rows < 3 else 2.0) * rows)
+    row_inches = 2.9 if rows < 3 else 2.0
+    drawing = new_drawing(0.5 + row_inches * rows)
     for number, group in enumerate(result.groups, 1):
         model_fit(result, group=group.name, ax=drawing.add_subplot(rows, columns, number))
     caption = (

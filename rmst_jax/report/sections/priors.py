@@ -9,12 +9,7 @@ from rmst_jax.density.distribution import Density
 from rmst_jax.report.digits import probability, setting
 from rmst_jax.report.document import APPENDIX, Figure, Part, RowGroup, Section, Table
 from rmst_jax.report.drawable import Drawable
-from rmst_jax.report.estimand import (
-    borrowing_note,
-    joined,
-    main_quantity,
-    time_unit,
-)
+from rmst_jax.report.estimand import borrowing_note, joined, main_quantity, time_unit
 from rmst_jax.report.layout import chance, contrast_name, digits_of, horizon_title, interval_name, posterior_cells, span
 from rmst_jax.report.overview import prior_from_data
 from rmst_jax.results.comparison import ComparisonRecord
@@ -30,33 +25,14 @@ def _implied_prior(result: Drawable) -> list[Part | Figure]:
 
 
 def _beside_the_posterior(result: ComparisonRecord, priors: Mapping[str, Density]) -> Part:
-    settings = result.used
-    sections = []
-    horizon = settings.horizon
-    margin = settings.margin or 0.0
-    is_contrast = len(result.groups) > 1
-    for group, density in priors.items():
-        one = result.estimate(main_quantity(result), group, horizon)
-        digits = digits_of(result, one)
-        prior = of_drawn_density(density, 0.0, settings.level, margin, is_contrast)
-        ends = np.quantile(density.edges, [(1 - settings.level) / 2, (1 + settings.level) / 2])
-        above = one.prob_above_margin if margin else one.prob_positive
-        rows = [
-            [
-                "prior",
-                digits(prior.mean),
-                digits(prior.sd),
-                span(ends[0], ends[1], digits),
-                probability(prior.prob_above_margin),
-            ],
-            ["posterior", *posterior_cells(one, digits), chance(one, above)],
-        ]
-        what = f"RMST difference, {contrast_name(one)}" if is_contrast else "RMST"
-        sections.append(RowGroup(f"{horizon_title(result, horizon)}: {what}", [row[: 4 + is_contrast] for row in rows]))
-    header = ["", "mean", "sd", interval_name(result), *[f"P(>{setting(margin)})"] * is_contrast]
+    header = ["", "mean", "sd", interval_name(result)]
+    if len(result.groups) > 1:
+        header.append(f"P(>{setting(result.used.margin or 0.0)})")
+    sections = [_prior_and_posterior(result, group, density) for group, density in priors.items()]
     note = "No part of this prior was taken from the data."
     if taken := prior_from_data(result):
-        parts, keys = (joined(column) for column in zip(*taken, strict=True))
+        parts = joined([part.name for part in taken])
+        keys = joined([part.setting for part in taken])
         note = f"These parts of the prior were taken from the data: {parts}. A plan fixes them with {keys}."
     if result.levels:
         note += " The levels share its precision in proportion to their sizes."
@@ -64,23 +40,43 @@ def _beside_the_posterior(result: ComparisonRecord, priors: Mapping[str, Density
     return Part("The prior beside the posterior", [Table(header, sections)], note)
 
 
+def _prior_and_posterior(result: ComparisonRecord, group: str, density: Density) -> RowGroup:
+    settings = result.used
+    margin = settings.margin or 0.0
+    is_contrast = len(result.groups) > 1
+    estimate = result.estimate(main_quantity(result), group, settings.horizon)
+    digits = digits_of(result, estimate)
+    prior = of_drawn_density(density, 0.0, settings.level, margin, is_contrast)
+    lower, upper = np.quantile(density.edges, [(1 - settings.level) / 2, (1 + settings.level) / 2])
+    prior_row = ["prior", digits(prior.mean), digits(prior.sd), span(lower, upper, digits)]
+    posterior_row = ["posterior", *posterior_cells(estimate, digits)]
+    what = "RMST"
+    if is_contrast:
+        what = f"RMST difference, {contrast_name(estimate)}"
+        above = estimate.prob_above_margin if margin else estimate.prob_positive
+        prior_row.append(probability(prior.prob_above_margin))
+        posterior_row.append(chance(estimate, above))
+    return RowGroup(f"{horizon_title(result, settings.horizon)}: {what}", [prior_row, posterior_row])
+
+
 def _borrowing(result: ComparisonRecord) -> list[Part]:
-    averaged = any(period.lower is not None for period in result.borrowing)
-    rows = [
-        [f"{period.start:.6g} " + ("onwards" if period.end is None else f"to {period.end:.6g}")]
-        + [f"{period.events:,}", f"{period.shared_weight:.2f}"]
-        + ([f"{period.lower:.2f}, {period.upper:.2f}"] if averaged else [])
-        for period in result.borrowing
-    ]
+    if not result.borrowing:
+        return []
+    is_averaged = any(period.lower is not None for period in result.borrowing)
+    rows = []
+    for period in result.borrowing:
+        end = "onwards" if period.end is None else f"to {period.end:.6g}"
+        row = [f"{period.start:.6g} {end}", f"{period.events:,}", f"{period.shared_weight:.2f}"]
+        if is_averaged:
+            row.append(f"{period.lower:.2f}, {period.upper:.2f}")
+        rows.append(row)
     unit = time_unit(result)
-    header = [
-        f"Period, in {unit}" if unit else "Period",
-        "events",
-        "shared weight",
-        *[interval_name(result)] * averaged,
-    ]
+    period_name = f"Period, in {unit}" if unit else "Period"
+    header = [period_name, "events", "shared weight"]
+    if is_averaged:
+        header.append(interval_name(result))
     table = Table(header, [RowGroup("", rows)])
-    return [Part("Borrowing between groups", [table], borrowing_note(result))] if rows else []
+    return [Part("Borrowing between groups", [table], borrowing_note(result))]
 
 
 def _borrowing_figures(result: Drawable) -> list[Figure]:

@@ -8,10 +8,9 @@ from rmst_jax.report import estimand, layout
 from rmst_jax.report.digits import Digits, percent, probability
 from rmst_jax.report.document import Cells, Chapter, Figure, Part, Row, RowGroup, Section, Table, cells_of, new_drawing
 from rmst_jax.report.drawable import Drawable
-from rmst_jax.report.estimand import joined
-from rmst_jax.report.layout import main_digits
 from rmst_jax.results.comparison import ComparisonRecord
-from rmst_jax.results.review import Subgroup, SubgroupDifference
+from rmst_jax.results.estimates import Estimate
+from rmst_jax.results.review import Shrunk, Subgroup, SubgroupDifference
 from rmst_jax.wording import printable
 
 _SHRINKAGE_NOTE = (
@@ -25,54 +24,82 @@ _NOT_OF_A_LEVEL = ("subjects", "events", "effective_subjects", "clusters", "prob
 def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
     if not result.subgroups:
         return []
-    interval = layout.interval_name(result)
     horizon = result.subgroups[0].horizon
     tables = []
-    for group in dict.fromkeys(one.group for one in result.subgroups):
-        digits = main_digits(result, group)
-        main = result.estimate(estimand.main_quantity(result), group, horizon)
-
-        def cells(one: Subgroup | SubgroupDifference, digits: Digits = digits) -> Row:
-            pairs = ([digits(x.mean), layout.span(x.lower, x.upper, digits)] for x in (one, one.shrunk))
-            return [cell for pair in pairs for cell in pair]
-
-        sizes = (f"{sum(getattr(one, name) for one in result.groups):,}" for name in ("subjects", "events"))
-        overall = ["overall", *sizes, digits(main.mean), layout.span(main.lower, main.upper, digits), "", ""]
-        sections = [RowGroup(printable(f"All subjects: {layout.contrast_name(main)}"), [overall])]
-        for factor, levels in itertools.groupby((x for x in result.subgroups if x.group == group), lambda x: x.factor):
-            rows = [[_level_name(one), f"{one.subjects:,}", f"{one.events:,}", *cells(one)] for one in levels]
-            sections.append(RowGroup(printable(factor), rows))
-        tables.append(Table(["", "subjects", "events", "est.", interval, "shrunken", interval], sections))
-        pairs = [one for one in result.subgroup_differences if one.group == group]
-        sections = []
-        for factor, members in itertools.groupby(pairs, lambda one: one.factor):
-            rows = [
-                [_pair_name(one), *cells(one)[:2], probability(one.prob_positive), *cells(one)[2:]] for one in members
-            ]
-            sections.append(RowGroup(printable(factor), rows))
-        tables += (
-            [Table(["Between levels", "est.", interval, "P(>0)", "shrunken", interval], sections)] if pairs else []
-        )
-    notes = [f"* {one.factor} = {one.level}: {one.note}" for one in result.subgroups if one.note]
-    notes = list(dict.fromkeys([*notes, *_own_warnings(result, brief)]))
+    for group in dict.fromkeys(level.group for level in result.subgroups):
+        tables.append(_within_levels(result, group, horizon))
+        tables += _between_levels(result, group)
+    notes = [f"* {level.factor} = {level.level}: {level.note}" for level in result.subgroups if level.note]
+    notes += _own_warnings(result, brief)
+    paragraphs = [*dict.fromkeys(notes), _SHRINKAGE_NOTE]
     title = f"Subgroups: {layout.main_title(result)} {estimand.period(result, horizon)}"
-    return [Part(title, tables, "\n".join(map(printable, [*notes, _SHRINKAGE_NOTE])))]
+    return [Part(title, tables, "\n".join(map(printable, paragraphs)))]
+
+
+def _within_levels(result: ComparisonRecord, group: str, horizon: float) -> Table:
+    digits = layout.main_digits(result, group)
+    main = result.estimate(estimand.main_quantity(result), group, horizon)
+    subjects = sum(arm.subjects for arm in result.groups)
+    events = sum(arm.events for arm in result.groups)
+    overall = ["overall", f"{subjects:,}", f"{events:,}", *_mean_and_interval(main, digits), "", ""]
+    sections = [RowGroup(printable(f"All subjects: {layout.contrast_name(main)}"), [overall])]
+    levels = [level for level in result.subgroups if level.group == group]
+    for factor, members in itertools.groupby(levels, lambda level: level.factor):
+        rows = [_level_row(level, digits) for level in members]
+        sections.append(RowGroup(printable(factor), rows))
+    interval = layout.interval_name(result)
+    return Table(["", "subjects", "events", "est.", interval, "shrunken", interval], sections)
+
+
+def _level_row(level: Subgroup, digits: Digits) -> Row:
+    name = printable(level.level)
+    if level.note:
+        name += " *"
+    return [
+        name,
+        f"{level.subjects:,}",
+        f"{level.events:,}",
+        *_mean_and_interval(level, digits),
+        *_mean_and_interval(level.shrunk, digits),
+    ]
+
+
+def _between_levels(result: ComparisonRecord, group: str) -> list[Table]:
+    differences = [difference for difference in result.subgroup_differences if difference.group == group]
+    if not differences:
+        return []
+    digits = layout.main_digits(result, group)
+    sections = []
+    for factor, members in itertools.groupby(differences, lambda difference: difference.factor):
+        rows = [_difference_row(difference, digits) for difference in members]
+        sections.append(RowGroup(printable(factor), rows))
+    interval = layout.interval_name(result)
+    return [Table(["Between levels", "est.", interval, "P(>0)", "shrunken", interval], sections)]
+
+
+def _difference_row(difference: SubgroupDifference, digits: Digits) -> Row:
+    return [
+        f"{estimand.named(difference.level, 'level')} minus {estimand.named(difference.against, 'level')}",
+        *_mean_and_interval(difference, digits),
+        probability(difference.prob_positive),
+        *_mean_and_interval(difference.shrunk, digits),
+    ]
+
+
+def _mean_and_interval(record: Estimate | Subgroup | SubgroupDifference | Shrunk, digits: Digits) -> Row:
+    return [digits(record.mean), layout.span(record.lower, record.upper, digits)]
 
 
 def _own_warnings(result: ComparisonRecord, brief: bool) -> list[str]:
-    """Of the levels' analyses, less those that the whole trial's has too."""
-    own = [(one, text) for one in result.subgroups for text in one.warnings if text not in result.warnings]
-    if brief and own:
+    """Return the warnings of the levels' analyses, less those that the whole trial's has too."""
+    warnings = []
+    for level in result.subgroups:
+        for text in level.warnings:
+            if text not in result.warnings:
+                warnings.append(f"Warning for {level.factor} = {level.level}: {text}")
+    if brief and warnings:
         return ["The analyses of some levels have warnings of their own, which --details and the report list."]
-    return [f"Warning for {one.factor} = {one.level}: {text}" for one, text in own]
-
-
-def _level_name(one: Subgroup) -> str:
-    return printable(one.level) + " *" * bool(one.note)
-
-
-def _pair_name(one: SubgroupDifference) -> str:
-    return f"{estimand.named(one.level, 'level')} minus {estimand.named(one.against, 'level')}"
+    return warnings
 
 
 def _figures(result: Drawable) -> Iterator[Figure]:
@@ -95,7 +122,7 @@ def _methods(result: ComparisonRecord) -> Iterator[str]:
     if not result.subgroups:
         return
     period = estimand.period(result, result.used.horizon)
-    names = joined(list(dict.fromkeys(one.factor for one in result.subgroups)))
+    names = estimand.joined(list(dict.fromkeys(level.factor for level in result.subgroups)))
     yield (
         f"We repeated the analysis {period} within the subgroups of {names}, with any missing values as a level "
         "of their own. Each factor's levels were also shrunk by a normal hierarchical model, with a flat prior on "

@@ -1,23 +1,27 @@
-"""The verdict, and what the plan did not foresee."""
+"""The verdict by the rule, and the cells of CSV that record it and the plan."""
 
 from rmst_jax.options.declaration import TOP
-from rmst_jax.report import estimand
 from rmst_jax.report.digits import percent, probability_against, setting
 from rmst_jax.report.document import Cells, Section
-from rmst_jax.report.estimand import named, with_unit
+from rmst_jax.report.estimand import moment, named, period, with_unit
 from rmst_jax.report.layout import digits_of
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.verdict import ArmVerdict, Verdict
 
 
 def _findings(result: ComparisonRecord) -> list[str]:
-    if (verdict := result.verdict) is None:
+    verdict = result.verdict
+    if verdict is None:
         return []
     if verdict.reason is not None:
-        looks = "At one of its looks, give --look-number N. " if result.plan and result.plan.sections["looks"] else ""
+        looks = ""
+        if result.plan and result.plan.sections["looks"]:
+            looks = "At one of its looks, give --look-number N. "
         return [f"No verdict. {verdict.reason} {looks}If the trial has ended, give --final, which is a departure."]
-    occasion = "" if verdict.look_number is None else f" at look {verdict.look_number}"
-    sentences = [f"Verdict{occasion}: {'success' if verdict.success else 'no success'}."]
+    heading = "Verdict"
+    if verdict.look_number is not None:
+        heading += f" at look {verdict.look_number}"
+    sentences = [f"{heading}: {_success_text(verdict)}."]
     if verdict.rule != verdict.stated_rule:
         sentences.append(
             f"For {len(verdict.arms)} arms, Dunnett's method raises the rule from {setting(verdict.stated_rule)} to "
@@ -27,6 +31,10 @@ def _findings(result: ComparisonRecord) -> list[str]:
     if verdict.could_turn:
         sentences.append("That is so close that Monte Carlo error could turn it.")
     return [" ".join(sentences)]
+
+
+def _success_text(verdict: Verdict) -> str:
+    return "success" if verdict.success else "no success"
 
 
 def _of_an_arm(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> str:
@@ -59,9 +67,9 @@ def _claim(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> str:
 
 
 def _outcome(result: ComparisonRecord, verdict: Verdict) -> str:
-    text = f"RMST at {estimand.moment(result, verdict.horizon)}"
+    text = f"RMST at {moment(result, verdict.horizon)}"
     if result.used.window_start:
-        text = f"RMST {estimand.period(result, verdict.horizon)}"
+        text = f"RMST {period(result, verdict.horizon)}"
     if verdict.margin < 0:
         text += f", margin {with_unit(result, setting(-verdict.margin))}"
     return text
@@ -76,27 +84,32 @@ def _authority(result: ComparisonRecord, verdict: Verdict) -> str:
 
 
 def _methods(result: ComparisonRecord) -> list[str]:
-    sentences: list[str] = []
-    if (verdict := result.verdict) is not None:
-        sentences.append(
-            f"The trial was to be a success if the posterior probability of an RMST difference above "
-            f"{estimand.with_unit(result, setting(verdict.margin))}, {estimand.period(result, verdict.horizon)}, "
-            f"exceeded {setting(verdict.rule)}{' for any arm' * (len(result.groups) > 2)}"
-            f"{'' if verdict.look_number is None else f' at interim look {verdict.look_number}'}."
-        )
-        if verdict.rule != verdict.stated_rule:
-            sentences.append(f"That threshold is {setting(verdict.stated_rule)}, raised by Dunnett's method.")
-        if verdict.reason is not None:
-            sentences.append(f"No verdict was given. {verdict.reason}")
+    verdict = result.verdict
+    if verdict is None:
+        return []
+    margin = with_unit(result, setting(verdict.margin))
+    text = (
+        f"The trial was to be a success if the posterior probability of an RMST difference above {margin}, "
+        f"{period(result, verdict.horizon)}, exceeded {setting(verdict.rule)}"
+    )
+    if len(result.groups) > 2:
+        text += " for any arm"
+    if verdict.look_number is not None:
+        text += f" at interim look {verdict.look_number}"
+    sentences = [f"{text}."]
+    if verdict.rule != verdict.stated_rule:
+        sentences.append(f"That threshold is {setting(verdict.stated_rule)}, raised by Dunnett's method.")
+    if verdict.reason is not None:
+        sentences.append(f"No verdict was given. {verdict.reason}")
     return sentences
 
 
 def _shared_cells(result: ComparisonRecord) -> Cells:
     cells: Cells = {}
-    if (verdict := result.verdict) is not None:
-        outcome = "success" if verdict.success else "no success"
+    verdict = result.verdict
+    if verdict is not None:
         cells["rule"] = verdict.rule
-        cells["verdict"] = outcome if verdict.reason is None else "no verdict"
+        cells["verdict"] = _success_text(verdict) if verdict.reason is None else "no verdict"
     if result.plan is not None:
         cells["plan_sha256"] = result.plan.sha256
         cells["departures"] = " ".join(result.plan.departures)
