@@ -23,25 +23,30 @@ def borrowing(result: Drawable, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    if not (periods := result.borrowing):
+    periods = result.borrowing
+    if not periods:
         raise InputError(
             "There are no shared weights to plot. With one group, sampling weights, covariates or no borrowing, "
             "nothing is borrowed between groups; with levels, causes or external controls, there are several models."
         )
     # The last period has no end, and it may start after follow-up has ended.
     end = last_time(result.fitted)
-    edges = np.array([*(one.start for one in periods), end if end > periods[-1].start else 1.1 * periods[-1].start])
+    if end <= periods[-1].start:
+        end = 1.1 * periods[-1].start
+    starts = [period.start for period in periods]
+    edges = np.array([*starts, end])
     ax = style.prepared(ax)
     tint = style.colour(0)
     is_averaged = periods[0].lower is not None
-    weights = [one.shared_weight for one in periods]
+    weights = [period.shared_weight for period in periods]
     name = "Posterior mean" if is_averaged else "Fitted"
     ax.stairs(weights, edges, baseline=None, color=tint, linewidth=1.8, label=name)
     if is_averaged:
-        lower, upper = np.array([(one.lower, one.upper) for one in periods]).T
+        lower, upper = np.array([(period.lower, period.upper) for period in periods]).T
         name = f"{style.percent(result.used.level)} interval"
         ax.stairs(upper, edges, baseline=lower, fill=True, color=tint, alpha=0.18, linewidth=0, label=name)
-    if periods[-1].start >= (until := estimand.latest_follow_up(result)):
+    until = estimand.latest_follow_up(result)
+    if periods[-1].start >= until:
         look: style.Look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "//", "linewidth": 0, "alpha": 0.4}
         ax.fill_between([until, edges[-1]], 0, 1, label="Past the horizon: not used", **look)
     ax.set(

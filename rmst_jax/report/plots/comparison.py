@@ -1,9 +1,9 @@
 """Whole figures for the result of `compare`: one overview, and those that every report has."""
 
+import math
 from collections.abc import Mapping
 
 import matplotlib.figure
-import numpy as np
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.outlines import last_time
@@ -11,7 +11,6 @@ from rmst_jax.density.distribution import Density
 from rmst_jax.report import estimand, layout
 from rmst_jax.report.document import Figure, new_drawing
 from rmst_jax.report.drawable import Drawable
-from rmst_jax.report.estimand import borrowing_note
 from rmst_jax.report.plots import style
 from rmst_jax.report.plots.balance import draw_balance
 from rmst_jax.report.plots.borrowing import borrowing
@@ -29,7 +28,7 @@ _TALLEST_PANEL = 4.5  # inches that a forest plot would like, and can still be r
 
 
 def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
-    """Survival, densities, the curve over horizons, and what the analysis adds, in a pyplot figure."""
+    """Draw survival, densities, the curve over horizons, and what the analysis adds, in a pyplot figure."""
     import matplotlib.pyplot as plt
 
     contrasts = Contrasts(result)
@@ -37,15 +36,21 @@ def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
     curves = contrasts.curves()
     level = style.percent(contrasts.level)
     is_crowded = count > style.MOST_BANDS
-    figure = plt.figure(figsize=(13 if is_crowded else 11, 7 + is_crowded + table_inches(count)), layout="constrained")
+    width = 13 if is_crowded else 11
+    extra_height = 1 if is_crowded else 0
+    figure = plt.figure(figsize=(width, 7 + extra_height + table_inches(count)), layout="constrained")
     # Separate subfigures, or the numbers at risk would leave a gap under the panel beside them.
-    halves = figure.subfigures(2, 2, height_ratios=(3.9 + table_inches(count), 3.1 + is_crowded), width_ratios=(6, 5))
-    curves_ax, densities_ax, horizons_ax = (part.add_subplot() for part in np.ravel(halves)[:3])  # type: ignore[arg-type]
+    heights = (3.9 + table_inches(count), 3.1 + extra_height)
+    quarters = figure.subfigures(2, 2, squeeze=False, height_ratios=heights, width_ratios=(6, 5))
+    curves_ax = quarters[0, 0].add_subplot()
+    densities_ax = quarters[0, 1].add_subplot()
+    horizons_ax = quarters[1, 0].add_subplot()
 
     _draw_survival(curves_ax, contrasts)
     curves_ax.set_title("Survival", loc="left")
 
-    horizons = layout.some_horizons(contrasts.result, _MOST_ROWS if len(curves) == 1 else 1)
+    most_horizons = _MOST_ROWS if len(curves) == 1 else 1
+    horizons = layout.some_horizons(result, most_horizons)
     contrasts.draw_densities(densities_ax, horizons)
     where = f" at horizon {horizons[0]:g}" if len(horizons) == 1 else ""
     densities_ax.set_title(f"Posterior{where}, {level} HPD shaded", loc="left")
@@ -59,25 +64,30 @@ def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
     shown = "posterior means" if is_crowded else f"{level} pointwise HPD"
     horizons_ax.set_title(f"{contrasts.name} by horizon, {shown}", loc="left")
 
-    last = np.ravel(halves)[3]  # type: ignore[arg-type]
-    if result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
-        forest(result, ax=last.add_subplot())
-    elif estimand.causes(result):
-        incidence(result, ax=last.add_subplot())
-    elif result.levels:
-        forest(result, of="levels", ax=last.add_subplot())
-    elif result.external:
-        tipping_point(result, ax=last.add_subplot())
-    elif result.balance:
-        draw_balance(last.add_subplot(), result)
-    elif result.borrowing:
-        borrowing(result, ax=last.add_subplot()).set_title("Borrowing between groups", loc="left")
+    _draw_further(quarters[1, 1], result)
     return figure
+
+
+def _draw_further(panel: matplotlib.figure.SubFigure, result: Drawable) -> None:
+    """Draw what the analysis adds to the plain one, or leave the panel empty."""
+    if result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
+        forest(result, ax=panel.add_subplot())
+    elif estimand.causes(result):
+        incidence(result, ax=panel.add_subplot())
+    elif result.levels:
+        forest(result, of="levels", ax=panel.add_subplot())
+    elif result.external:
+        tipping_point(result, ax=panel.add_subplot())
+    elif result.balance:
+        draw_balance(panel.add_subplot(), result)
+    elif result.borrowing:
+        borrowing(result, ax=panel.add_subplot()).set_title("Borrowing between groups", loc="left")
 
 
 def _draw_survival(ax: Axes, contrasts: Contrasts) -> None:
     for order, horizon in enumerate(layout.some_horizons(contrasts.result, _MOST_ROWS)):
-        ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=None if order else "Horizon")
+        label = "Horizon" if order == 0 else None
+        ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=label)
     survival(contrasts.result, ax=ax)
     start, end = ax.get_xlim()
     ax.set_xlim(start, end + 0.01 * (end - start))  # a horizon at the very end would be lost in the edge
@@ -99,10 +109,11 @@ def survival_figure(contrasts: Contrasts) -> Figure:
 def incidence_figure(result: Drawable) -> Figure:
     curves = Incidences(result)
     columns = min(len(curves.causes), 2)
-    rows = -(-len(curves.causes) // columns)
+    rows = math.ceil(len(curves.causes) / columns)
     figure = new_drawing(1.0 + 2.8 * rows + 0.06 * len(result.groups))
     for number, cause in enumerate(curves.causes, 1):
-        curves.draw(style.prepared(figure.add_subplot(rows, columns, number)), [cause])
+        ax = style.prepared(figure.add_subplot(rows, columns, number))
+        curves.draw(ax, [cause])
     entries = figure.axes[0].get_legend_handles_labels()
     figure.legend(*entries, frameon=False, fontsize="small", loc="outside lower center", ncols=3)
     caption = (
@@ -114,9 +125,10 @@ def incidence_figure(result: Drawable) -> Figure:
 
 
 def _whose_curves(result: Drawable) -> str:
-    """Sentences to end a caption with."""
+    """Return the sentences that end a caption by saying whom the curves are for."""
     text = ""
-    if (landmark := result.used.landmark) is not None:
+    landmark = result.used.landmark
+    if landmark is not None:
         text += f" The curves are for those event-free at {estimand.moment(result, landmark)}."
     if estimand.covariates(result) or result.levels:
         text += f" The posterior is averaged over {estimand.population(result)}."
@@ -126,7 +138,8 @@ def _whose_curves(result: Drawable) -> str:
 
 
 def continuation(result: Drawable) -> str:
-    if (until := estimand.latest_follow_up(result)) >= last_time(result.fitted):
+    until = estimand.latest_follow_up(result)
+    if until >= last_time(result.fitted):
         return ""
     return (
         f" Up to {estimand.moment(result, until)} the posterior is from the data up to then; later it follows the "
@@ -135,18 +148,29 @@ def continuation(result: Drawable) -> str:
 
 
 def _bands(result: Drawable) -> str:
-    level = style.percent(result.used.level)
-    return f", with {level} pointwise credible bands" if len(result.groups) <= style.MOST_BANDS else ""
+    if len(result.groups) > style.MOST_BANDS:
+        return ""
+    return f", with {style.percent(result.used.level)} pointwise credible bands"
 
 
 def densities_figure(contrasts: Contrasts) -> Figure:
     count = len(contrasts.positions)
-    horizons = layout.some_horizons(contrasts.result, _MOST_ROWS if count == 1 else layout.MOST_PANELS)
-    panels = [horizons] if count == 1 else [[horizon] for horizon in horizons]
-    figure = new_drawing(max(3.0, 1.2 + (0.7 if count == 1 else 0.36) * count * len(panels[0])))
-    for ax, shown in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True):
+    if count == 1:
+        horizons = layout.some_horizons(contrasts.result, _MOST_ROWS)
+        panels = [horizons]
+        rows_inches = 0.7 * len(horizons)
+    else:
+        horizons = layout.some_horizons(contrasts.result)
+        panels = [[horizon] for horizon in horizons]
+        rows_inches = 0.36 * count
+    figure = new_drawing(max(3.0, 1.2 + rows_inches))
+    axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    for ax, shown in zip(axes, panels, strict=True):
         contrasts.draw_densities(ax, shown)
-        ax.set_title(style.horizon_name(contrasts.result, shown[0]) if len(shown) == 1 else "", fontsize="medium")
+        title = ""
+        if len(shown) == 1:
+            title = style.horizon_name(contrasts.result, shown[0])
+        ax.set_title(title, fontsize="medium")
         if len(panels) > 1:
             ax.set_xlabel("")
     if len(panels) > 1:
@@ -166,11 +190,12 @@ def prior_figure(contrasts: Contrasts, priors: Mapping[str, Density]) -> Figure:
     labels = list(priors)[: layout.MOST_PANELS]
     horizon = result.used.horizon
     for label in labels:
-        whose = f"{style.literal(label)}: " * (len(priors) > 1)
+        whose = f"{style.literal(label)}: " if len(priors) > 1 else ""
         posterior = result.fitted.densities[contrasts.quantity, label, horizon]
         rows.append(Row(f"{whose}prior", priors[label], style.GREY, None))
         rows.append(Row(f"{whose}posterior", posterior, style.colour(contrasts.positions[label]), None))
-    ax = style.prepared((figure := new_drawing(1.4 + 0.75 * len(rows))).add_subplot())
+    figure = new_drawing(1.4 + 0.75 * len(rows))
+    ax = style.prepared(figure.add_subplot())
     density_rows(ax, rows, contrasts.level, "")
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)
@@ -187,9 +212,12 @@ def prior_figure(contrasts: Contrasts, priors: Mapping[str, Density]) -> Figure:
 
 def horizons_figure(contrasts: Contrasts) -> Figure:
     curves = contrasts.curves()
-    columns = len(curves) if len(curves) <= _COLUMNS else min(_COLUMNS, -(-len(curves) // 2))
-    rows = -(-len(curves) // columns)
-    figure = new_drawing(3.4 if rows == 1 else 0.6 + 1.6 * rows)
+    columns = len(curves)
+    if columns > _COLUMNS:
+        columns = min(_COLUMNS, math.ceil(len(curves) / 2))
+    rows = math.ceil(len(curves) / columns)
+    height = 3.4 if rows == 1 else 0.6 + 1.6 * rows
+    figure = new_drawing(height)
     first = None
     for number, (label, curve) in enumerate(curves.items(), 1):
         ax = figure.add_subplot(rows, columns, number, sharey=first)
@@ -204,7 +232,9 @@ def horizons_figure(contrasts: Contrasts) -> Figure:
         f"The posterior mean and {style.percent(contrasts.level)} highest-density interval at each horizon; bars mark "
         "those reported. The band is pointwise: it does not support a horizon picked after looking at it."
     )
-    if len({estimand.follow_up(contrasts.result)[horizon] for horizon in contrasts.horizons}) > 1:
+    follow_up = estimand.follow_up(contrasts.result)
+    ends = {follow_up[horizon] for horizon in contrasts.horizons}
+    if len(ends) > 1:
         caption += " It is from the latest horizon's model, and each bar from its own."
     return Figure(f"{contrasts.name} by horizon", caption, figure)
 
@@ -212,5 +242,6 @@ def horizons_figure(contrasts: Contrasts) -> Figure:
 def borrowing_figure(result: Drawable) -> Figure:
     figure = new_drawing(3.0)
     borrowing(result, ax=figure.add_subplot())
-    caption = f"{borrowing_note(result)} At a weight of 0 each group rests on its own data; at 1 the groups are pooled."
+    note = estimand.borrowing_note(result)
+    caption = f"{note} At a weight of 0 each group rests on its own data; at 1 the groups are pooled."
     return Figure("Borrowing between groups", caption, figure)

@@ -23,7 +23,9 @@ class Contrasts:
         self.level = result.used.level
         self.reference = result.used.reference
         self.horizons = sorted(result.used.horizons)
-        self.positions = {one.name: at for at, one in enumerate(result.groups) if one.name != self.reference}
+        self.positions = {
+            group.name: position for position, group in enumerate(result.groups) if group.name != self.reference
+        }
         self.is_difference = self.reference is not None
         self.quantity = estimand.main_quantity(result)
         self.counterpart = estimand.counterpart(result)
@@ -34,22 +36,28 @@ class Contrasts:
         name = style.in_unit(self.name, self.result)
         if self.reference is None:
             return name
-        own = style.literal(*self.positions) if len(self.positions) == 1 else "group"
-        separator = " " if len(own + self.reference) < 10 else "\n"
-        return f"{name},{separator}{own} − {style.literal(self.reference)}"
+        compared = "group"
+        if len(self.positions) == 1:
+            compared = style.literal(*self.positions)
+        separator = " " if len(compared + self.reference) < 10 else "\n"
+        return f"{name},{separator}{compared} − {style.literal(self.reference)}"
 
     def estimate(self, label: str, horizon: float) -> Estimate:
         return self.result.estimate(self.quantity, label, horizon)
 
     def draw_densities(self, ax: Axes, horizons: list[float]) -> None:
-        """A row for each group and horizon. Give several horizons only for one group."""
+        """Draw a row for each group and horizon. Give several horizons only for one group."""
         rows = []
         for label, position in self.positions.items():
             for horizon in horizons:
                 classical = self.estimate(label, horizon).kaplan_meier
-                name = style.horizon_name(self.result, horizon) if len(horizons) > 1 else style.literal(label)
+                mark = classical.estimate if classical else None
+                if len(horizons) > 1:
+                    name = style.horizon_name(self.result, horizon)
+                else:
+                    name = style.literal(label)
                 density = self.result.fitted.densities[self.quantity, label, horizon]
-                rows.append(Row(name, density, style.colour(position), classical.estimate if classical else None))
+                rows.append(Row(name, density, style.colour(position), mark))
         density_rows(style.prepared(ax), rows, self.level, estimand.capitalized(self.counterpart))
         if self.is_difference:
             style.mark_zero(ax, vertical=True)
@@ -61,22 +69,27 @@ class Contrasts:
         return curves_by_horizon(self.result.fitted)
 
     def draw_curves(self, ax: Axes, curves: dict[str, Curve]) -> None:
-        """With the reported estimates marked, unless there are too many groups for bands."""
+        """Draw the curves, with the reported estimates marked unless there are too many groups for bands."""
         style.prepared(ax)
         has_bands = len(curves) < style.MOST_BANDS
         for label, curve in curves.items():
             look = style.line_style(self.positions[label])
             _draw_curve(ax, curve, look | {"label": style.literal(label)}, has_bands)
-            for horizon in self.horizons if has_bands else ():
-                one = self.estimate(label, horizon)
-                ax.plot(horizon, np.array(one.mean, dtype=float), "o", color=look["color"], markersize=4)
-                ax.vlines(horizon, *np.array(one.intervals, dtype=float).T, color=look["color"], linewidth=1.2)
+            if has_bands:
+                self._mark_estimates(ax, label, look["color"])
         style.mark_zero(ax)
         end = self.horizons[-1]
         start = max(self.result.used.window_start or 0, style.first_time(self.result, end))
         ax.set_xlim(start, end + 0.02 * (end - start))
         if len(curves) > 1:
             style.add_legend(ax)
+
+    def _mark_estimates(self, ax: Axes, label: str, colour: str) -> None:
+        for horizon in self.horizons:
+            estimate = self.estimate(label, horizon)
+            lowers, uppers = np.array(estimate.intervals, dtype=float).T
+            ax.plot(horizon, np.array(estimate.mean, dtype=float), "o", color=colour, markersize=4)
+            ax.vlines(horizon, lowers, uppers, color=colour, linewidth=1.2)
 
 
 def difference(curve: Curve, *, label: str | None = None, color: str | None = None, ax: Axes | None = None) -> Axes:
@@ -95,7 +108,9 @@ def difference(curve: Curve, *, label: str | None = None, color: str | None = No
     ax = style.prepared(ax)
     earlier = sum(line.get_gid() == _GID for line in ax.lines)
     look = style.line_style(earlier, color)
-    _draw_curve(ax, curve, look | {"label": None if label is None else style.literal(label)})
+    if label is not None:
+        label = style.literal(label)
+    _draw_curve(ax, curve, look | {"label": label})
     if not earlier:
         style.mark_zero(ax)
     ax.set(xlabel="Horizon", ylabel=f"Difference ({style.percent(curve.level)} pointwise HPD)")
@@ -105,9 +120,12 @@ def difference(curve: Curve, *, label: str | None = None, color: str | None = No
 
 def _draw_curve(ax: Axes, curve: Curve, look: style.Look, band: bool = True) -> None:
     order = np.argsort(curve.horizons)
-    horizons, mean, lower, upper = (column[order] for column in (curve.horizons, curve.mean, curve.lower, curve.upper))
+    horizons = curve.horizons[order]
+    lower = curve.lower[order]
+    upper = curve.upper[order]
     is_single = horizons[0] == horizons[-1]
-    ax.plot(horizons, mean, linewidth=1.8, marker="o" if is_single else None, gid=_GID, **look)
+    marker = "o" if is_single else None
+    ax.plot(horizons, curve.mean[order], linewidth=1.8, marker=marker, gid=_GID, **look)
     if band and is_single:
         ax.vlines(horizons, lower, upper, color=look["color"])
     elif band:

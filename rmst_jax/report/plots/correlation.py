@@ -55,7 +55,8 @@ def prior_correlation(
     # Tenths keep their colours from plot to plot; negative ones, if there are any, add oranges below.
     below = int(np.ceil(-10 * min(values[defined].min() + _ROUNDING, 0.0)))
     levels = np.arange(-below, 11) / 10
-    colours = [*colormaps["Oranges"](np.linspace(0.3, 1, 10))[:below][::-1], *colormaps["viridis"](levels[-10:] - 0.05)]
+    oranges = colormaps["Oranges"](np.linspace(0.3, 1, 10))[:below]
+    colours = [*oranges[::-1], *colormaps["viridis"](levels[-10:] - 0.05)]
     values = np.clip(np.where(defined, values, 0.0), levels[0], 1)
     values[abs(values) < _ROUNDING] = _ROUNDING  # independence must not show as negative
     filled = ax.tricontourf(Triangulation(x, y, triangles, blank), values, levels=levels, colors=colours)
@@ -68,12 +69,13 @@ def prior_correlation(
 
 
 def _lattice(divisions: int) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced weights, and the small triangles between them as rows of three positions."""
+    """Return evenly spaced weights, and the small triangles between them as rows of three positions."""
     pairs = [(i, j) for i in range(divisions + 1) for j in range(divisions + 1 - i)]
-    at = {pair: position for position, pair in enumerate(pairs)}
-    upright = [(at[i, j], at[i + 1, j], at[i, j + 1]) for i, j in pairs if i + j < divisions]
-    inverted = [(at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for i, j in pairs if i + j < divisions - 1]
-    return np.array([(i, j, divisions - i - j) for i, j in pairs]) / divisions, np.array(upright + inverted)
+    index = {pair: position for position, pair in enumerate(pairs)}
+    upright = [(index[i, j], index[i + 1, j], index[i, j + 1]) for i, j in pairs if i + j < divisions]
+    inverted = [(index[i + 1, j], index[i + 1, j + 1], index[i, j + 1]) for i, j in pairs if i + j < divisions - 1]
+    weights = np.array([(i, j, divisions - i - j) for i, j in pairs]) / divisions
+    return weights, np.array(upright + inverted)
 
 
 def _draw_frame(ax: Axes, prior: CompoundBetaStacy) -> None:
@@ -82,14 +84,19 @@ def _draw_frame(ax: Axes, prior: CompoundBetaStacy) -> None:
     ax.fill(*_CORNERS.T, fill=False, edgecolor=style.GREY, linewidth=0.8)
     for corner, score, unit in zip(_CORNERS, prior.scores, np.eye(3, dtype=int), strict=True):
         name = names.get(tuple(score), f"score ({score[0]:g}, {score[1]:g})")
-        is_top = corner[1] > 0
+        if corner[1] > 0:
+            shift = 4
+            align = "bottom"
+        else:
+            shift = -4
+            align = "top"
         ax.annotate(
             f"{name}\n{tuple(unit.tolist())}",
             corner,
-            (0, 4 if is_top else -4),
+            (0, shift),
             textcoords="offset points",
             ha="center",
-            va="bottom" if is_top else "top",
+            va=align,
             fontsize="small",
         )
     ax.set(xlim=(-0.12, 1.12), ylim=(-0.12, 1.0), aspect="equal")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
@@ -47,7 +48,9 @@ def density(
     ax = style.prepared(ax)
     earlier = sum(line.get_gid() == _GID for line in ax.lines)
     look = style.line_style(earlier, color)
-    ax.plot(outline.x, outline.height, gid=_GID, label=None if label is None else style.literal(label), **look)
+    if label is not None:
+        label = style.literal(label)
+    ax.plot(outline.x, outline.height, gid=_GID, label=label, **look)
     _shade(ax, outline, look["color"], 0.0, 1.0, earlier % 5)
     if spike := outline.spike:
         top = 0.92 - 0.07 * (earlier % 10)  # staggered, so that the texts of several spikes stay apart
@@ -55,18 +58,21 @@ def density(
             [spike.position] * 2, [0, top], "-^", markevery=[1], color=look["color"], transform=ax.get_xaxis_transform()
         )
         _describe_spike(ax, outline, top, "axes fraction")
-    ax.set_ylim(0, 1.05 * max(line.get_ydata().max() for line in ax.lines if line.get_gid() == _GID) or 1.0)  # type: ignore[union-attr]
+    highest = max(np.max(line.get_ydata()) for line in ax.lines if line.get_gid() == _GID)
+    ax.set_ylim(0, 1.05 * highest or 1.0)
     ax.set_ylabel(f"Density ({style.percent(level)} HPD shaded)")
     style.add_legend(ax)
     return ax
 
 
 def density_rows(ax: Axes, rows: Sequence[Row], level: float, counterpart: str) -> None:
-    """From the top down, each scaled to the same height, with the counterpart's estimate as a diamond."""
+    """Draw the rows from the top down, each at the same height, with the counterpart's estimate as a diamond."""
     bases = range(len(rows) - 1, -1, -1)
     for base, row in zip(bases, rows, strict=True):
         outline = outline_of(row.density, level)
-        scale = _ROW_HEIGHT / (outline.height.max() or 1.0) / (2 if outline.spike else 1)
+        scale = _ROW_HEIGHT / (outline.height.max() or 1.0)
+        if outline.spike:
+            scale /= 2
         ax.plot(outline.x, base + scale * outline.height, color=row.colour, linewidth=1.3)
         _shade(ax, outline, row.colour, base, scale)
         if spike := outline.spike:
@@ -82,7 +88,7 @@ def density_rows(ax: Axes, rows: Sequence[Row], level: float, counterpart: str) 
 
 
 def _shade(ax: Axes, outline: DensityOutline, colour: str, base: float, scale: float, tier: int = 0) -> None:
-    """With a bar under each interval, raised by `tier` so that it does not cover an earlier density's."""
+    """Shade each interval, over a bar that `tier` raises so that it does not cover an earlier density's."""
     raised = ScaledTranslation(0, 4 * tier / 72, ax.figure.dpi_scale_trans)
     for lower, upper in outline.intervals:
         x, height = outline.over(lower, upper)
@@ -93,14 +99,20 @@ def _shade(ax: Axes, outline: DensityOutline, colour: str, base: float, scale: f
 
 def _describe_spike(ax: Axes, outline: DensityOutline, height: float, height_unit: str) -> None:
     assert outline.spike is not None
-    on_right = outline.spike.position <= (outline.x[0] + outline.x[-1]) / 2
+    middle = (outline.x[0] + outline.x[-1]) / 2
+    if outline.spike.position <= middle:
+        shift = 7
+        align = "left"
+    else:
+        shift = -7
+        align = "right"
     ax.annotate(
         outline.spike.text,
         (outline.spike.position, height),
-        (7 if on_right else -7, 0),
+        (shift, 0),
         xycoords=("data", height_unit),
         textcoords="offset points",
-        ha="left" if on_right else "right",
+        ha=align,
         va="center",
         fontsize="x-small",
     )

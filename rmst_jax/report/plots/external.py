@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from rmst_jax.analysis.further.external_controls import reference_curves
-from rmst_jax.analysis.kaplan_meier import observed_steps
+from rmst_jax.analysis.kaplan_meier import GroupCurve, observed_steps
 from rmst_jax.analysis.outlines import curve_times, last_time, reference_outline
 from rmst_jax.decisions.thresholds import conclusions
 from rmst_jax.errors import InputError
@@ -38,18 +38,20 @@ def external_controls(result: Drawable, *, ax: Axes | None = None) -> Axes:
     ax.plot(times, mixed.mean, color=style.colour(0), linewidth=2.2, label="With")
     ax.plot(times, pooled.mean, color=style.colour(1), linestyle=":", linewidth=1.8, label="Pooled")
     ax.fill_between(times, mixed.lower, mixed.upper, color=style.colour(0), alpha=0.15, linewidth=0, label=band)
-    own = estimand.counterpart(result)
-    outside = estimand.counterpart(result, over_levels=False) if result.levels else own
-    for kind, name, curve, colour in (
-        (own, reference, result.fitted.observed[position], "black"),
-        (outside, external.name, curves.external, style.colour(3)),
-    ):
-        label = f"{estimand.capitalized(kind)}, {style.literal(name)}"
-        ax.step(*observed_steps(curve), where="post", color=colour, linewidth=0.8, label=label)
+    counterpart = estimand.counterpart(result)
+    _draw_observed(ax, result.fitted.observed[position], counterpart, reference, "black")
+    if result.levels:
+        counterpart = estimand.counterpart(result, over_levels=False)
+    _draw_observed(ax, curves.external, counterpart, external.name, style.colour(3))
     ax.set(xlim=(style.first_time(result, times[-1]), times[-1]), ylim=(0, 1.02), xlabel=style.in_unit("Time", result))
     ax.set_ylabel(f"Survival of {style.literal(reference)}")
     style.add_legend(ax)
     return ax
+
+
+def _draw_observed(ax: Axes, curve: GroupCurve, counterpart: str, group: str | None, colour: str) -> None:
+    label = f"{estimand.capitalized(counterpart)}, {style.literal(group)}"
+    ax.step(*observed_steps(curve), where="post", color=colour, linewidth=0.8, label=label)
 
 
 def tipping_point(result: Drawable, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
@@ -65,11 +67,13 @@ def tipping_point(result: Drawable, *, horizon: float | None = None, ax: Axes | 
     """
     external = _external_of(result)
     settings = result.used
-    if (horizon := max(settings.horizons) if horizon is None else horizon) not in settings.horizons:
+    if horizon is None:
+        horizon = max(settings.horizons)
+    if horizon not in settings.horizons:
         raise InputError(f"horizon must be one of the result's, {settings.horizons}; got {horizon!r:.80}.")
     ax = style.prepared(ax)
     labels = [group.name for group in result.groups]
-    points = [one for one in external.tipping_points if one.horizon == horizon]
+    points = [point for point in external.tipping_points if point.horizon == horizon]
     for point in points:
         line = style.line_style(labels.index(point.group))
         ax.plot(point.priors, point.probabilities, linewidth=2, label=style.literal(point.group), **line)
@@ -77,7 +81,8 @@ def tipping_point(result: Drawable, *, horizon: float | None = None, ax: Axes | 
             ax.plot(point.prior, point.threshold, "o", color=line["color"], label=f"Tips at {point.prior:.2f}")
     nears_harm = min(min(point.probabilities) for point in points) < 0.5
     boundary = conclusions(settings.level)
-    for threshold in boundary if nears_harm else [boundary.success]:
+    thresholds = list(boundary) if nears_harm else [boundary.success]
+    for threshold in thresholds:
         ax.axhline(threshold, color=style.GREY, linestyle="--", linewidth=0.9, label=f"Threshold {threshold:.4g}")
     ax.axvline(external.prior, color=style.GREY, linestyle=":", linewidth=0.9, label="Prior used")
     ax.set(xlim=(-0.01, 1.01), xlabel="Prior probability of one curve")

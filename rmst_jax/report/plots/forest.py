@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from rmst_jax import checks
 from rmst_jax.errors import InputError
 from rmst_jax.report import estimand
+from rmst_jax.report.digits import Digits
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.layout import main_digits
 from rmst_jax.report.plots import style
@@ -49,55 +50,49 @@ def forest(
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    if checks.one_of("of", of or ("subgroups" if result.subgroups else "levels"), ("subgroups", "levels")) == "levels":
+    default = "subgroups" if result.subgroups else "levels"
+    of = checks.one_of("of", of or default, ("subgroups", "levels"))
+    if of == "levels":
         return _of_levels(result, horizon, ax)
     if not result.subgroups:
         raise InputError("This result has no subgroups to plot. They come from compare with subgroups=.")
-    if horizon not in (None, first := result.subgroups[0].horizon):
+    first = result.subgroups[0].horizon
+    if horizon not in (None, first):
         raise InputError(f"The subgroups are at the first horizon, {first:g}; got {horizon!r:.80}.")
-    return _of_subgroups(result, style.chosen_group(group, list(Contrasts(result).positions)), ax)
+    group = style.chosen_group(group, list(Contrasts(result).positions))
+    return _of_subgroups(result, group, ax)
 
 
 def subgroups_inches(result: Drawable) -> float:
-    """The height that the plot needs."""
-    rows = {(one.factor, level) for one in result.subgroups for level in (one.level, None)}
-    return 1.7 + 0.29 * (len(rows) + 1)
+    """Return the height that the plot of subgroups needs."""
+    factors = {level.factor for level in result.subgroups}
+    levels = {(level.factor, level.level) for level in result.subgroups}
+    return 1.7 + 0.29 * (len(factors) + len(levels) + 1)
 
 
 def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
     contrasts = Contrasts(result)
-    own = [one for one in result.subgroups if one.group == group]
-    main = contrasts.estimate(group, own[0].horizon)
+    levels = [level for level in result.subgroups if level.group == group]
+    horizon = levels[0].horizon
+    main = contrasts.estimate(group, horizon)
     digits = main_digits(result, group)
     ax = style.prepared(ax, subgroups_inches(result), 7.5)
     tint = style.colour(contrasts.positions[group])
-    rows = itertools.count()
 
-    def write(row: int, left: str, counts: str = "", right: str = "", weight: str = "normal") -> None:
-        for text, edge, shift, align in ((left, 0, -66, "right"), (counts, 0, -4, "right"), (right, 1, 6, "left")):
-            ax.annotate(text, (edge, row), (shift, 0), ha=align, weight=weight, **_BESIDE)
+    row = 0
+    _write_row(ax, row, "", "events / n", f"Own estimate ({style.percent(contrasts.level)})", "bold")
+    for factor, members in itertools.groupby(levels, lambda level: level.factor):
+        row += 1
+        _write_row(ax, row, style.literal(factor), weight="bold")
+        for level in members:
+            row += 1
+            _draw_subgroup(ax, row, level, digits, tint)
+    row += 1
+    events = sum(arm.events for arm in result.groups)
+    subjects = sum(arm.subjects for arm in result.groups)
+    _write_row(ax, row, "Overall", f"{events:,} / {subjects:,}", _estimate_text(main, digits), "bold")
+    _draw_interval(ax, main, row, "D", "black")
 
-    def figures(one: Estimate | Subgroup | Shrunk) -> str:
-        return f"{digits(one.mean)} ({digits(one.lower)}, {digits(one.upper)})"
-
-    def draw(one: Estimate | Subgroup | Shrunk, height: float, marker: str, colour: str, is_open: bool = False) -> None:
-        mean, *ends = np.array([one.mean, one.lower, one.upper], dtype=float)
-        ax.plot(ends, [height, height], color=colour, linewidth=1.5)
-        ax.plot(mean, height, marker, color=colour, markersize=5, markerfacecolor="white" if is_open else colour)
-
-    write(next(rows), "", "events / n", f"Own estimate ({style.percent(contrasts.level)})", "bold")
-    for factor, levels in itertools.groupby(own, lambda one: one.factor):
-        write(next(rows), style.literal(factor), weight="bold")
-        for one, row in zip(levels, rows, strict=False):
-            name = style.literal(one.level) + " *" * bool(one.note)
-            counts = f"{one.events:,} / {one.subjects:,}"
-            write(row, name, counts, "no estimate" if one.mean is None else figures(one))
-            if one.mean is not None:
-                draw(one, row - 0.14, "s", tint, is_open=bool(one.note))
-                draw(one.shrunk, row + 0.2, "o", style.GREY)
-    events, subjects = (sum(getattr(one, name) for one in result.groups) for name in ("events", "subjects"))
-    write(last := next(rows), "Overall", f"{events:,} / {subjects:,}", figures(main), "bold")
-    draw(main, last, "D", "black")
     ax.axvline(main.mean or 0.0, color="black", linewidth=0.7, linestyle=":", zorder=1)
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)
@@ -105,11 +100,43 @@ def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
     ax.plot([], [], "o-", color=style.GREY, markersize=5, label="Shrunken")
     ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     ax.spines["left"].set_visible(False)
-    what = f"{style.horizon_name(result, own[0].horizon)}: {style.in_unit(contrasts.name, result)}"
+    what = f"{style.horizon_name(result, horizon)}: {style.in_unit(contrasts.name, result)}"
     if contrasts.is_difference:
         what += f"\n{style.literal(estimand.named(group))} − {style.literal(estimand.named(contrasts.reference))}"
-    ax.set(ylim=(last + 0.6, -0.4), yticks=[], xlabel=what)
+    ax.set(ylim=(row + 0.6, -0.4), yticks=[], xlabel=what)
     return ax
+
+
+def _draw_subgroup(ax: Axes, row: int, level: Subgroup, digits: Digits, tint: str) -> None:
+    name = style.literal(level.level)
+    if level.note:
+        name += " *"
+    counts = f"{level.events:,} / {level.subjects:,}"
+    if level.mean is None:
+        _write_row(ax, row, name, counts, "no estimate")
+        return
+    _write_row(ax, row, name, counts, _estimate_text(level, digits))
+    _draw_interval(ax, level, row - 0.14, "s", tint, is_open=bool(level.note))
+    _draw_interval(ax, level.shrunk, row + 0.2, "o", style.GREY)
+
+
+def _write_row(ax: Axes, row: int, left: str, counts: str = "", right: str = "", weight: str = "normal") -> None:
+    ax.annotate(left, (0, row), (-66, 0), ha="right", weight=weight, **_BESIDE)
+    ax.annotate(counts, (0, row), (-4, 0), ha="right", weight=weight, **_BESIDE)
+    ax.annotate(right, (1, row), (6, 0), ha="left", weight=weight, **_BESIDE)
+
+
+def _estimate_text(record: Estimate | Subgroup, digits: Digits) -> str:
+    return f"{digits(record.mean)} ({digits(record.lower)}, {digits(record.upper)})"
+
+
+def _draw_interval(
+    ax: Axes, record: Estimate | Subgroup | Shrunk, height: float, marker: str, colour: str, is_open: bool = False
+) -> None:
+    mean, lower, upper = np.array([record.mean, record.lower, record.upper], dtype=float)
+    fill = "white" if is_open else colour
+    ax.plot([lower, upper], [height, height], color=colour, linewidth=1.5)
+    ax.plot(mean, height, marker, color=colour, markersize=5, markerfacecolor=fill)
 
 
 def _of_levels(result: Drawable, horizon: float | None, ax: Axes | None) -> Axes:
@@ -118,28 +145,20 @@ def _of_levels(result: Drawable, horizon: float | None, ax: Axes | None) -> Axes
             "This result has no levels to plot. They come from compare with subgroups=, or stratify= and no adjust=."
         )
     contrasts = Contrasts(result)
-    horizon = contrasts.horizons[-1] if horizon is None else horizon
+    if horizon is None:
+        horizon = contrasts.horizons[-1]
     if horizon not in contrasts.horizons:
         raise InputError(f"horizon must be one of the result's, {contrasts.horizons}; got {horizon!r:.80}.")
     ax = style.prepared(ax, forest_inches(result))
     count = len(contrasts.positions)
     rows = np.arange(len(result.levels) + 1)
     for order, (label, position) in enumerate(contrasts.positions.items()):
-        estimates = [
-            one for level in result.levels for one in level.estimates if (one.group, one.horizon) == (label, horizon)
-        ]
+        estimates = [*_level_estimates(result, label, horizon), contrasts.estimate(label, horizon)]
         heights = rows + _ROW_HEIGHT * ((order + 0.35) / count - 0.5)
         name = style.literal(label) if count > 1 else "Posterior"
-        _draw(ax, [*estimates, contrasts.estimate(label, horizon)], heights, 0.3 * _ROW_HEIGHT / count, position, name)
-    ax.plot(
-        [],
-        [],
-        "D-",
-        color=style.GREY,
-        markersize=3,
-        linewidth=0.8,
-        label=estimand.capitalized(estimand.counterpart(result, over_levels=False)),
-    )
+        _draw_levels(ax, estimates, heights, 0.3 * _ROW_HEIGHT / count, position, name)
+    counterpart = estimand.capitalized(estimand.counterpart(result, over_levels=False))
+    ax.plot([], [], "D-", color=style.GREY, markersize=3, linewidth=0.8, label=counterpart)
     ax.axhline(rows[-1] - 0.5, color=style.GREY, linewidth=0.5)
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)
@@ -155,20 +174,30 @@ def _of_levels(result: Drawable, horizon: float | None, ax: Axes | None) -> Axes
     return ax
 
 
+def _level_estimates(result: Drawable, group: str, horizon: float) -> list[Estimate]:
+    estimates = [estimate for level in result.levels for estimate in level.estimates]
+    return [estimate for estimate in estimates if estimate.group == group and estimate.horizon == horizon]
+
+
 def forest_inches(result: Drawable) -> float:
-    """The height that the plot needs."""
+    """Return the height that the plot of a stratification's levels needs."""
     return 1.3 + (len(result.levels) + 1) * (0.15 + 0.22 * max(len(result.groups) - 1, 1))
 
 
-def _draw(
+def _draw_levels(
     ax: Axes, estimates: list[Estimate], heights: Float[np.ndarray, " rows"], gap: float, position: int, name: str
 ) -> None:
     tint = style.colour(position)
-    pairs = list(zip(estimates, heights, strict=True))
-    ax.plot(np.array([one.mean for one in estimates], dtype=float), heights, "s", color=tint, label=name)
-    spans = [(height, *interval) for one, height in pairs for interval in one.intervals]
+    means = np.array([estimate.mean for estimate in estimates], dtype=float)
+    ax.plot(means, heights, "s", color=tint, label=name)
+    spans = []
+    counterparts = []
+    for estimate, height in zip(estimates, heights, strict=True):
+        spans += [(height, lower, upper) for lower, upper in estimate.intervals]
+        classical = estimate.kaplan_meier
+        if classical is not None:
+            counterparts.append((height + gap, classical.estimate, classical.lower, classical.upper))
     ax.hlines(*np.array(spans, dtype=float).T, color=tint, linewidth=1.8)
-    classical = [(y + gap, km.estimate, km.lower, km.upper) for one, y in pairs if (km := one.kaplan_meier)]
-    under, estimate, lower, upper = np.array(classical, dtype=float).reshape(-1, 4).T
-    ax.plot(estimate, under, "D", color=style.GREY, markersize=3)
-    ax.hlines(under, lower, upper, color=style.GREY, linewidth=0.8)
+    under, points, lowers, uppers = np.array(counterparts, dtype=float).reshape(-1, 4).T
+    ax.plot(points, under, "D", color=style.GREY, markersize=3)
+    ax.hlines(under, lowers, uppers, color=style.GREY, linewidth=0.8)

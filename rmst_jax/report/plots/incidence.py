@@ -23,12 +23,16 @@ def incidence(result: Drawable, *, cause: object = None, ax: Axes | None = None)
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    if not (causes := estimand.causes(result)):
+    causes = estimand.causes(result)
+    if not causes:
         raise InputError("This result has no causes to plot. They come from compare with cause=.")
-    if cause is not None and as_label(cause) not in causes:
-        raise InputError(f"The cause {as_label(cause)!r} is not one of the result's. Choose one of {causes}.")
+    if cause is not None:
+        label = as_label(cause)
+        if label not in causes:
+            raise InputError(f"The cause {label!r} is not one of the result's. Choose one of {causes}.")
+        causes = [label]
     ax = style.prepared(ax)
-    Incidences(result).draw(ax, causes if cause is None else [as_label(cause)])
+    Incidences(result).draw(ax, causes)
     style.add_legend(ax)
     return ax
 
@@ -46,8 +50,8 @@ class Incidences:
         result = self.result
         has_bands = len(causes) * len(result.groups) <= style.MOST_BANDS
         for order, cause in enumerate(causes):
-            at = self.causes.index(cause)
-            mean, lower, upper = self.outlines[at]
+            cause_index = self.causes.index(cause)
+            mean, lower, upper = self.outlines[cause_index]
             for position, group in enumerate(result.groups):
                 look = style.line_style(position)
                 name = style.literal(group.name)
@@ -58,7 +62,8 @@ class Incidences:
                 if has_bands and lower is not None and upper is not None:
                     band = lower[:, position], upper[:, position]
                     ax.fill_between(self.times, *band, color=look["color"], alpha=0.15, linewidth=0)
-                style.draw_steps(ax, observed_steps(result.fitted.observed[position], at), position, has_bands)
+                steps = observed_steps(result.fitted.observed[position], cause_index)
+                style.draw_steps(ax, steps, position, has_bands)
         name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
         start = style.first_time(result, self.times[-1])

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from rmst_jax import checks
 from rmst_jax.errors import InputError
 from rmst_jax.report.plots import style
-from rmst_jax.report.simulated import look_names
+from rmst_jax.report.simulated import look_names, size_name
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.prediction import PredictionRecord
 
@@ -25,7 +25,8 @@ def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Ax
         The axes.
     """
     _check(design, size)
-    if (drifts := design.drifts) is None:
+    drifts = design.drifts
+    if drifts is None:
         raise InputError("This design has no external controls, and so no drift. Give their number with external=.")
     ax = style.prepared(ax)
     ratios = drifts.hazard_ratios
@@ -46,7 +47,7 @@ def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Ax
     ax.set_xticks(ratios, [f"{ratio:.3g}" for ratio in ratios])
     ax.minorticks_off()
     ax.set(xlabel="Drift: hazard ratio of the external controls to the trial's", ylabel="Share of trials that succeed")
-    ax.set_title(_size_name(design, size), fontsize="medium")
+    ax.set_title(_size_title(design, size), fontsize="medium")
     style.add_legend(ax)
     return ax
 
@@ -72,12 +73,12 @@ def stopping(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) ->
         places = np.arange(len(names)) + shift
         success = ends.success[size]
         ax.bar(places, success, 0.36, color=style.colour(0), alpha=alpha, label=f"Success, {name}")
-        ax.bar(
-            places, ends.futility[size], 0.36, success, color=style.colour(1), alpha=alpha, label=f"No success, {name}"
-        )
-    ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > 6 else 0)
+        futility = ends.futility[size]
+        ax.bar(places, futility, 0.36, success, color=style.colour(1), alpha=alpha, label=f"No success, {name}")
+    rotation = 90 if len(names) > 6 else 0
+    ax.set_xticks(range(len(names)), names, rotation=rotation)
     ax.set(ylabel="Share of trials that end there", ylim=(0, 1.02))
-    ax.set_title(_size_name(design, size), fontsize="medium")
+    ax.set_title(_size_title(design, size), fontsize="medium")
     style.add_legend(ax)
     return ax
 
@@ -87,8 +88,8 @@ def _check(design: DesignRecord, size: int) -> None:
     checks.whole_number("size, a position among the sample sizes,", size, -len(design.power), len(design.power) - 1)
 
 
-def _size_name(design: DesignRecord, size: int) -> str:
-    return f"{' + '.join(f'{count:,}' for count in design.sample_sizes[size])} subjects"
+def _size_title(design: DesignRecord, size: int) -> str:
+    return f"{size_name(design.sample_sizes[size])} subjects"
 
 
 def power(design: DesignRecord, *, ax: Axes | None = None) -> Axes:
@@ -105,14 +106,16 @@ def power(design: DesignRecord, *, ax: Axes | None = None) -> Axes:
     ax = style.prepared(ax)
     subjects = design.sample_sizes.sum(axis=1)
     has_several_arms = design.sample_sizes.shape[1] > 2
-    _draw_rates(ax, subjects, design.power, design.power_error, 0, "Any arm succeeds" if has_several_arms else "Power")
+    label = "Any arm succeeds" if has_several_arms else "Power"
+    _draw_rates(ax, subjects, design.power, design.power_error, 0, label)
     _draw_rates(ax, subjects, design.false_positive_rate, design.false_positive_error, 1, "False-positive rate")
     if design.assurance is not None and design.assurance_error is not None:
         _draw_rates(ax, subjects, design.assurance, design.assurance_error, 2, "Assurance")
     if has_several_arms and design.power_by_arm is not None and design.power_by_arm_error is not None:
         for index, arm in enumerate(list(design.used.arms)[1:]):
-            own = design.power_by_arm[:, index], design.power_by_arm_error[:, index]
-            _draw_rates(ax, subjects, *own, 3 + index, style.literal(f"Power for {arm}"))
+            rate = design.power_by_arm[:, index]
+            error = design.power_by_arm_error[:, index]
+            _draw_rates(ax, subjects, rate, error, 3 + index, style.literal(f"Power for {arm}"))
     ax.set(xlabel="Subjects in all arms", ylabel="Share of trials that succeed")
     style.add_legend(ax)
     return ax
@@ -120,18 +123,19 @@ def power(design: DesignRecord, *, ax: Axes | None = None) -> Axes:
 
 def _draw_rates(
     ax: Axes,
-    at: Real[np.ndarray, " points"],
+    places: Real[np.ndarray, " points"],
     rate: Float[np.ndarray, " points"],
     error: Float[np.ndarray, " points"],
     position: int,
     label: str,
 ) -> None:
-    """One series of simulated rates, with two Monte Carlo errors each way."""
-    order = np.argsort(at)
-    ax.plot(
-        at[order], rate[order], marker="os^D"[min(position, 3)], markersize=4, label=label, **style.line_style(position)
-    )
-    ax.vlines(at, *np.clip([rate - 2 * error, rate + 2 * error], 0, 1), color=style.colour(position))
+    """Draw one series of simulated rates, with two Monte Carlo errors each way."""
+    order = np.argsort(places)
+    marker = "os^D"[min(position, 3)]
+    ax.plot(places[order], rate[order], marker=marker, markersize=4, label=label, **style.line_style(position))
+    lower = np.clip(rate - 2 * error, 0, 1)
+    upper = np.clip(rate + 2 * error, 0, 1)
+    ax.vlines(places, lower, upper, color=style.colour(position))
     ax.set_ylim(-0.02, 1.02)
     ax.grid(axis="y", linewidth=0.4)
 
@@ -151,7 +155,8 @@ def predicted_success(prediction: PredictionRecord, *, ax: Axes | None = None) -
     so_far = sum(group.subjects for group in prediction.groups)
     _draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")
     ax.axvline(so_far, color=style.GREY, linestyle=":", linewidth=0.9, label="Enrolled so far")
-    if (limit := prediction.prob_in_the_limit) is not None:
+    limit = prediction.prob_in_the_limit
+    if limit is not None:
         ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.9, label="With endless new subjects")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Final subjects in all arms", ylabel="Probability of success")

@@ -33,22 +33,16 @@ def posterior_predictive(
         The axes.
     """
     style.require("posterior", posterior, (Posterior, SampledPosterior), "a posterior, such as prior.condition(data)")
-    found = replicates(posterior, checks.whole_number("num_replicates", num_replicates, 1, 1_000), key)
+    num_replicates = checks.whole_number("num_replicates", num_replicates, 1, 1_000)
+    found = replicates(posterior, num_replicates, key)
     ax = style.prepared(ax)
     for position, label in enumerate(posterior.groups):
         for curves in found.replicated:
-            ax.step(
-                *observed_steps(curves[position]), where="post", color=style.colour(position), linewidth=0.6, alpha=0.2
-            )
-        own = style.line_style(position)
-        ax.step(
-            *observed_steps(found.observed[position]),
-            where="post",
-            linewidth=2.2,
-            zorder=3,
-            label=style.literal(label),
-            **own,
-        )
+            steps = observed_steps(curves[position])
+            ax.step(*steps, where="post", color=style.colour(position), linewidth=0.6, alpha=0.2)
+        steps = observed_steps(found.observed[position])
+        look = style.line_style(position)
+        ax.step(*steps, where="post", linewidth=2.2, zorder=3, label=style.literal(label), **look)
     ax.plot([], [], color=style.GREY, linewidth=0.6, label="Replicated data")
     end = max(curve.last_time for curve in found.observed)
     ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel="Time", ylabel="Kaplan-Meier survival")

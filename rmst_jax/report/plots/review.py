@@ -29,7 +29,8 @@ def dropout_map(result: Drawable, *, group: str | None = None, ax: Axes | None =
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    if (found := result.informative) is None or not found.leeway:
+    found = result.informative
+    if found is None or not found.leeway:
         raise InputError("This result has no map to plot. It comes from compare with informative= and several groups.")
     group = style.chosen_group(group, list(found.leeway))
     ax = style.prepared(ax, 5.2)
@@ -38,7 +39,8 @@ def dropout_map(result: Drawable, *, group: str | None = None, ax: Axes | None =
     places = np.log([FACTORS[1] / 4, *FACTORS[1:-1], FACTORS[-2] * 4])
     margin = setting(settings.margin or 0.0)
     entries = []
-    above, below = conclusions(settings.level, None if result.verdict is None else result.verdict.rule)
+    rule = None if result.verdict is None else result.verdict.rule
+    above, below = conclusions(settings.level, rule)
     for leeway, tint, words in zip(found.leeway[group], _TINTS, (f"> {above:.6g}", f"< {below:.6g}"), strict=True):
         if leeway.max() > 0:
             ax.contourf(places, places, leeway.T, [0.0, np.inf], colors=[tint])
@@ -47,14 +49,15 @@ def dropout_map(result: Drawable, *, group: str | None = None, ax: Axes | None =
             ax.contour(places, places, leeway.T, [0.0], colors="black", linewidths=2)
     if (found.leeway[group].max(axis=0) <= 0).any():
         entries.append(Patch(facecolor="white", edgecolor="black", label="No conclusion"))
-    means = np.reshape([one.mean for one in found.grid if one.group == group], (len(FACTORS), -1))
+    means = np.reshape([scenario.mean for scenario in found.grid if scenario.group == group], (len(FACTORS), -1))
     if np.ptp(means) > 0:
         lines = ax.contour(places, places, means.T, 7, colors=style.GREY, linewidths=0.6, linestyles="solid")
         ax.clabel(lines, fmt=main_digits(result, group), fontsize="x-small")
     ax.plot([], [], color=style.GREY, linewidth=0.6, label=style.in_unit("Mean difference", result))
     ax.plot(0, 0, "o", color="black", label="Main analysis")
+    tick_names = [factor_name(FACTORS[position]).replace(" ", "\n") for position in _TICKS]
     for axis, label in ((ax.xaxis, group), (ax.yaxis, settings.reference)):
-        axis.set_ticks(places[list(_TICKS)], [factor_name(FACTORS[at]).replace(" ", "\n") for at in _TICKS])
+        axis.set_ticks(places[list(_TICKS)], tick_names)
         axis.set_label_text(f"Factor on the dropouts' hazard in {style.literal(estimand.named(label))}")
     ax.spines[:].set_visible(True)
     ax.set(xlim=places[[0, -1]], ylim=places[[0, -1]])
@@ -76,23 +79,21 @@ def model_fit(result: Drawable, *, group: str | None = None, ax: Axes | None = N
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    if (found := result.model_checks) is None:
+    found = result.model_checks
+    if found is None:
         raise InputError("This result has no regression to check. It comes from compare with adjust=.")
-    group = style.chosen_group(group, [one.name for one in result.groups])
+    group = style.chosen_group(group, [arm.name for arm in result.groups])
     ax = style.prepared(ax)
-    for one in (one for one in found.thirds if one.group == group):
-        position = 2 + THIRDS.index(one.third)  # the first colours stand for arms elsewhere
-        name = f"{one.third.capitalize()} risk (n = {one.subjects:,})"
-        ax.plot(*one.predicted_curve, color=style.colour(position), linewidth=2.2, alpha=0.7, label=name)
-        style.draw_steps(ax, tuple(one.observed_steps), position, True)
-        if (km := one.kaplan_meier) is not None:
-            ax.vlines(
-                found.horizon,
-                *np.array([km.lower, km.upper], dtype=float),
-                color=style.colour(position),
-                linewidth=3,
-                alpha=0.5,
-            )
+    thirds = [third for third in found.thirds if third.group == group]
+    for third in thirds:
+        position = 2 + THIRDS.index(third.third)  # the first colours stand for arms elsewhere
+        name = f"{third.third.capitalize()} risk (n = {third.subjects:,})"
+        ax.plot(*third.predicted_curve, color=style.colour(position), linewidth=2.2, alpha=0.7, label=name)
+        style.draw_steps(ax, tuple(third.observed_steps), position, is_clear=True)
+        observed = third.kaplan_meier
+        if observed is not None:
+            lower, upper = np.array([observed.lower, observed.upper], dtype=float)
+            ax.vlines(found.horizon, lower, upper, color=style.colour(position), linewidth=3, alpha=0.5)
     start = style.first_time(result, found.horizon)
     ax.set(xlim=(start, found.horizon + 0.02 * (found.horizon - start)), ylim=(0, 1.02))
     ax.set(xlabel=style.in_unit("Time", result), ylabel="Survival probability")

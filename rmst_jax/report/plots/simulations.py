@@ -2,8 +2,10 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import matplotlib.figure
+from matplotlib.axes import Axes
 
 from rmst_jax.report.document import Figure, new_drawing
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
@@ -14,43 +16,51 @@ from rmst_jax.results.prediction import PredictionRecord
 _BARS = "Bars span two Monte Carlo errors each way."
 
 
+class _Panel(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[..., Axes]  # takes the keyword `ax`
+
+
 def simulation_figure(result: DesignRecord | PredictionRecord) -> matplotlib.figure.Figure:
-    """In a pyplot figure. What is drawn for one sample size is for the last."""
+    """Draw the overview in a pyplot figure. What is drawn for one sample size is for the last."""
     import matplotlib.pyplot as plt
 
-    panels = list({title: draw for title, _, draw in _panels(result)}.values())
-    figure = plt.figure(figsize=(0.9 + 5.5 * len(panels), 4), layout="constrained")
-    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        draw(ax=ax)
+    last_by_title = {panel.title: panel for panel in _panels(result)}
+    count = len(last_by_title)
+    figure = plt.figure(figsize=(0.9 + 5.5 * count, 4), layout="constrained")
+    axes = figure.subplots(1, count, squeeze=False)[0]
+    for panel, ax in zip(last_by_title.values(), axes, strict=True):
+        panel.draw(ax=ax)
     return figure
 
 
 def simulation_figures(result: DesignRecord | PredictionRecord) -> list[Figure]:
     figures = []
-    for title, caption, draw in _panels(result):
+    for panel in _panels(result):
         drawing = new_drawing(3.8)
-        draw(ax=drawing.add_subplot())
-        figures.append(Figure(title, caption, drawing))
+        panel.draw(ax=drawing.add_subplot())
+        figures.append(Figure(panel.title, panel.caption, drawing))
     return figures
 
 
-def _panels(result: DesignRecord | PredictionRecord) -> list[tuple[str, str, Callable[..., object]]]:
+def _panels(result: DesignRecord | PredictionRecord) -> list[_Panel]:
     if isinstance(result, PredictionRecord):
-        return [("Probability of success by final sample size", _BARS, functools.partial(predicted_success, result))]
-    by_size = []
+        draw = functools.partial(predicted_success, result)
+        return [_Panel("Probability of success by final sample size", _BARS, draw)]
+    sizes = range(len(result.power))
+    panels = []
     if result.drifts is not None:
-        by_size.append(
-            ("Power and false positives by drift", f"Above 1 the external controls fare worse. {_BARS}", drift)
-        )
+        caption = f"Above 1 the external controls fare worse. {_BARS}"
+        for size in sizes:
+            draw = functools.partial(drift, result, size=size)
+            panels.append(_Panel("Power and false positives by drift", caption, draw))
     if look_names(result.used):
-        by_size.append(
-            ("Where trials end", "Left bars are under the stated arms, and right bars under the null.", stopping)
-        )
-    panels: list[tuple[str, str, Callable[..., object]]] = [
-        (title, caption, functools.partial(draw, result, size=size))
-        for title, caption, draw in by_size
-        for size in range(len(result.power))
-    ]
-    if len(result.power) > 1 or not panels:
-        panels.insert(0, ("Power and false positives by sample size", _BARS, functools.partial(power, result)))
+        caption = "Left bars are under the stated arms, and right bars under the null."
+        for size in sizes:
+            draw = functools.partial(stopping, result, size=size)
+            panels.append(_Panel("Where trials end", caption, draw))
+    if len(sizes) > 1 or not panels:
+        draw = functools.partial(power, result)
+        panels.insert(0, _Panel("Power and false positives by sample size", _BARS, draw))
     return panels

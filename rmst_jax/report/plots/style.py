@@ -32,35 +32,53 @@ def line_style(position: int, chosen_colour: str | None = None) -> Look:
 
 
 def dashes(order: int) -> str | tuple[int, tuple[float, ...]]:
-    """Past the usual four, a dash and ever more dots."""
-    return _DASHES[order] if order < len(_DASHES) else (0, (5, 1.5, *(1, 1.5) * (order - 2)))
+    """Return a line's dashes. Past the usual four, they are a dash and ever more dots."""
+    if order < len(_DASHES):
+        return _DASHES[order]
+    dots = (1, 1.5) * (order - 2)
+    return (0, (5, 1.5, *dots))
 
 
 def literal(label: object) -> str:
-    """Text that matplotlib shows as it is: not as mathematics, and not left out of a legend."""
+    """Return text that matplotlib shows as it is: not as mathematics, and not left out of a legend."""
     text = printable(label)
     half = _LONGEST_LABEL // 2
     if len(text) > _LONGEST_LABEL:
         text = f"{text[:half]}…{text[-half:]}"  # long labels often differ only at the end
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    if text.startswith("_"):
+        text = f" {text}"
+    return text.replace("$", r"\$")
 
 
 def in_unit(name: str, source: object) -> str:
-    """An axis's label, with the unit of time if the source knows it."""
-    unit = source.used.source.time_unit if isinstance(source, Drawable) else None
-    return f"{name} ({literal(unit)})" if unit else name
+    """Return an axis's label, with the unit of time if the source knows it."""
+    if isinstance(source, Drawable) and source.used.source.time_unit:
+        return f"{name} ({literal(source.used.source.time_unit)})"
+    return name
 
 
 def horizon_name(result: Drawable, horizon: float) -> str:
     start = result.used.window_start
     unit = result.used.source.time_unit
-    return f"{f'From {start:g} to' if start else 'Horizon'} {horizon:g}{f' {literal(unit)}' if unit else ''}"
+    name = f"Horizon {horizon:g}"
+    if start:
+        name = f"From {start:g} to {horizon:g}"
+    if unit:
+        name += f" {literal(unit)}"
+    return name
 
 
 def first_time(source: object, end: float) -> float:
-    """Where an axis of time starts. Nothing happens before a landmark, which on an age scale is most of the way."""
-    landmark = source.used.landmark if isinstance(source, Drawable) else None
-    return float(landmark) if landmark is not None and landmark < end else 0.0
+    """Return where an axis of time starts.
+
+    Nothing happens before a landmark, which on an age scale is most of the way.
+    """
+    if not isinstance(source, Drawable):
+        return 0.0
+    landmark = source.used.landmark
+    if landmark is not None and landmark < end:
+        return float(landmark)
+    return 0.0
 
 
 def percent(level: float) -> str:
@@ -68,7 +86,7 @@ def percent(level: float) -> str:
 
 
 def prepared(ax: Axes | None, height: float = 4.0, width: float = 6.4) -> Axes:
-    """The given axes, or those of a new pyplot figure, without a box."""
+    """Return the given axes, or those of a new pyplot figure, without a box."""
     if ax is None:
         import matplotlib.pyplot as plt  # only now, because it picks a backend
 
@@ -85,13 +103,14 @@ def require(name: str, value: object, kinds: type | tuple[type, ...], descriptio
 
 
 def chosen_group(group: object, labels: list[str]) -> str:
-    if (label := labels[0] if group is None else as_label(group)) not in labels:
+    label = labels[0] if group is None else as_label(group)
+    if label not in labels:
         raise InputError(f"group must be one of {listed(labels)}; got {group!r:.80}.")
     return label
 
 
 def add_legend(ax: Axes) -> None:
-    """Inside the axes while it is short, and beside them when it would hide the curves."""
+    """Add a legend: inside the axes while it is short, and beside them when it would hide the curves."""
     count = len(ax.get_legend_handles_labels()[1])
     if count > _LEGEND_ROWS:
         ax.legend(frameon=False, fontsize="x-small", labelspacing=0.25, loc="upper left", bbox_to_anchor=(1, 1))
@@ -105,10 +124,12 @@ def draw_steps(
     position: int,
     is_clear: bool,
 ) -> None:
-    """A group's frequentist curve, which is faint where there are many."""
+    """Draw a group's frequentist curve, which is faint where there are many."""
     darker = tuple(0.7 * channel for channel in to_rgb(colour(position)))  # a good fit would hide the same colour
-    ax.step(*corners, where="post", color=darker, linewidth=0.8, alpha=1.0 if is_clear else 0.35, zorder=3)
+    alpha = 1.0 if is_clear else 0.35
+    ax.step(*corners, where="post", color=darker, linewidth=0.8, alpha=alpha, zorder=3)
 
 
 def mark_zero(ax: Axes, vertical: bool = False) -> None:
-    (ax.axvline if vertical else ax.axhline)(0, color=GREY, linewidth=0.8, zorder=1)
+    draw_line = ax.axvline if vertical else ax.axhline
+    draw_line(0, color=GREY, linewidth=0.8, zorder=1)

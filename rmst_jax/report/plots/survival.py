@@ -56,16 +56,24 @@ def survival(
         level = source.used.level if isinstance(source, Drawable) else DEFAULTS.level
     level = float(checks.probability_level(level))
     labels = _chosen_labels(source, groups)
-    if band is not None and checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous")) == "auto":
-        band = "pointwise" if len(labels) <= style.MOST_BANDS else None
+    is_clear = len(labels) <= style.MOST_BANDS
+    if band is not None:
+        checks.one_of("band, if not None,", band, ("auto", "pointwise", "simultaneous"))
+    if band == "auto":
+        band = "pointwise" if is_clear else None
     observed = observed_curves(model)
-    end = _default_end(source) if until is None else float(checks.positive_scalar("until", until))
+    if until is None:
+        end = _default_end(source)
+    else:
+        end = float(checks.positive_scalar("until", until))
     start = style.first_time(source, end)
     times = curve_times(end, observed)
     mean, lower, upper = survival_outline(model, times, level, band, key)
 
-    ax = style.prepared(ax, 4.0 + (table_inches(len(labels)) if observed and at_risk else 0.0))
-    is_clear = len(labels) <= style.MOST_BANDS
+    height = 4.0
+    if observed and at_risk:
+        height += table_inches(len(labels))
+    ax = style.prepared(ax, height)
     width = 2.2 if is_clear else 1.5
     for position, label in labels.items():
         tint = style.colour(position)
@@ -75,7 +83,9 @@ def survival(
         if observed and kaplan_meier:
             style.draw_steps(ax, observed_steps(observed[position]), position, is_clear)
     if observed and kaplan_meier:
-        name = estimand.counterpart(source) if isinstance(source, Drawable) else "Kaplan-Meier"
+        name = "Kaplan-Meier"
+        if isinstance(source, Drawable):
+            name = estimand.counterpart(source)
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=estimand.capitalized(name))
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
@@ -87,18 +97,22 @@ def survival(
 
 
 def table_inches(groups: int) -> float:
-    """The height that the numbers at risk need."""
+    """Return the height that the numbers at risk need."""
     return (groups + 1) * _ROW_POINTS / 72
 
 
 def _chosen_labels(source: Process | Drawable, groups: Sequence[str | int] | None) -> dict[int, str]:
-    names = tuple(group.name for group in source.groups) if isinstance(source, Drawable) else source._labels
+    names: tuple[str, ...] | None
+    if isinstance(source, Drawable):
+        names = tuple(group.name for group in source.groups)
+    else:
+        names = source._labels
     labels = names or [f"Group {position}" for position in range(source._num_groups)]  # type: ignore[union-attr]
     if groups is None:
         return dict(enumerate(labels))
-    positions = [
-        position_of(one, names, len(labels)) for one in ([groups] if isinstance(groups, str | int) else groups)
-    ]
+    if isinstance(groups, str | int):
+        groups = [groups]
+    positions = [position_of(group, names, len(labels)) for group in groups]
     if not positions:
         raise InputError("groups is empty. Name at least one group, or leave it out for all.")
     return {position: labels[position] for position in positions}
@@ -115,13 +129,17 @@ def _default_end(source: Process | Drawable) -> float:
 def _write_numbers_at_risk(
     ax: Axes, observed: list[GroupCurve], labels: dict[int, str], start: float, end: float
 ) -> None:
-    """A row under the axes for each group's position in `labels`, aligned with the ticks."""
+    """Write a row under the axes for each group's position in `labels`, aligned with the ticks."""
     ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(start, end))
     ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
     ticks = np.append(start, ticks[(ticks > start + (end - start) / 14) & (ticks <= end)])
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if start else None)
-    # Those who enter at a landmark are compared, and those who leave at it are not.
-    moments = np.append(np.nextafter(start, np.inf), ticks[1:]) if start else ticks
+    if start:
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        # Those who enter at a landmark are compared, and those who leave at it are not.
+        moments = np.append(np.nextafter(start, np.inf), ticks[1:])
+    else:
+        ax.set_xticks(ticks)
+        moments = ticks
     counts = np.array([curve.subjects_at_risk(moments) for curve in observed])
 
     def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
