@@ -35,7 +35,9 @@ class Account:
     def names(self, role: str) -> list[str]:
         """Return the names of a role's columns, if it has any."""
         names = self.columns.get(role, [])
-        return [names] if isinstance(names, str) else names
+        if isinstance(names, str):
+            return [names]
+        return names
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

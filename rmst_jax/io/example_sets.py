@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rmst_jax.errors import InputError
 
@@ -11,7 +11,7 @@ class Example(NamedTuple):
     description: str
     time_unit: str
     credit: str
-    keywords: Mapping[str, Any] = {}  # of `compare`, for the analysis that the example is meant to show
+    keywords: Mapping[str, object] = {}  # of `compare`, for the analysis that the example is meant to show
 
 
 EXAMPLES = {
@@ -57,7 +57,7 @@ EXAMPLES = {
 
 
 def example_path(name: str) -> Path:
-    """Where an example is installed.
+    """Return where an example is installed.
 
     Args:
         name: "aids", "leukaemia", "pbc" or "veteran"; or, for further analyses, "veteran_cells" (stratify="celltype"),

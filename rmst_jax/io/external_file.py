@@ -29,35 +29,41 @@ _OTHER_UNIT = np.array([3.5, 3.5, 2.0])
 
 
 def external_options(options: ReadOptions, trial: Reading, table: Table) -> ReadOptions:
-    """The trial's options, without those for columns that the external table need not have."""
+    """Return the trial's options, without those for columns that the external table need not have."""
 
     def has(name: str) -> bool:
         return bool(columns_named(table.names, [name_key(name)]))
 
     found: dict[str, Any] = {}
+    cutoff = None
     if all(map(has, trial.uses.names(*FOUND_ROLES))):
         found = {role: name for role, name in trial.account.columns.items() if role in FOUND_ROLES}
         found["end"] = trial.uses.names("end") or None
+        cutoff = options.cutoff
+    subject = None
+    if options.subject and has(options.subject):
+        subject = options.subject
     return replace(
         options,
         **found,
         group=None,
         one_group=True,
         followed=None,
-        cutoff=options.cutoff if found else None,
+        cutoff=cutoff,
         where={name: values for name, values in (options.where or {}).items() if has(name)},
         missing_code={name: codes for name, codes in (options.missing_code or {}).items() if has(name)},
         informative={name: values for name, values in (options.informative or {}).items() if has(name)},
-        subject=options.subject if options.subject and has(options.subject) else None,
+        subject=subject,
     )
 
 
 def judged_by(trial: Column, external: Column, options: ReadOptions) -> Column:
-    """The event column whose codes decide the external rows' outcomes. Refuses a coding that is not the trial's."""
-    ours, theirs = (
-        {code.casefold(): word.casefold() for code, word in zip(known.labels(), known.words(), strict=True)}
-        for known in (trial.without_missing(), external.without_missing())
-    )
+    """Return the event column whose codes decide the external rows' outcomes.
+
+    A coding that is not the trial's is refused.
+    """
+    ours = _words_by_code(trial)
+    theirs = _words_by_code(external)
     extra = [code for code in theirs if code not in ours and theirs[code] not in ours.values()]
     if options.event_value is None and options.cause is None:
         # Each coding explains itself, or is refused.
@@ -65,10 +71,10 @@ def judged_by(trial: Column, external: Column, options: ReadOptions) -> Column:
     else:
         relabelled = any(code != word != ours.get(code, word) != code for code, word in theirs.items())
         moved = any(code not in ours and word in ours.values() for code, word in theirs.items())
-        is_alike = not relabelled and not moved
-        is_alike &= all(not INTEGER.fullmatch(code) and usually_censored(code) for code in extra) or (
-            not any(INTEGER.fullmatch(code) for code in [*ours, *theirs]) and len(extra) < len(theirs)
-        )
+        extras_are_censored = all(not INTEGER.fullmatch(code) and usually_censored(code) for code in extra)
+        has_integers = any(INTEGER.fullmatch(code) for code in [*ours, *theirs])
+        shares_words = not has_integers and len(extra) < len(theirs)
+        is_alike = not relabelled and not moved and (extras_are_censored or shares_words)
     if not is_alike:
         raise InputError(
             f"Column {quoted(external.name)} holds {external.spelled()}, where the trial's {quoted(trial.name)} "
@@ -78,17 +84,29 @@ def judged_by(trial: Column, external: Column, options: ReadOptions) -> Column:
     return trial if options.cause is not None else external
 
 
+def _words_by_code(events: Column) -> dict[str, str]:
+    known = events.without_missing()
+    return {code.casefold(): word.casefold() for code, word in zip(known.labels(), known.words(), strict=True)}
+
+
 def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Records:
-    """The trial's records and then the external ones, as one more group."""
+    """Return the trial's records and then the external ones, as one more group."""
     ours = trial.records
     theirs = external.records
     _check_stated(trial, external)
     label = external_label(ours.groups)
     rows = len(theirs.time)
     theirs = replace(theirs, group=np.full(rows, len(ours.groups)), followed=np.zeros(rows, dtype=bool))
-    reasons = (*ours.reasons, *(theirs.reasons or [NO_REASON])) if ours.reasons else ()
-    reason = np.zeros(rows, dtype=np.int64) if theirs.reason is None else theirs.reason
-    marked = np.zeros(rows, dtype=bool) if theirs.marked is None else theirs.marked
+    reasons: tuple[str, ...] = ()
+    if ours.reasons:
+        their_reasons = theirs.reasons or (NO_REASON,)
+        reasons = (*ours.reasons, *their_reasons)
+    reason = theirs.reason
+    if reason is None:
+        reason = np.zeros(rows, dtype=np.int64)
+    marked = theirs.marked
+    if marked is None:
+        marked = np.zeros(rows, dtype=bool)
     theirs = replace(theirs, reason=len(ours.reasons) + reason, marked=marked)
     arrays = {
         name: np.concatenate([values, getattr(theirs, name)])
@@ -113,7 +131,9 @@ def _arm(trial: Reading, external: Reading) -> str | None:
     arms = trial.table.read_column(trial.uses["group"])
     names = external.table.names
     found = columns_named(names, [name_key(arms.name)]) or columns_named(names, GROUP_NAMES)
-    return carried_arm(arms, external.table.read_column(found[0])) if found else None
+    if not found:
+        return None
+    return carried_arm(arms, external.table.read_column(found[0]))
 
 
 def _check_stated(trial: Reading, external: Reading) -> None:
@@ -124,9 +144,12 @@ def _check_stated(trial: Reading, external: Reading) -> None:
             f"The trial's endpoint is {listed(sorted(codes[0]))}, and the external file's {listed(sorted(codes[1]))}. "
             "Give both the same endpoint, under the same name."
         )
-    first, second = (reading.records.time_unit for reading in (trial, external))
-    if first and second and first != second:
-        raise InputError(f"The trial's times are in {first}, and the external file's in {second}. Convert one of them.")
+    trial_unit = trial.records.time_unit
+    external_unit = external.records.time_unit
+    if trial_unit and external_unit and trial_unit != external_unit:
+        raise InputError(
+            f"The trial's times are in {trial_unit}, and the external file's in {external_unit}. Convert one of them."
+        )
 
 
 def differences(trial: Reading, external: Reading, options: ReadOptions) -> Iterator[Doubt]:
@@ -134,21 +157,22 @@ def differences(trial: Reading, external: Reading, options: ReadOptions) -> Iter
     for name in options.where or ():
         if not columns_named([*external.table.names, *trial.uses.names("group")], [name_key(name)]):
             yield Doubt(name, f"The external file has no column {quoted(name)}, so all its rows would be used. Add it.")
-    names = [reading.uses.names(*FOUND_ROLES) for reading in (trial, external)]
-    first, second = ({read_name(name).mentions for name in each} - {None, "os"} for each in names)
-    if first != second:
+    trial_names = trial.uses.names(*FOUND_ROLES)
+    external_names = external.uses.names(*FOUND_ROLES)
+    time_name = external_names[0]
+    if _endpoints_mentioned(trial_names) != _endpoints_mentioned(external_names):
         problem = (
-            f"The trial's {listed(names[0])} and the external file's {listed(names[1])} seem to be named for different "
-            "endpoints. Give both the same one, under the same names."
+            f"The trial's {listed(trial_names)} and the external file's {listed(external_names)} seem to be named for "
+            "different endpoints. Give both the same one, under the same names."
         )
-        yield Doubt(names[1][0], problem)
+        yield Doubt(time_name, problem)
     sizes = np.array([np.quantile(reading.records.time, [0.5, 0.9, 1]) for reading in (trial, external)])
     if (sizes[0] > _OTHER_UNIT * sizes[1]).all() or (sizes[1] > _OTHER_UNIT * sizes[0]).all():
         problem = (
-            f"The median of {quoted(names[1][0])} is {sizes[1, 0]:.3g} in the external file, where the trial's times "
+            f"The median of {quoted(time_name)} is {sizes[1, 0]:.3g} in the external file, where the trial's times "
             f"have {sizes[0, 0]:.3g}. Convert them to the same unit."
         )
-        yield Doubt(names[1][0], problem)
+        yield Doubt(time_name, problem)
     for ours, theirs in zip(trial.records.covariates, external.records.covariates, strict=True):
         if ours.categories is None and _are_coded_differently(ours.values, theirs.values):
             problem = (
@@ -159,11 +183,15 @@ def differences(trial: Reading, external: Reading, options: ReadOptions) -> Iter
             yield Doubt(ours.name, problem)
 
 
+def _endpoints_mentioned(names: list[str]) -> set[str | None]:
+    return {read_name(name).mentions for name in names} - {None, "os"}
+
+
 def _are_coded_differently(ours: Float[np.ndarray, " trial"], theirs: Float[np.ndarray, " external"]) -> bool:
-    first = np.unique(ours)
-    second = np.unique(theirs)
-    if len(first) == len(second) <= 10 and (first != second).any():
-        return len(first) == 2 or len(set(first - second)) == 1
+    our_values = np.unique(ours)
+    their_values = np.unique(theirs)
+    if len(our_values) == len(their_values) <= 10 and (our_values != their_values).any():
+        return len(our_values) == 2 or len(set(our_values - their_values)) == 1
     return bool(np.quantile(ours, 0.1) > np.quantile(theirs, 0.9) or np.quantile(theirs, 0.1) > np.quantile(ours, 0.9))
 
 
@@ -176,7 +204,12 @@ def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covaria
             f"Column {name} holds numbers in the trial and categories in the external file. Code it alike."
         )
     spelling = {label.casefold(): label for label in ours.categories}
-    respelled = [one if one in ours.categories else spelling.get(one.casefold(), one) for one in theirs.categories]
+    respelled = []
+    for label in theirs.categories:
+        if label in ours.categories:
+            respelled.append(label)
+        else:
+            respelled.append(spelling.get(label.casefold(), label))
     extra = sorted(set(respelled) - set(ours.categories))
     lacking = sorted(set(ours.categories) - set(respelled))
     if extra:
@@ -188,7 +221,7 @@ def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covaria
         warnings.append(f"{seen}. {listed(extra)} is kept apart; if it is one of the trial's labels, spell it alike.")
     categories = in_order([*ours.categories, *respelled])
     # A subgroup's -1, for a missing value, stays as it is.
-    positions = [np.array([*map(categories.index, labels), -1]) for labels in (ours.categories, respelled)]
-    return Covariate(
-        ours.name, np.concatenate([positions[0][ours.values], positions[1][theirs.values]]), tuple(categories)
-    )
+    our_positions = np.array([*map(categories.index, ours.categories), -1])
+    their_positions = np.array([*map(categories.index, respelled), -1])
+    values = np.concatenate([our_positions[ours.values], their_positions[theirs.values]])
+    return Covariate(ours.name, values, tuple(categories))

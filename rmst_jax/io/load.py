@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 from rmst_jax.errors import InputError
 from rmst_jax.io.account import Account, DataSource, ExternalFile, FileRead, MergedFile
@@ -33,7 +32,7 @@ from rmst_jax.options.reading import LIST_ROLES, ReadOptions
 from rmst_jax.wording import option
 
 
-def load_records(source: object, *, group: Any = None, **given: object) -> Loaded:
+def load_records(source: object, *, group: object = None, **given: object) -> Loaded:
     """Read right-censored survival data. Columns with usual names need not be named.
 
     Args:
@@ -47,7 +46,8 @@ def load_records(source: object, *, group: Any = None, **given: object) -> Loade
     """
     merge = given.get("merge")
     external_file = given.get("external_file")
-    options = ReadOptions.of({"group": group if could_be_names(group) else None, **given})
+    group_names = group if could_be_names(group) else None
+    options = ReadOptions.of({"group": group_names, **given})
     if group is not None and options.one_group:
         raise InputError(f"Give an array of group labels or {option(one_group=True)}, not both.")
     if options.external_flag is not None and external_file is not None:
@@ -100,7 +100,7 @@ def load_records(source: object, *, group: Any = None, **given: object) -> Loade
 
 
 def _opened(role: str, source: object, options: ReadOptions, warnings: list[str]) -> tuple[Table, FileRead]:
-    """A source's table, and its entry among the files."""
+    """Return a source's table, and its entry among the files."""
     table, file, sha256 = read_source(source, options)
     if not len(table):
         raise InputError("The data have no rows. Check that the export finished and that no filter removed them all.")
@@ -111,7 +111,7 @@ def _opened(role: str, source: object, options: ReadOptions, warnings: list[str]
 
 @contextlib.contextmanager
 def _second_source(name: str, warnings: list[str]) -> Iterator[list[str]]:
-    """Its errors and warnings say which source they are about."""
+    """Make the errors and warnings from a second source say which source they are about."""
     its_warnings: list[str] = []
     try:
         yield its_warnings
@@ -136,14 +136,19 @@ def _read(whole: Table, options: ReadOptions, warnings: list[str], trial: Readin
         every_event = as_declared(whole, uses, options).read_column(uses["event"])
         if trial is not None and trial.every_event is not None:
             every_event = judged_by(trial.every_event, every_event, options)
-    dated = before_the_cutoff(with_one_end(declared, uses, options, warnings), uses, options, warnings)
+    ended = with_one_end(declared, uses, options, warnings)
+    dated = before_the_cutoff(ended, uses, options, warnings)
     marked, arm = with_flagged_rows_aside(dated, uses)
     complete = complete_rows(marked, uses, options, warnings)
     table = with_subjects(complete, uses, options.decimal, warnings)
     amounts = read_amounts(table, uses, options.decimal)
-    by_row = read_values(table, every_event, uses, amounts, options, trial.records if trial else None, warnings)
+    trial_records = None if trial is None else trial.records
+    by_row = read_values(table, every_event, uses, amounts, options, trial_records, warnings)
     records, first_rows = one_row_each(by_row, table, uses, options, warnings)
     stop_at(doubts_about(Evidence(records, first_rows, uses, options, complete, whole, warnings)), options)
+    rows_after_cutoff = None
+    if options.cutoff is not None:
+        rows_after_cutoff = len(declared) - len(dated)
     account = Account(
         columns=_column_names(uses),
         rows_read=len(whole),
@@ -151,15 +156,22 @@ def _read(whole: Table, options: ReadOptions, warnings: list[str], trial: Readin
         rows_dropped=len(dated) - len(complete),
         rows_without_subjects=len(complete) - len(table),
         rows_joined=len(selected) - len(declared) + len(table) - len(first_rows),
-        rows_after_cutoff=None if options.cutoff is None else len(declared) - len(dated),
+        rows_after_cutoff=rows_after_cutoff,
         event_coding=records.event_coding,
         time_unit=records.time_unit,
     )
     records = with_one_outcome_per_row(records, amounts)
-    arm = arm if arm in records.groups[:-1] else None
+    if arm not in records.groups[:-1]:
+        arm = None
     return Reading(replace(records, external_arm=arm), table, uses, every_event, account)
 
 
 def _column_names(uses: Uses) -> dict[str, str | list[str]]:
-    names = {role: uses.names(role) for role, _ in uses.pairs}
-    return {role: each if role in LIST_ROLES or len(each) > 1 else each[0] for role, each in names.items()}
+    columns: dict[str, str | list[str]] = {}
+    for role, _ in uses.pairs:
+        names = uses.names(role)
+        if role in LIST_ROLES or len(names) > 1:
+            columns[role] = names
+        else:
+            columns[role] = names[0]
+    return columns

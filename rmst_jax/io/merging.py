@@ -24,18 +24,20 @@ class Merged:
     key: str
 
     def check_agreement(self, used: Collection[str], decimal: str | None) -> None:
-        """Of a column that both have, the data's is taken. If it is used, the two must not disagree."""
+        """Refuse a used column on which the two tables disagree. Of a column that both have, the data's is taken."""
         shared = columns_named(self.second.names, set(map(name_key, used)) - {"", name_key(self.key)})
-        for other in map(self.second.read_column, shared):
-            own = self.table.read_column(columns_named(self.table.names, [name_key(other.name)])[0])
-            first, second = (numbers_if_any(self.table, column, decimal) for column in (own, other))
-            if first is not None and second is not None:
-                differs = ~np.isclose(first, second, rtol=1e-6, equal_nan=True)
+        for theirs in map(self.second.read_column, shared):
+            ours = self.table.read_column(columns_named(self.table.names, [name_key(theirs.name)])[0])
+            our_numbers = numbers_if_any(self.table, ours, decimal)
+            their_numbers = numbers_if_any(self.table, theirs, decimal)
+            if our_numbers is not None and their_numbers is not None:
+                differs = ~np.isclose(our_numbers, their_numbers, rtol=1e-6, equal_nan=True)
             else:
-                differs = own.row_words() != other.row_words()
-            if (differs := differs & ~other.missing_levels()[other.codes]).any():
+                differs = ours.row_words() != theirs.row_words()
+            differs = differs & ~theirs.missing_levels()[theirs.codes]
+            if differs.any():
                 raise InputError(
-                    f"Both the data and the file to merge have a column {quoted(own.name)}, and the two differ at "
+                    f"Both the data and the file to merge have a column {quoted(ours.name)}, and the two differ at "
                     f"{self.table.locate(differs)} of the data. Remove or rename the one that is not meant."
                 )
 
@@ -43,46 +45,53 @@ class Merged:
 def merged(table: Table, second: Table, subject: str | None, warnings: list[str]) -> Merged:
     """Every row of the data must find exactly one row of the second table."""
     key = subject or _evident_key(table, second)
-    own = _key_column(table, key, "the data")
-    other = _key_column(second, key, "the file to merge")
-    who, labels = other.identities()
-    if (repeated := np.bincount(who)[who] > 1).any():
+    data_key = _key_column(table, key, "the data")
+    second_key = _key_column(second, key, "the file to merge")
+    subject_of_row, labels = second_key.identities()
+    repeated = np.bincount(subject_of_row)[subject_of_row] > 1
+    if repeated.any():
         raise InputError(
-            f"The file to merge must have one row per subject, but {quoted(other.name)} repeats "
-            f"{second.cite(other, np.isin(np.arange(len(other.levels)), other.codes[repeated]))}. "
+            f"The file to merge must have one row per subject, but {quoted(second_key.name)} repeats "
+            f"{second.cite(second_key, np.isin(np.arange(len(second_key.levels)), second_key.codes[repeated]))}. "
             "Give a file with each subject's values at baseline, such as ADSL."
         )
-    row_of = {labels[position]: row for row, position in enumerate(who.tolist())}
-    rows = np.array([row_of.get(label, -1) for label in own.labels()], dtype=np.int64)
+    row_of = {labels[position]: row for row, position in enumerate(subject_of_row.tolist())}
+    rows = np.array([row_of.get(label, -1) for label in data_key.labels()], dtype=np.int64)
     if (rows < 0).any():
         raise InputError(
             f"The file to merge has no row for {counted(int((rows < 0).sum()), 'subject')} of the data: "
-            f"{quoted(own.name)} {table.cite(own, rows < 0)}. Its own begin {listed(labels[:3])}. "
+            f"{quoted(data_key.name)} {table.cite(data_key, rows < 0)}. Its own begin {listed(labels[:3])}. "
             "Add those subjects to it, or write the identifiers alike in both."
         )
-    if (spare := ~np.isin(np.arange(len(second)), rows)).any():
+    spare = ~np.isin(np.arange(len(second)), rows)
+    if spare.any():
         warnings.append(
             f"The file to merge has {counted(int(spare.sum()), 'subject')} with no row in the data, who cannot be "
-            f"analysed: {listed(other.take(spare).labels())}. Check that none of them belongs in the analysis."
+            f"analysed: {listed(second_key.take(spare).labels())}. Check that none of them belongs in the analysis."
         )
-    aligned = replace(
-        table, names=second.names, read_column=cache(lambda i: second.read_column(i).take(rows[own.codes]))
-    )
+
+    @cache
+    def read_aligned(position: int) -> Column:
+        return second.read_column(position).take(rows[data_key.codes])
+
+    aligned = replace(table, names=second.names, read_column=read_aligned)
     known = set(map(name_key, table.names))
     added = [position for position, name in enumerate(second.names) if name_key(name) not in known]
 
     def read_column(position: int) -> Column:
         past = position - len(table.names)
-        return table.read_column(position) if past < 0 else aligned.read_column(added[past])
+        if past < 0:
+            return table.read_column(position)
+        return aligned.read_column(added[past])
 
     names = (*table.names, *(second.names[position] for position in added))
-    return Merged(replace(table, names=names, read_column=read_column), aligned, own.name)
+    return Merged(replace(table, names=names, read_column=read_column), aligned, data_key.name)
 
 
 def _evident_key(table: Table, second: Table) -> str:
     theirs = set(map(name_key, second.names))
     keys = [*identifier_columns(table.names), *columns_named(table.names, _WEAKER_KEYS)]
-    shared = [table.names[i] for i in keys if name_key(table.names[i]) in theirs]
+    shared = [table.names[position] for position in keys if name_key(table.names[position]) in theirs]
     if not shared:
         raise InputError(
             f"The two files share no column with a usual name for the subject. Name the one to merge on, which both "
@@ -96,6 +105,7 @@ def _key_column(table: Table, name: str, whose: str) -> Column:
         key = table.read_column(find_column(table.names, name))
     except InputError as error:
         raise InputError(f"In {whose}: {error}") from None
-    if (missing := key.missing_levels()[key.codes]).any():
+    missing = key.missing_levels()[key.codes]
+    if missing.any():
         raise InputError(f"The key {quoted(key.name)} is missing at {table.locate(missing)} of {whose}. Fill it in.")
     return key

@@ -36,7 +36,8 @@ def as_declared(table: Table, uses: Uses, options: ReadOptions) -> Table:
         if column.levels.dtype.kind in "Tb":
             table = table.with_column(position, column.relabelled(is_coded[column.codes], ""))
         else:
-            blank = np.nan if column.levels.dtype.kind in "iuf" else np.array("NaT", column.levels.dtype)
+            is_number = column.levels.dtype.kind in "iuf"
+            blank = np.nan if is_number else np.array("NaT", column.levels.dtype)
             table = table.with_column(position, replace(column, levels=np.where(is_coded, blank, column.levels)))
     return table
 
@@ -45,7 +46,8 @@ def _levels_coded(table: Table, column: Column, code: str, options: ReadOptions)
     """A number or a date matches however it is written: 999, 999.000 or 999,0."""
     coded = levels_matching(column, code) | levels_dated(table, column, code, options.date_format)
     with contextlib.suppress(ValueError):
-        if (numbers := numbers_if_any(table, column, options.decimal)) is not None:
+        numbers = numbers_if_any(table, column, options.decimal)
+        if numbers is not None:
             coded[column.codes[numbers == float(code)]] = True
     return coded
 
@@ -64,8 +66,11 @@ def complete_rows(table: Table, uses: Uses, options: ReadOptions, warnings: list
         gaps[column.name] = missing[column.codes]
         readings += _other_readings(column, missing, role, options)
         may_be_label = role in ("stratify", *_OUTCOME_ROLES) or _holds_labels(column, role, options)
-        if may_be_label and (phrases := missing & column.levels_like(missing_words.PHRASES)).any():
-            remarks.append(f"To keep {column.spelled(phrases)} in {quoted(column.name)}, give {option(na='label')}.")
+        if may_be_label:
+            phrases = missing & column.levels_like(missing_words.PHRASES)
+            if phrases.any():
+                spelled = column.spelled(phrases)
+                remarks.append(f"To keep {spelled} in {quoted(column.name)}, give {option(na='label')}.")
     if not gaps:
         return table
     incomplete = np.logical_or.reduce(list(gaps.values()))
@@ -76,7 +81,9 @@ def complete_rows(table: Table, uses: Uses, options: ReadOptions, warnings: list
             f"Values are missing in every row: {rows_and_places}. Check that these are the right columns. If a "
             f"subject's values are spread over several rows, name its identifier with {option(subject='COLUMN')}."
         )
-    biases = [bias for i in uses.positions(*_OUTCOME_ROLES) for bias in _gaps_by_outcome(table.read_column(i), gaps)]
+    biases: list[Doubt] = []
+    for position in uses.positions(*_OUTCOME_ROLES):
+        biases += _gaps_by_outcome(table.read_column(position), gaps)
     if not options.drop_missing:
         mend = [*readings, *(bias.problem for bias in biases)]
         mend = mend or [f"Fill them in, or leave those rows out with {option(drop_missing=True)}."]
@@ -97,7 +104,8 @@ def _missing_levels(table: Table, column: Column, role: str, options: ReadOption
     if role not in _OUTCOME_ROLES:
         return column.missing_numbers()
     missing = column.missing_levels()
-    if (phrases := column.levels_like(missing_words.PHRASES)).any():
+    phrases = column.levels_like(missing_words.PHRASES)
+    if phrases.any():
         # "Unknown" may be a cause of death that the user has named.
         for value in options.event_value or options.cause or ():
             missing &= ~(phrases & levels_matching(column, value))
@@ -150,7 +158,9 @@ def _other_readings(column: Column, missing: Levels, role: str, options: ReadOpt
     if not empty or name_key(column.name) in map(name_key, options.missing_code or ()):
         return
     opening = f"If an empty cell in {quoted(column.name)} stands for"
-    known = set(column.without_missing().words()) if role in _OUTCOME_ROLES else set()
+    known: set[str] = set()
+    if role in _OUTCOME_ROLES:
+        known = set(column.without_missing().words())
     has_censoring = any(map(usually_censored, known)) or (known == {"1", "2"} and options.cause is None)
     if role in ("entry", "dead_count", "censored_count", "followed", "external_flag"):
         yield f"{opening} 0, write that in: do not drop its row."
@@ -162,15 +172,19 @@ def _other_readings(column: Column, missing: Levels, role: str, options: ReadOpt
     elif len(known) == 1 and (role == "censor" or has_censoring):
         yield f"{opening} the other outcome, write that in: do not drop its row."
     elif role == "event" and (not has_censoring or empty >= max(5, 0.2 * len(column.codes))):
-        events = {} if options.event_value or options.cause else {"event_value": "VALUE"}
+        events = {}
+        if not options.event_value and not options.cause:
+            events["event_value"] = "VALUE"
         yield f"{opening} no event, do not drop its row: give {option(**events, empty_censored=True)}."
 
 
 def _gaps_by_outcome(outcome: Column, gaps: dict[str, Bool[np.ndarray, " rows"]]) -> Iterator[Doubt]:
     """Registries give a time to death for the dead only. Without the living, everyone would seem to die."""
     is_known = ~outcome.missing_levels()
+    if not 2 <= is_known.sum() <= _MOST_OUTCOMES:
+        return
     sizes = np.bincount(outcome.codes) * is_known
-    for name, rows in gaps.items() if 2 <= is_known.sum() <= _MOST_OUTCOMES else ():
+    for name, rows in gaps.items():
         lost = np.bincount(outcome.codes, rows) * is_known
         emptied = (lost >= 3) & (lost >= 0.8 * sizes)
         if emptied.any() and lost[~emptied].sum() < 0.5 * sizes[~emptied].sum():

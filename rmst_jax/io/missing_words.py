@@ -46,7 +46,10 @@ def likely_codes(numbers: Float[np.ndarray, " rows"], only_far: bool = False) ->
     Times and weights have long tails and piles of their own, so among them `only_far` values are suspected.
     """
     found: list[float] = []
-    is_suspect = np.isin(numbers, _CODES[numbers.max() / 2 < _CODES] if only_far else _CODES)
+    candidates = _CODES
+    if only_far:
+        candidates = _CODES[numbers.max() / 2 < _CODES]
+    is_suspect = np.isin(numbers, candidates)
     for code in sorted(np.unique(numbers[is_suspect]).tolist(), key=abs):
         rest = np.sort(numbers[~is_suspect])
         is_code = numbers == code
@@ -60,7 +63,8 @@ def likely_codes(numbers: Float[np.ndarray, " rows"], only_far: bool = False) ->
 def _stands_apart(code: float, rows: int, rest: Float[np.ndarray, " rest"], only_far: bool) -> bool:
     beyond = max(code - rest[-1], rest[0] - code)
     if only_far:
-        return bool(code > 90 and beyond > np.ptp(rest) * (1 if rows > 1 else 4))
+        ranges_away = 1 if rows > 1 else 4
+        return bool(code > 90 and beyond > np.ptp(rest) * ranges_away)
     counts = np.unique(rest, return_counts=True)[1]
     if code > 90 and len(counts) > 2 * _NEIGHBOURS and rows >= max(6, 3 * counts.max()):
         return True

@@ -14,7 +14,7 @@ from rmst_jax.wording import counted, listed, option, quoted
 
 
 def levels_matching(column: Column, wanted: str) -> np.ndarray:
-    """The levels that the user means by a value: a code, or else a value label, or else one in another case."""
+    """Return the levels that the user means by a value: a code, or else a value label, or else one in another case."""
     codes = column.labels()
     words = column.words()
     for spellings in (codes, words, [split_code(code)[0] for code in codes]):
@@ -40,8 +40,8 @@ def select_rows(table: Table, options: ReadOptions, warnings: list[str], subject
             matching |= matches
         meets = matching[column.codes]
         if subject is not None:
-            who = table.read_column(subject).identities()[0]
-            meets |= column.empty_levels()[column.codes] & np.isin(who, who[meets])
+            subject_of_row = table.read_column(subject).identities()[0]
+            meets |= column.empty_levels()[column.codes] & np.isin(subject_of_row, subject_of_row[meets])
         selected &= meets
         blank_rows[column.name] = (column.missing_levels() & ~matching)[column.codes]
     if not selected.any():
@@ -57,11 +57,14 @@ def without_rows(table: Table, uses: Uses, leaving: np.ndarray, cause: str) -> T
     if leaving.all():
         raise InputError(f"Every row has {cause}, so there is nobody to analyse. Check the columns.")
     for subject in map(table.read_column, uses.positions("subject")):
-        who, labels = subject.identities()
-        if len(partly := np.intersect1d(who[leaving & ~subject.missing_levels()[subject.codes]], who[~leaving])):
+        subject_of_row, labels = subject.identities()
+        is_identified = ~subject.missing_levels()[subject.codes]
+        partly = np.intersect1d(subject_of_row[leaving & is_identified], subject_of_row[~leaving])
+        if len(partly):
+            subjects = listed([labels[position] for position in partly])
             raise InputError(
-                f"Subject {listed([labels[i] for i in partly])} has {cause} in some rows only, and a part of a subject "
-                f"cannot be left out. Correct {table.locate(leaving & np.isin(who, partly))}."
+                f"Subject {subjects} has {cause} in some rows only, and a part of a subject "
+                f"cannot be left out. Correct {table.locate(leaving & np.isin(subject_of_row, partly))}."
             )
     return table.take(np.flatnonzero(~leaving))
 
@@ -77,16 +80,18 @@ def groups_lost(table: Table, kept: Table, uses: Uses) -> str:
 def levels_dated(table: Table, column: Column, wanted: str, date_format: str | None) -> np.ndarray:
     """Return the levels that are the date wanted, however each is written. A day takes in all its hours."""
     with contextlib.suppress(InputError):
-        if not np.isnat(date := as_date(wanted, date_format)):
+        date = as_date(wanted, date_format)
+        if not np.isnat(date):
             dates = as_dates(table, [column], date_format)[0].levels
             return (dates == date) | (dates.astype("datetime64[D]") == date)
     return np.zeros(len(column.levels), dtype=bool)
 
 
 def endpoints_listed(table: Table) -> tuple[str, list[str]]:
-    """The name of ADaM's column of endpoints, and those that it holds. Both are empty if there is none."""
+    """Return the name of ADaM's column of endpoints, and those that it holds. Both are empty if there is none."""
     is_adam = first_named(table.names, ["aval"]) is not None
-    position = first_named(table.names, ["paramcd", "param"] if is_adam else ["paramcd"])
+    keys = ["paramcd", "param"] if is_adam else ["paramcd"]
+    position = first_named(table.names, keys)
     if position is None:
         return "", []
     column = table.read_column(position)
@@ -94,7 +99,7 @@ def endpoints_listed(table: Table) -> tuple[str, list[str]]:
 
 
 def check_one_endpoint(table: Table) -> None:
-    """An ADaM file stacks its endpoints, and a mean over several of them means nothing."""
+    """Refuse several endpoints. An ADaM file stacks them, and a mean over several of them means nothing."""
     name, endpoints = endpoints_listed(table)
     if len(endpoints) > 1:
         raise InputError(

@@ -29,7 +29,9 @@ class _Rows:
 
     @property
     def entry(self) -> Float[np.ndarray, " rows"]:
-        return np.zeros(len(self.who)) if self.records.entry is None else self.records.entry
+        if self.records.entry is None:
+            return np.zeros(len(self.who))
+        return self.records.entry
 
     @property
     def continues(self) -> Bool[np.ndarray, " rows"]:
@@ -46,12 +48,14 @@ class _Rows:
         if not wrong.any():
             return
         first = np.argmax(wrong)
-        own = np.isin(np.arange(len(self.table)), self.origin[self.who == self.who[first]])
+        its_rows = np.isin(np.arange(len(self.table)), self.origin[self.who == self.who[first]])
         label = self.subject.take(self.origin[[first]]).labels()[0]
         others = len(np.unique(self.who[wrong])) - 1
-        also = f", and likewise for {counted(others, 'other subject')}" if others else ""
+        also = ""
+        if others:
+            also = f", and likewise for {counted(others, 'other subject')}"
         raise InputError(
-            f"{fault} for {quoted(self.subject.name)} {quoted(label)} ({self.table.locate(own)}){also}. {mend}"
+            f"{fault} for {quoted(self.subject.name)} {quoted(label)} ({self.table.locate(its_rows)}){also}. {mend}"
         )
 
 
@@ -146,9 +150,9 @@ def _without_copies(rows: _Rows, options: ReadOptions, warnings: list[str]) -> _
     records = rows.records
     name = quoted(rows.subject.name)
     is_copy = rows.continues & ~rows.changes(records.time) & ~rows.changes(rows.entry)
-    outcomes = [one for one in (records.event, records.cause, records.followed) if one is not None]
+    outcomes = [outcome for outcome in (records.event, records.cause, records.followed) if outcome is not None]
     rows.refuse(
-        is_copy & np.logical_or.reduce([rows.changes(one) for one in outcomes]),
+        is_copy & np.logical_or.reduce([rows.changes(outcome) for outcome in outcomes]),
         "Rows with the same time have different outcomes",
         f"Correct them or, if each is another endpoint, choose one with {option(where={'COLUMN': 'VALUE'})}.",
     )

@@ -49,40 +49,46 @@ class Column:
         return self.levels.dtype.kind == "T"
 
     def take(self, rows: Shaped[np.ndarray, " chosen"] | slice) -> "Column":
-        """The column at these rows, without the levels that no longer occur."""
+        """Return the column at these rows, without the levels that no longer occur."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0
         if used.all():
             return replace(self, codes=codes)
         new_code = np.cumsum(used) - 1
-        has_quoted_na = self.quoted_na_code >= 0 and used[self.quoted_na_code]
-        quoted_na_code = int(new_code[self.quoted_na_code]) if has_quoted_na else -1
+        quoted_na_code = -1
+        if self.quoted_na_code >= 0 and used[self.quoted_na_code]:
+            quoted_na_code = int(new_code[self.quoted_na_code])
         return replace(self, levels=self.levels[used], codes=new_code[codes], quoted_na_code=quoted_na_code)
 
     def blank_levels(self) -> np.ndarray:
-        return np.strings.strip(self.levels) == "" if self.is_text else np.isnan(self.levels)
+        if self.is_text:
+            return np.strings.strip(self.levels) == ""
+        return np.isnan(self.levels)
 
     def empty_levels(self) -> np.ndarray:
-        """Levels that hold nothing, or what a program writes for nothing, such as NA. "Unknown" says something."""
+        """Return the levels that hold nothing, or what a program writes for nothing, such as NA.
+
+        "Unknown" says something.
+        """
         return self.blank_levels() | self.levels_like(missing_words.ABBREVIATIONS)
 
     def missing_levels(self) -> np.ndarray:
-        """Levels that are blank or a word for a missing value."""
+        """Return the levels that are blank or a word for a missing value."""
         return self.blank_levels() | self.levels_like(missing_words.ANY)
 
     def missing_numbers(self) -> np.ndarray:
-        """Levels that are missing among numbers or dates, where "None" and a dash are so too."""
+        """Return the levels that are missing among numbers or dates, where "None" and a dash are so too."""
         return self.missing_levels() | self.levels_like(missing_words.NOT_A_NUMBER)
 
     def bare_abbreviations(self) -> np.ndarray:
-        """Levels such as NA, unless quotes made that a label."""
+        """Return the levels such as NA, unless quotes made that a label."""
         found = self.levels_like(missing_words.ABBREVIATIONS)
         if self.quoted_na_code >= 0:
             found[self.quoted_na_code] = False
         return found
 
     def levels_like(self, words: re.Pattern[str]) -> np.ndarray:
-        """Levels whose text, or whose value label, is one of these words."""
+        """Return the levels whose text, or whose value label, is one of these words."""
         found = np.zeros(len(self.levels), dtype=bool)
         if self.is_text:
             texts = np.strings.strip(self.levels)
@@ -97,36 +103,48 @@ class Column:
         return found
 
     def relabelled(self, rows: Bool[np.ndarray, " rows"], text: str) -> "Column":
-        """The column as text, with this text in these rows."""
-        levels = np.append(self.levels if self.is_text else np.array(self.labels(), dtype=TEXT), np.array(text, TEXT))
-        return replace(self, levels=levels, codes=np.where(rows, len(self.levels), self.codes)).take(slice(None))
+        """Return the column as text, with this text in these rows."""
+        texts = self.levels
+        if not self.is_text:
+            texts = np.array(self.labels(), dtype=TEXT)
+        levels = np.append(texts, np.array(text, TEXT))
+        codes = np.where(rows, len(self.levels), self.codes)
+        return replace(self, levels=levels, codes=codes).take(slice(None))
 
     def identities(self) -> tuple[Int[np.ndarray, " rows"], list[str]]:
-        """Each row's position among the distinct labels, and those labels. Two levels may have one label."""
+        """Return each row's position among the distinct labels, and those labels. Two levels may have one label."""
         position_of: dict[str, int] = {}
         positions = [position_of.setdefault(label, len(position_of)) for label in self.labels()]
         return np.array(positions, dtype=np.int64)[self.codes], list(position_of)
 
     def without_missing(self) -> "Column":
         is_missing = self.missing_levels()
-        return self.take(~is_missing[self.codes]) if is_missing.any() else self
+        if not is_missing.any():
+            return self
+        return self.take(~is_missing[self.codes])
 
     def words(self) -> list[str]:
-        """Each level's value label, or else its own."""
+        """Return each level's value label, or else its own."""
         return [self.value_labels.get(code) or code for code in self.labels()]
 
     def spelled(self, levels: np.ndarray | bool = True) -> str:
         """Return these levels, or all, as a message lists them, with any value labels."""
         codes = sorted(set(np.array(self.labels())[levels & ~self.blank_levels()].tolist()))
-        shown = [f"{code} = {self.value_labels[code]}" if code in self.value_labels else code for code in codes]
+        shown = []
+        for code in codes:
+            if code in self.value_labels:
+                shown.append(f"{code} = {self.value_labels[code]}")
+            else:
+                shown.append(code)
         return listed(shown, limit=12) or "nothing"
 
     def row_words(self) -> np.ndarray:
         return np.array(self.words(), dtype=TEXT)[self.codes]
 
     def labels(self) -> list[str]:
-        """Each level as a tidy label; a blank one is the empty string."""
-        return ["" if blank else tidy_label(v) for v, blank in zip(self.levels, self.blank_levels(), strict=True)]
+        """Return each level as a tidy label; a blank one is the empty string."""
+        levels_and_blanks = zip(self.levels, self.blank_levels(), strict=True)
+        return ["" if blank else tidy_label(level) for level, blank in levels_and_blanks]
 
 
 @dataclass(frozen=True)
@@ -144,14 +162,23 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         if len(rows) == len(self):
             return self
-        return replace(
-            self, read_column=cache(lambda i: self.read_column(i).take(rows)), row_numbers=self.row_numbers[rows]
-        )
+
+        @cache
+        def read_column(position: int) -> Column:
+            return self.read_column(position).take(rows)
+
+        return replace(self, read_column=read_column, row_numbers=self.row_numbers[rows])
 
     def with_column(self, position: int, column: Column) -> "Table":
-        """The table with this column in place of another, or after the last."""
+        """Return the table with this column in place of another, or after the last."""
         names = (*self.names[:position], column.name, *self.names[position + 1 :])
-        return replace(self, names=names, read_column=lambda i: column if i == position else self.read_column(i))
+
+        def read_column(wanted: int) -> Column:
+            if wanted == position:
+                return column
+            return self.read_column(wanted)
+
+        return replace(self, names=names, read_column=read_column)
 
     def searched(self, taken: Collection[int]) -> list[int]:
         """Return the other columns that can be read, as far as they are looked through by their values."""
@@ -167,12 +194,13 @@ class Table:
         return True
 
     def locate(self, rows: np.ndarray) -> str:
-        """A phrase such as "lines 4, 9" for a mask of rows."""
+        """Return a phrase such as "lines 4, 9" for a mask of rows."""
         numbers = self.row_numbers[rows].tolist()
-        return f"{self.row_word}{'' if len(numbers) == 1 else 's'} {listed(numbers, quote=False)}"
+        noun = self.row_word if len(numbers) == 1 else f"{self.row_word}s"
+        return f"{noun} {listed(numbers, quote=False)}"
 
     def cite(self, column: Column, levels: np.ndarray) -> str:
-        """A phrase such as "'x', 'y' at lines 4, 9" for a mask of a column's levels."""
+        """Return a phrase such as "'x', 'y' at lines 4, 9" for a mask of a column's levels."""
         values = [as_label(value).strip() for value in column.levels[levels][:5]]
         more = " and others" if levels.sum() > len(values) else ""
         return f"{listed(values)}{more} at {self.locate(levels[column.codes])}"

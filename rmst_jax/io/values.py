@@ -43,8 +43,13 @@ def read_values(
     trial: Records | None,
     warnings: list[str],
 ) -> Records:
-    """The records, with the strata still among the covariates. External controls' categories are their `trial`'s."""
-    categorical = [name_key(one.name) for one in trial.covariates if one.categories] if trial else []
+    """Return the records, with the strata still among the covariates.
+
+    External controls' categories are their `trial`'s.
+    """
+    categorical = []
+    if trial is not None:
+        categorical = [name_key(covariate.name) for covariate in trial.covariates if covariate.categories]
     columns = uses.columns(table)
     group, groups = _read_groups(table, uses, amounts, warnings)
     outcomes = _read_outcomes(table, uses, every_event, amounts, options, warnings)
@@ -61,6 +66,15 @@ def read_values(
     time, entry = tied(time, entry)
     if entry is not None:
         check_entries(table, columns, entry, time)
+    covariates = read_covariates(table, uses, options, categorical, warnings)
+    followed = None
+    if "followed" in columns:
+        followed = read_followed(table, columns["followed"], outcomes.event)
+    factors = read_factors(table, uses, options, warnings)
+    external = groups[-1] if "external_flag" in columns else None
+    cluster = None
+    if "cluster" in columns:
+        cluster = columns["cluster"].identities()[0]
     records = Records(
         time,
         outcomes.event,
@@ -73,15 +87,18 @@ def read_values(
         weight=amounts.weight,
         cause=outcomes.cause,
         causes=outcomes.causes,
-        covariates=read_covariates(table, uses, options, categorical, warnings),
-        followed=read_followed(table, columns["followed"], outcomes.event) if "followed" in columns else None,
-        external=groups[-1] if "external_flag" in columns else None,
-        factors=read_factors(table, uses, options, warnings),
-        cluster=columns["cluster"].identities()[0] if "cluster" in columns else None,
+        covariates=covariates,
+        followed=followed,
+        external=external,
+        factors=factors,
+        cluster=cluster,
     )
     if options.informative:
-        records = replace(records, **read_reasons(table, options.informative, records.event, not trial)._asdict())
-    return records if options.cutoff is None else _at_the_cutoff(records, table, columns["end"], options)
+        leavers = read_reasons(table, options.informative, records.event, must_mark=trial is None)
+        records = replace(records, marked=leavers.marked, reason=leavers.reason, reasons=leavers.reasons)
+    if options.cutoff is None:
+        return records
+    return _at_the_cutoff(records, table, columns["end"], options)
 
 
 def with_one_outcome_per_row(records: Records, amounts: Amounts) -> Records:
@@ -120,34 +137,37 @@ def _read_outcomes(
 def _at_the_cutoff(records: Records, table: Table, end: Column, options: ReadOptions) -> Records:
     """Return the records as they stood then: whoever ends later is censored, and still followed."""
     cutoff = cutoff_of(options)
-    if (is_undated := records.event & (end.levels == OPEN)[end.codes]).any():
+    is_undated = records.event & (end.levels == OPEN)[end.codes]
+    if is_undated.any():
         raise InputError(
             f"An event needs its date, but {quoted(end.name)} has no real one at {table.locate(is_undated)}. "
             "Fill it in."
         )
     is_open = (end.levels >= cutoff + DAY)[end.codes]
     coding = f"{records.event_coding}; follow-up ends on {cutoff.astype('datetime64[D]')}"
-    return replace(
-        records,
-        event=records.event & ~is_open,
-        cause=None if records.cause is None else np.where(is_open, -1, records.cause),
-        followed=None if records.followed is None else records.followed | is_open,
-        marked=None if records.marked is None else records.marked & ~is_open,
-        event_coding=coding,
-    )
+    if records.cause is not None:
+        records = replace(records, cause=np.where(is_open, -1, records.cause))
+    if records.followed is not None:
+        records = replace(records, followed=records.followed | is_open)
+    if records.marked is not None:
+        records = replace(records, marked=records.marked & ~is_open)
+    return replace(records, event=records.event & ~is_open, event_coding=coding)
 
 
 def _read_groups(
     table: Table, uses: Uses, amounts: Amounts, warnings: list[str]
 ) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     """The trial's groups are read as if the external rows were not there, and those come last."""
-    is_external = read_flag(table.read_column(uses["external_flag"])) if "external_flag" in uses else None
-    own = slice(None) if is_external is None else ~is_external
+    is_external = None
+    if "external_flag" in uses:
+        is_external = read_flag(table.read_column(uses["external_flag"]))
+    trial_rows = slice(None) if is_external is None else ~is_external
     group = np.zeros(len(table), dtype=np.int64)
     groups: tuple[str, ...] = (ONLY_GROUP,)
     if "group" in uses:
-        columns = [table.read_column(position).take(own) for position in uses.positions("group")]
-        group[own], groups = read_groups(columns, None if amounts.count is None else amounts.count[own], warnings)
+        columns = [table.read_column(position).take(trial_rows) for position in uses.positions("group")]
+        count = None if amounts.count is None else amounts.count[trial_rows]
+        group[trial_rows], groups = read_groups(columns, count, warnings)
     if is_external is None:
         return group, groups
     group[is_external] = len(groups)
