@@ -235,7 +235,7 @@ def _by_a_stack(law: Law, averaging: _Averaging, horizon: Array) -> _StackedMode
 
 
 def _by_sampling(law: Law, averaging: _Averaging, horizon: float) -> _Model:
-    """For concrete values, of any kind."""
+    """Average by a sample of the weights, which serves for concrete values, of any kind."""
     with jax.ensure_compile_time_eval():
         law = jax.tree.map(np.asarray, law)
         shared_until = np.inf

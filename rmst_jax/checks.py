@@ -30,14 +30,14 @@ def require_float64() -> None:
 
 
 def is_concrete(*trees: Any) -> bool:
-    """Whether the values can be read now, which they cannot under jit, grad or vmap."""
+    """Return whether the values can be read now, which they cannot under jit, grad or vmap."""
     import jax
 
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def as_floats(name: str, value: Any) -> Any:
-    """A float64 array: NumPy's when the value is concrete, so that it can be checked, and JAX's when traced."""
+    """Return a float64 array: NumPy's when the value is concrete, so that it can be checked, and JAX's when traced."""
     import jax.numpy as jnp
 
     try:

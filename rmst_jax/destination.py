@@ -83,7 +83,7 @@ def _is_source(file: Path, source: str) -> bool:
 
 @contextlib.contextmanager
 def _scratch_beside(target: Path) -> Iterator[Path]:
-    """Not from tempfile, whose files only their owner can read."""
+    """Make a scratch file. It is not from tempfile, whose files only their owner can read."""
     scratch = target.with_name(f".rmst-jax-{os.urandom(8).hex()}.tmp")
     scratch.touch(exist_ok=False)
     try:

@@ -7,7 +7,7 @@ _LONGEST_VALUE = 60
 
 
 def printable(text: object) -> str:
-    """The text with its control and invisible characters spelled out."""
+    """Return the text with its control and invisible characters spelled out."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
@@ -30,7 +30,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def option(**settings: object) -> str:
-    """Options in both spellings, such as `--event-value 2 (event_value=2 in Python)`."""
+    """Return options in both spellings, such as `--event-value 2 (event_value=2 in Python)`."""
     flags = " ".join(_flag(name, value) for name, value in settings.items())
     keywords = ", ".join(f"{name}={value!r}" for name, value in settings.items())
     return printable(f"{flags} ({keywords} in Python)")
@@ -42,9 +42,9 @@ def _flag(name: str, value: object) -> str:
         return flag
     if isinstance(value, dict):
         return " ".join(
-            _flag(name, [f"{column}={one}" for one in _several(wanted)]) for column, wanted in value.items()
+            _flag(name, [f"{column}={item}" for item in _several(wanted)]) for column, wanted in value.items()
         )
-    return " ".join(f"{flag} {shlex.quote(str(one))}" for one in _several(value))
+    return " ".join(f"{flag} {shlex.quote(str(item))}" for item in _several(value))
 
 
 def _several(value: object) -> list[object]:

@@ -59,7 +59,10 @@ def support(study: Study) -> tuple[Support, ...]:
 
 
 def groups(study: Study, estimator: Estimator) -> tuple[GroupCount, ...]:
-    """Weighted or clustered ones have the effective size of their RMST, for all the causes together."""
+    """Return each group's counts.
+
+    Weighted or clustered groups have the effective size of their RMST, for all the causes together.
+    """
     counts = group_counts(study.trial)
     seen = estimator.built.seen.trial
     if seen.weight is None and seen.cluster is None:
@@ -74,9 +77,10 @@ def groups(study: Study, estimator: Estimator) -> tuple[GroupCount, ...]:
 
 
 def whole_source(study: Study, built: Built) -> Source | None:
-    """If the model is one law, that law with a further period for the data past its horizon, but not their table.
+    """Return the model's law, if it is one law, with a further period for the data past its horizon.
 
-    The periods are independent, so spelling its splits out gives the same estimates.
+    Its table does not hold those data. The periods are independent, so spelling its splits out gives the same
+    estimates.
     """
     source = built.model.parts.source
     if source is None or source.mixture is None or not built.borrows:
@@ -91,7 +95,10 @@ def whole_source(study: Study, built: Built) -> Source | None:
         splits = np.where(settings.splits == built.until, built.join, settings.splits)
         settings = dataclasses.replace(settings, splits=splits)
     with checks.collected_warnings():  # no estimate rests on these
-        table = tabulated(later, tie_rule(later, settings))[0] if len(later.time) else empty_table(len(later.labels))
+        if len(later.time):
+            table = tabulated(later, tie_rule(later, settings))[0]
+        else:
+            table = empty_table(len(later.labels))
     shared_until = sharing_ends(study.trial, settings, math.inf)
     # The periods up to the horizon stay as they are.
     if shared_until <= built.until and shared_until not in source.law.splits:

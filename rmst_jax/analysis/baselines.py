@@ -39,7 +39,8 @@ def pooled_rates(subjects: Subjects) -> list[float]:
         # Each group's weights have a scale of their own, which must not decide its part in the pooled rate.
         mass = counts * subjects.weight
         counts = mass * (subjects.sizes / np.bincount(subjects.group, mass))[subjects.group]
-    time_at_risk = counts @ (subjects.time if subjects.entry is None else subjects.time - subjects.entry)
+    entry = 0.0 if subjects.entry is None else subjects.entry
+    time_at_risk = counts @ (subjects.time - entry)
     events = [counts @ subjects.has_event(cause) for cause in range(subjects.num_hazards)]
     return [(count or 0.5) / time_at_risk for count in events]
 

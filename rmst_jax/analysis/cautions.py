@@ -113,7 +113,10 @@ def _warn_of_thin_start(subjects: Subjects, counterpart: Counterpart, settings: 
         if len(thin) or not enough:
             until = times[thin[-1] + 1] if len(thin) else end
             fewest = at_risk[thin].min() if len(thin) else 0
-            effect = "its curve follows the prior" if fewest == 0 else "one event moves its curve far"
+            if fewest == 0:
+                effect = "its curve follows the prior"
+            else:
+                effect = "one event moves its curve far"
             checks.warn(
                 f"With delayed entry, group {label!r} has {f'as few as {fewest}' if fewest else 'nobody'} at risk at "
                 f"some time before {until:g}. There {effect}, and all later survival rests on that. Consider "
@@ -142,27 +145,32 @@ def _warn_of_few_weighted_events(subjects: Subjects, settings: Settings) -> None
 def _warn_of_levels(subjects: Subjects, counterpart: Counterpart, settings: Settings) -> None:
     def warn(positions: list[int], message: str) -> None:
         if positions:
-            checks.warn(message.replace("LEVEL", listed([subjects.levels[at] for at in positions], _MOST_NAMED), 1))
+            checks.warn(
+                message.replace("LEVEL", listed([subjects.levels[position] for position in positions], _MOST_NAMED), 1)
+            )
 
     assert subjects.level is not None
     used = list(counterpart.curves[0].by_level)
     horizon = max(settings.times)
-    within = {at: followed(subjects.of_level(at), settings) for at in used}
-    among = "is followed after the landmark" if settings.standardize_to is None else "is in the population"
+    within = {level: followed(subjects.of_level(level), settings) for level in used}
+    if settings.standardize_to is None:
+        among = "is followed after the landmark"
+    else:
+        among = "is in the population"
     warn(np.setdiff1d(subjects.level, used).tolist(), f"Nobody in the level LEVEL {among}, so it has no share.")
     warn(
-        [at for at in used if within[at].sizes.min() < _SMALL_LEVEL],
+        [level for level in used if within[level].sizes.min() < _SMALL_LEVEL],
         f"Some group has fewer than {_SMALL_LEVEL} subjects in the level LEVEL. With such small levels the intervals "
         "tend to be a little too narrow. Consider joining levels, or adjusting for the column.",
     )
     warn(
-        [at for at in used if not all(curve.by_level[at].reaches(horizon) for curve in counterpart.curves)],
+        [level for level in used if not all(curve.by_level[level].reaches(horizon) for curve in counterpart.curves)],
         f"Some group's follow-up ends before {horizon:g} in the level LEVEL. From there on that level's posterior "
         "rests on the prior, and Kaplan-Meier's curve is carried forward.",
     )
-    starts = {at: within[at].first_entries.max() for at in used}
+    starts = {level: within[level].first_entries.max() for level in used}
     warn(
-        [at for at in used if starts[at] > (settings.landmark or 0.0)],
+        [level for level in used if starts[level] > (settings.landmark or 0.0)],
         "Some group is not yet under observation at the start in the level LEVEL. Until it is, that level's posterior "
         "follows the prior, and Kaplan-Meier's curve stays level. Every level has every group from "
         f"{option(landmark=float(max(starts.values())))}.",

@@ -31,12 +31,14 @@ def settled(settings: Settings) -> Settings:
     borrowing = settings.borrowing or ("estimated" if says_how else AUTO)
     if borrowing == AUTO and (settings.margin or 0.0) < 0:  # any pull towards 0 would favour non-inferiority
         borrowing = "none"
-    precision = USUAL_PRECISION if settings.is_fitted and settings.precision == AUTO else settings.precision
+    precision = settings.precision
+    if settings.is_fitted and precision == AUTO:
+        precision = USUAL_PRECISION
     return dataclasses.replace(settings, precision=precision, borrowing=borrowing)
 
 
 def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
-    """With the defaults that the data decide filled in, and the times checked against the data."""
+    """Return the settings with the defaults that the data decide filled in, and the times checked against the data."""
     trial = subjects.trial
     last_times = trial.last_times
     if settings.horizons is None and last_times.min() == 0:
@@ -70,7 +72,9 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
         raise InputError(
             "There is one group, so there is no difference for the rule to judge. Name the column of arms."
         )
-    if unknown := sorted((settings.covariate_scale or {}).keys() - (names := [one.name for one in subjects.columns])):
+    if unknown := sorted(
+        (settings.covariate_scale or {}).keys() - (names := [column.name for column in subjects.columns])
+    ):
         raise InputError(f"There is a scale for {listed(unknown)}, but the covariates are {listed(names)}.")
     if settings.baseline and settings.baseline.by_cause and settings.baseline.by_cause.keys() != set(subjects.causes):
         raise InputError(
@@ -103,7 +107,10 @@ def _default_landmark(trial: Subjects, earliest: float) -> float | None:
     if not (start := float(trial.first_entries.max())):
         return None
     if start >= (end := min(earliest, trial.last_times.min())):
-        what = "the earliest time asked for" if end == earliest else "the end of another group's follow-up"
+        if end == earliest:
+            what = "the earliest time asked for"
+        else:
+            what = "the end of another group's follow-up"
         raise InputError(
             f"Nobody in group {quoted(trial.labels[trial.first_entries.argmax()])} is under observation until "
             f"{start:g}, and {what} is {end:g}. So the data cannot compare the groups. Horizons are on the clock of "

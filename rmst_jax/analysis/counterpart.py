@@ -17,14 +17,21 @@ class Counterpart:
     """External rows count with their group."""
 
     def __init__(self, subjects: Subjects, settings: Settings) -> None:
-        level, shares = (
-            (0, np.ones(1)) if subjects.level is None else (subjects.level, level_shares(subjects, settings))
-        )
+        level: int | np.ndarray = 0
+        shares = np.ones(1)
+        if subjects.level is not None:
+            level = subjects.level
+            shares = level_shares(subjects, settings)
         self._freedom = cluster_freedom(subjects)
         self.curves = []
         for group in range(len(subjects.labels)):
-            cells = {at: (subjects.group == group) & (level == at) for at in np.flatnonzero(shares).tolist()}
-            parts = {at: KaplanMeier(subjects.selected(rows), settings.landmark) for at, rows in cells.items()}
+            cells = {
+                position: (subjects.group == group) & (level == position)
+                for position in np.flatnonzero(shares).tolist()
+            }
+            parts = {
+                position: KaplanMeier(subjects.selected(rows), settings.landmark) for position, rows in cells.items()
+            }
             self.curves.append(GroupCurve(parts, shares[shares > 0]))
         self._start = settings.window_start or 0.0
         self._z = quantile(settings.level, self._freedom)
@@ -40,20 +47,20 @@ class Counterpart:
         return math.isinf(target.depends_until) or all(self.curves[g].reaches(target.horizon) for g in target.groups)
 
     def estimate(self, target: Target) -> KaplanMeierEstimate:
-        """With a curve carried forward if it ends early."""
-        own, *other = (self._value(target, group) for group in target.groups)
+        """Return the frequentist estimate, with a curve carried forward if it ends early."""
+        of_the_group, *other = (self._value(target, group) for group in target.groups)
         if target.quantity.contrast is Contrast.RATIO:
-            return self._ratio(own, other[0])
+            return self._ratio(of_the_group, other[0])
         if other:
-            return self._wald(own.estimate - other[0].estimate, math.hypot(own.se, other[0].se))
-        if math.isnan(own.se):
-            return KaplanMeierEstimate(finite(own.estimate), None, *map(finite, own.interval))
-        lower = own.estimate - self._z * own.se
-        upper = own.estimate + self._z * own.se
+            return self._wald(of_the_group.estimate - other[0].estimate, math.hypot(of_the_group.se, other[0].se))
+        if math.isnan(of_the_group.se):
+            return KaplanMeierEstimate(finite(of_the_group.estimate), None, *map(finite, of_the_group.interval))
+        lower = of_the_group.estimate - self._z * of_the_group.se
+        upper = of_the_group.estimate + self._z * of_the_group.se
         if not target.quantity.base.unit_power:
             lower = max(lower, 0.0)
             upper = min(upper, 1.0)
-        return KaplanMeierEstimate(own.estimate, own.se, lower, upper)
+        return KaplanMeierEstimate(of_the_group.estimate, of_the_group.se, lower, upper)
 
     def _value(self, target: Target, group: int) -> Value:
         base = target.quantity.base

@@ -40,7 +40,7 @@ class DensityOutline(NamedTuple):
     spike: Spike | None
 
     def over(self, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
-        """The part between two values, with exactly those ends."""
+        """Return the part between two values, with exactly those ends."""
         x = np.r_[lower, self.x[(self.x > lower) & (self.x < upper)], upper]
         return x, np.interp(x, self.x, self.height)
 

@@ -37,13 +37,15 @@ class Continued(Model):
     prob_same: float | None = None
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        """For increasing times."""
+        """Draw the curves at increasing times."""
         if times[-1] <= self.until or self.study.subjects.time.max() <= self.until:
             return self.early.paths(stream, times, wanted, count, for_outline)
         before, after = np.split(times, [times.searchsorted(self.until)])
         early = self.early.paths(stream, np.append(before, self.until), wanted, count, for_outline)
-        own = substream(stream, _FOR_LATER)
-        return continued(early, self._late.paths(own, np.append(self.until, after), wanted, count, for_outline))
+        later_stream = substream(stream, _FOR_LATER)
+        return continued(
+            early, self._late.paths(later_stream, np.append(self.until, after), wanted, count, for_outline)
+        )
 
     def prior(self) -> Model:
         return self.early.prior()
@@ -55,7 +57,9 @@ class Continued(Model):
     def _late(self) -> Model:
         with checks.collected_warnings():  # no estimate rests on it
             model = self.study.built(math.inf).model
-        return model if self.prob_same is None else model.under(self.prob_same)
+        if self.prob_same is None:
+            return model
+        return model.under(self.prob_same)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -38,8 +38,14 @@ class KaplanMeier:
     def __init__(self, subjects: Subjects, landmark: float | None = None) -> None:
         self._subjects = subjects
         causes = subjects.num_hazards
-        mass = subjects.counts if subjects.weight is None else subjects.counts * subjects.weight
-        self._counted = subjects.event if landmark is None else subjects.event & (subjects.time > landmark)
+        if subjects.weight is None:
+            mass = subjects.counts
+        else:
+            mass = subjects.counts * subjects.weight
+        if landmark is None:
+            self._counted = subjects.event
+        else:
+            self._counted = subjects.event & (subjects.time > landmark)
         self.times, self._slot = np.unique(subjects.time[self._counted], return_inverse=True)
         self._cause = 0 if subjects.cause is None else subjects.cause[self._counted]
         cells = self._cause * len(self.times) + self._slot
@@ -51,22 +57,28 @@ class KaplanMeier:
         self.survival = np.cumprod(left * (left > 1e-13))
         self._before = np.concatenate([[1.0], self.survival[:-1]])[: len(self.times)]
         self.last_time = float(subjects.time.max())
-        self.clusters = 0 if subjects.cluster is None else int(subjects.cluster.max()) + 1
+        if subjects.cluster is None:
+            self.clusters = 0
+        else:
+            self.clusters = int(subjects.cluster.max()) + 1
 
     def subjects_at_risk(self, times: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
         return self._at_risk(times, self._subjects.counts).round().astype(int)
 
     def events_before(self, time: float, cause: int | None = None) -> int:
         """The rows' weights count for nothing here."""
-        is_counted = self._counted if cause is None else self._counted & self._subjects.has_event(cause)
+        if cause is None:
+            is_counted = self._counted
+        else:
+            is_counted = self._counted & self._subjects.has_event(cause)
         return int(self._subjects.counts[is_counted & (self._subjects.time < time)].sum())
 
     def reaches(self, horizon: float) -> bool:
-        """Whether the curve is known up to the horizon. Past that it is carried forward."""
+        """Return whether the curve is known up to the horizon. Past that it is carried forward."""
         return bool(horizon <= self.last_time or (len(self.times) and self.survival[-1] == 0))
 
     def payoffs(self, values: Float[np.ndarray, " times"], cause: int | None = None) -> Payoffs:
-        """From one value for each event time, which one cause pays, or all."""
+        """Return the payoffs from one value for each event time, which one cause pays, or all."""
         causes = np.arange(len(self.events))[:, None]
         return values * (np.ones(causes.shape) if cause is None else causes == cause)
 
@@ -85,8 +97,9 @@ class KaplanMeier:
         return Value(self.mean(payoffs), math.sqrt(max(variance, 0.0)))
 
     def influences(self, payoffs: Payoffs, cause: int | None = None) -> Float[np.ndarray, " rows"]:
-        """Each row's weight times the derivative of the mean in the weight of one of its subjects: through
-        all the hazards, or through one cause's."""
+        """Return each row's weight times the derivative of the mean in the weight of one of its subjects: through all
+        the hazards, or through one cause's.
+        """
         subjects = self._subjects
         slopes = self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
         expected = np.concatenate([[0.0], np.cumsum((slopes * self.hazards).sum(axis=0))])
@@ -94,7 +107,9 @@ class KaplanMeier:
         if subjects.entry is not None:
             derivative += expected[self.times.searchsorted(subjects.entry, "right")] * (subjects.entry > 0)
         derivative[self._counted] += slopes[self._cause, self._slot]
-        return derivative if subjects.weight is None else derivative * subjects.weight
+        if subjects.weight is None:
+            return derivative
+        return derivative * subjects.weight
 
     def cluster_influences(self, payoffs: Payoffs, clusters: int) -> Float[np.ndarray, " clusters"]:
         """Return the sums within the clusters, enlarged since each has pulled the estimate towards itself."""
@@ -105,7 +120,9 @@ class KaplanMeier:
         return sums / np.sqrt(1 - masses / masses.sum())
 
     def _slopes(self, payoffs: Payoffs) -> Payoffs:
-        """Of the mean, in each hazard: an event's payoff less what its subject could have expected later."""
+        """Return the slopes of the mean, in each hazard: an event's payoff less what its subject could have expected
+        later.
+        """
         gained = (self._before * self.hazards * payoffs).sum(axis=0)
         later = np.append(sums_from_the_end(gained)[1:], 0.0)[: len(gained)]
         return self._before * (payoffs - later / np.where(self.survival > 0, self.survival, 1.0))
@@ -128,7 +145,9 @@ class GroupCurve:
     @property
     def times(self) -> Float[np.ndarray, " times"]:
         """The distinct event times."""
-        return self.parts[0].times if len(self.parts) == 1 else np.unique(np.concatenate([p.times for p in self.parts]))
+        if len(self.parts) == 1:
+            return self.parts[0].times
+        return np.unique(np.concatenate([p.times for p in self.parts]))
 
     def incidence(self, times: Float[np.ndarray, " times"], cause: int | None = None) -> Float[np.ndarray, " times"]:
         total = np.zeros(len(times))
@@ -160,7 +179,9 @@ class GroupCurve:
     def design_effect(self, horizon: float, start: float, cause: int | None) -> float:
         """Return how many times the clusters enlarge the variance of the time lost. Without any event, it is 1."""
         independent = self._as_if_independent(lambda part: part.time_lost(horizon, start, cause)).se
-        return (self.time_lost(horizon, start, cause).se / independent) ** 2 if independent > 0 else 1.0
+        if independent > 0:
+            return (self.time_lost(horizon, start, cause).se / independent) ** 2
+        return 1.0
 
     def time_lost(self, horizon: float, start: float, cause: int | None = None) -> Value:
         return self.value(lambda part: part.time_lost(horizon, start, cause))
@@ -173,8 +194,9 @@ class GroupCurve:
         return Value(max(square - self.time_lost(horizon, start).estimate ** 2, 0.0))
 
     def median(self, z: float) -> Value:
-        """As in R's survival: the interval's ends are where the pointwise bands on the log scale reach one half, and a
-        curve that stays at one half has its median in the middle of that stretch."""
+        """Return the median as in R's survival: the interval's ends are where the pointwise bands on the log scale
+        reach one half, and a curve that stays at one half has its median in the middle of that stretch.
+        """
         times = self.times
         heights = np.maximum(1 - self.incidence(times), 0.0)
 
@@ -183,20 +205,24 @@ class GroupCurve:
                 return side < 0  # a curve at 0 has no upper band
             return math.log(2 * heights[position]) + side * z * self.fallen(times[position]).se / heights[position] <= 0
 
-        at = int(np.searchsorted(-heights, -0.5 - _HALF))
-        first = bisect.bisect_left(range(at), True, key=lambda position: band_is_below(position, -1))
+        middle = int(np.searchsorted(-heights, -0.5 - _HALF))
+        first = bisect.bisect_left(range(middle), True, key=lambda position: band_is_below(position, -1))
         # Late in the follow-up the upper band may rise again, so it is searched in widening strides.
-        start = at
-        end = at
+        start = middle
+        end = middle
         stride = 1
         while end < len(times) and not band_is_below(end, 1):
             start = end + 1
             end = end + 1 + stride // 2
             stride = stride + 1
-        last = start + bisect.bisect_left(range(start, min(end, len(times))), True, key=lambda at: band_is_below(at, 1))
-        estimate, lower, upper = (float(times[one]) if one < len(times) else math.nan for one in (at, first, last))
-        if at < len(times) and heights[at] > 0.5 - _HALF:
-            estimate = (estimate + float(times[at + 1] if at + 1 < len(times) else self.last_time)) / 2
+        last = start + bisect.bisect_left(
+            range(start, min(end, len(times))), True, key=lambda index: band_is_below(index, 1)
+        )
+        estimate, lower, upper = (
+            float(times[index]) if index < len(times) else math.nan for index in (middle, first, last)
+        )
+        if middle < len(times) and heights[middle] > 0.5 - _HALF:
+            estimate = (estimate + float(times[middle + 1] if middle + 1 < len(times) else self.last_time)) / 2
         return Value(estimate, interval=(lower, upper))
 
 
@@ -244,7 +270,7 @@ def p_value(statistic: float, freedom: float) -> float:
 def observed_steps(
     curve: GroupCurve, cause: int | None = None
 ) -> tuple[Float[np.ndarray, " corners"], Float[np.ndarray, " corners"]]:
-    """The corners of the survival curve, or of a cause's incidence, to the end of follow-up.
+    """Return the corners of the survival curve, or of a cause's incidence, to the end of follow-up.
 
     Thinning leaves the curve within 1 / _MOST_STEPS of its height.
     """

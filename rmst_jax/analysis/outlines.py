@@ -30,7 +30,9 @@ _DRAWS = 5_000
 _HORIZONS = 24
 _TIMES = 256
 _MOST_SHARP_STEPS = 100
-_FOR_FIGURES, _FOR_PRIORS = 100, 101  # streams of random numbers past those of the estimates
+# These streams of random numbers lie past those of the estimates.
+_FOR_FIGURES = 100
+_FOR_PRIORS = 101
 
 
 class Outline(NamedTuple):
@@ -61,7 +63,9 @@ def implied_priors(fitted: Fitted) -> dict[str, Density]:
     window = (start,) if start else ()
     times = np.array([horizon, *window])
     with fitted.at_work():
-        model = fitted.model if horizon == max(settings.horizons or ()) else fitted.study.built(horizon).model
+        model: Model = fitted.model
+        if horizon != max(settings.horizons or ()):
+            model = fitted.study.built(horizon).model
         paths = model.prior().paths(stream_of_seed(settings.seed, _FOR_PRIORS), times, Wanted((0, 1)), _DRAWS)
         read = PathReader(paths, times[:1, None], window)
         targets = main_targets(settings, labels, horizon)
@@ -74,10 +78,16 @@ def last_time(fitted: Fitted) -> float:
 
 
 def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarray, " times"]:
-    """An even grid; where there are few event times, also both sides of each, so that the steps are upright."""
-    events = np.unique(np.concatenate([curve.times for curve in observed])) if observed else np.empty(0)
+    """Return an even grid; where there are few event times, also both sides of each, so that the steps are upright."""
+    if observed:
+        events = np.unique(np.concatenate([curve.times for curve in observed]))
+    else:
+        events = np.empty(0)
     events = events[events <= end]
-    corners = np.r_[events, events * (1 - 1e-9)] if len(events) <= _MOST_SHARP_STEPS else np.empty(0)
+    if len(events) <= _MOST_SHARP_STEPS:
+        corners = np.r_[events, events * (1 - 1e-9)]
+    else:
+        corners = np.empty(0)
     return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])
 
 
@@ -143,7 +153,10 @@ def reference_outline(fitted: Fitted, model: Model, times: Float[np.ndarray, " t
 def prior_correlations(
     prior: CompoundBetaStacy, weights: Float[np.ndarray, "rows scores"], horizon: float, quantity: str
 ) -> Float[np.ndarray, " rows"]:
-    """Between two groups, for each row of weights. NaN where no jump reaches a group, whose variance is then 0."""
+    """Return the correlation between two groups, for each row of weights.
+
+    NaN where no jump reaches a group, whose variance is then 0.
+    """
     with jax.enable_x64(True):
         values = np.asarray(
             _correlations(prior.replace(weights=None, splits=(), groups=None), weights, horizon, quantity)
@@ -155,9 +168,9 @@ def prior_correlations(
 def _correlations(
     prior: CompoundBetaStacy, weights: Float[np.ndarray, "rows scores"], horizon: float, quantity: str
 ) -> Float[jax.Array, " rows"]:
-    def correlation(own: Float[jax.Array, " scores"]) -> Float[jax.Array, ""]:
+    def correlation(row: Float[jax.Array, " scores"]) -> Float[jax.Array, ""]:
         functional = FUNCTIONALS[quantity]
-        return prior.replace(weights=own).correlation(functional(0), functional(1), horizon)
+        return prior.replace(weights=row).correlation(functional(0), functional(1), horizon)
 
     return from_blocks(jax.lax.map(jax.vmap(correlation), in_blocks(weights, _AT_ONCE)), len(weights))
 
@@ -170,4 +183,6 @@ def _paths(
 
 
 def _stream(seed: int, key: jax.Array | None) -> Stream:
-    return stream_of_seed(seed, _FOR_FIGURES) if key is None else stream_of_key(checked_key(key))
+    if key is None:
+        return stream_of_seed(seed, _FOR_FIGURES)
+    return stream_of_key(checked_key(key))

@@ -116,16 +116,22 @@ class Quantity(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.base.name if self.contrast is Contrast.NONE else f"{self.base.name}_{self.contrast.value}"
+        if self.contrast is Contrast.NONE:
+            return self.base.name
+        return f"{self.base.name}_{self.contrast.value}"
 
     @property
     def title(self) -> str:
         if self.contrast is Contrast.RATIO and self.base.is_loss:
             return f"ratio of {self.base.title}"
-        return self.base.title if self.contrast is Contrast.NONE else f"{self.base.title} {self.contrast.value}"
+        if self.contrast is Contrast.NONE:
+            return self.base.title
+        return f"{self.base.title} {self.contrast.value}"
 
 
-QUANTITIES = {one.name: one for one in (Quantity(base, contrast) for base in BASES for contrast in base.contrasts)}
+QUANTITIES = {
+    quantity.name: quantity for quantity in (Quantity(base, contrast) for base in BASES for contrast in base.contrasts)
+}
 
 
 class Target(NamedTuple):
@@ -139,19 +145,25 @@ class Target(NamedTuple):
 
     @property
     def groups(self) -> tuple[int, ...]:
-        return (self.group,) if self.reference is None else (self.group, self.reference)
+        if self.reference is None:
+            return (self.group,)
+        return (self.group, self.reference)
 
     @property
     def depends_until(self) -> float:
         """The time up to which the curves matter to it."""
-        return math.inf if self.quantity.base.when is When.FOLLOW_UP else self.horizon
+        if self.quantity.base.when is When.FOLLOW_UP:
+            return math.inf
+        return self.horizon
 
     def functional(self, window_start: float | None) -> Functional:
         asked = Asked(self.horizon, window_start or 0.0, self.cause)
-        own, *other = (self.quantity.base.posterior(group, asked) for group in self.groups)
+        of_the_group, *other = (self.quantity.base.posterior(group, asked) for group in self.groups)
         if not other:
-            return own
-        return own / other[0] if self.quantity.contrast is Contrast.RATIO else own - other[0]
+            return of_the_group
+        if self.quantity.contrast is Contrast.RATIO:
+            return of_the_group / other[0]
+        return of_the_group - other[0]
 
 
 def targets_of(
@@ -163,13 +175,13 @@ def targets_of(
 
 
 def main_targets(settings: Settings, labels: tuple[str, ...], horizon: float) -> list[Target]:
-    """The RMST differences; with one group, its RMST."""
+    """Return the RMST differences; with one group, its RMST."""
     quantity = QUANTITIES["rmst_difference" if len(labels) > 1 else "rmst"]
     return targets_of(quantity, len(labels), labels.index(settings.reference), horizon)
 
 
 def all_targets(settings: Settings, labels: tuple[str, ...], causes: int, follow_up: float) -> list[Target]:
-    """In the order of the results, each once. A median's horizon is the longest follow-up."""
+    """Return every target in the order of the results, each once. A median's horizon is the longest follow-up."""
     times = [(When.HORIZON, time) for time in settings.horizons or ()]
     times += [(When.MILESTONE, time) for time in settings.at]
     times += [(When.FOLLOW_UP, follow_up)] if settings.median else []

@@ -39,9 +39,9 @@ def read(source: object, unit: str | None, options: Mapping[str, object]) -> Loa
 
 
 def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Settings]:
-    """Also gives the settings with the labels of any external controls and of the arm that they inform."""
+    """Return the subjects, and the settings with the labels of any external controls and of the arm they inform."""
     covariates = records.covariates
-    coefficients = sum(1 if one.categories is None else len(one.categories) - 1 for one in covariates)
+    coefficients = sum(1 if column.categories is None else len(column.categories) - 1 for column in covariates)
     if coefficients > limits.MAX_COEFFICIENTS:
         raise InputError(
             f"The covariates need {coefficients:,} coefficients, one for each number and for each category after the "
@@ -58,20 +58,22 @@ def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Setting
         weight=records.weight,
         level=records.level,
         cluster=records.cluster,
-        covariates=np.stack([one.values for one in covariates], axis=1, dtype=float) if covariates else None,
+        covariates=np.stack([column.values for column in covariates], axis=1, dtype=float) if covariates else None,
         causes=records.causes,
         levels=records.levels,
-        columns=tuple(Column(one.name, one.categories) for one in covariates),
+        columns=tuple(Column(column.name, column.categories) for column in covariates),
     )
     return with_external_placed(validated(subjects), _with_rows_marked(records, settings))
 
 
 def with_external_placed(subjects: Subjects, settings: Settings) -> tuple[Subjects, Settings]:
-    return (subjects, settings) if settings.external is None else _beside_the_reference(subjects, settings)
+    if settings.external is None:
+        return (subjects, settings)
+    return _beside_the_reference(subjects, settings)
 
 
 def _with_rows_marked(records: Records, settings: Settings) -> Settings:
-    """For the external controls that a flag or a second file gave."""
+    """Return the settings for the external controls that a flag or a second file gave."""
     if (name := records.external) is None:
         return settings
     if settings.external not in (None, name):
@@ -85,10 +87,13 @@ def _with_rows_marked(records: Records, settings: Settings) -> Settings:
                     f"arm for them to inform. Leave out {option(**{declaration.name: value})}."
                 )
         is_allowed_for = bool(records.covariates) or records.weight is not None or records.level is not None
+        if is_allowed_for:
+            exception = ", but for those in the columns used."
+        else:
+            exception = ", unless you adjust or weight for it."
         checks.warn(
             f"The trial has one arm, so it is compared with the rows in {quoted(name)}, and no control arm can show "
-            "whether they are alike. Any difference between their subjects counts as an effect"
-            + (", but for those in the columns used." if is_allowed_for else ", unless you adjust or weight for it.")
+            f"whether they are alike. Any difference between their subjects counts as an effect{exception}"
         )
         return dataclasses.replace(settings, reference=settings.reference or name)
     arm = records.external_arm

@@ -36,7 +36,10 @@ def replicates(posterior: Posterior | SampledPosterior, count: int, key: jax.Arr
         data = posterior.data
         if data.subjects.sum() > limits.MAX_ROWS:
             raise InputError(f"More than {limits.MAX_ROWS:,} subjects cannot be replicated. Use rj.plots.survival.")
-        rows = subjects_of(data) if data._subject_map is None else given_rows(data)
+        if data._subject_map is None:
+            rows = subjects_of(data)
+        else:
+            rows = given_rows(data)
         landmark = getattr(posterior, "_landmark", None)
         settings = Settings(landmark=None if landmark is None else float(landmark))
         start = np.zeros(len(rows.time)) if rows.entry is None else rows.entry
@@ -45,13 +48,17 @@ def replicates(posterior: Posterior | SampledPosterior, count: int, key: jax.Arr
         order = np.argsort(rows.group, kind="stable")
         order = np.repeat(order, (rows.counts * is_followed)[order].astype(int))
         subjects = dataclasses.replace(rows.selected(order), entry=start[order], count=None)
-        log_risk = 0.0 if posterior.log_risk is None else np.asarray(posterior.log_risk)[..., order]
+        log_risk: float | np.ndarray
+        if posterior.log_risk is None:
+            log_risk = 0.0
+        else:
+            log_risk = np.asarray(posterior.log_risk)[..., order]
         rng = np.random.default_rng(stream_of_key(key))
         sizes = subjects.sizes.tolist()
         replicated = []
-        for own in jax.random.split(key, count):
+        for replicate_key in jax.random.split(key, count):
             censoring = _censoring_times(rng, subjects)
-            time, event, _ = posterior._new_subjects(own, sizes, censoring, start[order], log_risk, _STEPS)
+            time, event, _ = posterior._new_subjects(replicate_key, sizes, censoring, start[order], log_risk, _STEPS)
             new = dataclasses.replace(subjects, time=np.asarray(time), event=np.asarray(event))
             replicated.append(Counterpart(new, settings).curves)
     return Replicates(Counterpart(subjects, settings).curves, replicated)
@@ -62,10 +69,12 @@ def _censoring_times(rng: np.random.Generator, subjects: Subjects) -> Float[np.n
     times = subjects.time.copy()
     for group in range(len(subjects.labels)):
         is_member = subjects.group == group
-        own = subjects.selected(is_member)
-        curve = KaplanMeier(dataclasses.replace(own, event=~own.event))
+        members = subjects.selected(is_member)
+        curve = KaplanMeier(dataclasses.replace(members, event=~members.event))
         hazard = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - curve.hazards[0], 1e-20))))
-        reached = hazard[curve.times.searchsorted(own.time[own.event])] + rng.standard_exponential(own.event.sum())
+        reached = hazard[curve.times.searchsorted(members.time[members.event])] + rng.standard_exponential(
+            members.event.sum()
+        )
         later = np.append(curve.times, curve.last_time)
         times[is_member & subjects.event] = later[hazard[1:].searchsorted(reached)]
     return np.maximum(times, np.finfo(float).tiny)

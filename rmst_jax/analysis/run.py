@@ -20,7 +20,7 @@ _MOST_THREADS = 4  # each holds its own long arrays
 
 @contextlib.contextmanager
 def analysing(cache: bool) -> Iterator[None]:
-    """With float64, compiled code and the cache on disk, for this thread and this block only."""
+    """Run with float64, compiled code and the cache on disk, for this thread and this block only."""
     with jax.enable_x64(True), jax.disable_jit(False), disk_cache.enabled(cache) as refusal:
         if refusal:
             checks.warn(refusal)
@@ -28,7 +28,10 @@ def analysing(cache: bool) -> Iterator[None]:
 
 
 def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], is_long: bool) -> list[Result]:
-    """In threads if the work is on long arrays, where NumPy lets them run at once. Warnings keep their order."""
+    """Do the work on each item, in threads if the work is on long arrays, where NumPy lets them run at once.
+
+    Warnings keep their order.
+    """
     if not is_long or len(items) < 2:
         return [work(item) for item in items]
     with ThreadPoolExecutor(min(len(items), _MOST_THREADS)) as pool:
@@ -69,8 +72,10 @@ def _started(pool: ThreadPoolExecutor, work: Callable[[], Result]) -> Callable[[
 
 @contextlib.contextmanager
 def progress_bar(total: int, wanted: bool | None, title: str = "Evaluating") -> Iterator[Callable[[float], None]]:
-    """Gives a function that advances it. By default it shows only on a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+    """Show a bar, and give a function that advances it. By default it shows only on a terminal."""
+    if wanted is None:
+        wanted = sys.stderr is not None and sys.stderr.isatty()
+    if not wanted:
         yield lambda _: None
         return
     from rich.console import Console

@@ -25,14 +25,18 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
         return  # covariates and external controls are meant to move it from Kaplan-Meier's
     borrows = estimator.built.borrows
     # Default borrowing is bounded. Other borrowing is checked even if the prior has moved the difference back.
-    pulls = pulls_in(estimator.built, estimator.time) if borrows and study.settings.borrowing != AUTO else None
+    pulls = None
+    if borrows and study.settings.borrowing != AUTO:
+        pulls = pulls_in(estimator.built, estimator.time)
     # The finding says so where the default prior was raised for want of events.
     is_raised = study.settings.precision == AUTO and np.max(estimator.settings.precision) > USUAL_PRECISION
     for target in estimator.main_targets:
         if (estimate := estimates[target]).mean is None or not estimate.sd:
             continue
         largest = LARGEST_QUIET_SHIFT * estimate.sd
-        classical = None if estimate.kaplan_meier is None else estimate.kaplan_meier.estimate
+        classical = None
+        if estimate.kaplan_meier is not None:
+            classical = estimate.kaplan_meier.estimate
         # A curve that ends before the horizon has a warning of its own.
         ends_early = any(estimator.counterpart.curves[group].last_time < target.horizon for group in target.groups)
         is_far = classical is not None and abs(estimate.mean - classical) > largest and not (is_raised or ends_early)

@@ -41,7 +41,9 @@ class Study(Trial):
         if self.settings.baseline is None:
             require_an_event_rate(self.trial)
         self.counterpart = Counterpart(self.trial, self.settings)
-        self.evidence = None if rows.is_external is None else weighed(self.subjects, self.settings)
+        self.evidence = None
+        if rows.is_external is not None:
+            self.evidence = weighed(self.subjects, self.settings)
         self._fitted: dict[int, Built] = {}
 
     def studied(self) -> "Study":
@@ -49,7 +51,9 @@ class Study(Trial):
 
     @property
     def prob_same(self) -> float | None:
-        return None if self.evidence is None else float(self.evidence.prob_same(self.settings.external_prior or 0.0))
+        if self.evidence is None:
+            return None
+        return float(self.evidence.prob_same(self.settings.external_prior or 0.0))
 
     def threshold(self, rule: float, new_subjects: ArrayLike = 0.0) -> float:
         """Return the rule as it is applied, once any new subjects have joined each arm."""
@@ -65,7 +69,7 @@ class Study(Trial):
         return threshold_for(rule, self.settings, allocation)
 
     def varied(self, settings: Settings) -> "Study":
-        """Under another prior. Without `external` it leaves the external controls out."""
+        """Return the study under another prior. Without `external` it leaves the external controls out."""
         study = copy.copy(self)
         study.settings = settings
         study._fitted = {}
@@ -84,7 +88,9 @@ class Study(Trial):
         return built
 
     def is_milestone(self, target: Target) -> bool:
-        """Whether it is a curve's height, with a model of its own. Unlike an area, it counts the events at its time.
+        """Return whether it is a curve's height, with a model of its own.
+
+        Unlike an area, it counts the events at its time.
 
         With causes, the horizon's model gives the heights too, unless it leaves out such events.
         """

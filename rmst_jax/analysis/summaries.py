@@ -64,7 +64,7 @@ def of_drawn_density(density: Density, other_error: float, level: float, margin:
 def of_draws(
     draws: np.ndarray, mean: float, sd: float, other_error: float, level: float, margin: float, is_contrast: bool
 ) -> Summary:
-    """For sorted draws. `other_error` is the Monte Carlo error besides theirs."""
+    """Summarize sorted draws. `other_error` is the Monte Carlo error besides theirs."""
 
     def above(threshold: float) -> float:
         # Before the first events most draws differ from 0 by less than rounding, on either side.
@@ -86,7 +86,7 @@ def of_draws(
 
 
 def by_quantiles(lowest: np.ndarray, highest: np.ndarray, level: float) -> Summary:
-    """The median and an equal-tailed interval, from sorted draws that are each known to lie between two bounds."""
+    """Return the median and an equal-tailed interval, from sorted draws that each lie between two bounds."""
 
     def quantile(draws: np.ndarray, probability: float) -> float:
         return float(draws[max(math.ceil(probability * len(draws)) - 1, 0)])
@@ -106,11 +106,13 @@ def of_ratio(draws: np.ndarray, level: float, has_moments: bool) -> Summary:
         prob_positive=1.0, prob_above_one=float(np.mean(draws > 1))
     )
     with np.errstate(all="ignore"):
-        return summary._replace(mean=float(draws.mean()), sd=float(draws.std(ddof=1))) if has_moments else summary
+        if has_moments:
+            return summary._replace(mean=float(draws.mean()), sd=float(draws.std(ddof=1)))
+        return summary
 
 
 def of_medians(draws: np.ndarray, follow_up: np.ndarray, level: float) -> Summary:
-    """Of one group's median, or of its difference from a second's. Draws are (groups, draws).
+    """Summarize the draws of one group's median, or of its difference from a second's. Draws are (groups, draws).
 
     A median past its group's follow-up is known only to be later than that.
     """
@@ -130,7 +132,9 @@ def of_medians(draws: np.ndarray, follow_up: np.ndarray, level: float) -> Summar
     summary = summary._replace(prob_positive=prob_positive, prob_reached=float(is_known.mean()))
     if (reached.mean(axis=1) <= 0.5).any():
         return summary._replace(median=math.nan, mc_error=math.nan)
-    return summary._replace(mean=float(lowest.mean()), sd=float(lowest.std(ddof=1))) if is_known.all() else summary
+    if is_known.all():
+        return summary._replace(mean=float(lowest.mean()), sd=float(lowest.std(ddof=1)))
+    return summary
 
 
 class Differences(NamedTuple):

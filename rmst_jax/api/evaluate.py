@@ -23,12 +23,14 @@ from rmst_jax.results.batch import Batch, Figures
 
 
 def _entries(*arguments: Any) -> list[tuple[Any, ...]]:
-    columns = [list(one) if isinstance(one, Sequence | np.ndarray) else None for one in arguments]
+    columns = [list(argument) if isinstance(argument, Sequence | np.ndarray) else None for argument in arguments]
     lengths = {len(column) for column in columns if column is not None} or {1}
     if len(lengths) > 1 or 0 in lengths:
         raise InputError(f"The lists of priors, data and horizons must have one length above 0; got {sorted(lengths)}.")
     (count,) = lengths
-    return list(zip(*(column or [one] * count for one, column in zip(arguments, columns, strict=True)), strict=True))
+    return list(
+        zip(*(column or [argument] * count for argument, column in zip(arguments, columns, strict=True)), strict=True)
+    )
 
 
 def evaluate_batch(

@@ -53,12 +53,16 @@ def follows_a_plan(command: Command) -> Callable[[Callable[Given, Result]], Call
 
 def plan_in(request: Request) -> Plan:
     """Return the plan that a function which follows one was handed."""
-    return request.run.plan if isinstance(request.run.plan, Plan) else NO_PLAN
+    if isinstance(request.run.plan, Plan):
+        return request.run.plan
+    return NO_PLAN
 
 
 def plan_used(plan: Plan, departures: tuple[str, ...]) -> PlanUsed | None:
     """Return the record of a plan, for the departures that a function finds in its data."""
-    return None if plan is NO_PLAN else PlanUsed(plan.file, plan.sha256, departures, None, plan.sections)
+    if plan is NO_PLAN:
+        return None
+    return PlanUsed(plan.file, plan.sha256, departures, None, plan.sections)
 
 
 @contextlib.contextmanager
@@ -79,7 +83,10 @@ def _with_plans(function: Callable[..., Result], command: Command, given: dict[s
         if not overwrite and _holds_anything(target) and not is_plan(target):
             raise InputError(_in_the_way(destination, "it holds something that is no plan"))
     path = given.pop("plan", None)
-    result = function(**given) if path is None else _by_plan(function, command, read_plan(path), given)
+    if path is None:
+        result = function(**given)
+    else:
+        result = _by_plan(function, command, read_plan(path), given)
     if destination is None:
         return result
     return _written(result, destination, overwrite)
@@ -90,7 +97,10 @@ def _by_plan(function: Callable[..., Result], command: Command, plan: Plan, give
     result = function(
         **changes.keywords, plan=dataclasses.replace(plan, is_unit_confirmed=given.get("unit") is not None)
     )
-    notes = [] if command is DESIGN else list(mismatches(plan, result.used))
+    if command is DESIGN:
+        notes = []
+    else:
+        notes = list(mismatches(plan, result.used))
     for note in notes:
         checks.warn(note)
     in_the_data = () if result.plan is None else result.plan.departures

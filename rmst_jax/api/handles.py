@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 def sources_of(record: ComparisonRecord | DesignRecord | PredictionRecord) -> list[Input]:
     """Return the tables that a result was read from."""
     source = record.used.source
-    return [] if source is None else [Input(file.file, file.sha256) for file in source.files]
+    if source is None:
+        return []
+    return [Input(file.file, file.sha256) for file in source.files]
 
 
 class _Shown:

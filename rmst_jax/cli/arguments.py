@@ -221,7 +221,10 @@ def _add_source(group: argparse._ArgumentGroup, command: Command) -> None:
 
 
 def _add_output(group: argparse._ArgumentGroup, command: Command) -> None:
-    formats = ["table", "json", "csv"] if command is COMPARE else ["table", "json"]
+    if command is COMPARE:
+        formats = ["table", "json", "csv"]
+    else:
+        formats = ["table", "json"]
     group.add_argument("--format", choices=formats, help="of standard output (default: table)")
     if command is COMPARE:
         group.add_argument("--details", action="store_true", help="print every table, and the method and the prior")

@@ -11,13 +11,13 @@ from rmst_jax.wording import printable
 
 
 def show(text: str) -> None:
-    """Results. A character that the stream's encoding lacks is spelled out."""
+    """Print results. A character that the stream's encoding lacks is spelled out."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
 
 
 def tell(message: str) -> None:
-    """Anything but results."""
+    """Print anything but results."""
     _to_standard_error("".join(f"{printable(line)}\n" for line in message.split("\n")))
 
 
@@ -40,7 +40,7 @@ class _Noted:
 
 @contextlib.contextmanager
 def progress(note: str) -> Iterator[None]:
-    """A note that is shown on a terminal only. It is erased afterwards, or as soon as a progress bar starts."""
+    """Show a note, on a terminal only. It is erased afterwards, or as soon as a progress bar starts."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield
         return

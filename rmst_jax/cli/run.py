@@ -25,7 +25,10 @@ _OVERRIDES = {"reference": ("one_group",), "cause": ("event_value", "censor", "d
 
 
 def run_command(arguments: Arguments) -> None:
-    source = arguments.file if arguments.example is None else str(example_path(arguments.example))
+    if arguments.example is None:
+        source = arguments.file
+    else:
+        source = str(example_path(arguments.example))
     with _few_collections(), warnings.catch_warnings():
         if arguments.report is not None:
             _check_report(arguments.report, {"source": source} | arguments.keywords)
@@ -76,7 +79,7 @@ def _check_report(path: str, keywords: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def _few_collections() -> Iterator[None]:
-    """In a process of our own, where importing makes many objects and little garbage."""
+    """Collect garbage seldom in a process of our own, where importing makes many objects and little garbage."""
     is_own_process = "jax" not in sys.modules
     if is_own_process:
         gc.set_threshold(500_000)
@@ -106,7 +109,7 @@ def _compare(source: str, arguments: Arguments) -> "Comparison":
 
 
 def _intended_keywords(name: str, given: dict[str, Any]) -> dict[str, Any]:
-    """Those of the example's own analysis that the flags leave room for."""
+    """Return those of the example's own analysis that the flags leave room for."""
     keywords = {
         keyword: value
         for keyword, value in EXAMPLES[name].keywords.items()

@@ -35,9 +35,15 @@ class _Changes(NamedTuple):
 
 
 def exact_table(subjects: Subjects) -> RiskTable:
-    """A row per distinct time, whose events are one jump. Counts may be any positive numbers."""
-    entering = np.zeros(0, dtype=int) if subjects.entry is None else np.flatnonzero(subjects.entry)
-    entries = np.zeros(0) if subjects.entry is None else subjects.entry[entering]
+    """Return a row per distinct time, whose events are one jump. Counts may be any positive numbers."""
+    if subjects.entry is None:
+        entering = np.zeros(0, dtype=int)
+    else:
+        entering = np.flatnonzero(subjects.entry)
+    if subjects.entry is None:
+        entries = np.zeros(0)
+    else:
+        entries = subjects.entry[entering]
     times, slots = np.unique(np.append(subjects.time, entries), return_inverse=True)
     cells = np.append(subjects.group, subjects.group[entering]) * len(times) + slots
 
@@ -67,7 +73,10 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     counts = subjects.counts
     groups = len(subjects.labels)
     events = np.flatnonzero(subjects.event & (counts > 0))
-    kind = subjects.group if subjects.cause is None else subjects.group + groups * subjects.cause
+    if subjects.cause is None:
+        kind = subjects.group
+    else:
+        kind = subjects.group + groups * subjects.cause
     events = events[np.lexsort((kind[events], subjects.time[events]))]
     is_first = np.ones(len(events), dtype=bool)
     is_first[1:] = (np.diff(subjects.time[events]) != 0) | (np.diff(kind[events]) != 0)
@@ -80,9 +89,15 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     is_bundled = tied.sum() - len(events) > _MOST_ADDED_ROWS
     has_ties = len(pools) > 0 and (tied.max() > 1 or not np.diff(subjects.time[pools]).all())
     at_risk = _own_risk_sets(subjects, pools) if has_ties else tied
-    deaths = _bundles(subjects.time[pools], tied, at_risk, groups) if is_bundled else _singles(tied)
+    if is_bundled:
+        deaths = _bundles(subjects.time[pools], tied, at_risk, groups)
+    else:
+        deaths = _singles(tied)
     censored = np.flatnonzero(~subjects.event & (counts > 0))
-    entering = censored[:0] if subjects.entry is None else np.flatnonzero((subjects.entry > 0) & (counts > 0))
+    if subjects.entry is None:
+        entering = censored[:0]
+    else:
+        entering = np.flatnonzero((subjects.entry > 0) & (counts > 0))
     row = np.concatenate([pools[deaths.row], censored, entering])
     time = subjects.time[row]
     group = subjects.group[row]
@@ -111,12 +126,12 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
 def in_order(
     time: Float[Array, "*rows"], key: Float[Array, "*rows"], less_at_risk: Array, kind: Int[Array, "*rows"]
 ) -> Int[Array, "*rows"]:
-    """The rule for spread ties, along the last axis."""
+    """Return the rule for spread ties, along the last axis."""
     return namespace(time).lexsort((kind, less_at_risk, key, time))
 
 
 def of_one_cause(table: RiskTable, origins: Origins, causes: np.ndarray, cause: int) -> RiskTable:
-    """The other causes' events become censored times, in the same order."""
+    """Return the other causes' events become censored times, in the same order."""
     is_own = causes[origins.row] == cause
     return dataclasses.replace(table, events=table.events * is_own, repeats=table.repeats * is_own)
 
@@ -139,7 +154,7 @@ def mass_at_risk(
 
 
 def _own_risk_sets(subjects: Subjects, rows: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, " chosen"]:
-    """How many of its own group are at risk at each of these rows' times."""
+    """Return how many of its own group are at risk at each of these rows' times."""
     at_risk = np.zeros(len(rows))
     counts = subjects.counts
     for group in range(len(subjects.labels)):
@@ -151,7 +166,7 @@ def _own_risk_sets(subjects: Subjects, rows: Int[np.ndarray, " chosen"]) -> Floa
 
 
 def _ranks(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For items of these sizes laid end to end: which item each position is in, and how far into it."""
+    """Return, for items of these sizes laid end to end: which item each position is in, and how far into it."""
     sizes = sizes.astype(int)
     item = np.repeat(np.arange(len(sizes)), sizes)
     return item, np.arange(len(item)) - (np.cumsum(sizes) - sizes)[item]

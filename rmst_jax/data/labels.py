@@ -16,19 +16,22 @@ def as_label(value: object) -> str:
     """Return the label for a value. Accents are composed, and whole numbers lose their point, so 1.0 is "1"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = value.decode("utf-8", errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    if isinstance(value, bytes):
+        text = value.decode("utf-8", errors="backslashreplace")
+    else:
+        text = str(value)
     return unicodedata.normalize("NFC", text)
 
 
 def tidy_label(value: object) -> str:
-    """A value as it is compared and shown: without outer spaces, in one Unicode form, and with 1.0 as "1"."""
+    """Return a value as it is compared and shown: without outer spaces, in one Unicode form, and with 1.0 as "1"."""
     text = as_label(value).strip().strip("\u200b\ufeff")
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 
 def sorted_labels(labels: Iterable[str]) -> tuple[str, ...]:
-    """In numerical order if every label is a number, else in alphabetical order."""
+    """Sort the labels in numerical order if every label is a number, else in alphabetical order."""
     alphabetical = sorted(labels)
     try:
         return tuple(sorted(alphabetical, key=float))
@@ -47,7 +50,10 @@ def position_of(group: str | int, labels: tuple[str, ...] | None, count: int) ->
         if as_label(group) not in labels:
             raise InputError(f"There is no group {group!r}. The groups are {list(labels)}.")
         return labels.index(as_label(group))
-    hint = f'; write "{group}" for the label' if labels and str(group) in labels else ""
+    if labels and str(group) in labels:
+        hint = f'; write "{group}" for the label'
+    else:
+        hint = ""
     if not 0 <= group < count:
         raise InputError(f"There is no group at position {group}: positions run from 0 to {count - 1}{hint}.")
     if labels and hint and labels[group] != str(group):

@@ -63,7 +63,10 @@ def merged(
 
 
 def _marks(table: RiskTable, stretch: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
-    """Rows without a jump, which let the risk sets follow the censoring. It matters most where few are at risk."""
+    """Return rows without a jump, which let the risk sets follow the censoring.
+
+    It matters most where few are at risk.
+    """
     level = np.floor(4 / step / np.sqrt(table.at_risk + 0.5))
     is_mark = np.ones(table.num_rows, dtype=bool)
     is_mark[:-1] = (level[:, :-1] != level[:, 1:]).any(axis=0) | (stretch[:-1] != stretch[1:])
@@ -75,12 +78,12 @@ def _marks(table: RiskTable, stretch: np.ndarray, step: float) -> tuple[np.ndarr
 def _clock(table: RiskTable, group: int, rows: np.ndarray, everyone: np.ndarray, ends: np.ndarray) -> np.ndarray:
     time = table.time[rows]
     count = table.events[group, rows] * table.repeats[rows]
-    own = np.log(table.survivors[group, rows] + 0.5)
+    log_survivors = np.log(table.survivors[group, rows] + 0.5)
     pooled = np.log(everyone + 0.5)
     next_end = ends.searchsorted(time)
     by_then = np.cumsum(count)[time.searchsorted(ends, "right") - 1][next_end]
     ticks = 2 * count / by_then
-    ticks[1:] += abs(own[1:] - own[:-1]) + abs(pooled[1:] - pooled[:-1]) / 2
+    ticks[1:] += abs(log_survivors[1:] - log_survivors[:-1]) + abs(pooled[1:] - pooled[:-1]) / 2
     ticks[1:] += (time[1:] - time[:-1]) / np.maximum(ends[next_end[1:]], 1e-300)
     return np.cumsum(ticks)
 
@@ -89,16 +92,16 @@ def _blocks(table: RiskTable, group: int, rows: np.ndarray, is_start: np.ndarray
     starts = np.flatnonzero(is_start)
     block = np.cumsum(is_start) - 1
     time = table.time[rows]
-    own = table.survivors[group, rows]
+    in_the_group = table.survivors[group, rows]
     count = table.events[group, rows] * table.repeats[rows]
     sizes = np.add.reduceat(count, starts)
-    hazard = count / (own + table.events[group, rows])
+    hazard = count / (in_the_group + table.events[group, rows])
     survivors = np.add.reduceat(table.survivors[:, rows] * count, starts, axis=1) / sizes
     events = np.zeros_like(survivors)
     if table.exact_ties:  # one Beta jump with the block's events and its chance of surviving
         events[group] = sizes
         repeats = np.ones(len(starts))
-        survivors[group] = sizes / np.expm1(np.add.reduceat(np.log1p(count / np.maximum(own, 1e-100)), starts))
+        survivors[group] = sizes / np.expm1(np.add.reduceat(np.log1p(count / np.maximum(in_the_group, 1e-100)), starts))
     else:  # a jump's mean size is the reciprocal of its risk set, so this mean keeps the block's hazard
         events[group] = 1.0
         repeats = sizes

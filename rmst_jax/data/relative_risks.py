@@ -28,7 +28,7 @@ class SubjectMap(NamedTuple):
 def with_relative_risks(
     table: RiskTable, subjects: SubjectMap, log_risk: Float[Array, " given"]
 ) -> tuple[RiskTable, Float[Array, ""]]:
-    """The table, and what Efron's rule adds to ln L. Tied events of one group each take their mean risk.
+    """Return the table, and what Efron's rule adds to ln L. Tied events of one group each take their mean risk.
 
     Both are NaN where the risks cannot be summed accurately, which NUTS rejects.
     """
@@ -41,28 +41,28 @@ def with_relative_risks(
     risks, sizes = segment_sum(xp.stack([subjects.count * risk, subjects.count]), subjects.pool, rows)
     mean_risk = xp.where(sizes > 0, risks, 1.0) / xp.maximum(sizes, 1.0)
     efron = (subjects.count * subjects.event * (log_risk - xp.log(mean_risk)[subjects.pool])).sum()
-    own = xp.where(table.repeats > 0, mean_risk[subjects.row], risk[subjects.row])
-    at_risk, survivors = summed_risks(table, own)
+    event_risk = xp.where(table.repeats > 0, mean_risk[subjects.row], risk[subjects.row])
+    at_risk, survivors = summed_risks(table, event_risk)
     # Before a group's last entry, the risks of those who enter have been added and taken off again.
     entering = xp.maximum(table.at_risk_after - table.at_risk, 0.0)
     positions = np.arange(rows)
     is_exposed = (positions <= xp.where(entering > 0, positions, -1).max(axis=1, keepdims=True)) & (table.at_risk > 0)
-    is_accurate = xp.all(~is_exposed | ((entering @ own)[:, None] <= _MOST_CANCELLED * at_risk))
+    is_accurate = xp.all(~is_exposed | ((entering @ event_risk)[:, None] <= _MOST_CANCELLED * at_risk))
     mark = xp.where(fits & is_accurate & (abs(log_risk).max() <= _LARGEST_TRACED_LOG_RISK), 0.0, xp.nan)
     under_risks = dataclasses.replace(
-        table, at_risk=at_risk + mark, survivors=survivors + mark, event_risk=own + mark, unit_steps=False
+        table, at_risk=at_risk + mark, survivors=survivors + mark, event_risk=event_risk + mark, unit_steps=False
     )
     return under_risks, efron + mark
 
 
 def summed_risks(
-    table: RiskTable, own: Float[Array, "*variants rows"]
+    table: RiskTable, event_risk: Float[Array, "*variants rows"]
 ) -> tuple[Float[Array, "_ rows"], Float[Array, "_ rows"]]:
-    """The numbers at risk and the survivors, given each row's risk. A one-group table takes several variants."""
-    xp = namespace(own)
+    """Return the numbers at risk and the survivors, given each row's risk. A one-group table takes several variants."""
+    xp = namespace(event_risk)
     before = table.at_risk
     # With delayed entry the sum is one of gains and losses, which must not leave a trace of an empty risk set.
-    at_risk = xp.where(before > 0, xp.maximum(sums_from_the_end((before - table.at_risk_after) * own), 0.0), 0.0)
+    at_risk = xp.where(before > 0, xp.maximum(sums_from_the_end((before - table.at_risk_after) * event_risk), 0.0), 0.0)
     survivors = append(at_risk[:, 1:], 0.0)
     if table.merged:
         survivors = table.survivors * (at_risk + survivors) / xp.maximum(before + table.at_risk_after, 1.0)

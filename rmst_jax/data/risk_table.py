@@ -58,22 +58,29 @@ class RiskTable:
         return append(self.at_risk[..., 1:], 0.0)
 
     def at_risk_at(self, times: Array, side: str = "left") -> Array:
-        """Shape (groups, times): at each time, or with side="right" just after it."""
+        """Return the numbers at risk, with shape (groups, times), at each time, or with side="right" just after it."""
         row = search(self.time, times, side)
         return self.at_risk[:, namespace(row).minimum(row, self.num_rows - 1)] * (row < self.num_rows)
 
     def readable(self) -> "RiskTable":
-        """As NumPy views, unless it is traced."""
-        return self if isinstance(self.time, jax.core.Tracer) else jax.tree.map(np.asarray, self)
+        """Return the table as NumPy views, unless it is traced."""
+        if isinstance(self.time, jax.core.Tracer):
+            return self
+        return jax.tree.map(np.asarray, self)
 
     def trimmed(self, horizon: float = np.inf) -> "RiskTable":
-        """Without the padding, nor the rows that play no part up to the horizon. For NumPy's arrays."""
+        """Return the table without the padding, nor the rows that play no part up to the horizon.
+
+        For NumPy's arrays.
+        """
         in_use = self.num_rows - np.argmax(self.at_risk.any(axis=0)[::-1])
         rows = min(in_use, self.time.searchsorted(horizon, "right") + 1)
-        return self if rows == self.num_rows else jax.tree.map(lambda column: column[..., :rows], self)
+        if rows == self.num_rows:
+            return self
+        return jax.tree.map(lambda column: column[..., :rows], self)
 
     def padded(self, rows: int) -> "RiskTable":
-        """As NumPy's arrays, with exactly this many rows."""
+        """Return the table as NumPy's arrays, with exactly this many rows."""
         table = jax.tree.map(lambda column: padded_column(column, rows), self)
         table.time[self.num_rows :] = table.time[self.num_rows - 1]
         return table
@@ -86,12 +93,14 @@ def padded_column(column: Array, rows: int) -> np.ndarray:
 
 
 def padded_size(rows: int) -> int:
-    """One of a few sizes, so that traced tables of similar length share a compilation."""
+    """Return one of a few sizes, so that traced tables of similar length share a compilation."""
     size = max(_SMALLEST_PADDING, 1 << (rows - 1).bit_length())
-    return 3 * size // 4 if size > 512 and rows <= 3 * size // 4 else size
+    if size > 512 and rows <= 3 * size // 4:
+        return 3 * size // 4
+    return size
 
 
 def empty_table(num_groups: int) -> RiskTable:
-    """No subjects: conditioning on it leaves the prior."""
+    """Return a table of no subjects, so that conditioning on it leaves the prior."""
     nobody = np.zeros((num_groups, 1))
     return RiskTable(np.zeros(1), nobody, nobody, nobody, np.zeros(1))

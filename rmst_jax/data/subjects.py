@@ -46,27 +46,37 @@ class Subjects:
 
     @property
     def counts(self) -> Float[np.ndarray, " rows"]:
-        return np.ones(len(self.time)) if self.count is None else self.count
+        if self.count is None:
+            return np.ones(len(self.time))
+        return self.count
 
     @property
     def size(self) -> float:
         """The number of subjects."""
-        return len(self.time) if self.count is None else self.count.sum()
+        if self.count is None:
+            return len(self.time)
+        return self.count.sum()
 
     @property
     def relative_weights(self) -> Float[np.ndarray, " rows"]:
         """The largest is 1, so that no square overflows."""
-        return np.ones(len(self.time)) if self.weight is None else self.weight / self.weight.max()
+        if self.weight is None:
+            return np.ones(len(self.time))
+        return self.weight / self.weight.max()
 
     @property
     def level_positions(self) -> Int[np.ndarray, " rows"]:
         """Each row's level. Without a stratification all are in the first."""
-        return np.zeros(len(self.time), dtype=int) if self.level is None else self.level
+        if self.level is None:
+            return np.zeros(len(self.time), dtype=int)
+        return self.level
 
     @property
     def worths(self) -> Float[np.ndarray, "rows causes"]:
         """What each row counts for in the model of each cause."""
-        return np.outer(self.counts, np.ones(self.num_hazards)) if self.worth is None else self.worth
+        if self.worth is None:
+            return np.outer(self.counts, np.ones(self.num_hazards))
+        return self.worth
 
     @property
     def sizes(self) -> Float[np.ndarray, " groups"]:
@@ -81,7 +91,10 @@ class Subjects:
     @functools.cached_property
     def last_times(self) -> Float[np.ndarray, " groups"]:
         """Each group's last observed time."""
-        present = self.time if self.count is None else self.time * (self.count > 0)
+        if self.count is None:
+            present = self.time
+        else:
+            present = self.time * (self.count > 0)
         return np.array([(present * (self.group == group)).max() for group in range(len(self.labels))])
 
     @property
@@ -110,43 +123,57 @@ class Subjects:
         return max(len(self.causes), 1)
 
     def clusters_in(self, group: int) -> int | None:
-        return None if self.cluster is None else len(np.unique(self.cluster[self.group == group]))
+        if self.cluster is None:
+            return None
+        return len(np.unique(self.cluster[self.group == group]))
 
     def has_event(self, cause: int) -> Bool[np.ndarray, " rows"]:
-        return self.event if self.cause is None else self.cause == cause
+        if self.cause is None:
+            return self.event
+        return self.cause == cause
 
     def at_their_worth(self, cause: int) -> "Subjects":
-        return self if self.worth is None else dataclasses.replace(self, count=self.worth[:, cause], worth=None)
+        if self.worth is None:
+            return self
+        return dataclasses.replace(self, count=self.worth[:, cause], worth=None)
 
     def with_worth_times(self, scales: Float[np.ndarray, "rows causes"] | float) -> "Subjects":
         return dataclasses.replace(self, worth=self.worths * scales)
 
     def until(self, time: float) -> "Subjects":
-        """As they would be if follow-up had ended then. Those who enter later are left out."""
+        """Return the subjects as they would be if follow-up had ended then. Those who enter later are left out."""
         cut = self.censored_at(time)
-        return cut if self.entry is None or cut is self else cut.selected(self.has_entered(time))
+        if self.entry is None or cut is self:
+            return cut
+        return cut.selected(self.has_entered(time))
 
     def without_events_at(self, time: float) -> "Subjects":
         """Return the same subjects, with any event at exactly this time taken as a censored time."""
         if not (is_tied := self.event & (self.time == time)).any():
             return self
-        cause = None if self.cause is None else np.where(is_tied, -1, self.cause)
+        cause = None
+        if self.cause is not None:
+            cause = np.where(is_tied, -1, self.cause)
         return dataclasses.replace(self, event=self.event & ~is_tied, cause=cause)
 
     def has_entered(self, time: float) -> Bool[np.ndarray, " rows"]:
-        return np.ones(len(self.time), dtype=bool) if self.entry is None else (self.entry < time) | (self.entry == 0)
+        if self.entry is None:
+            return np.ones(len(self.time), dtype=bool)
+        return (self.entry < time) | (self.entry == 0)
 
     def censored_at(self, time: Float[np.ndarray, " rows"] | float) -> "Subjects":
         if not (is_later := self.time > time).any():
             return self
-        cause = None if self.cause is None else np.where(is_later, -1, self.cause)
+        cause = None
+        if self.cause is not None:
+            cause = np.where(is_later, -1, self.cause)
         return dataclasses.replace(self, time=np.minimum(self.time, time), event=self.event & ~is_later, cause=cause)
 
     def followed_by(self, others: "Subjects") -> "Subjects":
-        """These rows and then theirs, which have the same labels."""
+        """Return these rows and then theirs, which have the same labels."""
         columns: dict[str, Any] = {}
         for name in (field.name for field in dataclasses.fields(self)):
-            pair = [(getattr(one, name), len(one.time)) for one in (self, others)]
+            pair = [(getattr(subjects, name), len(subjects.time)) for subjects in (self, others)]
             if any(isinstance(column, np.ndarray) for column, _ in pair):
                 parts = [np.full(rows, _IF_ABSENT[name]) if column is None else column for column, rows in pair]
                 columns[name] = np.concatenate(parts)
@@ -164,10 +191,10 @@ class Subjects:
         return self.selected(self.level == position)
 
     def of_groups(self, positions: list[int]) -> "Subjects":
-        """Only these groups, in this order."""
+        """Return only these groups, in this order."""
         renumbered = np.full(len(self.labels), -1)
         renumbered[positions] = np.arange(len(positions))
         kept = self.selected(renumbered[self.group] >= 0)
         return dataclasses.replace(
-            kept, group=renumbered[kept.group], labels=tuple(self.labels[at] for at in positions)
+            kept, group=renumbered[kept.group], labels=tuple(self.labels[position] for position in positions)
         )

@@ -111,7 +111,7 @@ class SurvivalData(Pytree):
 
 
 def _traced(time: Any, event: Any, group: Any, groups: Sequence[Any] | None, pad_to: int | None) -> SurvivalData:
-    """The columns that can be read are checked as ever, with sound values standing in for the others."""
+    """Return the columns that can be read are checked as ever, with sound values standing in for the others."""
     if not checks.is_concrete(group) and groups is None:
         raise InputError('Traced groups are positions, so give their labels too, as in groups=["control", "new"].')
     traced = {
@@ -119,15 +119,20 @@ def _traced(time: Any, event: Any, group: Any, groups: Sequence[Any] | None, pad
         for name, column in (("time", time), ("event", event), ("group", group))
         if not checks.is_concrete(column)
     }
-    subjects = checked_subjects(
-        np.ones(traced["time"].shape) if "time" in traced else time,
-        np.ones(traced["event"].shape) if "event" in traced else event,
-        np.resize(np.array([*(groups or ())], dtype=object), traced["group"].shape) if "group" in traced else group,
-        groups,
-    )
+    # What is traced cannot be checked, so a valid stand-in of its shape takes its place.
+    checked_time = np.ones(traced["time"].shape) if "time" in traced else time
+    checked_event = np.ones(traced["event"].shape) if "event" in traced else event
+    checked_group = group
+    if "group" in traced:
+        labels = np.array([*(groups or ())], dtype=object)
+        checked_group = np.resize(labels, traced["group"].shape)
+    subjects = checked_subjects(checked_time, checked_event, checked_group, groups)
     columns = [traced.get(name, 1.0 * getattr(subjects, name)) for name in ("time", "event", "group")]
     needed = len(subjects.time)
-    rows = needed if pad_to is None else checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
+    if pad_to is None:
+        rows = needed
+    else:
+        rows = checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
     return SurvivalData(*traced_table(*map(jnp.asarray, columns), len(subjects.labels), rows), subjects.labels)  # type: ignore[call-arg, arg-type]
 
 
@@ -142,9 +147,15 @@ def tabulated(subjects: Subjects, ties: str) -> tuple[RiskTable, Origins | None]
 def from_table(
     table: RiskTable, subjects: Subjects, origins: Origins | None = None, pad_to: int | None = None
 ) -> SurvivalData:
-    """With NumPy's arrays. Without `origins` the data take no relative risks."""
-    needed = table.num_rows if origins is None else max(table.num_rows, len(subjects.time))
-    rows = padded_size(needed) if pad_to is None else checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
+    """Make the data of a table with NumPy's arrays. Without `origins` the data take no relative risks."""
+    if origins is None:
+        needed = table.num_rows
+    else:
+        needed = max(table.num_rows, len(subjects.time))
+    if pad_to is None:
+        rows = padded_size(needed)
+    else:
+        rows = checks.whole_number("pad_to", pad_to, needed, 3 * limits.MAX_ROWS)
     subject_map = None
     if origins is not None:
         columns = (origins.row.astype(np.int32), origins.pool.astype(np.int32), subjects.counts, subjects.event)
@@ -154,7 +165,7 @@ def from_table(
 
 
 def subjects_of(data: SurvivalData) -> Subjects:
-    """Rows that would give the same table. For one concrete data set."""
+    """Return rows that would give the same table. For one concrete data set."""
     table = table_of(data).trimmed()
     events = table.event_counts
     change = table.at_risk - table.at_risk_after - events
@@ -174,17 +185,17 @@ def subjects_of(data: SurvivalData) -> Subjects:
 
 
 def table_of(data: SurvivalData) -> RiskTable:
-    """As NumPy views, unless it is traced."""
+    """Return the table as NumPy views, unless it is traced."""
     return data._table.readable()
 
 
 def stack_shape(data: SurvivalData) -> tuple[int, ...]:
-    """The leading axes of stacked data sets; () for one."""
+    """Return the leading axes of stacked data sets; () for one."""
     return data._sizes.shape[:-1]
 
 
 def table_given(data: SurvivalData, log_risk: Array | None = None) -> tuple[RiskTable, Array]:
-    """The table on its own device, under relative risks if there are any; and what those add to ln L."""
+    """Return the table on its own device, under relative risks if there are any; and what those add to ln L."""
     if log_risk is None:
         return data._table, 0.0
     assert data._subject_map is not None
@@ -205,7 +216,11 @@ def checked_log_risk(data: SurvivalData, log_risk: ArrayLike | None, leading: tu
     values = checks.as_floats("log_risk", log_risk)
     given = data._subject_map.rows_given
     is_known = checks.is_concrete(given)
-    lengths = [int(given)] if is_known else range(1, data._table.num_rows + 1)
+    lengths: Sequence[int]
+    if is_known:
+        lengths = [int(given)]
+    else:
+        lengths = range(1, data._table.num_rows + 1)
     if values.ndim != len(leading) + 1 or values.shape[:-1] != leading or values.shape[-1] not in lengths:
         wanted = f", so shape {(*leading, int(given))}" if is_known else ""
         raise InputError(f"log_risk needs one value for each row of the data{wanted}; got shape {values.shape}.")
@@ -233,7 +248,7 @@ def _warn_of_shared_ties(events: np.ndarray) -> None:
 
 
 def given_rows(data: SurvivalData) -> Subjects:
-    """The rows that the data were built from, in the order given.
+    """Return the rows that the data were built from, in the order given.
 
     For one concrete data set with spread ties. A row with a count of 0 has time and group 0.
     """

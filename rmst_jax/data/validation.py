@@ -26,7 +26,7 @@ _HOW_TO_COMPLETE = {
 
 
 def validated(subjects: Subjects) -> Subjects:
-    """The check that all observations pass, from a file or from arrays. An idle entry or count becomes None."""
+    """Return the check that all observations pass, from a file or from arrays. An idle entry or count becomes None."""
     time = subjects.time
     entry = subjects.entry
     count = subjects.count
@@ -58,7 +58,7 @@ def checked_subjects(
     entry: ArrayLike | None = None,
     count: ArrayLike | None = None,
 ) -> Subjects:
-    """Validated subjects from arrays of any kind."""
+    """Return validated subjects from arrays of any kind."""
     if group is None and groups is not None and len(groups) > 1:
         raise InputError("groups names several groups but group, each subject's label, is missing. Pass both.")
     given = {"time": time, "event": event, "group": group, "entry": entry, "count": count}
@@ -76,10 +76,17 @@ def checked_subjects(
     as_counts = "Give the number of subjects that each row stands for."
     times = _numbers("time", columns["time"], as_durations)
     events = _events(columns["event"])
-    labelled = np.full(rows, groups[0] if groups else "all") if group is None else columns["group"]
+    if group is None:
+        labelled = np.full(rows, groups[0] if groups else "all")
+    else:
+        labelled = columns["group"]
     positions, labels = _groups(labelled, groups)
-    entries = None if entry is None else _numbers("entry", columns["entry"], as_durations)
-    counts = None if count is None else _numbers("count", columns["count"], as_counts)
+    entries = None
+    if entry is not None:
+        entries = _numbers("entry", columns["entry"], as_durations)
+    counts = None
+    if count is not None:
+        counts = _numbers("count", columns["count"], as_counts)
     times, entries = tied(times, entries)
     return validated(Subjects(times, events, positions, labels, entry=entries, count=counts))
 
@@ -155,7 +162,9 @@ def _missing(values: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     if values.dtype.kind == "O":
         # By name, as pandas is not a dependency and its NA cannot be compared.
         return np.array([type(v).__name__ in ("NoneType", "NAType", "NaTType") or v != v for v in values], dtype=bool)
-    return np.zeros(0, dtype=bool) if values.dtype.kind in "biuSU" else values != values
+    if values.dtype.kind in "biuSU":
+        return np.zeros(0, dtype=bool)
+    return values != values
 
 
 def _numbers(name: str, values: Shaped[np.ndarray, " rows"], mend: str) -> Float[np.ndarray, " rows"]:
@@ -201,7 +210,10 @@ def _groups(
         values = np.array([as_label(value) for value in values])
     distinct, codes = _distinct(values)
     seen = [as_label(value) for value in distinct]
-    labels = sorted_labels(set(seen)) if groups is None else tuple(map(as_label, groups))
+    if groups is None:
+        labels = sorted_labels(set(seen))
+    else:
+        labels = tuple(map(as_label, groups))
     position_of = {label: position for position, label in enumerate(labels)}
     if len(position_of) < len(labels):
         raise InputError(f"groups lists a label twice: {list(labels)}. List each once.")

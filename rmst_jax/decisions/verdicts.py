@@ -10,6 +10,7 @@ import numpy as np
 from rmst_jax import checks
 from rmst_jax.decisions.thresholds import Boundary, succeeds
 from rmst_jax.density.distribution import Density
+from rmst_jax.results.estimates import Estimate
 from rmst_jax.results.verdict import ArmVerdict, Decision, Verdict
 
 _CLOSE = 3.0  # standard errors
@@ -34,6 +35,13 @@ class ArmPosterior(NamedTuple):
     mc_error: float  # of its mean
     is_drawn: bool
     density: Density
+
+
+def deciding_probability(difference: Estimate) -> float:
+    """Return the probability that an RMST difference is above the margin, or above 0 if there is none."""
+    if difference.prob_above_margin is None:
+        return difference.prob_positive or 0.0
+    return difference.prob_above_margin
 
 
 def judged(
@@ -78,7 +86,10 @@ def _could_turn(arms: Sequence[ArmPosterior], thresholds: Sequence[float]) -> bo
             error = _error_at(threshold, arm)
             if abs(arm.probability - threshold) < _CLOSE * error:
                 could_turn = True
-                mend = "Take more draws" if arm.is_drawn else "Compare other seeds' results"
+                if arm.is_drawn:
+                    mend = "Take more draws"
+                else:
+                    mend = "Compare other seeds' results"
                 checks.warn(
                     f"Monte Carlo error could turn the decision: the probability {arm.probability:.5f} is within three "
                     f"errors of {error:.2g} of the threshold {threshold:.10g}. {mend}, and report that it was close."

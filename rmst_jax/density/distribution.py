@@ -59,7 +59,7 @@ class Density(Pytree):
         return self.note or ("A point mass." if is_point else f"Maximum entropy under {self.order} moments.")
 
     def pdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
-        """The probability density.
+        """Return the probability density.
 
         Args:
             x: values of the functional, of any shape.
@@ -70,7 +70,7 @@ class Density(Pytree):
         return to_jax(_pdf(self, _checked_points(self, "pdf", x)))
 
     def cdf(self, x: ArrayLike) -> Float[jax.Array, "*x"]:
-        """P(functional <= x).
+        """Return P(functional <= x).
 
         Args:
             x: values of the functional, of any shape.
@@ -81,7 +81,7 @@ class Density(Pytree):
         return to_jax(_cdf(self, _checked_points(self, "cdf", x)))
 
     def quantile(self, p: ArrayLike) -> Float[jax.Array, "*p"]:
-        """The value below which the probability is p.
+        """Return the value below which the probability is p.
 
         Args:
             p: probabilities from 0 to 1, of any shape.
@@ -95,7 +95,7 @@ class Density(Pytree):
         return to_jax(_quantile(self, points))
 
     def prob_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
-        """P(functional > c).
+        """Return P(functional > c).
 
         Args:
             c: thresholds, of any shape.
@@ -106,7 +106,7 @@ class Density(Pytree):
         return to_jax(_prob_greater(self, _checked_points(self, "prob_greater", c)))
 
     def prob_abs_greater(self, c: ArrayLike) -> Float[jax.Array, "*c"]:
-        """P(abs(functional) > c).
+        """Return P(abs(functional) > c).
 
         Args:
             c: thresholds, of any shape.
@@ -117,7 +117,7 @@ class Density(Pytree):
         return to_jax(_prob_abs_greater(self, _checked_points(self, "prob_abs_greater", c)))
 
     def hpd(self, level: ArrayLike = 0.95) -> Float[Array, "intervals 2"]:
-        """The highest-density region, which may be several intervals. From draws, the shortest single interval.
+        """Return the highest-density region, which may be several intervals. From draws, the shortest single interval.
 
         Args:
             level: the region's probability. One number.
@@ -129,9 +129,14 @@ class Density(Pytree):
         _require_one(self, "hpd")
         checks.require_float64()
         # Compiled, it is twice as quick. But `compare` makes its densities in NumPy, and must not wait for that.
-        region = _region_in_numpy if isinstance(self.edges, np.ndarray) else _compiled_region
+        if isinstance(self.edges, np.ndarray):
+            region = _region_in_numpy
+        else:
+            region = _compiled_region
         intervals, count = region(self.edges, self.probabilities, checks.probability_level(level))
-        return np.asarray(intervals)[: np.asarray(count)] if checks.is_concrete(intervals) else intervals
+        if checks.is_concrete(intervals):
+            return np.asarray(intervals)[: np.asarray(count)]
+        return intervals
 
 
 class DrawnDensity(Density):
@@ -141,21 +146,27 @@ class DrawnDensity(Density):
         _require_one(self, "hpd")
         if not checks.is_concrete(level):
             raise InputError("Density.hpd cannot trace the level of a density from draws. Pass a Python number.")
-        edges = np.asarray(self.edges) if checks.is_concrete(self.edges) else self.edges
+        edges: np.ndarray | jax.Array
+        if checks.is_concrete(self.edges):
+            edges = np.asarray(self.edges)
+        else:
+            edges = self.edges
         return shortest_interval(edges, float(checks.probability_level(level)))[None]
 
 
 def density_from_draws(
     draws: ArrayLike, note: str, mean: ArrayLike | None = None, sd: ArrayLike | None = None
 ) -> Density:
-    """The mean and sd are those of the draws unless exact ones are given."""
+    """Return the density of draws. Its mean and sd are theirs, unless exact ones are given."""
     ordered = np.sort(np.asarray(draws, dtype=float))
     if not np.isfinite(ordered).all():
         raise InputError(
             f"{1 - np.isfinite(ordered).mean():.2%} of the draws are not finite (a median beyond the horizon, or a "
             "division by 0), so there is no density. Use a longer horizon, or look at .sample() directly."
         )
-    mean, sd = (ordered.mean(), ordered.std(ddof=1)) if mean is None else (mean, sd)
+    if mean is None:
+        mean = ordered.mean()
+        sd = ordered.std(ddof=1)
     equal = np.full(len(ordered) - 1, 1 / (len(ordered) - 1))
     arrays: dict[str, Array] = {"edges": ordered, "probabilities": equal, "mean": mean, "sd": sd, "converged": np.True_}
     return DrawnDensity(**arrays, order=0, computed_by="draws", note=note)
@@ -197,7 +208,9 @@ def _spline(density: Density) -> Spline:
 
 @hybrid
 def _pdf(density: Density, x: Array) -> Array:
-    return _smoothed_pdf(density, x) if isinstance(density, DrawnDensity) else _spline(density).pdf(x)
+    if isinstance(density, DrawnDensity):
+        return _smoothed_pdf(density, x)
+    return _spline(density).pdf(x)
 
 
 def _smoothed_pdf(density: DrawnDensity, x: Array) -> Array:

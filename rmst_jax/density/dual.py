@@ -30,7 +30,8 @@ def solve_dual(
     moments: Float[Array, " order+1"],
     orders: tuple[int, ...],
 ) -> Solution:
-    """For each of `orders`, the probabilities of greatest entropy, relative to the widths, that have so many moments.
+    """Find, for each of `orders`, the probabilities of greatest entropy, relative to the widths, that have so many
+    moments.
 
     `points` are standardized and `moments` are those of order 0 and up. The solution is differentiated implicitly.
     """
@@ -59,7 +60,9 @@ def solve_dual(
 
 @functools.cache
 def _hermite(order: int) -> Float[np.ndarray, "order order+1"]:
-    """Rows of monomial coefficients of the polynomials of degree 1 to `order` that are orthonormal under N(0, 1)."""
+    """Return rows of monomial coefficients of the polynomials of degree 1 to `order` that are orthonormal under N(0,
+    1).
+    """
     rows = np.eye(order + 1)
     for n in range(1, order):
         rows[n + 1] = np.roll(rows[n], 1) - n * rows[n - 1]
@@ -73,7 +76,7 @@ def _minimize_dual(
     padding: Float[Array, " order"],
     start: Float[Array, " order"],
 ) -> Float[Array, " order"]:
-    """The multipliers. `padding` is 1 for each row of zeros among the features."""
+    """Return the multipliers. `padding` is 1 for each row of zeros among the features."""
     identity = np.eye(len(features))
 
     def improve(state: tuple) -> tuple:

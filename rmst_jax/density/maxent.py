@@ -44,19 +44,19 @@ def checked_mesh(given: ArrayLike) -> Float[Array, " points"]:
 def fit_orders(
     moments: Moments, mesh: Float[Array, " points"] | None, orders: tuple[int, ...]
 ) -> tuple[Density, Float[Array, ""]]:
-    """The density under the last of the orders, and its standardized sup distance from that under the first."""
+    """Return the density under the last of the orders, and its standardized sup distance from that under the first."""
     return _fit_orders(moments, mesh, orders=tuple(orders))
 
 
 def settled_density(
     moments: Moments, mesh: Float[Array, " points"] | None = None, tolerance: ArrayLike = TOLERANCE, bins: int = _BINS
 ) -> Density:
-    """The density under all the moments; converged only if two fewer give nearly the same."""
+    """Return the density under all the moments; converged only if two fewer give nearly the same."""
     return _settled(moments, mesh, tolerance, bins=bins)
 
 
 def may_settle(moments: Moments) -> bool:
-    """Whether higher moments are worth computing."""
+    """Return whether higher moments are worth computing."""
     return bool(moments.converged and np.asarray(moments.standardized)[1] < _SETTLED_KURTOSIS)
 
 
@@ -71,13 +71,13 @@ class _Fit(NamedTuple):
 
 
 def _half_width(known: Array) -> Array:
-    """How many sds out the density may extend. Further points would only make the dual ill-conditioned."""
+    """Return how many sds out the density may extend. Further points would only make the dual ill-conditioned."""
     even = 2 * ((len(known) - 1) // 2)
     return namespace(known).maximum(7.0, 3.5 * known[even] ** (1 / even))
 
 
 def _bins(moments: Moments, half_width: Array, mesh: Array | None, bins: int) -> tuple[Array, Array, Array]:
-    """The standardized points and widths, and the edges on the functional's own scale."""
+    """Return the standardized points and widths, and the edges on the functional's own scale."""
     xp = namespace(half_width)
     mean = moments.mean
     is_point = moments.sd == 0
@@ -108,7 +108,11 @@ def _fit(moments: Moments, mesh: Array | None, orders: tuple[int, ...], bins: in
     solutions = solve_dual(xp.where(is_near, points, 0.0), xp.where(is_near, xp.log(widths), -np.inf), known, orders)
     probabilities = solutions.probabilities[-1]
     distance = (abs(probabilities - solutions.probabilities[0]) / widths).max()
-    is_spike = moments.standardized[1] > LARGEST_KURTOSIS if len(moments.standardized) > 1 else np.False_
+    is_spike: Array
+    if len(moments.standardized) > 1:
+        is_spike = moments.standardized[1] > LARGEST_KURTOSIS
+    else:
+        is_spike = np.False_
     return _Fit(
         edges,
         xp.where(is_point, 1 / len(points), probabilities),
@@ -124,7 +128,7 @@ def _fit_orders(moments: Moments, mesh: Array | None, *, orders: tuple[int, ...]
 
 
 def _edge_share(fit: _Fit, moments: Moments, order: int) -> Array:
-    """The share of the highest moment that comes from far out where the density rises again.
+    """Return the share of the highest moment that comes from far out where the density rises again.
 
     Max-ent can meet a heavy tail's moments with a speck of mass at the mesh's end, and leave the centre wrong.
     """

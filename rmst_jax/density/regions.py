@@ -17,7 +17,7 @@ _DOME = 1e-9
 def highest_density_region(
     spline: Spline, level: Float[Array, ""]
 ) -> tuple[Float[Array, "intervals 2"], Int[Array, ""]]:
-    """The region's intervals, padded by repeating the last, and their number."""
+    """Return the region's intervals, padded by repeating the last, and their number."""
     xp = namespace(spline.edges)
     domed = _domed(spline)
     heights = _turning_heights(constant(domed))
@@ -44,7 +44,7 @@ def _domed(spline: Spline) -> Spline:
 
 
 def _turning_heights(spline: Spline) -> Float[Array, " 2*bins+3"]:
-    """The density at each edge and at each parabola's vertex, so monotone in between, and -1 beyond the mesh."""
+    """Return the density at each edge and at each parabola's vertex, so monotone in between, and -1 beyond the mesh."""
     xp = namespace(spline.edges)
     vertex = -0.5 * spline.linear / spline.quadratic
     at_vertex = spline.constant + xp.where((vertex > 0) & (vertex < 1), 0.5 * spline.linear * vertex, 0.0)
@@ -53,14 +53,16 @@ def _turning_heights(spline: Spline) -> Float[Array, " 2*bins+3"]:
 
 
 def _rough_threshold(spline: Spline, level: Array) -> Array:
-    """From whole bins, taken from the highest down."""
+    """Return a first threshold from whole bins, taken from the highest down."""
     averages = spline.constant + spline.linear / 2 + spline.quadratic / 3
     ranked = (-averages).argsort()
     return averages[ranked[((averages * spline.widths)[ranked].cumsum()[:-1] < level).sum()]]
 
 
 def _crossings(spline: Spline, heights: Array, threshold: Array) -> tuple[Array, Array, Array, Array]:
-    """For each interval's two ends: the bin, the share of it, and |d end / d threshold|. Then the intervals' number."""
+    """Return, for each interval's two ends: the bin, the share of it, and |d end / d threshold|. Then the intervals'
+    number.
+    """
     xp = namespace(spline.edges)
     bins = len(spline.widths)
     is_above = heights >= threshold

@@ -23,7 +23,7 @@ class _Search(NamedTuple):
 
 
 def increasing_root(value_and_slope: Callable[[Array], tuple[Array, Array]], start: Array, upper: Array) -> Array:
-    """Elementwise, between 0 and `upper`. The root is differentiated implicitly."""
+    """Find a root elementwise, between 0 and `upper`. The root is differentiated implicitly."""
     xp = namespace(start)
 
     def improve(search: _Search) -> _Search:

@@ -64,7 +64,7 @@ class Spline(NamedTuple):
         return xp.where(p >= 1, self.edges[-1], self.point(position, share))
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
-        """The bin that holds x, and the share of it that lies below x. Outside the mesh they mean nothing."""
+        """Return the bin that holds x, and the share of it that lies below x. Outside the mesh they mean nothing."""
         xp = namespace(self.edges)
         position = _bin_of(self.edges, x)
         is_outside = (x < self.edges[0]) | (x > self.edges[-1])
@@ -73,7 +73,7 @@ class Spline(NamedTuple):
 
 
 def smooth_spline(edges: Float[Array, " bins+1"], probabilities: Float[Array, " bins"]) -> Spline:
-    """Continuous from bin to bin."""
+    """Return a spline that is continuous from bin to bin."""
     steps = step_spline(edges, probabilities)
     at_edges = _heights_at_edges(edges, steps.constant)
     left = at_edges[:-1]
@@ -83,14 +83,14 @@ def smooth_spline(edges: Float[Array, " bins+1"], probabilities: Float[Array, " 
 
 
 def step_spline(edges: Float[Array, " bins+1"], probabilities: Float[Array, " bins"]) -> Spline:
-    """Constant on each bin."""
+    """Return a spline that is constant on each bin."""
     widths = _nonzero(edges[1:] - edges[:-1])
     flat = namespace(edges).zeros(len(probabilities))
     return Spline(edges, prepend(0.0, probabilities.cumsum()), widths, probabilities / widths, flat, flat)
 
 
 def _heights_at_edges(edges: Array, averages: Array) -> Array:
-    """The slope of the polynomial through the cdf at the nearest edges, from its divided differences."""
+    """Return the slope of the polynomial through the cdf at the nearest edges, from its divided differences."""
     xp = namespace(edges)
     degree = min(_DEGREE, len(averages))
     first = np.minimum(np.maximum(np.arange(len(edges)) - degree // 2, 0), len(averages) - degree)
@@ -101,7 +101,8 @@ def _heights_at_edges(edges: Array, averages: Array) -> Array:
     for span in range(2, degree + 1):
         differences = (differences[1:] - differences[:-1]) / _nonzero(edges[span:] - edges[:-span])
         offset = edges - edges[first + (span - 1)]
-        product, product_slope = product * offset, product_slope * offset + product
+        product_slope = product_slope * offset + product
+        product = product * offset
         heights = heights + differences[first] * product_slope
     # A parabola whose ends are at most three times its average is nowhere negative.
     padded = xp.concatenate([averages[:1], averages, averages[-1:]])

@@ -72,18 +72,22 @@ class _Polynomials:
         unit = self.horizon**reading.power
         deviation = tuple(int(other == axis) for other in range(len(self.axes)))
         value = self.constant(unit * self.means[axis]) + Polynomial({deviation: unit})
-        return self.constant(_largest(reading, self.horizon)) - value if reading.measure is Measure.TIME_LOST else value
+        if reading.measure is Measure.TIME_LOST:
+            return self.constant(_largest(reading, self.horizon)) - value
+        return value
 
     def constant(self, value: Array) -> Polynomial:
         return Polynomial({(0,) * len(self.axes): value})
 
 
 def _largest(reading: Reading, horizon: Array) -> Array:
-    return horizon**reading.power - (reading.time or 0.0) ** reading.power if reading.power else 1.0
+    if not reading.power:
+        return 1.0
+    return horizon**reading.power - (reading.time or 0.0) ** reading.power
 
 
 def expand(functional: Functional, axes: Sequence[Axis], means: Array, horizon: Array) -> Polynomial:
-    """The functional as a polynomial in the axes' deviations from their means, both in units of the horizon."""
+    """Return the functional as a polynomial in the axes' deviations from their means, both in units of the horizon."""
     return evaluate(functional, _Polynomials(axes, means, horizon))
 
 
@@ -126,5 +130,5 @@ class _Intervals:
 
 
 def bounds(functional: Functional, horizon: Array) -> Interval:
-    """An interval that holds every value the functional can take."""
+    """Return an interval that holds every value the functional can take."""
     return evaluate(functional, _Intervals(horizon))

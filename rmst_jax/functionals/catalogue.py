@@ -15,7 +15,7 @@ from rmst_jax.functionals.weights import Weight
 
 
 def restricted_moment(group: Group, k: int) -> Functional:
-    """E min(T, horizon) ** k in the group.
+    """Return the functional E min(T, horizon) ** k in the group.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -28,7 +28,7 @@ def restricted_moment(group: Group, k: int) -> Functional:
 
 
 def rmst(group: Group) -> Functional:
-    """The restricted mean survival time: the area under the group's survival curve up to the horizon.
+    """Return the restricted mean survival time: the area under the group's survival curve up to the horizon.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -40,7 +40,7 @@ def rmst(group: Group) -> Functional:
 
 
 def window_mean(group: Group, start: float) -> Functional:
-    """The area under the group's survival curve from `start` to the horizon.
+    """Return the area under the group's survival curve from `start` to the horizon.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -53,7 +53,7 @@ def window_mean(group: Group, start: float) -> Functional:
 
 
 def weighted_rmst(group: Group, weight: Weight) -> Functional:
-    """The area under weight × survival up to the horizon, as for a discounted or a quality-adjusted mean.
+    """Return the area under weight × survival up to the horizon, as for a discounted or a quality-adjusted mean.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -74,7 +74,7 @@ def weighted_rmst(group: Group, weight: Weight) -> Functional:
 
 
 def from_curves(function: Callable[[jax.Array], ArrayLike], times: ArrayLike) -> Functional:
-    """Any function of the groups' survival curves at some times.
+    """Make a functional of any function of the groups' survival curves at some times.
 
     Args:
         function: takes the survival probabilities, with shape (times, groups), and gives one number. Write it with
@@ -91,15 +91,15 @@ def from_curves(function: Callable[[jax.Array], ArrayLike], times: ArrayLike) ->
     """
     if not callable(function):
         raise InputError(f"from_curves needs a function, such as lambda s: s[1, 0] / s[0, 0]; got {function!r:.80}.")
-    at = checks.as_floats("times", times)
-    if at.ndim > 1 or not at.size:
-        raise InputError(f"times must be a list of one or more times; got shape {at.shape}.")
-    operands = tuple(leaf(Measure.CURVES, 0, 0, _fixed_time("times", time)) for time in at.ravel())
+    asked = checks.as_floats("times", times)
+    if asked.ndim > 1 or not asked.size:
+        raise InputError(f"times must be a list of one or more times; got shape {asked.shape}.")
+    operands = tuple(leaf(Measure.CURVES, 0, 0, _fixed_time("times", time)) for time in asked.ravel())
     return OfCurves(operands, _by_identity(function))
 
 
 def survival_at(group: Group, time: float | None = None) -> Functional:
-    """The group's survival probability at a time, events at that time included.
+    """Return the group's survival probability at a time, events at that time included.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -112,7 +112,7 @@ def survival_at(group: Group, time: float | None = None) -> Functional:
 
 
 def restricted_time_lost(group: Group) -> Functional:
-    """The horizon minus the RMST.
+    """Return the horizon minus the RMST.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -124,7 +124,7 @@ def restricted_time_lost(group: Group) -> Functional:
 
 
 def restricted_central_moment(group: Group, k: int) -> Functional:
-    """E (min(T, horizon) - RMST) ** k in the group.
+    """Return the functional E (min(T, horizon) - RMST) ** k in the group.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -143,7 +143,7 @@ def restricted_central_moment(group: Group, k: int) -> Functional:
 
 
 def restricted_variance(group: Group) -> Functional:
-    """The variance of min(T, horizon) between the group's subjects.
+    """Return the variance of min(T, horizon) between the group's subjects.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -155,13 +155,13 @@ def restricted_variance(group: Group) -> Functional:
 
 
 def window_variance(group: Group, start: float) -> Functional:
-    """The variance between subjects of the time lived from `start` to the horizon."""
+    """Return the variance between subjects of the time lived from `start` to the horizon."""
     mean = window_mean(group, start)
     return Bounded((leaf(Measure.MOMENT, group, 2, start) - 2 * start * mean - mean**2,), (0.0, 1 / 4), 2)
 
 
 def restricted_skewness(group: Group) -> Functional:
-    """The skewness of min(T, horizon) between the group's subjects.
+    """Return the skewness of min(T, horizon) between the group's subjects.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -173,7 +173,7 @@ def restricted_skewness(group: Group) -> Functional:
 
 
 def restricted_kurtosis(group: Group) -> Functional:
-    """The kurtosis (3 for a normal law) of min(T, horizon) between the group's subjects.
+    """Return the kurtosis (3 for a normal law) of min(T, horizon) between the group's subjects.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -185,7 +185,7 @@ def restricted_kurtosis(group: Group) -> Functional:
 
 
 def median_survival(group: Group) -> Functional:
-    """When the group's curve first reaches one half; infinite if not by the horizon.
+    """Return when the group's curve first reaches one half; infinite if not by the horizon.
 
     Args:
         group: a label (a string) or a position (an integer).
@@ -198,7 +198,9 @@ def median_survival(group: Group) -> Functional:
 
 def _by_identity(function: Callable[[jax.Array], ArrayLike]) -> Callable[[jax.Array], ArrayLike]:
     """A functional's functions are part of its structure, which a callable that holds arrays could not be."""
-    return function if inspect.isfunction(function) else functools.partial(function)
+    if inspect.isfunction(function):
+        return function
+    return functools.partial(function)
 
 
 def _fixed_time(name: str, value: float) -> float:

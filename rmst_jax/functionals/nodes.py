@@ -114,7 +114,9 @@ class Functional:
     def __pow__(self, exponent: float) -> "Functional":
         if not isinstance(exponent, numbers.Real) or not math.isfinite(exponent):
             raise InputError(f"A functional's exponent must be a plain finite number; got {exponent!r}.")
-        return Power((self,), int(exponent) if exponent >= 0 and exponent == int(exponent) else float(exponent))
+        if exponent >= 0 and exponent == int(exponent):
+            return Power((self,), int(exponent))
+        return Power((self,), float(exponent))
 
     def __abs__(self) -> "Functional":
         return _combine("abs", self)
@@ -171,8 +173,16 @@ class Leaf(Functional):
         if weight is not None:
             return f"weighted_rmst({group!r}, ...)"
         if measure is Measure.MOMENT and power == 1:
-            return f"window_mean({group!r}, {time:g})" if time else f"rmst({group!r})"
-        details = [power] if measure is Measure.MOMENT else [f"{time:g}"] if time else []
+            if time:
+                return f"window_mean({group!r}, {time:g})"
+            return f"rmst({group!r})"
+        details: list[int | str]
+        if measure is Measure.MOMENT:
+            details = [power]
+        elif time:
+            details = [f"{time:g}"]
+        else:
+            details = []
         return f"{measure.value}({', '.join(map(str, [repr(group), *details]))})"
 
 
@@ -203,7 +213,9 @@ class Operation(Functional):
 
     def __repr__(self) -> str:
         first, *others = self._operands
-        return f"({first} {self.symbol} {others[0]})" if others else f"{self.symbol}({first})"
+        if others:
+            return f"({first} {self.symbol} {others[0]})"
+        return f"{self.symbol}({first})"
 
 
 @jax.tree_util.register_dataclass
@@ -248,7 +260,7 @@ class OfCurves(Functional):
 
     def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
         curves = jnp.stack(operands)  # with the shape (times, horizons, groups, draws)
-        each_draw = jax.vmap(lambda one: jnp.asarray(self.function(one), dtype=float), in_axes=2)
+        each_draw = jax.vmap(lambda curves: jnp.asarray(self.function(curves), dtype=float), in_axes=2)
         try:
             values = jax.vmap(each_draw, in_axes=1)(curves)
         except jax.errors.JAXTypeError as error:
@@ -310,8 +322,12 @@ def _nodes(functional: Functional) -> Iterator[Functional]:
 
 
 def readings(*functionals: Functional) -> list[Reading]:
-    """The distinct ones, in order of appearance."""
-    return list(dict.fromkeys(node.reading for one in functionals for node in _nodes(one) if isinstance(node, Leaf)))
+    """Return the distinct ones, in order of appearance."""
+    return list(
+        dict.fromkeys(
+            node.reading for functional in functionals for node in _nodes(functional) if isinstance(node, Leaf)
+        )
+    )
 
 
 def is_polynomial(functional: Functional) -> bool:
@@ -323,4 +339,6 @@ def with_groups(functional: Any, rename: Callable[[Any], int]) -> Functional:
         return functional
     if isinstance(functional, Leaf):
         return Leaf((), functional.reading._replace(group=rename(functional.reading.group)))
-    return dataclasses.replace(functional, _operands=tuple(with_groups(one, rename) for one in functional._operands))
+    return dataclasses.replace(
+        functional, _operands=tuple(with_groups(operand, rename) for operand in functional._operands)
+    )

@@ -24,7 +24,7 @@ class EventTerms(NamedTuple):
 
 
 def event_rows(table: RiskTable) -> np.ndarray:
-    """The table's rows that have events, padded with -1."""
+    """Return the table's rows that have events, padded with -1."""
     rows = np.flatnonzero(np.asarray(table.repeats))
     return np.pad(rows, (0, padded_size(max(len(rows), 1)) - len(rows)), constant_values=-1)
 
@@ -46,5 +46,5 @@ def event_terms(law: Law, rows: Array, times: Array) -> EventTerms:
 
 
 def exposure_by_period(terms: EventTerms) -> Array:
-    """Shape (periods, scores), for terms made at the splits."""
+    """Return the exposures, with shape (periods, scores), for terms made at the splits."""
     return namespace(terms.exposure).diff(terms.exposure, axis=1, prepend=0.0, append=terms.total_exposure[:, None]).T

@@ -35,11 +35,13 @@ class Hyperpriors(eqx.Module):
             warnings.filterwarnings("ignore", "Out-of-support values")  # candidates there are simply ruled out
             log_density = jnp.asarray(getattr(hyperprior, "log_prob", hyperprior)(value), dtype=float)
         support = getattr(hyperprior, "support", None)  # NumPyro's log_prob need not look at it
-        return jnp.where(support(value), log_density, -jnp.inf) if callable(support) else log_density
+        if callable(support):
+            return jnp.where(support(value), log_density, -jnp.inf)
+        return log_density
 
 
 def checked_concentration(name: str, concentration: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A Dirichlet concentration for each period and score, from a number, an array or a NumPyro Dirichlet."""
+    """Return a Dirichlet concentration for each period and score, from a number, an array or a NumPyro Dirichlet."""
     values = checks.positive(name, getattr(concentration, "concentration", concentration))
     try:
         return np.broadcast_to(values, shape).copy()

@@ -37,7 +37,7 @@ _NO_ARVIZ = "ArviZ's format needs ArviZ. Install it with: pip install arviz 'h5n
 def to_arviz(
     posterior: SampledPosterior, samples: Mapping[str, ArrayLike], num_chains: int = 1, *, log_likelihood: bool = True
 ) -> Any:
-    """What `arviz.loo` and `arviz.compare` take, and `from_arviz` reopens. It needs ArviZ, 0.23 or 1.x.
+    """Return what `arviz.loo` and `arviz.compare` take, and `from_arviz` reopens. It needs ArviZ, 0.23 or 1.x.
 
     Args:
         posterior: from `rj.numpyro.posterior` or `Model.posterior`.
@@ -116,9 +116,9 @@ def from_arviz(source: Any, *, baseline: object = None) -> SampledPosterior:
         weights: Float[jax.Array, "periods scores"],
         splits: Float[jax.Array, " periods-1"],
     ) -> CompoundBetaStacy:
-        own = family.unflatten(parameters)
+        with_parameters = family.unflatten(parameters)
         return CompoundBetaStacy(
-            own, precision, weights, splits, about["scores"], labels if about["labelled"] else None
+            with_parameters, precision, weights, splits, about["scores"], labels if about["labelled"] else None
         )
 
     splits = arrays.get("splits", np.zeros((len(arrays["precision"]), 0)))
@@ -138,7 +138,10 @@ def _kept_samples(samples: "xarray.Dataset", total: int, about: Mapping[str, Any
     chain = chain - about.get("index_origin", 0)
     draw = draw - about.get("index_origin", 0)
     # A file that does not record its chains may have had any number of them that the remaining samples allow.
-    counts = [about["chains"]] if "chains" in about else [n for n in range(1, total + 1) if total % n == 0]
+    if "chains" in about:
+        counts = [about["chains"]]
+    else:
+        counts = [n for n in range(1, total + 1) if total % n == 0]
     fitting = [n for n in counts if np.isin(chain, range(n)).all() and np.isin(draw, range(total // n)).all()]
     readings = {tuple(chain * (total // n) + draw) for n in fitting}
     if len(readings) != 1 or not len(chain):
@@ -154,7 +157,10 @@ def _stored(posterior: SampledPosterior, samples: "xarray.Dataset") -> "xarray.D
 
     priors = posterior.priors
     data = posterior.data
-    rows = subjects_of(data) if data.ties == "exact" else given_rows(data)
+    if data.ties == "exact":
+        rows = subjects_of(data)
+    else:
+        rows = given_rows(data)
     parameters = jax.tree.leaves(priors.baseline)
     columns = {
         "time": rows.time,
@@ -197,7 +203,9 @@ def _group_of(source: Any, name: str) -> "xarray.Dataset":
         if isinstance(source, str | os.PathLike):
             return xarray.load_dataset(os.path.abspath(os.path.expanduser(source)), group=name)
         group = source[name]
-        return group.to_dataset() if hasattr(group, "to_dataset") else group
+        if hasattr(group, "to_dataset"):
+            return group.to_dataset()
+        return group
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"There is no fit to reopen in {source!r:.80}: {error!s:.200}. Give what rj.numpyro.to_arviz returned, or "
@@ -207,7 +215,9 @@ def _group_of(source: Any, name: str) -> "xarray.Dataset":
 
 def _name(baseline: Baseline) -> str:
     inner = type(getattr(baseline, "distribution", baseline))
-    return inner.__name__ if inner.__module__ == Baseline.__module__ else f"custom {inner.__name__}"
+    if inner.__module__ == Baseline.__module__:
+        return inner.__name__
+    return f"custom {inner.__name__}"
 
 
 def _family(name: str, parameters: int, given: object) -> jax.tree_util.PyTreeDef:

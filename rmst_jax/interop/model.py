@@ -85,9 +85,13 @@ class Model:
 
         self._fixed = fixed
         self._concentration = _checked_weights_prior(weights_prior, fixed.weights.shape)
-        self._shares = data.subjects / data.subjects.sum() if fixed.scores == default_scores(len(data.groups)) else None
+        self._shares = None
+        if fixed.scores == default_scores(len(data.groups)):
+            self._shares = data.subjects / data.subjects.sum()
         # Made once where no site changes them, which leaves only O(events) work for each gradient.
-        self._terms = self._terms_for(fixed) if self._split_prior is not None and self._bounds is None else None
+        self._terms = None
+        if self._split_prior is not None and self._bounds is None:
+            self._terms = self._terms_for(fixed)
 
     def __call__(self) -> CompoundBetaStacy:
         """Run the model, as NumPyro does, or inside a larger one.
@@ -111,7 +115,11 @@ class Model:
         # A block around everything is NumPyro's own. One that picks out the data hides them from the split too.
         is_blocked = sites["data"].get("stop") and not all(site.get("stop") for site in sites.values())
         # Weights drawn from their prior, as by a prior Predictive, need a split that has not seen the data either.
-        log_masses = self._split_prior.log_probabilities if is_from_prior or is_blocked else joint
+        log_masses: np.ndarray | jax.Array
+        if is_from_prior or is_blocked:
+            log_masses = self._split_prior.log_probabilities
+        else:
+            log_masses = joint
         splits = split_at(quantile, self._split_prior.times, log_masses)
         return prior.replace(splits=numpyro.deterministic("splits", splits))
 
@@ -126,7 +134,7 @@ class Model:
         return prior.replace(weights=weights), is_from_prior
 
     def posterior(self, samples: Mapping[str, Any]) -> SampledPosterior:
-        """The posterior of the curves, mixed over this model's samples.
+        """Return the posterior of the curves, mixed over this model's samples.
 
         Args:
             samples: a dict of arrays with a leading axis of samples, from `mcmc.get_samples()`,
@@ -156,7 +164,7 @@ class Model:
             _warn_of_precision(np.asarray(samples["precision"]), self._bounds, self._data)
         if (quantiles := samples.pop("split_quantile", None)) is not None:
             samples["splits"] = jax.lax.map(self._split_of, (quantiles, samples), batch_size=_SAMPLES_AT_ONCE)
-        return posterior(lambda one: self._fixed.replace(**one), samples, self._data, log_risk=0)
+        return posterior(lambda sample: self._fixed.replace(**sample), samples, self._data, log_risk=0)
 
     def _split_of(self, sample: tuple[jax.Array, dict[str, jax.Array]]) -> jax.Array:
         assert self._split_prior is not None

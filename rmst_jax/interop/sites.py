@@ -59,12 +59,14 @@ def observe(name: str, prior: CompoundBetaStacy, data: SurvivalData, *, log_risk
     ) -> Float[jax.Array, ""]:
         return prior.log_marginal_likelihood(data, log_risk=log_risk)
 
-    logs = None if log_risk is None else _stacked_log_risk(data, log_risk)
+    logs = None
+    if log_risk is not None:
+        logs = _stacked_log_risk(data, log_risk)
     return add_once(name, jax.vmap(likelihood, in_axes=(0 if priors else None, 0, 0))(prior, data, logs))
 
 
 def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Float[Array, "data_sets rows"]:
-    """Checked here, since under vmap a wrong length could only give NaN."""
+    """Return the samples' log risks. They are checked here, since under vmap a wrong length could only give NaN."""
     logs = checked_risk_values(log_risk)
     subjects = data._subject_map
     if subjects is None or not checks.is_concrete(subjects):
@@ -80,13 +82,13 @@ def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Float[Array, "
 
 
 def add_once(name: str, log_likelihood: Float[jax.Array, "*data_sets"]) -> None:
-    """A factor that refuses to be repeated by a plate around it."""
+    """Add a factor that refuses to be repeated by a plate around it."""
     with numpyro.handlers.trace() as sites:
         numpyro.factor(name, log_likelihood)
     (site,) = sites.values()
     # A plate around a subsample has the subsample's size, and scales the factor up to its own.
-    plates = [one for one in site["cond_indep_stack"] if (one.dim, (one.size,)) != (-1, log_likelihood.shape)]
-    if (copies := math.prod(one.size for one in plates)) > 1 or (plates and site["scale"] is not None):
+    plates = [plate for plate in site["cond_indep_stack"] if (plate.dim, (plate.size,)) != (-1, log_likelihood.shape)]
+    if (copies := math.prod(plate.size for plate in plates)) > 1 or (plates and site["scale"] is not None):
         times = f"{copies} times" if site["scale"] is None else "many times"
         raise InputError(f"A plate around {name!r} would count the same data {times}. Move it out of the plate.")
 
@@ -97,7 +99,7 @@ def note_observed(data: SurvivalData, has_risks: bool) -> None:
 
 
 def _marks(data: SurvivalData) -> list[tuple[float, ...]]:
-    """One for each data set in a stack, by which a copy of it is known too; none for traced data."""
+    """Return one for each data set in a stack, by which a copy of it is known too; none for traced data."""
     if not checks.is_concrete(data):
         return []
     sizes = np.asarray(data._sizes)
@@ -120,7 +122,10 @@ def _refuse_forgotten_risks(data: SurvivalData, unread: list[str]) -> None:
     """Where the data were observed both ways, or in another process, sites that the prior leaves unread tell."""
     ways = {way for mark in _marks(data) for way in _with_risks.get(mark, ())}
     if ways == {True} or (ways != {False} and unread):
-        sign = "A model observed these data with log_risk" if ways == {True} else f"The prior uses none of {unread}"
+        if ways == {True}:
+            sign = "A model observed these data with log_risk"
+        else:
+            sign = f"The prior uses none of {unread}"
         raise InputError(
             f"{sign}, but none was given here, so this may not be the posterior that was fitted. Give the same "
             "log_risk as the model gave observe, or log_risk=0 if it gave none."
@@ -134,7 +139,7 @@ def posterior(
     *,
     log_risk: Callable[[Mapping[str, jax.Array]], ArrayLike] | ArrayLike | None = None,
 ) -> SampledPosterior:
-    """The posterior of the curves, mixed over samples of the hyperparameters.
+    """Return the posterior of the curves, mixed over samples of the hyperparameters.
 
     Args:
         make_prior: builds the prior from one sample, a dict of the sites' values. It is called once, under `vmap`.

@@ -23,7 +23,7 @@ class SplitPrior(NamedTuple):
 
 
 def default_candidates(table: RiskTable) -> np.ndarray:
-    """The distinct event times that leave an event for the second period."""
+    """Return the distinct event times that leave an event for the second period."""
     times = np.unique(np.asarray(table.time)[np.asarray(table.repeats) > 0])[:-1]
     if not len(times):
         raise InputError("There are too few event times to place a split. Give splits=[] for one period.")
@@ -35,10 +35,16 @@ def checked_split_prior(table: RiskTable, candidates: ArrayLike | None, probabil
         raise InputError("split_candidates and split_probabilities cannot be traced. Pass lists or NumPy arrays.")
     if candidates is None and probabilities is not None:
         raise InputError("split_probabilities needs split_candidates, the times that they belong to.")
-    times = default_candidates(table) if candidates is None else checks.times_array("split_candidates", candidates)
+    if candidates is None:
+        times = default_candidates(table)
+    else:
+        times = checks.times_array("split_candidates", candidates)
     if times.ndim != 1 or not times.size or np.any(np.diff(times) <= 0):
         raise InputError("split_candidates must be a list of one or more times in increasing order, without repeats.")
-    masses = np.ones(len(times)) if probabilities is None else checks.positive("split_probabilities", probabilities)
+    if probabilities is None:
+        masses = np.ones(len(times))
+    else:
+        masses = checks.positive("split_probabilities", probabilities)
     if masses.shape != times.shape:
         raise InputError(f"Give one of split_probabilities for each of {len(times)} candidates; got {masses.shape}.")
     return SplitPrior(times, np.log(masses / masses.sum()))
@@ -48,7 +54,7 @@ def checked_split_prior(table: RiskTable, candidates: ArrayLike | None, probabil
 def log_joint(
     terms: EventTerms, split_prior: SplitPrior, weights: Float[Array, "2 scores"]
 ) -> Float[Array, " candidates"]:
-    """ln of the prior times the likelihood at every candidate, from terms made at the candidates."""
+    """Return ln of the prior times the likelihood at every candidate, from terms made at the candidates."""
     before, after = weights
     early, late = side_values(terms, split_prior.times, -np.inf, np.inf, before, after)
     exposure = (before - after) @ terms.exposure + after @ terms.total_exposure
@@ -81,7 +87,7 @@ class SplitQuantile(dist.Distribution):
 def split_at(
     quantile: Float[Array, ""], times: Float[Array, " candidates"], log_masses: Float[Array, " candidates"]
 ) -> Float[Array, " 1"]:
-    """An exact draw if `quantile` is one from `SplitQuantile`, and the most probable split if it is near 1/2."""
+    """Return an exact draw if `quantile` is one from `SplitQuantile`, and the most probable split if it is near 1/2."""
     masses = jax.nn.softmax(log_masses)
     mode = jnp.argmax(log_masses)
     cumulative = jnp.cumsum(masses)

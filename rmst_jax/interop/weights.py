@@ -52,14 +52,16 @@ class _FromEventShares(Transform):
         event_shares = StickBreakingTransform()(x[..., 1:])
         most = self._most_shared(event_shares)
         # In two parts that are never negative, so that a small weight does not round to 0.
-        own = self.shares * (jnp.maximum(event_shares / self.shares - most, 0) + most * jax.nn.sigmoid(-x[..., :1]))
-        return jnp.concatenate([most * jax.nn.sigmoid(x[..., :1]), own], axis=-1)
+        own_weights = self.shares * (
+            jnp.maximum(event_shares / self.shares - most, 0) + most * jax.nn.sigmoid(-x[..., :1])
+        )
+        return jnp.concatenate([most * jax.nn.sigmoid(x[..., :1]), own_weights], axis=-1)
 
     def _inverse(self, y: jax.Array) -> jax.Array:
         shared = y[..., :1]
-        own = y[..., 1:]
-        odds = shared / self._most_shared(own)
-        return jnp.concatenate([jnp.log(odds), StickBreakingTransform().inv(own + shared * self.shares)], axis=-1)
+        own_terms = y[..., 1:]
+        odds = shared / self._most_shared(own_terms)
+        return jnp.concatenate([jnp.log(odds), StickBreakingTransform().inv(own_terms + shared * self.shares)], axis=-1)
 
     def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
         event_shares = StickBreakingTransform()(x[..., 1:])
@@ -94,7 +96,9 @@ class WeightsPrior(dist.Dirichlet):
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> Any:  # type: ignore[override]
-        return constraints.simplex if self.shares is None else _SharedFirstSimplex(self.shares)
+        if self.shares is None:
+            return constraints.simplex
+        return _SharedFirstSimplex(self.shares)
 
 
 class _DrawTrace(numpyro.handlers.trace):
@@ -106,7 +110,9 @@ class _DrawTrace(numpyro.handlers.trace):
 
 
 def sample_weights(prior: WeightsPrior) -> tuple[Float[Array, "periods scores"], bool]:
-    """The site "weights", and whether it was drawn from the prior and not given by a sampler, a guide or the user."""
+    """Return the site "weights", and whether it was drawn from the prior and not given by a sampler, a guide or the
+    user.
+    """
     with _DrawTrace() as sites:
         weights = numpyro.sample("weights", prior.to_event(1))
     return weights, any(isinstance(site.get("intermediates"), list) for site in sites.values())

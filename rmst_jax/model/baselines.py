@@ -28,7 +28,7 @@ class Baseline(Pytree):
     signed: ClassVar[tuple[str, ...]] = ()
 
     def log_survival(self, time: jax.Array) -> jax.Array:
-        """The log of P(T > time). Write it with `jax.numpy`, and keep it finite for every time above 0.
+        """Return the log of P(T > time). Write it with `jax.numpy`, and keep it finite for every time above 0.
 
         Args:
             time: times above 0, of any shape.
@@ -39,7 +39,7 @@ class Baseline(Pytree):
         raise InputError(f"The baseline {type(self).__name__} must define log_survival(self, time).")
 
     def log_density(self, time: jax.Array) -> jax.Array:
-        """The log of the density. The default differentiates `log_survival`.
+        """Return the log of the density. The default differentiates `log_survival`.
 
         Args:
             time: times above 0, of any shape.
@@ -52,7 +52,7 @@ class Baseline(Pytree):
         return log_survival + jnp.log(-slope)
 
     def tail_index(self) -> float | None:
-        """How heavy the tail is, which decides whether a moment exists at an infinite horizon.
+        """Return how heavy the tail is, which decides whether a moment exists at an infinite horizon.
 
         Returns:
             The order from which moments are infinite (inf if all exist), or None if that is not known.
@@ -60,12 +60,15 @@ class Baseline(Pytree):
         return None
 
     def _is_valid(self) -> jax.Array:
-        """For traced parameters, which cannot be refused."""
+        """Return whether the baseline is valid. This is for traced parameters, which cannot be refused."""
         early, late = self.log_survival(jnp.array([1.0, 2.0]))
         return (late <= early) & (early <= 0)
 
     def _has_valid_parameters(self) -> bool:
-        """For concrete parameters. Only a built-in family's constraints are known."""
+        """Return whether concrete parameters are valid.
+
+        Only a built-in family's constraints are known.
+        """
         return type(self).__module__ != __name__ or bool(jax.tree.map(np.asarray, self)._is_valid())
 
     def _require_fittable(self) -> None:
@@ -109,7 +112,7 @@ class _ShapeAndScale(Baseline):
         return (self.shape > 0) & (self.scale > 0)
 
     def _log_power_slope(self, time: jax.Array) -> jax.Array:
-        """ln of the derivative of (time / scale) ** shape."""
+        """Return ln of the derivative of (time / scale) ** shape."""
         return jnp.log(self.shape / self.scale) + jax.scipy.special.xlogy(
             self.shape - 1, jnp.asarray(time) / self.scale
         )
@@ -184,14 +187,16 @@ class LogNormal(Baseline):
 
 
 def log_survival_at(baseline: Baseline, time: Array) -> Array:
-    """`log_survival` that is also right, gradient included, at time 0, where many formulas are singular."""
+    """Return a `log_survival` that is also right, gradient included, at time 0, where many formulas are singular."""
     if is_tracing():
         return _log_survival(baseline, time)
-    return -baseline.rate * time if type(baseline) is Exponential else _by_kernel(_log_survival, baseline, time)
+    if type(baseline) is Exponential:
+        return -baseline.rate * time
+    return _by_kernel(_log_survival, baseline, time)
 
 
 def log_density_at(baseline: Baseline, time: Array) -> Array:
-    """`log_density`, except that a density of 0 or infinity at time 0 is left out of the likelihood."""
+    """Return `log_density`, except that a density of 0 or infinity at time 0 is left out of the likelihood."""
     if is_tracing():
         return _log_density(baseline, time)
     if type(baseline) is Exponential:
@@ -201,7 +206,7 @@ def log_density_at(baseline: Baseline, time: Array) -> Array:
 
 @Kernel
 def has_density_at_zero(baseline: Baseline) -> jax.Array:
-    """Whether the density at time 0 is neither 0 nor infinite."""
+    """Return whether the density at time 0 is neither 0 nor infinite."""
     return jnp.isfinite(jax.lax.stop_gradient(baseline).log_density(jnp.zeros(())))
 
 
@@ -217,8 +222,8 @@ def _log_density(baseline: Baseline, time: jax.Array) -> jax.Array:
 
 
 def _by_kernel(kernel: Kernel[jax.Array], baseline: Baseline, time: np.ndarray) -> np.ndarray:
-    """In blocks of one length, so that a family is compiled once."""
+    """Evaluate in blocks of one length, so that a family is compiled once."""
     blocks = in_blocks(np.ravel(time), _BLOCK)
-    return from_blocks(np.reshape([kernel(baseline, one) for one in blocks], blocks.shape), np.size(time)).reshape(
+    return from_blocks(np.reshape([kernel(baseline, block) for block in blocks], blocks.shape), np.size(time)).reshape(
         np.shape(time)
     )

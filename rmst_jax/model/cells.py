@@ -20,7 +20,7 @@ class Cells(NamedTuple):
 
 
 def cut(law: Law, knots: Array, horizon: Array) -> tuple[Cells, Array]:
-    """Cells that end at the table's rows, the splits, the knots and any landmark; and the cell that each of the
+    """Return cells that end at the table's rows, the splits, the knots and any landmark; and the cell that each of the
     last three ends, in that order.
 
     A split or knot follows the rows of equal time, so their jumps count as before it. A cell's period comes from
@@ -52,7 +52,7 @@ def cut(law: Law, knots: Array, horizon: Array) -> tuple[Cells, Array]:
 
 
 def jumps_of(law: Law, rows: Array) -> tuple[Array, Array, Array | None]:
-    """z·N, the events and their relative risks at these rows of the table."""
+    """Return z·N, the events and their relative risks at these rows of the table."""
     table = law.table
     risk = None if table.event_risk is None else table.event_risk[rows]
     return law.scored(table.survivors[:, rows]), table.events[:, rows], risk

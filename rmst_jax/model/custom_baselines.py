@@ -39,7 +39,10 @@ def _check_users_baseline(baseline: Baseline) -> None:
     if not checks.is_concrete(probed):
         return
     values = np.asarray(probed)
-    finite = values[np.isfinite(values)] if values.shape == (73,) else np.zeros(0)
+    if values.shape == (73,):
+        finite = values[np.isfinite(values)]
+    else:
+        finite = np.zeros(0)
     if not finite.size or np.isnan(values[0]) or finite.max() > 1e-12 or np.any(np.diff(finite) > 1e-12):
         raise InputError(
             f"{name}.log_survival must give, for each time in an array, the logarithm of the survival function: "

@@ -9,7 +9,7 @@ from rmst_jax.numerics.kernel import hybrid
 
 @hybrid
 def laplace_exponent(law: Law, mixture: WeightMixture | None, m: Array, times: Array) -> Array:
-    """-ln E exp(-m·ξ(t)) for each row of m and each time: shape (rows, times)."""
+    """Return -ln E exp(-m·ξ(t)) for each row of m and each time: shape (rows, times)."""
     xp = namespace(m)
     law = law.prepared(xp.all(m >= 0) & xp.all(times >= 0))
     nodes = law.weights[:, None] if mixture is None else mixture.nodes

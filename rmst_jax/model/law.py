@@ -46,27 +46,27 @@ class Law:
         return are_binary(self.scores) and not self.table.exact_ties
 
     def log_mass(self, time: Array) -> Array:
-        """ln b: the precision times the baseline's survival, the prior's stand-in for subjects at risk."""
+        """Return ln b: the precision times the baseline's survival, the prior's stand-in for subjects at risk."""
         xp = namespace(self.precision, time)
         if self.landmark is not None:
             time = xp.maximum(time, self.landmark)
         return xp.log(self.precision) + log_survival_at(self.baseline, time)
 
     def scored(self, counts: Array) -> Array:
-        """z·counts for every score z: from (groups, n) to (scores, n)."""
+        """Return z·counts for every score z: from (groups, n) to (scores, n)."""
         return self.score_matrix @ counts
 
     def period_of(self, time: Array) -> Array:
         return search(self.splits, time)
 
     def jumps_until(self, horizon: Array) -> Array:
-        """The copies of each row's jump that count towards a curve up to the horizon."""
+        """Return the copies of each row's jump that count towards a curve up to the horizon."""
         table = self.table
         after_landmark = True if self.landmark is None else table.time > self.landmark
         return table.repeats * ((table.time <= horizon) & after_landmark)
 
     def prepared(self, valid: Array = True, horizon: Array = np.inf) -> "Law":
-        """For a calculation up to a horizon.
+        """Return the law, ready for a calculation up to a horizon.
 
         Concrete values have been checked, and their table can be cut short. Traced ones cannot be refused, so
         invalid ones give NaN instead of a plausible number.
@@ -96,7 +96,10 @@ class WeightMixture(NamedTuple):
 
 
 def weighted_by_period(nodes: Array, period: Array, terms: Array) -> Array:
-    """Σ_z nodes[period, :, z] · terms[z]: shape (nodes, n), from (periods, nodes, scores), (n,) and (scores, n)."""
+    """Return Σ_z nodes[period, :, z] · terms[z].
+
+    Its shape is (nodes, n), from (periods, nodes, scores), (n,) and (scores, n).
+    """
     if namespace(nodes, period, terms) is jnp:
         return jnp.einsum("nwz,zn->wn", nodes[period], terms)
     total = np.empty((nodes.shape[1], len(period)))

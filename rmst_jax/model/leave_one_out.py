@@ -118,7 +118,7 @@ class _Under:
         return range_sums(term, at_risk[group], start, stop, self._risk[members])
 
     def others_events(self, group: int, members: np.ndarray) -> np.ndarray:
-        """At the times that the subject outlived."""
+        """Return the change in the jumps at the times that the subject outlived."""
         layout = self._layout
         jumps = self._layout.without_survivor[group]
 
@@ -130,7 +130,10 @@ class _Under:
         return range_sums(term, (self._at_risk - self._tied_risk)[group, jumps.slot], start, stop, self._risk[members])
 
     def own_event(self, group: int, members: np.ndarray) -> np.ndarray:
-        """With the events tied to it, whose mean risk changes too. Subjects alike in time and risk share the work."""
+        """Return the change in the subject's own jump, with the events tied to it, whose mean risk changes too.
+
+        Subjects alike in time and risk share the work.
+        """
         layout = self._layout
         law = self._law
         jumps = self._layout.without_event[group]
@@ -152,7 +155,7 @@ class _Under:
     def _log_kernels(
         self, jumps: _Jumps, mean_risk: np.ndarray, group: int, risk: np.ndarray | float, left_out: int
     ) -> np.ndarray:
-        """ln K(0) of each jump, with `left_out` subjects of this risk taken from the group."""
+        """Return ln K(0) of each jump, with `left_out` subjects of this risk taken from the group."""
         unit = np.arange(len(mean_risk))[:, None] == group
         survivors = self._at_risk[:, jumps.slot] - jumps.gone * mean_risk - unit * risk
         is_anyone_left = self._layout.at_risk[:, jumps.slot] - jumps.gone - unit * left_out > 0

@@ -27,7 +27,7 @@ class RowTerms(NamedTuple):
 
 
 def _log_intensity(law: Law, time: Float[Array, " rows"], repeats: Float[Array, " rows"]) -> Float[Array, ""]:
-    """The sum of ln(γα) over the jumps."""
+    """Return the sum of ln(γα) over the jumps."""
     return (repeats * (namespace(time).log(law.precision) + log_density_at(law.baseline, time))).sum()
 
 
@@ -43,7 +43,7 @@ def _departures(
 
 
 def _remaining(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores times+1"]:
-    """lnΓ(b + z·R) - lnΓ(b) at 0, and just after each time."""
+    """Return lnΓ(b + z·R) - lnΓ(b) at 0, and just after each time."""
     table = law.table
     xp = namespace(law.precision)
     at_risk = law.scored(xp.concatenate([table.at_risk[:, :1], table.at_risk_at(times, "right")], axis=1))
@@ -51,7 +51,7 @@ def _remaining(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores 
 
 
 def _since_the_last_row(law: Law, times: Float[Array, " times"]) -> Float[Array, "scores times"]:
-    """Each score's exposure up to each time, from the last row at or before it."""
+    """Return each score's exposure up to each time, from the last row at or before it."""
     table = law.table
     since = prepend(0.0, table.time)[search(table.time, times, "right")]
     return stretch_exposure(law.log_mass(since), law.log_mass(times), law.scored(table.at_risk_at(times, "right")))
@@ -67,7 +67,7 @@ def row_terms(law: Law) -> RowTerms:
 def exposure_until(
     law: Law, times: Float[Array, " times"]
 ) -> tuple[Float[Array, "scores times"], Float[Array, " scores"]]:
-    """Each score's exposure from 0 to each time, and to the end of the data."""
+    """Return each score's exposure from 0 to each time, and to the end of the data."""
     table = law.table
     xp = namespace(law.precision)
     if table.event_risk is not None:

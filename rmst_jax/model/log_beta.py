@@ -24,7 +24,7 @@ def floored_mass(log_mass: Array) -> Array:
 
 
 def _underflow(log_mass: Array) -> Array:
-    """How far ln b lies below the floor on b. With nobody at risk this part of ln b still counts."""
+    """Return how far ln b lies below the floor on b. With nobody at risk this part of ln b still counts."""
     return namespace(log_mass).minimum(log_mass - _LOG_SMALLEST_MASS, 0.0)
 
 
@@ -35,20 +35,20 @@ def _lost_mass(log_from: Array, log_to: Array) -> Array:
 
 
 def stretch_exponent(log_from: Array, log_to: Array, at_risk: Array, u: Array) -> Array:
-    """One score's Laplace exponent at u, while ln b falls between two values."""
+    """Return one score's Laplace exponent at u, while ln b falls between two values."""
     value = log_rising_gap(floored_mass(log_to) + at_risk, _lost_mass(log_from, log_to), u)
     return value + namespace(value).where((at_risk == 0) & (u > 0), _underflow(log_from) - _underflow(log_to), 0.0)
 
 
 def stretch_step(log_from: Array, log_to: Array, at_risk: Array) -> Array:
-    """`stretch_exponent` at u = 1. At a whole u it is the sum of these over at_risk + 0, 1, ..., u - 1."""
+    """Return `stretch_exponent` at u = 1. At a whole u it is the sum of these over at_risk + 0, 1, ..., u - 1."""
     xp = namespace(log_from, log_to, at_risk)
     ratio = _lost_mass(log_from, log_to) / (floored_mass(log_to) + xp.where(at_risk > 0, at_risk, 1.0))
     return xp.where(at_risk > 0, xp.log1p(ratio), log_from - log_to)
 
 
 def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
-    """`stretch_exponent` of the prior at u = at_risk. Its terms grow only as the logarithm of that."""
+    """Return `stretch_exponent` of the prior at u = at_risk. Its terms grow only as the logarithm of that."""
     mass = floored_mass(log_to)
     lost = _lost_mass(log_from, log_to)
     below_floor = (at_risk > 0) * (_underflow(log_from) - _underflow(log_to))
@@ -56,8 +56,8 @@ def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
 
 
 def as_exponential_jumps(hazard: Array, size: Array, weight: float) -> tuple[Array, Array]:
-    """Two jumps that stand for all those of a short stretch, along a new first axis: their rates, and their chances
-    per unit of the score's weight.
+    """Return two jumps that stand for all those of a short stretch, along a new first axis: their rates, and their
+    chances per unit of the score's weight.
 
     `hazard` is the stretch's `stretch_step`, and `size` is 1 / (c + 1). The intensity is a sum of exponential jumps
     with the rates c, c + 1, ..., which Gauss's rule replaces. At this weight the first two moments of the fall are
@@ -73,7 +73,7 @@ def as_exponential_jumps(hazard: Array, size: Array, weight: float) -> tuple[Arr
 
 
 def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bool = False) -> Array:
-    """lnΓ(b + before) - lnΓ(b + after). The exposure over any stretch of time telescopes to a sum of these."""
+    """Return lnΓ(b + before) - lnΓ(b + after). The exposure over any stretch of time telescopes to a sum of these."""
     xp = namespace(log_mass, before, after)
     if unit_steps:
         fewer = xp.minimum(before, after)
@@ -87,7 +87,10 @@ def exposure_change(log_mass: Array, before: Array, after: Array, unit_steps: bo
 
 
 def beta_integrals(rate: Array, p: np.ndarray, q: np.ndarray) -> Array:
-    """B(q, rate + p) for whole p and q > 0, along a new first axis: the intensity of (1 - U)^p U^q, per unit γα."""
+    """Return B(q, rate + p) for whole p and q > 0, along a new first axis.
+
+    It is the intensity of (1 - U)^p U^q, per unit γα.
+    """
     xp = namespace(rate)
     shape = (-1,) + (1,) * rate.ndim
     value = np.array([float(math.factorial(n - 1)) for n in q]).reshape(shape)
@@ -97,7 +100,7 @@ def beta_integrals(rate: Array, p: np.ndarray, q: np.ndarray) -> Array:
 
 
 def event_integrals(rate: Array, strength: Array, p: np.ndarray, q: np.ndarray) -> Array:
-    """B(q, rate + p) - B(q, rate + p + strength) for whole p and q > 0, along a new first axis.
+    """Return B(q, rate + p) - B(q, rate + p + strength) for whole p and q > 0, along a new first axis.
 
     It is the integral of (1 - U)^p U^q against the jump of one event of that strength. Nothing is subtracted.
     """
@@ -111,7 +114,9 @@ def event_integrals(rate: Array, strength: Array, p: np.ndarray, q: np.ndarray) 
 
 
 def event_strengths(law: Law, events: Array, event_risk: Array | None) -> tuple[Array, Array]:
-    """Of the factors (1 - exp(-strength · x))^count in a jump's density: (factors, scores, n) and (factors, n)."""
+    """Return the strengths and counts of the factors (1 - exp(-strength · x))^count in a jump's density: (factors,
+    scores, n) and (factors, n).
+    """
     xp = namespace(events)
     if not law.table.exact_ties:
         strengths = law.scored(events) * (1.0 if event_risk is None else event_risk)
@@ -123,17 +128,17 @@ def event_strengths(law: Law, events: Array, event_risk: Array | None) -> tuple[
 
 
 def allowed_scores(law: Law, events: Array) -> Array:
-    """Which scores reach every group that has an event: (scores, n)."""
+    """Return which scores reach every group that has an event: (scores, n)."""
     return (1.0 * (law.score_matrix == 0)) @ events == 0
 
 
 def log_event_integral(rate: Array, strength: Array) -> Array:
-    """ln of one score's term in K, for a single event."""
+    """Return ln of one score's term in K, for a single event."""
     return namespace(rate, strength).log(digamma_gap(rate, strength))
 
 
 def event_exponent(rate: Array, strength: Array) -> Array:
-    """That event's Laplace exponent at 1, which is ln K(0) - ln K(1). Nothing is subtracted."""
+    """Return that event's Laplace exponent at 1, which is ln K(0) - ln K(1). Nothing is subtracted."""
     return namespace(rate, strength).log1p(strength / (rate + strength) / rate / digamma_gap(rate + 1, strength))
 
 
@@ -150,7 +155,7 @@ def _log_jump_integrals(law: Law, rate: Array, events: Array, event_risk: Array 
 def jump_odds(
     law: Law, log_mass: Array, survivors: Array, events: Array, event_risk: Array | None, in_force: Array = 1.0
 ) -> tuple[Array, Array]:
-    """Each score's term in K per unit weight, given z·(N + m) and scaled to stay in range; and ln of the scale.
+    """Return each score's term in K per unit weight, given z·(N + m) and scaled to stay in range; and ln of the scale.
 
     `in_force` are the weights, where some may be 0: those then stay outside the scale, and keep a finite gradient.
     """

@@ -16,13 +16,16 @@ _GROWING = np.append(0.0, np.geomspace(1e-6, 0.5, 23))
 
 @functools.lru_cache(maxsize=256)
 def _probe_shares(count: int) -> np.ndarray:
-    """Geometric near 0, and even further on."""
+    """Return shares that are geometric near 0, and even further on."""
     grid = np.linspace(0, 1, 2 * count + 129)
     return grid**6 / (grid**5 + 0.2**5 * (1 - grid) ** 5)
 
 
 def hazards_between_events(law: Law, times: Array, log_mass: Array) -> Array:
-    """Roughly each group's cumulative hazard from the first of the increasing times to each, fixed jumps apart."""
+    """Return roughly each group's cumulative hazard from the first of the increasing times to each.
+
+    Fixed jumps are left out.
+    """
     xp = namespace(times)
     at_risk = law.scored(law.table.at_risk_at(times[1:]))
     steps = law.weights.T[:, law.period_of(times[1:])] * stretch_step(log_mass[:-1], log_mass[1:], at_risk)
@@ -33,7 +36,7 @@ def hazards_between_events(law: Law, times: Array, log_mass: Array) -> Array:
 
 
 def graded_knots(law: Law, horizon: Array, count: int) -> Array:
-    """`count` times in (0, horizon], the last at the horizon. Only that one carries a gradient."""
+    """Return `count` times in (0, horizon], the last at the horizon. Only that one carries a gradient."""
     xp = namespace(law.precision)
     (law, end) = constant((law, horizon))
     # Roughly when the baseline's cumulative hazard reaches 1, if that is before the horizon.

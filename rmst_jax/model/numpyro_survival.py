@@ -17,11 +17,13 @@ _NODES, _WEIGHTS = (part[:24] for part in np.polynomial.laguerre.laggauss(32))
 
 
 def _differentiable_where(used: jax.Array, tree: Any) -> Any:
-    """Keeps a NaN in a branch that is not used out of the gradient, with no need for a safe value to put there."""
+    """Keep a NaN in a branch that is not used out of the gradient, with no need for a safe value to put there."""
 
     def mask(leaf: Any) -> Any:
         is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jnp.where(used, leaf, jax.lax.stop_gradient(leaf)) if is_float else leaf
+        if is_float:
+            return jnp.where(used, leaf, jax.lax.stop_gradient(leaf))
+        return leaf
 
     return jax.tree.map(mask, tree)
 
@@ -69,5 +71,5 @@ def _at_one_time(distribution: Any, time: jax.Array) -> jax.Array:
 
 @jax.jit
 def log_survival(distribution: Any, time: jax.Array) -> jax.Array:
-    """Elementwise in `time`, for one distribution on (0, inf)."""
+    """Return ln of the survival function, elementwise in `time`, for one distribution on (0, inf)."""
     return jax.vmap(_at_one_time, (None, 0))(distribution, time.ravel()).reshape(time.shape)

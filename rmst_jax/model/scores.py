@@ -30,7 +30,7 @@ def as_scores(matrix: Any) -> Scores:
 
 @functools.cache
 def default_scores(num_groups: int) -> Scores:
-    """A score shared by all groups, then one for each group alone."""
+    """Return a score shared by all groups, then one for each group alone."""
     return as_scores([[1.0]] if num_groups == 1 else np.vstack([np.ones(num_groups), np.eye(num_groups)]))
 
 
@@ -45,7 +45,8 @@ def are_binary(scores: Scores) -> bool:
 
 
 def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndarray, np.ndarray]:
-    """Scores and weights that stand for independent continuous scores, by Gauss-Hermite nodes on the normal scale.
+    """Return scores and weights that stand for independent continuous scores, by Gauss-Hermite nodes on the normal
+    scale.
 
     Args:
         marginals: for each group, a SciPy distribution (`ppf`), a NumPyro one (`icdf`) or a quantile function.
@@ -59,7 +60,7 @@ def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndar
     if not 0 < nodes ** len(marginals) <= 4096:
         raise InputError(f"{nodes ** len(marginals):,} scores are too many. Use fewer nodes, or monte_carlo_scores.")
     levels = jax.scipy.special.ndtr(points)
-    quantiles = [getattr(one, "ppf", None) or getattr(one, "icdf", one) for one in marginals]
+    quantiles = [getattr(marginal, "ppf", None) or getattr(marginal, "icdf", marginal) for marginal in marginals]
     if not all(map(callable, quantiles)):
         raise InputError("Each marginal needs a ppf or icdf method, or must itself be a quantile function.")
     scores = np.array(list(itertools.product(*(np.asarray(quantile(levels)) for quantile in quantiles))))
@@ -68,7 +69,7 @@ def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndar
 
 
 def monte_carlo_scores(key: jax.Array, distribution: Any, nodes: int = 64) -> tuple[np.ndarray, np.ndarray]:
-    """Equally weighted scores drawn from a distribution, in which the groups may be dependent.
+    """Return equally weighted scores drawn from a distribution, in which the groups may be dependent.
 
     Args:
         key: a JAX random key.

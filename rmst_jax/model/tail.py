@@ -39,7 +39,7 @@ def require_moments(law: Law, group_powers: np.ndarray, degrees: np.ndarray) -> 
 
 @hybrid
 def stand_in_horizon(law: Law, group_powers: Array, degrees: Array) -> tuple[Array, Array]:
-    """A horizon past which nothing adds to the moments, and whether one was found."""
+    """Return a horizon past which nothing adds to the moments, and whether one was found."""
     law = constant(law)
     xp = namespace(degrees)
     probes = xp.asarray(np.geomspace(1e-30, 1e30, 1024))

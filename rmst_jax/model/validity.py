@@ -46,5 +46,8 @@ def require_valid(law: Law) -> None:
 
 
 def _readable(array: Array) -> np.ndarray | None:
-    value = array.to_concrete_value() if isinstance(array, jax.core.Tracer) else array
+    if isinstance(array, jax.core.Tracer):
+        value = array.to_concrete_value()
+    else:
+        value = array
     return None if value is None else np.asarray(value)

@@ -48,7 +48,7 @@ class Central(NamedTuple):
 
 
 def mix(plan: Plan, masses: Array, means: Array, central: Array) -> tuple[Array, Array]:
-    """The means and central moments of a mixture, from those of its components along the last axis."""
+    """Return the means and central moments of a mixture, from those of its components along the last axis."""
     mean = means @ masses
     terms = plan.terms
     products = monomials(means - mean[:, None], plan.indices)[terms.gap] * central[terms.source]
@@ -61,8 +61,8 @@ def _averaged(plan: Plan, mixture: WeightMixture, period: Array, state: State, e
     masses = mixture.masses[period]
     means, moments = mix(plan, masses, state.means, state.central[: len(plan.indices)])
     survival = state.survival @ masses
-    own = (state.means - means[:, None]) @ mixture.errors[period].T
-    return Central(means, moments, errors * survival * survival[:, None] + own @ own.T)
+    period_errors = (state.means - means[:, None]) @ mixture.errors[period].T
+    return Central(means, moments, errors * survival * survival[:, None] + period_errors @ period_errors.T)
 
 
 def _at_every_node(central: Central, indices: int, nodes: int) -> State:
@@ -91,7 +91,9 @@ def central_moments(
     law = law.prepared((horizon > 0) & (horizon >= last_time) & (horizon < np.inf), horizon)
     line = timeline(law, horizon, question.axes, resolution.knots)
     drive = functools.partial(_scanned if is_tracing() else _looped, law, mixture, horizon, line, question, resolution)
-    return devices.by_platform(drive) if is_tracing() else drive(devices.block_sizes())
+    if is_tracing():
+        return devices.by_platform(drive)
+    return drive(devices.block_sizes())
 
 
 def _looped(
@@ -106,7 +108,12 @@ def _looped(
     plan = question.plan
     compiled = question.compiled_plan
     used, scores = scores_in_use(law.scores, question.groups)
-    nodes, width = (law.weights[:, None], 1) if mixture is None else (mixture.nodes, _NODES_AT_ONCE)
+    if mixture is None:
+        nodes = law.weights[:, None]
+        width = 1
+    else:
+        nodes = mixture.nodes
+        width = _NODES_AT_ONCE
     count = nodes.shape[1]
     length = _run_length(law, compiled, width, sizes)
     nodes = nodes[:, np.arange(count + -count % width) % count]

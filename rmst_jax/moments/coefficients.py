@@ -48,7 +48,7 @@ class Coefficients(NamedTuple):
 
 
 def lookups(plan: Plan, scores: np.ndarray, by_atoms: bool) -> tuple[np.ndarray, np.ndarray]:
-    """What `exponents` takes for each index, and `of_terms` for each block."""
+    """Return what `exponents` takes for each index, and `of_terms` for each block."""
     p = plan.by_group[plan.blocks.terms.source]
     q = plan.by_group[plan.blocks.terms.gap]
     if by_atoms:
@@ -75,7 +75,7 @@ def _group_powers(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
-    """For 0/1 scores and single events."""
+    """Return the coefficients for 0/1 scores and single events."""
     top = _top(plan)
     points = len(run.intensity)
     j = np.arange(top)[:, None, None]
@@ -83,7 +83,10 @@ def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
     steps = stretch_step(run.log_mass[0], run.log_mass[1:], run.at_risk[:, None, None] + j)
     # The chance that a jump takes one or more of u subjects is the sum of these over j < u.
     strength = 1.0 if run.event_risk is None else run.event_risk
-    inverse_total = jump_rate if run.event_risk is None else 1 / digamma_gap(jump_rate, strength)
+    if run.event_risk is None:
+        inverse_total = jump_rate
+    else:
+        inverse_total = 1 / digamma_gap(jump_rate, strength)
     shifted = jump_rate[:, None] + j
     taken = inverse_total[:, None] * strength / (shifted * (shifted + strength))
     is_jump = (np.arange(points + 2) > points)[:, None, None]
@@ -116,7 +119,7 @@ def in_closed_form(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
 
 
 def from_atoms(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
-    """For any scores and ties."""
+    """Return the coefficients for any scores and ties."""
     powers, _ = _group_powers(plan)
     u = (powers @ scores.T)[:, :, None, None]
     stretches = stretch_exponent(run.log_mass[0], run.log_mass[1:], run.at_risk[:, None], u)
@@ -129,7 +132,7 @@ def from_atoms(run: Run, plan: Plan, scores: np.ndarray) -> Coefficients:
 
 
 def _atom_exponents(scores: np.ndarray, log_x: jax.Array) -> jax.Array:
-    """z_g · x with axes (groups, scores, ...)."""
+    """Return z_g · x with axes (groups, scores, ...)."""
     return jnp.exp(log_x) * scores.T.reshape(*scores.T.shape, *(1,) * (log_x.ndim - 1))
 
 

@@ -16,7 +16,8 @@ from rmst_jax.errors import InputError
 from rmst_jax.functionals.algebra import Index
 from rmst_jax.numerics.arrays import Array, namespace
 
-_SLOT_COST, _BLOCK_COST = 8, 15  # of a block's index slots and of the block itself, in terms
+_SLOT_COST = 8  # of one of a block's index slots, in terms
+_BLOCK_COST = 15  # of the block itself, in terms
 
 
 class TooManyTerms(InputError):
@@ -70,10 +71,10 @@ class Plan:
     @functools.cached_property
     def terms(self) -> Terms:
         """Every s <= r, for all r."""
-        at = self.positions
+        positions = self.positions
         rows = [
-            (target, at[s], at[tuple(map(operator.sub, r, s))], float(math.prod(map(math.comb, r, s))))
-            for r, target in at.items()
+            (target, positions[s], positions[tuple(map(operator.sub, r, s))], float(math.prod(map(math.comb, r, s))))
+            for r, target in positions.items()
             for s in below(r)
         ]
         return Terms(*map(np.array, zip(*rows, strict=True)))
@@ -91,7 +92,10 @@ class Plan:
 
 
 def monomials(values: Array, exponents: np.ndarray) -> Array:
-    """Π values ** row for each row of exponents, with a finite gradient at 0: from (axes, ...) to (rows, ...)."""
+    """Return Π values ** row for each row of exponents, with a finite gradient at 0.
+
+    The shape goes from (axes, ...) to (rows, ...).
+    """
     xp = namespace(values)
     factors = []
     for value, column in zip(values, exponents.T, strict=True):
@@ -105,7 +109,7 @@ def below(index: Index) -> Iterable[Index]:
 
 
 def _needed_indices(terms: set[Index], order: int) -> set[Index]:
-    """The exponents in the first `order` powers of a polynomial with these terms. None has a gap below it."""
+    """Return the exponents in the first `order` powers of a polynomial with these terms. None has a gap below it."""
     indices = frontier = {(0,) * len(next(iter(terms)))}
     work = 0
     for _ in range(order):
@@ -121,7 +125,7 @@ def _needed_indices(terms: set[Index], order: int) -> set[Index]:
 
 
 def _pack(totals: list[int], counts: list[int], slots: int, room: int) -> list[int]:
-    """Where each block starts, if it may hold `slots` indices and `room` terms; then where the last ends."""
+    """Return where each block starts, if it may hold `slots` indices and `room` terms; then where the last ends."""
     edges: list[int] = []
     used = 0
     for position in range(totals.index(2), len(totals)):
@@ -162,7 +166,10 @@ def _blocks(totals: np.ndarray, everything: Terms) -> Blocks:
 
 @functools.lru_cache(maxsize=256)
 def make_plan(axis_groups: tuple[int, ...], polynomial: tuple[Index, ...], order: int) -> Plan:
-    """The plan for `order` moments of polynomials with these terms. Cached, so that kernels see the same object."""
+    """Return the plan for `order` moments of polynomials with these terms.
+
+    Cached, so that kernels see the same object.
+    """
     units = {tuple(row) for row in np.eye(len(axis_groups), dtype=int).tolist()}
     ordered = sorted(
         _needed_indices({*polynomial, *units}, order), key=lambda index: (-sum(index), index), reverse=True

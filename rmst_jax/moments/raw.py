@@ -45,7 +45,10 @@ class MixedMoment(NamedTuple):
 
 
 def _capped(exponent: Exponent, powers: np.ndarray, times: jax.Array) -> jax.Array:
-    """At ascending times. Far out a formula may overflow, which is harmless once the exponent is huge."""
+    """Return the capped exponents at ascending times.
+
+    Far out a formula may overflow, which is harmless once the exponent is huge.
+    """
     values = exponent(powers, times)
     vanished = jax.lax.cummax(jnp.where(values > 1e4, 1, 0), axis=1) > 0
     return jnp.where(vanished & ~(values < _VANISHED), _VANISHED, jnp.minimum(values, _VANISHED))
@@ -119,7 +122,10 @@ def checked_exponents(orders: Sequence[int], powers: Sequence[int] | None) -> tu
     orders = tuple(
         checks.whole_number("Each order", r, 0, 2 * limits.MAX_ORDER) for r in np.atleast_1d(orders).tolist()
     )
-    powers = (1,) * len(orders) if powers is None else np.atleast_1d(powers).tolist()
+    if powers is None:
+        powers = (1,) * len(orders)
+    else:
+        powers = np.atleast_1d(powers).tolist()
     powers = tuple(checks.whole_number("Each power", k, 1, limits.MAX_ORDER) for k in powers)
     if len(powers) != len(orders) or not orders:
         raise InputError(f"orders and powers need one entry per coordinate; got {len(orders)} and {len(powers)}.")
@@ -164,7 +170,7 @@ def mixed_moment(
     horizon: ArrayLike = math.inf,
     breakpoints: Sequence[float] | Array = (),
 ) -> MixedMoment:
-    r"""The paper's Theorem 1 for your own increasing process ξ: a raw mixed moment, over (start, horizon).
+    r"""Return the paper's Theorem 1 for your own increasing process ξ: a raw mixed moment, over (start, horizon).
 
     .. math:: \mathrm{E} \prod_a \left(k_a \int e^{-\xi_a(u)}\, u^{k_a - 1}\, du\right)^{r_a}
 

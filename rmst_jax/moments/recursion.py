@@ -62,7 +62,7 @@ def _decay(exponents: jax.Array, repeats: jax.Array | None) -> _Decay:
 
 
 def _solve(end: jax.Array, decay: _Decay, source: jax.Array, jump_term: jax.Array) -> _Solution:
-    """One order of the recursion, from the end of the run."""
+    """Return one order of the recursion, from the end of the run."""
     rule = gauss_rule(source.shape[1])
     jump_factor = decay.one_jump * decay.other_copies
     gathered = sum(weight * decay.inner[:, j] * source[:, j] for j, weight in enumerate(rule.weights))
@@ -101,7 +101,7 @@ def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, 
     slots = plan.blocks.members.shape[1]
 
     def with_room(first_order: jax.Array) -> jax.Array:
-        """For every index, and for a last block's padding to spill into."""
+        """Return the array with room for every index, and for a last block's padding to spill into."""
         low = jnp.concatenate([jnp.ones_like(first_order[:1]), first_order])
         return jnp.pad(low, [(0, len(plan.indices) + slots - len(low))] + [(0, 0)] * 3)
 
@@ -119,21 +119,26 @@ def advance(state: State, run: Run, blocks_needed: Array | None, *, plan: Plan, 
 
     def next_block(block: jax.Array, known: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         central, powers, lower = known
-        first, gap, source, axis, rest, own, rows, summing = (
+        first, gap, source, axis, rest, own_terms, rows, summing = (
             jax.lax.dynamic_index_in_dim(column, block, keepdims=False) for column in (*by_block, for_terms, adding)
         )
         powers = jax.lax.dynamic_update_slice_in_dim(powers, rows_of(powers, rest) * rows_of(bases, axis), first, 0)
         products = coefficients.of_terms(rows) * rows_of(powers, gap) * rows_of(lower, source)
         sources = (summing @ products.reshape(len(gap), -1)).reshape(slots, *bases.shape[1:])
 
-        decay = _decay(coefficients.exponents(own), run.repeats)
+        decay = _decay(coefficients.exponents(own_terms), run.repeats)
         one_jump = sources[:, points:].sum(axis=1)
-        jump_term = one_jump if run.repeats is None else one_jump * run.repeats[:, None] * decay.other_copies
+        if run.repeats is None:
+            jump_term = one_jump
+        else:
+            jump_term = one_jump * run.repeats[:, None] * decay.other_copies
         solved = _solve(jax.lax.dynamic_slice_in_dim(at_end, first, slots), decay, sources[:, :points], jump_term)
         after_jump = solved.after_jump
         if run.repeats is not None:  # the mean copy of a jump comes after half of the others
             after_jump += one_jump * jnp.maximum(run.repeats - 1, 0)[:, None] / (2 * jnp.maximum(decay.one_jump, 0.5))
-        unshifted = None if shift is None else decay.one_jump * after_jump + sources[:, points]
+        unshifted = None
+        if shift is not None:
+            unshifted = decay.one_jump * after_jump + sources[:, points]
         return (
             jax.lax.dynamic_update_slice_in_dim(central, solved.at_start, first, 0),
             powers,

@@ -36,7 +36,10 @@ class Timeline(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def scores_in_use(scores: Scores, groups: tuple[int, ...]) -> tuple[np.ndarray, Scores]:
-    """Those that reach the groups, and their entries for them. Sorted, so that every pair shares one compilation."""
+    """Return those that reach the groups, and their entries for them.
+
+    Sorted, so that every pair shares one compilation.
+    """
     entries = [tuple(score[group] for group in groups) for score in scores]
     used = sorted((z for z, entry in enumerate(entries) if any(entry)), key=entries.__getitem__, reverse=True)
     return np.array(used), tuple(entries[z] for z in used)
@@ -60,7 +63,10 @@ def schedule(line: Timeline, length: int, by_period: bool) -> Schedule:
     rank = xp.cumsum(
         (cells.hi > cells.lo) | (cells.repeats > 0) | is_split | (position == line.axis_ends[:, None]).any(0)
     )
-    ends = append(rank[line.split_ends], rank[-1]) if by_period else rank[-1:]
+    if by_period:
+        ends = append(rank[line.split_ends], rank[-1])
+    else:
+        ends = rank[-1:]
     starts = prepend(0, ends[:-1])
     run_ends = xp.cumsum(-((starts - ends) // length))
     run = xp.arange(run_ends[-1] if xp is np else len(position) // length + len(ends))
@@ -82,7 +88,7 @@ def make_run(
     used: np.ndarray,
     points: int,
 ) -> Run:
-    """For the cells at these positions, and weights with shape (periods, nodes, scores)."""
+    """Make the run for the cells at these positions, and weights with shape (periods, nodes, scores)."""
     xp = namespace(positions)
     rule = gauss_rule(points)
     cells = line.cells
@@ -107,7 +113,11 @@ def make_run(
     odds = jump_odds(law, log_mass[-1], survivors, events, event_risk, law.weights.T[:, period])[0] * (repeats > 0)
     weights = nodes[..., used].transpose(2, 0, 1)[:, period]
     total = xp.where(repeats > 0, weighted_by_period(nodes, period, odds), 1.0)
-    strengths, counts = (None, None) if law.has_closed_moments else event_strengths(law, events, event_risk)
+    if law.has_closed_moments:
+        strengths = None
+        counts = None
+    else:
+        strengths, counts = event_strengths(law, events, event_risk)
     return Run(
         log_mass=log_mass,
         intensity=intensity,

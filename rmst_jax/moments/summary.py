@@ -44,7 +44,7 @@ class Moments(Pytree):
     converged: jax.Array
 
     def up_to(self, order: int) -> "Moments":
-        """The same moments without those above an order.
+        """Return the same moments without those above an order.
 
         Args:
             order: the highest order to keep.
@@ -56,7 +56,7 @@ class Moments(Pytree):
 
 
 def posed(functionals: Sequence[Functional], order: int, room_for: int = 0) -> tuple[tuple[Functional, ...], Question]:
-    """The functionals with their groups renumbered from 0, and the one question that serves them all.
+    """Return the functionals with their groups renumbered from 0, and the one question that serves them all.
 
     With `room_for`, the recursion is compiled so that it can also give that higher order.
     """
@@ -76,17 +76,19 @@ def posed(functionals: Sequence[Functional], order: int, room_for: int = 0) -> t
 def _planned(structure: jax.tree_util.PyTreeDef, order: int, room_for: int) -> tuple[tuple[Axis, ...], Plan, Plan]:
     functionals = structure.unflatten([1.0] * structure.num_leaves)
     axes = tuple(sorted(dict.fromkeys(map(axis_of, readings(*functionals))), key=_AXIS_ORDER))
-    terms = {index for one in functionals for index in expand(one, axes, [1.0] * len(axes), 1.0).terms}
+    terms = {index for functional in functionals for index in expand(functional, axes, [1.0] * len(axes), 1.0).terms}
     shape = tuple(axis.group for axis in axes), tuple(sorted(terms))
     is_linear = max(map(sum, terms)) == 1
     return axes, make_plan(*shape, order), make_plan(*shape, max(order, room_for * is_linear))
 
 
 def _dot(polynomial: Polynomial, plan: Plan, values: Array, absolute: bool = False) -> Array:
-    """The sum of each term's coefficient times its index's value."""
+    """Return the sum of each term's coefficient times its index's value."""
     coefficients = namespace(values).array(list(polynomial.terms.values()))
     picked = values[np.array([plan.positions[index] for index in polynomial.terms])]
-    return abs(coefficients) @ abs(picked) if absolute else coefficients @ picked
+    if absolute:
+        return abs(coefficients) @ abs(picked)
+    return coefficients @ picked
 
 
 def _slopes(polynomial: Polynomial, plan: Plan, like: Array) -> Array:
@@ -96,7 +98,7 @@ def _slopes(polynomial: Polynomial, plan: Plan, like: Array) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def _multiplier(plan: Plan, terms: tuple[Index, ...]) -> np.ndarray:
-    """For each term and index, the position of index - term; past the end if there is none."""
+    """Return, for each term and index, the position of index - term; past the end if there is none."""
     missing = len(plan.positions)
     return np.array(
         [[plan.positions.get(tuple(map(operator.sub, r, term)), missing) for r in plan.positions] for term in terms]
@@ -106,7 +108,7 @@ def _multiplier(plan: Plan, terms: tuple[Index, ...]) -> np.ndarray:
 def _deviation(
     functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan
 ) -> tuple[Array, Polynomial]:
-    """The functional's mean, and the polynomial for its deviation from that."""
+    """Return the functional's mean, and the polynomial for its deviation from that."""
     polynomial = expand(functional, axes, central.means, horizon)
     zero = (0,) * len(axes)
     curvature = _dot(Polynomial({**polynomial.terms, zero: 0.0}), plan, central.moments)
@@ -164,7 +166,7 @@ def summarize(
 def correlate(
     pair: tuple[Functional, ...], central: Central, horizon: Array, *, axes: tuple[Axis, ...], plan: Plan
 ) -> Array:
-    """NaN if either has no spread."""
+    """Return the correlation, or NaN if either has no spread."""
     xp = namespace(horizon)
     first, second = (_deviation(functional, central, horizon, axes, plan)[1] for functional in pair)
     spread = xp.sqrt(_variance(first, central, plan)) * xp.sqrt(_variance(second, central, plan))

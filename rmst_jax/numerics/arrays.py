@@ -24,12 +24,12 @@ with jax.core.eval_context():
 
 
 def is_tracing() -> bool:
-    """Whether the caller is inside jit, grad, vmap or a JAX loop."""
+    """Return whether the caller is inside jit, grad, vmap or a JAX loop."""
     return jax.extend.core.get_opaque_trace_state() != _NO_TRACE
 
 
 def namespace(*arrays: Array) -> ModuleType:
-    """`jax.numpy` if any of the arrays is JAX's, else NumPy."""
+    """Return `jax.numpy` if any of the arrays is JAX's, else NumPy."""
     for array in arrays:
         if not isinstance(array, np.ndarray) and isinstance(array, jax.Array):
             return jnp
@@ -37,18 +37,22 @@ def namespace(*arrays: Array) -> ModuleType:
 
 
 def to_working_arrays(tree: Tree) -> Tree:
-    """With NumPy's arrays as its leaves, or JAX's while tracing."""
+    """Return the tree with NumPy's arrays as its leaves, or JAX's while tracing."""
     return jax.tree.map(jnp.asarray if is_tracing() else np.asarray, tree)
 
 
 def to_jax(tree: Tree) -> Tree:
     """Results are handed to users as JAX's arrays."""
-    return jax.tree.map(jnp.asarray, tree) if is_tracing() else jax.device_put(tree)
+    if is_tracing():
+        return jax.tree.map(jnp.asarray, tree)
+    return jax.device_put(tree)
 
 
 def constant(tree: Tree) -> Tree:
-    """Without a gradient."""
-    return jax.lax.stop_gradient(tree) if is_tracing() else tree
+    """Return the tree without a gradient."""
+    if is_tracing():
+        return jax.lax.stop_gradient(tree)
+    return tree
 
 
 def segment_sum(values: Array, segments: Array, count: int) -> Array:
@@ -61,14 +65,14 @@ def segment_sum(values: Array, segments: Array, count: int) -> Array:
 
 
 def search(haystack: Array, needles: Array, side: str = "left") -> Array:
-    """`searchsorted`, without a loop to compile where the haystack is short."""
+    """Do `searchsorted`, without a loop to compile where the haystack is short."""
     if namespace(haystack, needles) is np:
         return haystack.searchsorted(needles, side)
     return jnp.searchsorted(haystack, needles, side=side, method="compare_all" if len(haystack) <= 256 else "scan")
 
 
 def prepend(first: Array, array: Array) -> Array:
-    """Along the last axis. `np.pad` takes twenty times as long."""
+    """Put a value first along the last axis. `np.pad` takes twenty times as long."""
     xp = namespace(array, first)
     return xp.concatenate([xp.full((*array.shape[:-1], 1), first, array.dtype), array], axis=-1)
 
@@ -86,23 +90,25 @@ def log_sum_exp(terms: Array, axis: int, masses: Array = 1.0) -> Array:
 
 
 def softmax(logits: Array) -> Array:
-    """Along the last axis."""
+    """Return the softmax along the last axis."""
     odds = namespace(logits).exp(logits - constant(logits.max(axis=-1, keepdims=True)))
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
 def each(function: Callable[[Array], Array], rows: Array) -> Array:
-    """The function of one row after another, stacked."""
-    return jax.lax.map(function, rows) if is_tracing() else np.stack([function(row) for row in rows])
+    """Return the function of one row after another, stacked."""
+    if is_tracing():
+        return jax.lax.map(function, rows)
+    return np.stack([function(row) for row in rows])
 
 
 def sums_from_the_end(terms: Array) -> Array:
-    """Along the last axis."""
+    """Return the sums from the end, along the last axis."""
     return namespace(terms).cumsum(terms[..., ::-1], axis=-1)[..., ::-1]
 
 
 def running_maximum(values: Array) -> Array:
-    """Along the last axis."""
+    """Return the running maximum along the last axis."""
     if namespace(values) is np:
         return np.maximum.accumulate(values, axis=-1)
     return jax.lax.cummax(values, axis=values.ndim - 1)

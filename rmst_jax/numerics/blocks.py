@@ -7,7 +7,8 @@ from jaxtyping import Float, Shaped
 
 from rmst_jax.numerics.arrays import Array
 
-IN_CACHE, IN_MEMORY = 2**14, 2**19  # numbers in one piece
+IN_CACHE = 2**14  # numbers in a piece that stays in the processor's cache
+IN_MEMORY = 2**19  # numbers in a piece that need only fit in memory
 
 
 def in_blocks(values: Shaped[Array, "count ..."], length: int) -> Shaped[Array, "blocks length ..."]:
@@ -21,7 +22,7 @@ def from_blocks(blocks: Shaped[Array, "blocks length ..."], count: int) -> Shape
 
 
 def in_pieces(values: Shaped[np.ndarray, "count ..."], width: int) -> Iterator[Shaped[np.ndarray, "some ..."]]:
-    """For work that takes `width` numbers for each value."""
+    """Yield pieces for work that takes `width` numbers for each value."""
     step = max(IN_MEMORY // width, 1)
     return (values[start : start + step] for start in range(0, len(values), step))
 
@@ -29,8 +30,13 @@ def in_pieces(values: Shaped[np.ndarray, "count ..."], width: int) -> Iterator[S
 def in_cache(
     function: Callable[..., np.ndarray], *arrays: Float[np.ndarray, "*#height width"]
 ) -> Float[np.ndarray, "height width"]:
-    """For an elementwise function of matrices and rows, which NumPy then does several times as quickly."""
+    """Apply in pieces that fit the cache.
+
+    This is for an elementwise function of matrices and rows, which NumPy then does several times as quickly.
+    """
     height, width = np.broadcast_shapes(*(array.shape for array in arrays))
     step = max(IN_CACHE // height, 1)
-    parts = [function(*(array[..., at : at + step] for array in arrays)) for at in range(0, max(width, 1), step)]
+    parts = [
+        function(*(array[..., start : start + step] for array in arrays)) for start in range(0, max(width, 1), step)
+    ]
     return np.concatenate(parts, axis=-1)

@@ -28,7 +28,7 @@ def searched(ordered: Shaped[Array, "trials n"], needles: Shaped[Array, "trials 
     """Return `searchsorted` of each trial's needles among its own ordered values."""
     if namespace(ordered, needles) is jnp:
         return jax.vmap(functools.partial(search, side=side))(ordered, needles).astype(int)
-    return np.array([own.searchsorted(wanted, side) for own, wanted in zip(ordered, needles, strict=True)])
+    return np.array([row.searchsorted(wanted, side) for row, wanted in zip(ordered, needles, strict=True)])
 
 
 def summed(

@@ -55,7 +55,9 @@ _platform = jax.make_user_context(None)
 
 def current() -> jax.Device:
     chosen = jax.default_device.value
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+    if isinstance(chosen, jax.Device):
+        return chosen
+    return jax.local_devices(backend=chosen)[0]
 
 
 def on_accelerator(device: jax.Device) -> bool:
@@ -73,7 +75,10 @@ def lanes_for(rows: int) -> int:
 
 
 def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result], *arguments: Any) -> Result:
-    """In traced code. Its device is known only once it is lowered, so both are traced, unless a kernel has said."""
+    """Choose a branch by the device, in traced code.
+
+    Its device is known only once it is lowered, so both are traced, unless a kernel has said.
+    """
     if (platform := _platform.value) is not None:
         return (for_cpu if platform == "cpu" else for_accelerator)(*arguments)
 
@@ -105,7 +110,8 @@ def moved(arrays: list[Array], device: jax.Device) -> list[Array]:
     if _has_one_device():  # asking each array would take a tenth of a small kernel's time
         return arrays
     return [
-        jax.device_put(one, device) if isinstance(one, jax.Array) and one.device != device else one for one in arrays
+        jax.device_put(array, device) if isinstance(array, jax.Array) and array.device != device else array
+        for array in arrays
     ]
 
 

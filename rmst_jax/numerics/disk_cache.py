@@ -41,7 +41,7 @@ def is_enabled() -> bool:
 
 
 def read(name: str, description: str) -> bytes | None:
-    """None if the entry is missing, damaged or not the user's own."""
+    """Return None if the entry is missing, damaged or not the user's own."""
     if (path := _path(name, description)) is None:
         return None
     try:
@@ -54,11 +54,13 @@ def read(name: str, description: str) -> bytes | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)
-    return content if hashlib.sha256(content).digest() == digest else None
+    if hashlib.sha256(content).digest() == digest:
+        return content
+    return None
 
 
 def write(name: str, description: str, content: bytes) -> None:
-    """Whole or not at all. A full disk only costs the next run its compilation."""
+    """Write an entry whole or not at all. A full disk only costs the next run its compilation."""
     if (path := _path(name, description)) is None:
         return
     with contextlib.suppress(OSError):
@@ -86,7 +88,7 @@ def _prune(directory: Path) -> None:
 
 
 def _path(name: str, description: str) -> Path | None:
-    """None if it is not known which source this process runs."""
+    """Return None if it is not known which source this process runs."""
     directory = _directory.get()
     digest = source.numerical_digest()
     if directory is None or digest is None:
@@ -96,7 +98,7 @@ def _path(name: str, description: str) -> Path | None:
 
 
 def _toolchain() -> tuple[object, ...]:
-    """All that machine code depends on besides our source."""
+    """Return all that machine code depends on besides our source."""
     import jax
     import jaxlib
 

@@ -51,7 +51,9 @@ def is_worth_compiling(lanes: int) -> bool:
 
 
 def in_lanes(kernel: Kernel[Any], width: int, *arguments: Any, narrowest: int = 1, **static: Hashable) -> Any:
-    """From NumPy's arrays to NumPy's arrays. `width` is the lanes that one device takes at a time, unless they are few.
+    """Run a kernel in lanes, from NumPy's arrays to NumPy's arrays.
+
+    `width` is the lanes that one device takes at a time, unless they are few.
 
     Traced arrays go to the kernel all at once.
     """
@@ -63,11 +65,19 @@ def in_lanes(kernel: Kernel[Any], width: int, *arguments: Any, narrowest: int = 
     shards = max(len(devices), 1)
     is_wide = count >= _WORTH_A_WIDE_BLOCK * width * shards
     length = shards * (width if is_wide else max(width // _NARROWER, narrowest))
-    run = functools.partial(kernel, **static) if shards == 1 else _sharded(kernel, devices, tuple(static.items()))
+    run: Callable[..., Any]
+    if shards == 1:
+        run = functools.partial(kernel, **static)
+    else:
+        run = _sharded(kernel, devices, tuple(static.items()))
     blocks = []
     for start in range(0, count, length):
         is_whole = start + length <= count
-        lanes = slice(start, start + length) if is_whole else np.minimum(np.arange(start, start + length), count - 1)
+        lanes: slice | np.ndarray
+        if is_whole:
+            lanes = slice(start, start + length)
+        else:
+            lanes = np.minimum(np.arange(start, start + length), count - 1)
         blocks.append(run(*jax.tree.unflatten(tree, [leaf[lanes] for leaf in leaves])))
     if len(blocks) == 1:
         return jax.tree.map(lambda whole: np.asarray(whole)[:count], blocks[0])

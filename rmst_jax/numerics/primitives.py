@@ -30,7 +30,7 @@ def _parallel(
 def backward_recurrence(
     factor: Float[jax.Array, "_ steps ..."], term: Float[jax.Array, "_ steps ..."], end: Float[jax.Array, "..."]
 ) -> Pair:
-    """y[i] = factor[i] * y[i + 1] + term[i] along the second axis, from y = end: y[0], and each y[i + 1].
+    """Solve y[i] = factor[i] * y[i + 1] + term[i] along the second axis, from y = end: y[0], and each y[i + 1].
 
     It is a plain loop on the CPU, where that is fastest, and a parallel scan elsewhere.
     """
@@ -42,14 +42,14 @@ def backward_recurrence(
 def rows_of(
     array: Shaped[jax.Array, "rows ..."], positions: Int[np.ndarray | jax.Array, " chosen"]
 ) -> Shaped[jax.Array, "chosen ..."]:
-    """array[positions], without the bounds checks that slow both tracing and the kernel."""
+    """Return array[positions], without the bounds checks that slow both tracing and the kernel."""
     numbers = jax.lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
     starts = positions.astype(np.int32)[:, None]
     return jax.lax.gather(array, starts, numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
 
 
 def solve_positive_definite(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """By Gauss-Jordan elimination, which needs no pivoting here. LAPACK's calls could not be loaded from disk."""
+    """Solve by Gauss-Jordan elimination, which needs no pivoting here. LAPACK's calls could not be loaded from disk."""
     size = len(matrix)
 
     def eliminate(pivot: Int[jax.Array, ""], rows: Float[jax.Array, "n n+k"]) -> Float[jax.Array, "n n+k"]:

@@ -28,7 +28,9 @@ def _restored(kind: type, fields: dict[str, Any]) -> Any:
     def loaded(leaf: Any) -> Any:
         if not isinstance(leaf, _JaxArray):
             return leaf
-        return jax.device_put(leaf.values) if jax.enable_x64.value else leaf.values
+        if jax.enable_x64.value:
+            return jax.device_put(leaf.values)
+        return leaf.values
 
     restored: Any = object.__new__(kind)
     for name, value in fields.items():

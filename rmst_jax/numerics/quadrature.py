@@ -26,7 +26,7 @@ def gauss_rule(size: int) -> GaussRule:
 
 
 def power_rule(size: int, power: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Jacobi points and weights for the density proportional to u ** power, by Golub and Welsch's method.
+    """Return Gauss-Jacobi points and weights for the density proportional to u ** power, by Golub and Welsch's method.
 
     SciPy's takes longer to import than a whole analysis does to run.
     """

@@ -22,40 +22,40 @@ def range_sums(
     stop: Int[np.ndarray, " subjects"],
     risk: Float[np.ndarray, " subjects"],
 ) -> Float[np.ndarray, " subjects"]:
-    """Σ term(item, risk) over start <= item < stop. A term is analytic in the risk up to the item's `room`."""
+    """Return Σ term(item, risk) over start <= item < stop. A term is analytic in the risk up to the item's `room`."""
     totals = np.zeros(len(risk))
     level = np.log(risk.max() / risk) // np.log(_LEVEL_RATIO)
-    for members in (np.flatnonzero(level == one) for one in np.unique(level)):
+    for members in (np.flatnonzero(level == height) for height in np.unique(level)):
         first = start[members]
         last = stop[members]
-        own = risk[members]
+        member_risks = risk[members]
         items = np.arange(first.min(), last.max())
-        is_far = room[items] >= 2 * own.max()
+        is_far = room[items] >= 2 * member_risks.max()
         far = items[is_far]
         near = items[~is_far]
 
-        nodes, shares = _interpolation(own)
+        nodes, shares = _interpolation(member_risks)
         values = term(np.tile(far, len(nodes)), np.repeat(nodes, len(far))).reshape(len(nodes), len(far))
         running = np.concatenate([np.zeros((len(nodes), 1)), values.cumsum(axis=1)], axis=1)
         totals[members] = (shares * (running[:, far.searchsorted(last)] - running[:, far.searchsorted(first)])).sum(0)
 
         subject, position = spelled_out(near.searchsorted(first), near.searchsorted(last))
-        totals[members] += np.bincount(subject, term(near[position], own[subject]), len(members))
+        totals[members] += np.bincount(subject, term(near[position], member_risks[subject]), len(members))
     return totals
 
 
 def spelled_out(start: Int[np.ndarray, " ranges"], stop: Int[np.ndarray, " ranges"]) -> tuple[np.ndarray, np.ndarray]:
-    """For every number in any of the ranges: which range it is in, and the number."""
+    """Return, for every number in any of the ranges: which range it is in, and the number."""
     lengths = np.maximum(stop - start, 0)
     owner = np.repeat(np.arange(len(start)), lengths)
     return owner, np.arange(len(owner)) + (start - (np.cumsum(lengths) - lengths))[owner]
 
 
 def _interpolation(risk: np.ndarray) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, "nodes subjects"]]:
-    """The distinct risks themselves if they are few, and else Chebyshev's points."""
+    """Return the distinct risks themselves if they are few, and else Chebyshev's points."""
     if len(distinct := np.unique(risk)) <= _NODES:
         return distinct, 1.0 * (distinct[:, None] == risk)
     chebyshev = np.polynomial.chebyshev
     points = chebyshev.chebpts1(_NODES)
-    at_points, at_risks = (chebyshev.chebvander(one, _NODES - 1) for one in (points, 2 * risk / risk.max() - 1))
+    at_points, at_risks = (chebyshev.chebvander(values, _NODES - 1) for values in (points, 2 * risk / risk.max() - 1))
     return risk.max() * (points + 1) / 2, np.linalg.solve(at_points.T, at_risks.T)

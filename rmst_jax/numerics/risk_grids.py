@@ -18,7 +18,8 @@ _MOST_POINTS = 384
 _POINTS_PER_UNIT = 2.5
 _MOST_CHOSEN = 240
 _PROBES = 300
-_LARGEST_SPREAD, _NOTHING_LEFT = 0.02, 1e-7  # of a probe's errors, against its mean
+_LARGEST_SPREAD = 0.02  # of a probe's errors, against its mean
+_NOTHING_LEFT = 1e-7
 
 
 class RiskGrid(abc.ABC):

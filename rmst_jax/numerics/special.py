@@ -22,16 +22,20 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 def _shift_for(c: Array) -> int:
     """Arguments that are all known to be large need no recurrence."""
-    return 0 if isinstance(c, np.ndarray) and c.min(initial=np.inf) >= _SHIFT else _SHIFT
+    if isinstance(c, np.ndarray) and c.min(initial=np.inf) >= _SHIFT:
+        return 0
+    return _SHIFT
 
 
 def _bernoulli_for(x: Array) -> tuple[float, ...]:
-    """Nor do very large ones need the series' later terms."""
-    return _BERNOULLI[:2] if isinstance(x, np.ndarray) and x.min(initial=np.inf) >= _VERY_LARGE else _BERNOULLI
+    """Return the series' terms, of which very large arguments need only the first two."""
+    if isinstance(x, np.ndarray) and x.min(initial=np.inf) >= _VERY_LARGE:
+        return _BERNOULLI[:2]
+    return _BERNOULLI
 
 
 def _series(x: Array, coefficients: list[float]) -> Array:
-    """The sum of coefficients[n] / x ** (2 * n)."""
+    """Return the sum of coefficients[n] / x ** (2 * n)."""
     inverse_square = (1 / x) ** 2
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
@@ -48,7 +52,7 @@ def _digamma_remainder(x: Array) -> Array:
 
 
 def _digamma_remainder_gap(x: Array, z: Array) -> Array:
-    """_digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
+    """Return _digamma_remainder(x) - _digamma_remainder(x + z), by Horner's rule for a divided difference."""
     near = 1 / x
     far = 1 / (x + z)
     near_square = near**2
@@ -73,7 +77,7 @@ def _trigamma_remainder(x: Array) -> Array:
 
 
 def _digamma_gap_slopes(c: Array, z: Array) -> tuple[Array, Array]:
-    """trigamma(c + z) - trigamma(c), and trigamma(c + z)."""
+    """Return trigamma(c + z) - trigamma(c), and trigamma(c + z)."""
     x = c + _SHIFT
     near = 1 / x
     far = 1 / (x + z)
@@ -90,7 +94,7 @@ def _digamma_gap_slopes(c: Array, z: Array) -> tuple[Array, Array]:
 
 
 def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Callable[[Binary], Binary]:
-    """Gives JAX the two derivatives. Differentiating the recurrences instead takes several times as long."""
+    """Give JAX the two derivatives. Differentiating the recurrences instead takes several times as long."""
 
     def decorate(function: Binary) -> Binary:
         for_jax = jax.custom_jvp(function)
@@ -102,7 +106,9 @@ def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Calla
 
         @functools.wraps(function)
         def call(c: Array, u: Array) -> Array:
-            return for_jax(1.0 * c, 1.0 * u) if namespace(c, u) is jnp else function(c, u)
+            if namespace(c, u) is jnp:
+                return for_jax(1.0 * c, 1.0 * u)
+            return function(c, u)
 
         return call
 
@@ -111,7 +117,7 @@ def _with_slopes(slopes: Callable[[Array, Array], tuple[Array, Array]]) -> Calla
 
 @_with_slopes(lambda c, u: (digamma_gap(c, u), _digamma(c + u)))
 def log_rising(c: Array, u: Array) -> Array:
-    """lnΓ(c + u) - lnΓ(c)."""
+    """Return lnΓ(c + u) - lnΓ(c)."""
     xp = namespace(c, u)
     shift = _shift_for(c)
     x = c + shift
@@ -121,7 +127,7 @@ def log_rising(c: Array, u: Array) -> Array:
 
 
 def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
-    """log_rising(c + gap, u) - log_rising(c, u), accurate however small the gap is."""
+    """Return log_rising(c + gap, u) - log_rising(c, u), accurate however small the gap is."""
 
     def excess(x: Array) -> Array:
         return (gap / x) * (u / (x + gap + u))
@@ -140,7 +146,7 @@ def log_rising_gap(c: Array, gap: Array, u: Array) -> Array:
 
 @_with_slopes(_digamma_gap_slopes)
 def digamma_gap(c: Array, z: Array) -> Array:
-    """digamma(c + z) - digamma(c)."""
+    """Return digamma(c + z) - digamma(c)."""
     xp = namespace(c, z)
     shift = _shift_for(c)
     x = c + shift

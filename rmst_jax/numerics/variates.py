@@ -23,7 +23,10 @@ Stream: TypeAlias = UInt[Array, " 1"]
 
 
 def random_bits(stream: Array, counter: Array) -> Array:
-    """64 bits for each counter of a stream, which can themselves serve as a stream. Both are arrays of integers."""
+    """Return 64 bits for each counter of a stream, which can themselves serve as a stream.
+
+    Both are arrays of integers.
+    """
     bits = stream + (counter + 1).astype(np.uint64) * _GOLDEN
     bits = (bits ^ (bits >> 30)) * _FIRST
     bits = (bits ^ (bits >> 27)) * _SECOND
@@ -31,7 +34,10 @@ def random_bits(stream: Array, counter: Array) -> Array:
 
 
 def stream_of_key(key: jax.Array) -> Stream:
-    data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        data = jax.random.key_data(key)
+    else:
+        data = key
     stream = np.zeros(1, np.uint64)
     for part in (jnp.asarray(data) if is_tracing() else np.asarray(data)).reshape(-1, 1):
         stream = random_bits(stream, part.astype(np.int64))
@@ -43,12 +49,12 @@ def stream_of_seed(*seeds: int) -> Stream:
 
 
 def uniform_of(bits: jax.Array) -> jax.Array:
-    """A float32 uniform in (0, 1) from the lowest 31 bits."""
+    """Return a float32 uniform in (0, 1) from the lowest 31 bits."""
     return jnp.minimum(((bits & 0x7FFFFFFF).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, _BELOW_ONE)
 
 
 def uniform_pair(bits: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Two independent ones from each 64 bits."""
+    """Return two independent uniforms from each 64 bits."""
     return uniform_of(bits), uniform_of(bits >> 32)
 
 
@@ -61,13 +67,13 @@ def _normal(uniform: jax.Array) -> jax.Array:
 
 
 def sum_of_exponentials(uniform: jax.Array, count: jax.Array) -> jax.Array:
-    """Gamma(count) in float32 for a count of 2 or more, by Wilson and Hilferty's cube."""
+    """Draw Gamma(count) in float32 for a count of 2 or more, by Wilson and Hilferty's cube."""
     count = count.astype(jnp.float32)
     return count * jnp.maximum(1 - 1 / (9 * count) + _normal(uniform) * jax.lax.rsqrt(9 * count), 0.0) ** 3
 
 
 def small_gamma(bits: jax.Array, shape: jax.Array) -> jax.Array:
-    """Gamma(shape) for a shape below 1, as an exponential times a power of a uniform.
+    """Draw Gamma(shape) for a shape below 1, as an exponential times a power of a uniform.
 
     It has the right mean and variance, and becomes exact towards both 0 and 1.
     """
@@ -79,7 +85,7 @@ def small_gamma(bits: jax.Array, shape: jax.Array) -> jax.Array:
 
 
 def _log_gamma(bits: jax.Array, boost: jax.Array, shape: jax.Array) -> jax.Array:
-    """ln of a Gamma(shape) variate, as Gamma(shape + 1) · boost^(1 / shape), by Marsaglia and Tsang's method.
+    """Draw ln of a Gamma(shape) variate, as Gamma(shape + 1) · boost^(1 / shape), by Marsaglia and Tsang's method.
 
     Each proposal is accepted with probability above 0.95. If none is, one is taken all the same, which alters
     the law by at most 0.05³ in total variation.
@@ -99,7 +105,7 @@ def _log_gamma(bits: jax.Array, boost: jax.Array, shape: jax.Array) -> jax.Array
 
 
 def beta_jump(bits: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-    """-ln(1 - U) for U ~ Beta(a, b), with the shape of the bits. a and b may be tiny."""
+    """Draw -ln(1 - U) for U ~ Beta(a, b), with the shape of the bits. a and b may be tiny."""
     shapes = jnp.maximum(jnp.stack([jnp.broadcast_to(shape, bits.shape) for shape in (a, b)]), 1e-150)
     streams = random_bits(bits, np.arange(2).reshape(2, *(1,) * bits.ndim))
     taken, left = _log_gamma(streams, uniform_pair(streams)[0], shapes)

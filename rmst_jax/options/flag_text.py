@@ -47,7 +47,9 @@ def by_arm(text: str) -> int | dict[str, int]:
 
 
 def law(text: str) -> float | str:
-    return text if ":" in text or text == "never" else number(text)
+    if ":" in text or text == "never":
+        return text
+    return number(text)
 
 
 def condition(text: str) -> tuple[str, str]:
@@ -144,7 +146,10 @@ def one_or_several(names: list[str]) -> str | list[str]:
 def as_text(value: object) -> str:
     """Return a value as a flag has it, with commas in a list and semicolons between lists."""
     if isinstance(value, list):
-        separator = ";" if any(isinstance(item, list) for item in value) else ","
+        if any(isinstance(item, list) for item in value):
+            separator = ";"
+        else:
+            separator = ","
         return separator.join(map(as_text, value))
     if isinstance(value, float):
         return repr(value).removesuffix(".0")

@@ -132,12 +132,16 @@ def conditions(example: Mapping[str, object], takes_text: bool = False) -> Form:
 
 def as_path(source: object) -> str | None:
     """Return the path of a source, or None if it is a table in memory."""
-    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+    if not isinstance(source, str | os.PathLike):
+        return None
+    return os.fsdecode(source)
 
 
 def _canonical_source(source: object) -> object:
     path = as_path(source)
-    return id(source) if path is None else os.path.realpath(os.path.expanduser(path))
+    if path is None:
+        return id(source)
+    return os.path.realpath(os.path.expanduser(path))
 
 
 COLUMN = Form(functools.partial(_text, "the name of a column"), plan_types.TEXT)
@@ -210,7 +214,9 @@ def _error_rate(name: str, value: object) -> float:
 
 
 def _positive_or_auto(name: str, value: object) -> float | None:
-    return None if _is_left_out(value) else _positive(name, value)
+    if _is_left_out(value):
+        return None
+    return _positive(name, value)
 
 
 def _floats(name: str, value: object) -> list[float]:
@@ -336,14 +342,18 @@ def _precision(name: str, value: object) -> float | str:
 def _splits(_: str, value: object) -> "np.ndarray | None":
     from rmst_jax.process.prior import checked_splits
 
-    return None if _is_left_out(value) else checked_splits(value)
+    if _is_left_out(value):
+        return None
+    return checked_splits(value)
 
 
 def _concentration(name: str, value: object) -> "np.ndarray | None":
     from rmst_jax import checks
 
     concentration = getattr(value, "concentration", value)  # of NumPyro's Dirichlet
-    return None if _is_left_out(concentration) else checks.positive(name, concentration)
+    if _is_left_out(concentration):
+        return None
+    return checks.positive(name, concentration)
 
 
 def _scales(name: str, value: object) -> dict[str, list[float]] | None:

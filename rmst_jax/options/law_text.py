@@ -120,7 +120,9 @@ def law_terms(given: object) -> LawTerms:
         return _parsed(given)
     if isinstance(given, numbers.Real):
         time = float(checks.positive_scalar("A fixed time", given, allow_infinite=True))
-        return _parsed(NEVER) if time == math.inf else LawTerms(FIXED, time=time)
+        if time == math.inf:
+            return _parsed(NEVER)
+        return LawTerms(FIXED, time=time)
     if _can_only_be_drawn(given):
         return LawTerms(CUSTOM, given=given)
     with jax.enable_x64(True):
@@ -156,7 +158,9 @@ def _parsed(text: str) -> LawTerms:
     cured = singles.get("cured")
     if family in _BASELINES:
         baseline = _stated_baseline(f"{family}:{as_text(values)}")
-        return baseline if cured is None else dataclasses.replace(baseline, cured=cured, text=written)
+        if cured is None:
+            return baseline
+        return dataclasses.replace(baseline, cured=cured, text=written)
     if family == MEDIAN:
         checks.positive(f"In {quoted(text)}, the median", values[0])
         return LawTerms(family, median=values[0], shape=singles.get("shape"), cured=cured, text=written)

@@ -127,11 +127,14 @@ class ReadOptions:
     @classmethod
     def of(cls, keywords: Mapping[str, object]) -> "ReadOptions":
         """Return the options for keywords as users give them, such as one name in place of a list."""
-        values = {}
+        values: dict[str, object] = {}
         for name, value in keywords.items():
             if value is not None:
                 form = _FORMS[name]
-                values[name] = forms.as_path(value) if form is forms.SOURCE else form.check(name, value)
+                if form is forms.SOURCE:
+                    values[name] = forms.as_path(value)
+                else:
+                    values[name] = form.check(name, value)
         return cls(**values)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:

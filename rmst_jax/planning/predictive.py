@@ -27,9 +27,12 @@ _EVEN_TIMES = 64
 _MOST_EVENT_TIMES = 384
 _FEWEST_AT_RISK = 5  # where a curve is carried on from
 _DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
-_AT_ONCE, _FOR_THE_MEAN = 1_000, 4_000  # draws
+_AT_ONCE = 1_000  # draws
+_FOR_THE_MEAN = 4_000  # draws
 _DRAWN = ("cumulative", "tails", "coefficients")
-_FOR_HAZARDS, _FOR_THE_MIX = 200, 201  # streams of random numbers past those of the estimates and the figures
+# These streams of random numbers lie past those of the estimates and the figures.
+_FOR_HAZARDS = 200
+_FOR_THE_MIX = 201
 
 
 class Fates(NamedTuple):
@@ -59,8 +62,8 @@ class Curves:
     tails: Float[np.ndarray, "*draws causes levels groups"]
     coefficients: Float[np.ndarray, "*draws causes groups terms"]
 
-    def of_draw(self, at: int | slice) -> "Curves":
-        drawn = (getattr(self, name)[at] for name in _DRAWN)
+    def of_draw(self, draw: int | slice) -> "Curves":
+        drawn = (getattr(self, name)[draw] for name in _DRAWN)
         return Curves(self.times, self.drawn_at, self.ends, self.level, self.matrix, *drawn)
 
     def fates(
@@ -70,17 +73,20 @@ class Curves:
         survived: Float[np.ndarray, " subjects"],
         lives: Float[np.ndarray, "causes subjects"],
     ) -> Fates:
-        """For one draw. Each subject lasts until it has spent its life of some cause: a standard exponential."""
+        """Return the subjects' fates for one draw.
+
+        Each subject lasts until it has spent its life of some cause: a standard exponential.
+        """
         time = np.empty(lives.shape)
         order = np.empty(lives.shape)
         cells = self.level[rows] * self.ends.shape[1] + group
         passed = self.times.searchsorted(survived, "right")
-        for cell, (level, own) in enumerate(np.ndindex(self.ends.shape)):
+        for cell, (level, arm) in enumerate(np.ndindex(self.ends.shape)):
             members = np.flatnonzero(cells == cell)
-            end = float(self.ends[level, own])
-            for cause, risk in enumerate(self._risks(rows[members], own)):
-                curve = self.cumulative[cause, level, own]
-                tail = self.tails[cause, level, own]
+            end = float(self.ends[level, arm])
+            for cause, risk in enumerate(self._risks(rows[members], arm)):
+                curve = self.cumulative[cause, level, arm]
+                tail = self.tails[cause, level, arm]
                 spent = self._at(curve, tail, end, survived[members], passed[members]) + lives[cause, members] / risk
                 position = np.interp(spent, curve, self.drawn_at)
                 later = (spent - curve[-1]) / tail
@@ -93,7 +99,7 @@ class Curves:
     def of_all_causes(
         self, rows: Int[np.ndarray, " subjects"], group: int, times: Float[np.ndarray, " asked"]
     ) -> Float[np.ndarray, "subjects asked"]:
-        """For one draw: each subject's cumulative hazard."""
+        """Return, for one draw, each subject's cumulative hazard."""
         total = np.zeros((len(rows), len(times)))
         passed = self.times.searchsorted(times, "right")
         for cause, risk in enumerate(self._risks(rows, group)):
@@ -109,7 +115,7 @@ class Curves:
     def by_draw(
         self, rows: Int[np.ndarray, " subjects"], times: Float[np.ndarray, " asked"]
     ) -> Float[np.ndarray, "draws groups subjects asked"]:
-        """For many draws: each subject's cumulative hazard of all causes, were it in each group."""
+        """Return, for many draws, each subject's cumulative hazard of all causes, were it in each group."""
         position = np.interp(self.times.searchsorted(times, "right") - 1, self.drawn_at, np.arange(len(self.drawn_at)))
         before = position.astype(int)
         after = np.minimum(before + 1, len(self.drawn_at) - 1)
@@ -195,9 +201,9 @@ class Predictive:
         return all(column is None for column in (trial.level, trial.covariates, trial.weight, trial.entry))
 
     def world(self, draw: int) -> World:
-        block, at = divmod(draw, _AT_ONCE)
-        count = min(self._count - draw + at, _AT_ONCE)
-        return self._world([part.of_draw(at) for part in self._moved(block, count, self._moved_by)])
+        block, position = divmod(draw, _AT_ONCE)
+        count = min(self._count - draw + position, _AT_ONCE)
+        return self._world([part.of_draw(position) for part in self._moved(block, count, self._moved_by)])
 
     @functools.cached_property
     def mean_world(self) -> World:
@@ -211,33 +217,36 @@ class Predictive:
             return dataclasses.replace(curves, cumulative=cumulative, tails=tails, coefficients=coefficients)
 
         each = [mean_of(self._drawn(-1 - block, 0, _AT_ONCE)) for block in range(_FOR_THE_MEAN // _AT_ONCE)]
-        stacked = {name: np.array([getattr(one, name) for one in each]) for name in _DRAWN}
+        stacked = {name: np.array([getattr(curves, name) for curves in each]) for name in _DRAWN}
         later = [mean_of(self._drawn(-1, 1, _AT_ONCE)) for _ in self._models[1:]]  # no true RMST rests on it
         return self._world([mean_of(dataclasses.replace(each[0], **stacked)), *later])
 
     def recruited(
         self, uniform: Float[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], draw: int | None
     ) -> Int[np.ndarray, " subjects"]:
-        """A row for each new subject. In a draw the rows have Dirichlet weights, since their mix is uncertain too."""
+        """Return a row for each new subject.
+
+        In a draw the rows have Dirichlet weights, since their mix is uncertain too.
+        """
         rows = np.zeros(len(group), dtype=int)
         mass = self.trial.counts
         if self.has_one_kind or not len(group):
             return rows
         if draw is not None:
             mass = np.random.default_rng([self._seed, _FOR_THE_MIX, draw]).standard_gamma(mass)
-        for own in np.unique(group):
-            so_far = np.cumsum(mass if self.are_alike else mass * (self.trial.group == own))
-            rows[group == own] = so_far.searchsorted(uniform[group == own] * so_far[-1], "right")
+        for arm in np.unique(group):
+            so_far = np.cumsum(mass if self.are_alike else mass * (self.trial.group == arm))
+            rows[group == arm] = so_far.searchsorted(uniform[group == arm] * so_far[-1], "right")
         return rows
 
     def subjects(
         self, rows: Int[np.ndarray, " subjects"], group: Int[np.ndarray, " subjects"], fates: Fates
     ) -> Subjects:
-        """Followed until their events."""
+        """Return new subjects, followed until their events."""
         cause = None if self.trial.cause is None else fates.cause
         event = np.ones(len(rows), dtype=bool)
-        own = self.trial.selected(rows)
-        return dataclasses.replace(own, time=fates.time, event=event, group=group, cause=cause, count=None)
+        recruits = self.trial.selected(rows)
+        return dataclasses.replace(recruits, time=fates.time, event=event, group=group, cause=cause, count=None)
 
     def _world(self, parts: list[Curves]) -> World:
         return World(parts[0], parts[1] if len(parts) > 1 else None, self._join)
@@ -253,7 +262,7 @@ class Predictive:
         return [part.scaled(factors) for part in parts]
 
     def _drawn(self, block: int, part: int, count: int) -> Curves:
-        """The early part, or the late."""
+        """Return the early part, or the late."""
         stream = substream(substream(stream_of_seed(self._seed, _FOR_HAZARDS), block % 2**30), part)
         with checks.collected_warnings():
             return drawn_curves(self._models[part], math.inf if part else self._join, self.trial, stream, count)
@@ -274,7 +283,7 @@ def representatives(
 
 
 def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:
-    """The model's own up to the limit, for a curve that is followed so far."""
+    """Return the model's own up to the limit, for a curve that is followed so far."""
     end = limit if limit < math.inf else trial.time.max()
     events = np.unique(trial.time[trial.event & (trial.time <= end)])
     even = np.linspace(0, end, _EVEN_TIMES + 1)[1:]
@@ -290,14 +299,16 @@ def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, co
 
     rng = np.random.default_rng(stream)
     rates = np.array(pooled_rates(trial.until(limit)))
-    shared, *own = rng.standard_normal((1 + len(trial.labels), count, 1))
+    shared, *by_group = rng.standard_normal((1 + len(trial.labels), count, 1))
     ends = np.empty(cumulative.shape[2:4])
     tails = np.empty(cumulative.shape[:4])
-    for at, group in itertools.product(*map(range, ends.shape)):
-        arm = trial.selected((level == at) & (trial.group == group))
-        curves = cumulative[:, :, at, group]
-        ends[at, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
-        tails[:, :, at, group] = hazard * np.exp(_DRIFT * (shared + own[group] - _DRIFT))  # the factor's mean is 1
+    for position, group in itertools.product(*map(range, ends.shape)):
+        arm = trial.selected((level == position) & (trial.group == group))
+        curves = cumulative[:, :, position, group]
+        ends[position, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
+        tails[:, :, position, group] = hazard * np.exp(
+            _DRIFT * (shared + by_group[group] - _DRIFT)
+        )  # the factor's mean is 1
     matrix = standardized_rows(trial, parts.regressions[0].terms if parts.regressions else ())
     drawn_at = np.append(-1, times.searchsorted(kept))
     coefficients = drawn.coefficients.transpose(3, 0, 2, 1)
@@ -312,16 +323,19 @@ def _carried_on(
     pooled: Float[np.ndarray, " causes"],
     rng: np.random.Generator,
 ) -> tuple[float, Float[np.ndarray, "draws causes"]]:
-    """Levels the curves off where the arm's follow-up runs out. Gives that time, and each curve's recent hazard.
+    """Level the curves off where the arm's follow-up runs out. Gives that time, and each curve's recent hazard.
 
     The posterior past it is the prior's, under which a curve tends to fall in one step. Trials do not, so predictions
     from it lie too near one half.
     """
     followed = np.flatnonzero(mass_at_risk(arm.time, arm.entry, arm.counts, times) >= _FEWEST_AT_RISK)
-    last = len(times) - 1 if arm.time.max(initial=0.0) >= limit else int(followed.max(initial=0))
+    if arm.time.max(initial=0.0) >= limit:
+        last = len(times) - 1
+    else:
+        last = int(followed.max(initial=0))
     first = int(times.searchsorted(times[last] / 2, "right")) - 1
     entry, exit = (
-        np.clip(one, times[first], times[last]) for one in (0.0 if arm.entry is None else arm.entry, arm.time)
+        np.clip(time, times[first], times[last]) for time in (0.0 if arm.entry is None else arm.entry, arm.time)
     )
     exposure = arm.counts @ (exit - entry)
     events = exposure * (curves[..., last] - curves[..., first]) / ((times[last] - times[first]) or 1.0)

@@ -38,7 +38,7 @@ _SETTINGS_OF_JAX = ("default_prng_impl", "threefry_partitionable", "random_seed_
 
 
 def usable_cores() -> int:
-    """Within this process's affinity and its container's quota."""
+    """Count the cores within this process's affinity and its container's quota."""
     import loky
 
     return loky.cpu_count()
@@ -100,7 +100,7 @@ def _as_completed(
 
 
 def _packed(work: object) -> bytes | None:
-    """None if it cannot be copied, or holds a user's code: a copy of that can lack its fields or its globals."""
+    """Return None if it cannot be copied, or holds a user's code: a copy of that can lack its fields or its globals."""
     import cloudpickle
 
     class OfLibrariesOnly(cloudpickle.Pickler):

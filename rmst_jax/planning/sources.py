@@ -43,15 +43,19 @@ def as_sequence(trials: Iterable[object] | SurvivalData) -> Sequence[object]:
         if len(shape := stack_shape(trials)) != 1:
             raise InputError(f"A SurvivalData of trials is stacked along one axis; got {shape}. Put one in a list.")
         stack = jax.tree.map(np.asarray, trials)
-        return _Stacked(shape[0], lambda at: jax.tree.map(lambda leaf: leaf[at], stack))
+        return _Stacked(shape[0], lambda position: jax.tree.map(lambda leaf: leaf[position], stack))
     if isinstance(trials, Mapping):
         count, row = _rows_of(trials)
         return _Stacked(count, row, frozenset(trials))
-    first = trials[0] if isinstance(trials, tuple | list) and len(trials) == 3 else None
+    first = None
+    if isinstance(trials, tuple | list) and len(trials) == 3:
+        first = trials[0]
     if isinstance(first, np.ndarray | jax.Array) and first.dtype.names is None:  # a structured array is a table
         count, row = _rows_of(dict(zip(_COLUMNS, trials, strict=True)))
-        return _Stacked(count, lambda at: tuple(row(at).values()))
-    return trials if isinstance(trials, Sequence) else list(trials)
+        return _Stacked(count, lambda position: tuple(row(position).values()))
+    if isinstance(trials, Sequence):
+        return trials
+    return list(trials)
 
 
 def _rows_of(given: Mapping[Any, Any]) -> tuple[int, Callable[[int], dict[Any, np.ndarray]]]:
@@ -63,7 +67,9 @@ def _rows_of(given: Mapping[Any, Any]) -> tuple[int, Callable[[int], dict[Any, n
             f"Stacked trials need arrays of one shape, (trials, subjects), or (subjects,) for a column that they all "
             f"share; got {shapes}. Put a single trial, or trials of different sizes, in a list."
         )
-    return shape[0], lambda at: {name: column[at] if column.ndim == 2 else column for name, column in columns.items()}
+    return shape[0], lambda position: {
+        name: column[position] if column.ndim == 2 else column for name, column in columns.items()
+    }
 
 
 @dataclasses.dataclass
@@ -101,7 +107,9 @@ class TrialReader:
         if self._plain_labels is not None:
             with contextlib.suppress(InputError):  # the reader may know the coding, or else says what is wrong
                 subjects = checked_subjects(*(trial[name] for name in _COLUMNS))
-                return (subjects, self.settings) if subjects.labels == self._plain_labels else None
+                if subjects.labels == self._plain_labels:
+                    return (subjects, self.settings)
+                return None
         return None
 
     @functools.cached_property
@@ -117,7 +125,9 @@ class TrialReader:
             plain = checked_subjects(*(trials[0][name] for name in _COLUMNS))
             as_read, _ = self._read(trials[0])
             is_same = all(np.array_equal(getattr(plain, name), getattr(as_read, name)) for name in _COLUMNS)
-            return plain.labels if is_same and plain.labels == as_read.labels and not notes else None
+            if is_same and plain.labels == as_read.labels and not notes:
+                return plain.labels
+            return None
         return None
 
     def _read(self, trial: object) -> tuple[Subjects, Settings]:

@@ -33,24 +33,29 @@ def run_batch(
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
 ) -> list[Result | InputError]:
-    """`work` on chunks of `prepare(position)`, in float64 and without warnings: a result or an InputError for each.
+    """Do `work` on chunks of `prepare(position)`, in float64 and without warnings: a result or an InputError for each.
 
     `work` may be copied to other processes with each chunk. So all that is large, and all of a user's code, whose
     state must not be copied, belongs in `prepare`. Without a `chunk_size`, an item takes up its `share` of a chunk.
     """
-    size = CHUNK_SIZE if chunk_size is None else checks.whole_number("chunk_size", chunk_size, 1)
+    if chunk_size is None:
+        size = CHUNK_SIZE
+    else:
+        size = checks.whole_number("chunk_size", chunk_size, 1)
     chosen = _checked_devices(devices)
     machines = sorted({device.process_index for device in chosen})
     if len(machines) == 1 and machines != [jax.process_index()]:
         # That machine cannot tell that this one waits for it, and would not enter the collective.
         chosen = jax.local_devices()
         machines = [jax.process_index()]
-    own = [at for at in range(count) if machines[at // size % len(machines)] == jax.process_index()]
+    on_this_machine = [
+        position for position in range(count) if machines[position // size % len(machines)] == jax.process_index()
+    ]
     local = [device for device in chosen if device.process_index == jax.process_index()]
     results: dict[int, Result | InputError] = {}
 
     def chunks(advance: Callable[[float], None]) -> Chunks[list[Item]]:
-        positions = iter(own)
+        positions = iter(on_this_machine)
         while True:
             items: dict[int, Item] = {}
             filled = 0.0
@@ -68,8 +73,10 @@ def run_batch(
             yield list(items), list(items.values())
 
     def run() -> dict[int, Result | InputError]:
-        with progress_bar(len(own), progress if jax.process_index() == 0 else False) as advance:
-            for positions, answers in _on_devices(work, chunks(advance), share, len(own), local) if own else ():
+        with progress_bar(len(on_this_machine), progress if jax.process_index() == 0 else False) as advance:
+            for positions, answers in (
+                _on_devices(work, chunks(advance), share, len(on_this_machine), local) if on_this_machine else ()
+            ):
                 results.update(zip(positions, answers, strict=True))
                 advance(len(positions))
         return results
@@ -79,7 +86,7 @@ def run_batch(
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | InputError]:
-    """For work on one item at a time."""
+    """Do work on one item at a time."""
     answers: list[Result | InputError] = []
     for item in items:
         try:
@@ -107,7 +114,10 @@ def _on_devices(
     CPU devices are all the same processor, so they also say how many of its cores to use: all of them, all.
     """
     is_cpu = not on_accelerator(local[0])
-    cores = usable_cores() if is_cpu and len(local) == len(jax.local_devices(backend="cpu")) else len(local)
+    if is_cpu and len(local) == len(jax.local_devices(backend="cpu")):
+        cores = usable_cores()
+    else:
+        cores = len(local)
     run = functools.partial(_quietly, work)
     turns = itertools.count()
 
@@ -127,7 +137,12 @@ def _on_devices(
 
 
 def _checked_devices(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
-    chosen = jax.devices() if devices is None else list(devices) if np.iterable(devices) else []
+    if devices is None:
+        chosen = jax.devices()
+    elif np.iterable(devices):
+        chosen = list(devices)
+    else:
+        chosen = []
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise InputError(
             f"devices must be a list of one or more of jax.devices(), or None for all; got {devices!r:.80}."
@@ -138,12 +153,12 @@ def _checked_devices(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
 def _on_all_machines(run: Callable[[], dict[int, Any]]) -> dict[int, Any]:
     """Return every machine's results. One that fails enters the collectives too, so that all stop with its error."""
     try:
-        own = run()
+        results = run()
     except Exception as error:
         _from_all_machines(f"The batch failed in process {jax.process_index()}: {error!r}")
         raise
     whole = {}
-    for part in _from_all_machines(own):
+    for part in _from_all_machines(results):
         if isinstance(part, str):
             raise RuntimeError(part)
         whole.update(part)
@@ -153,8 +168,8 @@ def _on_all_machines(run: Callable[[], dict[int, Any]]) -> dict[int, Any]:
 def _from_all_machines(message: object) -> list[Any]:
     from jax.experimental import multihost_utils
 
-    own = np.frombuffer(pickle.dumps(message), np.uint8)
+    packed = np.frombuffer(pickle.dumps(message), np.uint8)
     with jax.set_mesh(None):
-        lengths = multihost_utils.process_allgather(np.array(len(own), np.int32))
-        parts = multihost_utils.process_allgather(np.pad(own, (0, lengths.max() - len(own))))
+        lengths = multihost_utils.process_allgather(np.array(len(packed), np.int32))
+        parts = multihost_utils.process_allgather(np.pad(packed, (0, lengths.max() - len(packed))))
     return [pickle.loads(part[:end].tobytes()) for part, end in zip(parts, lengths, strict=True)]

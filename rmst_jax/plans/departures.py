@@ -44,7 +44,9 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
     additions = []
     for name, value in given.items():
         option = options.get(name)
-        expected = None if option is None else _expected(plan, command, option, planned)
+        expected = None
+        if option is not None:
+            expected = _expected(plan, command, option, planned)
         if option is None or expected is None or _agrees(option, command, value, expected):
             continue
         addition = _addition(option, value, expected.value, given.get("unit") or planned.get("unit"))
@@ -133,7 +135,9 @@ def _agrees(option: Option, command: Command, value: object, expected: _Expected
 def _canonical(option: Option, command: Command, value: object) -> object:
     """Return one form for all the ways of writing the same setting."""
     checked = option.checked(value, command)
-    return None if checked is None else option.form.canonical(checked)
+    if checked is None:
+        return None
+    return option.form.canonical(checked)
 
 
 def _addition(option: Option, value: object, planned: object, unit: object) -> str | None:
@@ -143,7 +147,9 @@ def _addition(option: Option, value: object, planned: object, unit: object) -> s
     asked = option.checked(value, COMPARE)
     stated = option.checked(planned, COMPARE)
     if not isinstance(asked, list) or not isinstance(stated, list):
-        return f"{option.addition} was added; it is not in the plan." if asked else None
+        if not asked:
+            return None
+        return f"{option.addition} was added; it is not in the plan."
     if not set(stated) < set(asked):
         return None
     times = " and ".join(f"{time:.10g}" for time in asked if time not in stated)

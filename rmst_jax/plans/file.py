@@ -103,7 +103,7 @@ def _parsed(content: bytes) -> Sections:
 
 
 def as_toml(sections: Sections, folder: Path | None = None) -> str:
-    """For a file in that folder, or else in the working directory."""
+    """Return the text for a file in that folder, or else in the working directory."""
     import tomli_w
 
     kept = {name: {k: v for k, v in sections.get(name, {}).items() if v is not None} for name in KEYS}

@@ -64,7 +64,9 @@ def checked_sections(document: dict[str, Any]) -> Sections:
 
 def _advice(key: str, section: str) -> str:
     def place(other: str) -> str:
-        return f"under [{other}]" if other else "at the top, before any section"
+        if not other:
+            return "at the top, before any section"
+        return f"under [{other}]"
 
     if homes := [other for other, keys in KEYS.items() if key in keys]:
         return f"It belongs {' or '.join(map(place, homes))}."

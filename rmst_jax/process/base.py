@@ -85,9 +85,9 @@ class Engine(Pytree):
         return position_of(group, self._labels, self._num_groups)
 
     def _resolved(self, functionals: Sequence[Functional], horizon: Array) -> list[Functional]:
-        """With positions in place of labels, and checked against the horizons."""
+        """Return the functionals with positions in place of labels, and checked against the horizons."""
         self._require_usable()
-        resolved = [with_groups(require_functional(one), self._position) for one in functionals]
+        resolved = [with_groups(require_functional(functional), self._position) for functional in functionals]
         for reading in readings(*resolved) if checks.is_concrete(horizon) else ():
             if reading.time is not None and np.any(horizon < reading.time):
                 raise InputError(f"The functional's time {reading.time:g} is past the horizon. Use a later horizon.")

@@ -63,7 +63,9 @@ def checked_key(key: Any) -> jax.Array:
 def key_for_draws(key: object, *inputs: object) -> jax.Array:
     """Return the key, tied to what the draws depend on, so that to differentiate any of that is an error."""
     traced = [leaf for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.core.Tracer)]
-    return _without_derivative(checked_key(key), traced) if traced else checked_key(key)
+    if traced:
+        return _without_derivative(checked_key(key), traced)
+    return checked_key(key)
 
 
 @jax.custom_jvp
@@ -90,7 +92,7 @@ class DrawnQuestions(Engine):
         steps: int | None = None,
         log_risk: ArrayLike | None = None,
     ) -> jax.Array:
-        """Draws of a functional. Several horizons or functionals come from the same curves.
+        """Draw values of a functional. Several horizons or functionals come from the same curves.
 
         Args:
             key: a JAX random key.
@@ -109,18 +111,23 @@ class DrawnQuestions(Engine):
         """
         horizons = checks.as_floats("horizon", horizon)
         horizons = checks.positive("horizon", horizons, allow_infinite=horizons.ndim == 0)
-        functionals = list(functional) if isinstance(functional, list | tuple) else [functional]
+        if isinstance(functional, list | tuple):
+            functionals = list(functional)
+        else:
+            functionals = [functional]
         stream = stream_of_key(key_for_draws(key, self, functionals, horizons, log_risk))
         resolved = self._resolved(functionals, horizons)  # type: ignore[arg-type]
         draws = self._draw(stream, resolved, horizons, num_samples, steps, _one_risk(log_risk))
-        if checks.is_concrete(draws) and (undefined := max(np.isnan(one).mean() for one in draws)):
+        if checks.is_concrete(draws) and (undefined := max(np.isnan(column).mean() for column in draws)):
             checks.warn(f"{undefined:.2%} of the draws are NaN: the functional is undefined there, as 0/0 is.")
-        return to_jax(namespace(*draws).stack(draws, axis=-1) if isinstance(functional, list | tuple) else draws[0])
+        if isinstance(functional, list | tuple):
+            return to_jax(namespace(*draws).stack(draws, axis=-1))
+        return to_jax(draws[0])
 
     def probability(
         self, key: jax.Array, event: Functional, horizon: ArrayLike, num_samples: int = 10_000
     ) -> Probability:
-        """The probability of an event, from draws.
+        """Return the probability of an event, from draws.
 
         Args:
             key: a JAX random key.
@@ -147,7 +154,7 @@ class DrawnQuestions(Engine):
         steps: int | None = None,
         log_risk: ArrayLike | None = None,
     ) -> jax.Array:
-        """Draws of the survival curves.
+        """Draw the survival curves.
 
         Args:
             key: a JAX random key.
@@ -160,12 +167,12 @@ class DrawnQuestions(Engine):
             Probabilities with shape `(num_samples, *times.shape, groups)`.
         """
         self._require_usable()
-        at = checks.times_array("times", times)
-        stream = stream_of_key(key_for_draws(key, self, at, log_risk))
+        asked = checks.times_array("times", times)
+        stream = stream_of_key(key_for_draws(key, self, asked, log_risk))
         curves = _checked_paths(
-            self._up_to(at), stream, at.ravel(), Wanted(), num_samples, steps, _one_risk(log_risk)
+            self._up_to(asked), stream, asked.ravel(), Wanted(), num_samples, steps, _one_risk(log_risk)
         ).survival
-        return to_jax(curves.transpose(2, 0, 1).reshape(num_samples, *at.shape, -1))
+        return to_jax(curves.transpose(2, 0, 1).reshape(num_samples, *asked.shape, -1))
 
     def survival_band(
         self,
@@ -176,7 +183,7 @@ class DrawnQuestions(Engine):
         simultaneous: bool = False,
         num_samples: int = 4_000,
     ) -> Band:
-        """An equal-tailed credible band for the curves.
+        """Return an equal-tailed credible band for the curves.
 
         Args:
             key: a JAX random key.
@@ -190,15 +197,15 @@ class DrawnQuestions(Engine):
         """
         self._require_usable()
         outside = 1 - checks.probability_level(level)
-        at = checks.times_array("times", times).ravel()
-        stream = stream_of_key(key_for_draws(key, self, at, outside))
-        curves = _checked_paths(self._up_to(at), stream, at, Wanted(), num_samples, None, None).survival
+        asked = checks.times_array("times", times).ravel()
+        stream = stream_of_key(key_for_draws(key, self, asked, outside))
+        curves = _checked_paths(self._up_to(asked), stream, asked, Wanted(), num_samples, None, None).survival
         return Band(*to_jax((rank_envelope if simultaneous else pointwise_band)(curves.transpose(2, 0, 1), outside)))
 
     def standardized_rmst(
         self, key: jax.Array, log_risk: ArrayLike, horizon: ArrayLike, num_samples: int = 10_000
     ) -> jax.Array:
-        """Draws of each group's RMST, averaged over a set of subjects as if all were in that group.
+        """Draw each group's RMST, averaged over a set of subjects as if all were in that group.
 
         Args:
             key: a JAX random key.
@@ -219,7 +226,7 @@ class DrawnQuestions(Engine):
         return to_jax(self._standardized(stream, logs, end, count))
 
     def _subjects_risks(self, logs: Array) -> Array:
-        """Shape (subjects, groups)."""
+        """Return the risks, with shape (subjects, groups)."""
         if not logs.size or logs.shape[1:] not in ((), (self._num_groups,)) or not logs.ndim:
             raise InputError(f"log_risk must have shape (subjects,) or (subjects, groups); got {logs.shape}.")
         return logs.reshape(len(logs), -1) + np.zeros(self._num_groups)
@@ -237,12 +244,16 @@ class DrawnQuestions(Engine):
         steps: int | None = None,
         risks: Risks | None = None,
     ) -> list[Array]:
-        """Joint draws of each resolved functional, with shape (count, *horizon.shape)."""
+        """Return joint draws of each resolved functional, with shape (count, *horizon.shape)."""
         engine = self._up_to(horizon)
         if is_infinite(horizon):
             needed = readings(*functionals)
-            degrees = np.array([one.power * (one.measure is not Measure.MEDIAN) for one in needed], dtype=float)
-            horizon, reached = self._far_horizon(np.eye(self._num_groups)[[one.group for one in needed]], degrees)
+            degrees = np.array(
+                [reading.power * (reading.measure is not Measure.MEDIAN) for reading in needed], dtype=float
+            )
+            horizon, reached = self._far_horizon(
+                np.eye(self._num_groups)[[reading.group for reading in needed]], degrees
+            )
             if checks.is_concrete(reached) and not reached:
                 raise InputError("The curves fall too slowly to be drawn to an infinite horizon. Use a finite one.")
             horizon = namespace(horizon).where(reached, horizon, np.nan)
@@ -251,7 +262,7 @@ class DrawnQuestions(Engine):
         times = namespace(horizon).concatenate([horizon.ravel(), np.array(fixed), grid_times(functionals, horizon)])
         paths = _checked_paths(engine, stream, times, wanted_for(functionals), count, steps, risks)
         read = PathReader(paths, horizon.reshape(-1, 1), fixed)
-        return [read(one).T.reshape(count, *horizon.shape) for one in functionals]
+        return [read(functional).T.reshape(count, *horizon.shape) for functional in functionals]
 
 
 def _checked_paths(
@@ -259,7 +270,10 @@ def _checked_paths(
 ) -> Paths:
     if not times.size:
         raise InputError("There are no times to draw at. Give at least one.")
-    steps = None if steps is None else checks.whole_number("steps", steps, 4, 2**16)
+    if steps is None:
+        steps = None
+    else:
+        steps = checks.whole_number("steps", steps, 4, 2**16)
     return engine._paths(stream, times, wanted, checked_count(count), steps, risks)
 
 
@@ -289,14 +303,14 @@ def _one_risk(log_risk: ArrayLike | None) -> Risks | None:
 
 
 def pointwise_band(draws: Array, outside: Array) -> tuple[Array, Array]:
-    """For draws along the first axis."""
+    """Return the band for draws along the first axis."""
     xp = namespace(draws, outside)
     return tuple(xp.quantile(draws, xp.array([outside / 2, 1 - outside / 2]), axis=0))
 
 
 @jax.jit
 def rank_envelope(draws: jax.Array, outside: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The narrowest band of equal ranks that would hold a new curve with the given probability."""
+    """Return the narrowest band of equal ranks that would hold a new curve with the given probability."""
     ordered = jnp.sort(draws, axis=0)
 
     def count_below(side: str) -> jax.Array:

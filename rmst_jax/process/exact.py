@@ -36,7 +36,7 @@ class _Solved(NamedTuple):
 
 class ExactQuestions(Engine):
     def laplace_exponent(self, m: ArrayLike, t: ArrayLike) -> jax.Array:
-        r"""The Laplace exponent, :math:`-\ln \mathrm{E} \prod_i S_i(t)^{m_i}`, where i runs over the groups.
+        r"""Return the Laplace exponent, :math:`-\ln \mathrm{E} \prod_i S_i(t)^{m_i}`, where i runs over the groups.
 
         Args:
             m: real numbers, 0 or more, with shape (groups,).
@@ -53,7 +53,7 @@ class ExactQuestions(Engine):
         return to_jax(self._exponent(powers.reshape(1, -1), times.ravel()).reshape(times.shape))
 
     def survival(self, times: ArrayLike, *, log_risk: ArrayLike | None = None) -> jax.Array:
-        """The mean survival curves.
+        """Return the mean survival curves.
 
         Args:
             times: one time, or an array of them.
@@ -67,15 +67,15 @@ class ExactQuestions(Engine):
             [[0.9, 0.9], [0.7, 0.7]]
         """
         self._require_usable()
-        at = checks.times_array("times", times)
+        asked = checks.times_array("times", times)
         groups = self._num_groups
         logs = checked_risk_values(0.0 if log_risk is None else log_risk)
         powers = namespace(logs).exp(logs).reshape(-1, 1, 1) * np.eye(groups)
-        exponents = self._exponent(powers.reshape(-1, groups), at.ravel()).reshape(logs.size, groups, at.size)
-        return to_jax(namespace(exponents).exp(-exponents).swapaxes(1, 2).reshape(*logs.shape, *at.shape, groups))
+        exponents = self._exponent(powers.reshape(-1, groups), asked.ravel()).reshape(logs.size, groups, asked.size)
+        return to_jax(namespace(exponents).exp(-exponents).swapaxes(1, 2).reshape(*logs.shape, *asked.shape, groups))
 
     def moments(self, functional: Functional, horizon: ArrayLike, order: int = 6) -> Moments:
-        """The mean, sd and standardized moments of a functional made with `+`, `-`, `*` and whole powers.
+        """Return the mean, sd and standardized moments of a functional made with `+`, `-`, `*` and whole powers.
 
         Args:
             functional: such as `rj.rmst(0) - rj.rmst(1)`.
@@ -93,18 +93,15 @@ class ExactQuestions(Engine):
         horizon = checks.positive_scalar("horizon", horizon, allow_infinite=True)
         (moments,) = self._moments(self._resolved([functional], horizon), horizon, order)
         if checks.is_concrete(moments) and not moments.converged:
-            checks.warn(
-                f"The moments to order {order} did not converge: "
-                + (
-                    "they may not exist at an infinite horizon. Use a finite one, or a lower order."
-                    if is_infinite(horizon)
-                    else "the highest were lost to rounding, or the baseline is not finite. Use a lower order."
-                )
-            )
+            if is_infinite(horizon):
+                cause = "they may not exist at an infinite horizon. Use a finite one, or a lower order."
+            else:
+                cause = "the highest were lost to rounding, or the baseline is not finite. Use a lower order."
+            checks.warn(f"The moments to order {order} did not converge: {cause}")
         return to_jax(moments)
 
     def correlation(self, first: Functional, second: Functional, horizon: ArrayLike) -> jax.Array:
-        """The correlation between two polynomial functionals.
+        """Return the correlation between two polynomial functionals.
 
         Args:
             first: one functional.
@@ -132,7 +129,7 @@ class ExactQuestions(Engine):
         start: ArrayLike = 0.0,
         horizon: ArrayLike = math.inf,
     ) -> MixedMoment:
-        r"""A raw mixed moment of areas under the curves, by the paper's Theorem 1.
+        r"""Return a raw mixed moment of areas under the curves, by the paper's Theorem 1.
 
         .. math:: \mathrm{E} \prod_a \left(k_a \int S_a(u)\, u^{k_a - 1}\, du\right)^{r_a}
 
@@ -150,7 +147,9 @@ class ExactQuestions(Engine):
         orders, powers = checked_exponents(orders, powers)
         named = list(range(self._num_groups))
         if groups is not None:
-            named = [readings(one)[0].group for one in self._resolved([rmst(group) for group in groups], 0.0)]
+            named = [
+                readings(functional)[0].group for functional in self._resolved([rmst(group) for group in groups], 0.0)
+            ]
         if len(named) != len(orders):
             raise InputError(
                 f"There are {len(orders)} orders for {len(named)} coordinates. Give groups=, one per order."
@@ -188,12 +187,14 @@ class ExactQuestions(Engine):
     def _moments(
         self, functionals: Sequence[Functional], horizon: Array, order: int, room_for: int = 0
     ) -> tuple[Moments, ...]:
-        """Several resolved functionals from one recursion, without warnings."""
+        """Return the moments of several resolved functionals from one recursion, without warnings."""
         solved = self._solved(functionals, horizon, order, room_for)
         results = summarize(*solved[:3], axes=solved.question.axes, plan=solved.question.plan)
         if solved.is_far_enough is None:
             return results
-        return tuple(dataclasses.replace(one, converged=one.converged & solved.is_far_enough) for one in results)
+        return tuple(
+            dataclasses.replace(result, converged=result.converged & solved.is_far_enough) for result in results
+        )
 
 
 def _by_coordinate(

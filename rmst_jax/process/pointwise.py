@@ -35,7 +35,10 @@ def pointwise_terms(
     present = np.flatnonzero(rows.counts)
     layout = LeaveOneOut(rows.selected(present))
     for law, log_risk in samples:
-        logs = np.zeros(len(present)) if log_risk is None else np.asarray(log_risk)[present]
+        if log_risk is None:
+            logs = np.zeros(len(present))
+        else:
+            logs = np.asarray(log_risk)[present]
         found.append(np.zeros(len(rows.time)))
         found[-1][present] = layout.terms(jax.tree.map(np.asarray, law).prepared(), logs)
     if failed := np.sum(~np.isfinite(found)):

@@ -69,9 +69,15 @@ class CompoundBetaStacy(Simulation):
         checks.require_float64()
         self._left_out = frozenset(name for name, value in (("weights", weights), ("splits", splits)) if value is None)
         splits = checked_splits(splits)
-        weights = None if weights is None else checks.as_floats("weights", weights)
+        if weights is None:
+            weights = None
+        else:
+            weights = checks.as_floats("weights", weights)
         self.groups = None if groups is None else tuple(map(as_label, groups))
-        self.scores = default_scores(_implied_groups(weights, groups)) if scores is None else as_scores(scores)
+        if scores is None:
+            self.scores = default_scores(_implied_groups(weights, groups))
+        else:
+            self.scores = as_scores(scores)
         if self.groups is not None and not len(set(self.groups)) == len(self.groups) == len(self.scores[0]):
             raise InputError(f"groups must be {len(self.scores[0])} different labels, one per column of the scores.")
         self.baseline = as_baseline(baseline)
@@ -84,7 +90,7 @@ class CompoundBetaStacy(Simulation):
         )
 
     def replace(self, **changes: Any) -> "CompoundBetaStacy":
-        """A changed copy.
+        """Return a changed copy.
 
         Args:
             **changes: any of the constructor's arguments. Another number of splits needs new weights, or None.
@@ -98,7 +104,7 @@ class CompoundBetaStacy(Simulation):
         return changed
 
     def log_marginal_likelihood(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> jax.Array:
-        """The log of the data's probability, with the curves integrated out.
+        """Return the log of the data's probability, with the curves integrated out.
 
         Args:
             data: the data.
@@ -144,7 +150,7 @@ class CompoundBetaStacy(Simulation):
         return Posterior(self, data, log_risk=checked_log_risk(data, log_risk))
 
     def pointwise_log_likelihood(self, data: SurvivalData, *, log_risk: ArrayLike | None = None) -> jax.Array:
-        """For each subject, ln L(all) - ln L(all but that one): ln of its predictive density given the others.
+        """Return, for each subject, ln L(all) - ln L(all but that one): ln of its predictive density given the others.
 
         Subjects are not independent, so these do not add up to ln L. It needs spread ties, and cannot be traced.
 
@@ -160,7 +166,7 @@ class CompoundBetaStacy(Simulation):
         return to_jax(pointwise_terms(data, [(posterior._law(), posterior.log_risk)])[0])
 
     def unconstrained(self, free: str | Sequence[str] = ("baseline", "weights")) -> dict[str, Any]:
-        """The hyperparameters as arrays that may take any real values, for an optimizer to step on.
+        """Return the hyperparameters as arrays that may take any real values, for an optimizer to step on.
 
         Args:
             free: any of "baseline", "weights", "precision" and "splits". Bound a free precision, which runs away
@@ -177,7 +183,7 @@ class CompoundBetaStacy(Simulation):
         return {name: parameters[name] for name in checked_free(free)}
 
     def from_unconstrained(self, parameters: Mapping[str, Any]) -> "CompoundBetaStacy":
-        """The prior at other values of `unconstrained()`. It works under jit, grad and vmap.
+        """Return the prior at other values of `unconstrained()`. It works under jit, grad and vmap.
 
         Args:
             parameters: a dict like that one. What is left out of it, or out of its "baseline", stays as in this prior.
@@ -310,7 +316,7 @@ def _checked_weights(weights: Any, periods: int, matrix: Scores) -> Any:
 
 
 def lacks_density_at_an_event(baseline: Baseline, data: SurvivalData) -> bool:
-    """Whether events at time 0 meet a density of 0 or infinity there, as far as can be seen now."""
+    """Return whether events at time 0 meet a density of 0 or infinity there, as far as can be seen now."""
     if not checks.is_concrete(baseline, data):
         return False
     table = table_of(data)
@@ -335,12 +341,11 @@ def refuse_impossible_data(prior: CompoundBetaStacy, data: SurvivalData, weights
     if impossible.any():
         row = impossible.argmax()
         hit = [label for label, count in zip(data.groups, table.events[:, row], strict=True) if count]
+        if len(hit) > 1:
+            ending = 'them all. Give the shared score some weight, or use ties="spread".'
+        else:
+            ending = "it. Give one some."
         raise InputError(
             f"The weights make the data impossible: at time {table.time[row]:g} there are events in "
-            f"{' and '.join(map(repr, hit))}, but no score with weight there reaches "
-            + (
-                'them all. Give the shared score some weight, or use ties="spread".'
-                if hit[1:]
-                else "it. Give one some."
-            )
+            f"{' and '.join(map(repr, hit))}, but no score with weight there reaches {ending}"
         )

@@ -60,7 +60,7 @@ class Process(ExactQuestions, DrawnQuestions):
         key: jax.Array | None = None,
         num_samples: int = FALLBACK_DRAWS,
     ) -> Density:
-        """The distribution of a functional.
+        """Return the distribution of a functional.
 
         Args:
             functional: any functional. One that has no exact moments, such as a ratio, is drawn.
@@ -121,7 +121,7 @@ class Process(ExactQuestions, DrawnQuestions):
         key: jax.Array | None = None,
         num_samples: int = 10_000,
     ) -> Curve:
-        """A functional at many horizons, with pointwise highest-density bands. It cannot be traced.
+        """Return a functional at many horizons, with pointwise highest-density bands. It cannot be traced.
 
         Args:
             functional: any functional.
@@ -138,11 +138,11 @@ class Process(ExactQuestions, DrawnQuestions):
             raise InputError("curve needs at least one horizon, and cannot be traced: vmap .density() instead.")
         resolved = self._resolved([functional], ends)
         attempts = [MomentSearch(self, resolved, end).attempt() for end in ends]
-        densities = {at: attempt.density for at, attempt in enumerate(attempts) if attempt.density is not None}
-        if missing := [at for at in range(len(ends)) if at not in densities]:
+        densities = {index: attempt.density for index, attempt in enumerate(attempts) if attempt.density is not None}
+        if missing := [index for index in range(len(ends)) if index not in densities]:
             (draws,) = self._draw(_stream(key), resolved, ends[missing], num_samples)
-            densities |= {at: attempts[at].drawn(column) for at, column in zip(missing, draws.T, strict=True)}
-        ordered = [densities[at] for at in range(len(ends))]
+            densities |= {index: attempts[index].drawn(column) for index, column in zip(missing, draws.T, strict=True)}
+        ordered = [densities[index] for index in range(len(ends))]
         regions = [np.asarray(density.hpd(level)) for density in ordered]
         return Curve(
             horizons=ends,
@@ -156,7 +156,9 @@ class Process(ExactQuestions, DrawnQuestions):
 
 
 def _stream(key: jax.Array | None) -> Array:
-    return stream_of_seed(0) if key is None else stream_of_key(checked_key(key))
+    if key is None:
+        return stream_of_seed(0)
+    return stream_of_key(checked_key(key))
 
 
 def _by_papers_rule(search: MomentSearch, mesh: Array | None, tolerance: Array) -> Attempt:
@@ -174,7 +176,7 @@ def _check_mesh(mesh: Array | None, moments: Moments, order: int) -> None:
     """Refuse a user's mesh that cannot hold the moments, and point out one that distorts the density."""
     if mesh is None or is_tracing():
         return
-    theirs, ours = (fit_orders(moments, one, orders=(order,))[0] for one in (mesh, None))
+    theirs, ours = (fit_orders(moments, grid, orders=(order,))[0] for grid in (mesh, None))
     name = f"The mesh from {mesh[0]:.4g} to {mesh[-1]:.4g} with {len(mesh)} points"
     mend = "Make it reach several sd on each side with many points per sd, or leave it out."
     if ours.converged and not theirs.converged:

@@ -30,11 +30,17 @@ class Attempt(NamedTuple):
 
     @property
     def mc_error(self) -> float:
-        return 0.0 if self.moments is None else float(self.moments.mc_error)
+        if self.moments is None:
+            return 0.0
+        return float(self.moments.mc_error)
 
     def drawn(self, draws: np.ndarray) -> Density:
-        """It keeps the exact mean and sd, if there are any."""
-        exact = (self.moments.mean, self.moments.sd) if self.moments is not None and self.moments.converged else ()
+        """Return the density of the draws. It keeps the exact mean and sd, if there are any."""
+        exact: tuple[Array, ...]
+        if self.moments is not None and self.moments.converged:
+            exact = (self.moments.mean, self.moments.sd)
+        else:
+            exact = ()
         return density_from_draws(draws, f"{self.reason}, so this is the distribution of {len(draws):,} draws.", *exact)
 
 
@@ -57,7 +63,7 @@ class MomentSearch:
         return self._by_order[order][position]
 
     def obstacle(self) -> str | None:
-        """Why there are no moments to start from."""
+        """Return why there are no moments to start from."""
         if not all(map(is_polynomial, self._functionals)):
             return "It is not a polynomial in restricted moments"
         try:
@@ -86,7 +92,9 @@ class MomentSearch:
             # A law that six moments did not settle may match at one more step by accident, so both steps must agree.
             if settled_density(higher.up_to(HIGHEST_ORDER - 2), mesh, tolerance).converged:
                 density = settled_density(higher, mesh, tolerance)
-        return Attempt(moments, density) if density.converged else unsettled(moments)
+        if density.converged:
+            return Attempt(moments, density)
+        return unsettled(moments)
 
 
 def unsettled(moments: Moments) -> Attempt:

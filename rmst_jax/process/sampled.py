@@ -75,7 +75,10 @@ class SampledPosterior(Simulation):
             raise InputError("Give one or more samples, and one data set: take it out of its stack.")
         checked_log_risk(self.data, self.log_risk, (self._count,))
         # The priors were built under vmap, where their arguments could not be checked.
-        values = self._log_likelihoods() if checks.is_concrete(self) else np.zeros(())
+        if checks.is_concrete(self):
+            values = self._log_likelihoods()
+        else:
+            values = np.zeros(())
         if checks.is_concrete(values) and (invalid := ~np.isfinite(values)).any():
             raise InputError(
                 f"{invalid.sum()} of the {len(values)} samples, the first at position {invalid.argmax()}, give a prior "
@@ -88,7 +91,7 @@ class SampledPosterior(Simulation):
         return self.data.groups
 
     def moments_by_sample(self, functional: Functional, horizon: ArrayLike, order: int = 2) -> Moments:
-        """The moments given each sample of the hyperparameters, along a leading axis.
+        """Return the moments given each sample of the hyperparameters, along a leading axis.
 
         The spread of these means is only the part of the uncertainty that comes from the hyperparameters.
 
@@ -104,9 +107,9 @@ class SampledPosterior(Simulation):
         order = max(checks.whole_number("order", order, 1, limits.MAX_ORDER), 2)
         renumbered, question = posed(self._resolved([functional], horizon), order)
         each = self._each_central(horizon, question, self._resolution())
-        (moments,) = jax.vmap(lambda one: summarize(renumbered, one, horizon, axes=question.axes, plan=question.plan))(
-            each
-        )
+        (moments,) = jax.vmap(
+            lambda central: summarize(renumbered, central, horizon, axes=question.axes, plan=question.plan)
+        )(each)
         if checks.is_concrete(moments) and (failed := np.sum(~np.asarray(moments.converged))):
             checks.warn(f"The moments to order {order} did not converge for {failed} samples. Use a lower order.")
         return moments
@@ -120,7 +123,7 @@ class SampledPosterior(Simulation):
         start: ArrayLike = 0.0,
         horizon: ArrayLike = math.inf,
     ) -> MixedMoment:
-        """The mean of each sample's raw moment. Theorem 1 needs independent increments, which a mixture lacks.
+        """Return the mean of each sample's raw moment. Theorem 1 needs independent increments, which a mixture lacks.
 
         Args:
             orders: as for any process.
@@ -143,7 +146,7 @@ class SampledPosterior(Simulation):
     def probability(
         self, key: jax.Array, event: Functional, horizon: ArrayLike, num_samples: int = 10_000
     ) -> Probability:
-        """The probability of an event, from draws.
+        """Return the probability of an event, from draws.
 
         Args:
             key: a JAX random key.
@@ -163,7 +166,8 @@ class SampledPosterior(Simulation):
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))
 
     def pointwise_log_likelihood(self) -> Float[jax.Array, "samples rows"]:
-        """Each subject's leave-one-out term under each sample, as `CompoundBetaStacy.pointwise_log_likelihood` has it.
+        """Return each subject's leave-one-out term under each sample, as `CompoundBetaStacy.pointwise_log_likelihood`
+        has it.
 
         Returns:
             Shape (samples, rows). `rj.numpyro.to_arviz` hands them to ArviZ.
@@ -175,7 +179,7 @@ class SampledPosterior(Simulation):
     def survival(
         self, times: ArrayLike, *, log_risk: ArrayLike | None = None, per_sample: bool | None = None
     ) -> Float[jax.Array, "... groups"]:
-        """The mean survival curves.
+        """Return the mean survival curves.
 
         Args:
             times: one time, or an array of them.
@@ -205,10 +209,10 @@ class SampledPosterior(Simulation):
     def _paired_survival(
         self, times: Float[Array, "*times"], logs: Float[Array, "samples ..."]
     ) -> Float[jax.Array, "... groups"]:
-        return self._each(lambda posterior, own: posterior.survival(times, log_risk=own), logs).mean(axis=0)
+        return self._each(lambda posterior, risk: posterior.survival(times, log_risk=risk), logs).mean(axis=0)
 
     def _laws(self, positions: Iterable[int]) -> Iterator[tuple[Law, Float[Array, " rows"] | None]]:
-        """These samples' laws, and the log risks that each is under. For concrete values."""
+        """Return these samples' laws, and the log risks that each is under. For concrete values."""
         priors, log_risk = jax.tree.map(np.asarray, (self.priors, self.log_risk))
         for position in positions:
             prior, logs = jax.tree.map(operator.itemgetter(position), (priors, log_risk))
@@ -223,7 +227,7 @@ class SampledPosterior(Simulation):
         return self.data.groups
 
     def _law(self) -> Law:
-        """With a leading axis of samples on the hyperparameters."""
+        """Return the law, with a leading axis of samples on the hyperparameters."""
         return self.priors._given(table_given(self.data)[0])
 
     def _require_usable(self) -> None:
@@ -243,9 +247,12 @@ class SampledPosterior(Simulation):
         if checks.is_concrete(self, position, log_risk):
             ((law, _),) = self._laws([int(position)])
             return law, log_risk[int(position)] if log_risk.ndim > 1 else log_risk
-        prior, own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[position], (self.priors, self.log_risk))
-        new = jnp.asarray(log_risk)[position] if log_risk.ndim > 1 else log_risk
-        return prior._given(table_given(self.data, own)[0]), new
+        prior, risk = jax.tree.map(lambda leaf: jnp.asarray(leaf)[position], (self.priors, self.log_risk))
+        if log_risk.ndim > 1:
+            new = jnp.asarray(log_risk)[position]
+        else:
+            new = log_risk
+        return prior._given(table_given(self.data, risk)[0]), new
 
     def _each(
         self, question: Callable[..., Tree], *per_sample: Shaped[jax.Array, "samples ..."], at_once: int = _AT_ONCE
@@ -261,7 +268,9 @@ class SampledPosterior(Simulation):
 
     @jax.jit
     def _log_likelihoods(self) -> Float[jax.Array, " samples"]:
-        return self._each(lambda one: one.prior.log_marginal_likelihood(one.data, log_risk=one.log_risk))
+        return self._each(
+            lambda posterior: posterior.prior.log_marginal_likelihood(posterior.data, log_risk=posterior.log_risk)
+        )
 
     @jax.jit
     def _exponent(self, m: Array, times: Array) -> jax.Array:
@@ -281,7 +290,7 @@ class SampledPosterior(Simulation):
         return _pooled(self._each_central(horizon, question, resolution), question.plan)
 
     def _dealt(self, stream: Stream) -> Int[Array, " samples"]:
-        """The order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
+        """Return the order in which the samples take turns to give a draw: shuffled, so that few draws are fair too."""
         return namespace(stream).argsort(random_bits(stream, self._count + np.arange(self._count)))
 
     def _in_turns(
@@ -294,7 +303,7 @@ class SampledPosterior(Simulation):
             lambda leaf: jnp.asarray(leaf)[order], (self.priors, self.log_risk, *per_sample)
         )
         draws = dataclasses.replace(self, priors=priors, log_risk=log_risk)._each(
-            lambda posterior, own, *others: draw(posterior, own, turns, *others),
+            lambda posterior, sample_stream, *others: draw(posterior, sample_stream, turns, *others),
             random_bits(stream, order[:, None]),
             *rest,
         )
@@ -313,7 +322,9 @@ class SampledPosterior(Simulation):
         risks: Risks | None = None,
     ) -> Paths:
         return self._in_turns(
-            lambda one, own, turns: one._paths(own, times, wanted, turns, steps, risks), stream, count
+            lambda posterior, sample_stream, turns: posterior._paths(sample_stream, times, wanted, turns, steps, risks),
+            stream,
+            count,
         )
 
     def _subjects_risks(self, logs: Float[Array, "..."]) -> Float[Array, "samples subjects groups"]:
@@ -339,12 +350,20 @@ class SampledPosterior(Simulation):
             )
         if is_tracing():
             return self._in_turns(
-                lambda one, own, turns, logs: one._standardized(own, logs, horizon, turns).T, stream, count, logs
+                lambda posterior, sample_stream, turns, logs: (
+                    posterior._standardized(sample_stream, logs, horizon, turns).T
+                ),
+                stream,
+                count,
+                logs,
             ).T
         order = self._dealt(stream)[:count]
         turns = -(-count // self._count)
         each = zip(self._laws(order), random_bits(stream, order[:, None]), logs[order], strict=True)
-        draws = [standardized_areas(own, Source(law), risks, horizon, turns) for (law, _), own, risks in each]
+        draws = [
+            standardized_areas(sample_stream, Source(law), risks, horizon, turns)
+            for (law, _), sample_stream, risks in each
+        ]
         return from_blocks(np.stack(draws, axis=1), count)
 
     def _require_moments(self, group_powers: np.ndarray, degrees: np.ndarray) -> None:
@@ -361,11 +380,11 @@ def _refuse_risks_by_group(logs: Float[np.ndarray, "samples rows"], rows: Subjec
     groups = rows.group[compared]
     has_risk = logs.any(axis=0)
     for group, label in enumerate(rows.labels):
-        own = logs[:, groups == group]
+        group_logs = logs[:, groups == group]
         others = logs[:, (groups != group) & has_risk]
-        combinations, _, rank, _ = np.linalg.lstsq(own, others, rcond=_ROUNDING)
-        misfits = np.linalg.norm(others - own @ combinations, axis=0) / np.linalg.norm(others, axis=0)
-        is_large = rank < own.shape[1] / 2
+        combinations, _, rank, _ = np.linalg.lstsq(group_logs, others, rcond=_ROUNDING)
+        misfits = np.linalg.norm(others - group_logs @ combinations, axis=0) / np.linalg.norm(others, axis=0)
+        is_large = rank < group_logs.shape[1] / 2
         if is_large and np.count_nonzero(misfits > 100 * _ROUNDING) > len(misfits) / 4:
             raise InputError(
                 f"The log risks in group {label!r} follow other coefficients than the rest, so a subject's own risk is "

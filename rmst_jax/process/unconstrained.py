@@ -17,8 +17,14 @@ _NEXT_TO_ZERO = 1e-30  # stands for a weight or a first split of 0, whose logari
 def to_unconstrained(law: Law) -> dict[str, Any]:
     baseline = {}
     for name, value, is_signed in _parameters(law.baseline):
-        checked = value if is_signed else checks.positive(f"The baseline's {name}, unless it is in `signed`,", value)
-        baseline[name] = jnp.asarray(checked, dtype=float) if is_signed else jnp.log(checked)
+        if is_signed:
+            checked = value
+        else:
+            checked = checks.positive(f"The baseline's {name}, unless it is in `signed`,", value)
+        if is_signed:
+            baseline[name] = jnp.asarray(checked, dtype=float)
+        else:
+            baseline[name] = jnp.log(checked)
     return {
         "baseline": baseline,
         "precision": jnp.log(law.precision),
@@ -28,7 +34,7 @@ def to_unconstrained(law: Law) -> dict[str, Any]:
 
 
 def to_constrained(law: Law, parameters: Any) -> dict[str, Any]:
-    """The constructor's arguments for the parameters that are given."""
+    """Return the constructor's arguments for the parameters that are given."""
     _require_like("parameters", parameters, to_unconstrained(law))
     maps = {
         "baseline": lambda given: _baseline_at(law.baseline, given),
@@ -40,7 +46,7 @@ def to_constrained(law: Law, parameters: Any) -> dict[str, Any]:
 
 
 def _parameters(baseline: Baseline) -> Iterator[tuple[str, Any, bool]]:
-    """None at all where their constraints are not known, as for most NumPyro distributions."""
+    """Yield None at all where their constraints are not known, as for most NumPyro distributions."""
     try:
         baseline._require_fittable()
     except InputError:
@@ -52,10 +58,14 @@ def _parameters(baseline: Baseline) -> Iterator[tuple[str, Any, bool]]:
 def _baseline_at(baseline: Baseline, given: Mapping[str, Any]) -> Baseline:
     if not given:
         return baseline
-    leaves = [
-        value if name not in given else given[name] if is_signed else jnp.exp(given[name])
-        for name, value, is_signed in _parameters(baseline)
-    ]
+    leaves = []
+    for name, value, is_signed in _parameters(baseline):
+        if name not in given:
+            leaves.append(value)
+        elif is_signed:
+            leaves.append(given[name])
+        else:
+            leaves.append(jnp.exp(given[name]))
     return jax.tree.unflatten(jax.tree.structure(baseline), leaves)
 
 
@@ -67,7 +77,11 @@ def _require_like(name: str, given: Any, wanted: Any) -> None:
         if checks.is_concrete(values) and not (abs(values) < float("inf")).all():
             raise InputError(f"{name} is not finite. If an optimizer made it so, lower its learning rate.")
     elif not isinstance(given, Mapping) or given.keys() - wanted.keys():
-        got = list(given) if isinstance(given, Mapping) else type(given).__name__
+        got: list[str] | str
+        if isinstance(given, Mapping):
+            got = list(given)
+        else:
+            got = type(given).__name__
         raise InputError(
             f"{name} must be a dict with some of the keys {list(wanted)}, as from unconstrained(); got {got}."
         )

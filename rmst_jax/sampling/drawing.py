@@ -76,7 +76,7 @@ def draw_paths(
     steps: int | None = None,
     for_outline: bool = False,
 ) -> Paths:
-    """Curves for each group; with risks that have no masses, for each group at each of them in turn.
+    """Draw curves for each group; with risks that have no masses, for each group at each of them in turn.
 
     With `for_outline` only the last time ends a step, which is much quicker for many times and moves the curves at the
     others by less than one step's fall. Those are for concrete values.
@@ -109,7 +109,9 @@ def _drawn(job: _Job, grid: Grid | None) -> Paths:
     """On a grid it gives the sums alone."""
     if is_tracing():
         scanned = functools.partial(_scanned, job, grid)
-        return scanned(devices.CPU) if job.draws <= devices.CPU.draws else devices.by_platform(scanned)
+        if job.draws <= devices.CPU.draws:
+            return scanned(devices.CPU)
+        return devices.by_platform(scanned)
     sizes = devices.block_sizes()
     if grid is None:
         is_narrow = job.draws <= _NARROW and len(job.times) > _MANY_TIMES  # enough work to pay for a compilation
@@ -129,7 +131,7 @@ def _weights(job: _Job, cause: int, period: Int[Array, ""], draw: Int[Array, " d
 
 def _buffers(rows: Rows, length: int) -> list[Rows]:
     blocks = Rows(*(in_blocks(column, length) for column in rows))
-    return [Rows(*one) for one in zip(*blocks, strict=True)]
+    return [Rows(*columns) for columns in zip(*blocks, strict=True)]
 
 
 def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
@@ -143,14 +145,14 @@ def _looped(job: _Job, grid: Grid | None, width: int) -> Paths:
     # Reading waits for the kernel, so a block is read only once the next has been handed to it.
     blocks = itertools.pairwise(itertools.chain(_walked(job, grid, width, stops), [{}]))
     for first, (reached, _) in zip(range(0, job.draws, width), blocks, strict=True):
-        for at in np.flatnonzero(stops):
-            for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(reached[stops[at]]), strict=True):
-                whole[at, ..., first : first + width] = np.asarray(part)[..., : job.draws - first]
+        for stop in np.flatnonzero(stops):
+            for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(reached[stops[stop]]), strict=True):
+                whole[stop, ..., first : first + width] = np.asarray(part)[..., : job.draws - first]
     return paths
 
 
 def _walked(job: _Job, grid: Grid | None, width: int, stops: Int[np.ndarray, " times"]) -> Iterator[dict[int, Paths]]:
-    """For each block of draws, its curves after each of these numbers of rows."""
+    """Yield, for each block of draws, its curves after each of these numbers of rows."""
     rows = job.rows
     wanted = job.wanted
     causes = len(job.sources)
@@ -169,15 +171,19 @@ def _walked(job: _Job, grid: Grid | None, width: int, stops: Int[np.ndarray, " t
     for draw in in_blocks(np.arange(job.draws), width):
         tally = start_tally
         reached = {}
-        own = None if grid is None else grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
+        block_grid = None
+        if grid is not None:
+            block_grid = grid._replace(masses=grid.masses.take(draw, axis=-1, mode="clip"))
         if job.picks is not None:
             buffers = _buffers(rows.of_variants(job.picks[draw]), length)
         for start, end in itertools.pairwise(edges):
             buffer, offset = divmod(start, length)
             if start in new_periods:
-                weights = np.array([_weights(job, cause, at, draw) for cause, at in enumerate(periods[:, start])])
+                weights = np.array(
+                    [_weights(job, cause, period, draw) for cause, period in enumerate(periods[:, start])]
+                )
             span = np.array([offset, offset + end - start, draw[0]])
-            tally = walk(tally, buffers[buffer], weights, job.strengths, own, span, powers=powers, law=job.law)
+            tally = walk(tally, buffers[buffer], weights, job.strengths, block_grid, span, powers=powers, law=job.law)
             if end in ends:
                 sums = {power: tally.sums[powers.index(power)] for power in wanted.powers}
                 reached[end] = Paths(tally.survival if grid is None else None, sums, tally.median)

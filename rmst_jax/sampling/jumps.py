@@ -39,19 +39,23 @@ def size_law(law: Law, with_risks: bool) -> SizeLaw:
     if law.has_exponential_jumps and most_candidates(law) <= 2 and not with_risks:
         return SizeLaw.USUAL
     if law.table.exact_ties:
-        return SizeLaw.BETA if are_binary(law.scores) else SizeLaw.TABULATED
-    return SizeLaw.EXPONENTIAL if law.has_exponential_jumps else SizeLaw.DIGAMMA
+        if are_binary(law.scores):
+            return SizeLaw.BETA
+        return SizeLaw.TABULATED
+    if law.has_exponential_jumps:
+        return SizeLaw.EXPONENTIAL
+    return SizeLaw.DIGAMMA
 
 
 def _chosen(uniform: jax.Array, odds: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """1 for the candidate drawn and 0 for the others, and their probabilities."""
+    """Return 1 for the candidate drawn and 0 for the others, and their probabilities."""
     running = jnp.cumsum(odds, axis=0)
     choice = (uniform * running[-1] > running[:-1]).sum(axis=0)
     return 1.0 * (choice == np.arange(len(odds))[:, None]), odds / running[-1]
 
 
 def one_of_two(bits: jax.Array, odds: jax.Array, rates: jax.Array) -> jax.Array:
-    """The share 1 - exp(-x) that an exponential jump takes: negative if the first of two scores caused it.
+    """Return the share 1 - exp(-x) that an exponential jump takes: negative if the first of two scores caused it.
 
     This is much the commonest case, and one float32 expression takes a third of the time of the general one.
     """
@@ -62,14 +66,16 @@ def one_of_two(bits: jax.Array, odds: jax.Array, rates: jax.Array) -> jax.Array:
 
 
 def signed_share(uniform: jax.Array, is_positive: jax.Array, half_mean: jax.Array, otherwise: jax.Array) -> jax.Array:
-    """1 - exp(-x) for an exponential x with twice `half_mean` as its mean; or minus that, for the other mean."""
+    """Return 1 - exp(-x) for an exponential x with twice `half_mean` as its mean; or minus that, for the other mean."""
     half = jnp.tanh(-jnp.log(uniform) * jnp.where(is_positive, half_mean, -otherwise))
     return 2 * half / (1 + abs(half))
 
 
 def copies(bits: jax.Array, odds: jax.Array, rates: jax.Array, count: jax.Array) -> Sequence[jax.Array]:
-    """The sum of several exponential jumps. Its total is a gamma variate, and each score's share of that has the
-    right mean and covariance."""
+    """Return the sum of several exponential jumps.
+
+    Its total is a gamma variate, and each score's share of that has the right mean and covariance.
+    """
     for_score, for_size = uniform_pair(bits)
     total = sum_of_exponentials(for_size, count)
     pull = jnp.sqrt(2 / (count + 1))
@@ -105,7 +111,7 @@ def general(
 
 
 def digamma_jump(uniform: jax.Array, bits: jax.Array, rate: jax.Array, strength: jax.Array) -> jax.Array:
-    """From the density exp(-rate x) (1 - exp(-strength x)) / (1 - exp(-x)), up to a factor.
+    """Draw from the density exp(-rate x) (1 - exp(-strength x)) / (1 - exp(-x)), up to a factor.
 
     It is a mixture over k = 0, 1, ... of the sums of two exponentials with the rates rate + k and rate + k + strength.
     The masses from k on add up to digamma_gap(rate + k, strength). Past the first terms that is inverted through

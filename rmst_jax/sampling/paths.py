@@ -39,14 +39,16 @@ def wanted_for(functionals: Sequence[Functional]) -> Wanted:
 
 
 def fixed_times(functionals: Sequence[Functional]) -> tuple[float, ...]:
-    """The times that the functionals name themselves."""
+    """Return the times that the functionals name themselves."""
     return tuple(sorted({reading.time for reading in readings(*functionals) if reading.time is not None}))
 
 
 def grid_times(functionals: Sequence[Functional], horizon: Array) -> Float[Array, " times"]:
     """Return the times between which a weighted area takes its weight as constant, if there is such an area."""
     is_weighted = any(reading.weight is not None for reading in readings(*functionals))
-    return horizon.max() * _GRID if is_weighted else np.zeros(0)
+    if is_weighted:
+        return horizon.max() * _GRID
+    return np.zeros(0)
 
 
 @dataclasses.dataclass
@@ -77,9 +79,12 @@ class PathReader:
             return self._weighted(reading, reading.weight, at_horizon)
         if reading.time is None:
             return at_horizon
-        at = len(self.horizon) + self.fixed.index(reading.time)
-        at_time = self._up_to(reading, slice(at, at + 1), reading.time)
-        value = at_time if reading.measure is Measure.SURVIVAL else at_horizon - at_time
+        row = len(self.horizon) + self.fixed.index(reading.time)
+        at_time = self._up_to(reading, slice(row, row + 1), reading.time)
+        if reading.measure is Measure.SURVIVAL:
+            value = at_time
+        else:
+            value = at_horizon - at_time
         return namespace(value).where(self.horizon >= reading.time, value, np.nan)
 
     def _weighted(
@@ -98,7 +103,10 @@ class PathReader:
 
     def _up_to(self, reading: Reading, rows: slice, time: Array) -> Array:
         survival = self.paths.survival[rows, reading.group]
-        causes = slice(None) if reading.cause is None else slice(reading.cause, reading.cause + 1)
+        if reading.cause is None:
+            causes = slice(None)
+        else:
+            causes = slice(reading.cause, reading.cause + 1)
 
         def total(power: int) -> Array:
             return self.paths.sums[power][rows, causes, reading.group].sum(axis=1)
@@ -118,7 +126,7 @@ class PathReader:
 
 
 def joined(parts: Sequence[Paths], axis: int) -> Paths:
-    """Along the curves (-2) or the draws (-1)."""
+    """Join the paths along the curves (-2) or the draws (-1)."""
     return jax.tree.map(lambda *columns: namespace(*columns).concatenate(columns, axis=axis), *parts)
 
 

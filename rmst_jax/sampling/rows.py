@@ -50,10 +50,12 @@ class Rows(NamedTuple):
     counts: Float[Array, "rows factors"]
 
     def of_variants(self, picks: Int[np.ndarray, " draws"]) -> "Rows":
-        """With a variant for each draw."""
-        own = picks + self.first.shape[1] * np.arange(len(self.cause))[:, None]
+        """Return the rows with a variant for each draw."""
+        by_cause = picks + self.first.shape[1] * np.arange(len(self.cause))[:, None]
         return self._replace(
-            first=self.first.take(own), second=self.second.take(own), strengths=self.strengths.take(own)[:, None]
+            first=self.first.take(by_cause),
+            second=self.second.take(by_cause),
+            strengths=self.strengths.take(by_cause)[:, None],
         )
 
 
@@ -64,7 +66,7 @@ def make_rows(
     times: Float[Array, " times"],
     steps: tuple[int, ...],
 ) -> Rows:
-    """One law for each cause, up to the last of the times, each of which ends a step.
+    """Return one law for each cause, up to the last of the times, each of which ends a step.
 
     With NumPy's arrays, rows that change nothing are left out.
     """
@@ -72,12 +74,15 @@ def make_rows(
     parts = []
     at_risk = []
     for cause, (law, varied, count) in enumerate(zip(laws, variants, steps, strict=True)):
-        own = random_bits(stream, np.array([cause]))
+        cause_stream = random_bits(stream, np.array([cause]))
         repeats = law.jumps_until(times.max())
-        rows = np.flatnonzero(repeats) if xp is np else xp.arange(len(repeats))
-        jumps = jump_rows(law, rows, repeats[rows], own, cause)
+        if xp is np:
+            rows = np.flatnonzero(repeats)
+        else:
+            rows = xp.arange(len(repeats))
+        jumps = jump_rows(law, rows, repeats[rows], cause_stream, cause)
         parts += [jumps if varied is None else _varied(jumps, varied, rows)]
-        parts += [_step_rows(law, varied, times, count, own, cause)]
+        parts += [_step_rows(law, varied, times, count, cause_stream, cause)]
         # Spread ties of several causes go in the order in which they left the risk set, and real ones cause by cause.
         at_risk += [
             law.table.survivors[:, rows].sum(axis=0) * (not law.table.exact_ties),

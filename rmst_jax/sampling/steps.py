@@ -37,7 +37,10 @@ class Steps(NamedTuple):
 
 
 def steps_needed(law: Law, horizon: float) -> int:
-    """Few where the data dominate, since next to nothing then happens between events. For concrete values."""
+    """Return how many steps are needed: few where the data dominate, since next to nothing then happens between events.
+
+    For concrete values.
+    """
     with np.errstate(all="ignore"):
         log_mass = law.log_mass(horizon * _PROBES)
         hazard = hazards_between_events(law, horizon * _PROBES, log_mass)[:, -1].max()
@@ -48,7 +51,9 @@ def steps_needed(law: Law, horizon: float) -> int:
 
 
 def make_steps(law: Law, times: Array, count: int, variants: Float[Array, "variants rows"] | None = None) -> Steps:
-    """Up to the last of the times, each of which ends a step. So do the splits, and the ends of follow-up.
+    """Make the steps up to the last of the times, each of which ends a step.
+
+    So do the splits, and the ends of follow-up.
 
     `variants` are other numbers at risk for a law of one score, and take the place of the scores in the result.
     """
@@ -65,7 +70,7 @@ def make_steps(law: Law, times: Array, count: int, variants: Float[Array, "varia
 
 
 def as_gammas(steps: Steps) -> tuple[Array, Array, Array]:
-    """The shape per unit weight and the scale of gamma increments with those exponents, and where they will do."""
+    """Return the shape per unit weight and the scale of gamma increments with those exponents, and where they fit."""
     xp = namespace(steps.first)
     first = steps.first
     rate = xp.where(first > 0, first / xp.maximum(first - steps.second, 1e-15 * first + 1e-300) - 1.5, 1e9)
@@ -82,7 +87,8 @@ def beta_shapes(first: Array, second: Array, weights: Array) -> tuple[Array, Arr
 
 
 def lumpiness(steps: Steps, weights: Array) -> Array:
-    """From 1 where a step's fall is one jump at a uniform time, to 0 where it is spread evenly over the step.
+    """Return a share: from 1 where a step's fall is one jump at a uniform time, to 0 where it is spread evenly over the
+    step.
 
     It is the sd of the fall's mean time, against that of a uniform time.
     """

@@ -39,7 +39,7 @@ def draw_times(
     log_risk: Float[jax.Array, " subjects"],
     steps: int,
 ) -> Float[jax.Array, " subjects"]:
-    """Event times, group after group; infinite for those who outlive the follow-up."""
+    """Draw event times, group after group; infinite for those who outlive the follow-up."""
     for_jumps, for_moments, for_lives, for_kinds, for_places, for_fixed = jax.random.split(key, 6)
     law = law.prepared()
     atoms = _between_events(for_jumps, for_moments, law, follow_up, steps)

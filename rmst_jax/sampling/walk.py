@@ -40,20 +40,23 @@ class Tally(NamedTuple):
 
 
 def fresh_tally(causes: int, powers: int, curves: int, draws: int, with_median: bool, grid: Grid | None) -> Tally:
-    heights = np.ones((curves, draws)) if grid is None else np.ones((*grid.masses.shape[:2], draws), grid.masses.dtype)
+    if grid is None:
+        heights = np.ones((curves, draws))
+    else:
+        heights = np.ones((*grid.masses.shape[:2], draws), grid.masses.dtype)
     median = np.full((curves, draws), np.inf) if with_median else None
     return Tally(heights, (np.zeros((causes, curves, draws)),) * powers, median)
 
 
 def _rises(strengths: Float[jax.Array, "scores curves"], sizes: _Sizes) -> Float[jax.Array, "curves draws"]:
-    """Of ξ on each curve. A product of matrices is slower than a few sums written out."""
+    """Return the rises of ξ on each curve. A product of matrices is slower than a few sums written out."""
     if len(sizes) > 4:
         return strengths.T @ jnp.asarray(sizes)
     return sum(z[:, None].astype(size.dtype) * size for z, size in zip(strengths, sizes, strict=True))  # type: ignore[return-value]
 
 
 def _share_taken(rises: Float[jax.Array, "*shape"]) -> Float[jax.Array, "*shape"]:
-    """1 - exp(-rises), in the precision of the rises. XLA's expm1 takes twice as long."""
+    """Return 1 - exp(-rises), in the precision of the rises. XLA's expm1 takes twice as long."""
     if rises.dtype == jnp.float32:
         half = jnp.tanh(rises / 2)
         return 2 * half / (1 + half)
@@ -61,7 +64,9 @@ def _share_taken(rises: Float[jax.Array, "*shape"]) -> Float[jax.Array, "*shape"
 
 
 def _of_cause(values: Float[jax.Array, "causes ..."], cause: Int[jax.Array, ""]) -> Float[jax.Array, "..."]:
-    return values[0] if len(values) == 1 else jax.lax.dynamic_index_in_dim(values, cause, keepdims=False)
+    if len(values) == 1:
+        return values[0]
+    return jax.lax.dynamic_index_in_dim(values, cause, keepdims=False)
 
 
 def _on_the_grid(
@@ -70,7 +75,10 @@ def _on_the_grid(
     grid: Grid,
     cause: Int[jax.Array, ""],
 ) -> tuple[Float[jax.Array, "curves risks draws"], Float[jax.Array, "curves draws"]]:
-    """The heights that are left, and their mean fall. Below the heights' range a fall is proportional to the rise."""
+    """Return the heights that are left, and their mean fall.
+
+    Below the heights' range a fall is proportional to the rise.
+    """
     tiny = 1e4 * float(jnp.finfo(heights.dtype).tiny)
     in_range = jnp.clip(rises, tiny, 1 / tiny).astype(heights.dtype)
     risks = _of_cause(grid.risks, cause)
@@ -95,7 +103,7 @@ def after_row(
     second = row.second.reshape(len(weights), -1)
 
     def effect(reached: Float[jax.Array, "scores curves"], sizes: _Sizes) -> Float[jax.Array, "curves draws"]:
-        """The share taken of each curve; for a grid, the rise of its ξ."""
+        """Return the share taken of each curve; for a grid, the rise of its ξ."""
         rises = _rises(reached, sizes)
         return (_share_taken(rises) if grid is None else rises).astype(float)
 
@@ -135,7 +143,10 @@ def after_row(
     median = tally.median
     # The variance of time within the step's own fall, for the higher powers.
     spread = (1 - row.lumpiness**2) * row.half_width**2 / 3
-    by_cause = (row.cause == np.arange(len(tally.sums[0])))[:, None, None] * fall if powers else fall
+    if powers:
+        by_cause = (row.cause == np.arange(len(tally.sums[0])))[:, None, None] * fall
+    else:
+        by_cause = fall
     sums = tuple(
         total + by_cause * (time**k + (math.comb(k, 2) * spread * time ** (k - 2) if k > 1 else 0.0))
         for k, total in zip(powers, tally.sums, strict=True)

@@ -33,7 +33,7 @@ _WEIGHT_BITS = 10
 
 @functools.cache
 def _strides() -> UInt32[np.ndarray, " coordinates"]:
-    """Richtmyer's lattice: the fractional parts of the primes' roots."""
+    """Return Richtmyer's lattice: the fractional parts of the primes' roots."""
     numbers = np.arange(2, 8 * MOST_ROWS)
     primes = numbers[~((numbers[:, None] % numbers[:64] == 0) & (numbers[:, None] > numbers[:64])).any(axis=1)]
     return (np.sqrt(primes[: MOST_PERIODS + MOST_ROWS]) % 1 * 2**32).astype(np.uint32)
@@ -47,7 +47,7 @@ def drawn(
     count: int,
     powers: tuple[int, ...],
 ) -> Float[np.ndarray, "trials powers groups draws"]:
-    """Σ fall · (share of the horizon left) ** power, in float32. The weights come from the finest rule."""
+    """Draw Σ fall · (share of the horizon left) ** power, in float32. The weights come from the finest rule."""
     periods = min(schedule.counts.shape[1], MOST_PERIODS)
     choices = nodes.equally_likely(nodes.slot[trials, :periods].ravel(), 2**_WEIGHT_BITS)
     weights = np.zeros((len(trials), MOST_PERIODS, *choices.shape[1:]), np.float32)
@@ -80,7 +80,7 @@ def fall(
     *,
     powers: tuple[int, ...],
 ) -> Float[jax.Array, "lanes powers groups draws"]:
-    """Back from the horizon. A coordinate is a stride and a shift, and the first ones choose the weights."""
+    """Go one row back from the horizon. A coordinate is a stride and a shift, and the first ones choose the weights."""
     groups = np.arange(weights.shape[2] - 1, dtype=np.float32)[:, None]
     draw = first_draw[:, None] + jnp.arange(_DRAWS_AT_ONCE, dtype=jnp.uint32)
 
@@ -99,14 +99,14 @@ def fall(
         end = edges[:, period + 1]
 
         def effect(position: Int[jax.Array, " lanes"]) -> tuple[jax.Array, jax.Array, jax.Array]:
-            """The share that a row takes, negative if it is its group's own; that group; and the row's times."""
+            """Return the share that a row takes, negative if it is its group's own; that group; and the row's times."""
             row = Rows(*at(rows, position))
             uniform = uniform_of(point(MOST_PERIODS + position) >> 1)
             own_weight = sum((row.group == group) * own_weights[:, 1 + group] for group in range(len(groups)))
-            shared, own, total = row.odds(own_weights[:, 0], own_weight)
+            shared, own_odds, total = row.odds(own_weights[:, 0], own_weight)
             is_shared = uniform * total < shared
             # Both jumps are smallest where they meet, so a curve is continuous in the coordinate.
-            rest = total * jnp.where(is_shared, uniform, 1 - uniform) / jnp.where(is_shared, shared, own)
+            rest = total * jnp.where(is_shared, uniform, 1 - uniform) / jnp.where(is_shared, shared, own_odds)
             is_real = (position >= start)[:, None]
             halves = (is_real * 0.5 / rate.clip(1e-30) for rate in (row.shared_rate, row.own_rate))
             signed = signed_share(rest.clip(1e-30, 1), is_shared, *halves)

@@ -100,16 +100,24 @@ def _blocks(counts: Int[Array, "pairs periods"], slot: Int[Array, "pairs periods
 def mixed_moments(
     schedule: Schedule, nodes: Nodes, rule: int, trials: Int[np.ndarray, " pairs"], groups: Array, order: int
 ) -> Mixed:
-    """For some pairs of groups, each in one of the trials. A lane is a pair at one part of the rule's nodes."""
+    """Return the moments of some pairs of groups, each in one of the trials.
+
+    A lane is a pair at one part of the rule's nodes.
+    """
     xp = namespace(schedule.rows)
     weights, masses = nodes.of_rule(rule)
     weights = xp.pad(weights, ((0, 0), (0, MOST_GROUPS + 1 - weights.shape[1]), (0, 0)))
     pairs = len(trials)
     parts = masses.shape[1] // PART if xp is np else 1  # so that in NumPy every rule shares one compilation
-    length = _LONG_BLOCK if masses.shape[1] <= parts * PART else _SHORT_BLOCK
+    if masses.shape[1] <= parts * PART:
+        length = _LONG_BLOCK
+    else:
+        length = _SHORT_BLOCK
 
     def for_each_part(values: Array) -> Array:
-        return values if parts == 1 else xp.repeat(values, parts, axis=0)
+        if parts == 1:
+            return values
+        return xp.repeat(values, parts, axis=0)
 
     def in_parts(values: Float[Array, "pairs fields nodes"]) -> Float[Array, "lanes fields part"]:
         return values.reshape(*values.shape[:2], parts, -1).swapaxes(1, 2).reshape(pairs * parts, values.shape[1], -1)
@@ -208,7 +216,7 @@ def _through_rows(state: Mixed, rows: jax.Array, weights: jax.Array, groups: jax
 
 
 def _shift(by: Float[Array, "lanes 2"], order: int) -> Float[Array, "lanes terms terms"]:
-    """Takes the moments of X to those of X + by."""
+    """Take the moments of X to those of X + by."""
     first, second = (powers[:, None] - powers for powers in _terms(order))
     powers = _powers(by) / _FACTORIALS
     is_lower = (first >= 0) & (second >= 0)

@@ -9,6 +9,7 @@ from __future__ import annotations  # or its inner functions' annotations are bu
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -69,7 +70,10 @@ class Nodes(NamedTuple):
 
 
 def unshared_nodes(groups: int, trials: int, periods: int) -> Nodes:
-    """For groups that share nothing. One node will do, but in NumPy a whole part shares the usual compilation."""
+    """Return the nodes for groups that share nothing.
+
+    One node will do, but in NumPy a whole part shares the usual compilation.
+    """
     size = 1 if is_tracing() else PART
     weights = np.tile(unshared_weights(groups)[:, None], (1, 1, 3 * size))
     arrays = weights, np.full((1, 3 * size), 1 / size), np.zeros((trials, periods), int), np.zeros((trials, 2))
@@ -93,7 +97,10 @@ def posterior_nodes(
     flat = Periods(*(column.reshape(trials * count, *column.shape[2:]) for column in periods))
     by_period = np.broadcast_to(concentration, (count, groups + 1))
     # NumPy is quickest on arrays that fit a processor's cache.
-    pieces = 1 + len(slots) * rules.starts[-1] // IN_CACHE if xp is np else 1
+    if xp is np:
+        pieces = 1 + len(slots) * rules.starts[-1] // IN_CACHE
+    else:
+        pieces = 1
     found = [
         _reweighted(Periods(*(column[some] for column in flat)), by_period[some % count], rules)
         for some in np.array_split(slots, pieces)
@@ -131,8 +138,14 @@ def _rules(groups: int, shared_concentration: float, rungs: tuple[int, ...]) -> 
         share, share_mass = power_rule(shared, shared_concentration - 1)
         volumes = np.log(score_mass) + score**2 / 2
         share_volumes = np.log(share_mass / (1 - share)) - shared_concentration * np.log(share)
-        for *axes, at in itertools.product(*[range(odds)] * (groups - 1), range(shared)):
-            points.append([*score[axes], np.log(share[at] / (1 - share[at])), volumes[axes].sum() + share_volumes[at]])
+        for *axes, shared_node in itertools.product(*[range(odds)] * (groups - 1), range(shared)):
+            points.append(
+                [
+                    *score[axes],
+                    np.log(share[shared_node] / (1 - share[shared_node])),
+                    volumes[axes].sum() + share_volumes[shared_node],
+                ]
+            )
         starts.append(len(points))
     columns = np.transpose(points).copy()
     return _Rules(tuple(starts), columns[:-2], columns[-2], columns[-1])
@@ -152,10 +165,10 @@ def _reweighted(
     weights, log_jacobian = weights_at(rules.logit_shared[None], log_odds, periods.risk_shares)
     logs = log_posterior(periods, concentration, weights) + log_jacobian + rules.log_volumes
     # For each group, the chance that one of its events is its own.
-    own = weights[:, 1:] / (weights[:, 1:] + weights[:, :1] * periods.risk_shares[:, :, None])
+    own_shares = weights[:, 1:] / (weights[:, 1:] + weights[:, :1] * periods.risk_shares[:, :, None])
 
     spans = itertools.pairwise(rules.starts)
-    *coarse, finest = (_Rule(own[..., first:end], softmax(logs[:, first:end])) for first, end in spans)
+    *coarse, finest = (_Rule(own_shares[..., first:end], softmax(logs[:, first:end])) for first, end in spans)
     calibrated = [_calibrated(rule, finest) for rule in coarse]
     distances = []
     for rule, masses in zip(coarse, calibrated, strict=True):
@@ -166,7 +179,7 @@ def _reweighted(
 
 
 class _Rule(NamedTuple):
-    own: Float[Array, "periods groups points"]
+    own_share: Float[Array, "periods groups points"]
     masses: Float[Array, "periods points"]
 
     def mean(self, values: Float[Array, "periods fields points"]) -> Float[Array, "periods fields 1"]:
@@ -175,38 +188,43 @@ class _Rule(NamedTuple):
 
 def _calibrated(rule: _Rule, finest: _Rule) -> Float[Array, "periods points"]:
     """Return a rule's masses, tilted to give the finest one's means of the chances and of their products in pairs."""
-    xp = namespace(rule.own)
-    centre = finest.mean(finest.own)
+    xp = namespace(rule.own_share)
+    centre = finest.mean(finest.own_share)
 
-    def features(own: Float[Array, "periods groups points"]) -> Float[Array, "periods features points"]:
-        centred = own - centre
-        products = [centred[:, group, None] * centred[:, group:] for group in range(own.shape[1])]
+    def features(own_shares: Float[Array, "periods groups points"]) -> Float[Array, "periods features points"]:
+        centred = own_shares - centre
+        products = [centred[:, group, None] * centred[:, group:] for group in range(own_shares.shape[1])]
         return xp.concatenate([centred, *products], axis=1)
 
-    at_points = features(rule.own)
+    at_points = features(rule.own_share)
     means = rule.mean(at_points)
     design = at_points - means
     covariance = (design * rule.masses[:, None]) @ design.mT
     covariance = covariance + np.eye(design.shape[1]) * (_RIDGE * covariance + 1e-30)
-    solve = np.linalg.solve if xp is np else jax.vmap(solve_positive_definite)
-    slopes = solve(covariance, finest.mean(features(finest.own)) - means)
+    solve: Callable[..., Array]
+    if xp is np:
+        solve = np.linalg.solve
+    else:
+        solve = jax.vmap(solve_positive_definite)
+    slopes = solve(covariance, finest.mean(features(finest.own_share)) - means)
     return rule.masses * (1 + (slopes * design).sum(axis=1))
 
 
 def _distance(periods: Periods, rule: _Rule, finest: _Rule) -> Float[Array, " periods"]:
-    """In the mean and sd of the difference of two groups' hazards, at the pair where that is largest.
+    """Return two rules' distance in the mean and sd of the difference of two groups' hazards, at the pair where that is
+    largest.
 
     A group's event adds 1 / its share to that if the jump is its own, and else nothing.
     """
-    xp = namespace(rule.own)
+    xp = namespace(rule.own_share)
     shares = periods.risk_shares[:, :, None]
     events = periods.events[:, :, None]
     identity = np.eye(shares.shape[1])
     first, second = (identity[groups] for groups in np.triu_indices(len(identity), 1))
 
     def mean_and_sd(under: _Rule) -> tuple[Array, Array]:
-        gaps = (first - second) @ (events * under.own / shares)
-        variances = (first + second) @ (events * under.own * (2 - under.own) / shares**2)
+        gaps = (first - second) @ (events * under.own_share / shares)
+        variances = (first + second) @ (events * under.own_share * (2 - under.own_share) / shares**2)
         mean = under.mean(gaps)
         return mean, xp.sqrt(under.mean(gaps**2 + variances) - mean**2 + 1e-300)
 

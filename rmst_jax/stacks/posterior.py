@@ -64,8 +64,8 @@ class Contrasts(NamedTuple):
         mixed = Mixed(np.outer(ones, self.origin[0, contrast]), np.outer(ones, self.moments[0, contrast]))
         with np.errstate(all="ignore"):
             leaves = signed_sums(mixed, signs, ones * horizon, ones * self.error[0])
-        found = [described(list(own), level, np.array([0.0, margin])) for own in zip(*leaves, strict=True)]
-        return [Described.of_leaves(*one) for one in jax.tree.map(np.asarray, found)]
+        found = [described(list(columns), level, np.array([0.0, margin])) for columns in zip(*leaves, strict=True)]
+        return [Described.of_leaves(*parts) for parts in jax.tree.map(np.asarray, found)]
 
     def described(self, trials: Int[np.ndarray, " trials"], horizon: float, level: float, margin: float) -> Described:
         """Describe these trials' differences: by trial, and then by group other than the reference."""
@@ -107,7 +107,7 @@ class Stack:
         return np.choose(self._rules_needed, self.nodes.errors.T)
 
     def can_draw(self, groups: Sequence[int]) -> Bool[np.ndarray, " trials"]:
-        """One group's RMST, or the difference of two."""
+        """Return the trials in which it can draw one group's RMST, or the difference of two."""
         counts = self.schedule.counts
         between, whole = self.schedule.variances[..., list(groups)].sum(axis=2).T
         is_short = (counts.sum(axis=1) <= draws.MOST_ROWS) & ~counts[:, draws.MOST_PERIODS :].any(axis=1)
@@ -186,13 +186,13 @@ class Stack:
     def each_drawn(
         self, trials: Int[np.ndarray, " trials"], stream: Stream, count: int, powers: tuple[int, ...] = (1,)
     ) -> Iterator[Float[np.ndarray, "powers groups draws"]]:
-        """See `draws.drawn`. Only a few trials' draws are held at once."""
+        """Yield each trial's draws, as in `draws.drawn`. Only a few trials' draws are held at once."""
         at_once = max(_DRAWS_HELD // count, devices.block_sizes().drawn_lanes)
         for start in range(0, len(trials), at_once):
             yield from draws.drawn(self.schedule, self.nodes, trials[start : start + at_once], stream, count, powers)
 
     def paths(self, stream: Stream, count: int) -> Paths:
-        """Of the first trial, at the horizon."""
+        """Draw the curves of the first trial, at the horizon."""
         ((fallen, time, squared),) = (
             lost.astype(float) for lost in self.each_drawn(np.zeros(1, int), stream, count, (0, 1, 2))
         )

@@ -32,14 +32,14 @@ class Rows(NamedTuple):
     own_odds: Float[Array, "*rows"]
 
     def odds(self, shared_weight: Array, own_weight: Array) -> tuple[Array, Array, Array]:
-        """Of the two jumps, and what to divide them by."""
+        """Return the odds of the two jumps, and what to divide them by."""
         shared = shared_weight * self.shared_odds
-        own = own_weight * self.own_odds
-        return shared, own, self.is_event * (shared + own) + (1 - self.is_event)
+        own_part = own_weight * self.own_odds
+        return shared, own_part, self.is_event * (shared + own_part) + (1 - self.is_event)
 
     def chances(self, shared_weight: Array, own_weight: Array) -> tuple[Array, Array]:
-        shared, own, total = self.odds(shared_weight, own_weight)
-        return shared / total, own / total
+        shared, own_part, total = self.odds(shared_weight, own_weight)
+        return shared / total, own_part / total
 
 
 _NO_ROW = np.array(Rows(0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0))
@@ -86,7 +86,10 @@ def schedule(
     counts = counted(is_kept, _joined(jumps.period, steps.period[:, None, None], steps), periods)
 
     # The rows that are not kept all fall on the last place, and add nothing to it.
-    last = int(counts.sum(axis=1).max()) if xp is np else is_kept.shape[1]
+    if xp is np:
+        last = int(counts.sum(axis=1).max())
+    else:
+        last = is_kept.shape[1]
     places = xp.where(is_kept, _joined(event_places, step_places, steps), last)
     pairs = zip(of_events, _step_rows(steps, horizon), strict=True)
     columns = xp.stack([xp.where(is_kept, _joined(*pair, steps), 0.0) for pair in pairs], axis=1)

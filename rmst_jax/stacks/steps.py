@@ -101,14 +101,14 @@ def _ticks(
     areas = sums_from_the_end(heights * (left[:, :-1] - left[:, 1:])[:, None])
     between = areas**2 * hazard * size
     of_events = areas[..., 1:] ** 2 * (falls * size)[..., :-1]
-    own = between.sum(axis=2)
-    whole = own + of_events.sum(axis=2) + 1e-300
+    by_group = between.sum(axis=2)
+    whole = by_group + of_events.sum(axis=2) + 1e-300
     ticks = (
         (mass[:, :-1] - mass[:, 1:]) / _STEP_MASS
         + hazard.max(axis=1) * (left[:, :-1] > 0) * groups / _STEP_HAZARD
-        + (between / xp.sqrt(own * whole + 1e-300)[..., None]).sum(axis=1) * _STEPS_FOR_VARIANCE
+        + (between / xp.sqrt(by_group * whole + 1e-300)[..., None]).sum(axis=1) * _STEPS_FOR_VARIANCE
     )
-    return ticks, xp.stack([own, whole], axis=1)
+    return ticks, xp.stack([by_group, whole], axis=1)
 
 
 def _cuts(
@@ -133,7 +133,10 @@ def _cuts(
     durations = xp.diff(opens, append=clock[:, -1:])
     counts = (xp.diff(breaks, append=end) > 0) * xp.maximum(xp.rint(durations), 1).astype(int)
 
-    room = int(counts.sum(axis=1).max()) if xp is np else most + breaks.shape[1]
+    if xp is np:
+        room = int(counts.sum(axis=1).max())
+    else:
+        room = most + breaks.shape[1]
     number = xp.broadcast_to(np.arange(room + 1), (trials, room + 1))
     so_far = xp.cumsum(counts, axis=1)
     is_real = number < so_far[:, -1:]

@@ -98,7 +98,9 @@ def stack_of(ordered: Ordered, given: Given, borrows: bool, reference: int) -> S
     rates = xp.maximum((tables.event_group >= 0).sum(axis=1), 0.5) / tables.time_at_risk
 
     def log_survival(time: Float[Array, "trials times"]) -> Float[Array, "trials times"]:
-        return -rates[:, None] * time if given.baseline is None else log_survival_at(given.baseline, time)
+        if given.baseline is None:
+            return -rates[:, None] * time
+        return log_survival_at(given.baseline, time)
 
     if given.precision is None:
         events = (tables.events & (tables.time <= horizon)[:, None]).sum(axis=2, dtype=float)
@@ -115,11 +117,19 @@ def stack_of(ordered: Ordered, given: Given, borrows: bool, reference: int) -> S
     def log_mass(time: Float[Array, "trials times"]) -> Float[Array, "trials times"]:
         return xp.log(precisions)[:, None] + log_survival(time)
 
-    shared_until = sharing_ends(tables, horizon) if borrows else xp.full(trials, np.inf)
-    splits = stacked_splits(tables, shared_until, given.splits) if borrows else xp.zeros((trials, 0))
+    if borrows:
+        shared_until = sharing_ends(tables, horizon)
+    else:
+        shared_until = xp.full(trials, np.inf)
+    if borrows:
+        splits = stacked_splits(tables, shared_until, given.splits)
+    else:
+        splits = xp.zeros((trials, 0))
     stack = Stack(tables, splits, log_mass, horizon, stack_concentration(borrows, groups), shared_until)
     return Stacked(stack, reference, precisions, is_raised)
 
 
 def stack_concentration(borrows: bool, groups: int) -> Float[np.ndarray, "1 scores"] | None:
-    return np.array([usual_concentration(groups)]) if borrows else None
+    if not borrows:
+        return None
+    return np.array([usual_concentration(groups)])

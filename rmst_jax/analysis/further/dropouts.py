@@ -15,6 +15,7 @@ from rmst_jax.analysis.further.leavers import shifted
 from rmst_jax.analysis.models.population import is_followed
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.decisions.thresholds import CONTINUE, STOP_FOR_FUTILITY, STOP_FOR_SUCCESS, conclusions
+from rmst_jax.decisions.verdicts import deciding_probability
 from rmst_jax.io.records import Records
 from rmst_jax.options.settings import Settings
 from rmst_jax.results.estimates import Estimate
@@ -67,11 +68,11 @@ def informative(solved: AtHorizon) -> Informative | None:
         if target.reference is not None:
             others = dict(zip(FACTORS, drawn.shifts[target.reference], strict=True))  # type: ignore[arg-type]
         bounds = []
-        for (own, shift), (factor, other) in itertools.product(
+        for (group_factor, shift), (factor, other) in itertools.product(
             zip(FACTORS, drawn.shifts[target.group], strict=True), others.items()
         ):
             ordered = np.sort(draws + (change := shift - other))
-            grid.append(Scenario(main.group, factor, own, *_figures(main, ordered, change, settings)))
+            grid.append(Scenario(main.group, factor, group_factor, *_figures(main, ordered, change, settings)))
             bounds.append(np.interp(tails, ranks, ordered))
         if target.reference is not None:
             low, high = np.reshape(bounds, (len(FACTORS), len(FACTORS), 2)).transpose(2, 0, 1) - (settings.margin or 0)
@@ -88,7 +89,9 @@ def _figures(
     mean = (main.mean or 0.0) + float(change.mean())
     sd = float(ordered.std(ddof=1))
     found = summaries.of_draws(ordered, mean, sd, 0.0, settings.level, settings.margin or 0.0, bool(main.reference))
-    above = None if main.prob_above_margin is None else found.prob_above_margin
+    above = None
+    if main.prob_above_margin is not None:
+        above = found.prob_above_margin
     # Equal tails, so that an interval reaches 0 just where the conclusion changes.
     return mean, sd, *summaries.by_quantiles(ordered, ordered, settings.level).intervals[0], found.prob_positive, above
 
@@ -98,7 +101,7 @@ def _tipping(
 ) -> Iterator[DropoutTipping]:
     """A conclusion holds where its leeway is positive."""
     boundary = conclusions(settings.level, settings.rule)
-    probability = (main.prob_positive if main.prob_above_margin is None else main.prob_above_margin) or 0.0
+    probability = deciding_probability(main)
     conclusion = _CONCLUSIONS[boundary.action(probability)]
     ways = {"above": [("lower", 0)], "below": [("higher", 1)], "undecided": [("higher", 0), ("lower", 1)]}
     for (towards, side), varied in itertools.product(ways[conclusion], ("group", "reference", "both")):
@@ -109,7 +112,7 @@ def _tipping(
 
 
 def _crossing(room: Float[np.ndarray, " steps"], path: tuple[np.ndarray, np.ndarray]) -> list[float | None]:
-    """The factors at which the room is first used up. Between the grid's, it is smooth in their logarithm."""
+    """Return the factors at which the room is first used up. Between the grid's, it is smooth in their logarithm."""
     from scipy.interpolate import PchipInterpolator
 
     if (room[1:] > 0).all() or not np.ptp(room):
@@ -117,7 +120,10 @@ def _crossing(room: Float[np.ndarray, " steps"], path: tuple[np.ndarray, np.ndar
     if (room[:-1] > 0).all():
         return [FACTORS[positions[-1]] for positions in path]
     logs = np.log(FACTORS[_ONE:-1])
-    distance = PchipInterpolator(logs, room[:-1]).roots(extrapolate=False)[0] if room[0] > 0 else 0.0
+    if room[0] > 0:
+        distance = PchipInterpolator(logs, room[:-1]).roots(extrapolate=False)[0]
+    else:
+        distance = 0.0
     return [float(np.exp(distance * np.sign(positions[-1] - _ONE))) for positions in path]
 
 
@@ -129,10 +135,12 @@ def _censoring(trial: Subjects, records: Records, matters: Bool[np.ndarray, " ro
     kinds, kind = np.unique((2 * records.reason + records.marked)[censored], return_inverse=True)
     cell = kind * groups + trial.group[censored]
     counts = trial.counts[censored]
-    sums = np.array([np.bincount(cell, counts * one, len(kinds) * groups) for one in (1.0, matters[censored])])
+    sums = np.array(
+        [np.bincount(cell, counts * selected, len(kinds) * groups) for selected in (1.0, matters[censored])]
+    )
     found: dict[tuple[str, bool], np.ndarray] = collections.defaultdict(lambda: np.zeros((2, groups)))
-    for code, own in zip(kinds.tolist(), sums.reshape(2, -1, groups).swapaxes(0, 1), strict=True):
-        found[records.reasons[code // 2], bool(code % 2)] += own
+    for code, of_the_kind in zip(kinds.tolist(), sums.reshape(2, -1, groups).swapaxes(0, 1), strict=True):
+        found[records.reasons[code // 2], bool(code % 2)] += of_the_kind
     ranked = sorted(found, key=lambda key: (not key[1], -found[key][0].sum(), key[0]))
     if len(rare := [key for key in ranked[_MOST_REASONS:] if not key[1]]) > 1:
         found[_OTHER_REASONS, False] += sum(found[key] for key in rare)

@@ -20,6 +20,7 @@ from rmst_jax.analysis.solver.solve import solution_at, variant
 from rmst_jax.analysis.study import Study
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.decisions.thresholds import conclusions, succeeds
+from rmst_jax.decisions.verdicts import deciding_probability
 from rmst_jax.options.settings import Settings
 from rmst_jax.results.estimates import Estimate
 from rmst_jax.results.further import ExternalControls, Likeness, TippingPoint
@@ -94,7 +95,7 @@ def _beside_each_other(study: Study) -> Subjects:
 
 
 def as_own_group(subjects: Subjects, settings: Settings) -> Subjects:
-    """With any external controls as a last group, and no levels."""
+    """Return the subjects with any external controls as a last group, and no levels."""
     if subjects.is_external is None or settings.external is None:
         return dataclasses.replace(subjects, level=None)
     group = np.where(subjects.is_external, len(subjects.labels), subjects.group)
@@ -148,20 +149,20 @@ def _likeness(study: Study, evidence: Evidence) -> tuple[Likeness, ...]:
         bases.append((True, evidence))
     z = quantile(settings.level)
     rows = []
-    for is_adjusted, one in bases:
-        prob_same = float(one.prob_same(settings.external_prior or 0.0))
-        for cause, (mean, sd) in zip(subjects.causes or [None], one.drifts, strict=True):
+    for is_adjusted, basis in bases:
+        prob_same = float(basis.prob_same(settings.external_prior or 0.0))
+        for cause, (mean, sd) in zip(subjects.causes or [None], basis.drifts, strict=True):
             ratio, lower, upper = (math.exp(mean + side * z * sd) for side in (0, -1, 1))
             rows.append(Likeness(is_adjusted, cause, ratio, lower, upper, prob_same))
     return tuple(rows)
 
 
 def _tipping_point(evidence: Evidence, prob_same: float, three: Sequence[Estimate], level: float) -> TippingPoint:
-    """From one RMST difference under the prior probability 0, the one chosen, and 1."""
+    """Find where the conclusion changes, from an RMST difference under the prior 0, the chosen one, and 1."""
     # The probability is linear in P(same). Passing through the reported one keeps Monte Carlo error from making the
     # two disagree.
     shares = [0.0, prob_same, 1.0]
-    known = [(one.prob_positive if one.prob_above_margin is None else one.prob_above_margin) or 0.0 for one in three]
+    known = [deciding_probability(estimate) for estimate in three]
     crossings = [
         (threshold, start + (end - start) * (threshold - first) / (last - first))
         for threshold in conclusions(level)

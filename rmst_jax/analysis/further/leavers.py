@@ -50,7 +50,7 @@ class _Cells(NamedTuple):
     events: Times  # sorted
 
     def passed(self, times: Times) -> tuple[Int[np.ndarray, " times"], Float[np.ndarray, " times"]]:
-        """The cell that goes on after each time, and the share of its hazard that is over by then."""
+        """Return the cell that goes on after each time, and the share of its hazard that is over by then."""
         cell = self.ends.searchsorted(times, "right")
         starts = np.append(0.0, self.ends)
         before = np.append(0, self.events.searchsorted(self.ends, "right"))
@@ -123,17 +123,23 @@ def _kinds(
     is_member = (trial.group == group) & is_followed(trial, settings)
     if trial.level is not None:  # a level outside the population has no model
         is_member &= np.isin(trial.level, levels)
-    own = trial.selected(is_member)
+    arm = trial.selected(is_member)
     leaves = leaves[is_member]
-    weight = own.relative_weights * _calibration(own, population(trial, settings), terms)
-    mass = own.counts * weight
-    rows = np.flatnonzero(~own.event & (own.time < estimator.time) & (mass > 0))
-    gone = own.selected(rows)
+    weight = arm.relative_weights * _calibration(arm, population(trial, settings), terms)
+    mass = arm.counts * weight
+    rows = np.flatnonzero(~arm.event & (arm.time < estimator.time) & (mass > 0))
+    gone = arm.selected(rows)
     is_marked = leaves[rows]
     matrix = standardized_rows(gone, terms)
     (cell, passed) = cells.passed(gone.time)
-    level = 0 * cell if gone.level is None else levels.searchsorted(gone.level)
-    risks = np.floor(log_risks(mean_coefficients(parts, group), matrix) / _RISK_BIN) if terms else ()
+    if gone.level is None:
+        level = 0 * cell
+    else:
+        level = levels.searchsorted(gone.level)
+    if terms:
+        risks = np.floor(log_risks(mean_coefficients(parts, group), matrix) / _RISK_BIN)
+    else:
+        risks = ()
     keys = np.column_stack([cell, is_marked, *(is_marked * column for column in (level, *risks))]).astype(int)
     keys, kind = np.unique(keys, axis=0, return_inverse=True)
     columns = np.ones(len(rows)), weight[rows], passed, gone.time, *matrix.T
@@ -145,22 +151,23 @@ def _kinds(
     (weights, passed, time) = means[:3, order]
     matrix = means[3:, order].T
     others = np.delete(np.arange(len(mass)), rows)
-    at_risk = sums_from_the_end(pooled) + mass_at_risk(own.time[others], None, mass[others], np.nextafter(time, np.inf))
+    at_risk = sums_from_the_end(pooled) + mass_at_risk(arm.time[others], None, mass[others], np.nextafter(time, np.inf))
     shares = pooled / mass.sum(), pooled / at_risk, pooled / weights
     return _Kinds(keys[:, 1] > 0, keys[:, 2], keys[:, 0], passed, time, matrix, *shares)
 
 
-def _calibration(own: Subjects, people: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, " rows"]:
-    """Factors that give an arm the population's mix of levels or mean covariates, since its curve is the population's.
+def _calibration(arm: Subjects, people: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, " rows"]:
+    """Return factors that give an arm the population's mix of levels or mean covariates, since its curve is the
+    population's.
 
     In a large randomized trial they are near 1.
     """
-    mass, wanted = ((part := one.counts * one.relative_weights) / part.sum() for one in (own, people))
-    if own.level is not None and people.level is not None:
-        return np.bincount(people.level, wanted, len(own.levels))[own.level] / np.bincount(own.level, mass)[own.level]
+    mass, wanted = ((part := subjects.counts * subjects.relative_weights) / part.sum() for subjects in (arm, people))
+    if arm.level is not None and people.level is not None:
+        return np.bincount(people.level, wanted, len(arm.levels))[arm.level] / np.bincount(arm.level, mass)[arm.level]
     if not terms:
         return np.ones(len(mass))
-    matrix = standardized_rows(own, terms)
+    matrix = standardized_rows(arm, terms)
     centred = matrix - mass @ matrix
     gap = wanted @ standardized_rows(people, terms) - mass @ matrix
     return np.maximum(1 + centred @ np.linalg.lstsq((mass * centred.T) @ centred, gap, rcond=1e-10)[0], 0.0)
@@ -169,12 +176,16 @@ def _calibration(own: Subjects, people: Subjects, terms: Sequence[Term]) -> Floa
 def _shares(
     kinds: _Kinds, survival: Float[np.ndarray, "cells draws"], rng: np.random.Generator
 ) -> Iterator[Float[np.ndarray, " draws"]]:
-    """Of each kind in turn. Each of the three chances is taken relative to its mean."""
-    survival, uncensored = np.concatenate([np.ones_like(survival[:1]), survival]), np.ones(survival.shape[1])
+    """Yield the share of each kind in turn. Each of the three chances is taken relative to its mean."""
+    survival = np.concatenate([np.ones_like(survival[:1]), survival])
+    uncensored = np.ones(survival.shape[1])
     each = zip(kinds.cell, kinds.passed, kinds.share, kinds.hazard, kinds.size, strict=True)
     for cell, passed, share, hazard, size in each:
         event_free = (1 - passed) * survival[cell] + passed * survival[cell + 1]
-        drawn = rng.beta(size, size / hazard - size, len(uncensored)) if hazard < 1 else np.ones(len(uncensored))
+        if hazard < 1:
+            drawn = rng.beta(size, size / hazard - size, len(uncensored))
+        else:
+            drawn = np.ones(len(uncensored))
         yield share * event_free / event_free.mean() * uncensored * drawn / hazard
         uncensored = uncensored * (1 - drawn) / ((1 - hazard) or 1.0)
 
@@ -191,13 +202,15 @@ def _shifts(
     coefficients = hazards.coefficients[..., group, :]
     cumulative = np.concatenate([0 * cumulative[:1], cumulative]).astype(np.float32)
     areas = np.zeros((len(FACTORS), cumulative.shape[-1]))  # from each kind's first lump of hazard
-    for at, share in itertools.compress(enumerate(shares), kinds.is_marked):
-        cell = kinds.cell[at]
-        passed = float(kinds.passed[at])
-        left = max(kinds.time[at], start)
-        own = cumulative[cell:, :, kinds.level[at]]
-        risks = np.exp(log_risks(coefficients.swapaxes(1, 2), kinds.matrix[at, None])[..., 0]).astype(np.float32)
-        later = (np.maximum(own[1:] - ((1 - passed) * own[0] + passed * own[1]), 0) * risks).sum(axis=1)
+    for kind, share in itertools.compress(enumerate(shares), kinds.is_marked):
+        cell = kinds.cell[kind]
+        passed = float(kinds.passed[kind])
+        left = max(kinds.time[kind], start)
+        from_leaving = cumulative[cell:, :, kinds.level[kind]]
+        risks = np.exp(log_risks(coefficients.swapaxes(1, 2), kinds.matrix[kind, None])[..., 0]).astype(np.float32)
+        later = (
+            np.maximum(from_leaving[1:] - ((1 - passed) * from_leaving[0] + passed * from_leaving[1]), 0) * risks
+        ).sum(axis=1)
         lumps = np.append(cells.lumps[cell:], cells.ends[-1])
         lumps[0] += passed * (cells.ends[cell] - lumps[0])
         lumps = np.maximum(lumps, left)

@@ -59,25 +59,28 @@ def checked_model(estimator: Estimator) -> ModelChecks | None:
             rng = np.random.default_rng([settings.seed, _FOR_SAMPLES, group])
             sampled = True
             rows = rows[rng.random(len(rows)) < MOST_EVENTS_CHECKED / events]
-        own = trial.selected(rows).of_groups([group])
-        matrix = standardized_rows(own, terms)
-        arms = [Arm(own, matrix, cause) for cause in range(own.num_hazards)]
-        thirds += _thirds(own, arms, mean_coefficients(parts, group), settings, estimator.time)
-        fits += [_Fit(own, arm, cause, terms) for cause, arm in enumerate(arms) if own.has_event(cause).any()]
+        members = trial.selected(rows).of_groups([group])
+        matrix = standardized_rows(members, terms)
+        arms = [Arm(members, matrix, cause) for cause in range(members.num_hazards)]
+        thirds += _thirds(members, arms, mean_coefficients(parts, group), settings, estimator.time)
+        fits += [_Fit(members, arm, cause, terms) for cause, arm in enumerate(arms) if members.has_event(cause).any()]
     tests = _tested(fits, estimator.causes)
-    for one in (one for one in tests if one.fails):
-        whose = "" if one.cause is None else f" on the hazard of {quoted(one.cause)}"
-        fault = _FAULTS[one.assumption].format(f"p = {one.p_value:.1g}" if one.p_value > 1e-9 else "p < 1e-09")
+    for test in (test for test in tests if test.fails):
+        if test.cause is None:
+            whose = ""
+        else:
+            whose = f" on the hazard of {quoted(test.cause)}"
+        fault = _FAULTS[test.assumption].format(f"p = {test.p_value:.1g}" if test.p_value > 1e-9 else "p < 1e-09")
         checks.warn(
-            f"The effect of {quoted(one.covariate)}{whose} {fault}. With randomized arms that mostly costs precision. "
+            f"The effect of {quoted(test.covariate)}{whose} {fault}. With randomized arms that mostly costs precision. "
             "Where the arms differ in that column, or censoring depends on it, it can bias the adjusted answer. "
-            f"{_MENDS[one.assumption]}"
+            f"{_MENDS[test.assumption]}"
         )
     return ModelChecks(estimator.time, tuple(thirds), tests, sampled)
 
 
 def _thirds(
-    own: Subjects,
+    members: Subjects,
     arms: Sequence[Arm],
     coefficients: Float[np.ndarray, "causes terms"],
     settings: Settings,
@@ -89,17 +92,19 @@ def _thirds(
     risks = np.exp(log_risks(coefficients, arms[0].matrix))
     # Without events there is no hazard, but the subjects can still be ranked.
     _, kind = np.unique(np.where(hazards[:, -1].any(), hazards[:, -1], 1.0) @ risks, return_inverse=True)
-    sizes = np.bincount(kind, own.counts)
+    sizes = np.bincount(kind, members.counts)
     third = (len(THIRDS) * (np.cumsum(sizes) - sizes / 2) / sizes.sum()).astype(int)[kind]
-    for at in np.unique(third):
-        some = dataclasses.replace(own.selected(third == at), covariates=None)
-        predicted = np.exp(-hazards.T @ risks[:, third == at]) @ some.counts / some.counts.sum()
+    for position in np.unique(third):
+        some = dataclasses.replace(members.selected(third == position), covariates=None)
+        predicted = np.exp(-hazards.T @ risks[:, third == position]) @ some.counts / some.counts.sum()
         observed = Counterpart(some, settings)
         target = Target(QUANTITIES["survival"], 0, None, horizon)
         counts = round(some.counts.sum()), round(some.until(horizon).events[0])
-        classical = observed.estimate(target) if observed.reaches(target) else None
+        classical = None
+        if observed.reaches(target):
+            classical = observed.estimate(target)
         curves = np.array(observed_steps(observed.curves[0])), np.array([times, predicted])
-        yield RiskThird(own.labels[0], THIRDS[at], *counts, float(predicted[-1]), classical, *curves)
+        yield RiskThird(members.labels[0], THIRDS[position], *counts, float(predicted[-1]), classical, *curves)
 
 
 class _Fit:
@@ -108,24 +113,27 @@ class _Fit:
     All coefficients have the model's standard normal prior, which makes the tests cautious where events are few.
     """
 
-    def __init__(self, own: Subjects, arm: Arm, cause: int, terms: Sequence[Term]) -> None:
-        is_event = own.has_event(cause)
+    def __init__(self, members: Subjects, arm: Arm, cause: int, terms: Sequence[Term]) -> None:
+        is_event = members.has_event(cause)
         self.cause = cause
-        split = np.quantile(own.time[is_event], 0.5, weights=own.counts[is_event], method="inverted_cdf")
-        rows = np.flatnonzero(own.has_entered(split))
-        late = np.flatnonzero(own.time > split)
-        self._periods = [(Arm(own.selected(rows).censored_at(split), arm.matrix[rows], cause), rows, -0.5)]
-        self._periods += [(Arm(own.selected(late), arm.matrix[late], cause), late, 0.5)] if is_event[late].any() else []
+        split = np.quantile(members.time[is_event], 0.5, weights=members.counts[is_event], method="inverted_cdf")
+        rows = np.flatnonzero(members.has_entered(split))
+        late = np.flatnonzero(members.time > split)
+        self._periods = [(Arm(members.selected(rows).censored_at(split), arm.matrix[rows], cause), rows, -0.5)]
+        if is_event[late].any():
+            self._periods.append((Arm(members.selected(late), arm.matrix[late], cause), late, 0.5))
         self._added: dict[tuple[str, str], Float[np.ndarray, "rows columns"]] = {}  # what each test adds to the model
         for name in dict.fromkeys(term.covariate for term in terms):
-            columns = [at for at, term in enumerate(terms) if term.covariate == name and np.ptp(arm.matrix[:, at])]
+            columns = [
+                column for column, term in enumerate(terms) if term.covariate == name and np.ptp(arm.matrix[:, column])
+            ]
             if columns and len(self._periods) == 2:
                 self._added[name, "constant"] = arm.matrix[:, columns]
             if columns and terms[columns[0]].category is None and (bends := _bends(arm.matrix[:, columns[0]])).size:
                 self._added[name, "linear"] = bends
 
     def statistics(self, allowed: Collection[_Key]) -> Iterator[tuple[_Key, tuple[float, int]]]:
-        """Each other test's, with its degrees of freedom, in the model that allows for these departures."""
+        """Yield each other test's, with its degrees of freedom, in the model that allows for these departures."""
         known = [key for key in self._added if (*key, self.cause) in allowed]
         plain = self._peak(known)
         for key in (key for key in self._added if key not in known):
@@ -149,7 +157,7 @@ def _tested(fits: Sequence[_Fit], causes: Sequence[str]) -> tuple[EffectTest, ..
     allowed: list[_Key] = []
     while True:
         totals: dict[_Key, np.ndarray] = collections.defaultdict(lambda: np.zeros(2))
-        for key, test in (one for fit in fits for one in fit.statistics(allowed)):
+        for key, test in (found for fit in fits for found in fit.statistics(allowed)):
             totals[key] += test
         p_values |= {key: float(chdtrc(freedom, statistic)) for key, (statistic, freedom) in totals.items()}
         failed = [key for key, p_value in p_values.items() if p_value < FALSE_ALARMS / len(p_values)]
@@ -163,7 +171,7 @@ def _tested(fits: Sequence[_Fit], causes: Sequence[str]) -> tuple[EffectTest, ..
 
 
 def _bends(values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "rows bends"]:
-    """What a natural cubic spline adds to a line, as columns of unit variance. Two values have none."""
+    """Return what a natural cubic spline adds to a line, as columns of unit variance. Two values have none."""
     knots = np.unique(np.quantile(values, _KNOTS, method="nearest"))
     if len(knots) < 3:
         knots = np.unique(np.quantile(np.unique(values), (0.0, 0.5, 1.0), method="nearest"))

@@ -53,27 +53,33 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     restricted_sd = _restricted_sd(study)
     rows = []
     differences = []
-    is_own = slice(None) if subjects.is_external is None else ~subjects.is_external
+    is_own: slice | np.ndarray
+    if subjects.is_external is None:
+        is_own = slice(None)
+    else:
+        is_own = ~subjects.is_external
     for factor in factors:
         labels = [*(factor.categories or ()), MISSING_LEVEL]
         present = sorted(np.unique(factor.values[is_own]).tolist(), key=lambda code: code % len(labels))
         if len(present) < 2:
             checks.warn(f"Every subject analysed has the same {quoted(factor.name)}, so it makes only one subgroup.")
-        each = [_of_level(study, subjects.selected(factor.values == at), factor.name, labels[at]) for at in present]
+        each = [
+            _of_level(study, subjects.selected(factor.values == code), factor.name, labels[code]) for code in present
+        ]
         for levels in zip(*each, strict=True):
             shrunk, pairs = _related(levels, restricted_sd, study.settings)
             latest.further_models.extend(level.settings for level in levels if level.settings is not None)
             rows += shrunk
             differences += pairs
     for is_estimated, fault in ((False, "has no estimate"), (True, "rests partly on the prior")):
-        noted = [one for one in rows if one.note and (one.mean is not None) == is_estimated]
-        if names := list(dict.fromkeys(f"{one.factor} = {one.level}" for one in noted)):
+        noted = [row for row in rows if row.note and (row.mean is not None) == is_estimated]
+        if names := list(dict.fromkeys(f"{row.factor} = {row.level}" for row in noted)):
             checks.warn(f"The subgroup {listed(names, 5)} {fault}. The table of subgroups says why.")
     return Subgroups(tuple(rows), tuple(differences))
 
 
 def _restricted_sd(study: Study) -> float:
-    """Within the groups."""
+    """Return the sd of the subjects' restricted times, within the groups."""
     horizon = study.settings.times[0]
     start = study.settings.window_start or 0.0
     variances = [curve.variance(horizon, start).estimate for curve in study.counterpart.curves]
@@ -81,11 +87,11 @@ def _restricted_sd(study: Study) -> float:
 
 
 def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Own]:
-    """One for each arm that is compared."""
+    """Return one for each arm that is compared."""
     settings = study.settings
     labels = rows.labels
     counts = group_counts(rows.trial)
-    sizes = sum(one.subjects for one in counts), sum(one.events for one in counts)
+    sizes = sum(group.subjects for group in counts), sum(group.events for group in counts)
     compared = followed(rows.trial, settings)
     horizon = settings.times[0]
     arms = [label for label in labels if label != settings.reference] or list(labels)
@@ -99,19 +105,22 @@ def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Ow
                 found = _analysed(*_on_their_own(rows, [labels.index(label) for label in present], settings))
             except InputError as error:
                 fault = str(error)
-    own = []
+    by_arm = []
     for arm in arms:
         row = Subgroup(factor, level, arm, horizon, *sizes, counts, warnings=tuple(warnings))
         if arm not in found:
-            lacking = [one for one in dict.fromkeys((arm, settings.reference)) if one not in present]
-            note = f"It has nobody in group {listed(lacking)}{after}." if lacking else fault
-            own.append(_Own(dataclasses.replace(row, note=note)))
+            lacking = [label for label in dict.fromkeys((arm, settings.reference)) if label not in present]
+            if lacking:
+                note = f"It has nobody in group {listed(lacking)}{after}."
+            else:
+                note = fault
+            by_arm.append(_Own(dataclasses.replace(row, note=note)))
             continue
         estimate, density, caveat, used = found[arm]
         names = "mean", "sd", "lower", "upper", "prob_positive", "kaplan_meier"
         row = dataclasses.replace(row, note=caveat, **{name: getattr(estimate, name) for name in names})
-        own.append(_Own(row, density, used))
-    return own
+        by_arm.append(_Own(row, density, used))
+    return by_arm
 
 
 def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
@@ -136,11 +145,15 @@ def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
 
 
 def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tuple[Subjects, Settings]:
-    """With the trial's horizon and landmark, and without what no longer varies among these rows."""
+    """Return the level's analysis: with the trial's horizon and landmark, and without what no longer varies among these
+    rows.
+    """
     if (prior := settings.weights_prior) is not None and prior.ndim:
         settings = dataclasses.replace(settings, weights_prior=prior[..., [0, *(1 + group for group in groups)]])
     rows = rows.of_groups(groups)
-    landmark = 0.0 if settings.landmark is None and rows.trial.first_entries.any() else settings.landmark
+    landmark = settings.landmark
+    if landmark is None and rows.trial.first_entries.any():
+        landmark = 0.0
     settings = dataclasses.replace(settings, horizons=settings.times[:1], at=(), rule=None, landmark=landmark)
     if rows.is_external is not None and not rows.is_external.any():
         rows = rows.trial
@@ -150,7 +163,10 @@ def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tupl
         columns = tuple(itertools.compress(rows.columns, varies))
         scales = {name: scale for name, _ in columns if (scale := (settings.covariate_scale or {}).get(name))}
         rows = dataclasses.replace(rows, covariates=rows.covariates[:, varies] if columns else None, columns=columns)
-        draws = max(settings.draws // _FEWER_WITH_COVARIATES, 1_000) if columns else settings.draws
+        if columns:
+            draws = max(settings.draws // _FEWER_WITH_COVARIATES, 1_000)
+        else:
+            draws = settings.draws
         settings = dataclasses.replace(settings, covariate_scale=scales or None, draws=draws)
     return rows, settings
 
@@ -158,31 +174,31 @@ def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tupl
 def _related(
     levels: Sequence[_Own], restricted_sd: float, settings: Settings
 ) -> tuple[list[Subgroup], list[SubgroupDifference]]:
-    """One factor's levels, for one arm."""
-    rows = [one.row for one in levels]
-    if not (known := [at for at, one in enumerate(levels) if one.density is not None]):
+    """Return one factor's levels, for one arm."""
+    rows = [level.row for level in levels]
+    if not (known := [position for position, level in enumerate(levels) if level.density is not None]):
         return rows, []
-    means, sds = np.array([(rows[at].mean, rows[at].sd) for at in known], dtype=float).T
+    means, sds = np.array([(rows[position].mean, rows[position].sd) for position in known], dtype=float).T
     shrinkage = Shrinkage(means, sds, restricted_sd)
     unit = np.eye(len(known))
-    for at, contrast in zip(known, unit, strict=True):
-        rows[at] = dataclasses.replace(rows[at], shrunk=shrinkage.of(contrast, settings.level))
+    for position, contrast in zip(known, unit, strict=True):
+        rows[position] = dataclasses.replace(rows[position], shrunk=shrinkage.of(contrast, settings.level))
     pairs = list(itertools.combinations(range(len(known)), 2))
     if len(known) > _MOST_PAIRED_LEVELS:
-        largest = int(np.argmax([rows[at].subjects for at in known]))
-        pairs = [(largest, at) for at in range(len(known)) if at != largest]
+        largest = int(np.argmax([rows[position].subjects for position in known]))
+        pairs = [(largest, position) for position in range(len(known)) if position != largest]
     # The levels share no subject, so their posteriors are independent.
     rng = np.random.default_rng([settings.seed, _FOR_DIFFERENCES])
     even = np.arange(0.5, settings.draws) / settings.draws
-    draws = [rng.permutation(np.asarray(one.density.quantile(even))) for one in levels if one.density is not None]
+    draws = [rng.permutation(np.asarray(level.density.quantile(even))) for level in levels if level.density is not None]
     differences = []
-    for other, own in pairs:
-        row = rows[known[own]]
-        mean = float(means[own] - means[other])
-        sd = math.hypot(sds[own], sds[other])
-        gaps = np.sort(draws[own] - draws[other])
+    for other, first in pairs:
+        row = rows[known[first]]
+        mean = float(means[first] - means[other])
+        sd = math.hypot(sds[first], sds[other])
+        gaps = np.sort(draws[first] - draws[other])
         (ends,) = summaries.by_quantiles(gaps, gaps, settings.level).intervals
         names = row.factor, row.level, rows[known[other]].level, row.group, row.horizon
-        shrunk = shrinkage.of(unit[own] - unit[other], settings.level)
+        shrunk = shrinkage.of(unit[first] - unit[other], settings.level)
         differences.append(SubgroupDifference(*names, mean, sd, *ends, float(np.mean(gaps > 0)), shrunk))
     return rows, differences

@@ -105,7 +105,10 @@ def pulls_in(built: Built, time: float, is_milestone: bool = False) -> Pulls | N
 def _question(trial: Subjects, settings: Settings, time: float, is_milestone: bool) -> Question:
     if math.isinf(time):  # a median may lie anywhere along a curve
         times = trial.time[trial.event & is_followed(trial, settings)]
-        milestones = np.quantile(times, _ALONG_THE_CURVE) if len(times) else trial.last_times
+        if len(times):
+            milestones = np.quantile(times, _ALONG_THE_CURVE)
+        else:
+            milestones = trial.last_times
         return Question(None, 0.0, tuple(np.unique(milestones).tolist()))
     if is_milestone:
         return Question(None, 0.0, (time,))
@@ -125,9 +128,18 @@ def _with_defaults(
     if settings.splits is not None:
         settings = dataclasses.replace(settings, splits=settings.splits[settings.splits < until])
     followed_so_far = subjects.until(until)
-    seen = followed_so_far if is_milestone or settings.is_fitted else before_the_horizon(followed_so_far, time)
-    join = until if seen is followed_so_far else math.nextafter(time, 0.0)
-    end = time if time < math.inf else float(seen.trial.last_times.min())
+    if is_milestone or settings.is_fitted:
+        seen = followed_so_far
+    else:
+        seen = before_the_horizon(followed_so_far, time)
+    if seen is followed_so_far:
+        join = until
+    else:
+        join = math.nextafter(time, 0.0)
+    if time < math.inf:
+        end = time
+    else:
+        end = float(seen.trial.last_times.min())
     seen = with_weights_scaled(seen, settings, end)
     # The trial's own event rate, so that external controls act through the mixture alone.
     trial = seen.trial
@@ -154,19 +166,23 @@ def _with_defaults(
 
 
 def _averaged(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...]] | None) -> Model:
-    """Over the population, for the groups in `sets`, or for all."""
+    """Return the model averaged over the population, for the groups in `sets`, or for all."""
     settings = recipe.settings
     if subjects.covariates is not None:
-        groups = range(len(subjects.labels)) if sets is None else sorted(group for some in sets for group in some)
+        groups: Sequence[int]
+        if sets is None:
+            groups = range(len(subjects.labels))
+        else:
+            groups = sorted(group for some in sets for group in some)
         return standardized(subjects, recipe.baselines, settings, groups)
     if subjects.level is None:
         return hazards_of(subjects, recipe, sets)
     shares = level_shares(subjects, settings)
-    own = followed(subjects.trial, settings)
-    assert own.level is not None
-    sizes = np.bincount(own.level, own.count, len(shares)) * (shares > 0)
+    compared = followed(subjects.trial, settings)
+    assert compared.level is not None
+    sizes = np.bincount(compared.level, compared.count, len(shares)) * (shares > 0)
     levels = {}
-    for at in np.flatnonzero(shares).tolist():
-        part = recipe._replace(settings=settings.with_precision_times(sizes[at] / sizes.sum()))
-        levels[at] = hazards_of(subjects.of_level(at), part, sets)
+    for position in np.flatnonzero(shares).tolist():
+        part = recipe._replace(settings=settings.with_precision_times(sizes[position] / sizes.sum()))
+        levels[position] = hazards_of(subjects.of_level(position), part, sets)
     return Stratified(levels, shares[shares > 0] * effective_size(population(subjects, settings)))

@@ -30,7 +30,7 @@ class Standard(NamedTuple):
     terms: tuple[Term, ...]
 
     def covariates_in(self, direction: Float[np.ndarray, " terms"]) -> str:
-        """The quoted names of those that play a part in it."""
+        """Return the quoted names of those that play a part in it."""
         parts = abs(direction) > 0.05 * abs(direction).max()
         return listed(list(dict.fromkeys(term.covariate for term, part in zip(self.terms, parts, strict=True) if part)))
 
@@ -38,19 +38,22 @@ class Standard(NamedTuple):
 def standard_of(subjects: Subjects, settings: Settings) -> Standard:
     if subjects.covariates is None:
         return Standard(np.zeros((len(subjects.time), 0)), ())
-    is_own = np.ones(len(subjects.time), dtype=bool) if subjects.is_external is None else ~subjects.is_external
+    if subjects.is_external is None:
+        is_own = np.ones(len(subjects.time), dtype=bool)
+    else:
+        is_own = ~subjects.is_external
     counts = subjects.counts * is_own
     columns = []
     terms = []
     for (name, categories), values in zip(subjects.columns, subjects.covariates.T, strict=True):
-        if np.ptp(own := values[is_own]) <= _ROUNDING * abs(own).max():
+        if np.ptp(in_the_trial := values[is_own]) <= _ROUNDING * abs(in_the_trial).max():
             raise InputError(
                 f"The covariate {quoted(name)} is constant: it has the same value for every subject analysed"
                 f"{'' if is_own.all() else ' in the trial'}, so there is nothing to adjust for. Leave it out."
             )
         parts: list[tuple[Float[np.ndarray, " rows"], str | None, str | None]] = [(values, None, None)]
         if categories is not None:
-            first, *others = np.unique(own).astype(int)
+            first, *others = np.unique(in_the_trial).astype(int)
             parts = [(1.0 * (values == code), categories[code], categories[first]) for code in others]
         for raw, category, against in parts:
             size = abs(raw[is_own]).max()  # so that no square overflows
@@ -84,27 +87,32 @@ def _check_scale(name: str, fixed: list[float], mean: float, sd: float) -> None:
 
 
 def standardized_rows(subjects: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, "rows terms"]:
-    """On the scale of a model's terms, which other subjects may have set."""
+    """Return the subjects' covariates on the scale of a model's terms, which other subjects may have set."""
     matrix = np.empty((len(subjects.time), len(terms)))
-    names = [one.name for one in subjects.columns]
+    names = [column.name for column in subjects.columns]
     for column, term in zip(matrix.T, terms, strict=True):
         assert subjects.covariates is not None
-        values = subjects.covariates[:, (at := names.index(term.covariate))]
-        categories = subjects.columns[at].categories
-        raw = values if categories is None else values == categories.index(term.category)
+        values = subjects.covariates[:, (position := names.index(term.covariate))]
+        categories = subjects.columns[position].categories
+        if categories is None:
+            raw = values
+        else:
+            raw = values == categories.index(term.category)
         column[:] = (raw - term.centre) / term.scale
     return matrix
 
 
 def _flat_direction(matrix: Float[np.ndarray, "rows terms"]) -> Float[np.ndarray, " terms"] | None:
-    """A combination of the columns that is the same in every row, if there is one."""
+    """Return a combination of the columns that is the same in every row, if there is one."""
     centred = matrix - matrix.mean(axis=0)
     variances, directions = np.linalg.eigh(centred.T @ centred / len(matrix))
-    return directions[:, 0] if variances[0] < _COLLINEAR else None
+    if variances[0] < _COLLINEAR:
+        return directions[:, 0]
+    return None
 
 
 def check_group(subjects: Subjects, standard: Standard, group: int, arms: list[Arm], population: Subjects) -> None:
-    """Where its adjusted curve rests on the prior or on the model. There is an arm for each cause."""
+    """Warn where its adjusted curve rests on the prior or on the model. There is an arm for each cause."""
     assert subjects.covariates is not None and population.covariates is not None
     name = f"group {quoted(subjects.labels[group])}"
     is_member = subjects.group == group
@@ -142,13 +150,16 @@ def _warn_of_events(name: str, arm: Arm, standard: Standard) -> None:
 def _warn_of_unseen_values(
     name: str,
     covariate: Column,
-    own: Float[np.ndarray, " members"],
+    in_the_group: Float[np.ndarray, " members"],
     values: Float[np.ndarray, " population"],
     counts: Float[np.ndarray, " population"],
 ) -> bool:
-    """Returns whether the group's own subjects leave a coefficient undetermined."""
+    """Return whether the group's own subjects leave a coefficient undetermined."""
     column = quoted(covariate.name)
-    is_outside = ~np.isin(values, own) if covariate.categories else (values < own.min()) | (values > own.max())
+    if covariate.categories:
+        is_outside = ~np.isin(values, in_the_group)
+    else:
+        is_outside = (values < in_the_group.min()) | (values > in_the_group.max())
     share = counts @ is_outside / counts.sum()
     if covariate.categories and share:
         unseen = listed([covariate.categories[int(code)] for code in np.unique(values[is_outside])])
@@ -156,13 +167,13 @@ def _warn_of_unseen_values(
             f"The category {unseen} of {column} is never seen in {name}. Its curve for those subjects, {share:.1%} of "
             "all, and its hazard ratios for that category rest on the prior. Merge the category with another."
         )
-    elif own.min() == own.max():
+    elif in_the_group.min() == in_the_group.max():
         checks.warn(
             f"The covariate {column} is constant within {name}. Its curve for the subjects with other values, "
             f"{share:.1%} of all, and its hazard ratio rest on the prior. Consider leaving the column out."
         )
     else:
-        if share > _MOST_OUTSIDE + 4 / len(own):
+        if share > _MOST_OUTSIDE + 4 / len(in_the_group):
             checks.warn(
                 f"The groups barely overlap in {column}: {share:.0%} of all subjects lie outside the range seen in "
                 f"{name}, so its curve for them is an extrapolation. Consider keeping to the range that they share."
@@ -174,24 +185,24 @@ def _warn_of_unseen_values(
 def _check_distance(
     name: str, is_member: Bool[np.ndarray, " rows"], counts: Float[np.ndarray, " rows"], standard: Standard
 ) -> None:
-    """Mahalanobis's distance between a group and the rest, from how well the covariates predict who is in it."""
+    """Check Mahalanobis's distance between a group and the rest, from how well the covariates predict who is in it."""
     shares = counts / counts.sum()
     spare = counts.sum() - len(standard.terms) - 1
     centred = standard.matrix - shares @ standard.matrix
-    own = shares @ is_member
+    share = shares @ is_member
     weighted = shares * centred.T
     direction = np.linalg.lstsq(weighted @ centred, weighted @ is_member)[0]
     if spare < 1:
         return
     # Allowing for what so many columns would explain by chance.
-    unexplained = (1 - direction @ weighted @ is_member / (own * (1 - own))) * (counts.sum() - 1) / spare
+    unexplained = (1 - direction @ weighted @ is_member / (share * (1 - share))) * (counts.sum() - 1) / spare
     if unexplained < 1e-9:
         raise InputError(
             f"Who is in {name} can be worked out from {standard.covariates_in(direction)}, so the groups do not "
             "overlap at all, and the effect of the group cannot be told from that of the covariates. Leave that column "
             "out."
         )
-    distance = np.sqrt(max(1 / unexplained - 1, 0.0) / (own * (1 - own)))
+    distance = np.sqrt(max(1 / unexplained - 1, 0.0) / (share * (1 - share)))
     if distance > FAR_APART:
         checks.warn(
             f"The groups barely overlap in {standard.covariates_in(direction)}: {name} lies {distance:.1f} sd from the "

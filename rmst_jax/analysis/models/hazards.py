@@ -64,11 +64,13 @@ class Recipe(NamedTuple):
 def block_step(table: RiskTable) -> float:
     """The error goes as the step squared and the sd as events ** -0.5. With few events there is little to save."""
     events = (table.events.sum(axis=0) * table.repeats).sum() / _AT_EVENTS
-    return _WIDEST_STEP * events**-0.25 if events > 1 else max(_WIDEST_STEP * events**2, _FINEST_FOR_FEW)
+    if events > 1:
+        return _WIDEST_STEP * events**-0.25
+    return max(_WIDEST_STEP * events**2, _FINEST_FOR_FEW)
 
 
 def with_events_merged(law: Law, times: Times, step: float, pace: Pace | None = None) -> Law:
-    """Good at these times, and up to the last of them."""
+    """Return the law in blocks that are good at these times, and up to the last of them."""
     breaks = np.concatenate([law.splits, times, [] if law.landmark is None else [law.landmark]])
     table = merged(law.table.trimmed(times.max()), breaks, times.max(keepdims=True), step, pace)
     return dataclasses.replace(law, table=table)
@@ -89,7 +91,9 @@ class _Recursion(ExactQuestions):
         return self.source.mixture
 
     def _resolution(self) -> Resolution:
-        return super()._resolution() if self.source.mixture is None else Resolution(self.knots, points=2)
+        if self.source.mixture is None:
+            return super()._resolution()
+        return Resolution(self.knots, points=2)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,7 +114,9 @@ class Hazards(Model):
         return draw_paths(stream, sources, times, wanted=wanted, count=count, for_outline=for_outline)
 
     def prior(self) -> Model:
-        laws = [dataclasses.replace(one.law, table=empty_table(one.law.table.num_groups)) for one in self.sources]
+        laws = [
+            dataclasses.replace(source.law, table=empty_table(source.law.table.num_groups)) for source in self.sources
+        ]
         sources = [as_source(law, self.settings, shared_until=self.shared_until) for law in laws]
         return Hazards(sources, self.settings, self.has_causes)
 
@@ -140,7 +146,9 @@ class Hazards(Model):
 
     @property
     def parts(self) -> Parts:
-        return Parts() if self.has_causes else Parts(self.sources[0], self.fit, step=self._step)
+        if self.has_causes:
+            return Parts()
+        return Parts(self.sources[0], self.fit, step=self._step)
 
     def finer(self) -> Model | None:
         table = self.sources[0].law.table
@@ -164,21 +172,27 @@ class Hazards(Model):
 
 
 def hazards_of(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...]] | None) -> Model:
-    """Of all the groups together, or of these sets of groups, which then share nothing with each other."""
+    """Return the model of all the groups together, or of these sets of groups, which then share nothing with each
+    other.
+    """
     settings = recipe.settings
     if sets is not None:
         groups = len(subjects.labels)
         models = {}
         concentration = checked_weights_prior(choices.concentration(settings, groups), (1, groups + 1))[0]
         for some in sets:
-            own = subjects.of_groups(list(some))
-            if own.weight is None and own.worth is not None and (own.worth == own.counts[:, None]).all():
-                own = dataclasses.replace(own, worth=None)
+            members = subjects.of_groups(list(some))
+            if (
+                members.weight is None
+                and members.worth is not None
+                and (members.worth == members.counts[:, None]).all()
+            ):
+                members = dataclasses.replace(members, worth=None)
             prior = dataclasses.replace(settings, weights_prior=concentration[[0, *(1 + group for group in some)]])
             if recipe.scales is not None:  # the prior shrinks with the data, so that it pulls no harder
-                own = own.with_worth_times(recipe.scales[some[0]])
+                members = members.with_worth_times(recipe.scales[some[0]])
                 prior = prior.with_precision_times(recipe.scales[some[0]])
-            models[some] = hazards_of(own, recipe._replace(settings=prior), None)
+            models[some] = hazards_of(members, recipe._replace(settings=prior), None)
         return Apart(models)
     shared_until = sharing_ends(subjects, settings, recipe.time)
     laws = [
@@ -199,11 +213,13 @@ def sharing_ends(subjects: Subjects, settings: Settings, time: float) -> float:
     if settings.borrowing == "none" or settings.is_fitted:
         return math.inf
     end = float(subjects.last_times.min())
-    return end if (subjects.event & (subjects.time > end) & (subjects.time <= time)).any() else math.inf
+    if (subjects.event & (subjects.time > end) & (subjects.time <= time)).any():
+        return end
+    return math.inf
 
 
 def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:
-    """One for each cause."""
+    """Return one for each cause."""
     causes = range(subjects.num_hazards)
     if subjects.worth is not None:
         return [_table_of_shares(subjects.at_their_worth(cause), cause) for cause in causes]
@@ -214,13 +230,15 @@ def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:
 
 
 def _table_of_shares(subjects: Subjects, cause: int) -> RiskTable:
-    """For one group whose counts are not whole. At a tie each cause's events leave before the next one's, which shares
-    the fall out as a Dirichlet law does."""
+    """Return the table of one group whose counts are not whole.
+
+    At a tie each cause's events leave before the next one's, which shares the fall out as a Dirichlet law does.
+    """
     if subjects.cause is None:
         return exact_table(subjects)
-    own = exact_table(dataclasses.replace(subjects, event=subjects.cause == cause))
+    of_the_cause = exact_table(dataclasses.replace(subjects, event=subjects.cause == cause))
     so_far = exact_table(dataclasses.replace(subjects, event=subjects.event & (subjects.cause <= cause)))
-    return dataclasses.replace(own, survivors=so_far.survivors)
+    return dataclasses.replace(of_the_cause, survivors=so_far.survivors)
 
 
 def tie_rule(subjects: Subjects, settings: Settings) -> str:
@@ -230,13 +248,15 @@ def tie_rule(subjects: Subjects, settings: Settings) -> str:
     if settings.borrowing == "none":  # without shared jumps, ties across groups can only be rounding
         return "spread"
     is_long = len(subjects.time) > LONG_TABLE and subjects.count is None
-    return "spread" if is_long and len(np.unique(subjects.time[subjects.event])) == subjects.event.sum() else "exact"
+    if is_long and len(np.unique(subjects.time[subjects.event])) == subjects.event.sum():
+        return "spread"
+    return "exact"
 
 
 def starting_law(
     table: RiskTable, baseline: Baseline, settings: Settings, cause: int = 0, shared_until: float = math.inf
 ) -> Law:
-    """With equal weights. A period starts where the sharing ends."""
+    """Return a law with equal weights. A period starts where the sharing ends."""
     if settings.borrowing == "none":
         splits = np.zeros(0)
     elif settings.splits is not None:
@@ -248,7 +268,10 @@ def starting_law(
     if shared_until < math.inf:
         splits = np.union1d(splits, shared_until)
     scores = default_scores(table.num_groups)
-    precision = _STARTING_PRECISION if settings.fits_precision else settings.precision_of(cause)
+    if settings.fits_precision:
+        precision = _STARTING_PRECISION
+    else:
+        precision = settings.precision_of(cause)
     weights = np.full((len(splits) + 1, len(scores)), 1 / len(scores))
     if settings.borrowing == "none" and table.num_groups > 1:
         weights = unshared_weights(table.num_groups)[None]
@@ -256,7 +279,7 @@ def starting_law(
 
 
 def _fitted(law: Law, subjects: Subjects, settings: Settings) -> tuple[Law, Fit | None]:
-    """With all that the settings fit fitted."""
+    """Return the law with all that the settings fit fitted."""
     free = ["precision"] if settings.fits_precision else []
     hyperpriors = {}
     if settings.borrowing != "none" and len(law.scores) > 1:
@@ -287,7 +310,9 @@ def as_source(
         else:
             mixture = averaged_weights(law, _concentrations(law, settings), settings.seed, effort, known, shared_until)
             law = dataclasses.replace(law, weights=mixture.draws.mean(axis=1))
-    landmark = None if settings.landmark is None else np.asarray(settings.landmark)
+    landmark = None
+    if settings.landmark is not None:
+        landmark = np.asarray(settings.landmark)
     return Source(dataclasses.replace(law, landmark=landmark), mixture)
 
 

@@ -39,7 +39,8 @@ class Evidence(NamedTuple):
 
 
 def weighed(subjects: Subjects, settings: Settings) -> Evidence:
-    """From Cox's partial likelihood of the reference arm and the external controls, over all their follow-up.
+    """Weigh the evidence for one curve, from Cox's partial likelihood of the reference arm and the external controls,
+    over all their follow-up.
 
     It is stratified by any levels, and covariates have common coefficients. The causes' factors multiply.
     """
@@ -50,21 +51,27 @@ def weighed(subjects: Subjects, settings: Settings) -> Evidence:
     both_followed = min(pair.time[pair.is_external].max(), pair.time[~pair.is_external].max())
     pair = with_weights_scaled(pair, Settings(unseen_events=settings.unseen_events), both_followed)
     pair = dataclasses.replace(pair, group=np.zeros_like(pair.group), labels=("pair",), covariates=matrix)
-    each = [_of_cause(pair.at_their_worth(at), at, settings.external_split) for at in range(pair.num_hazards)]
+    each = [_of_cause(pair.at_their_worth(cause), cause, settings.external_split) for cause in range(pair.num_hazards)]
     factors, *drifts = np.array(each).T
     return Evidence(float(factors.sum()), np.transpose(drifts))
 
 
 def _of_cause(pair: Subjects, cause: int, split: float | None) -> tuple[float, float, float]:
-    """The log Bayes factor, and the drift's mean and sd."""
+    """Return the log Bayes factor, and the drift's mean and sd."""
     assert pair.is_external is not None and pair.covariates is not None
     if not (is_event := pair.has_event(cause)).any():
         return 0.0, 0.0, float(np.sqrt(_DRIFT_COVARIANCE.mean()))
-    rows = own if (own := is_event & ~pair.is_external).any() else is_event
+    if (is_trial_event := is_event & ~pair.is_external).any():
+        rows = is_trial_event
+    else:
+        rows = is_event
     split = split or _median(pair.time[rows], pair.counts[rows])
     strata = []
     for period, followed in zip(np.eye(2), (pair.until(split), pair.selected(pair.time > split)), strict=True):
-        for part in [followed] if followed.level is None else map(followed.of_level, np.unique(followed.level)):
+        levels = [followed]
+        if followed.level is not None:
+            levels = [followed.of_level(level) for level in np.unique(followed.level)]
+        for part in levels:
             assert part.is_external is not None and part.covariates is not None
             if part.has_event(cause).any():
                 strata.append(Arm(part, np.column_stack([np.outer(part.is_external, period), part.covariates]), cause))
@@ -122,12 +129,15 @@ class Mixture(Model):
         different = self.different.parts
         chance = self.prob_same
         apart = [
-            one._replace(probability=1 - chance) if one.group == self.reference else one
-            for one in different.regressions
+            regression._replace(probability=1 - chance) if regression.group == self.reference else regression
+            for regression in different.regressions
         ]
         return Parts(
-            levels={at: Mixture(same.levels[at], one, self.reference, chance) for at, one in different.levels.items()},
-            regressions=[*apart, *(one._replace(probability=chance) for one in same.regressions)],
+            levels={
+                position: Mixture(same.levels[position], level, self.reference, chance)
+                for position, level in different.levels.items()
+            },
+            regressions=[*apart, *(regression._replace(probability=chance) for regression in same.regressions)],
         )
 
     def _mixed(self, question: Hashable, draw: Callable[[Model], Drawn], count: int) -> Drawn:
@@ -149,8 +159,11 @@ class Mixture(Model):
 
 
 def subjects_borrowed(controls: float, apart: float | None, mixed: float | None) -> float:
-    """How many more controls would have narrowed their RMST as much, from its sd without and with the external ones.
+    """Return how many more controls would have narrowed their RMST as much, from its sd without and with the external
+    ones.
 
     Doubt about pooling can also widen it.
     """
-    return max(controls * ((apart / mixed) ** 2 - 1), 0.0) if apart and mixed else 0.0
+    if apart and mixed:
+        return max(controls * ((apart / mixed) ** 2 - 1), 0.0)
+    return 0.0

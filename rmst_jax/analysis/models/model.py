@@ -57,10 +57,10 @@ class Parts:
 
 
 def mean_coefficients(parts: Parts, group: int) -> Float[np.ndarray, "causes terms"]:
-    own = [one for one in parts.regressions if one.group == group]
-    means = np.zeros((1 + max(one.cause for one in own), len(own[0].terms)))
-    for one in own:
-        means[one.cause] += one.probability * one.sample.mean
+    of_the_group = [part for part in parts.regressions if part.group == group]
+    means = np.zeros((1 + max(part.cause for part in of_the_group), len(of_the_group[0].terms)))
+    for part in of_the_group:
+        means[part.cause] += part.probability * part.sample.mean
     return means
 
 
@@ -87,10 +87,10 @@ def substream(stream: Stream, position: int) -> Stream:
 class Model(abc.ABC):
     @abc.abstractmethod
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        """See `draw_paths`. `wanted.median` is for `medians` to ask."""
+        """Draw the groups' curves, as in `draw_paths`. `wanted.median` is for `medians` to ask."""
 
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
-        """At increasing times. The levels are those of `parts`, in order.
+        """Draw the cumulative hazards at increasing times. The levels are those of `parts`, in order.
 
         Up to 10,000 draws are of the same curves as `paths` gives for this stream and these times.
         """
@@ -99,18 +99,18 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def prior(self) -> "Model":
-        """For draws: the same model before any outcome is seen, with all that its settings took from the data."""
+        """Return the model to draw from before any outcome is seen, with all that its settings took from the data."""
 
     def exact(self, times: Times) -> ExactQuestions | None:
-        """A process that gives the moments at these times, if there is one."""
+        """Return a process that gives the moments at these times, if there is one."""
         return None
 
     def stack(self, horizon: float) -> Stack | None:
-        """The model as a stack of one trial, if that serves its RMSTs."""
+        """Return the model as a stack of one trial, if that serves its RMSTs."""
         return None
 
     def pulls(self, question: Question) -> Pulls | None:
-        """How far borrowing and the prior pull these estimates, if that can be had without draws."""
+        """Return how far borrowing and the prior pull these estimates, if that can be had without draws."""
         return None
 
     @property
@@ -118,15 +118,15 @@ class Model(abc.ABC):
         return Parts()
 
     def finer(self) -> "Model | None":
-        """The same on finer blocks of events, where their error must be measured."""
+        """Return the same on finer blocks of events, where their error must be measured."""
         return None
 
     def under(self, prob_same: float) -> "Model":
-        """With another probability that any external controls are like the trial's own."""
+        """Return the same model with another probability that any external controls are like the trial's own."""
         return self
 
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
-        """Infinite where a curve stays above one half at all these times.
+        """Draw each group's median, which is infinite where a curve stays above one half at all these times.
 
         They are read at the event times, or where those are many, between some that a pilot run shows to matter.
         """
@@ -146,7 +146,7 @@ class Model(abc.ABC):
         passed = (heights > 0.5).sum(axis=0)
         after = np.minimum(passed, len(kept) - 1)
         before = np.maximum(after - 1, 0)
-        high, low = (np.take_along_axis(heights, at[None], axis=0)[0] for at in (before, after))
+        high, low = (np.take_along_axis(heights, index[None], axis=0)[0] for index in (before, after))
         share = np.where(high > low, (high - 0.5) / np.where(high > low, high - low, 1.0), 1.0).clip(0, 1)
         position = np.ceil(kept[before] + share * (kept[after] - kept[before])).astype(int)
         return np.where(passed < len(kept), times[position], np.inf)
@@ -154,7 +154,9 @@ class Model(abc.ABC):
     def _heights(
         self, stream: Stream, times: Times, enough: float, count: int
     ) -> Float[np.ndarray, "times groups draws"]:
-        """Only up to `enough`, if every curve has reached one half by then: the end of follow-up is dear to draw."""
+        """Draw the curves only up to `enough`, if every curve has reached one half by then: the end of follow-up is
+        dear to draw.
+        """
         heights = self.paths(stream, times[times <= enough], Wanted(), count, True).survival
         if len(heights) < len(times) and (heights[-1] > 0.5).any():
             return self.paths(stream, times, Wanted(), count, True).survival
@@ -176,7 +178,9 @@ class Apart(Model):
         return jax.tree.map(self._in_order, joined(each, axis=-2))
 
     def medians(self, stream: Stream, event_times: Times, count: int) -> Float[np.ndarray, "groups draws"]:
-        each = [one.medians(substream(stream, groups[0]), event_times, count) for groups, one in self.models.items()]
+        each = [
+            model.medians(substream(stream, groups[0]), event_times, count) for groups, model in self.models.items()
+        ]
         return self._in_order(np.concatenate(each))
 
     def prior(self) -> Model:

@@ -25,29 +25,34 @@ def is_followed(subjects: Subjects, settings: Settings) -> Bool[np.ndarray, " ro
 
 
 def followed(subjects: Subjects, settings: Settings) -> Subjects:
-    return subjects if settings.landmark is None else subjects.selected(is_followed(subjects, settings))
+    if settings.landmark is None:
+        return subjects
+    return subjects.selected(is_followed(subjects, settings))
 
 
 def population(subjects: Subjects, settings: Settings) -> Subjects:
-    """The trial's own subjects, or one group's."""
-    own = followed(subjects.trial, settings)
+    """Return the trial's own subjects, or one group's."""
+    compared = followed(subjects.trial, settings)
     if settings.standardize_to is None:
-        return own
-    return own.selected(own.group == own.labels.index(settings.standardize_to))
+        return compared
+    return compared.selected(compared.group == compared.labels.index(settings.standardize_to))
 
 
 def comparable(subjects: Subjects) -> Subjects:
-    """Without the external rows of a level or a category that none of the trial's subjects has."""
+    """Return the subjects without the external rows of a level or a category that none of the trial's subjects has."""
     if (is_external := subjects.is_external) is None:
         return subjects
-    kinds = [] if subjects.level is None else [("level", subjects.levels, subjects.level)]
+    if subjects.level is None:
+        kinds = []
+    else:
+        kinds = [("level", subjects.levels, subjects.level)]
     if subjects.covariates is not None:
         columns = zip(subjects.columns, subjects.covariates.T, strict=True)
         kinds += [(f"{quoted(name)} of", labels, values.astype(int)) for (name, labels), values in columns if labels]
     is_kept = np.ones(len(is_external), dtype=bool)
     for kind, labels, positions in kinds:
         if (is_unseen := ~np.isin(positions, positions[~is_external])).any():
-            unseen = listed([labels[at] for at in np.unique(positions[is_unseen])])
+            unseen = listed([labels[position] for position in np.unique(positions[is_unseen])])
             checks.warn(
                 f"None of the trial's subjects has the {kind} {unseen}, so the analysis leaves out the "
                 f"{counted(round(subjects.counts @ is_unseen), 'external control')} there. If that is another "
@@ -59,19 +64,28 @@ def comparable(subjects: Subjects) -> Subjects:
             "No external control has a level and categories that the trial's subjects have, so none can inform them. "
             "Leave out any column that tells the two sources apart, and check that both spell their values alike."
         )
-    return subjects if is_kept.all() else subjects.selected(is_kept)
+    if is_kept.all():
+        return subjects
+    return subjects.selected(is_kept)
 
 
 def level_shares(subjects: Subjects, settings: Settings) -> Float[np.ndarray, " levels"]:
-    """Of the population, by weight if there are weights. Each level that has a share must have every group."""
-    own = population(subjects, settings)
+    """Return each level's share of the population, by weight if there are weights.
+
+    Each level that has a share must have every group.
+    """
+    people = population(subjects, settings)
     rows = followed(subjects.trial, settings)
     groups = len(subjects.labels)
-    assert own.level is not None and rows.level is not None
-    sizes = np.bincount(own.level, own.counts * (1.0 if own.weight is None else own.weight), len(own.levels))
+    assert people.level is not None and rows.level is not None
+    sizes = np.bincount(
+        people.level, people.counts * (1.0 if people.weight is None else people.weight), len(people.levels)
+    )
     cells = np.bincount(rows.level * groups + rows.group, minlength=len(sizes) * groups).reshape(-1, groups)
     empty = np.argwhere((cells == 0) & (sizes[:, None] > 0))
-    if lacking := [f"{quoted(own.levels[level])} lacks group {quoted(own.labels[group])}" for level, group in empty]:
+    if lacking := [
+        f"{quoted(people.levels[level])} lacks group {quoted(people.labels[group])}" for level, group in empty
+    ]:
         when = "" if settings.landmark is None else " after the landmark"
         raise InputError(
             f"Every level needs every group{when}, but level {listed(lacking, quote=False)}. Merge small levels, "
@@ -81,7 +95,7 @@ def level_shares(subjects: Subjects, settings: Settings) -> Float[np.ndarray, " 
 
 
 def effective_size(subjects: Subjects) -> float:
-    """Kish's."""
+    """Return Kish's effective sample size."""
     weight = subjects.relative_weights
     return (subjects.counts @ weight) ** 2 / (subjects.counts @ weight**2)
 
@@ -97,18 +111,23 @@ class Stratified(Model):
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
         total = None
         shares = np.random.default_rng(stream).dirichlet(self.sizes, count).T.copy()
-        for share, (at, level) in zip(shares, self.levels.items(), strict=True):
-            part = jax.tree.map(share.__mul__, level.paths(substream(stream, at), times, wanted, count, for_outline))
-            total = part if total is None else jax.tree.map(operator.iadd, total, part)
+        for share, (position, level) in zip(shares, self.levels.items(), strict=True):
+            part = jax.tree.map(
+                share.__mul__, level.paths(substream(stream, position), times, wanted, count, for_outline)
+            )
+            if total is None:
+                total = part
+            else:
+                total = jax.tree.map(operator.iadd, total, part)
         assert total is not None
         return total
 
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
-        each = [level.hazards(substream(stream, at), times, count) for at, level in self.levels.items()]
-        return each[0]._replace(cumulative=np.concatenate([one.cumulative for one in each], axis=2))
+        each = [level.hazards(substream(stream, position), times, count) for position, level in self.levels.items()]
+        return each[0]._replace(cumulative=np.concatenate([drawn.cumulative for drawn in each], axis=2))
 
     def prior(self) -> Model:
-        return Stratified({at: level.prior() for at, level in self.levels.items()}, self.sizes)
+        return Stratified({position: level.prior() for position, level in self.levels.items()}, self.sizes)
 
     def pulls(self, question: Question) -> Pulls:
         each = [pulls for level in self.levels.values() if (pulls := level.pulls(question)) is not None]

@@ -34,7 +34,7 @@ def stack_of_law(law: Law, settings: Settings, horizon: float, shared_until: flo
 
 
 def is_plain(subjects: Subjects) -> bool:
-    """Whether they have nothing but times, events, groups and counts, and are few enough to be taken one by one."""
+    """Return whether they have only times, events, groups and counts, and are few enough to be taken one by one."""
     is_layered = subjects.cause is not None or subjects.level is not None or subjects.is_external is not None
     return subjects.entry is None and not is_layered and subjects.can_borrow and subjects.size <= LONG_TABLE
 
@@ -45,4 +45,6 @@ def before_the_horizon(subjects: Subjects, horizon: float) -> Subjects:
     They cannot change an RMST, so they must not set its periods, weights or prior. With yearly visits they may be most
     of the events.
     """
-    return subjects.without_events_at(horizon) if subjects.time.max() == horizon else subjects
+    if subjects.time.max() == horizon:
+        return subjects.without_events_at(horizon)
+    return subjects

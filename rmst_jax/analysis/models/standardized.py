@@ -39,7 +39,9 @@ from rmst_jax.sampling.paths import Paths, Wanted, joined
 from rmst_jax.wording import quoted
 
 _DRAWS_AT_ONCE = 10_000
-_FINENESS, _FOR_MANY_CAUSES = 1 / 2, 1 / 6  # of the blocks, against those without covariates
+# How fine the blocks are, against those without covariates.
+_FINENESS = 1 / 2
+_FOR_MANY_CAUSES = 1 / 6
 _LOW_RISK = 2.0**-6  # curves are in float32, so at a risk of 1 a large hazard would be lost
 _PRIOR_POINTS = 500
 _FOR_COEFFICIENTS = 200  # a stream of random numbers past those of the estimates and the figures
@@ -57,9 +59,9 @@ class Regression(NamedTuple):
     population: Population
 
     def picks(self, stream: Stream, count: int) -> Int[np.ndarray, " draws"]:
-        """A point for each draw."""
+        """Return a point for each draw."""
         rng = np.random.default_rng(stream)
-        weights = np.prod([one.weights for one in self.samples], axis=0)
+        weights = np.prod([sample.weights for sample in self.samples], axis=0)
         return rng.permutation(resampled(rng, weights / weights.sum(), count))
 
     def sources(self, times: Times) -> list[Source]:
@@ -87,22 +89,28 @@ class Standardized(Model):
         shared = np.random.default_rng(stream)
         parts = []
         each = side_by_side(
-            lambda one: one.sources(times), list(self.regressions.values()), len(self.counts) > LONG_TABLE
+            lambda regression: regression.sources(times), list(self.regressions.values()), len(self.counts) > LONG_TABLE
         )
         sources = dict(zip(self.regressions, each, strict=True))
         for start in range(0, count, _DRAWS_AT_ONCE):
             size = min(_DRAWS_AT_ONCE, count - start)
             groups = []
             reweightings = draw_reweightings(shared, self.counts, size)
-            for group, one in self.regressions.items():
-                own = substream(substream(stream, group), start)
-                people = one.population
-                picks = one.picks(own, size)
+            for group, regression in self.regressions.items():
+                group_stream = substream(substream(stream, group), start)
+                people = regression.population
+                picks = regression.picks(group_stream, size)
                 masses = people.masses(picks, reweightings)[None]
-                risks = Risks(np.exp(people.grid.points), masses, picks if one.arms else None)
+                risks = Risks(np.exp(people.grid.points), masses, picks if regression.arms else None)
                 groups.append(
                     draw_paths(
-                        own, tuple(sources[group]), times, risks, wanted=wanted, count=size, for_outline=for_outline
+                        group_stream,
+                        tuple(sources[group]),
+                        times,
+                        risks,
+                        wanted=wanted,
+                        count=size,
+                        for_outline=for_outline,
                     )
                 )
             parts.append(joined(groups, axis=-2))
@@ -111,37 +119,45 @@ class Standardized(Model):
     def hazards(self, stream: Stream, times: Times, count: int) -> DrawnHazards:
         cumulative = []
         coefficients = []
-        for group, one in self.regressions.items():
-            own = substream(substream(stream, group), 0)
-            picks = one.picks(own, count)
+        for group, regression in self.regressions.items():
+            group_stream = substream(substream(stream, group), 0)
+            picks = regression.picks(group_stream, count)
             masses = np.full((1, RISK_POINTS, count), 1 / RISK_POINTS, np.float32)
-            risks = Risks(np.full((len(one.laws), RISK_POINTS), _LOW_RISK), masses, picks)
-            paths = draw_paths(own, tuple(one.sources(times)), times, risks, wanted=Wanted((0,)), count=count)
+            risks = Risks(np.full((len(regression.laws), RISK_POINTS), _LOW_RISK), masses, picks)
+            paths = draw_paths(
+                group_stream, tuple(regression.sources(times)), times, risks, wanted=Wanted((0,)), count=count
+            )
             cumulative.append(cumulative_hazards(paths)[:, :, None] / _LOW_RISK)
-            coefficients.append(np.array([sample.points[picks].T for sample in one.samples])[:, :, None])
+            coefficients.append(np.array([sample.points[picks].T for sample in regression.samples])[:, :, None])
         return DrawnHazards(np.concatenate(cumulative, axis=-2), np.concatenate(coefficients, axis=-2))
 
     def prior(self) -> Model:
-        def before_data(group: int, one: Regression) -> Regression:
+        def before_data(group: int, regression: Regression) -> Regression:
             rng = np.random.default_rng([_FOR_COEFFICIENTS, group])
-            points = rng.standard_normal((len(one.laws), _PRIOR_POINTS, len(self.terms)))
+            points = rng.standard_normal((len(regression.laws), _PRIOR_POINTS, len(self.terms)))
             equal = np.full(_PRIOR_POINTS, 1 / _PRIOR_POINTS)
-            samples = [old._replace(points=new, weights=equal) for old, new in zip(one.samples, points, strict=True)]
-            laws = [dataclasses.replace(law, table=empty_table(1)) for law in one.laws]
+            samples = [
+                old._replace(points=new, weights=equal) for old, new in zip(regression.samples, points, strict=True)
+            ]
+            laws = [dataclasses.replace(law, table=empty_table(1)) for law in regression.laws]
             return Regression([], laws, samples, Population(self.matrix, self.counts, points, np.zeros(len(laws)), rng))
 
-        return dataclasses.replace(self, regressions={at: before_data(at, one) for at, one in self.regressions.items()})
+        return dataclasses.replace(
+            self, regressions={group: before_data(group, regression) for group, regression in self.regressions.items()}
+        )
 
     @property
     def parts(self) -> Parts:
-        each = [(group, *item) for group, one in self.regressions.items() for item in enumerate(one.samples)]
+        each = [
+            (group, *item) for group, regression in self.regressions.items() for item in enumerate(regression.samples)
+        ]
         return Parts(regressions=[Regressed(group, cause, self.terms, sample) for group, cause, sample in each])
 
 
 def standardized(
     subjects: Subjects, baselines: Sequence[Baseline], settings: Settings, groups: Sequence[int]
 ) -> Standardized:
-    """For these groups. Only those still followed at a landmark are modelled."""
+    """Fit the regressions of these groups. Only those still followed at a landmark are modelled."""
     subjects = comparable(followed(subjects, settings))
     standard = standard_of(subjects, settings)
     people = population(subjects, settings)
@@ -149,13 +165,13 @@ def standardized(
     assert matrix is not None
 
     def regression(group: int) -> Regression:
-        own = subjects.of_groups([group])
+        members = subjects.of_groups([group])
         label = quoted(subjects.labels[group])
-        order = np.argsort(own.time, kind="stable")  # as in the table, so that its rows are read one after another
-        own = own.selected(order)
+        order = np.argsort(members.time, kind="stable")  # as in the table, so that its rows are read one after another
+        members = members.selected(order)
         rows = np.asfortranarray(standard.matrix[subjects.group == group][order])
         rng = np.random.default_rng([settings.seed, _FOR_COEFFICIENTS, group])
-        arms = [Arm(own.at_their_worth(cause), rows, cause) for cause in range(subjects.num_hazards)]
+        arms = [Arm(members.at_their_worth(cause), rows, cause) for cause in range(subjects.num_hazards)]
         if subjects.is_external is None:
             check_group(subjects, standard, group, arms, people)
         laws = [
@@ -163,7 +179,7 @@ def standardized(
             for cause, arm in enumerate(arms)
         ]
         samples = [sample_coefficients(arm, law, settings.draws, rng) for arm, law in zip(arms, laws, strict=True)]
-        points = np.array([one.points for one in samples])
+        points = np.array([sample.points for sample in samples])
         events = np.array([arm.event_counts.sum() for arm in arms])
         averaged_over = Population(matrix, people.counts, points, events, rng)
         if not all(sample.settled for sample in samples):

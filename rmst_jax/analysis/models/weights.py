@@ -12,10 +12,13 @@ from rmst_jax.options.settings import Settings
 
 
 def with_weights_scaled(subjects: Subjects, settings: Settings, horizon: float) -> Subjects:
-    """Each group and the external controls, within each level, so that its RMST has the sandwich variance."""
+    """Return each group and the external controls, within each level, so that its RMST has the sandwich variance."""
     if subjects.weight is None:
         return subjects
-    source = subjects.group if subjects.is_external is None else np.where(subjects.is_external, -1, subjects.group)
+    if subjects.is_external is None:
+        source = subjects.group
+    else:
+        source = np.where(subjects.is_external, -1, subjects.group)
     cell = source + (len(subjects.labels) + 1) * subjects.level_positions
     worth = np.empty((len(cell), subjects.num_hazards))
     sizes = np.bincount(source + 1, subjects.counts)
@@ -36,7 +39,10 @@ def _as_counts(
     """
     weight = subjects.relative_weights
     counts = subjects.counts
-    start = settings.window_start if settings.window_start and settings.window_start < horizon else 0.0
+    if settings.window_start and settings.window_start < horizon:
+        start = settings.window_start
+    else:
+        start = 0.0
     curve = KaplanMeier(dataclasses.replace(subjects, weight=weight), settings.landmark)
     lost = curve.time_lost(horizon, start)
     heavy = (counts @ weight**3) / (counts @ weight**2)
@@ -62,7 +68,10 @@ def cluster_scales(subjects: Subjects, settings: Settings, horizon: float) -> li
     if subjects.cluster is None:
         return [1.0] * len(subjects.labels)
     widening = (quantile(settings.level, cluster_freedom(subjects)) / quantile(settings.level)) ** 2
-    start = settings.window_start if settings.window_start and settings.window_start < horizon else 0.0
+    if settings.window_start and settings.window_start < horizon:
+        start = settings.window_start
+    else:
+        start = 0.0
     scales = []
     for group in range(len(subjects.labels)):
         rows = subjects.selected(subjects.group == group)

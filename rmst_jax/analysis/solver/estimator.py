@@ -60,7 +60,10 @@ class Estimator:
         return main_targets(self.settings, self.labels, self.time)
 
     def quietly(self, targets: list[Target] | None = None) -> tuple[Estimate, ...]:
-        """By default the main estimates. For further tables, in which each row says how it was computed."""
+        """Return estimates without warnings, by default the main ones.
+
+        They are for further tables, in which each row says how it was computed.
+        """
         with checks.collected_warnings():
             return tuple(map(self.estimate, targets or self.main_targets))
 
@@ -140,7 +143,7 @@ class Estimator:
                     yield moments
 
     def relative_mc_error(self, advance: Callable[[float], None] | None = None) -> float:
-        """The largest among those, in posterior sds."""
+        """Return the largest among those, in posterior sds."""
         largest = 0.0
         for moments in self.main_moments():
             largest = max(largest, float(moments.mc_error) / (float(moments.sd) or 1.0))
@@ -169,7 +172,10 @@ class Estimator:
         draws = self.draws(target)
         is_lost = target.quantity.base.is_loss
         if np.isnan(draws).any():
-            cause = "neither group has lost any time" if is_lost else "neither group has any time left"
+            if is_lost:
+                cause = "neither group has lost any time"
+            else:
+                cause = "neither group has any time left"
             checks.warn(f"The {self._name(target)} is left out: {cause}, so it is 0/0.")
             return Summary("draws")
         # Only events before the horizon cost any time.
@@ -182,7 +188,8 @@ class Estimator:
         times = [curve.times for curve in self.counterpart.curves] + [[c.last_time for c in self.counterpart.curves]]
         stream, count = Draws.MEDIANS.of(self.settings)
         seen = self.built.seen
-        times += [] if seen.is_external is None else [seen.time[seen.event & seen.is_external]]
+        if seen.is_external is not None:
+            times.append(seen.time[seen.event & seen.is_external])
         return self.model.medians(stream, np.unique(np.concatenate(times)), count)
 
     def _median(self, target: Target) -> Summary:

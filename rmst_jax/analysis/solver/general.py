@@ -30,7 +30,10 @@ class Draws(enum.IntEnum):
 
     def of(self, settings: Settings) -> tuple[Stream, int]:
         """Return the stream, and how many draws are taken from it."""
-        count = settings.draws * _FALLBACK_FACTOR if self is Draws.FALLBACK else settings.draws
+        if self is Draws.FALLBACK:
+            count = settings.draws * _FALLBACK_FACTOR
+        else:
+            count = settings.draws
         return stream_of_seed(settings.seed, self.value), count
 
 
@@ -97,7 +100,10 @@ class GeneralEngine:
         if base.is_detail and (process._mixture() is not None or process._law().table.merged or self._window):
             return None
         others = [group for group in range(len(self._labels)) if group != self._reference]
-        group = target.group if target.group in others or not others else others[0]
+        if target.group in others or not others:
+            group = target.group
+        else:
+            group = others[0]
         if (base, group) not in self._searches:
             family = self._family(base, group)
             functionals = [member.functional(self._settings.window_start) for member in family]

@@ -135,7 +135,10 @@ def _stackable(trials: Sequence[Trial], horizon: float) -> Iterator[list[int]]:
 
 def _estimator(built: Built, counterpart: Counterpart, time: float, is_horizon: bool) -> Estimator:
     stack = built.model.stack(time) if is_horizon else None
-    engine = GeneralEngine(built, time) if stack is None else StackEngine(built, time, stack)
+    if stack is None:
+        engine = GeneralEngine(built, time)
+    else:
+        engine = StackEngine(built, time, stack)
     return Estimator(built, engine, counterpart, time, is_horizon)
 
 

@@ -70,7 +70,10 @@ class StackEngine(GeneralEngine):
         return super().summary(target, density, moments)
 
     def draws(self, target: Target, kind: Draws) -> Float[np.ndarray, " draws"]:
-        can_draw = self._stack.can_draw(target.groups)[0] if kind is Draws.FALLBACK else self._can_draw_every_group
+        if kind is Draws.FALLBACK:
+            can_draw = self._stack.can_draw(target.groups)[0]
+        else:
+            can_draw = self._can_draw_every_group
         if not can_draw:
             return super().draws(target, kind)
         if kind not in self._stack_readers:

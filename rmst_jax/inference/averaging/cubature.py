@@ -28,7 +28,7 @@ class Effort(NamedTuple):
 
 
 def default_effort(groups: int) -> Effort:
-    """About twice as many nodes as features."""
+    """Return the effort that gives about twice as many nodes as features."""
     degree = 3 if groups <= 3 else 2
     features = math.comb(groups + degree, degree) - 1 + groups
     # Without the cubic features the skewness, and so the interval's ends, need more nodes.
@@ -38,14 +38,14 @@ def default_effort(groups: int) -> Effort:
 
 @functools.lru_cache(maxsize=64)
 def _products(groups: int, degree: int) -> list[tuple[int, int]]:
-    """Each monomial above the first degree, as an earlier one's position and a group to multiply it by."""
+    """Return each monomial above the first degree, as an earlier one's position and a group to multiply it by."""
     terms = [term for n in range(1, degree + 1) for term in itertools.combinations_with_replacement(range(groups), n)]
     positions = {term: position for position, term in enumerate(terms)}
     return [(positions[term[:-1]], term[-1]) for term in terms[groups:]]
 
 
 def _features(sample: Sample, risk_shares: np.ndarray, degree: int) -> np.ndarray:
-    """Shape (periods, features, points), each with mean 0 and variance 1 in the sample."""
+    """Return the features, with shape (periods, features, points), each with mean 0 and variance 1 in the sample."""
 
     def standardize(rows: np.ndarray) -> None:
         rows -= rows @ sample.importance[:, :, None]

@@ -32,7 +32,7 @@ class Sample(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def _lattice(dimension: int, count: int) -> np.ndarray:
-    """A Kronecker sequence on the generalized golden ratio, of which every initial part is evenly spread."""
+    """Return a Kronecker sequence on the generalized golden ratio, of which every initial part is evenly spread."""
     root = max(np.roots([1, *[0] * (dimension - 1), -1, -1]).real)
     return np.outer(root ** -np.arange(1.0, dimension + 1), np.arange(count)) % 1
 
@@ -42,7 +42,7 @@ def weights_at(
     log_odds: Float[Array, "periods groups points"],
     shares: Float[Array, "periods groups"],
 ) -> tuple[Float[Array, "periods scores points"], Float[Array, "periods points"]]:
-    """The weights at those coordinates, and ln of the Jacobian."""
+    """Return the weights at those coordinates, and ln of the Jacobian."""
     xp = namespace(log_odds)
     log_odds = xp.clip(log_odds, -200.0, 200.0)
     odds = xp.exp(log_odds)
@@ -51,9 +51,9 @@ def weights_at(
     largest = room.min(axis=1)
     against = xp.exp(xp.clip(-logit_shared, -200.0, 200.0))
     shared = largest / (1 + against)
-    own = shares[:, :, None] * (room - largest[:, None] + (against * shared)[:, None])
+    own_weights = shares[:, :, None] * (room - largest[:, None] + (against * shared)[:, None])
     log_jacobian = xp.log(shared * against / (1 + against)) + log_odds.sum(axis=1) - shares.shape[1] * xp.log(total)
-    return xp.concatenate([shared[:, None], own], axis=1), log_jacobian
+    return xp.concatenate([shared[:, None], own_weights], axis=1), log_jacobian
 
 
 def log_posterior(
@@ -74,7 +74,7 @@ def log_posterior(
 
 
 def _tempered(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A proposal that is far off moves only as far as enough of its points can tell."""
+    """Return a proposal that is far off moves only as far as enough of its points can tell."""
     temperature = np.ones(len(log_ratio))
     while True:
         importance = np.exp(temperature[:, None] * log_ratio)

@@ -26,7 +26,9 @@ def averaged_weights(
     known: WeightMixture | None = None,
     shared_until: float = math.inf,
 ) -> WeightMixture:
-    """For the default scores, two groups or more, and NumPy's arrays. The law's own weights are not used.
+    """Return the weights' posterior, for the default scores, two groups or more, and NumPy's arrays.
+
+    The law's own weights are not used.
 
     The periods are independent, so the first ones may be `known`, from the same effort. Those from the split
     `shared_until` on share nothing.
@@ -42,14 +44,14 @@ def averaged_weights(
         periods = by_period(law.prepared())
         for start in range(0 if known is None else len(known.masses), len(concentration), at_once):
             some = slice(start, start + at_once)
-            own = Periods(*(column[some] for column in periods))
-            sample = sample_weights(own, concentration[some], shifts[some], sizes.points)
+            chosen_periods = Periods(*(column[some] for column in periods))
+            sample = sample_weights(chosen_periods, concentration[some], shifts[some], sizes.points)
             if not np.isfinite(sample.importance).all():
                 raise InputError(
                     "The weights' posterior could not be sampled: the likelihood is not finite, or far too sharp. "
                     "Check that the baseline is on the data's time scale, or use a lower precision."
                 )
-            parts.append(compress(sample, own.risk_shares, sizes))
+            parts.append(compress(sample, chosen_periods.risk_shares, sizes))
     mixture = WeightMixture(*map(np.concatenate, zip(*parts, strict=True)))
     is_unshared = np.append(-np.inf, law.splits) >= shared_until
     mixture.nodes[is_unshared] = mixture.draws[is_unshared] = unshared_weights(groups)

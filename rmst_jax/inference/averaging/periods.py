@@ -57,7 +57,7 @@ class Jumps(NamedTuple):
 
 
 def by_period(law: Law) -> Periods:
-    """For the default scores, and NumPy's arrays."""
+    """Return what each period holds, for the default scores, and NumPy's arrays."""
     table = law.table
     rates = row_terms(law).rates
     rows = np.flatnonzero(table.repeats)
@@ -154,7 +154,7 @@ def _binned(
 
 
 def growing_splits(data: SurvivalData) -> Float[np.ndarray, " periods-1"]:
-    """The default method's splits, into periods with equally many events.
+    """Return the default method's splits, into periods with equally many events.
 
     With e events in the group that has fewest, there are round(sqrt(groups * e) / 6) periods: at least one, and two
     once there are 30 events in all. Within a period the groups' hazards tend to be taken as proportional, so more
@@ -229,4 +229,6 @@ def stacked_splits(
         splits = xp.broadcast_to(given, (trials, len(given)))
     is_new = (splits != shared_until[:, None]).all(axis=1)
     splits = xp.sort(xp.concatenate([splits, xp.where(is_new, shared_until, np.inf)[:, None]], axis=1), axis=1)
-    return splits[:, np.isfinite(splits).any(axis=0)] if xp is np else splits
+    if xp is np:
+        return splits[:, np.isfinite(splits).any(axis=0)]
+    return splits

@@ -158,7 +158,10 @@ def pulls_of(sources: Sequence[Source], question: Question) -> Pulls:
     order = np.argsort(np.concatenate([falls.time for falls in by_cause]), kind="stable")
     falls = _Falls(*(np.concatenate(columns, axis=-1)[..., order] for columns in zip(*by_cause, strict=True)))
 
-    payoffs = [] if question.horizon is None else [question.horizon - np.maximum(falls.time, question.window_start)]
+    if question.horizon is None:
+        payoffs = []
+    else:
+        payoffs = [question.horizon - np.maximum(falls.time, question.window_start)]
     payoffs += [1.0 * (falls.time <= milestone) for milestone in question.milestones]
     if len(sources) > 1:
         payoffs += [payoff * (falls.cause == cause) for payoff in payoffs for cause in range(len(sources))]
@@ -230,14 +233,21 @@ def _between_events(law: Law, mixture: WeightMixture, end: float) -> _Steps:
     time = (edges[:-1] + edges[1:]) / 2
     log_mass = law.log_mass(edges)
     at_risk = table.at_risk_at(time)
-    own = stretch_step(log_mass[:-1], log_mass[1:], at_risk)
+    between_events = stretch_step(log_mass[:-1], log_mass[1:], at_risk)
     own_again = stretch_step(log_mass[:-1], log_mass[1:], at_risk + 1)
     weights = mixture.nodes[law.period_of(time)].transpose(1, 2, 0)
     borrowed = weights[:, :1] * stretch_step(log_mass[:-1], log_mass[1:], at_risk.sum(axis=0))
     if table.num_groups > 1:
-        borrowed = borrowed + weights[:, 1:] * own
-    nothing = np.zeros_like(own)
-    return _Steps(time, nothing, borrowed, own / table.num_groups, (own + own_again) / table.num_groups, nothing)
+        borrowed = borrowed + weights[:, 1:] * between_events
+    nothing = np.zeros_like(between_events)
+    return _Steps(
+        time,
+        nothing,
+        borrowed,
+        between_events / table.num_groups,
+        (between_events + own_again) / table.num_groups,
+        nothing,
+    )
 
 
 def _averaged_over_nodes(

@@ -22,7 +22,9 @@ class Parameter(NamedTuple):
 
     @property
     def coordinate(self) -> float:
-        return self.value if self.is_signed else float(np.log(self.value))
+        if self.is_signed:
+            return self.value
+        return float(np.log(self.value))
 
 
 def parameters_of(baseline: Baseline) -> list[Parameter]:
@@ -36,13 +38,18 @@ def parameters_of(baseline: Baseline) -> list[Parameter]:
 
 def baseline_coordinates(baseline: Baseline) -> Float[np.ndarray, " parameters"]:
     parameters = parameters_of(baseline)
-    if not all(np.isfinite(one.value) and (one.is_signed or one.value > 0) for one in parameters):
+    if not all(
+        np.isfinite(parameter.value) and (parameter.is_signed or parameter.value > 0) for parameter in parameters
+    ):
         raise InputError("fit keeps a baseline's parameters positive. List any others in its class attribute `signed`.")
-    return np.array([one.coordinate for one in parameters])
+    return np.array([parameter.coordinate for parameter in parameters])
 
 
 def precision_share(precision: float, bounds: Float[np.ndarray, " 2"]) -> float:
-    """How far it is from the lower bound to the upper, on a log scale. The angle's squared sine is this share."""
+    """Return how far it is from the lower bound to the upper, on a log scale.
+
+    The angle's squared sine is this share.
+    """
     return np.log(precision / bounds[0]) / np.log(bounds[1] / bounds[0])
 
 

@@ -160,10 +160,13 @@ def _shape_decides_zero(prior: CompoundBetaStacy, data: SurvivalData) -> bool:
 def _one_pass(
     law: Law, hyper: Hyperpriors, free: tuple[str, ...], bounds: np.ndarray, starts: int, seed: int
 ) -> tuple[Law, bool]:
-    """The smooth hyperparameters given the splits, then the splits and weights given those."""
+    """Return the smooth hyperparameters given the splits, then the splits and weights given those."""
 
     def with_best_weights(law: Law, converged: bool) -> tuple[Law, bool, float]:
-        log_prior = 0.0 if hyper.splits is None else float(hyper.of("splits", law.splits).sum())
+        if hyper.splits is None:
+            log_prior = 0.0
+        else:
+            log_prior = float(hyper.of("splits", law.splits).sum())
         if "weights" not in free:
             return law, converged, float(log_marginal_likelihood(law)) + log_prior
         best = refitted_weights(law, event_rows(law.table), hyper.pseudo_counts)
@@ -179,8 +182,13 @@ def _one_pass(
         law, converged = fit_smooth(law, hyper, free, bounds)
     options = [with_best_weights(law, converged)]
     if "splits" in free:
-        log_prior = None if hyper.splits is None else lambda times: np.asarray(hyper.of("splits", times))
-        search = SplitSearch(law, hyper.pseudo_counts if "weights" in free else None, log_prior)
+
+        def log_prior_of(times: np.ndarray) -> np.ndarray:
+            return np.asarray(hyper.of("splits", times))
+
+        log_prior = None if hyper.splits is None else log_prior_of
+        pseudo_counts = hyper.pseudo_counts if "weights" in free else None
+        search = SplitSearch(law, pseudo_counts, log_prior)
         annealed = search.annealed_starts(starts, seed)
         # A single split's search covers every candidate, so its starts are only hints.
         for start in [search.nearest(np.asarray(law.splits)), *(annealed if len(law.splits) > 1 else [])]:

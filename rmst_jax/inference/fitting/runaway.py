@@ -19,10 +19,10 @@ _FAR = np.log(1e6)  # from the start: a fit that stalls there was stopped by rou
 def runaway_notes(
     evaluate: Objective, fitted: Law, start: Baseline, bounds: Float[np.ndarray, " 2"], converged: bool
 ) -> list[str]:
-    """A warning for each such parameter."""
+    """Return a warning for each such parameter."""
     parameters = parameters_of(fitted.baseline)
     angle = np.arcsin(np.clip(precision_share(float(fitted.precision), bounds), 0, 1) ** 0.5)
-    point = np.array([angle, *(one.coordinate for one in parameters)])
+    point = np.array([angle, *(parameter.coordinate for parameter in parameters)])
     flat_below = evaluate(point)[0] + _SMALLEST_FALL
     notes = []
     for position, (parameter, first) in enumerate(zip(parameters, parameters_of(start), strict=True), 1):
@@ -38,7 +38,7 @@ def runaway_notes(
 
 
 def _profile(evaluate: Objective, point: Point, position: int, shift: float) -> float:
-    """The least loss with one coordinate shifted and held there."""
+    """Return the least loss with one coordinate shifted and held there."""
     is_held = np.arange(len(point)) == position
 
     def with_one_held(moved: Point) -> tuple[float, Point]:
@@ -49,8 +49,16 @@ def _profile(evaluate: Objective, point: Point, position: int, shift: float) -> 
 
 
 def _note(parameter: Parameter, sides: list[int]) -> str:
-    limit = "infinity" if sides == [1] else "minus infinity" if parameter.is_signed else "0"
-    finding = "is not determined by the data" if len(sides) == 2 else f"runs towards {limit}"
+    if sides == [1]:
+        limit = "infinity"
+    elif parameter.is_signed:
+        limit = "minus infinity"
+    else:
+        limit = "0"
+    if len(sides) == 2:
+        finding = "is not determined by the data"
+    else:
+        finding = f"runs towards {limit}"
     return (
         f"The baseline's {parameter.name} {finding}: the likelihood has no peak in it, and the fit stopped at "
         f"{parameter.value:.3g}. Use a baseline with fewer parameters, give it a hyperprior, or hold it fixed."

@@ -31,7 +31,7 @@ def _maximize(
     exposure: Float[Array, " scores"],
     pseudo_counts: Float[Array, " scores"],
 ) -> BestWeights:
-    """A primal-dual interior-point method. Dirichlet pseudo-counts act as part of its barrier."""
+    """Return a primal-dual interior-point method. Dirichlet pseudo-counts act as part of its barrier."""
     size = len(rates)
     tolerance = _TOLERANCE * (1 + (counts.sum() + abs(exposure).max()) / 1000)
     rate_products = (rates[:, None] * rates).reshape(size * size, -1)
@@ -74,7 +74,7 @@ def best_weights(
     exposures: Float[Array, "periods scores"],
     pseudo_counts: Float[Array, "periods scores"],
 ) -> BestWeights:
-    """For each of several periods (start, end]."""
+    """Find the best weights for each of several periods (start, end]."""
 
     def solve(period: tuple[jax.Array, ...]) -> BestWeights:
         start, end, exposure, pseudo = period

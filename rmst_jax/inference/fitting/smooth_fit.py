@@ -53,7 +53,7 @@ _loss_with_users_code: Callable[..., tuple[Array, Point]] = eqx.filter_jit(_loss
 
 
 def objective(law: Law, hyperpriors: Hyperpriors, free: tuple[str, ...], bounds: Float[np.ndarray, " 2"]) -> Objective:
-    """Minus the log of the likelihood and the hyperpriors, at the points of `law_at`."""
+    """Return minus the log of the likelihood and the hyperpriors, at the points of `law_at`."""
     has_users_code = hyperpriors.precision is not None or hyperpriors.baseline is not None
     compiled = _loss_with_users_code if has_users_code else _storable_loss
     arguments = (*jax.device_put((law, event_rows(law.table))), dataclasses.replace(hyperpriors, splits=None), bounds)
@@ -61,7 +61,9 @@ def objective(law: Law, hyperpriors: Hyperpriors, free: tuple[str, ...], bounds:
 
     def evaluate(point: Point) -> tuple[float, Point]:
         loss, gradient = map(np.asarray, compiled(point, *arguments, free=free))
-        return (float(loss) if np.isfinite(gradient).all() and np.isfinite(loss) else np.inf), gradient
+        if np.isfinite(gradient).all() and np.isfinite(loss):
+            return float(loss), gradient
+        return np.inf, gradient
 
     return evaluate
 
@@ -70,7 +72,10 @@ def fit_smooth(
     law: Law, hyperpriors: Hyperpriors, free: tuple[str, ...], bounds: Float[np.ndarray, " 2"]
 ) -> tuple[Law, bool]:
     evaluate = objective(law, hyperpriors, free, bounds)
-    rest = baseline_coordinates(law.baseline) if "baseline" in free else np.zeros(0)
+    if "baseline" in free:
+        rest = baseline_coordinates(law.baseline)
+    else:
+        rest = np.zeros(0)
     # The likelihood can have several peaks in the precision, so start from the best of a grid and the given value.
     grid = np.linspace(0, 1, _PRECISION_STARTS if "precision" in free else 0)
     shares = np.clip([precision_share(float(law.precision), bounds), *grid], 0.01, 0.99)

@@ -38,7 +38,7 @@ def side_values(
     before: Float[Array, "*fits scores"],
     after: Float[Array, "*fits scores"],
 ) -> tuple[Float[Array, "*fits candidates"], Float[Array, "*fits candidates"]]:
-    """The events' part of ln L in (start, c] with weights `before`, and in (c, end] with `after`, for every c."""
+    """Return the events' part of ln L in (start, c] with weights `before`, and in (c, end] with `after`, for each c."""
     counts = terms.repeats * ((terms.time > start) & (terms.time <= end))
     # Unrolled, so that under NUTS it is done once: as a loop it would take half of every gradient's time.
     passed = jnp.searchsorted(terms.time, candidates, side="right", method="scan_unrolled")
@@ -86,11 +86,14 @@ class SplitSearch:
         self.candidates = np.pad(candidates, (0, max(2 * len(self.rows), padded_size(self.count)) - self.count), "edge")
         self.terms = event_terms(law, self.rows, self.candidates)
         self.exposure = np.asarray(self.terms.exposure)
-        self.log_prior = np.zeros(len(self.candidates)) if log_prior is None else np.array(log_prior(self.candidates))
+        if log_prior is None:
+            self.log_prior = np.zeros(len(self.candidates))
+        else:
+            self.log_prior = np.array(log_prior(self.candidates))
         self.log_prior[self.count :] = -np.inf
 
     def annealed_starts(self, count: int, seed: int) -> np.ndarray:
-        """Positions among the candidates, (starts, splits), from the law's own splits and from random ones."""
+        """Return positions among the candidates, (starts, splits), from the law's own splits and from random ones."""
         time = np.asarray(self.terms.time)
         repeats = np.asarray(self.terms.repeats)
         shares = np.cumsum(repeats) / repeats.sum()
@@ -110,7 +113,7 @@ class SplitSearch:
         return np.minimum(np.maximum.accumulate(positions - rank, axis=-1), self.count - len(rank)) + rank
 
     def climb(self, positions: np.ndarray, hints: np.ndarray) -> tuple[Float[Array, " splits"], bool]:
-        """The splits at which no single move helps, and whether the search found them."""
+        """Return the splits at which no single move helps, and whether the search found them."""
         positions = positions.copy()
         for _ in range(_MOST_SWEEPS):
             before = positions.copy()
@@ -126,17 +129,19 @@ class SplitSearch:
         start = -np.inf if first else self.candidates[positions[which - 1]]
         end = np.inf if last else self.candidates[positions[which + 1]]
         at_start = 0.0 if first else self.exposure[:, positions[which - 1], None]
-        at_end = (
-            np.asarray(self.terms.total_exposure)[:, None] if last else self.exposure[:, positions[which + 1], None]
-        )
+        if last:
+            at_end = np.asarray(self.terms.total_exposure)[:, None]
+        else:
+            at_end = self.exposure[:, positions[which + 1], None]
         log_prior = np.where((self.candidates > start) & (self.candidates < end), self.log_prior, -np.inf)
-        pseudo = (
-            np.zeros((2, len(self.exposure))) if self.pseudo_counts is None else self.pseudo_counts[which : which + 2]
-        )
+        if self.pseudo_counts is None:
+            pseudo = np.zeros((2, len(self.exposure)))
+        else:
+            pseudo = self.pseudo_counts[which : which + 2]
         return _Window(float(start), float(end), self.exposure - at_start, at_end - self.exposure, log_prior, pseudo)
 
     def _lower_bounds(self, window: _Window, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """Each side's value at every candidate, under the best of some weights: shape (2, candidates)."""
+        """Return each side's value at every candidate, under the best of some weights: shape (2, candidates)."""
         sides = side_values(self.terms, self.candidates, window.start, window.end, before, after)
         exposures = (window.exposure_before, window.exposure_after)
         bounds = []
@@ -180,4 +185,6 @@ class SplitSearch:
                 break
             trial = np.argsort(-untried)[:_AT_ONCE]
             trial = np.where(untried[trial] > -np.inf, trial, trial[0])
-        return hints[0] if len(hints) and values[hints[0]] >= values.max() - 1e-9 else int(np.argmax(values))
+        if len(hints) and values[hints[0]] >= values.max() - 1e-9:
+            return hints[0]
+        return int(np.argmax(values))

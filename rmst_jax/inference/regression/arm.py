@@ -33,7 +33,10 @@ class Arm:
         self.of_all_causes = table
         (self._row, self._pool) = origins
         self._is_pooled = table.repeats > 0
-        self.table = table if subjects.cause is None else of_one_cause(table, origins, subjects.cause, cause)
+        if subjects.cause is None:
+            self.table = table
+        else:
+            self.table = of_one_cause(table, origins, subjects.cause, cause)
         self.matrix = matrix
         self.event_counts = subjects.counts * subjects.has_event(cause)
         self._share_of_pool = subjects.counts / np.bincount(self._pool, subjects.counts)[self._pool]
@@ -54,28 +57,30 @@ class Arm:
         return wider
 
     def by_row(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
-        """The value of each row's subject. Tied events take their mean, which is Efron's rule."""
+        """Return the value of each row's subject. Tied events take their mean, which is Efron's rule."""
         if self._pools:
             parts = values.take(self._tied, axis=-1) * self._tied_shares
             values = np.concatenate([values, segment_sum(parts, self._slot, self._pools)], axis=-1)
         return values.take(self._place, axis=-1)
 
     def by_subject(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " subjects"]:
-        """The transpose of `by_row`."""
-        pooled, own = segment_sum(np.array([self._is_pooled, ~self._is_pooled]) * values, self._row, len(self._pool))
-        return own + pooled[self._pool] * self._share_of_pool
+        """Return the transpose of `by_row`."""
+        pooled, unpooled = segment_sum(
+            np.array([self._is_pooled, ~self._is_pooled]) * values, self._row, len(self._pool)
+        )
+        return unpooled + pooled[self._pool] * self._share_of_pool
 
     def summed(self, by_row: Float[np.ndarray, "*values rows"]) -> Float[np.ndarray, "*values rows"]:
-        """Over each row's risk set."""
+        """Sum the values over each row's risk set."""
         return sums_from_the_end(self.leaving * by_row) * (self.table.at_risk[0] > 0)
 
     def log_masses(self, law: Law) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-        """ln b at the start and at the end of each row's stretch."""
+        """Return ln b at the start and at the end of each row's stretch."""
         log_mass = law.log_mass(prepend(0.0, self.table.time))
         return log_mass[:-1], log_mass[1:]
 
     def log_likelihood(self, law: Law, coefficients: Float[np.ndarray, "values terms"]) -> Float[np.ndarray, " values"]:
-        """`log_marginal_likelihood` under the log risks that the coefficients give, up to a constant."""
+        """Return `log_marginal_likelihood` under the log risks that the coefficients give, up to a constant."""
         (log_from, log_to) = self.log_masses(law)
         events = np.flatnonzero(self.table.repeats)
         mass = floored_mass(log_to[events])
@@ -89,7 +94,7 @@ class Arm:
         return np.concatenate(parts)
 
     def source(self, law: Law, points: Float[np.ndarray, "points terms"]) -> Source:
-        """For draws under any of these points. The law's table is this one's, merged into blocks.
+        """Return the source for draws under any of these points. The law's table is this one's, merged into blocks.
 
         A block's events are exponential jumps that keep its hazard, and one that stands alone keeps its exact law.
         """
@@ -121,7 +126,7 @@ class Arm:
         stretches: Int[np.ndarray, " stretches"],
         events: Int[np.ndarray, " events"],
     ) -> tuple[Float[np.ndarray, "values stretches"], Float[np.ndarray, "values events"], np.ndarray]:
-        """Those at risk over some rows' stretches; and at other rows the survivors, and the event's own risk."""
-        own = self.by_row(np.exp(logs))
-        at_risk, survivors = summed_risks(self.table, own)
-        return at_risk.take(stretches, axis=1), survivors.take(events, axis=1), own.take(events, axis=1)
+        """Return those at risk over some rows' stretches; and at other rows the survivors, and the event's own risk."""
+        row_risks = self.by_row(np.exp(logs))
+        at_risk, survivors = summed_risks(self.table, row_risks)
+        return at_risk.take(stretches, axis=1), survivors.take(events, axis=1), row_risks.take(events, axis=1)

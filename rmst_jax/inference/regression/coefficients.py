@@ -16,7 +16,8 @@ _USUAL_DRAWS = 10_000
 _USUAL_POINTS = 1_000
 _FEWEST_POINTS = 100
 _POINTS_PER_TERM = 8
-_USUAL_WORK, _MOST_WORK = 200_000, 20_000_000  # points times rows: in the proposals, and in all the moves
+_USUAL_WORK = 200_000  # points times rows, in the proposals
+_MOST_WORK = 20_000_000  # points times rows, in all the moves
 _ENOUGH_EFFECTIVE = 0.7  # share of the proposals; below it, weights would leave the tails too thin
 _FEWEST_SWEEPS = 3
 _MOST_SWEEPS = 200
@@ -46,7 +47,7 @@ class CoefficientSample(NamedTuple):
         found = _weighted_quantiles(self.points, self.weights, probabilities)
         if self.sweeps:
             return found
-        scores = [statistics.NormalDist().inv_cdf(one) for one in probabilities]
+        scores = [statistics.NormalDist().inv_cdf(probability) for probability in probabilities]
         normal = self.peak.coefficients + np.outer(scores, np.sqrt(np.diag(np.linalg.inv(self.peak.information))))
         return normal + found - _weighted_quantiles(self.points, np.ones(len(self.points)), probabilities)
 
@@ -65,7 +66,7 @@ def _weighted_quantiles(
 def mixed_summary(
     samples: Sequence[tuple[float, CoefficientSample]], probabilities: Float[np.ndarray, " asked"]
 ) -> Float[np.ndarray, "2+asked terms"]:
-    """The mean, the sd and these quantiles, for a mixture of samples with the probabilities that they come with."""
+    """Return the mean, the sd and these quantiles, for a mixture of samples with their probabilities."""
     mean = sum(chance * sample.mean for chance, sample in samples)
     variance = sum(chance * (sample.sd**2 + (sample.mean - mean) ** 2) for chance, sample in samples)
     if len(samples) == 1:
@@ -77,7 +78,7 @@ def mixed_summary(
 
 
 def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator) -> CoefficientSample:
-    """Enough of them for so many draws of the curves."""
+    """Sample enough coefficients for so many draws of the curves."""
     peak = posterior_peak(arm, law)
     rows = arm.table.num_rows
     terms = len(peak.coefficients)
@@ -109,14 +110,16 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
 
 
 def _balanced_normals(rng: np.random.Generator, pairs: int, terms: int) -> Float[np.ndarray, "points terms"]:
-    """With a mean of exactly 0 and unit covariance, which removes most of their Monte Carlo error."""
+    """Return normal variates with a mean of exactly 0 and unit covariance, which removes most of their Monte Carlo
+    error.
+    """
     half = rng.standard_normal((pairs, terms))
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / pairs), half.T).T
     return np.stack([half, -half], axis=1).reshape(-1, terms)
 
 
 def resampled(rng: np.random.Generator, weights: Float[np.ndarray, " points"], count: int) -> Int[np.ndarray, " count"]:
-    """Positions of equally likely points, in order."""
+    """Return the positions of equally likely points, in order."""
     return np.cumsum(weights)[:-1].searchsorted((np.arange(count) + rng.random()) / count)
 
 
@@ -127,7 +130,9 @@ def _moved(
     log_posterior: Callable[[Float[np.ndarray, "points terms"]], Float[np.ndarray, " points"]],
     most_sweeps: int,
 ) -> tuple[Float[np.ndarray, "points terms"], int, bool]:
-    """Crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their start."""
+    """Make crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their
+    start.
+    """
     points = start
     angle = math.pi / 4
     for sweep in range(1, most_sweeps + 1):

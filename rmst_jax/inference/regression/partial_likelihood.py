@@ -39,8 +39,8 @@ class _Stratum(NamedTuple):
     gone: Float[np.ndarray, " rows"]  # how many of a row's own events are taken out of its risk set
 
     def risk_sets(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
-        own = self.arm.by_row(values)
-        return self.arm.summed(own) - own * self.gone
+        row_sums = self.arm.by_row(values)
+        return self.arm.summed(row_sums) - row_sums * self.gone
 
     def totals(self, risk: Float[np.ndarray, " subjects"]) -> Float[np.ndarray, " rows"]:
         return np.where(self.events > 0, self.mass + np.maximum(self.risk_sets(risk), 1e-100), 1.0)
@@ -77,10 +77,11 @@ def _peak(strata: Sequence[_Stratum], prior_precision: Matrix, start: Vector | N
             break
         trials = (point + step / 2**halvings for halvings in range(_MOST_HALVINGS))
         # Within rounding, since with billions of subjects the last gains are smaller than that.
-        better = next((one for one in trials if value_at(one) >= value - 1e-14 * abs(value)), None)
+        better = next((trial for trial in trials if value_at(trial) >= value - 1e-14 * abs(value)), None)
         if better is None:
             break
-        point, value = better, value_at(better)
+        point = better
+        value = value_at(better)
     narrowing = np.linalg.slogdet(information)[1] - np.linalg.slogdet(prior_precision)[1]
     return Peak(point, information, step, float(value - narrowing / 2), float(value))
 
@@ -90,21 +91,21 @@ def _by_efron(arm: Arm) -> _Stratum:
 
 
 def cox_peak(strata: Sequence[Arm], prior_precision: Matrix, start: Vector | None = None) -> Peak:
-    """With Efron's rule for ties."""
+    """Find the peak of Cox's partial likelihood, with Efron's rule for ties."""
     return _peak(list(map(_by_efron, strata)), prior_precision, start)
 
 
 def cumulative_hazard(
     arm: Arm, coefficients: Vector, times: Float[np.ndarray, " times"]
 ) -> Float[np.ndarray, " times"]:
-    """Breslow's estimate, for a subject whose terms are all 0."""
+    """Return Breslow's estimate, for a subject whose terms are all 0."""
     stratum = _by_efron(arm)
     hazards = stratum.events / stratum.totals(np.exp(log_risks(coefficients, arm.matrix)))
     return np.append(0.0, np.cumsum(hazards))[arm.table.time.searchsorted(times, "right")]
 
 
 def posterior_peak(arm: Arm, law: Law) -> Peak:
-    """Near that of the model's own likelihood, under standard normal priors."""
+    """Find a peak near that of the model's own likelihood, under standard normal priors."""
     (before, after) = map(floored_mass, arm.log_masses(law))
     events = arm.table.repeats
     stratum = _Stratum(arm, (before + after) / 2, events + before - after, events / 2)
@@ -112,9 +113,11 @@ def posterior_peak(arm: Arm, law: Law) -> Peak:
 
 
 def separating_direction(arm: Arm) -> Vector | None:
-    """One along which the likelihood rises for ever, in log risk across the subjects, if there is one.
+    """Return one along which the likelihood rises for ever, in log risk across the subjects, if there is one.
 
     Newton's steps along it go on changing the log risks by 1 or more after they have ceased to gain anything.
     """
     step = cox_peak([arm], _NO_PRIOR * np.eye(arm.matrix.shape[1])).next_step
-    return step * np.ptp(arm.matrix, axis=0) if np.ptp(arm.matrix @ step) > 0.5 else None
+    if np.ptp(arm.matrix @ step) > 0.5:
+        return step * np.ptp(arm.matrix, axis=0)
+    return None

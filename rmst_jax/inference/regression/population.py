@@ -14,7 +14,9 @@ from rmst_jax.numerics.risk_grids import RISK_POINTS, ChebyshevGrid, ChosenGrid,
 _SAMPLED_ROWS = 250
 _DRAWS_PER_SAMPLE = 250
 _FEWEST_SAMPLES = 8
-_FEWEST_ROWS, _MOST_PAIRS = 1_000, 1_000_000  # of rows and points, for how the masses vary with the coefficients
+# These bound the work of finding how the masses vary with the coefficients.
+_FEWEST_ROWS = 1_000
+_MOST_PAIRS = 1_000_000  # of rows and points
 _CANDIDATES = 1_500
 _MOST_SEARCHED = 5_000
 _LARGEST_ERROR = 0.02  # in a mean, times the root of the events: so about that many posterior sds
@@ -28,12 +30,17 @@ class Reweighting(NamedTuple):
 
 
 def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows"], draws: int) -> list[Reweighting]:
-    """Each serves the next few draws. With many rows a weighted mean is normal, and fresh samples of them, scaled
-    down, give it the same variance."""
+    """Return each serves the next few draws.
+
+    With many rows a weighted mean is normal, and fresh samples of them, scaled down, give it the same variance.
+    """
 
     def departures(sizes: Float[np.ndarray, " some"], count: int) -> Float[np.ndarray, "count some"]:
         shape = (count, len(sizes))
-        weights = rng.standard_exponential(shape) if sizes.max() == 1 else rng.standard_gamma(sizes, shape)
+        if sizes.max() == 1:
+            weights = rng.standard_exponential(shape)
+        else:
+            weights = rng.standard_gamma(sizes, shape)
         weights /= weights.sum(axis=1, keepdims=True)
         return np.subtract(weights, sizes / sizes.sum(), out=weights)
 
@@ -55,7 +62,7 @@ def _sample_of_rows(
 def _can_be_extreme(
     matrix: Float[np.ndarray, "rows terms"], points: Float[np.ndarray, "points terms"]
 ) -> Bool[np.ndarray, " rows"]:
-    """Which rows may have the highest or the lowest risk under some point."""
+    """Return which rows may have the highest or the lowest risk under some point."""
     middle = matrix @ (centre := points.mean(axis=0))
     slack = np.linalg.norm(points - centre, axis=1).max() * np.linalg.norm(matrix, axis=1)
     return (middle + slack >= (middle - slack).max()) | (middle - slack <= (middle + slack).min())
@@ -95,15 +102,15 @@ class Population:
     def masses(
         self, picks: Int[np.ndarray, " draws"], reweightings: Sequence[Reweighting]
     ) -> Float[np.ndarray, "risks draws"]:
-        """For draws that each have one of the points."""
+        """Return the masses on the grid, for draws that each have one of the points."""
         changes = np.empty((len(picks), len(self.grid.to_masses)))
         done = 0
         for rows, departures in reweightings:
-            own = picks[done : done + len(departures)]
+            block_picks = picks[done : done + len(departures)]
             if len(rows) < len(self._matrix):  # so many subjects' weights change so little that one point serves
-                own = np.full(len(own), own[0])
-            order = np.argsort(own)
-            points, starts = np.unique(own[order], return_index=True)
+                block_picks = np.full(len(block_picks), block_picks[0])
+            order = np.argsort(block_picks)
+            points, starts = np.unique(block_picks[order], return_index=True)
             for draws, features in zip(np.split(order, starts[1:]), self._features(points, rows), strict=True):
                 changes[done + draws] = departures[draws] @ features.T
             done += len(departures)
@@ -112,7 +119,7 @@ class Population:
     def _features(
         self, points: Int[np.ndarray, " some"], rows: Int[np.ndarray, " rows"]
     ) -> Iterator[Float[np.ndarray, "features rows"]]:
-        """Under each of these points in turn."""
+        """Return the features under each of these points in turn."""
         for some in in_pieces(points, len(self.grid.to_masses) * len(rows)):
             logs = log_risks(self._points[:, some], self._matrix[rows])
             shape = np.dtype((float, logs.shape[1:]))
@@ -129,6 +136,6 @@ class Population:
             each = (log_risks(some, matrix) for some in in_pieces(points[0], len(matrix)))
             return ChebyshevGrid(np.array([(logs.min(), logs.max()) for logs in each]))
         rows = _sample_of_rows(rng, counts, _CANDIDATES)
-        own = rng.integers(points.shape[1], size=_CANDIDATES)
-        candidates = log_risks(points[:, own] * matrix[rows], np.ones((1, matrix.shape[1])))[..., 0]
+        picked = rng.integers(points.shape[1], size=_CANDIDATES)
+        candidates = log_risks(points[:, picked] * matrix[rows], np.ones((1, matrix.shape[1])))[..., 0]
         return ChosenGrid(candidates, events, _LARGEST_ERROR / math.sqrt(events.sum() + 1))

@@ -28,7 +28,7 @@ _MOST_OF_A_LAW = 0.6  # the share of the subjects that a law of entry must enrol
 
 
 def _started(subjects: Subjects) -> Float[np.ndarray, " subjects"] | float:
-    """Their time at enrolment, on their own clock."""
+    """Return their time at enrolment, on their own clock."""
     return 0.0 if subjects.entry is None else subjects.entry
 
 
@@ -48,8 +48,13 @@ class Cohort(NamedTuple):
     def as_seen_at(self, now: float) -> Subjects:
         # By the calendar, so that rounding cannot hide the very event that sets the time.
         cut = self.whole.censored_at(np.where(self.exit <= now, np.inf, _started(self.whole) + (now - self.entry)))
-        trial = cut if self.entry.max() < now else cut.selected(self.entry < now)
-        return trial if self.external is None else trial.followed_by(self.external)
+        if self.entry.max() < now:
+            trial = cut
+        else:
+            trial = cut.selected(self.entry < now)
+        if self.external is None:
+            return trial
+        return trial.followed_by(self.external)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +85,7 @@ class Recruiter:
         return Cohort(whole, entry, outside)
 
     def _censored(self, subjects: Subjects, rng: np.random.Generator) -> Subjects:
-        """And with the groups in the order that reading them would give."""
+        """Return the subjects censored, and with the groups in the order that reading them would give."""
         labels = sorted_labels(self.labels)
         group = np.array([labels.index(label) for label in self.labels])[subjects.group]
         stays = np.minimum(self.censoring(rng, len(group)), self.longest_follow_up)

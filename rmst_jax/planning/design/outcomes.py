@@ -57,7 +57,10 @@ class Simulator:
         drifts: Sequence[float | None],
         trials: int,
     ) -> list[Outcomes]:
-        """A scenario for each drift, or without external controls for None. A truth's key picks its random numbers."""
+        """Return a scenario for each drift, or without external controls for None.
+
+        A truth's key picks its random numbers.
+        """
         shape = (len(sizes), len(truths), trials)
         keys = list(truths)
         settings = self.settings
@@ -121,24 +124,30 @@ def _warn_of_limits(every: list[Course], batch: TrialBatch, calendar: Calendar) 
             f"{len(failed)} of {len(every)} trials failed to be analysed, and count as not succeeding. "
             f"The first: {failed[0]}"
         )
-    finished = np.array([one.ended_at == len(calendar.looks) for one in every])
+    finished = np.array([course.ended_at == len(calendar.looks) for course in every])
     if batch.past_follow_up[finished].sum() > finished.sum() / 2:
         checks.warn("In most trials the horizon is past an arm's follow-up, where the answer rests on the prior.")
     for look, point in enumerate(calendar.looks):
-        if sum(look in one.looks_past_follow_up for one in every) > sum(one.ended_at >= look for one in every) / 2:
+        if (
+            sum(look in course.looks_past_follow_up for course in every)
+            > sum(course.ended_at >= look for course in every) / 2
+        ):
             checks.warn(
                 f"At the look at {point:g}{' events' * calendar.counts_events} the horizon is past an arm's follow-up "
                 "in most trials, so the decision there rests partly on the prior. Consider a later look."
             )
-    if skipped := sum(one.skipped_looks for one in every):
+    if skipped := sum(course.skipped_looks for course in every):
         checks.warn(
             f"At {skipped} looks there were too few events or subjects for the analysis, as in an arm with none. Those "
             "trials went on."
         )
     if calendar.events and (
-        short := sum(one.events < calendar.events for one in every if one.ended_at == len(calendar.looks))
+        short := sum(course.events < calendar.events for course in every if course.ended_at == len(calendar.looks))
     ):
-        when = "the duration" if math.isfinite(calendar.duration) else "the end of all follow-up"
+        if math.isfinite(calendar.duration):
+            when = "the duration"
+        else:
+            when = "the end of all follow-up"
         checks.warn(f"{short} of {len(every)} trials did not reach {calendar.events} events, and ended at {when}.")
 
 
@@ -177,10 +186,10 @@ def by_drift(
     differences: Float[np.ndarray, "sizes contrasts"],
 ) -> Drifts:
     """The first truth is the stated one, with these differences, and the second the null."""
-    rates, errors = rate_and_error(np.stack([one.success for one in each], axis=2))
-    prob_same = _mean(np.stack([one.prob_same[1] for one in each], axis=1))
-    borrowed = np.stack([one.borrowed[0] for one in each], axis=1)
-    scores = [accuracy(one, 0, differences) for one in each]
+    rates, errors = rate_and_error(np.stack([outcomes.success for outcomes in each], axis=2))
+    prob_same = _mean(np.stack([outcomes.prob_same[1] for outcomes in each], axis=1))
+    borrowed = np.stack([outcomes.borrowed[0] for outcomes in each], axis=1)
+    scores = [accuracy(outcomes, 0, differences) for outcomes in each]
     return Drifts(
         hazard_ratios=ratios,
         power=rates[0],
@@ -192,13 +201,13 @@ def by_drift(
         false_positive_rate_without=without.success[1].mean(axis=-1),
         mean_borrowed=_mean(borrowed),
         most_borrowed=np.ma.filled(np.ma.masked_invalid(borrowed).max(axis=-1), np.nan),
-        bias=np.stack([one.bias for one in scores], axis=1),
-        coverage=np.stack([one.coverage for one in scores], axis=1),
+        bias=np.stack([score.bias for score in scores], axis=1),
+        coverage=np.stack([score.coverage for score in scores], axis=1),
     )
 
 
 def _mean(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
-    """Over the trials that did not fail; those that did are counted and warned of."""
+    """Average over the trials that did not fail; those that did are counted and warned of."""
     return np.ma.filled(np.ma.masked_invalid(values).mean(axis=-1), np.nan)
 
 

@@ -53,12 +53,12 @@ def read_pilot(request: Request, settings: Settings, external: object) -> Pilot:
     try:
         with checks.collected_warnings() as notes:
             records = _records(source, request.run.unit, columns)
-            subjects, own = _own_subjects(records, settings, external)
+            subjects, pilot_settings = _own_subjects(records, settings, external)
             check_combinations(subjects, settings)
             if not has_arms:  # its groups are the arms, and the design's verdicts need their control
-                choose_reference(dataclasses.replace(own, rule=RULE), subjects.labels)
-            landmark = Study(subjects, own).settings.landmark
-            predictive = Predictive(subjects, own, request.design.trials, goes_on=True)
+                choose_reference(dataclasses.replace(pilot_settings, rule=RULE), subjects.labels)
+            landmark = Study(subjects, pilot_settings).settings.landmark
+            predictive = Predictive(subjects, pilot_settings, request.design.trials, goes_on=True)
     except InputError as error:
         raise InputError(f"In the pilot: {error}") from None
     for note in notes:
@@ -99,10 +99,10 @@ def _records(source: object, unit: str | None, columns: Mapping[str, object]) ->
 
 
 def _own_subjects(records: Records, settings: Settings, external: object) -> tuple[Subjects, Settings]:
-    """Without any external controls, and with the settings of its own posterior."""
+    """Return the pilot's subjects without any external controls, and with the settings of its own posterior."""
     outside = records.external or (None if external is None else as_label(external))
     labels = [label for label in records.groups if label != outside]
-    own = dataclasses.replace(
+    pilot_settings = dataclasses.replace(
         settings,
         reference=settings.reference if settings.reference in labels else None,
         standardize_to=settings.standardize_to if settings.standardize_to in labels else None,
@@ -111,5 +111,5 @@ def _own_subjects(records: Records, settings: Settings, external: object) -> tup
         external=None,
         external_prior=None,
     )
-    subjects, _ = subjects_in(dataclasses.replace(records, external=None), own)
-    return subjects.of_groups([records.groups.index(label) for label in labels]), own
+    subjects, _ = subjects_in(dataclasses.replace(records, external=None), pilot_settings)
+    return subjects.of_groups([records.groups.index(label) for label in labels]), pilot_settings

@@ -28,7 +28,9 @@ _FIRST_KEY = 100  # of the random numbers; those of the design's own trials are 
 _ROUGH_TRIALS = 200
 _FEWEST_TRIALS = 400
 _MOST_ROUNDS = 14
-_NEAR, _LONGEST_STEP = math.log(1.25), math.log(4)  # in the log of the size
+# Both are distances in the log of the size.
+_NEAR = math.log(1.25)
+_LONGEST_STEP = math.log(4)
 _FEWEST_PER_ARM = 5
 _MOST_SUBJECTS = 100_000
 _FEWEST_FALSE_POSITIVES = 20
@@ -71,28 +73,34 @@ class _Searcher:
         # Each arm is rounded up.
         most = min(_MOST_SUBJECTS, max(self.simulator.recruiter.most_subjects - len(self._start), 1))
         highest = math.log(most / self._start.sum())
-        at = min(math.log(self.sizes[0].sum() / self._start.sum()), highest)
+        log_factor = min(math.log(self.sizes[0].sum() / self._start.sum()), highest)
         near = list[float]()
         for _ in range(_MOST_ROUNDS):
-            trials = max(2 * self._trials, _FEWEST_TRIALS) if is_near else _ROUGH_TRIALS
-            self._resize(at)
+            if is_near:
+                trials = max(2 * self._trials, _FEWEST_TRIALS)
+            else:
+                trials = _ROUGH_TRIALS
+            self._resize(log_factor)
             (outcomes,) = self._run(truth, [drift], trials, self.simulator)
             rates, errors = rate_and_error(outcomes.arm_success[0, 0].T[arms])
             rate = float(rates.min())
             error = float(errors[rates.argmin()])
             score = _NORMAL.inv_cdf((rate * trials + 0.5) / (trials + 1))
             step = min(max(2 * math.log((offset + wanted) / max(offset + score, 1e-3)), -_LONGEST_STEP), _LONGEST_STEP)
-            if at <= lowest and rate > power:
+            if log_factor <= lowest and rate > power:
                 checks.warn(
                     f"The power is above {power:g} with {_FEWEST_PER_ARM} in an arm, the fewest that are tried."
                 )
                 return
-            if at >= highest and rate < power:
+            if log_factor >= highest and rate < power:
                 break
-            near = [*near[-1:], at + step] if is_near and abs(step) < _NEAR else []
+            if is_near and abs(step) < _NEAR:
+                near = [*near[-1:], log_factor + step]
+            else:
+                near = []
             if len(near) > 1 and abs(rate - power) < 3 * error:
                 return self._resize(min(max(statistics.fmean(near), lowest), highest))
-            at = min(max(at + step, lowest), highest)
+            log_factor = min(max(log_factor + step, lowest), highest)
             is_near = is_near or abs(step) < 2 * _NEAR
         raise InputError(
             f"No sample size was found for a power of {power:g}: with {self.sizes.sum():,} subjects it is {rate:.2f}. "
@@ -181,7 +189,10 @@ class _Searcher:
 
 
 def _rounded_up(z: float) -> float:
-    """A normal score's probability, with three digits of its distance from 1. Too high a one never stops a trial."""
+    """Return a normal score's probability, with three digits of its distance from 1.
+
+    Too high a one never stops a trial.
+    """
     if z > _HIGHEST_Z:
         return 1.0
     places = 2 - math.floor(math.log10(tail := _NORMAL.cdf(-z)))
@@ -227,7 +238,10 @@ def searched(
             searcher.find_size(power, stated, arms, no_drift, is_near=True)
     simulator = searcher.simulator
     rule = None if alpha is None else simulator.boundaries.rule
-    success = tuple(look.success for look in simulator.boundaries.looks) if alpha is not None and at_looks else ()
+    if alpha is not None and at_looks:
+        success = tuple(look.success for look in simulator.boundaries.looks)
+    else:
+        success = ()
     return simulator, searcher.sizes, Search(power, alpha, rule, success or None, searcher.trials_used)
 
 
@@ -244,11 +258,21 @@ def contradiction(search: Search, fresh: DesignRecord, settings: Settings) -> st
         return bdtrc(round(rate * fresh.trials) - 1, fresh.trials, aim) < _UNCONFIRMED
 
     if search.power is not None:
-        by_arm = fresh.power[:, None] if fresh.power_by_arm is None else fresh.power_by_arm
-        arms = [0] if fresh.power_by_arm is None else _with_an_effect(fresh.accuracy.truth[0], settings)
+        if fresh.power_by_arm is None:
+            by_arm = fresh.power[:, None]
+        else:
+            by_arm = fresh.power_by_arm
+        arms: list[int] | np.ndarray
+        if fresh.power_by_arm is None:
+            arms = [0]
+        else:
+            arms = _with_an_effect(fresh.accuracy.truth[0], settings)
         if is_over(1 - (weakest := by_arm[0, arms].min()), 1 - search.power):
             return f"a power of {weakest:.3f}, short of the {search.power:g} asked for"
-    rates = fresh.false_positive_rate if fresh.drifts is None else fresh.drifts.false_positive_rate
+    if fresh.drifts is None:
+        rates = fresh.false_positive_rate
+    else:
+        rates = fresh.drifts.false_positive_rate
     if search.alpha is not None and is_over(rates.max(), search.alpha):
         return f"{rates.max():.3f} false positives, over the {search.alpha:g} asked for"
     return None

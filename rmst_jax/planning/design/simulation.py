@@ -77,7 +77,10 @@ def designed(request: Request, plan: Plan, own_rule: Callable[[TrialBatch], Arra
     sizes = _checked_sizes(given, labels, calendar)
     _check_limits(sizes, given.external_subjects or 0, given.trials * (1 + len(drifts)))
     truth = truth_of(arms, pilot.predictive, settings, int(sizes.max()))
-    null = null_of(arms, truth, settings, sizes[0]) if given.null is None else _checked_null(given.null, labels)
+    if given.null is None:
+        null = null_of(arms, truth, settings, sizes[0])
+    else:
+        null = _checked_null(given.null, labels)
     truths = {_STATED: truth, _NULL: truth_of(null, pilot.predictive, settings, int(sizes.max()))}
     stated = _Stated(request, dataclasses.replace(given, arms=arms, null=null, drifts=drifts), pilot, truths)
     recruiter = Recruiter(

@@ -18,7 +18,10 @@ from rmst_jax.planning.predictive import NOTHING_YET, Predictive, representative
 from rmst_jax.planning.protocol.laws import Law, laws_of, scaled_after
 from rmst_jax.wording import listed, option, quoted
 
-_POINTS, _FEWEST_POINTS, _MOST_PEOPLE = 2**14, 2**10, 1_000  # for a true RMST
+# A true RMST is an integral over these points, averaged over these people.
+_POINTS = 2**14
+_FEWEST_POINTS = 2**10
+_MOST_PEOPLE = 1_000
 _WIDEST_LOG_RATIO = 12.0
 
 
@@ -29,22 +32,22 @@ class Truth(abc.ABC):
     def subjects(
         self, rng: np.random.Generator, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None = None
     ) -> Subjects:
-        """Arm after arm, each followed until its event. A drift multiplies their hazards."""
+        """Draw the subjects arm after arm, each followed until its event. A drift multiplies their hazards."""
 
     @abc.abstractmethod
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms people times"]:
-        """Cumulative, for the people of `shares`."""
+        """Return the cumulative hazards, for the people of `shares`."""
 
     @property
     def shares(self) -> Float[np.ndarray, " people"]:
         return np.ones(1)
 
     def differences(self, settings: Settings, counts: Int[np.ndarray, " arms"]) -> Float[np.ndarray, " arms-1"]:
-        """In RMST, from the control."""
+        """Return the true differences in RMST, from the control."""
         return _differences(self.hazards(self._times(settings)), self.shares, settings, counts)
 
     def ratio_at_margin(self, settings: Settings, counts: Int[np.ndarray, " arms"]) -> float | None:
-        """The hazard ratio to the control of an arm whose difference is the margin, if there is one."""
+        """Return the hazard ratio to the control of an arm whose difference is the margin, if there is one."""
         from scipy.optimize import brentq
 
         control = self.hazards(self._times(settings))[0]
@@ -59,7 +62,7 @@ class Truth(abc.ABC):
         return float(f"{math.exp(brentq(excess, -_WIDEST_LOG_RATIO, _WIDEST_LOG_RATIO, xtol=1e-9)):.7g}")
 
     def _times(self, settings: Settings) -> Float[np.ndarray, " times"]:
-        """The landmark, and then the middles of even steps over the time that counts."""
+        """Return the landmark, and then the middles of even steps over the time that counts."""
         points = max(_POINTS // len(self.shares), _FEWEST_POINTS)
         middles = np.linspace(_start(settings), settings.times[0], 2 * points + 1)[1::2]
         return np.append(settings.landmark or 0.0, middles)
@@ -88,7 +91,10 @@ class Stated(Truth):
     def subjects(
         self, rng: np.random.Generator, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None = None
     ) -> Subjects:
-        laws = self.laws if drift is None else [law.scaled(drift) for law in self.laws]
+        if drift is None:
+            laws = self.laws
+        else:
+            laws = [law.scaled(drift) for law in self.laws]
         time = np.concatenate([law(rng, count) for law, count in zip(laws, counts, strict=False)], dtype=float)
         if time.shape != (total := counts.sum(),):
             raise InputError(f"The arms' laws gave {time.size} times for {total} subjects. Give one for each.")
@@ -118,10 +124,16 @@ class Piloted(Truth):
     ) -> Subjects:
         source = self.predictive
         arm = np.arange(len(counts)).repeat(counts)
-        world = source.world(replicate) if self.is_drawn else source.mean_world
+        if self.is_drawn:
+            world = source.world(replicate)
+        else:
+            world = source.mean_world
         group, ratio, delay = (np.array(column)[arm] for column in zip(*self.effects, strict=True))
         rows = source.recruited(rng.random(len(arm)), group, replicate if self.is_drawn else None)
-        entry = np.zeros(len(arm)) if source.trial.entry is None else source.trial.entry[rows]
+        if source.trial.entry is None:
+            entry = np.zeros(len(arm))
+        else:
+            entry = source.trial.entry[rows]
         survived = np.where(entry > 0, entry, NOTHING_YET)
         first, second = rng.exponential(size=(2, 2, source.trial.num_hazards, len(arm))) / (drift or 1.0)
         found = world.fates(rows, group, survived, first / np.where(delay > 0, 1.0, ratio))
@@ -176,13 +188,19 @@ def truth_of(arms: Mapping[str, LawTerms], pilot: Predictive | None, settings: S
 def null_of(
     arms: Mapping[str, LawTerms], stated: Truth, settings: Settings, counts: Int[np.ndarray, " arms"]
 ) -> dict[str, LawTerms]:
-    """Arms whose difference from the control is the margin."""
+    """Return arms whose difference from the control is the margin."""
     (control, law), *others = arms.items()
-    ratio = stated.ratio_at_margin(settings, counts) if (margin := settings.margin) else 1.0
+    if margin := settings.margin:
+        ratio = stated.ratio_at_margin(settings, counts)
+    else:
+        ratio = 1.0
     if ratio is None:
         raise InputError(
             f"No arm with a constant hazard ratio to the control differs from it by the margin {margin:g}. Check its "
             f"unit, or state the null with {option(null='LABEL=LAW')}."
         )
-    at_the_margin = law if ratio == 1.0 and isinstance(stated, Stated) else law_terms(f"hr:{ratio!r}")
+    if ratio == 1.0 and isinstance(stated, Stated):
+        at_the_margin = law
+    else:
+        at_the_margin = law_terms(f"hr:{ratio!r}")
     return {control: law} | {label: at_the_margin for label, _ in others}

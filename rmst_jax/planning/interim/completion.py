@@ -64,12 +64,15 @@ class Remainder:
         lives = -np.log1p(np.negative(for_lives)).reshape(2, causes, -1)
 
         fates = source.world(draw).fates(rows, group, np.where(is_new, NOTHING_YET, so_far), lives)
-        stays = -np.log1p(-for_dropout) / self.dropout if self.dropout else np.inf
+        if self.dropout:
+            stays = -np.log1p(-for_dropout) / self.dropout
+        else:
+            stays = np.inf
         subjects = source.subjects(rows, group, fates).censored_at(np.minimum(so_far + stays, self.follow_up))
         return Future(subjects, np.append(-trial.time[old], self.entry(for_entry[is_new])), is_new)
 
     def times_to(self, future: Future, counts: Int[np.ndarray, " counts"]) -> Float[np.ndarray, " counts"]:
-        """Until the trial has so many events: 0 if it has them, and infinite if it never will."""
+        """Return the time until the trial has so many events: 0 if it has them, and infinite if it never will."""
         needed = counts - self.events_so_far
         return np.where(needed > 0, time_of_events(future.exits[future.subjects.event], needed), 0.0)
 
@@ -94,11 +97,16 @@ class Remainder:
     @functools.cached_property
     def _open_rows(self) -> Int[np.ndarray, " open"]:
         """Among the trial's own rows, with one entry for each subject."""
-        is_open = self._is_open if self.subjects.is_external is None else self._is_open[~self.subjects.is_external]
+        if self.subjects.is_external is None:
+            is_open = self._is_open
+        else:
+            is_open = self._is_open[~self.subjects.is_external]
         return np.flatnonzero(is_open).repeat(self.subjects.trial.counts[is_open].astype(int))
 
 
 def dropout_so_far(trial: Subjects, followed: Bool[np.ndarray, " rows"], horizon: float) -> float:
-    """Subjects lost before the horizon, over the time at risk before it."""
+    """Return the subjects lost before the horizon, over the time at risk before it."""
     lost = trial.counts @ (~followed & ~trial.event & (trial.time < horizon))
-    return float(lost / (trial.counts @ np.minimum(trial.time, horizon))) if lost else 0.0
+    if not lost:
+        return 0.0
+    return float(lost / (trial.counts @ np.minimum(trial.time, horizon)))

@@ -175,7 +175,9 @@ def _remainder(
 
 
 def _is_in_trial(subjects: Subjects) -> Bool[np.ndarray, " rows"]:
-    return np.ones(len(subjects.time), dtype=bool) if subjects.is_external is None else ~subjects.is_external
+    if subjects.is_external is None:
+        return np.ones(len(subjects.time), dtype=bool)
+    return ~subjects.is_external
 
 
 def _groups(rest: Remainder) -> tuple[InterimGroup, ...]:

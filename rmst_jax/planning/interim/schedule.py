@@ -81,7 +81,10 @@ def _planned(request: Request, plan: Plan, trial: Subjects, settings: Settings) 
     calendar = calendar_of(design)
     boundaries = boundaries_of(design)
     # The first subject may have left, so the longest time on study is only a lower bound.
-    elapsed = float(trial.time.max()) if given.elapsed is None else given.elapsed
+    if given.elapsed is None:
+        elapsed = float(trial.time.max())
+    else:
+        elapsed = given.elapsed
     look = LookOptions(events=design.events, follow_up=design.follow_up)
     has_ended = _has_ended(plan, trial, settings.horizon, given.elapsed)
     if given.look_number is not None or (boundaries and not has_ended):
@@ -139,4 +142,6 @@ def _accrual_left(accrual: LawTerms, elapsed: float, enrolled: float) -> LawTerm
         if later:
             text += f",changes:{as_text(later)}"
         return law_terms(text)
-    return law_terms(f"rates:{enrolled / elapsed:.4g}") if elapsed else ALL_AT_THE_START
+    if elapsed:
+        return law_terms(f"rates:{enrolled / elapsed:.4g}")
+    return ALL_AT_THE_START

@@ -22,14 +22,24 @@ class Calendar(NamedTuple):
     counts_events: bool
 
     def times(self, event_times: Float[np.ndarray, " events"]) -> Float[np.ndarray, " looks+1"]:
-        """Of a trial's analyses. One whose events never come is at infinity."""
-        looks = time_of_events(event_times, self.looks.astype(int)) if self.counts_events else self.looks
-        end = math.inf if self.events is None else time_of_events(event_times, np.array(self.events))
+        """Return the times of a trial's analyses. One whose events never come is at infinity."""
+        if self.counts_events:
+            looks = time_of_events(event_times, self.looks.astype(int))
+        else:
+            looks = self.looks
+        end: float | np.ndarray
+        if self.events is None:
+            end = math.inf
+        else:
+            end = time_of_events(event_times, np.array(self.events))
         return np.append(looks, min(self.duration, end))
 
     def scaled(self, factor: float) -> "Calendar":
-        """For a trial with so many times the subjects."""
-        looks = np.ceil(self.looks * factor) if self.counts_events else self.looks
+        """Return the calendar for a trial with so many times the subjects."""
+        if self.counts_events:
+            looks = np.ceil(self.looks * factor)
+        else:
+            looks = self.looks
         events = self.events and math.ceil(self.events * factor)
         if self.counts_events:  # they must stay apart
             steps = np.arange(len(looks))

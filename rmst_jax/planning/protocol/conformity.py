@@ -99,7 +99,10 @@ def _check_unit(plan: Plan, trial: Subjects, settings: Settings) -> None:
     else:
         sign = None
     if sign is not None:
-        named = "the plan's unit" if unit is None else f"the plan's unit, {quoted(unit)}"
+        if unit is None:
+            named = "the plan's unit"
+        else:
+            named = f"the plan's unit, {quoted(unit)}"
         raise InputError(
             f"The times do not look as if they are in {named}: {sign}. They may be in days, weeks or years, and "
             f"nothing is converted, so convert them first. If they are right, confirm their unit with "
@@ -117,7 +120,7 @@ def _against_the_design(design: DesignOptions, trial: Subjects, settings: Settin
 
     def expected(factor: float, label: str | None = None) -> float:
         """Return the events, were the times so many times as long, under each arm's own law or under one arm's."""
-        arms = [(laws[label or own], trial.group == group) for group, own in enumerate(trial.labels)]
+        arms = [(laws[label or arm], trial.group == group) for group, arm in enumerate(trial.labels)]
         return sum(float(trial.counts[rows] @ law.hazard(factor * trial.time[rows])) for law, rows in arms)
 
     # The treatment may do anything from nothing to what the design hopes for.
@@ -205,11 +208,16 @@ def _short_of_the_end(
         return f"{trial.sizes.sum():,.0f} of the plan's {enrolled:,} subjects"
     end = _nearer_the_end(calendar.duration, _ENOUGH_DURATION, calendar.looks * (not calendar.counts_events))
     if elapsed is not None and math.isfinite(calendar.duration):
-        return None if elapsed >= end else f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
+        if elapsed >= end:
+            return None
+        return f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
 
     limits = np.minimum(calendar.duration - entries[entries < calendar.duration], design.follow_up)
     stays = np.sort(np.minimum(limits, censoring_of(design)(rng, len(limits))))
-    on_study = trial.time if trial.entry is None else trial.time - trial.entry
+    if trial.entry is None:
+        on_study = trial.time
+    else:
+        on_study = trial.time - trial.entry
     pooled = Subjects(on_study, trial.event, np.zeros_like(trial.group), ("all",), count=trial.count)
     longest = float(on_study.max())
 
@@ -223,7 +231,10 @@ def _short_of_the_end(
     planned = min(calendar.duration, design.follow_up)
     if math.isinf(planned):  # nothing past the horizon can change the answer
         planned = horizon
-    enough = end if planned == calendar.duration else _ENOUGH_DURATION * planned
+    if planned == calendar.duration:
+        enough = end
+    else:
+        enough = _ENOUGH_DURATION * planned
     if longest < enough and followed_past(np.array([longest]))[0] >= _MISSED:
         return f"follow-up to only {longest:g}, where the plan has {planned:g}"
     until = min(planned, horizon)
@@ -238,12 +249,23 @@ def which_look(given: int | None, calendar: Calendar, trial: Subjects, elapsed: 
     if not len(calendar.looks):
         raise InputError(f"There is no plan with looks for {option(look_number=given)} to choose among.")
     # The first subject may have left, so the longest time on study is only a lower bound.
-    now = trial.events.sum() if calendar.counts_events else trial.time.max() if elapsed is None else elapsed
+    if calendar.counts_events:
+        now = trial.events.sum()
+    elif elapsed is None:
+        now = trial.time.max()
+    else:
+        now = elapsed
     nearest = 1 + int(abs(calendar.looks - now).argmin())
-    look = nearest if given is None else checks.whole_number("look_number", given, 1, len(calendar.looks))
+    if given is None:
+        look = nearest
+    else:
+        look = checks.whole_number("look_number", given, 1, len(calendar.looks))
     if abs(now / (planned := calendar.looks[look - 1]) - 1) > _OFF_SCHEDULE:
         unit = " events" if calendar.counts_events else ""
-        mend = "" if calendar.counts_events else f" and, for interim, {option(elapsed='T')}"
+        if calendar.counts_events:
+            mend = ""
+        else:
+            mend = f" and, for interim, {option(elapsed='T')}"
         checks.warn(
             f"This is taken as the plan's look {look}, at {planned:g}{unit}, but the trial is at {now:g}{unit}. The "
             f"design's error rates are for looks on schedule. Check {option(look_number='N')}{mend}."
@@ -260,7 +282,10 @@ def occasion_of(
             f"{option(final=True)} declares the data to be a plan's final analysis, so it needs {option(plan='FILE')} "
             f"and cannot go with {option(look_number='N')}."
         )
-    horizon = settings.horizon if settings.horizons else float(trial.last_times.min())
+    if settings.horizons:
+        horizon = settings.horizon
+    else:
+        horizon = float(trial.last_times.min())
     found = standing(plan, trial, horizon)
     boundaries = boundaries_of(plan.design)
     if look.look_number is not None:

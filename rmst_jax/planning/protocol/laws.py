@@ -17,20 +17,23 @@ from rmst_jax.wording import quoted
 
 Sampler: TypeAlias = Callable[[np.random.Generator, int], np.ndarray]
 Curve: TypeAlias = Callable[[np.ndarray], np.ndarray]
-_TABULATED_TIMES, _CERTAIN = 2**18, 745.0  # nobody outlives that hazard
+_TABULATED_TIMES = 2**18
+_CERTAIN = 745.0  # nobody outlives that cumulative hazard
 
 
 @dataclasses.dataclass(frozen=True)
 class Law:
     hazard: Curve  # cumulative
     time_at: Curve  # its inverse
-    own: Sampler | None = None
+    sampler: Sampler | None = None
 
     def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self.time_at(rng.exponential(size=count)) if self.own is None else self.own(rng, count)
+        if self.sampler is None:
+            return self.time_at(rng.exponential(size=count))
+        return self.sampler(rng, count)
 
     def scaled(self, ratio: float, delay: float = 0.0) -> "Law":
-        """With its hazard times the ratio, from the delay on."""
+        """Return the law with its hazard times the ratio, from the delay on."""
         before = self.hazard(np.array(delay)) if delay else 0.0
         return Law(
             lambda times: scaled_after(self.hazard(times), before, ratio),
@@ -113,15 +116,15 @@ def piecewise(rates: Sequence[float], changes: Sequence[float]) -> Law:
     totals = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(starts)))
 
     def time_at(hazards: np.ndarray) -> np.ndarray:
-        at = totals.searchsorted(hazards, "right") - 1
+        piece = totals.searchsorted(hazards, "right") - 1
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(slopes[at] > 0, starts[at] + (hazards - totals[at]) / slopes[at], np.inf)
+            return np.where(slopes[piece] > 0, starts[piece] + (hazards - totals[piece]) / slopes[piece], np.inf)
 
     return Law(lambda times: np.interp(times, starts, totals) + rates[-1] * np.maximum(times - starts[-1], 0), time_at)
 
 
 def _inverted(baseline: Baseline) -> Law:
-    """On scales in which the Weibull family is a straight line."""
+    """Tabulate a baseline on scales in which the Weibull family is a straight line."""
     log_times = np.linspace(-40, 40, 2**16)
     with jax.enable_x64(True), np.errstate(divide="ignore", invalid="ignore"):
         log_hazards = np.log(-np.asarray(baseline.log_survival(jax.numpy.exp(log_times))))
