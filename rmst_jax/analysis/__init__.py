@@ -1,1 +1,1 @@
-"""The analyst's layer: a table in, an answer out."""
+"""One trial's analysis: from its subjects and settings, through its models, to the record of its estimates."""

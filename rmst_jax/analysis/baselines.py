@@ -13,7 +13,10 @@ from rmst_jax.options.settings import Settings
 
 
 def baselines_for(subjects: Subjects, settings: Settings) -> list[Baseline]:
-    """Return one for each cause. By default it is exponential at its pooled rate, with half an event if it has none."""
+    """Return a baseline for each cause.
+
+    By default it is exponential at the cause's pooled rate, with half an event if it has none.
+    """
     if settings.baseline is None:
         return [Exponential(rate) for rate in pooled_rates(subjects)]
     if settings.baseline.by_cause:

@@ -72,9 +72,8 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
         raise InputError(
             "There is one group, so there is no difference for the rule to judge. Name the column of arms."
         )
-    if unknown := sorted(
-        (settings.covariate_scale or {}).keys() - (names := [column.name for column in subjects.columns])
-    ):
+    names = [column.name for column in subjects.columns]
+    if unknown := sorted((settings.covariate_scale or {}).keys() - names):
         raise InputError(f"There is a scale for {listed(unknown)}, but the covariates are {listed(names)}.")
     if settings.baseline and settings.baseline.by_cause and settings.baseline.by_cause.keys() != set(subjects.causes):
         raise InputError(

@@ -97,8 +97,9 @@ class KaplanMeier:
         return Value(self.mean(payoffs), math.sqrt(max(variance, 0.0)))
 
     def influences(self, payoffs: Payoffs, cause: int | None = None) -> Float[np.ndarray, " rows"]:
-        """Return each row's weight times the derivative of the mean in the weight of one of its subjects: through all
-        the hazards, or through one cause's.
+        """Return each row's weight times the derivative of the mean in the weight of one of its subjects.
+
+        The derivative goes through all the hazards, or through one cause's.
         """
         subjects = self._subjects
         slopes = self._slopes(payoffs) * self.payoffs(1 / self.at_risk, cause)
@@ -120,9 +121,7 @@ class KaplanMeier:
         return sums / np.sqrt(1 - masses / masses.sum())
 
     def _slopes(self, payoffs: Payoffs) -> Payoffs:
-        """Return the slopes of the mean, in each hazard: an event's payoff less what its subject could have expected
-        later.
-        """
+        """Return the mean's slope in each hazard: an event's payoff, less what its subject could have expected."""
         gained = (self._before * self.hazards * payoffs).sum(axis=0)
         later = np.append(sums_from_the_end(gained)[1:], 0.0)[: len(gained)]
         return self._before * (payoffs - later / np.where(self.survival > 0, self.survival, 1.0))
@@ -194,8 +193,10 @@ class GroupCurve:
         return Value(max(square - self.time_lost(horizon, start).estimate ** 2, 0.0))
 
     def median(self, z: float) -> Value:
-        """Return the median as in R's survival: the interval's ends are where the pointwise bands on the log scale
-        reach one half, and a curve that stays at one half has its median in the middle of that stretch.
+        """Return the median as R's survival package defines it.
+
+        The interval's ends are where the pointwise bands on the log scale reach one half. A curve that stays at one
+        half has its median in the middle of that stretch.
         """
         times = self.times
         heights = np.maximum(1 - self.incidence(times), 0.0)

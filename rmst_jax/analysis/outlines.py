@@ -119,7 +119,7 @@ def _of_draws(curves: Float[np.ndarray, "times groups draws"], level: float, ban
 
 
 def incidence_outlines(fitted: Fitted, times: Float[np.ndarray, " times"]) -> list[Outline]:
-    """Return one for each cause, with pointwise bands."""
+    """Return an outline for each cause, with pointwise bands."""
     by_cause = _paths(fitted, fitted.model, times, Wanted((0,))).sums[0].swapaxes(0, 1)
     return [_of_draws(curves, fitted.settings.level, "pointwise") for curves in by_cause]
 

@@ -68,7 +68,7 @@ def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Setting
 
 def with_external_placed(subjects: Subjects, settings: Settings) -> tuple[Subjects, Settings]:
     if settings.external is None:
-        return (subjects, settings)
+        return subjects, settings
     return _beside_the_reference(subjects, settings)
 
 

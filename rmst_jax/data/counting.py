@@ -126,12 +126,12 @@ def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
 def in_order(
     time: Float[Array, "*rows"], key: Float[Array, "*rows"], less_at_risk: Array, kind: Int[Array, "*rows"]
 ) -> Int[Array, "*rows"]:
-    """Return the rule for spread ties, along the last axis."""
+    """Return the order of the rows under the rule for spread ties, along the last axis."""
     return namespace(time).lexsort((kind, less_at_risk, key, time))
 
 
 def of_one_cause(table: RiskTable, origins: Origins, causes: np.ndarray, cause: int) -> RiskTable:
-    """Return the other causes' events become censored times, in the same order."""
+    """Return the table with the other causes' events as censored times, in the same order."""
     is_own = causes[origins.row] == cause
     return dataclasses.replace(table, events=table.events * is_own, repeats=table.repeats * is_own)
 

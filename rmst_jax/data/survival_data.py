@@ -111,7 +111,7 @@ class SurvivalData(Pytree):
 
 
 def _traced(time: Any, event: Any, group: Any, groups: Sequence[Any] | None, pad_to: int | None) -> SurvivalData:
-    """Return the columns that can be read are checked as ever, with sound values standing in for the others."""
+    """Make data of which some columns are traced. The others are checked as ever."""
     if not checks.is_concrete(group) and groups is None:
         raise InputError('Traced groups are positions, so give their labels too, as in groups=["control", "new"].')
     traced = {

@@ -30,8 +30,9 @@ def solve_dual(
     moments: Float[Array, " order+1"],
     orders: tuple[int, ...],
 ) -> Solution:
-    """Find, for each of `orders`, the probabilities of greatest entropy, relative to the widths, that have so many
-    moments.
+    """Find, for each of `orders`, the probabilities of greatest entropy that have so many moments.
+
+    The entropy is relative to the widths.
 
     `points` are standardized and `moments` are those of order 0 and up. The solution is differentiated implicitly.
     """
@@ -60,9 +61,7 @@ def solve_dual(
 
 @functools.cache
 def _hermite(order: int) -> Float[np.ndarray, "order order+1"]:
-    """Return rows of monomial coefficients of the polynomials of degree 1 to `order` that are orthonormal under N(0,
-    1).
-    """
+    """Return the orthonormal polynomials under N(0, 1), of degree 1 to `order`, as rows of monomial coefficients."""
     rows = np.eye(order + 1)
     for n in range(1, order):
         rows[n + 1] = np.roll(rows[n], 1) - n * rows[n - 1]

@@ -60,8 +60,9 @@ def _rough_threshold(spline: Spline, level: Array) -> Array:
 
 
 def _crossings(spline: Spline, heights: Array, threshold: Array) -> tuple[Array, Array, Array, Array]:
-    """Return, for each interval's two ends: the bin, the share of it, and |d end / d threshold|. Then the intervals'
-    number.
+    """Return where the intervals end, and their number.
+
+    For each end it gives the bin, the share of that bin, and |d end / d threshold|.
     """
     xp = namespace(spline.edges)
     bins = len(spline.widths)

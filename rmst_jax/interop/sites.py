@@ -99,7 +99,7 @@ def note_observed(data: SurvivalData, has_risks: bool) -> None:
 
 
 def _marks(data: SurvivalData) -> list[tuple[float, ...]]:
-    """Return one for each data set in a stack, by which a copy of it is known too; none for traced data."""
+    """Return a mark for each data set in a stack, by which a copy of it is known too. Traced data have none."""
     if not checks.is_concrete(data):
         return []
     sizes = np.asarray(data._sizes)

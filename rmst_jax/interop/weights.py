@@ -110,8 +110,9 @@ class _DrawTrace(numpyro.handlers.trace):
 
 
 def sample_weights(prior: WeightsPrior) -> tuple[Float[Array, "periods scores"], bool]:
-    """Return the site "weights", and whether it was drawn from the prior and not given by a sampler, a guide or the
-    user.
+    """Return the site "weights", and whether it was drawn from the prior.
+
+    Otherwise it was given by a sampler, a guide or the user.
     """
     with _DrawTrace() as sites:
         weights = numpyro.sample("weights", prior.to_event(1))

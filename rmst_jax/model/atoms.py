@@ -20,8 +20,9 @@ def _log_hit(x: jax.Array) -> jax.Array:
 def jump_atoms(
     rate: Array, strengths: Array, counts: Array | None, *, points: int = 128, depth: float = 30.0
 ) -> tuple[jax.Array, jax.Array]:
-    """Return ln x and ln mass of a trapezoid rule in ln x for exp(-rate x) Π (1 - exp(-strength x))^count / (1 -
-    exp(-x)) dx.
+    """Return ln x and ln mass of a trapezoid rule in ln x for a jump's density.
+
+    That density is exp(-rate x) Π (1 - exp(-strength x))^count / (1 - exp(-x)) dx.
 
     `strengths` and `counts` have a first axis of factors, and the results gain a last axis of points. Without counts
     the measure is infinite, and the rule serves integrands that vanish at 0 as those factors would. The points span

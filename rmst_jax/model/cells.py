@@ -20,8 +20,9 @@ class Cells(NamedTuple):
 
 
 def cut(law: Law, knots: Array, horizon: Array) -> tuple[Cells, Array]:
-    """Return cells that end at the table's rows, the splits, the knots and any landmark; and the cell that each of the
-    last three ends, in that order.
+    """Return cells that end at the table's rows, the splits, the knots and any landmark.
+
+    With them comes the cell that each split, each knot and the landmark ends, in that order.
 
     A split or knot follows the rows of equal time, so their jumps count as before it. A cell's period comes from
     its position, not its time, which keeps the gradient in a split right when it lies on an observed time.

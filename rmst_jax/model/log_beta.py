@@ -56,8 +56,9 @@ def stretch_exposure(log_from: Array, log_to: Array, at_risk: Array) -> Array:
 
 
 def as_exponential_jumps(hazard: Array, size: Array, weight: float) -> tuple[Array, Array]:
-    """Return two jumps that stand for all those of a short stretch, along a new first axis: their rates, and their
-    chances per unit of the score's weight.
+    """Return two jumps that stand for all those of a short stretch, along a new first axis.
+
+    It gives their rates, and their chances per unit of the score's weight.
 
     `hazard` is the stretch's `stretch_step`, and `size` is 1 / (c + 1). The intensity is a sum of exponential jumps
     with the rates c, c + 1, ..., which Gauss's rule replaces. At this weight the first two moments of the fall are
@@ -114,8 +115,9 @@ def event_integrals(rate: Array, strength: Array, p: np.ndarray, q: np.ndarray) 
 
 
 def event_strengths(law: Law, events: Array, event_risk: Array | None) -> tuple[Array, Array]:
-    """Return the strengths and counts of the factors (1 - exp(-strength · x))^count in a jump's density: (factors,
-    scores, n) and (factors, n).
+    """Return the strengths and counts of the factors (1 - exp(-strength · x))^count in a jump's density.
+
+    Their shapes are (factors, scores, n) and (factors, n).
     """
     xp = namespace(events)
     if not law.table.exact_ties:

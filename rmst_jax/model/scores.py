@@ -45,8 +45,9 @@ def are_binary(scores: Scores) -> bool:
 
 
 def quadrature_scores(marginals: Sequence[Any], nodes: int = 6) -> tuple[np.ndarray, np.ndarray]:
-    """Return scores and weights that stand for independent continuous scores, by Gauss-Hermite nodes on the normal
-    scale.
+    """Return scores and weights that stand for independent continuous scores.
+
+    They are Gauss-Hermite nodes on the normal scale.
 
     Args:
         marginals: for each group, a SciPy distribution (`ppf`), a NumPyro one (`icdf`) or a quantile function.

@@ -53,8 +53,10 @@ def timeline(law: Law, horizon: Array, axes: tuple[Axis, ...], knots: int) -> Ti
 
 
 def schedule(line: Timeline, length: int, by_period: bool) -> Schedule:
-    """Deal the cells in which something happens into runs. The segments, which runs do not cross, are the periods
-    or else the whole."""
+    """Deal the cells in which something happens into runs.
+
+    The segments, which runs do not cross, are the periods or else the whole.
+    """
     cells = line.cells
     xp = namespace(line.cells.hi)
     position = xp.arange(len(cells.hi))

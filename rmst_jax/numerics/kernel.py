@@ -115,8 +115,11 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _keep_scratch_memory() -> None:
-    """glibc gives a kernel's scratch memory back after each call, and faulting it in again takes up to a third of the
-    time. Once it has freed a larger block, it keeps the smaller ones: see M_MMAP_THRESHOLD in mallopt(3)."""
+    """Keep glibc from giving a kernel's scratch memory back after each call.
+
+    Faulting it in again takes up to a third of the time. Once glibc has freed a larger block, it keeps the smaller
+    ones: see M_MMAP_THRESHOLD in mallopt(3).
+    """
     np.empty(_LARGER_THAN_SCRATCH, np.uint8)
 
 

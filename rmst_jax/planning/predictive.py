@@ -283,7 +283,7 @@ def representatives(
 
 
 def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:
-    """Return the model's own up to the limit, for a curve that is followed so far."""
+    """Draw the curves, which are the model's own up to the limit where they are followed so far."""
     end = limit if limit < math.inf else trial.time.max()
     events = np.unique(trial.time[trial.event & (trial.time <= end)])
     even = np.linspace(0, end, _EVEN_TIMES + 1)[1:]
@@ -306,9 +306,8 @@ def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, co
         arm = trial.selected((level == position) & (trial.group == group))
         curves = cumulative[:, :, position, group]
         ends[position, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
-        tails[:, :, position, group] = hazard * np.exp(
-            _DRIFT * (shared + by_group[group] - _DRIFT)
-        )  # the factor's mean is 1
+        drift = np.exp(_DRIFT * (shared + by_group[group] - _DRIFT))  # its mean is 1
+        tails[:, :, position, group] = hazard * drift
     matrix = standardized_rows(trial, parts.regressions[0].terms if parts.regressions else ())
     drawn_at = np.append(-1, times.searchsorted(kept))
     coefficients = drawn.coefficients.transpose(3, 0, 2, 1)
@@ -323,7 +322,7 @@ def _carried_on(
     pooled: Float[np.ndarray, " causes"],
     rng: np.random.Generator,
 ) -> tuple[float, Float[np.ndarray, "draws causes"]]:
-    """Level the curves off where the arm's follow-up runs out. Gives that time, and each curve's recent hazard.
+    """Level the curves off where the arm's follow-up runs out. Return that time, and each curve's recent hazard.
 
     The posterior past it is the prior's, under which a curve tends to fall in one step. Trials do not, so predictions
     from it lie too near one half.

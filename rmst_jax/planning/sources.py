@@ -108,7 +108,7 @@ class TrialReader:
             with contextlib.suppress(InputError):  # the reader may know the coding, or else says what is wrong
                 subjects = checked_subjects(*(trial[name] for name in _COLUMNS))
                 if subjects.labels == self._plain_labels:
-                    return (subjects, self.settings)
+                    return subjects, self.settings
                 return None
         return None
 

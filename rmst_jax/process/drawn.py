@@ -270,9 +270,7 @@ def _checked_paths(
 ) -> Paths:
     if not times.size:
         raise InputError("There are no times to draw at. Give at least one.")
-    if steps is None:
-        steps = None
-    else:
+    if steps is not None:
         steps = checks.whole_number("steps", steps, 4, 2**16)
     return engine._paths(stream, times, wanted, checked_count(count), steps, risks)
 

@@ -69,9 +69,7 @@ class CompoundBetaStacy(Simulation):
         checks.require_float64()
         self._left_out = frozenset(name for name, value in (("weights", weights), ("splits", splits)) if value is None)
         splits = checked_splits(splits)
-        if weights is None:
-            weights = None
-        else:
+        if weights is not None:
             weights = checks.as_floats("weights", weights)
         self.groups = None if groups is None else tuple(map(as_label, groups))
         if scores is None:

@@ -166,8 +166,9 @@ class SampledPosterior(Simulation):
         return Probability(value, jnp.sqrt(jnp.maximum(variance, value * (1 - value) / num_samples)))
 
     def pointwise_log_likelihood(self) -> Float[jax.Array, "samples rows"]:
-        """Return each subject's leave-one-out term under each sample, as `CompoundBetaStacy.pointwise_log_likelihood`
-        has it.
+        """Return each subject's leave-one-out term under each sample.
+
+        The terms are those of `CompoundBetaStacy.pointwise_log_likelihood`.
 
         Returns:
             Shape (samples, rows). `rj.numpyro.to_arviz` hands them to ArviZ.

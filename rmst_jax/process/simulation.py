@@ -84,9 +84,7 @@ class Simulation(Process):
         return jnp.minimum(time, censoring), time <= censoring, group
 
     def _drawn_law(self, key: jax.Array, log_risk: Array) -> tuple[Law, Array]:
-        """Return the law with one draw of any uncertain hyperparameters, and the new subjects' log risks under that
-        draw.
-        """
+        """Return the law under one draw of any uncertain hyperparameters, and the new subjects' log risks."""
         law = self._law()
         mixture = self._mixture()
         if mixture is not None:

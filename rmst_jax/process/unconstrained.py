@@ -46,7 +46,10 @@ def to_constrained(law: Law, parameters: Any) -> dict[str, Any]:
 
 
 def _parameters(baseline: Baseline) -> Iterator[tuple[str, Any, bool]]:
-    """Yield None at all where their constraints are not known, as for most NumPyro distributions."""
+    """Yield each parameter's name and value, and whether it is signed.
+
+    It yields none where their constraints are not known, as for most NumPyro distributions.
+    """
     try:
         baseline._require_fittable()
     except InputError:

@@ -87,8 +87,7 @@ def beta_shapes(first: Array, second: Array, weights: Array) -> tuple[Array, Arr
 
 
 def lumpiness(steps: Steps, weights: Array) -> Array:
-    """Return a share: from 1 where a step's fall is one jump at a uniform time, to 0 where it is spread evenly over the
-    step.
+    """Return 1 where a step's fall is one jump at a uniform time, down to 0 where it is spread evenly.
 
     It is the sd of the fall's mean time, against that of a uniform time.
     """

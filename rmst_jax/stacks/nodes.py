@@ -211,8 +211,9 @@ def _calibrated(rule: _Rule, finest: _Rule) -> Float[Array, "periods points"]:
 
 
 def _distance(periods: Periods, rule: _Rule, finest: _Rule) -> Float[Array, " periods"]:
-    """Return two rules' distance in the mean and sd of the difference of two groups' hazards, at the pair where that is
-    largest.
+    """Return two rules' distance in the mean and sd of the difference of two groups' hazards.
+
+    It is taken at the pair of groups where it is largest.
 
     A group's event adds 1 / its share to that if the jump is its own, and else nothing.
     """

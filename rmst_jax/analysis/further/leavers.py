@@ -157,8 +157,7 @@ def _kinds(
 
 
 def _calibration(arm: Subjects, people: Subjects, terms: Sequence[Term]) -> Float[np.ndarray, " rows"]:
-    """Return factors that give an arm the population's mix of levels or mean covariates, since its curve is the
-    population's.
+    """Return factors that give an arm the population's mix of levels or mean covariates, as its curve has.
 
     In a large randomized trial they are near 1.
     """

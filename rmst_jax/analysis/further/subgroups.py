@@ -87,7 +87,7 @@ def _restricted_sd(study: Study) -> float:
 
 
 def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Own]:
-    """Return one for each arm that is compared."""
+    """Return the level's row for each arm that is compared."""
     settings = study.settings
     labels = rows.labels
     counts = group_counts(rows.trial)
@@ -145,8 +145,9 @@ def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
 
 
 def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tuple[Subjects, Settings]:
-    """Return the level's analysis: with the trial's horizon and landmark, and without what no longer varies among these
-    rows.
+    """Return a level's analysis, with the trial's horizon and landmark.
+
+    It leaves out what no longer varies among these rows.
     """
     if (prior := settings.weights_prior) is not None and prior.ndim:
         settings = dataclasses.replace(settings, weights_prior=prior[..., [0, *(1 + group for group in groups)]])

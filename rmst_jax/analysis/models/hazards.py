@@ -172,9 +172,7 @@ class Hazards(Model):
 
 
 def hazards_of(subjects: Subjects, recipe: Recipe, sets: Sequence[tuple[int, ...]] | None) -> Model:
-    """Return the model of all the groups together, or of these sets of groups, which then share nothing with each
-    other.
-    """
+    """Return the model of all the groups together, or of sets of groups that share nothing with each other."""
     settings = recipe.settings
     if sets is not None:
         groups = len(subjects.labels)
@@ -219,7 +217,7 @@ def sharing_ends(subjects: Subjects, settings: Settings, time: float) -> float:
 
 
 def _tables(subjects: Subjects, settings: Settings) -> list[RiskTable]:
-    """Return one for each cause."""
+    """Return a table for each cause."""
     causes = range(subjects.num_hazards)
     if subjects.worth is not None:
         return [_table_of_shares(subjects.at_their_worth(cause), cause) for cause in causes]
@@ -279,7 +277,7 @@ def starting_law(
 
 
 def _fitted(law: Law, subjects: Subjects, settings: Settings) -> tuple[Law, Fit | None]:
-    """Return the law with all that the settings fit fitted."""
+    """Fit those of the law's hyperparameters that the settings leave free."""
     free = ["precision"] if settings.fits_precision else []
     hyperpriors = {}
     if settings.borrowing != "none" and len(law.scores) > 1:

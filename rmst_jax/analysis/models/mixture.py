@@ -39,8 +39,9 @@ class Evidence(NamedTuple):
 
 
 def weighed(subjects: Subjects, settings: Settings) -> Evidence:
-    """Weigh the evidence for one curve, from Cox's partial likelihood of the reference arm and the external controls,
-    over all their follow-up.
+    """Weigh the evidence that the reference arm and the external controls have one curve.
+
+    It comes from Cox's partial likelihood, over all their follow-up.
 
     It is stratified by any levels, and covariates have common coefficients. The causes' factors multiply.
     """
@@ -159,8 +160,9 @@ class Mixture(Model):
 
 
 def subjects_borrowed(controls: float, apart: float | None, mixed: float | None) -> float:
-    """Return how many more controls would have narrowed their RMST as much, from its sd without and with the external
-    ones.
+    """Return how many more controls would have narrowed their RMST as much as the external ones did.
+
+    `apart` and `mixed` are its sd without them and with them.
 
     Doubt about pooling can also widen it.
     """

@@ -154,8 +154,9 @@ class Model(abc.ABC):
     def _heights(
         self, stream: Stream, times: Times, enough: float, count: int
     ) -> Float[np.ndarray, "times groups draws"]:
-        """Draw the curves only up to `enough`, if every curve has reached one half by then: the end of follow-up is
-        dear to draw.
+        """Draw the curves, but only up to `enough` if every curve has reached one half by then.
+
+        The end of follow-up is dear to draw.
         """
         heights = self.paths(stream, times[times <= enough], Wanted(), count, True).survival
         if len(heights) < len(times) and (heights[-1] > 0.5).any():

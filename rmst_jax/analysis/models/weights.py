@@ -12,7 +12,7 @@ from rmst_jax.options.settings import Settings
 
 
 def with_weights_scaled(subjects: Subjects, settings: Settings, horizon: float) -> Subjects:
-    """Return each group and the external controls, within each level, so that its RMST has the sandwich variance."""
+    """Scale each group and the external controls, within each level, so that its RMST has the sandwich variance."""
     if subjects.weight is None:
         return subjects
     if subjects.is_external is None:

@@ -74,7 +74,7 @@ def log_posterior(
 
 
 def _tempered(log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a proposal that is far off moves only as far as enough of its points can tell."""
+    """Temper the ratios, so that a proposal that is far off moves only as far as enough of its points can tell."""
     temperature = np.ones(len(log_ratio))
     while True:
         importance = np.exp(temperature[:, None] * log_ratio)

@@ -160,7 +160,7 @@ def _shape_decides_zero(prior: CompoundBetaStacy, data: SurvivalData) -> bool:
 def _one_pass(
     law: Law, hyper: Hyperpriors, free: tuple[str, ...], bounds: np.ndarray, starts: int, seed: int
 ) -> tuple[Law, bool]:
-    """Return the smooth hyperparameters given the splits, then the splits and weights given those."""
+    """Fit the smooth hyperparameters given the splits, then the splits and weights given those."""
 
     def with_best_weights(law: Law, converged: bool) -> tuple[Law, bool, float]:
         if hyper.splits is None:

@@ -31,7 +31,7 @@ def _maximize(
     exposure: Float[Array, " scores"],
     pseudo_counts: Float[Array, " scores"],
 ) -> BestWeights:
-    """Return a primal-dual interior-point method. Dirichlet pseudo-counts act as part of its barrier."""
+    """Find the best weights by a primal-dual interior-point method, with any pseudo-counts in its barrier."""
     size = len(rates)
     tolerance = _TOLERANCE * (1 + (counts.sum() + abs(exposure).max()) / 1000)
     rate_products = (rates[:, None] * rates).reshape(size * size, -1)

@@ -110,8 +110,9 @@ def sample_coefficients(arm: Arm, law: Law, draws: int, rng: np.random.Generator
 
 
 def _balanced_normals(rng: np.random.Generator, pairs: int, terms: int) -> Float[np.ndarray, "points terms"]:
-    """Return normal variates with a mean of exactly 0 and unit covariance, which removes most of their Monte Carlo
-    error.
+    """Return normal variates with a mean of exactly 0 and unit covariance.
+
+    That removes most of their Monte Carlo error.
     """
     half = rng.standard_normal((pairs, terms))
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / pairs), half.T).T
@@ -130,8 +131,9 @@ def _moved(
     log_posterior: Callable[[Float[np.ndarray, "points terms"]], Float[np.ndarray, " points"]],
     most_sweeps: int,
 ) -> tuple[Float[np.ndarray, "points terms"], int, bool]:
-    """Make crank-Nicolson Metropolis moves about the points' own mean and spread, until they have forgotten their
-    start.
+    """Make Crank-Nicolson Metropolis moves until the points have forgotten their start.
+
+    The moves are about the points' own mean and spread.
     """
     points = start
     angle = math.pi / 4

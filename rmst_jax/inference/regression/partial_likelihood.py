@@ -113,7 +113,7 @@ def posterior_peak(arm: Arm, law: Law) -> Peak:
 
 
 def separating_direction(arm: Arm) -> Vector | None:
-    """Return one along which the likelihood rises for ever, in log risk across the subjects, if there is one.
+    """Return any direction along which the likelihood rises for ever, in log risk across the subjects.
 
     Newton's steps along it go on changing the log risks by 1 or more after they have ceased to gain anything.
     """

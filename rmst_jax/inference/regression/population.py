@@ -30,7 +30,7 @@ class Reweighting(NamedTuple):
 
 
 def draw_reweightings(rng: np.random.Generator, counts: Float[np.ndarray, " rows"], draws: int) -> list[Reweighting]:
-    """Return each serves the next few draws.
+    """Draw reweightings of the rows, each of which serves the next few draws.
 
     With many rows a weighted mean is normal, and fresh samples of them, scaled down, give it the same variance.
     """
