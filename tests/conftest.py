@@ -8,7 +8,9 @@ _LIGHT = "--xla_backend_optimization_level=1"
 _FLAGS = {"0.10": f"{_LIGHT} --xla_cpu_use_fusion_emitters=false", "0.12": _LIGHT}
 _IS_LIGHT = "XLA_FLAGS" not in os.environ or os.environ["XLA_FLAGS"] in _FLAGS.values()  # as a worker inherits them
 os.environ.setdefault("XLA_FLAGS", _FLAGS.get(".".join(importlib.metadata.version("jaxlib").split(".")[:2]), ""))
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+# The workers already fill the cores, so further threads would only wait and spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("PJRT_NPROC", "1")
 gc.set_threshold(50_000, 20, 20)  # JAX's caches hold millions of objects, and each full collection visits them all
 
 import jax
@@ -16,6 +18,7 @@ import matplotlib
 import pytest
 
 from rmst_jax.numerics.kernel import compiler_options
+from rmst_jax.sampling.walk import walk
 
 matplotlib.use("agg")
 jax.config.update("jax_enable_x64", True)
@@ -23,6 +26,9 @@ if _IS_LIGHT:
     # Most programs run a few times, and compile twice as fast unoptimized. The package's kernels run far more.
     jax.config.update("jax_disable_most_optimizations", True)
     compiler_options("cpu").update(xla_backend_optimization_level=1, xla_llvm_disable_expensive_passes=False)
+if "use_fusion_emitters=false" in os.environ["XLA_FLAGS"]:
+    # Draws run for far longer than they compile, and XLA's default code generator takes a third off their time.
+    walk.options = lambda platform: compiler_options(platform) | {"xla_cpu_use_fusion_emitters": True}
 
 
 def pytest_configure(config):
