@@ -3,6 +3,7 @@
 The report is imported when it is first used, since much of it is slow to load.
 """
 
+import dataclasses
 import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -81,8 +82,9 @@ class _Shown:
         return check_destination(path, inputs)
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(_Shown, Drawable):
-    """The result of `compare`. It is not a pytree. Store it with `to_json`."""
+    __doc__ = ComparisonRecord.__doc__
 
     @functools.cached_property
     def posterior(self) -> Posterior | None:
@@ -204,9 +206,11 @@ class _Simulated(_Shown):
         return simulation_figure(cast(DesignRecord | PredictionRecord, self))
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Design(_Simulated, DesignRecord):
-    """The result of `design`, with one entry for each sample size."""
+    __doc__ = DesignRecord.__doc__
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Prediction(_Simulated, PredictionRecord):
-    """The result of `predict_success`, with one entry for each number of new subjects."""
+    __doc__ = PredictionRecord.__doc__

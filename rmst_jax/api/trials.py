@@ -92,8 +92,8 @@ def compare_trials(
         >>> batch.groups, batch.mean.shape
         (('ddC',), (2, 1))
     """
-    request = Request.of(BATCH, locals() | input_options)
     refuse_unknown(BATCH, input_options)
+    request = Request.of(BATCH, locals() | input_options)
     listed = as_sequence(trials)
     if not len(listed):
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")

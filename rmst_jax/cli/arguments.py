@@ -206,8 +206,10 @@ def _add_option(group: argparse._ArgumentGroup, option: Option, command: Command
 
 
 def _help(option: Option, command: Command) -> str:
-    default = option.default_words or option.default_for(command) or option.default
-    if not default or isinstance(default, bool):
+    default = option.default_words or option.default_for(command)
+    if default is None:
+        default = option.default
+    if default is None or default == () or isinstance(default, bool):
         return option.help
     return f"{option.help} (default: {default})"
 

@@ -14,7 +14,7 @@ from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.options import flag_text, plan_types
 from rmst_jax.options.declaration import AUTO, Form
-from rmst_jax.options.laws import FIXED, RATES, LawTerms
+from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
 from rmst_jax.wording import option, quoted
 
 if TYPE_CHECKING:
@@ -411,7 +411,7 @@ def _law(_: str, value: object) -> LawTerms:
 
 
 def _accrual(name: str, value: object) -> LawTerms:
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0:
         return LawTerms(FIXED, time=_not_negative(name, value))
     law = _law(name, value)
     if law.family == RATES and not law.rates[-1]:
@@ -436,6 +436,10 @@ def _arms(name: str, value: object) -> dict[str, LawTerms]:
     return {label: _law(name, law) for label, law in zip(labels, value.values(), strict=True)}
 
 
+def _none_if_never(law: LawTerms) -> LawTerms | None:
+    return None if law.family == NEVER else law
+
+
 def _is_object(law: object) -> bool:
     if isinstance(law, Mapping):
         return any(map(_is_object, law.values()))
@@ -450,7 +454,7 @@ BASELINE = Form(
     flag_text.as_labelled_flags,
     is_object=_is_object,
 )
-LAW = Form(_law, plan_types.TIME_OR_LAW, flag_text.law, is_object=_is_object)
+LAW = Form(_law, plan_types.TIME_OR_LAW, flag_text.law, canonical=_none_if_never, is_object=_is_object)
 ACCRUAL = dataclasses.replace(LAW, check=_accrual)
 SPAN_OR_RATES = dataclasses.replace(LAW, check=_span_or_rates)
 LAWS_BY_ARM = Form(

@@ -114,13 +114,16 @@ class Request:
         run = filled(RunOptions, command, given)
         settings = filled(Settings, command, given)
         if command is not COMPARE:
-            if run.horizon is None:
+            if run.horizon is None and command in WITH_A_PLAN:
                 raise InputError(f"Give the horizon, with {option(horizon='T')} or as horizons in a plan.")
+            if run.horizon is None:
+                raise InputError("Give the horizon.")
             settings = dataclasses.replace(settings, horizons=[run.horizon])
         reading = {}
         for declaration in options_in(ReadOptions):
             value = given.get(declaration.name)
-            if value is not None and value is not False:
+            is_switched_off = declaration.form is forms.SWITCH and not value
+            if value is not None and not is_switched_off:  # False may be a column's value
                 reading[declaration.name] = value
         return cls(
             settings=settings,

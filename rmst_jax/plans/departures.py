@@ -51,7 +51,10 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
             continue
         addition = _addition(option, value, expected.value, given.get("unit") or planned.get("unit"))
         if addition is None:
-            departures[name] = printable(f"{name} is {_shown(value)}, where the plan {expected.words}.")
+            in_use = value
+            if value is None:
+                in_use = option.default_for(command) or None
+            departures[name] = printable(f"{name} is {_shown(in_use)}, where the plan {expected.words}.")
         else:
             additions.append(printable(addition))
     replaced = {rival for name in departures for rival in options[name].replaces}
@@ -145,7 +148,10 @@ def _addition(option: Option, value: object, planned: object, unit: object) -> s
     if option.addition is None:
         return None
     asked = option.checked(value, COMPARE)
-    stated = option.checked(planned, COMPARE)
+    try:
+        stated = option.checked(planned, COMPARE)
+    except InputError:  # to mend a plan's mistake is to depart from it
+        return None
     if not isinstance(asked, list) or not isinstance(stated, list):
         if not asked:
             return None

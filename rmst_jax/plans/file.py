@@ -13,9 +13,10 @@ from typing import Any
 from rmst_jax import limits
 from rmst_jax.destination import Input, as_bytes
 from rmst_jax.errors import InputError
-from rmst_jax.options.declaration import DESIGN, TOP, Sections, filled
+from rmst_jax.options.declaration import DESIGN, TOP, Sections, filled, options_in
 from rmst_jax.options.forms import as_path
 from rmst_jax.options.planning import DesignOptions
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.plans.keys import KEYS, PATHS, checked_sections, keywords_for
 from rmst_jax.wording import printable
 
@@ -23,6 +24,7 @@ VERSION = 1
 _TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 # The parser's memory grows as the square of a key's parts, of which no plan's has more than three.
 _DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){16}")
+_ONLY_FOR_SIMULATING = ("null", "trials", "alpha", "external", "drifts")
 _HEADING = '# A plan for rmst-jax. An option that is left out is not in use, and "auto" is taken from the data.\n'
 
 
@@ -37,8 +39,13 @@ class Plan:
 
     @functools.cached_property
     def design(self) -> DesignOptions:
-        """Its design and its looks. Aims that have been met are left out."""
-        return filled(DesignOptions, DESIGN, keywords_for(DESIGN, self.sections))
+        """The trial that it plans, with its looks. Aims that have been met are left out."""
+        keywords = keywords_for(DESIGN, self.sections)
+        of_the_trial = {name: value for name, value in keywords.items() if name not in _ONLY_FOR_SIMULATING}
+        try:
+            return filled(DesignOptions, DESIGN, of_the_trial)
+        except InputError as error:
+            raise InputError(printable(f"In the plan '{self.file}': {error}")) from None
 
     @property
     def has_design(self) -> bool:
@@ -134,7 +141,16 @@ def is_plan(file: Path) -> bool:
 
 def says_the_same(file: Path, text: str) -> bool:
     """Return whether a plan's file has the settings of this text, in whatever order."""
-    return _parsed(file.read_bytes()) == _parsed(as_bytes(text))
+    return _in_one_form(_parsed(file.read_bytes())) == _in_one_form(_parsed(as_bytes(text)))
+
+
+def _in_one_form(sections: Sections) -> Sections:
+    """Return the sections with each way of reading a table in one form, such as a list for a single name."""
+    top = dict(sections[TOP])
+    for option in options_in(ReadOptions):
+        if option.key in top:
+            top[option.key] = option.form.check(option.name, top[option.key])
+    return sections | {TOP: top}
 
 
 def files_named(keywords: Mapping[str, object]) -> list[Input]:

@@ -46,7 +46,7 @@ class Support:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ComparisonRecord:
-    """What a comparison found. A part that was not asked for is None, or empty.
+    """What `compare` found. A part that was not asked for is None, or empty. It is not a pytree; store it as JSON.
 
     Attributes:
         groups: each group's subjects and events.

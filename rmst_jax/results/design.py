@@ -108,7 +108,7 @@ class Drifts:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class DesignRecord:
-    """A design's figures, with one entry for each sample size. With external controls, it is for no drift.
+    """What `design` found, with one entry for each sample size. With external controls, it is for no drift.
 
     Attributes:
         sample_sizes: subjects in each arm, with shape (sizes, arms).

@@ -53,7 +53,7 @@ class EventTime:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class PredictionRecord:
-    """A look's figures, with one entry for each number of new subjects.
+    """What `predict_success` found, with one entry for each number of new subjects.
 
     Attributes:
         groups: the arms as they stand.

@@ -133,6 +133,7 @@ class DesignSettings(SettingsUsed):
         trial: the trial that was simulated, with the sizes and thresholds that a search found.
         stated_rule: the rule as it was given, if it was raised for several arms.
         columns: the keywords for reading a table, as they were given.
+        read_options: the same, checked.
         unit: of the times.
         source: how the pilot was read, if there is one.
         written_plan: the plan that this run wrote, if any.
@@ -141,6 +142,7 @@ class DesignSettings(SettingsUsed):
     trial: DesignOptions
     stated_rule: float | None
     columns: Json
+    read_options: ReadOptions
     unit: str | None
     source: DataSource | None
     written_plan: WrittenPlan | None
@@ -149,10 +151,6 @@ class DesignSettings(SettingsUsed):
     def arms(self) -> list[str]:
         """The labels, with the control's first."""
         return list(self.trial.arms or ())
-
-    @property
-    def read_options(self) -> ReadOptions:
-        return ReadOptions.of(self.columns)
 
     def as_json(self) -> Json:
         stored = _stored_options(self.trial, DesignOptions, DESIGN) | self._of_the_analysis(DESIGN)

@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from rmst_jax.options.declaration import COMPARE, TOP, WITH_A_PLAN, Command, opt
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.options.request import options_of
 from rmst_jax.plans.departures import changes_to
-from rmst_jax.plans.file import read_plan
+from rmst_jax.plans.file import read_plan, says_the_same
 from rmst_jax.plans.keys import KEYS
 
 # A plan of version 1 may hold any of these, so none may go.
@@ -91,6 +92,66 @@ def test_only_another_value_departs_from_a_plan_however_it_is_written(line, same
     plan = read_plan(tmp_path / "plan.toml")
     assert changes_to(plan, COMPARE, same).departures == ()
     assert len(changes_to(plan, COMPARE, other).departures) == 1
+
+
+ARMS = {"control": "median:4", "new": "hr:0.5"}
+TRIAL = {"time": np.arange(1.0, 41), "alive": np.arange(40) % 4 == 0, "group": ["control", "new"] * 20}
+
+
+@pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
+def test_false_is_a_value_and_not_an_option_left_out():
+    result = rj.compare(TRIAL, event="alive", event_value=False, horizons=30, draws=1_000)
+    assert [group.events for group in result.groups] == [10, 20]
+    with pytest.raises(rj.InputError, match="stratify= takes the name of a column"):
+        rj.compare(TRIAL, event="alive", event_value=False, stratify=False)
+
+
+def test_a_design_checks_its_columns_before_it_simulates(monkeypatch):
+    monkeypatch.delattr("rmst_jax.planning.design.simulation._simulated")
+    with pytest.raises(rj.InputError, match="A time from dates needs both columns"):
+        rj.design(ARMS, 30, 8, start="entered")
+
+
+def test_a_plan_says_the_same_with_a_name_as_with_a_list_of_it(tmp_path):
+    plan = tmp_path / "plan.toml"
+    plan.write_text('stratify = "sex"\ncutoff = 2024-06-30\nwhere = {site = 1}')
+    assert says_the_same(plan, 'stratify = ["sex"]\ncutoff = "2024-06-30"\nwhere = {site = ["1"]}')
+    assert not says_the_same(plan, 'stratify = ["age"]\ncutoff = "2024-06-30"\nwhere = {site = ["1"]}')
+
+
+def test_an_analysis_checks_only_what_it_uses_of_a_plans_design(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("plan.toml").write_text("[design]\ntrials = 1\nalpha = 0.7\nduration = 9")
+    assert read_plan("plan.toml").design.duration == 9
+    Path("plan.toml").write_text("[design]\nduration = -9")
+    with pytest.raises(rj.InputError, match="In the plan 'plan.toml': duration"):
+        _ = read_plan("plan.toml").design
+
+
+@pytest.mark.parametrize(
+    ("text", "command", "given", "departures"),
+    [
+        ("[design]\nduration = 9", Command.DESIGN, {"censoring": np.inf}, ()),
+        ("rule = 0.9", Command.DESIGN, {"rule": None}, ("rule is 0.975, where the plan has 0.9.",)),
+        ("at = -1", COMPARE, {"at": 3}, ("at is 3, where the plan has -1.",)),
+    ],
+)
+def test_a_departure_names_what_is_in_use(text, command, given, departures, tmp_path):
+    (tmp_path / "plan.toml").write_text(text)
+    assert changes_to(read_plan(tmp_path / "plan.toml"), command, given).departures == departures
+
+
+def test_the_help_gives_a_default_of_0(capsys):
+    with pytest.raises(SystemExit):
+        main(["compare", "--help"])
+    assert "the same answer (default: 0)" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("handle", [rj.Comparison, rj.Design, rj.Prediction])
+def test_a_result_is_frozen_and_its_help_lists_its_attributes(handle):
+    assert "    warnings: " in handle.__doc__
+    with pytest.raises(AttributeError):
+        object.__new__(handle).misspelled = 1
 
 
 def test_the_declarations_load_neither_numpy_nor_jax():

@@ -17,6 +17,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.options.forms import as_path
 from rmst_jax.options.laws import LawTerms
 from rmst_jax.options.planning import DesignOptions
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import EXTERNAL_PRIOR, RULE, Settings
 from rmst_jax.planning.design.course import Recruiter, check_timing
@@ -57,6 +58,7 @@ class _Stated:
 
     request: Request
     trial: DesignOptions
+    read_options: ReadOptions
     pilot: Pilot
     truths: Mapping[int, Truth]
 
@@ -82,7 +84,8 @@ def designed(request: Request, plan: Plan, own_rule: Callable[[TrialBatch], Arra
     else:
         null = _checked_null(given.null, labels)
     truths = {_STATED: truth, _NULL: truth_of(null, pilot.predictive, settings, int(sizes.max()))}
-    stated = _Stated(request, dataclasses.replace(given, arms=arms, null=null, drifts=drifts), pilot, truths)
+    trial = dataclasses.replace(given, arms=arms, null=null, drifts=drifts)
+    stated = _Stated(request, trial, ReadOptions.of(_plain_keywords(request.reading)), pilot, truths)
     recruiter = Recruiter(
         labels=labels,
         entry=entry_sampler(given.accrual, calendar.duration),
@@ -234,6 +237,7 @@ def _used(simulator: Simulator, stated: _Stated, sizes: Int[np.ndarray, "sizes a
         trial=trial,
         stated_rule=request.settings.rule if was_raised else None,
         columns=_plain_keywords(request.reading),
+        read_options=stated.read_options,
         unit=request.run.unit,
         source=stated.pilot.source,
         written_plan=None,
