@@ -29,14 +29,14 @@ def require_float64() -> None:
         )
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: object) -> bool:
     """Return whether the values can be read now, which they cannot under jit, grad or vmap."""
     import jax
 
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def as_floats(name: str, value: Any) -> Any:
+def as_floats(name: str, value: object) -> Any:
     """Return a float64 array: NumPy's when the value is concrete, so that it can be checked, and JAX's when traced."""
     import jax.numpy as jnp
 
@@ -49,35 +49,35 @@ def as_floats(name: str, value: Any) -> Any:
         raise InputError(f"{name} must be a number or a rectangular array of numbers; got {value!r:.80}.") from None
 
 
-def positive(name: str, value: Any, *, allow_infinite: bool = False) -> Any:
+def positive(name: str, value: object, *, allow_infinite: bool = False) -> Any:
     value = as_floats(name, value)
     if is_concrete(value) and not np.all((value > 0) & (allow_infinite | np.isfinite(value))):
         raise InputError(f"{name} must be {'' if allow_infinite else 'finite and '}greater than 0; got {value}.")
     return value
 
 
-def positive_scalar(name: str, value: Any, *, allow_infinite: bool = False) -> Any:
+def positive_scalar(name: str, value: object, *, allow_infinite: bool = False) -> Any:
     value = positive(name, value, allow_infinite=allow_infinite)
     if value.ndim:
         raise InputError(f"{name} must be one number; got shape {value.shape}. Use jax.vmap for several.")
     return value
 
 
-def finite_scalar(name: str, value: Any) -> Any:
+def finite_scalar(name: str, value: object) -> Any:
     value = as_floats(name, value)
     if value.ndim or (is_concrete(value) and not np.isfinite(value)):
         raise InputError(f"{name} must be one finite number; got {value}.")
     return value
 
 
-def times_array(name: str, value: Any) -> Any:
+def times_array(name: str, value: object) -> Any:
     value = as_floats(name, value)
     if is_concrete(value) and not np.all((value >= 0) & np.isfinite(value)):
         raise InputError(f"{name} must be finite and not negative; got {value}.")
     return value
 
 
-def probability_level(level: Any, name: str = "level") -> Any:
+def probability_level(level: object, name: str = "level") -> Any:
     level = as_floats(name, level)
     if level.ndim or (is_concrete(level) and not 0 < level < 1):
         raise InputError(f"{name} must be one number between 0 and 1, such as 0.95; got {level}.")
@@ -92,7 +92,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int | None = None)
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}; got {value!r}.")
     return value

@@ -22,7 +22,7 @@ from rmst_jax.process.rule import MomentSearch
 from rmst_jax.results.batch import Batch, Figures
 
 
-def _entries(*arguments: Any) -> list[tuple[Any, ...]]:
+def _entries(*arguments: object) -> list[tuple[Any, ...]]:
     columns = [list(argument) if isinstance(argument, Sequence | np.ndarray) else None for argument in arguments]
     lengths = {len(column) for column in columns if column is not None} or {1}
     if len(lengths) > 1 or 0 in lengths:
@@ -37,7 +37,7 @@ def evaluate_batch(
     functional: Functional,
     prior: CompoundBetaStacy | Sequence[CompoundBetaStacy],
     data: SurvivalData | Sequence[SurvivalData] | None,
-    horizon: Any,
+    horizon: object,
     *,
     level: float = DEFAULTS.level,
     margin: float = 0.0,

@@ -84,7 +84,7 @@ class _Once(argparse.Action):
     """Stores a flag's one value. By itself argparse would keep the last of several, and say nothing."""
 
     def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: Any, flag: str | None = None
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: object, flag: str | None = None
     ) -> None:
         earlier = getattr(namespace, self.dest, None)
         if earlier not in (None, value):

@@ -44,7 +44,7 @@ class SurvivalData(Pytree):
         time: ArrayLike,
         event: ArrayLike,
         group: ArrayLike | None = None,
-        groups: Sequence[Any] | None = None,
+        groups: Sequence[object] | None = None,
         ties: str = "spread",
         *,
         pad_to: int | None = None,

@@ -145,7 +145,7 @@ class Functional:
     def __bool__(self) -> bool:
         raise InputError("A functional has no truth value. Join events with & and |, as in (gain > 0) & (gain < 2).")
 
-    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+    def _value(self, arithmetic: Arithmetic, *operands: object) -> Any:
         raise NotImplementedError
 
     def _keeps_polynomials(self) -> bool:
@@ -162,7 +162,7 @@ class Leaf(Functional):
     _operands: tuple[()]
     reading: Reading = _static()
 
-    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+    def _value(self, arithmetic: Arithmetic, *operands: object) -> Any:
         return arithmetic.read(self.reading)
 
     def _keeps_polynomials(self) -> bool:
@@ -192,7 +192,7 @@ class Constant(Functional):
     _operands: tuple[()]
     number: Array
 
-    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+    def _value(self, arithmetic: Arithmetic, *operands: object) -> Any:
         return arithmetic.constant(self.number)
 
     def __repr__(self) -> str:
@@ -205,7 +205,7 @@ class Operation(Functional):
     _operands: tuple[Functional, ...]
     symbol: str = _static()
 
-    def _value(self, arithmetic: Arithmetic, *operands: Any) -> Any:
+    def _value(self, arithmetic: Arithmetic, *operands: object) -> Any:
         return _OPERATORS[self.symbol](*operands)
 
     def _keeps_polynomials(self) -> bool:
@@ -290,7 +290,7 @@ def leaf(
     return Leaf((), Reading(measure, str(group) if isinstance(group, str) else int(group), power, time, cause, weight))
 
 
-def _combine(symbol: str, *operands: Any) -> Functional:
+def _combine(symbol: str, *operands: object) -> Functional:
     def as_functional(value: object) -> Functional:
         if isinstance(value, Functional):
             return value

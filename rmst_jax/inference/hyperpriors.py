@@ -27,7 +27,7 @@ class Hyperpriors(eqx.Module):
     baseline: LogDensity | None
     pseudo_counts: Float[np.ndarray, "periods scores"]  # the Dirichlet concentration less 1
 
-    def of(self, name: str, value: Any) -> jax.Array:
+    def of(self, name: str, value: object) -> jax.Array:
         hyperprior = getattr(self, name)
         if hyperprior is None:
             return jnp.zeros(())

@@ -83,7 +83,7 @@ def to_arviz(
     return container
 
 
-def from_arviz(source: Any, *, baseline: object = None) -> SampledPosterior:
+def from_arviz(source: object, *, baseline: object = None) -> SampledPosterior:
     """Reopen a fit. Its samples are in the same container or file, as ArviZ's group "posterior".
 
     Args:

@@ -50,14 +50,14 @@ class Model:
     def __init__(
         self,
         data: SurvivalData,
-        baseline: Any,
+        baseline: object,
         *,
         precision: Any = 1.0,
         precision_bounds: Sequence[float] | None = None,
         splits: Any = None,
         split_candidates: Any = None,
         split_probabilities: Any = None,
-        weights_prior: Any = 1.0,
+        weights_prior: object = 1.0,
         scores: Any = None,
     ) -> None:
         if not isinstance(data, SurvivalData) or not checks.is_concrete(data) or stack_shape(data):
@@ -202,7 +202,7 @@ def _checked_bounds(data: SurvivalData, precision: Any, bounds: Sequence[float] 
     return None
 
 
-def _checked_weights_prior(weights_prior: Any, shape: tuple[int, ...]) -> Any:
+def _checked_weights_prior(weights_prior: object, shape: tuple[int, ...]) -> Any:
     if checks.is_concrete(weights_prior):
         return checked_concentration("weights_prior", weights_prior, shape)
     values = checks.as_floats("weights_prior", getattr(weights_prior, "concentration", weights_prior))

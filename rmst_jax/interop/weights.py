@@ -29,7 +29,7 @@ class _SharedFirstSimplex(constraints.Constraint):
     def __call__(self, weights: Any) -> Any:
         return constraints.simplex(weights)
 
-    def feasible_like(self, prototype: Any) -> Any:
+    def feasible_like(self, prototype: object) -> Any:
         return constraints.simplex.feasible_like(prototype)
 
     def tree_flatten(self) -> tuple:
@@ -63,7 +63,7 @@ class _FromEventShares(Transform):
         odds = shared / self._most_shared(own_terms)
         return jnp.concatenate([jnp.log(odds), StickBreakingTransform().inv(own_terms + shared * self.shares)], axis=-1)
 
-    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: object = None) -> jax.Array:
         event_shares = StickBreakingTransform()(x[..., 1:])
         slope = jax.nn.log_sigmoid(x[..., 0]) + jax.nn.log_sigmoid(-x[..., 0])
         sticks = StickBreakingTransform().log_abs_det_jacobian(x[..., 1:], event_shares)

@@ -1,7 +1,6 @@
 """Baselines that users bring."""
 
 import sys
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +11,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.model.baselines import Baseline
 
 
-def as_baseline(baseline: Any) -> Baseline:
+def as_baseline(baseline: object) -> Baseline:
     # Whoever holds a NumPyro distribution has imported NumPyro; nobody else should have to wait for it.
     if isinstance(baseline, getattr(sys.modules.get("numpyro.distributions"), "Distribution", ())):
         from rmst_jax.model.numpyro_baselines import from_numpyro

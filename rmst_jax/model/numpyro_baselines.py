@@ -85,7 +85,7 @@ def _built_in(distribution: Any) -> Baseline | None:
     return None
 
 
-def _check_support(name: str, support: Any) -> None:
+def _check_support(name: str, support: object) -> None:
     if isinstance(support, constraints.Constraint) and support.is_discrete:
         raise InputError(f"{name} is discrete, but a baseline needs a density on (0, inf). {_MEND}")
     lower = getattr(support, "lower_bound", -np.inf)

@@ -59,7 +59,7 @@ def _of_one_family(distribution: Any, time: jax.Array) -> jax.Array:
     return jnp.where(getattr(distribution.support, "lower_bound", 0.0) == 0, value, jnp.nan)
 
 
-def _at_one_time(distribution: Any, time: jax.Array) -> jax.Array:
+def _at_one_time(distribution: object, time: jax.Array) -> jax.Array:
     if isinstance(distribution, dist.MixtureSameFamily):
         parts = _of_one_family(distribution.component_distribution, jnp.full(distribution.mixture_size, time))
     elif isinstance(distribution, dist.MixtureGeneral):
@@ -70,6 +70,6 @@ def _at_one_time(distribution: Any, time: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def log_survival(distribution: Any, time: jax.Array) -> jax.Array:
+def log_survival(distribution: object, time: jax.Array) -> jax.Array:
     """Return ln of the survival function, elementwise in `time`, for one distribution on (0, inf)."""
     return jax.vmap(_at_one_time, (None, 0))(distribution, time.ravel()).reshape(time.shape)

@@ -74,7 +74,7 @@ def lanes_for(rows: int) -> int:
     return max(block_sizes().lanes >> halvings, _FEWEST_LANES)
 
 
-def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result], *arguments: Any) -> Result:
+def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result], *arguments: object) -> Result:
     """Choose a branch by the device, in traced code.
 
     Its device is known only once it is lowered, so both are traced, unless a kernel has said.
@@ -83,7 +83,7 @@ def choose(for_cpu: Callable[..., Result], for_accelerator: Callable[..., Result
         return (for_cpu if platform == "cpu" else for_accelerator)(*arguments)
 
     def knowing(platform: str, branch: Callable[..., Result]) -> Callable[..., Result]:
-        def traced(*arguments: Any) -> Result:
+        def traced(*arguments: object) -> Result:
             with _platform(platform):
                 return branch(*arguments)
 

@@ -42,7 +42,7 @@ class Kernel(Generic[Result]):
         self._executables: dict[Hashable, Callable[..., Result]] = {}
         functools.update_wrapper(self, function)
 
-    def __call__(self, *arguments: Any, **static: Hashable) -> Result:
+    def __call__(self, *arguments: object, **static: Hashable) -> Result:
         if is_tracing():
             return jitted(self.function, tuple(static.items()))(*arguments)
         if getattr(jax.config, "jax_disable_jit", False):  # a kernel is called thousands of times, and stays compiled

@@ -50,7 +50,7 @@ def is_worth_compiling(lanes: int) -> bool:
     return batch is not None and batch.length >= _LONG_BATCH and lanes >= _FEWEST_AT_A_TIME
 
 
-def in_lanes(kernel: Kernel[Any], width: int, *arguments: Any, narrowest: int = 1, **static: Hashable) -> Any:
+def in_lanes(kernel: Kernel[Any], width: int, *arguments: object, narrowest: int = 1, **static: Hashable) -> Any:
     """Run a kernel in lanes, from NumPy's arrays to NumPy's arrays.
 
     `width` is the lanes that one device takes at a time, unless they are few.
@@ -94,7 +94,7 @@ def _sharded(
     sharded = jax.shard_map(function, mesh=mesh, in_specs=lanes, out_specs=lanes, check_vma=False)
     compiled = jax.jit(sharded, compiler_options=kernel.options(devices[0].platform))
 
-    def run(*arguments: Any) -> Result:
+    def run(*arguments: object) -> Result:
         with jax.set_mesh(None):
             return compiled(*arguments)
 

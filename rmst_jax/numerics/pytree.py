@@ -20,12 +20,12 @@ class _JaxArray:
         self.values = np.asarray(array)
 
 
-def _stored(value: Any) -> Any:
+def _stored(value: object) -> Any:
     return jax.tree.map(lambda leaf: _JaxArray(leaf) if isinstance(leaf, jax.Array) else leaf, value, is_leaf=_is_ours)
 
 
 def _restored(kind: type, fields: dict[str, Any]) -> Any:
-    def loaded(leaf: Any) -> Any:
+    def loaded(leaf: object) -> Any:
         if not isinstance(leaf, _JaxArray):
             return leaf
         if jax.enable_x64.value:
@@ -38,5 +38,5 @@ def _restored(kind: type, fields: dict[str, Any]) -> Any:
     return restored
 
 
-def _is_ours(node: Any) -> bool:
+def _is_ours(node: object) -> bool:
     return isinstance(node, Pytree)

@@ -59,12 +59,12 @@ class CompoundBetaStacy(Simulation):
 
     def __init__(
         self,
-        baseline: Any,
+        baseline: object,
         precision: Any = 1.0,
         weights: Any = None,
         splits: Any = None,
         scores: Any = None,
-        groups: Sequence[Any] | None = None,
+        groups: Sequence[object] | None = None,
     ) -> None:
         checks.require_float64()
         self._left_out = frozenset(name for name, value in (("weights", weights), ("splits", splits)) if value is None)
@@ -180,7 +180,7 @@ class CompoundBetaStacy(Simulation):
         parameters = to_unconstrained(self._as_a_start()._law())
         return {name: parameters[name] for name in checked_free(free)}
 
-    def from_unconstrained(self, parameters: Mapping[str, Any]) -> "CompoundBetaStacy":
+    def from_unconstrained(self, parameters: Mapping[str, object]) -> "CompoundBetaStacy":
         """Return the prior at other values of `unconstrained()`. It works under jit, grad and vmap.
 
         Args:
@@ -279,7 +279,7 @@ def checked_splits(splits: Any) -> Any:
     return splits.ravel()
 
 
-def _implied_groups(weights: Any, groups: Sequence[Any] | None) -> int:
+def _implied_groups(weights: Any, groups: Sequence[object] | None) -> int:
     if groups is not None or weights is None:
         return 2 if groups is None else len(groups)
     if weights.ndim == 0 or weights.shape[-1] in (0, 2):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def fit(
     data: SurvivalData,
     free: Sequence[str] = ("weights", "splits"),
     *,
-    hyperpriors: Mapping[str, Any] | None = None,
+    hyperpriors: Mapping[str, object] | None = None,
     precision_bounds: Sequence[float] | None = None,
     starts: int = 4,
     seed: int = 0,
