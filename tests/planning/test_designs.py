@@ -37,6 +37,15 @@ def analysed(monkeypatch):
     return trials
 
 
+@pytest.fixture
+def in_numpy(monkeypatch):
+    """A long batch compiles a program for each size of trial, which takes longer than a few thousand trials do.
+
+    It gives the same answers: see test_stacking.py. The searches for thresholds, whose trials are many, still use it.
+    """
+    monkeypatch.setattr("rmst_jax.numerics.lanes._LONG_BATCH", np.inf)
+
+
 @pytest.mark.parametrize(
     ("text", "survival"),
     [
@@ -95,7 +104,7 @@ def kaplan_meier(time, event, horizon):
     return time[0] + later[0], (later**2 * event / (at_risk * np.maximum(at_risk - 1, 1))).sum()
 
 
-def test_a_design_by_events_agrees_with_a_simulation_of_its_own(analysed):
+def test_a_design_by_events_agrees_with_a_simulation_of_its_own(analysed, in_numpy):
     rng, ends = np.random.default_rng(1), []
     for _ in range(3_000):
         time, place = rng.exponential(np.repeat([5.0, 5 / 0.6], 150)), 300 * rng.random(300)
@@ -134,7 +143,7 @@ def test_events_that_never_come_end_the_trial_with_a_warning():
     assert capped.stopping.expected_duration == 5 and capped.stopping.futility[0, 0] == 0
 
 
-def test_the_search_finds_the_size_of_the_normal_approximation():
+def test_the_search_finds_the_size_of_the_normal_approximation(in_numpy):
     design = rj.design(ARMS, [[20, 40]], 6.0, power=0.9, trials=500)
     gain, spread = area(0.12, 6) - area(0.2, 6), variance(0.2, 6) + variance(0.12, 6) / 2
     controls = spread * ((1.96 + 1.2816) / gain) ** 2
@@ -178,11 +187,16 @@ def test_the_size_is_found_for_the_weakest_arm_that_has_an_effect():
 
 
 def test_a_design_that_fresh_trials_contradict_is_searched_for_again_or_refused(monkeypatch, tmp_path, rough_search):
-    module, attempts = importlib.import_module("rmst_jax.planning.design.simulation"), []
+    module = importlib.import_module("rmst_jax.planning.design.simulation")
     inner = module.searched
+    attempts = []
+    searches = {}
 
     def misled(*given):
-        simulator, sizes, search = inner(*given)
+        attempt = given[-1]
+        if attempt not in searches:  # the second design would repeat those of the first
+            searches[attempt] = inner(*given)
+        simulator, sizes, search = searches[attempt]
         attempts.append(simulator.boundaries.rule)
         boundaries = simulator.boundaries if len(attempts) == 2 else Boundaries((), 0.5)
         return dataclasses.replace(simulator, boundaries=boundaries), sizes, search
@@ -232,7 +246,7 @@ def pilot(size, seed=0):
     return {"time": times.min(axis=0).clip(max=12), "event": why > 0, "why": why, "group": group, "x": x, "old": x > 55}
 
 
-def test_assurance_is_the_power_averaged_over_the_pilots_posterior():
+def test_assurance_is_the_power_averaged_over_the_pilots_posterior(in_numpy):
     data = pilot(60)
     known = rj.compare(data, horizons=6).estimate()
     design = rj.design(pilot=data, sample_sizes=[400], horizon=6.0, trials=500)
@@ -329,7 +343,8 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
         ({"pilot": pilot(20), "arms": None, "adjust": "age"}, "In the pilot: .*'age'"),
     ],
 )
-def test_refusals_name_their_cause(options, cause, rough_search):
+def test_refusals_name_their_cause(options, cause, monkeypatch):
+    monkeypatch.setattr("rmst_jax.planning.design.search.RATE_ERROR", 0.02)  # enough to tell a rate of 0.4 from 0.1
     with pytest.raises(rj.InputError, match=cause):
         rj.design(**{"arms": ARMS, "sample_sizes": [30], "horizon": 4.0, "trials": 2} | options)
 

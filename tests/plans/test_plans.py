@@ -94,7 +94,10 @@ def test_a_departure_takes_effect_and_leads_every_output(run):
         ),
         ("interim look.csv", "--followed ongoing --horizon 5 --new-subjects 9 --events 90 --completions 8"),
         ("design", "--arm a=median:4 --arm b=hr:0.5,delay:1 --horizon 5 --margin -0.2 --sample-size 30,40 --trials 8"),
-        ("design", "--pilot look.csv --horizon 5 --sample-size 50 --look-events 30 --stop-futility 0.3 --trials 4"),
+        (
+            "design",
+            "--pilot look.csv --horizon 5 --sample-size 50 --look-events 30 --stop-futility 0.3 --trials 4 --draws 1000",
+        ),
     ],
 )
 def test_a_written_plan_repeats_the_run_from_any_folder(run, first, flags):
@@ -250,8 +253,9 @@ def test_a_plan_that_cannot_be_written_loses_no_results(run, monkeypatch):
     assert repr(caught.value.result) == expected.rstrip()
 
 
-def test_a_found_design_keeps_its_aims_and_its_report_has_the_plans_digest(run, rough_search):
-    words = "--arm control=median:2 --arm new=hr:0.4 --horizon 3 --power 0.8 --alpha 0.1 --trials 100"
+def test_a_found_design_keeps_its_aims_and_its_report_has_the_plans_digest(run, monkeypatch):
+    monkeypatch.setattr("rmst_jax.planning.design.search.RATE_ERROR", 0.02)  # what it finds is not judged here
+    words = "--arm control=median:2 --arm new=hr:0.6 --horizon 3 --power 0.8 --alpha 0.1 --trials 100"
     status, out, _ = run(f"design {words} --write-plan found.toml --report out.html")
     digest = hashlib.sha256(Path("found.toml").read_bytes()).hexdigest()
     assert status == 0 and digest in out and digest in Path("out.html").read_text(encoding="utf-8")
