@@ -7,6 +7,7 @@ from scipy import stats
 import rmst_jax as rj
 from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.run import analysing
+from rmst_jax.analysis.summaries import Differences
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.options.settings import Settings
 from rmst_jax.planning.interim.belief import Belief
@@ -54,9 +55,9 @@ def test_with_nothing_left_it_is_the_present_verdict():
 def test_with_endless_new_subjects_it_is_the_posterior_probability():
     data = look(size=40)
     now = rj.compare(data, horizons=HORIZON).estimate()
-    # A rule of one half leaves no gap to close, so a few thousand subjects are as good as endless.
+    # A rule of one half leaves no gap to close, so a thousand subjects in each arm are as good as endless.
     options = {"margin": now.mean - 0.6 * now.sd, "rule": 0.5, "prediction_prior": "vague"}
-    prediction = predicted(data, new_subjects=2_000, completions=600, **options)
+    prediction = predicted(data, new_subjects=1_000, completions=600, **options)
     assert prediction.prob_success[0] == pytest.approx(
         prediction.estimates[0].prob_above_margin, abs=3 * prediction.mc_error[0]
     )
@@ -157,9 +158,10 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
 
 def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(completed):
     """The prior is so strong that Kaplan-Meier's z would give other verdicts."""
-    options = {"precision": 300.0, "margin": 0.0, "baseline": "exponential:0.6", "borrowing": "none"}
-    prediction = predicted(look(), new_subjects=40, completions=60, prediction_prior="vague", **options)
+    options = {"precision": 300.0, "margin": 0.0, "baseline": "exponential:0.05", "borrowing": "none"}
+    prediction = predicted(look(mean=10.0), new_subjects=40, completions=60, prediction_prior="vague", **options)
     batch = rj.compare_trials([(one.time, one.event, one.group) for one in completed], HORIZON, **options)
+    assert 0 < prediction.prob_success[0] < 1
     assert prediction.prob_success[0] == (batch.prob_above_margin > 0.975).mean()
     assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1
 
@@ -214,13 +216,17 @@ def test_refusals_name_their_cause(options, cause):
 
 
 @pytest.mark.parametrize("options", [{"adjust": "x"}, {"stratify": "old"}])
-def test_a_completed_trial_is_like_the_one_that_was_cut_short(completed, options):
+def test_a_completed_trial_is_like_the_one_that_was_cut_short(completed, options, monkeypatch):
     """Half of the subjects are seen in full, and a quarter for one unit of time."""
     whole, part = pilot(2_000), np.arange(4_000) % 4
     is_cut = (part == 2) & (whole["time"] > 1)
     seen = whole | {"time": np.where(is_cut, 1.0, whole["time"]), "why": whole["why"] * ~is_cut, "ongoing": is_cut}
     seen = {name: column[part < 3] for name, column in seen.items()}
-    predicted(seen, event="why", cause=[1, 2], new_subjects=500, completions=8, draws=1_000, **options)
+    # No verdict is read here, so the trials are analysed only once: for the sd of the prediction's prior.
+    unanalysed = Differences(("control", "new"), problem="-")
+    monkeypatch.setattr("rmst_jax.planning.trials.differences_of", lambda trials: [unanalysed] * len(trials))
+    prediction = predicted(seen, event="why", cause=[1, 2], new_subjects=500, completions=8, draws=1_000, **options)
+    assert prediction.prior_sds[0] > 0
 
     def shares(time, cause, is_new, old):
         return np.bincount((is_new * 2 + old) * 3 + cause * (time < HORIZON), minlength=12) / len(time)
