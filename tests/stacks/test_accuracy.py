@@ -9,6 +9,7 @@ from rmst_jax.analysis.models.build import pulls_in
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.study import Study, Trial
 from rmst_jax.data.validation import checked_subjects
+from rmst_jax.density.maxent import fit_orders, settled_density
 from rmst_jax.inference.averaging.pulls import Question
 from rmst_jax.options.settings import Settings
 from tests.samples import KEY, simulated
@@ -69,9 +70,11 @@ def left_alone(monkeypatch):
 def assert_near(batch, row, posterior, margin):
     for column, label in enumerate(batch.groups):
         gain = rj.rmst(label) - rj.rmst("a")
-        density = posterior.density(gain, HORIZON, order=6)
+        moments = posterior.moments(gain, HORIZON, 6)
+        density, _ = fit_orders(moments, None, orders=(6,))
         mean, sd = float(density.mean), float(density.sd)
-        if posterior.density(gain, HORIZON).computed_by == "draws":
+        is_settled = settled_density(moments).converged  # which spares `density` computing the moments again
+        if not is_settled and posterior.density(gain, HORIZON).computed_by == "draws":
             drawn = np.asarray(posterior.sample(KEY, gain, HORIZON, 300_000))
             above = (1 + np.sign(drawn[:, None] - [0, margin]).mean(axis=0)) / 2  # a draw of exactly 0 counts half
         else:
