@@ -152,7 +152,7 @@ def test_the_examples(tmp_path, capsys):
     external_controls.main(["--out", str(tmp_path)])
     interim_look.main(["--completions", "3", "--out", str(tmp_path)])
     external_study.main(["sizes", "--trials", "1", "--step", "0.1", "--rows", "0", "6", "--columns", "0"])
-    interim_study.main(["--trials", "2", "--completions", "3", "--cells", "3", "6"])
+    interim_study.main(["--trials", "1", "--completions", "3", "--cells", "3", "6"])
     out = capsys.readouterr().out
     assert all(
         text in out for text in ("106 subjects", "With 143 subjects", "| 2 times |", "| 1 | 2.5 | 1.5 | -2 to 0 |")

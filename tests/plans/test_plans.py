@@ -96,7 +96,8 @@ def test_a_departure_takes_effect_and_leads_every_output(run):
         ("design", "--arm a=median:4 --arm b=hr:0.5,delay:1 --horizon 5 --margin -0.2 --sample-size 30,40 --trials 8"),
         (
             "design",
-            "--pilot look.csv --horizon 5 --sample-size 50 --look-events 30 --stop-futility 0.3 --trials 4 --draws 1000",
+            "--pilot look.csv --horizon 5 --sample-size 50 --look-events 30 --stop-futility 0.3 --trials 4"
+            " --draws 1000",
         ),
     ],
 )

@@ -51,7 +51,7 @@ def test_the_overview_shows_the_reported_numbers(result):
     assert interval.baseline.tolist() == [one.lower for one in result.borrowing]
 
 
-def test_a_simultaneous_band_is_wider_than_a_pointwise_one(result):
+def test_a_simultaneous_band_is_wider_than_a_pointwise_one(result, optimized_code):
     def area(band):
         x, y = rj.plots.survival(result, band=band).collections[0].get_paths()[0].vertices.T
         return abs(np.diff(x) @ (y[1:] + y[:-1])) / 2
