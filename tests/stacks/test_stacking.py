@@ -19,7 +19,7 @@ from rmst_jax.numerics import lanes
 from rmst_jax.numerics.quadrature import power_rule
 from rmst_jax.planning import sources
 from rmst_jax.stacks.posterior import Stack
-from rmst_jax.stacks.trials import stack_of
+from rmst_jax.stacks.trials import stack_of, surveyed
 from tests.samples import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmst_jax.RmstWarning")
@@ -83,6 +83,11 @@ def test_a_long_batchs_one_program_gives_what_a_short_batch_does(options, monkey
         taken_in_numpy.update((*sizes, *times[:12]) for sizes, times in zip(ordered.sizes, ordered.time, strict=True))
         return stack_of(ordered, *rest)
 
+    if options:  # these programs run once, so they are neither optimized nor stored; the default serves other tests
+        unoptimized = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+        usual = surveyed.options
+        monkeypatch.setattr(surveyed, "options", lambda platform: usual(platform) | unoptimized)
+        monkeypatch.setattr("rmst_jax.numerics.disk_cache.is_enabled", lambda: False)
     monkeypatch.setattr(lanes, "_LONG_BATCH", 50)
     monkeypatch.setattr("rmst_jax.analysis.solver.stacked.stack_of", in_numpy)
     long = rj.compare_trials(trials, 8.0, draws=1_000, **options)
