@@ -80,10 +80,13 @@ def test_the_prior_on_the_levels_spread_is_a_quarter_of_the_subjects_sd(result):
 @pytest.mark.parametrize(("unit", "scale"), [(1.0, 2.0), (1e-6, 4.0), (1e4, 0.2)])
 def test_shrinkage_agrees_with_weighted_draws_from_the_prior(unit, scale):
     rng, means, sds = np.random.default_rng(0), np.array([0.0, 0.5, 2.5]), np.array([0.6, 0.8, 1.0])
-    spread = np.where(rng.random((2_000_000, 3)) < 0.5, scale, abs(rng.normal(0, scale / 4, (2_000_000, 1))))
-    # The flat prior's draws are confined to where the likelihood is not negligible.
-    truths = 1 + (3 + 2 * scale) * rng.uniform(-1, 1, (len(spread), 1)) + spread * rng.standard_normal(spread.shape)
-    weights = np.exp(-(((truths - means) / sds) ** 2).sum(axis=1) / 2)
+    spread = np.where(rng.random((500_000, 3)) < 0.5, scale, abs(rng.normal(0, scale / 4, (500_000, 1))))
+    departures = spread * rng.standard_normal(spread.shape)
+    # The centre's prior is flat, so given the departures it is normal, and the weights need only its best value.
+    precisions = sds**-2.0
+    best = departures + np.average(means - departures, axis=1, weights=precisions, keepdims=True)
+    weights = np.exp(-((best - means) ** 2) @ precisions / 2)
+    truths = best + rng.normal(0, precisions.sum() ** -0.5, (len(best), 1))
     for contrast in np.array([[0.0, 0, 1], [-1, 0, 1]]):
         found, values = Shrinkage(unit * means, unit * sds, unit * scale).of(contrast, 0.9), truths @ contrast
         mean = np.average(values, weights=weights)
