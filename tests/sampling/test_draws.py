@@ -81,10 +81,9 @@ def test_continuous_scores():
     assert float(prior.laplace_exponent([1, 0], 5.0)) == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.usefixtures("optimized_code")
 def test_data_drawn_from_a_prior_follow_the_polya_urn():
     prior = rj.CompoundBetaStacy(rj.Exponential(0.5), 5.0, [1.0])
-    samples = np.array([prior.sample_data(key, 30)[0] for key in jax.random.split(KEY, 200)])
+    samples = np.asarray(jax.vmap(lambda key: prior.sample_data(key, 30)[0])(jax.random.split(KEY, 200)))
     new_value = 5 / (5 + np.arange(30))
     distinct = np.mean([len(np.unique(sample)) for sample in samples])
     assert abs(distinct - new_value.sum()) < 4 * np.sqrt((new_value * (1 - new_value)).sum() / 200)

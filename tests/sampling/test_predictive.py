@@ -1,4 +1,4 @@
-"""New subjects from posteriors, against the mean curves. All the tests share one compilation."""
+"""New subjects from posteriors, against the mean curves."""
 
 import jax
 import numpy as np
@@ -8,7 +8,6 @@ import rmst_jax as rj
 from rmst_jax.report.plots.predictive import posterior_predictive
 from tests.samples import KEY, simulated, two_periods
 
-pytestmark = pytest.mark.usefixtures("optimized_code")
 TIME, EVENT, GROUP = simulated(0, (20, 20), means=(3.0, 9.0))
 LOGS, PRIOR = np.random.default_rng(1).normal(size=40), two_periods()
 DATA = rj.SurvivalData.from_arrays(TIME, EVENT, GROUP)
@@ -21,8 +20,16 @@ def sampled():
     return rj.SampledPosterior(priors, DATA, log_risk=np.array([LOGS, LOGS + 2]))
 
 
+@pytest.fixture
+def coarse_grid(monkeypatch):
+    """The plot's grid, and so its compilation. A finer one only spares ties between the observed events."""
+    monkeypatch.setattr("rmst_jax.process.simulation.FINE_STEPS", 256)
+
+
 @pytest.mark.parametrize("kind", ["plain", "averaged", "sampled"])
-def test_new_subjects_survive_as_the_mean_curves_say(kind):
+def test_new_subjects_survive_as_the_mean_curves_say(kind, request):
+    # One kind checks the full grid. The others differ from it only in the law that they draw first.
+    request.getfixturevalue("optimized_code" if kind == "plain" else "coarse_grid")
     posterior = PLAIN if kind == "plain" else sampled() if kind == "sampled" else rj.average(PRIOR, DATA, log_risk=LOGS)
     parts = [PLAIN, PRIOR.condition(DATA, log_risk=LOGS + 2)] if kind == "sampled" else [posterior]
     expected = np.mean([part.survival(TIMES, log_risk=0.5) for part in parts], axis=0)
@@ -34,6 +41,7 @@ def test_new_subjects_survive_as_the_mean_curves_say(kind):
     assert np.isin(times[times < 8], TIME[EVENT]).mean() > 0.7  # the data outweigh the prior
 
 
+@pytest.mark.usefixtures("coarse_grid")
 def test_a_subject_known_to_be_alive_is_drawn_from_then_on():
     times = np.array([PLAIN.sample_data(key, 20, censoring=8.0, entry=2.0)[0] for key in jax.random.split(KEY, 100)])
     alive, (early, late) = (times.reshape(100, 2, 20) > 6).mean(axis=-1), np.asarray(PLAIN.survival(TIMES))
