@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -11,6 +13,15 @@ from tests.samples import GAIN, KEY, SPREAD, cdf_distance, columns, load, two_pe
 def maxent(mean, sd, standardized, support=(-1e3, 1e3)):
     moments = rj.Moments(*map(np.asarray, (mean, sd, standardized, 0.0, support, True)))
     return fit_orders(moments, None, (len(standardized) + 2,))[0]
+
+
+@functools.cache
+def aids_draws():
+    """Of the difference, by horizon."""
+    horizons = [2.0, 25.0, 40.0, 400.0]
+    posterior = two_periods().condition(load("aids"))
+    draws = posterior.sample(jax.random.key(1), GAIN, horizons, 100_000, steps=48)
+    return dict(zip(horizons, np.asarray(draws).T, strict=True))
 
 
 def test_normal_moments_give_the_normal_law():
@@ -60,10 +71,9 @@ def test_before_any_event_the_density_comes_from_draws():
 def test_the_automatic_order_rises_or_turns_to_draws_past_the_data():
     posterior = two_periods().condition(load("aids"))
     near, far, farthest = (posterior.density(GAIN, horizon, num_samples=10_000) for horizon in (25.0, 40.0, 400.0))
-    draws = np.asarray(posterior.sample(jax.random.key(1), GAIN, [25.0, 40.0], 100_000, steps=32))
-    assert near.order == 10 and cdf_distance(near, draws[:, 0]) < 0.01
+    assert near.order == 10 and cdf_distance(near, aids_draws()[25.0]) < 0.01
     # Here the orders 6 and 8 agree with each other, and both are wrong.
-    assert cdf_distance(posterior.density(GAIN, 40.0, order=6), draws[:, 1]) > 0.01
+    assert cdf_distance(posterior.density(GAIN, 40.0, order=6), aids_draws()[40.0]) > 0.01
     assert far.computed_by == farthest.computed_by == "draws"
 
 
@@ -75,7 +85,7 @@ def test_a_users_mesh_and_the_papers_rule():
     with pytest.raises(rj.InputError, match="cannot hold the moments"):
         posterior.density(GAIN, 21.4, mesh=np.linspace(1, 6, 600))
     with pytest.warns(rj.RmstWarning, match="too short or too coarse"):
-        posterior.density(GAIN, 21.4, order=2, mesh=np.linspace(-0.8, 6, 600))
+        posterior.density(GAIN, 21.4, order=3, mesh=np.linspace(-0.8, 6, 600))
     very_wide = posterior.density(GAIN, 21.4, order=6, mesh=np.linspace(-60, 60, 600))
     assert very_wide.converged and float(very_wide.cdf(0.0)) == pytest.approx(float(papers.cdf(0.0)), abs=0.003)
 
@@ -104,7 +114,6 @@ def test_max_ent_matches_100000_draws_at_the_quartiles(name):
 
 
 def test_the_automatic_density_matches_draws_at_early_late_and_far_horizons():
-    posterior, horizons = two_periods().condition(load("aids")), [2.0, 40.0, 400.0]
-    draws = np.asarray(posterior.sample(jax.random.key(1), GAIN, horizons, 100_000, steps=48))
-    for horizon, column in zip(horizons, draws.T, strict=True):
-        assert cdf_distance(posterior.density(GAIN, horizon), column) < 0.01
+    posterior = two_periods().condition(load("aids"))
+    for horizon in (2.0, 40.0, 400.0):
+        assert cdf_distance(posterior.density(GAIN, horizon), aids_draws()[horizon]) < 0.01
