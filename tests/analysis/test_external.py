@@ -33,13 +33,18 @@ def borrowed(data, **options):
 def partial_likelihood(data, coefficients, columns=(), strata=None):
     """Efron's, written out. The first two coefficients are the external controls', before and after the split."""
     time, event, outside = data["time"], data["event"], data["group"] == "earlier"
-    split, total = np.median(time[event & ~outside]), 0.0
+    split = np.median(time[event & ~outside])
+    total = 0.0
     logs = sum((value * column for value, column in zip(coefficients[2:], columns, strict=True)), 0.0 * time)
     for members in [np.ones(len(time), bool)] if strata is None else [strata == one for one in np.unique(strata)]:
-        for when in np.unique(time[event & members]):
-            risk = np.exp(logs + outside * coefficients[int(when > split)])
-            tied, at_risk = risk[members & event & (time == when)], risk[members & (time >= when)]
-            total += np.log(tied / (at_risk.sum() - np.arange(len(tied)) / len(tied) * tied.sum())).sum()
+        for coefficient, in_period in zip(coefficients[:2], (time <= split, time > split), strict=True):
+            risk = members * np.exp(logs + outside * coefficient)
+            failing = members & event & in_period
+            when = time[failing][:, None]
+            is_tied = when == when.T
+            share_gone = np.tril(is_tied, -1).sum(axis=1) / is_tied.sum(axis=1)
+            at_risk = (time >= when) @ risk - share_gone * (is_tied @ risk[failing])
+            total += np.log(risk[failing] / at_risk).sum()
     return total
 
 
@@ -74,7 +79,8 @@ def by_quadrature(data, columns=(), strata=None):
 )
 def test_the_bayes_factor_agrees_with_quadrature(sizes, step, allowed):
     data = trial(1, 1.5, sizes, step)
-    expected, found = by_quadrature(rows(data, "control", "earlier")), borrowed(data, external_prior=0.2).external
+    expected = by_quadrature(rows(data, "control", "earlier"))
+    found = borrowed(data, external_prior=0.2, draws=1_000).external
     assert found.log_bayes_factor == pytest.approx(expected, abs=allowed)
     assert found.prob_same == pytest.approx(special.expit(special.logit(0.2) + expected), abs=0.01)
 
@@ -119,12 +125,25 @@ def test_weights_carry_the_registry_to_the_trial_whatever_their_scale():
     assert ones.log_bayes_factor == pytest.approx(plain.log_bayes_factor)
 
 
+def useless_treatment(seed, size, drift):
+    """Both arms have a hazard of 1, and the registry one of `drift`."""
+    rng = np.random.default_rng(seed)
+    group = np.repeat(["control", "new", "earlier"], [50, 100, size])
+    time = rng.exponential(np.where(group == "earlier", 1 / drift, 1))
+    until = rng.exponential(5, len(group)).clip(max=1.2)
+    return np.minimum(time, until), time <= until, group
+
+
 @pytest.mark.parametrize("size", [200, 5_000])
 def test_a_large_registry_that_has_drifted_seldom_makes_a_useless_treatment_succeed(size):
-    arms, options = dict.fromkeys(["control", "new"], "exponential:1"), {"censoring": "exponential:0.2", "draws": 1_000}
-    plan = rj.design(arms, [[50, 100]], 1.0, follow_up=1.2, external=size, drifts=1.6, trials=40, **options)
-    assert plan.drifts.false_positive_rate[0, 1] <= 0.12 + 2 * np.sqrt(0.12 * 0.88 / 40)  # pooled, about 0.8
-    assert plan.drifts.prob_same[0, 0] > 0.65 > 0.45 > plan.drifts.prob_same[0, 1]
+    def batch(drift):
+        trials = [useless_treatment(seed, size, drift) for seed in range(40)]
+        return rj.compare_trials(trials, 1.0, external="earlier", draws=1_000)
+
+    alike = batch(1.0)
+    drifted = batch(1.6)
+    assert np.mean(drifted.prob_positive > 0.975) <= 0.12 + 2 * np.sqrt(0.12 * 0.88 / 40)  # pooled, about 0.8
+    assert alike.prob_same.mean() > 0.65 > 0.45 > drifted.prob_same.mean()
 
 
 def one_group(part, baseline):
@@ -176,7 +195,8 @@ def test_a_cap_scales_the_external_subjects_down(options):
         expected = rj.compare(joined, horizons=HORIZON, **same_prior, **options).estimate("rmst", "control")
         assert capped.estimate("rmst", "control").mean == pytest.approx(expected.mean, abs=0.15 * expected.sd)
         assert capped.estimate("rmst", "control").sd == pytest.approx(expected.sd, rel=0.05)
-    assert capped.external.log_bayes_factor == borrowed(copies, count="n", **pooled).external.log_bayes_factor
+    uncapped = borrowed(copies, count="n", draws=1_000, **pooled)
+    assert capped.external.log_bayes_factor == uncapped.external.log_bayes_factor
     assert capped.settings["external_worth"] == 1e-3 and capped.external.subjects == 2_000
 
 
@@ -221,7 +241,7 @@ def test_without_is_the_trial_alone_and_the_worth_is_about_the_external_subjects
 
 def test_two_modes_are_kept():
     data = trial(4, 1 / 3, (60, 2000, 60))
-    even_odds = special.expit(-borrowed(data).external.log_bayes_factor)
+    even_odds = special.expit(-borrowed(data, draws=1_000).external.log_bayes_factor)
     result = borrowed(data, external_prior=even_odds)
     (_, alone), (_, pooled) = result.external.without, result.external.pooled
     density = result.fitted.densities["rmst", "control", HORIZON]
@@ -274,7 +294,7 @@ def test_pooled_agrees_with_kaplan_meier_under_every_option_that_is_allowed():
                 joined.estimate(quantity, group).kaplan_meier.estimate, abs=found.upper / 20
             )
     assert result.external.pooled[0].kaplan_meier == joined.estimate(group="an arm").kaplan_meier
-    without_landmark = borrowed(data, entry="entry").external
+    without_landmark = borrowed(data, entry="entry", draws=1_000).external
     assert result.external.log_bayes_factor == without_landmark.log_bayes_factor
     apart = rj.compare(rows(data, "an arm", "control", "new"), horizons=HORIZON, borrowing="none", **options)
     assert result.sensitivity[-1].estimate.mean == pytest.approx(apart.estimate(group="new").mean)
