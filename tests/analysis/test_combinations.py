@@ -1,5 +1,6 @@
 """Analyses together, against closed forms on data where leaving out either one is clearly wrong."""
 
+import functools
 import itertools
 import json
 import pickle
@@ -54,6 +55,12 @@ def analysed(frame, names, **options):
     return rj.compare(frame, **{"horizons": HORIZON, "where": where, "draws": 1_000, "ignore": "w"} | options)
 
 
+@functools.cache
+def crude_rmst(*confounders):
+    """The control arm's, from an analysis that allows for none of them."""
+    return analysed(trial(confounders), [], borrowing="none").estimate("rmst", "control")
+
+
 @pytest.mark.parametrize("names", SETS, ids="+".join)
 def test_every_set_recovers_the_effect_in_the_trials_population(names):
     confounders = ["x"] * bool({"weight", "adjust"} & set(names)) + ["site"] * ("stratify" in names)
@@ -65,8 +72,7 @@ def test_every_set_recovers_the_effect_in_the_trials_population(names):
     control = result.estimate("rmst", "control")
     assert control.mean == pytest.approx(HORIZON - lost.sum(), abs=3 * control.sd) and control.sd < 0.02
     if confounders:
-        crude = analysed(frame, [], borrowing="none").estimate("rmst", "control")
-        assert abs(crude.mean - control.mean) > 3 * control.sd
+        assert abs(crude_rmst(*confounders).mean - control.mean) > 3 * control.sd
     if "external" in names:
         assert control.sd < 0.95 * result.external.without[1].sd
     if "cause" in names:
@@ -133,17 +139,19 @@ def test_a_few_subjects_stand_for_all_in_several_risks(causes):
 
 
 @pytest.mark.parametrize("names", [["adjust"], ["stratify"], ["adjust", "cause"]], ids="+".join)
-@pytest.mark.parametrize("label", ["control", "new"])
-def test_the_effect_in_one_groups_population(names, label):
+def test_the_effect_in_one_groups_population(names):
     frame = trial(["x"])
-    frame["site"], other = frame["x"], frame["site"]
-    members = frame["group"] == label
-    found = analysed(frame, names, standardize_to=label).estimate("rmst", "control")
-    truth = HORIZON - time_lost(0, frame["x"][members], other[members]).sum()
-    assert found.mean == pytest.approx(truth, abs=3 * found.sd)
-    assert abs(analysed(frame, names).estimate("rmst", "control").mean - truth) > 2 * found.sd
-    if names == ["stratify"]:
-        assert found.kaplan_meier.estimate == pytest.approx(found.mean, abs=0.2 * found.sd)
+    other = frame["site"]
+    frame["site"] = frame["x"]
+    in_the_whole_trial = analysed(frame, names).estimate("rmst", "control")
+    for label in ("control", "new"):
+        members = frame["group"] == label
+        found = analysed(frame, names, standardize_to=label).estimate("rmst", "control")
+        truth = HORIZON - time_lost(0, frame["x"][members], other[members]).sum()
+        assert found.mean == pytest.approx(truth, abs=3 * found.sd)
+        assert abs(in_the_whole_trial.mean - truth) > 2 * found.sd
+        if names == ["stratify"]:
+            assert found.kaplan_meier.estimate == pytest.approx(found.mean, abs=0.2 * found.sd)
 
 
 def test_a_single_arm_is_compared_with_a_registry_in_its_own_subjects():

@@ -134,7 +134,9 @@ def test_a_landmark_of_0_looks_no_further_than_the_horizon():
     frame = pd.read_csv(CASES / "age_scale.csv")
     is_later = frame["time"] > 85
     changed = frame.assign(time=frame["time"] + 20 * is_later)
-    first, second = (rj.compare(data, entry="entry", horizons=85, landmark=0).estimate() for data in (frame, changed))
+    options = {"entry": "entry", "horizons": 85, "landmark": 0, "draws": 1_000}
+    first = rj.compare(frame, **options).estimate()
+    second = rj.compare(changed, **options).estimate()
     assert (first.mean, first.sd) == pytest.approx((second.mean, second.sd), rel=1e-9)
 
 

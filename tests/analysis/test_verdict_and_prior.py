@@ -89,9 +89,8 @@ def test_a_covariate_has_a_standard_normal_prior():
     """At such a precision the curve is the baseline, so only the coefficient is uncertain."""
     x = np.resize([0.0, 2.0], 200)
     options = {"adjust": "x", "precision": 1e4, "baseline": "exponential:0.2", "covariate_scale": {"x": [0, 2]}}
-    (prior,) = implied_priors(
-        rj.compare(frame(0, (200,), (5.0,)) | {"x": x}, one_group=True, horizons=6, **options).fitted
-    ).values()
+    result = rj.compare(frame(0, (200,), (5.0,)) | {"x": x}, one_group=True, horizons=6, draws=1_000, **options)
+    (prior,) = implied_priors(result.fitted).values()
     rates = 0.2 * np.exp(np.outer(np.random.default_rng(0).standard_normal(50_000), [0, 1]))
     expected = (-np.expm1(-6 * rates) / rates).mean(axis=1)
     assert prior.mean == pytest.approx(expected.mean(), abs=0.08) and prior.sd == pytest.approx(

@@ -166,14 +166,14 @@ def test_counts_stand_for_their_subjects():
 
 
 def test_censoring_is_tabulated_by_arm_and_reason():
-    result = compared(frame := with_dropouts(), horizons=[1, 0.5])
+    result = compared(frame := with_dropouts(), horizons=[1, 0.5], draws=1_000)
     assert result.informative.horizon == 1
     for one in result.informative.censoring:
         rows = (frame["group"] == one.group) & (frame["why"] == one.reason)
         assert (one.marked, one.subjects) == (one.reason == "left", rows.sum())
         assert one.before_horizon == (frame["time"][rows] < 1).sum()
     stored = json.loads(result.to_json())["informative"]
-    assert list(stored) == ["horizon", "tipping", "grid", "censoring"] and len(stored["censoring"]) == 4
+    assert stored.keys() == {"horizon", "tipping", "grid", "censoring"} and len(stored["censoring"]) == 4
     assert {one["group_factor"] for one in stored["grid"]} == set(FACTORS)
 
 

@@ -121,10 +121,10 @@ def test_subgroups_keep_the_other_options(names):
 def test_a_level_that_its_analysis_refuses_or_that_enters_late_does_not_stop_the_run():
     frame = uneven()
     frame["ward"] = np.where((frame["sex"] == "M") & (frame["group"] == "new"), "a", np.resize(["a", "b"], 600))
-    women, men = rj.compare(frame, horizons=1, stratify="ward", subgroups="sex").subgroups
+    women, men = rj.compare(frame, horizons=1, stratify="ward", subgroups="sex", draws=1_000).subgroups
     assert women.note is None and men.mean is None and "level 'b' lacks group 'new'" in men.note
     frame["entry"] = np.where(frame["sex"] == "M", np.minimum(0.2, frame["time"] / 2), 0)
-    women, men = rj.compare(frame, horizons=1, entry="entry", subgroups="sex").subgroups
+    women, men = rj.compare(frame, horizons=1, entry="entry", subgroups="sex", draws=1_000).subgroups
     assert women.note is None and men.mean is not None and "starts late" in men.note
 
 
