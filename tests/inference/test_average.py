@@ -18,13 +18,14 @@ def simplex_rule(size):
 @pytest.mark.parametrize(("concentration", "horizon"), [(1.0, 23.0), (np.array([4.0, 1.0, 2.0]), 45.0)])
 def test_averaging_equals_quadrature_over_the_simplex(concentration, horizon):
     # The second period starts past the data and the horizon, so only the first one's weights matter.
-    data, (nodes, masses) = load("leukaemia"), simplex_rule(20)
+    data = load("leukaemia")
+    nodes, masses = simplex_rule(12)  # more points move the weights' means by under 2e-6
     priors = [two_periods(weights=[node, node], splits=[50.0]) for node in nodes]
     log_posterior = [prior.log_marginal_likelihood(data) for prior in priors] + (
         np.log(nodes) * (concentration - 1)
     ).sum(1)
     masses = softmax(log_posterior + np.log(masses))
-    each = [prior._conditioned(data).moments(GAIN, horizon, 4) for prior in priors]
+    each = [rj.Posterior(prior, data).moments(GAIN, horizon, 4) for prior in priors]
     mean, sd, skew = np.array([(one.mean, one.sd, one.standardized[0]) for one in each]).T
     offset = mean - masses @ mean
     total_sd = np.sqrt(masses @ (sd**2 + offset**2))

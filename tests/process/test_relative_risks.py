@@ -117,7 +117,8 @@ def test_draws_have_the_moments_and_the_mean_curves(data):
 def test_averaging_weighs_the_weights_by_the_likelihood_with_risks(data):
     prior, rng = PRIOR.replace(weights=[1 / 3] * 3, splits=[]), np.random.default_rng(0)
     weights = rng.dirichlet(np.ones(3), 1000)
-    logs = np.array([prior.replace(weights=one).log_marginal_likelihood(data, log_risk=2 * LOGS) for one in weights])
+    likelihoods = jax.vmap(lambda one: prior.replace(weights=one).log_marginal_likelihood(data, log_risk=2 * LOGS))
+    logs = np.asarray(jax.jit(likelihoods)(weights))
     masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     error = np.sqrt(masses**2 @ (weights - masses @ weights) ** 2)
     found = np.asarray(rj.average(prior, data, log_risk=2 * LOGS).prior.weights[0])
