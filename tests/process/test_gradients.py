@@ -8,6 +8,7 @@ import rmst_jax as rj
 from tests.samples import GAIN, KEY, load
 
 START = {"weights": [[0.5, 0.25, 0.25], [0.1, 0.6, 0.3]], "split": 8.5, "precision": 2.0, "shape": 1.3, "scale": 15.0}
+MOMENTS = slice(1, 5)  # among the outputs
 
 
 def prior_at(point):
@@ -26,14 +27,17 @@ def outputs(x):
     point, data = flatten()[1](x), load("leukaemia")
     prior = prior_at(point)
     posterior = prior.condition(data)
-    moments = posterior.moments(GAIN, point["horizon"], order=4)
     density = posterior.density(GAIN, point["horizon"], order=4)
+    # The density holds the moments that it matches. Asking for them would compile the recursion a second time.
+    middles = (density.edges[:-1] + density.edges[1:]) / 2
+    scaled = (middles - density.mean) / density.sd
     return jnp.array(
         [
             prior.log_marginal_likelihood(data),
-            moments.mean,
-            moments.sd,
-            *moments.standardized,
+            density.mean,
+            density.sd,
+            density.probabilities @ scaled**3,
+            density.probabilities @ scaled**4,
             density.prob_greater(4.0),
             density.hpd(0.9)[0, 0],
             density.pdf(5.0),
@@ -44,6 +48,12 @@ def outputs(x):
             posterior.laplace_exponent([1.5, 0.5], 14.5),
         ]
     )
+
+
+def moments_at(x):
+    point = flatten()[1](x)
+    moments = prior_at(point).condition(load("leukaemia")).moments(GAIN, point["horizon"], order=4)
+    return [moments.mean, moments.sd, *moments.standardized]
 
 
 @jax.jit
@@ -71,6 +81,7 @@ def test_gradients_match_finite_differences(changes):
     x, _ = flatten(**changes)
     value, jacobian = value_and_jacobian(x, True)
     assert np.isfinite(value).all() and np.isfinite(jacobian).all()
+    np.testing.assert_allclose(value[MOMENTS], moments_at(x), rtol=1e-7)
     for position, step in enumerate(np.eye(len(x)) * 1e-6 * np.maximum(abs(x), 1)):
         # One-sided, as weights stop at 0 and the split's derivative is from the right.
         near, far = (value_at(x + n * step) for n in (1, 2))
@@ -92,7 +103,10 @@ def test_gradients_with_exact_ties(scores):
 
 def test_vmap_over_hyperparameters_and_horizons():
     points = jnp.stack([flatten()[0], flatten(horizon=9.0, split=30.0, precision=0.2)[0]])
-    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(points), [value_at(x) for x in points], 1e-7)
+    expected = np.array([value_at(x) for x in points])
+    values, moments = jax.jit(jax.vmap(lambda x: (outputs(x), moments_at(x))))(points)
+    np.testing.assert_allclose(values, expected, 1e-7)
+    np.testing.assert_allclose(np.transpose(moments), expected[:, MOMENTS], 1e-7)
 
 
 def test_the_other_differentiable_outputs():
