@@ -113,9 +113,12 @@ def test_prior_predictive_has_not_seen_the_data(model):
         prior = model()
         numpyro.deterministic("rmst", prior.moments(rj.rmst("a"), 5.0, order=2).mean)
 
-    drawn = jax.device_get(Predictive(with_functional, num_samples=2000)(KEY))
+    drawn = jax.device_get(Predictive(model, num_samples=2000)(KEY))
     np.testing.assert_allclose(frequencies(drawn["splits"]), PROBABILITIES, atol=4 * np.sqrt(0.21 / 2000))
     np.testing.assert_allclose(drawn["weights"].mean(axis=0), 1 / 3, atol=4 * np.sqrt(1 / 18 / 2000))
+
+    drawn = jax.device_get(Predictive(with_functional, num_samples=100)(KEY))
+    assert frequencies(drawn["splits"]).all()
     # The prior mean of a curve is the baseline's, to the power of the weight that reaches it.
     early, late = 0.2 * drawn["weights"][:, :, :2].sum(axis=-1).T
     split = np.minimum(drawn["splits"][:, 0], 5.0)

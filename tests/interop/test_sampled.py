@@ -32,17 +32,23 @@ def parts(trial):
     return [make_prior({name: PARTS[name][part] for name in PARTS}).condition(trial()) for part in (0, 1)]
 
 
+@pytest.fixture(scope="module")
+def mixed(mixture):
+    return jax.device_get(mixture.moments(RMST, HORIZON, order=4))
+
+
+@pytest.fixture(scope="module")
+def each(mixture):
+    return jax.device_get(mixture.moments_by_sample(RMST, HORIZON, 4))
+
+
 def test_mean_curves_are_the_mean_of_the_parts(mixture, parts):
     times = np.array([0.0, 2.0, 30.0])
     expected = np.tensordot(SHARES, [part.survival(times) for part in parts], axes=1)
     np.testing.assert_allclose(mixture.survival(times), expected, rtol=1e-12)
 
 
-def test_moments_follow_the_law_of_total_moments(mixture):
-    mixed, each = (
-        jax.device_get(mixture.moments(RMST, HORIZON, order=4)),
-        jax.device_get(mixture.moments_by_sample(RMST, HORIZON, 4)),
-    )
+def test_moments_follow_the_law_of_total_moments(mixed, each):
     gap, sd, (skewness, kurtosis) = each.mean - each.mean.mean(), each.sd, each.standardized.T
     third = skewness * sd**3 + 3 * gap * sd**2 + gap**3
     fourth = kurtosis * sd**4 + 4 * gap * skewness * sd**3 + 6 * gap**2 * sd**2 + gap**4
@@ -55,28 +61,26 @@ def test_moments_follow_the_law_of_total_moments(mixture):
     assert mixed.mc_error > 1.3 * each.mean.std() / np.sqrt(len(WHICH))  # neighbours are alike
 
 
-def test_raw_moments_allow_for_the_mixing(mixture):
-    mixed = jax.device_get(mixture.moments(RMST, HORIZON, order=4))
+def test_raw_moments_allow_for_the_mixing(mixture, mixed):
     square = mixture.mixed_moment([2], groups=["a"], horizon=HORIZON).value
     assert square == pytest.approx(mixed.mean**2 + mixed.sd**2, rel=1e-7)
 
 
 @pytest.mark.usefixtures("optimized_code")
-def test_draws_agree_with_the_moments_and_the_density(mixture):
-    mixed, draws = (
-        jax.device_get(mixture.moments(RMST, HORIZON, order=4)),
-        np.asarray(mixture.sample(KEY, RMST, HORIZON, 20_000)),
-    )
-    assert draws.shape == (20_000,)
+def test_draws_agree_with_the_moments_and_the_density(mixture, mixed, each):
+    # In batches, so that the probability below repeats only one of them, and compiles nothing more.
+    keys = jax.random.split(KEY, 8)
+    batches = [np.asarray(mixture.sample(key, RMST, HORIZON, 2_600)) for key in keys]
+    draws = np.concatenate(batches)
+    assert draws.shape == (20_800,)
     assert draws.mean() == pytest.approx(mixed.mean, abs=4 * draws.std() / np.sqrt(len(draws)))
     assert draws.std() == pytest.approx(mixed.sd, rel=0.02)
     points = np.quantile(draws, [0.05, 0.5, 0.95])
     np.testing.assert_allclose(mixture.density(RMST, HORIZON, order=4).cdf(points), [0.05, 0.5, 0.95], atol=0.03)
 
     # With so few samples of the hyperparameters, more draws do not make a probability precise.
-    found = mixture.probability(KEY, RMST > mixed.mean, HORIZON, 20_000)  # noqa: SIM300
-    assert found.value == pytest.approx(np.mean(draws > mixed.mean))
-    each = jax.device_get(mixture.moments_by_sample(RMST, HORIZON, 4))
+    found = mixture.probability(keys[0], RMST > mixed.mean, HORIZON, 2_600)  # noqa: SIM300
+    assert found.value == pytest.approx(np.mean(batches[0] > mixed.mean))
     chances = ndtr((each.mean - mixed.mean) / each.sd)  # roughly, and nearly constant within each of 20 batches
     assert found.mc_error == pytest.approx(chances.std() / np.sqrt(19), rel=0.2)
 
