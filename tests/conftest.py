@@ -17,11 +17,14 @@ import jax
 import matplotlib
 import pytest
 
+from rmst_jax.numerics import devices
 from rmst_jax.numerics.kernel import compiler_options
 from rmst_jax.sampling.walk import walk
 
 matplotlib.use("agg")
 jax.config.update("jax_enable_x64", True)
+# Many tests take 1,000 draws, which would fill a fifth of the usual block. A key gives the same draws at any width.
+devices.CPU = devices.CPU._replace(draws=1_000)
 if _IS_LIGHT:
     # Most programs run a few times, and compile twice as fast unoptimized. The package's kernels run far more.
     jax.config.update("jax_disable_most_optimizations", True)

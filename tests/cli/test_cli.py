@@ -255,8 +255,14 @@ rmst_jax.cli.main(["compare", "trial.csv"])"""
     assert process.communicate() == ("", "") and process.returncode == -signal.SIGINT
 
 
-def test_a_cached_run_imports_little_and_its_report_compiles_nothing(run, python, tmp_path):
-    assert run(*LEUKAEMIA)[0] == 0
+def test_a_cached_run_imports_little_and_its_report_compiles_nothing(python, tmp_path):
+    # A report draws curves, and the kernel for that comes from a report on other data.
+    warm_up = """import sys, rmst_jax.cli
+assert rmst_jax.cli.main(sys.argv[1:4]) == 0
+assert rmst_jax.cli.main(["compare", "--example", "aids", "--report", sys.argv[4]]) == 0"""
+    first = python(warm_up, "compare", *LEUKAEMIA, str(tmp_path / "other.html"))
+    first.communicate()
+    assert first.returncode == 0
     code = """import sys, jax, rmst_jax.cli
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
