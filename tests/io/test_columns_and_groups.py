@@ -77,6 +77,16 @@ def test_lookalike_labels_stop_the_run(load, refusal, labels):
     assert load(grouped(*labels), ignore="group").groups == tuple(sorted(labels))
 
 
+@pytest.mark.parametrize("marked", ["<b>Drug</b>&nbsp;", "**Drug**", "\x1b[32mDrug\x1b[0m"])
+def test_markup_left_in_a_label_makes_no_group_of_its_own(refusal, marked):
+    assert "spell them alike" in refusal(grouped("Drug", marked))
+
+
+@pytest.mark.parametrize("labels", [("A", "A*"), ("A", "A**"), ("dose <5>", "dose <6>")])
+def test_signs_that_are_no_markup_tell_labels_apart(load, labels):
+    assert load(grouped(*labels)).groups == labels
+
+
 def test_outer_spaces_are_no_part_of_a_label(load):
     assert load(grouped("A", "A ")).groups == ("A",)
 

@@ -19,6 +19,7 @@ from rmst_jax.wording import counted, listed, option, quoted
 
 OUTCOME_NAMES = re.compile("|".join(EVENT_NAMES | TWO_WAY_NAMES))
 _OTHER_CENSORING = re.compile(r"\b(left|interval)[\W_]*cens")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?(?:b|i|u|em|strong|span)>|&nbsp;", re.IGNORECASE)  # a terminal's and HTML's
 _FEW_LEVELS = 6
 
 
@@ -67,6 +68,9 @@ def _as_seen(label: str) -> str | float:
         return float(label) if len(label) < 16 else label
     with contextlib.suppress(UnicodeError):  # a line in UTF-8 within a file that is not
         label = label.encode("cp1252").decode()
+    label = _MARKUP.sub("", label)
+    if label.startswith("**") and label.endswith("**"):  # Markdown's bold
+        label = label[2:-2] or label
     visible = (
         character
         for character in unicodedata.normalize("NFKC", label)
