@@ -58,6 +58,13 @@ class Subjects:
         return self.count.sum()
 
     @property
+    def is_in_trial(self) -> Bool[np.ndarray, " rows"]:
+        """Whether each row is the trial's own, and no external control."""
+        if self.is_external is None:
+            return np.ones(len(self.time), dtype=bool)
+        return ~self.is_external
+
+    @property
     def relative_weights(self) -> Float[np.ndarray, " rows"]:
         """The largest is 1, so that no square overflows."""
         if self.weight is None:

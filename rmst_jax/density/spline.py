@@ -46,7 +46,7 @@ class Spline(NamedTuple):
 
     def cdf(self, x: Float[Array, "*x"]) -> Float[Array, "*x"]:
         xp = namespace(self.edges)
-        (position, share) = self._locate(x)
+        position, share = self._locate(x)
         inside = self.cumulative[position] + self.mass_within(position, share)
         return xp.where((x >= self.edges[-1]) | (inside > 1), 1.0, xp.where(x < self.edges[0], 0.0, inside))
 

@@ -71,7 +71,7 @@ def _stacked_log_risk(data: SurvivalData, log_risk: ArrayLike) -> Float[Array, "
     subjects = data._subject_map
     if subjects is None or not checks.is_concrete(subjects):
         return logs
-    (data_sets, padded) = subjects.row.shape
+    data_sets, padded = subjects.row.shape
     given = np.unique(subjects.rows_given).tolist()
     shapes = [(data_sets, rows) for rows in (*given[: len(given) == 1], padded)]
     if logs.shape not in shapes:

@@ -146,7 +146,7 @@ def event_exponent(rate: Array, strength: Array) -> Array:
 
 def _log_jump_integrals(law: Law, rate: Array, events: Array, event_risk: Array | None) -> Array:
     xp = namespace(rate)
-    (strengths, counts) = event_strengths(law, events, event_risk)
+    strengths, counts = event_strengths(law, events, event_risk)
     if not law.table.exact_ties:
         return log_event_integral(rate, strengths[0])
     if are_binary(law.scores):

@@ -38,7 +38,7 @@ def hazards_between_events(law: Law, times: Array, log_mass: Array) -> Array:
 def graded_knots(law: Law, horizon: Array, count: int) -> Array:
     """Return `count` times in (0, horizon], the last at the horizon. Only that one carries a gradient."""
     xp = namespace(law.precision)
-    (law, end) = constant((law, horizon))
+    law, end = constant((law, horizon))
     # Roughly when the baseline's cumulative hazard reaches 1, if that is before the horizon.
     scale = xp.where(log_survival_at(law.baseline, end * _SHRINKING) < -1, end * _SHRINKING, end).min()
     probes = scale * xp.expm1(xp.log1p(end / scale) * _probe_shares(count))

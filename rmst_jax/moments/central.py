@@ -156,7 +156,7 @@ def _scanned(
     sizes: devices.BlockSizes,
 ) -> Central:
     plan = question.plan
-    (used, scores) = scores_in_use(law.scores, question.groups)
+    used, scores = scores_in_use(law.scores, question.groups)
     nodes = law.weights[:, None] if mixture is None else mixture.nodes
     useful = len(line.cells.hi) // (1 if mixture is None else len(nodes)) // 4
     length = min(_run_length(law, plan, nodes.shape[1], sizes), max(1 << useful.bit_length(), 16))

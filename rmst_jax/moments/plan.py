@@ -155,7 +155,7 @@ def _blocks(totals: np.ndarray, everything: Terms) -> Blocks:
         _pack(totals.tolist(), counts.tolist(), slots, room) for slots in (2, 3, 4, 5, 6, 8, 16) for room in rooms
     )
     edges = min(options, key=cost)
-    (slots, room) = sizes(edges)
+    slots, room = sizes(edges)
     first = np.array(edges[:-1])
     wanted = offsets[first][:, None] + np.arange(room)
     real = wanted < offsets[edges[1:]][:, None]

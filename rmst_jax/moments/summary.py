@@ -133,7 +133,7 @@ def _safe_sqrt(value: Array) -> Array:
 
 def _summarize(functional: Functional, central: Central, horizon: Array, axes: tuple[Axis, ...], plan: Plan) -> Moments:
     xp = namespace(horizon)
-    (mean, deviation) = _deviation(functional, central, horizon, axes, plan)
+    mean, deviation = _deviation(functional, central, horizon, axes, plan)
     sd = _safe_sqrt(_variance(deviation, central, plan))
     coefficients = xp.array(list(deviation.terms.values())) * ((sd != 0) / xp.where(sd == 0, 1.0, sd))
     lowered = _multiplier(plan, tuple(deviation.terms))

@@ -77,7 +77,7 @@ def small_gamma(bits: jax.Array, shape: jax.Array) -> jax.Array:
 
     It has the right mean and variance, and becomes exact towards both 0 and 1.
     """
-    (first, second) = uniform_pair(bits)
+    first, second = uniform_pair(bits)
     shape = shape.astype(jnp.float32)
     root = jnp.sqrt(1 - shape**2)
     power = jnp.log(second) * (1 - shape + root) / jnp.maximum(2 * shape, 1e-30)

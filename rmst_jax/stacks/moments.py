@@ -201,7 +201,7 @@ def _through_rows(state: Mixed, rows: jax.Array, weights: jax.Array, groups: jax
     def through(done: Array, carry: tuple[list[Array], Array, _Effect]) -> tuple[list[Array], Array, _Effect]:
         moments, mean, row = carry
         rates = row.rates[:, None, None]
-        (first, second) = row.times[:, :, None, None]
+        first, second = row.times[:, :, None, None]
         after = jnp.ones((2, 1, *row.chances.shape[1:]))
         moved = []
         for before, scales in zip(moments, jnp.split(row.scales, starts, axis=1)[1:], strict=True):

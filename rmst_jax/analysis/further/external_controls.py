@@ -185,7 +185,7 @@ def _tipping_point(evidence: Evidence, prob_same: float, three: Sequence[Estimat
 def _warn_of_drift(study: Study, pair: Subjects, observed: Counterpart) -> None:
     """`pair` and `observed` are of the reference arm and then the external controls."""
     settings = study.settings
-    (reference, external) = map(quoted, pair.labels)
+    reference, external = map(quoted, pair.labels)
     if not settings.external_prior:
         return
     horizon = min(max(settings.horizons or ()), float(pair.last_times.min()))

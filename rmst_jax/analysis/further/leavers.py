@@ -131,7 +131,7 @@ def _kinds(
     gone = arm.selected(rows)
     is_marked = leaves[rows]
     matrix = standardized_rows(gone, terms)
-    (cell, passed) = cells.passed(gone.time)
+    cell, passed = cells.passed(gone.time)
     if gone.level is None:
         level = 0 * cell
     else:
@@ -148,7 +148,7 @@ def _kinds(
     order = np.argsort(means[2], kind="stable")
     keys = keys[order]
     pooled = pooled[order]
-    (weights, passed, time) = means[:3, order]
+    weights, passed, time = means[:3, order]
     matrix = means[3:, order].T
     others = np.delete(np.arange(len(mass)), rows)
     at_risk = sums_from_the_end(pooled) + mass_at_risk(arm.time[others], None, mass[others], np.nextafter(time, np.inf))

@@ -53,11 +53,7 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     restricted_sd = _restricted_sd(study)
     rows = []
     differences = []
-    is_own: slice | np.ndarray
-    if subjects.is_external is None:
-        is_own = slice(None)
-    else:
-        is_own = ~subjects.is_external
+    is_own = subjects.is_in_trial
     for factor in factors:
         labels = [*(factor.categories or ()), MISSING_LEVEL]
         present = sorted(np.unique(factor.values[is_own]).tolist(), key=lambda code: code % len(labels))

@@ -38,10 +38,7 @@ class Standard(NamedTuple):
 def standard_of(subjects: Subjects, settings: Settings) -> Standard:
     if subjects.covariates is None:
         return Standard(np.zeros((len(subjects.time), 0)), ())
-    if subjects.is_external is None:
-        is_own = np.ones(len(subjects.time), dtype=bool)
-    else:
-        is_own = ~subjects.is_external
+    is_own = subjects.is_in_trial
     counts = subjects.counts * is_own
     columns = []
     terms = []

@@ -39,10 +39,7 @@ def _as_counts(
     """
     weight = subjects.relative_weights
     counts = subjects.counts
-    if settings.window_start and settings.window_start < horizon:
-        start = settings.window_start
-    else:
-        start = 0.0
+    start = _start_of_the_area(settings, horizon)
     curve = KaplanMeier(dataclasses.replace(subjects, weight=weight), settings.landmark)
     lost = curve.time_lost(horizon, start)
     heavy = (counts @ weight**3) / (counts @ weight**2)
@@ -68,10 +65,7 @@ def cluster_scales(subjects: Subjects, settings: Settings, horizon: float) -> li
     if subjects.cluster is None:
         return [1.0] * len(subjects.labels)
     widening = (quantile(settings.level, cluster_freedom(subjects)) / quantile(settings.level)) ** 2
-    if settings.window_start and settings.window_start < horizon:
-        start = settings.window_start
-    else:
-        start = 0.0
+    start = _start_of_the_area(settings, horizon)
     scales = []
     for group in range(len(subjects.labels)):
         rows = subjects.selected(subjects.group == group)
@@ -91,3 +85,10 @@ def with_external_capped(subjects: Subjects, most: float | None) -> Subjects:
     if scale.min() == 1:
         return subjects
     return subjects.with_worth_times(np.where(subjects.is_external[:, None], scale, 1.0))
+
+
+def _start_of_the_area(settings: Settings, horizon: float) -> float:
+    """Return where the RMST up to this time starts. A milestone may lie before the window."""
+    if settings.window_start and settings.window_start < horizon:
+        return settings.window_start
+    return 0.0

@@ -51,7 +51,7 @@ def _features(sample: Sample, risk_shares: np.ndarray, degree: int) -> np.ndarra
         rows -= rows @ sample.importance[:, :, None]
         rows /= np.sqrt(rows**2 @ sample.importance[:, :, None] + 1e-300)
 
-    (periods, groups) = risk_shares.shape
+    periods, groups = risk_shares.shape
     products = _products(risk_shares.shape[1], degree)
     features = np.empty((periods, 2 * groups + len(products), sample.importance.shape[1]))
     shared = sample.weights[:, :1] * risk_shares[:, :, None]

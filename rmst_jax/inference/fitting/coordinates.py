@@ -58,7 +58,7 @@ def law_at(point: Float[Array, " coordinates"], law: Law, free: tuple[str, ...],
     if "precision" in free:  # sin² arrives at each bound at a finite angle, where a sigmoid would stall
         law = dataclasses.replace(law, precision=bounds[0] * (bounds[1] / bounds[0]) ** (xp.sin(point[0]) ** 2))
     if "baseline" in free:
-        (leaves, tree) = jax.tree.flatten_with_path(law.baseline)
+        leaves, tree = jax.tree.flatten_with_path(law.baseline)
         start = 1
         moved = []
         for path, leaf in leaves:

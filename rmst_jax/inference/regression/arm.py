@@ -81,7 +81,7 @@ class Arm:
 
     def log_likelihood(self, law: Law, coefficients: Float[np.ndarray, "values terms"]) -> Float[np.ndarray, " values"]:
         """Return `log_marginal_likelihood` under the log risks that the coefficients give, up to a constant."""
-        (log_from, log_to) = self.log_masses(law)
+        log_from, log_to = self.log_masses(law)
         events = np.flatnonzero(self.table.repeats)
         mass = floored_mass(log_to[events])
         stretches = np.flatnonzero(log_from > log_to)

@@ -106,7 +106,7 @@ def cumulative_hazard(
 
 def posterior_peak(arm: Arm, law: Law) -> Peak:
     """Find a peak near that of the model's own likelihood, under standard normal priors."""
-    (before, after) = map(floored_mass, arm.log_masses(law))
+    before, after = map(floored_mass, arm.log_masses(law))
     events = arm.table.repeats
     stratum = _Stratum(arm, (before + after) / 2, events + before - after, events / 2)
     return _peak([stratum], np.eye(arm.matrix.shape[1]))

@@ -259,15 +259,11 @@ def contradiction(search: Search, fresh: DesignRecord, settings: Settings) -> st
 
     if search.power is not None:
         if fresh.power_by_arm is None:
-            by_arm = fresh.power[:, None]
-        else:
-            by_arm = fresh.power_by_arm
-        arms: list[int] | np.ndarray
-        if fresh.power_by_arm is None:
-            arms = [0]
+            weakest = fresh.power[0]
         else:
             arms = _with_an_effect(fresh.accuracy.truth[0], settings)
-        if is_over(1 - (weakest := by_arm[0, arms].min()), 1 - search.power):
+            weakest = fresh.power_by_arm[0, arms].min()
+        if is_over(1 - weakest, 1 - search.power):
             return f"a power of {weakest:.3f}, short of the {search.power:g} asked for"
     if fresh.drifts is None:
         rates = fresh.false_positive_rate

@@ -144,7 +144,7 @@ class Piloted(Truth):
 
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms people times"]:
         early = self.predictive.mean_world.early
-        (rows, _) = self._people
+        rows, _ = self._people
         each = []
         for group, ratio, delay in self.effects:
             hazards = early.of_all_causes(rows, group, np.append(delay or NOTHING_YET, times))

@@ -97,10 +97,7 @@ class Remainder:
     @functools.cached_property
     def _open_rows(self) -> Int[np.ndarray, " open"]:
         """Among the trial's own rows, with one entry for each subject."""
-        if self.subjects.is_external is None:
-            is_open = self._is_open
-        else:
-            is_open = self._is_open[~self.subjects.is_external]
+        is_open = self._is_open[self.subjects.is_in_trial]
         return np.flatnonzero(is_open).repeat(self.subjects.trial.counts[is_open].astype(int))
 
 

@@ -155,7 +155,7 @@ def _remainder(
     subjects: Subjects, followed: Bool[np.ndarray, " rows"], settings: Settings, look: LookOptions
 ) -> Remainder:
     horizon = settings.horizon
-    is_in_trial = _is_in_trial(subjects)
+    is_in_trial = subjects.is_in_trial
     dropout = look.dropout
     if dropout is None:
         dropout = dropout_so_far(subjects.trial, followed[is_in_trial], min(horizon, look.follow_up))
@@ -174,15 +174,9 @@ def _remainder(
     )
 
 
-def _is_in_trial(subjects: Subjects) -> Bool[np.ndarray, " rows"]:
-    if subjects.is_external is None:
-        return np.ones(len(subjects.time), dtype=bool)
-    return ~subjects.is_external
-
-
 def _groups(rest: Remainder) -> tuple[InterimGroup, ...]:
     trial = rest.subjects.trial
-    followed = rest.followed[_is_in_trial(rest.subjects)]
+    followed = rest.followed[rest.subjects.is_in_trial]
     kinds = (np.ones_like(followed), trial.event, followed, ~followed & ~trial.event)
     counts = [np.bincount(trial.group, trial.counts * kind).round().astype(int).tolist() for kind in kinds]
     return tuple(map(InterimGroup, trial.labels, *counts))
