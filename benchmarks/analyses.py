@@ -13,7 +13,7 @@ from lifelines.utils import restricted_mean_survival_time
 
 import rmst_jax as rj
 from benchmarks.table import Baseline, row
-from benchmarks.timing import measure, seconds
+from benchmarks.timing import measure
 from examples.coverage.results import Record
 from rmst_jax.io.example_sets import EXAMPLES
 from tests.samples import columns, simulated
@@ -141,20 +141,6 @@ def further_trials() -> Iterator[Record]:
         sizes = (100, 100, 100) if "external" in options else (150, 150)
         first, warm, loop = _batch([trial(seed, sizes) for seed in range(1_000)], **options)
         yield row(f"1,000 trials of 300 with {name}", warm, first, Baseline(LOOP, loop), target=30)
-
-
-def design() -> Iterator[Record]:
-    """The example of the R package SSRMST, after Uno et al. (2015). It gives a power of 80% at 1,050 per arm."""
-    arms = dict.fromkeys(("control", "new"), "weibull:1.05,8573")
-    given: dict[str, Any] = {"horizon": 900, "accrual": 70, "duration": 908, "margin": -18, "progress": False}
-    first, warm, found = measure(lambda: rj.design(arms, [1_050], trials=2_000, **given), 1)
-    one = frame(simulated(0, (1_050, 1_050), (80.0, 80.0)))
-    loop = Baseline(LOOP, 4_000 * measure(lambda: rj.compare(one, horizons=8.0), 3)[1])
-    yield row("`design`: 4,000 trials of 2,100", warm, first, loop, target=6, note=f"power {found.power[0]:.3f}")
-    taken, found = seconds(lambda: rj.design(arms, power=0.8, **given))
-    yield row(
-        "`design`: finding that size from its power", taken, target=30, note=f"{found.sample_sizes[0, 0]:,} per arm"
-    )
 
 
 def adjusted() -> Iterator[Record]:

@@ -38,7 +38,7 @@ from rmst_jax.process.process import Curve, Process
 from rmst_jax.process.sampled import SampledPosterior
 from rmst_jax.results.batch import Batch, TrialBatch
 from rmst_jax.results.comparison import Borrowing
-from rmst_jax.results.design import Accuracy, Drifts, Search, Stopping
+from rmst_jax.results.design import Accuracy, BoundaryTable, Drifts, ScenarioPower, Search, Stopping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
 from rmst_jax.results.prediction import EventTime, InterimGroup
@@ -65,6 +65,7 @@ __all__ = [
     "Baseline",
     "Batch",
     "Borrowing",
+    "BoundaryTable",
     "Censoring",
     "Coefficient",
     "Comparison",
@@ -103,6 +104,7 @@ __all__ = [
     "RmstWarning",
     "SampledPosterior",
     "Scenario",
+    "ScenarioPower",
     "Search",
     "Sensitivity",
     "Shrunk",

@@ -9,6 +9,7 @@ MAX_CAUSES = 10
 MAX_COEFFICIENTS = 100  # of the covariates, in one group
 MAX_TRIALS = 1_000_000  # that a design simulates under one hypothesis, over all its sizes and drifts
 MAX_DESIGN_SUBJECTS = 200_000  # in one simulated trial, with its external controls
+MAX_DESIGN_COVARIATES = 10  # that a design states
 MAX_PLAN_BYTES = 1_048_576
 MAX_ORDER = 16
 MAX_HORIZONS = 100

@@ -9,11 +9,14 @@ from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 from rmst_jax.report.plots.predictive import posterior_predictive
+from rmst_jax.report.plots.protocol import assumed_survival, boundaries, scenarios
 from rmst_jax.report.plots.review import dropout_map, model_fit
 from rmst_jax.report.plots.survival import survival
 
 __all__ = [
+    "assumed_survival",
     "borrowing",
+    "boundaries",
     "density",
     "difference",
     "drift",
@@ -26,6 +29,7 @@ __all__ = [
     "power",
     "predicted_success",
     "prior_correlation",
+    "scenarios",
     "stopping",
     "survival",
     "tipping_point",

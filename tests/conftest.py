@@ -64,7 +64,7 @@ def optimized_code():
 @pytest.fixture
 def rough_search(monkeypatch):
     """A search for the rule takes a few thousand trials, and not tens of thousands. A slow test has the real number."""
-    monkeypatch.setattr("rmst_jax.planning.design.search.RATE_ERROR", 0.0045)
+    monkeypatch.setattr("rmst_jax.planning.design.rules.RATE_ERROR", 0.0045)
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from rmst_jax.api.following import follows_a_plan, plan_in, running
 from rmst_jax.api.handles import Design
 from rmst_jax.destination import FilePath
 from rmst_jax.options.declaration import DESIGN
+from rmst_jax.options.planning import BINDING, SOONER
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import RULE
 from rmst_jax.planning.design.simulation import designed
@@ -52,6 +53,12 @@ def design(
     write_plan: FilePath | None = None,
     overwrite: bool = False,
     multiplicity: str | None = None,
+    spending: str | None = None,
+    information: float | Sequence[float] = (),
+    futility: str = BINDING,
+    end_at: str = SOONER,
+    covariate: Mapping[str, str] | str | Sequence[str] | None = None,
+    scenario: Mapping[Label, str | Sequence[str]] | str | Sequence[str] = (),
     **options: object,
 ) -> Design:
     """Simulate trials, analyse each as `compare` would, and count those that meet a decision rule.
@@ -61,7 +68,7 @@ def design(
             text such as "median:12" or "hr:0.7", or a function `(rng, count) -> times`. By default the pilot's groups.
         sample_sizes: a list. Each entry is the subjects per arm, or a number for each arm.
         horizon: the horizon.
-        censoring: the distribution of the censoring times, in any of the same forms.
+        censoring: the distribution of the censoring times, in any of the same forms. Or a dict with one for each arm.
         follow_up: the time on study at which everyone left is censored.
         rule: a trial that reaches its final analysis succeeds if P(difference > margin) exceeds this for any arm. Or
             a function from a `TrialBatch`, of each trial's last analysis, to one boolean per trial.
@@ -73,7 +80,7 @@ def design(
         accrual: the time over which subjects enter, uniformly at random. Or how many enter per unit of time, as in
             "rates:5,20,changes:6", or the distribution of their entry times.
         duration: the time of the final analysis, from the opening of enrolment. By default, when all follow-up is over.
-        events: the number of events, in all arms, that brings the final analysis, unless the duration comes first.
+        events: the number of events, in all arms, that brings the final analysis.
         looks: the increasing times of interim analyses, on the clock of the duration.
         look_events: in their place, the increasing numbers of events that bring them.
         stop_success: a look stops for success if P(difference > margin) exceeds this for any arm. One number, or one
@@ -87,9 +94,11 @@ def design(
         pilot: earlier data, in any form that `compare` takes. Their posterior gives the truth, and their rows the
             levels and covariates. An arm's law is then "pilot", or a hazard ratio to the control.
         power: find the sample size at which every arm with an effect has this power. A size that is given is where the
-            search starts: the arms, and any numbers of events, keep their proportions.
-        alpha: find the rule that holds the false-positive rate to this, in place of `rule`. With looks and no
-            `stop_success`, find that too.
+            search starts: the arms, and any numbers of events, keep their proportions. One such as [[1, 2]] is only a
+            ratio. With that or with none, the final events are those expected half a horizon after the last entry, or
+            by the duration, and the looks keep their shares of them.
+        alpha: find the rule that holds the false-positive rate to this, in place of `rule`. With looks and neither
+            `spending` nor `stop_success`, find the latter too.
         reference: the control's label, if it is not the first arm.
         unit: as in `compare`.
         plan: as in `compare`, with these keywords under [design] and [looks].
@@ -97,7 +106,18 @@ def design(
         overwrite: as in `compare`.
         multiplicity: as in `compare`, for a `rule` and `stop_success` that are given. The design's settings and its
             plan hold the thresholds as they were applied.
-        **options: as in `compare_trials`, from method on. Those that name columns are for the pilot.
+        spending: in place of `stop_success`, each trial's thresholds spend 1 - `rule` by the information that it has
+            seen: "obrien-fleming", "pocock", or "hsd:G" for Hwang, Shih and DeCani's function.
+        information: that planned for the final analysis, as 1 over the difference's variance, for each size. By default
+            what the stated arms lead to.
+        futility: "non-binding" counts false positives as if no trial stopped for futility. Power allows for it anyway.
+        end_at: whether the "sooner" or the "later" of the events and the duration brings the final analysis.
+        covariate: prognostic factors that `adjust` and `stratify` may name, as {"age": "normal,hr:1.5", "stage":
+            "binary:0.3,hr:2"}. Each arm as a whole keeps its law.
+        scenario: other effects at which to give the power, as ["new=hr:0.8", "late=hr:0.7,delay:3"]. A label is an
+            arm's, or else names a law for every arm but the control.
+        **options: as in `compare_trials`, from method on. Those that name columns are for the pilot, or name a
+            `covariate`.
 
     Returns:
         A `Design`.

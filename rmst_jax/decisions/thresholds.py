@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from rmst_jax.decisions.spending import Ledger, Spending
 from rmst_jax.errors import InputError
 from rmst_jax.options.settings import Settings
 
@@ -26,6 +27,10 @@ def succeeds(probabilities: ArrayLike, thresholds: ArrayLike) -> Bool[np.ndarray
     return np.greater(probabilities, thresholds)
 
 
+def is_futile(probabilities: ArrayLike, thresholds: ArrayLike) -> Bool[np.ndarray, "*shape"]:
+    return np.less(probabilities, thresholds)
+
+
 class Boundary(NamedTuple):
     """The thresholds of one analysis, on the highest P(difference > margin). The defaults never stop a trial."""
 
@@ -35,7 +40,7 @@ class Boundary(NamedTuple):
     def action(self, probability: float) -> str:
         if succeeds(probability, self.success):
             return STOP_FOR_SUCCESS
-        if probability < self.futility:
+        if is_futile(probability, self.futility):
             return STOP_FOR_FUTILITY
         return CONTINUE
 
@@ -47,27 +52,83 @@ def conclusions(level: float, rule: float | None = None) -> Boundary:
 
 @dataclasses.dataclass(frozen=True)
 class Boundaries:
-    """Those of a trial's looks, and the rule of its final analysis."""
+    """Those of a trial's looks, and the rule of its final analysis.
+
+    With spending, 1 less the rule is what there is to spend, and the looks have thresholds for futility alone.
+    """
 
     looks: tuple[Boundary, ...]
     rule: float
+    spending: Spending | None = None
+    is_binding: bool = True  # whether a false positive must have passed every threshold for futility
 
     @property
     def thresholds(self) -> Float[np.ndarray, " looks+1"]:
-        """Those for success, with the rule last."""
+        """The fixed ones for success, with the rule last."""
         return np.array([*(look.success for look in self.looks), self.rule])
+
+    @property
+    def futilities(self) -> Float[np.ndarray, " looks"]:
+        return np.array([look.futility for look in self.looks])
+
+    @property
+    def binding_futilities(self) -> Float[np.ndarray, " looks"]:
+        """Those that a false positive must have passed."""
+        return self.futilities * self.is_binding
+
+    def can_end(self, analysis: int, past_follow_up: Bool[np.ndarray, " trials"]) -> Bool[np.ndarray, " trials"]:
+        """Return the trials that an analysis could end. It is a look's position, or their number for the final one."""
+        if analysis == len(self.looks) or self.looks[analysis] != Boundary():
+            return np.ones_like(past_follow_up)
+        return ~past_follow_up & (self.spending is not None)
 
     def with_thresholds(self, thresholds: Sequence[float]) -> "Boundaries":
         """Return the same with other thresholds for success."""
         *at_looks, rule = thresholds
         looks = tuple(Boundary(success, look.futility) for success, look in zip(at_looks, self.looks, strict=True))
-        return Boundaries(looks, rule)
+        return dataclasses.replace(self, looks=looks, rule=rule)
 
-    def arms_succeed(
-        self, probabilities: Float[np.ndarray, "trials arms"], ended_at: Int[np.ndarray, " trials"]
-    ) -> Bool[np.ndarray, "trials arms"]:
-        """Judge each trial's arms at the analysis that ended it, which is a look's position or their number."""
-        return succeeds(probabilities, self.thresholds[ended_at, None])
+
+class Monitor:
+    """Gives some trials their thresholds for success, at one analysis after another.
+
+    Attributes:
+        ledger: what they have spent, if they spend.
+    """
+
+    def __init__(self, boundaries: Boundaries, trials: int) -> None:
+        self._boundaries = boundaries
+        self._trials = trials
+        self.ledger = None
+        if boundaries.spending is not None:
+            self.ledger = Ledger(boundaries.spending, 1 - boundaries.rule, trials)
+
+    def thresholds(
+        self, analysis: int, information: ArrayLike, past_follow_up: ArrayLike
+    ) -> Float[np.ndarray, " trials"]:
+        """`analysis` is a look's position, or their number for the final one.
+
+        Until every arm has reached the horizon, a score's later increments are not independent of it. So such a look
+        spends nothing.
+        """
+        if self.ledger is None:
+            return np.full(self._trials, self._boundaries.thresholds[analysis])
+        if analysis == len(self._boundaries.looks):
+            return self.ledger.at_the_end(information)
+        return self.ledger.at_a_look(np.where(past_follow_up, np.nan, information))
+
+    def along(
+        self, information: Float[np.ndarray, "trials looks+1"], past_follow_up: Bool[np.ndarray, "trials looks+1"]
+    ) -> Float[np.ndarray, "trials looks+1"]:
+        """Return the thresholds of all the analyses."""
+        by_analysis = enumerate(zip(information.T, past_follow_up.T, strict=True))
+        return np.stack([self.thresholds(analysis, *seen) for analysis, seen in by_analysis], axis=1)
+
+
+def information_of(sds: ArrayLike) -> Float[np.ndarray, "*shape"]:
+    """Return 1 over the mean variance of the differences, which lie along the last axis, or NaN if that is 0."""
+    variance = np.mean(np.square(sds), axis=-1)
+    return 1 / np.where(variance > 0, variance, np.nan)
 
 
 def boundaries_at_looks(

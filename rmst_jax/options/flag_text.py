@@ -124,13 +124,25 @@ def baseline(text: str) -> str | tuple[str, str]:
     return _labelled(text) if "=" in text else text
 
 
-def all_baselines(baselines: list[str | tuple[str, str]]) -> str | dict[str, str]:
-    labelled = [baseline for baseline in baselines if isinstance(baseline, tuple)]
-    if len(labelled) == len(baselines):
+def law_or_arm(text: str) -> float | str | tuple[str, float | str]:
+    return arm(text) if "=" in text else law(text)
+
+
+def one_or_by_label(kind: str, values: list[Value | tuple[str, Value]]) -> object:
+    """Return the one value for all, or else each label's. `kind` is what the labels name."""
+    labelled = [value for value in values if isinstance(value, tuple)]
+    if len(labelled) == len(values):
         return by_label(labelled)
-    if len(set(baselines)) > 1:
-        raise ArgumentTypeError("give one for all, or one for each cause, and no more")
-    return str(baselines[0])
+    if len(set(values)) > 1:
+        raise ArgumentTypeError(f"give one for all, or one for each {kind}, and no more")
+    return values[0]
+
+
+def covariate(text: str) -> tuple[str, str]:
+    name, _, terms = text.rpartition("=")
+    if not name:
+        raise ArgumentTypeError(f"{text!r} is not of the form NAME=TERMS, as in age=normal,hr:1.5")
+    return name, terms
 
 
 def by_label(pairs: list[tuple[str, Value]]) -> dict[str, Value]:
@@ -166,9 +178,9 @@ def as_repeated_flags(values: str | Sequence[object]) -> list[str]:
     return list(map(as_text, values))
 
 
-def as_labelled_flags(values: str | Mapping[str, object]) -> list[str]:
-    if isinstance(values, str):
-        return [values]
+def as_labelled_flags(values: str | float | Mapping[str, object]) -> list[str]:
+    if not isinstance(values, Mapping):
+        return [as_text(values)]
     return [f"{label}={as_text(value)}" for label, value in values.items()]
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.options import flag_text, plan_types
+from rmst_jax.options import flag_text, plan_types, protocol_text
 from rmst_jax.options.declaration import AUTO, Form
 from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
 from rmst_jax.wording import option, quoted
@@ -436,8 +436,38 @@ def _arms(name: str, value: object) -> dict[str, LawTerms]:
     return {label: _law(name, law) for label, law in zip(labels, value.values(), strict=True)}
 
 
-def _none_if_never(law: LawTerms) -> LawTerms | None:
-    return None if law.family == NEVER else law
+def _law_or_arms(name: str, value: object) -> LawTerms | dict[str, LawTerms]:
+    if isinstance(value, Mapping):
+        return _arms(name, value)
+    return _law(name, value)
+
+
+def _none_if_never(law: object) -> object:
+    if isinstance(law, LawTerms) and law.family == NEVER:
+        return None
+    return law
+
+
+def _covariates(_: str, value: object) -> dict[str, LawTerms] | None:
+    if isinstance(value, Mapping):
+        pairs = [(str(name), terms) for name, terms in value.items()]
+    else:
+        pairs = [protocol_text.labelled(text, "age=normal,hr:1.5") for text in _as_list(value)]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("Each covariate needs a name of its own.")
+    if len(pairs) > limits.MAX_DESIGN_COVARIATES:
+        raise InputError(f"A design can state up to {limits.MAX_DESIGN_COVARIATES} covariates; got {len(pairs)}.")
+    return {name: protocol_text.covariate_terms(name, terms) for name, terms in pairs} or None
+
+
+def _scenarios(name: str, value: object) -> list[str]:
+    """Return each as LABEL=LAW, with the law in one spelling."""
+    if isinstance(value, Mapping):
+        pairs = [(_label(label), law) for label, laws in value.items() for law in _as_list(laws)]
+    else:
+        pairs = [protocol_text.labelled(text, "new=hr:0.8") for text in _as_list(() if value is None else value)]
+    laws = [_law(name, _text("each law as text, such as hr:0.8", name, law)) for _, law in pairs]
+    return [f"{label}={law.spelled_out()}" for (label, _), law in zip(pairs, laws, strict=True)]
 
 
 def _is_object(law: object) -> bool:
@@ -450,7 +480,7 @@ BASELINE = Form(
     _baseline,
     plan_types.either(plan_types.LAW, plan_types.table("a table with one for each cause", plan_types.LAW)),
     flag_text.baseline,
-    flag_text.all_baselines,
+    functools.partial(flag_text.one_or_by_label, "cause"),
     flag_text.as_labelled_flags,
     is_object=_is_object,
 )
@@ -465,4 +495,24 @@ LAWS_BY_ARM = Form(
     flag_text.as_labelled_flags,
     is_object=_is_object,
 )
+LAW_FOR_ALL_OR_EACH = Form(
+    _law_or_arms,
+    plan_types.either(
+        plan_types.TIME_OR_LAW, plan_types.table("a table with one for each arm", plan_types.TIME_OR_LAW)
+    ),
+    flag_text.law_or_arm,
+    functools.partial(flag_text.one_or_by_label, "arm"),
+    flag_text.as_labelled_flags,
+    canonical=_none_if_never,
+    is_object=_is_object,
+)
+COVARIATES = Form(
+    _covariates,
+    plan_types.table('a table such as {age = "normal,hr:1.5"}', plan_types.TEXT),
+    flag_text.covariate,
+    flag_text.by_label,
+    flag_text.as_labelled_flags,
+)
+SCENARIOS = _repeated(_scenarios, plan_types.TEXT, str)
+SPENDING = Form(lambda _, value: protocol_text.spending_function(value), plan_types.TEXT)
 ARMS_IN_ORDER = dataclasses.replace(LAWS_BY_ARM, canonical=lambda arms: list(arms.items()))

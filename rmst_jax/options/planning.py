@@ -10,7 +10,14 @@ from rmst_jax.options import forms
 from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, Follows, Topic, declared
 from rmst_jax.options.laws import ALL_AT_THE_START, LawTerms
 
+SOONER = "sooner"
+LATER = "later"
+BINDING = "binding"
+NON_BINDING = "non-binding"
+
 _MOST_COMPLETIONS = 20_000
+_END_AT = forms.choice(SOONER, LATER)
+_INFORMATION = forms.positives("The planned information")
 _EVENTS = forms.whole(1, limits.MAX_ROWS)
 
 _trial = functools.partial(declared, topic=Topic.TRIAL, commands=(DESIGN,), sections=("design",))
@@ -45,20 +52,38 @@ class DesignOptions:
     )
     sample_sizes: Sequence[Sequence[int]] | None = _trial(
         forms.SAMPLE_SIZES,
-        "subjects in each arm, or a number for each; repeat for several sizes",
+        "subjects in each arm, or a number for each; repeat for several sizes; with --power, a ratio such as 1,2",
         flag="--sample-size",
         metavar="N[,N]",
         is_stored=False,
-        replaces=("power",),
+        replaces=("power", "information"),
     )
-    power: float | None = _trial(forms.LEVEL, "find the sample size that has this power", metavar="P", is_stored=False)
+    power: float | None = _trial(
+        forms.LEVEL, "find the sample size that has this power", metavar="P", is_stored=False, replaces=("information",)
+    )
     alpha: float | None = _trial(
         forms.ERROR_RATE,
         "find the rule, and any looks' thresholds for success, that hold false positives to this",
         metavar="P",
         is_stored=False,
     )
-    censoring: LawTerms | None = _trial(forms.LAW, "of the times of dropping out", metavar="LAW", default_words="none")
+    scenario: Sequence[str] = _trial(
+        forms.SCENARIOS,
+        "also give the power if this arm has another law; any other label names a law for all but the control",
+        metavar="LABEL=LAW",
+        default=(),
+    )
+    covariate: Mapping[str, LawTerms] | None = _trial(
+        forms.COVARIATES,
+        "a prognostic factor for --adjust or --stratify: normal,hr:X or binary:SHARE,hr:X; repeat for several",
+        metavar="NAME=TERMS",
+    )
+    censoring: LawTerms | Mapping[str, LawTerms] | None = _trial(
+        forms.LAW_FOR_ALL_OR_EACH,
+        "of the times of dropping out; or LABEL=LAW, repeated for each arm",
+        metavar="LAW",
+        default_words="none",
+    )
     follow_up: float = _trial(
         forms.LIMIT, "the longest time on study", metavar="T", default=math.inf, default_words="no limit"
     )
@@ -77,7 +102,8 @@ class DesignOptions:
         default=math.inf,
         default_words="when all follow-up is over",
     )
-    events: int | None = _trial(_EVENTS, "the total that brings the final analysis, if that is sooner", metavar="N")
+    events: int | None = _trial(_EVENTS, "the total that brings the final analysis", metavar="N")
+    end_at: str = _trial(_END_AT, "which of the events and the duration brings it, if there are both", default=SOONER)
     trials: int = _trial(
         forms.whole(2, limits.MAX_TRIALS), "to simulate for each figure", metavar="N", default=1_000, is_stored=False
     )
@@ -109,13 +135,32 @@ class DesignOptions:
         default=(),
         replaces=("looks",),
     )
+    spending: str | None = _looks(
+        forms.SPENDING,
+        "spend 1 less the rule by the information seen: obrien-fleming, pocock or hsd:G",
+        metavar="NAME",
+        replaces=("stop_success",),
+    )
+    information: Sequence[float] = _looks(
+        _INFORMATION,
+        "planned for the final analysis, as 1 over the difference's variance; repeat for each size",
+        metavar="X",
+        default=(),
+        default_words="what the stated arms lead to",
+    )
     stop_success: Sequence[float] | None = _looks(
         forms.THRESHOLDS,
-        "stop if P(RMST difference > margin) is above this; one for all looks, or one for each",
+        "in place of --spending, stop if P(RMST difference > margin) is above this; one for all looks, or one for each",
         metavar="P[,P]",
+        replaces=("spending", "information"),
     )
     stop_futility: Sequence[float] | None = _looks(
         forms.THRESHOLDS, "stop if it is below this for every arm", metavar="P[,P]"
+    )
+    futility: str = _looks(
+        forms.choice(BINDING, NON_BINDING),
+        "non-binding counts false positives as if no trial stopped for futility",
+        default=BINDING,
     )
 
 

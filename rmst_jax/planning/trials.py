@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,9 +18,6 @@ from rmst_jax.options.settings import Settings
 from rmst_jax.planning.workers import CHUNK_SIZE, run_batch
 from rmst_jax.results.batch import Figures, TrialBatch
 
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
-
 # For models that have only draws. Their noise is far below that of a rate over trials.
 DRAWS = 5_000
 _DRAWS_WITH_COVARIATES = 2_000
@@ -36,27 +32,21 @@ def with_batch_draws(settings: Settings, subjects: Subjects) -> Settings:
     return dataclasses.replace(settings, draws=DRAWS)
 
 
-def run_trials(
-    work: Callable[[list[Item]], Sequence[Answer]],
-    count: int,
-    prepare: Callable[[int], Item],
-    trial_in: Callable[[Item], Trial],
-    run: RunOptions,
-) -> list[Answer | InputError]:
-    """Do `run_batch` on items that each hold a trial, in chunks that suit the engine that will solve it."""
+def solved_trials(count: int, prepare: Callable[[int], Trial], run: RunOptions, whole: int = 0) -> list[Differences]:
+    """Return each trial's differences. One that could not be prepared has no groups, and says why.
 
-    def share(item: Item) -> float:
-        trial = trial_in(item)
-        return share_of_a_chunk(trial.rows, trial.given) or 1 / CHUNK_SIZE
-
-    return run_batch(
-        work, count, prepare=prepare, share=share, chunk_size=run.chunk_size, devices=run.devices, progress=run.progress
+    They go in chunks that suit the engine that will solve them. `whole` is as in `run_batch`.
+    """
+    results = run_batch(
+        differences_of,
+        count,
+        prepare=prepare,
+        share=lambda trial: share_of_a_chunk(trial.rows, trial.given) or 1 / CHUNK_SIZE,
+        chunk_size=run.chunk_size,
+        devices=run.devices,
+        progress=run.progress,
+        whole=whole,
     )
-
-
-def solved_trials(count: int, prepare: Callable[[int], Trial], run: RunOptions) -> list[Differences]:
-    """Return each trial's differences. One that could not be prepared has no groups, and says why."""
-    results = run_trials(differences_of, count, prepare, lambda trial: trial, run)
     return [Differences((), problem=str(result)) if isinstance(result, InputError) else result for result in results]
 
 
@@ -118,8 +108,11 @@ def warn_of_failures(problems: Sequence[str | None]) -> None:
 
 def rate_and_error(happened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rate along the last axis, and its Monte Carlo standard error."""
-    counts = happened.sum(axis=-1)
-    trials = happened.shape[-1]
-    # Half a success and half a failure keep the error from being 0 when all trials agree.
-    smoothed = (counts + 0.5) / (trials + 1)
-    return counts / trials, np.sqrt(smoothed * (1 - smoothed) / trials)
+    rate = happened.mean(axis=-1)
+    return rate, np.sqrt(binomial_variance(rate, happened.shape[-1]) / happened.shape[-1])
+
+
+def binomial_variance(rate: np.ndarray, trials: int) -> np.ndarray:
+    """Return that of one trial. Half a success and half a failure keep it from being 0 when all trials agree."""
+    smoothed = (rate * trials + 0.5) / (trials + 1)
+    return smoothed * (1 - smoothed)

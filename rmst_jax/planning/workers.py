@@ -1,5 +1,6 @@
 """Running one analysis over many inputs: on every core, device and machine, with a progress bar."""
 
+import contextlib
 import functools
 import itertools
 import pickle
@@ -32,11 +33,13 @@ def run_batch(
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
+    whole: int = 0,
 ) -> list[Result | InputError]:
     """Do `work` on chunks of `prepare(position)`, in float64 and without warnings: a result or an InputError for each.
 
     `work` may be copied to other processes with each chunk. So all that is large, and all of a user's code, whose
     state must not be copied, belongs in `prepare`. Without a `chunk_size`, an item takes up its `share` of a chunk.
+    A batch that is one part of a `whole` number of items may pay for compiling, and for processes, as that would.
     """
     if chunk_size is None:
         size = CHUNK_SIZE
@@ -73,16 +76,21 @@ def run_batch(
             yield list(items), list(items.values())
 
     def run() -> dict[int, Result | InputError]:
-        with progress_bar(len(on_this_machine), progress if jax.process_index() == 0 else False) as advance:
+        length = max(len(on_this_machine), whole // len(machines))
+        with bar_on_one_machine(len(on_this_machine), progress) as advance:
             for positions, answers in (
-                _on_devices(work, chunks(advance), share, len(on_this_machine), local) if on_this_machine else ()
+                _on_devices(work, chunks(advance), share, length, local) if on_this_machine else ()
             ):
                 results.update(zip(positions, answers, strict=True))
                 advance(len(positions))
         return results
 
-    whole = run() if len(machines) == 1 else _on_all_machines(run)
-    return [whole[position] for position in range(count)]
+    by_position = run() if len(machines) == 1 else _on_all_machines(run)
+    return [by_position[position] for position in range(count)]
+
+
+def bar_on_one_machine(total: int, progress: bool | None) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+    return progress_bar(total, progress if jax.process_index() == 0 else False)
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | InputError]:

@@ -104,6 +104,24 @@ def probability_against(value: float, *thresholds: float) -> str:
     return repr(value)
 
 
+def threshold(value: float) -> str:
+    """Write a threshold as it was given, or if it was computed, with four digits of its distance from 1."""
+    if math.isnan(value):
+        return MISSING
+    if not 0.5 < value < 1 or float(setting(value)) == value:
+        return setting(value)
+    return f"{value:.{3 - _magnitude(1 - value)}f}"
+
+
+def rough(value: float) -> str:
+    """Write an expected time, number or difference, with three digits or as a whole number."""
+    if not math.isfinite(value):
+        return MISSING
+    if 100 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}".rstrip(".")
+
+
 def setting(value: float) -> str:
     """Write a number that was given or observed, not estimated."""
     return f"{value:.10g}"

@@ -15,6 +15,7 @@ from rmst_jax.report.methods import CITATION
 from rmst_jax.report.repeat import repeat_of
 from rmst_jax.report.sections import document_of
 from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.plain import with_nulls
 from rmst_jax.results.settings import ComparisonSettings
 from rmst_jax.wording import printable
@@ -49,6 +50,7 @@ def as_page(result: Result) -> str:
             appendix=APPENDIX,
             embedded=_embedded,
             next_number=itertools.count(1).__next__,
+            reader="protocol" if isinstance(result, DesignRecord) else "paper",
             citation=CITATION,
             repeat=repeat_of(result),
             is_piped=source is not None and source.file == "-",

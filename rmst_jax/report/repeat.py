@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rmst_jax.io.account import DataSource
 from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Sections, options_in
 from rmst_jax.options.laws import BY_CAUSE, LawTerms
-from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.planning import BINDING, SOONER, DesignOptions, LookOptions
 from rmst_jax.options.request import options_of
 from rmst_jax.options.settings import DEFAULTS, Settings
 from rmst_jax.plans.file import NO_PLAN, as_toml
@@ -179,8 +179,10 @@ def _plain(value: object) -> object:
 
 
 def _in_use(keywords: Json) -> Json:
-    """Drop the keywords that set no limit on a time, or are an empty list. Leaving them out says the same."""
-    return {name: value for name, value in keywords.items() if value not in (math.inf, [])}
+    """Drop the keywords that set no limit on a time, are an empty list, or choose nothing. Silence says the same."""
+    idle = {"end_at": SOONER, "futility": BINDING}.items()
+    given = {name: value for name, value in keywords.items() if value not in (math.inf, [])}
+    return {name: value for name, value in given.items() if (name, value) not in idle}
 
 
 def _objects_read(source: DataSource) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from rmst_jax.options.declaration import AUTO
 from rmst_jax.options.laws import LawTerms
+from rmst_jax.options.protocol_text import OBRIEN_FLEMING, POCOCK, gamma_of
 from rmst_jax.options.reading import ReadOptions
-from rmst_jax.report.digits import setting
+from rmst_jax.report.digits import setting, threshold
 from rmst_jax.report.document import Chapter, Figure
 from rmst_jax.report.estimand import joined
 from rmst_jax.report.overview import concentration_text, family_text
@@ -21,17 +22,23 @@ SIMULATED = Chapter(
 _PRECISIONS = {"fit": "fitted", AUTO: "from each trial's events, and usually 1"}
 
 
-def criterion(settings: SettingsUsed, arms: int, stated_rule: float | None = None) -> str:
+def criterion(settings: SettingsUsed, arms: int, stated_rule: float | None = None, spending: str | None = None) -> str:
     """Return what makes a trial a success. `stated_rule` is a design's, if the rule was raised from it."""
     if settings.rule is None:
         return "a function of the analysis says so"
     text = f"{gain(settings)} exceeds {setting(settings.rule)}"
+    if spending is not None:
+        text = f"{gain(settings)} exceeds its threshold"
     if arms > 2:
         text += " for any arm"
-    if stated_rule is not None:
-        return f"{text}, which is {setting(stated_rule)} raised by Dunnett's method"
-    if settings.multiplicity == "dunnett":
-        return f"{text}, once that is raised by Dunnett's method"
+    if spending is not None:
+        text += f"; the thresholds spend an alpha of {setting(1 - settings.rule)} by {spending_name(spending)}"
+        if stated_rule is not None or settings.multiplicity == "dunnett":
+            text += ", with Dunnett's allowance for several arms"
+    elif stated_rule is not None:
+        text += f", which is {setting(stated_rule)} raised by Dunnett's method"
+    elif settings.multiplicity == "dunnett":
+        text += ", once that is raised by Dunnett's method"
     return text
 
 
@@ -84,12 +91,51 @@ def model_text(settings: SettingsUsed) -> str:
     return f"precision {precision}; baseline {family}; {sharing}; ties {settings.ties}; {draws}"
 
 
-def model_sentences(settings: SettingsUsed) -> str:
-    return (
-        "The analyses used the Bayesian nonparametric model of Riva-Palacio, Lijoi and Leisen, a compound Beta-Stacy "
-        f"process ({model_text(settings)}). Results were computed with rmst-jax {settings.versions['rmst_jax']} "
-        f"(seed {settings.seed})."
-    )
+def model_sentences(settings: SettingsUsed) -> list[str]:
+    """Return the model for a paragraph of methods, in the present tense."""
+    baseline = "an exponential curve at the trial's pooled event rate"
+    if settings.baseline.family != AUTO:
+        baseline = f"the curve {family_text(settings.baseline)}"
+    if isinstance(settings.precision, float):
+        precision = f"is {setting(settings.precision)}"
+    elif settings.precision == AUTO:
+        precision = "follows from the trial's events, and is usually 1"
+    else:
+        precision = "is fitted"
+    return [
+        "The model is the compound Beta-Stacy process of Riva-Palacio, Lijoi and Leisen, which is Bayesian and "
+        f"nonparametric. Its prior is centred on {baseline}. Its precision, or weight in subjects, {precision}.",
+        _sharing_sentences(settings),
+        f"Tied times are taken to be {'real' if settings.ties == 'exact' else 'due to rounding'}.",
+        f"The computations used rmst-jax {settings.versions['rmst_jax']}, with the seed {settings.seed} and "
+        f"{settings.draws:,} posterior draws where moments did not suffice.",
+    ]
+
+
+def _sharing_sentences(settings: SettingsUsed) -> str:
+    if settings.borrowing == "none":
+        return "The arms borrow no information from each other."
+    how = "fitted and plugged in" if settings.method == "plug-in" else "integrated out"
+    prior = concentration_text(np.asarray(settings.weights_prior))
+    text = f"The arms borrow information from each other through weights that are {how}, under a Dirichlet prior "
+    text += f"with the concentration {prior}."
+    if settings.borrowing == AUTO:
+        text += " That borrowing is dropped if it would move an estimate by a quarter of its standard deviation."
+    if settings.external:
+        text += " With external controls, the control arm shares nothing with another."
+    return text
+
+
+def spending_name(function: str) -> str:
+    if function == OBRIEN_FLEMING:
+        return "the O'Brien-Fleming-type function of Lan and DeMets"
+    if function == POCOCK:
+        return "the Pocock-type function of Lan and DeMets"
+    return f"the function of Hwang, Shih and DeCani with gamma {setting(gamma_of(function))}"
+
+
+def in_unit(number: str, unit: str | None) -> str:
+    return f"{number} {unit}" if unit else number
 
 
 def look_names(settings: DesignSettings) -> list[str]:
@@ -97,10 +143,14 @@ def look_names(settings: DesignSettings) -> list[str]:
     return [*map(setting, trial.looks), *(f"{count:,} events" for count in trial.look_events)]
 
 
+def analysis_names(settings: DesignSettings) -> list[str]:
+    return [*(f"look {number}" for number in range(1, len(look_names(settings)) + 1)), "final"]
+
+
 def stopping_rules(success: float, futility: float) -> list[str]:
     rules = []
     if success < 1:
-        rules.append(f"for success above {setting(success)}")
+        rules.append(f"for success above {threshold(success)}")
     if futility > 0:
         rules.append(f"for futility below {setting(futility)}")
     return rules

@@ -21,6 +21,7 @@ class Stopping:
         expected_size_error: its Monte Carlo standard error.
         expected_duration: the mean time from the opening of enrolment to the last analysis.
         expected_events: the mean number of events by then.
+        full_duration: the mean duration of a trial that no look stops.
     """
 
     success: Float[np.ndarray, "sizes looks+1"]
@@ -29,6 +30,72 @@ class Stopping:
     expected_size_error: Float[np.ndarray, " sizes"]
     expected_duration: Float[np.ndarray, " sizes"]
     expected_events: Float[np.ndarray, " sizes"]
+    full_duration: Float[np.ndarray, " sizes"]
+
+
+@dataclasses.dataclass(frozen=True)
+class BoundaryTable:
+    """What to expect of each analysis under the stated arms. Shapes are (sizes, looks + 1), with the final one last.
+
+    With spending, the thresholds are those at the expected information. A trial's own follow from what it sees.
+
+    Attributes:
+        time: from the opening of enrolment.
+        subjects: enrolled by then, in all arms.
+        events: by then.
+        information: 1 over the RMST difference's posterior variance.
+        information_share: of that planned for the final analysis, or without spending of that expected there.
+        threshold: which P(RMST difference > margin) must exceed for success. A threshold of 1 is never met.
+        bound: the normal score of that threshold.
+        difference: the estimated RMST difference that just crosses it.
+        futility_difference: that below which the trial stops for futility; NaN where it never does.
+        alpha_spent: the cumulative share of 1 - `rule` that spending allows, as a rate; None without spending.
+        cumulative_alpha: the share of trials under the null that have succeeded by then.
+        cumulative_power: the same under the stated arms.
+    """
+
+    time: Float[np.ndarray, "sizes looks+1"]
+    subjects: Float[np.ndarray, "sizes looks+1"]
+    events: Float[np.ndarray, "sizes looks+1"]
+    information: Float[np.ndarray, "sizes looks+1"]
+    information_share: Float[np.ndarray, "sizes looks+1"]
+    threshold: Float[np.ndarray, "sizes looks+1"]
+    bound: Float[np.ndarray, "sizes looks+1"]
+    difference: Float[np.ndarray, "sizes looks+1"]
+    futility_difference: Float[np.ndarray, "sizes looks+1"]
+    alpha_spent: Float[np.ndarray, "sizes looks+1"] | None
+    cumulative_alpha: Float[np.ndarray, "sizes looks+1"]
+    cumulative_power: Float[np.ndarray, "sizes looks+1"]
+
+
+@dataclasses.dataclass(frozen=True)
+class ScenarioPower:
+    """A design's power under another effect than the stated one.
+
+    Attributes:
+        label: the arm that has the law, or else the scenario's name.
+        law: as text.
+        arms: the labels of those that have it.
+        truth: the true RMST differences, with shape (sizes, arms but the control).
+        power: the share of trials in which any arm succeeds, with shape (sizes,).
+        power_error: its Monte Carlo standard error.
+    """
+
+    label: str
+    law: str
+    arms: tuple[str, ...]
+    truth: Float[np.ndarray, "sizes contrasts"]
+    power: Float[np.ndarray, " sizes"]
+    power_error: Float[np.ndarray, " sizes"]
+
+
+@dataclasses.dataclass(frozen=True)
+class AssumedCurves:
+    """The arms' true survival up to the horizon, with the control first."""
+
+    times: Float[np.ndarray, " times"]
+    stated: Float[np.ndarray, "arms times"]
+    null: Float[np.ndarray, "arms times"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +128,7 @@ class Search:
     Attributes:
         power: that asked for the weakest arm with an effect, if any. The size found is in the design's `sample_sizes`.
         alpha: the false-positive rate that was asked for, if any.
-        rule: the final analysis's threshold, if it was found.
+        rule: the final analysis's threshold, if it was found. With spending, it is 1 less the alpha to spend.
         stop_success: the looks' thresholds, if they were found.
         trials: how many the search simulated.
     """
@@ -114,7 +181,7 @@ class DesignRecord:
         sample_sizes: subjects in each arm, with shape (sizes, arms).
         power: the share of trials in which any arm succeeds, under the stated arms.
         power_error: its Monte Carlo standard error.
-        false_positive_rate: the share that succeed under the null.
+        false_positive_rate: the share that succeed under the null, where only a binding futility stops them.
         false_positive_error: its Monte Carlo standard error.
         failed: trials, of both kinds and at any drift, that could not be analysed. They count as not succeeding.
         trials: how many were simulated for each size and hypothesis.
@@ -131,6 +198,10 @@ class DesignRecord:
         plan: the plan that was followed, if any.
         power_by_arm: each arm's own power, with shape (sizes, arms but the control); None if the rule is a function.
         power_by_arm_error: its Monte Carlo standard error.
+        boundaries: each analysis's timing, information and threshold.
+        scenarios: the power under any other effects.
+        curves: the survival that was assumed. The JSON leaves it out.
+        is_by_two_levels: whether only a sample of the analyses had their posterior, and the rest a counterpart.
     """
 
     sample_sizes: Int[np.ndarray, "sizes arms"]
@@ -153,6 +224,10 @@ class DesignRecord:
     plan: PlanUsed | None
     power_by_arm: Float[np.ndarray, "sizes contrasts"] | None
     power_by_arm_error: Float[np.ndarray, "sizes contrasts"] | None
+    boundaries: BoundaryTable
+    scenarios: tuple[ScenarioPower, ...]
+    curves: AssumedCurves = not_stored()
+    is_by_two_levels: bool
 
     def to_dict(self) -> Json:
         """Return the result as plain data.

@@ -73,7 +73,7 @@ def commands(tmp_path):
     [
         ("compare", ["have one curve is"], 6),
         ("interim", ["will succeed is", "1,200 draws"], 1),
-        ("design", ["false positives reach", "count for at most 20", "1,100 draws"], 2),
+        ("design", ["false positives reach", "count for at most 20", "1,100 draws"], 4),
     ],
 )
 def test_the_table_and_the_report_and_repeating_them(run, commands, tmp_path, name, said, figures):

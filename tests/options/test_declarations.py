@@ -20,8 +20,8 @@ from rmst_jax.plans.keys import KEYS
 # A plan of version 1 may hold any of these, so none may go.
 SECTIONS = {
     "design": "arms null pilot sample_sizes censoring follow_up accrual duration events external drifts power alpha "
-    "found trials draws",
-    "looks": "times events stop_success stop_futility",
+    "found trials draws scenario covariate end_at",
+    "looks": "times events stop_success stop_futility spending information futility",
     "interim": "followed new_subjects further_follow_up accrual events follow_up dropout time_to_events stop_success "
     "stop_futility look_number elapsed completions prediction_prior draws",
 }

@@ -1,6 +1,5 @@
 """Laws, numbers of events, searches and pilots, each against closed forms or a simulation of its own."""
 
-import dataclasses
 import importlib
 
 import numpy as np
@@ -12,7 +11,6 @@ from scipy import optimize, stats
 import rmst_jax as rj
 from rmst_jax.decisions.thresholds import Boundaries
 from rmst_jax.options.law_text import law_terms
-from rmst_jax.planning.design import course
 from rmst_jax.planning.protocol.calendar import entry_sampler
 from rmst_jax.planning.protocol.laws import as_law
 
@@ -27,23 +25,6 @@ def area(rate, horizon):
 
 def variance(rate, horizon):
     return 2 * (area(rate, horizon) - horizon * np.exp(-rate * horizon)) / rate - area(rate, horizon) ** 2
-
-
-@pytest.fixture
-def analysed(monkeypatch):
-    """Every trial that a design analyses."""
-    trials, inner = [], course._analyses
-    monkeypatch.setattr(course, "_analyses", lambda seen, settings: trials.extend(seen) or inner(seen, settings))
-    return trials
-
-
-@pytest.fixture
-def in_numpy(monkeypatch):
-    """A long batch compiles a program for each size of trial, which takes longer than a few thousand trials do.
-
-    It gives the same answers: see test_stacking.py. The searches for thresholds, whose trials are many, still use it.
-    """
-    monkeypatch.setattr("rmst_jax.numerics.lanes._LONG_BATCH", np.inf)
 
 
 @pytest.mark.parametrize(
@@ -196,10 +177,10 @@ def test_a_design_that_fresh_trials_contradict_is_searched_for_again_or_refused(
         attempt = given[-1]
         if attempt not in searches:  # the second design would repeat those of the first
             searches[attempt] = inner(*given)
-        simulator, sizes, search = searches[attempt]
+        (simulator,), search = searches[attempt]
         attempts.append(simulator.boundaries.rule)
         boundaries = simulator.boundaries if len(attempts) == 2 else Boundaries((), 0.5)
-        return dataclasses.replace(simulator, boundaries=boundaries), sizes, search
+        return [simulator.with_boundaries(boundaries)], search
 
     monkeypatch.setattr(module, "searched", misled)
     assert rj.design(ARMS, [40], 6.0, alpha=0.025, trials=100).settings["rule"] == attempts[1] != attempts[0]
@@ -322,7 +303,6 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
             {"power": 0.8, "reference": "new", "arms": {"old": "median:4", "new": "median:5"}},
             "does not beat the margin",
         ),
-        ({"power": 0.8, "sample_sizes": None, "events": 30}, "sample size to start from"),
         ({"alpha": 2.5}, "one-sided false-positive rate"),
         ({"alpha": 0.1, "looks": [5], "stop_success": 0.6}, "Raise the looks' thresholds"),
         ({"accrual": "rates:2", "duration": 29}, "enrols about 58 of the 60 subjects"),
@@ -332,7 +312,7 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
         ({"looks": [500], "stop_success": 0.99}, "All follow-up is over"),
         ({"margin": 3.9}, "differs from it by the margin 3.9"),
         ({"trials": 10**9}, "from 2 to 1000000"),
-        ({"trials": 600_000, "sample_sizes": [30, 40]}, "over all the sizes and drifts"),
+        ({"trials": 600_000, "sample_sizes": [30, 40]}, "over all the sizes, drifts and scenarios"),
         ({"sample_sizes": [150_000]}, "up to 200,000 subjects"),
         ({"external": 10**7}, "up to 200,000 subjects"),
         ({"adjust": "age"}, "Give earlier data that have it"),
@@ -344,7 +324,7 @@ def test_the_number_borrowed_is_the_external_controls_when_they_are_pooled():
     ],
 )
 def test_refusals_name_their_cause(options, cause, monkeypatch):
-    monkeypatch.setattr("rmst_jax.planning.design.search.RATE_ERROR", 0.02)  # enough to tell a rate of 0.4 from 0.1
+    monkeypatch.setattr("rmst_jax.planning.design.rules.RATE_ERROR", 0.02)  # enough to tell a rate of 0.4 from 0.1
     with pytest.raises(rj.InputError, match=cause):
         rj.design(**{"arms": ARMS, "sample_sizes": [30], "horizon": 4.0, "trials": 2} | options)
 

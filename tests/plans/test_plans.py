@@ -255,7 +255,7 @@ def test_a_plan_that_cannot_be_written_loses_no_results(run, monkeypatch):
 
 
 def test_a_found_design_keeps_its_aims_and_its_report_has_the_plans_digest(run, monkeypatch):
-    monkeypatch.setattr("rmst_jax.planning.design.search.RATE_ERROR", 0.02)  # what it finds is not judged here
+    monkeypatch.setattr("rmst_jax.planning.design.rules.RATE_ERROR", 0.02)  # what it finds is not judged here
     words = "--arm control=median:2 --arm new=hr:0.6 --horizon 3 --power 0.8 --alpha 0.1 --trials 100"
     status, out, _ = run(f"design {words} --write-plan found.toml --report out.html")
     digest = hashlib.sha256(Path("found.toml").read_bytes()).hexdigest()

@@ -18,7 +18,7 @@ from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch
 from rmst_jax.sampling.paths import PathReader, Paths, Wanted
 
-_FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
+FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
 
 
 class Draws(enum.IntEnum):
@@ -31,7 +31,7 @@ class Draws(enum.IntEnum):
     def of(self, settings: Settings) -> tuple[Stream, int]:
         """Return the stream, and how many draws are taken from it."""
         if self is Draws.FALLBACK:
-            count = settings.draws * _FALLBACK_FACTOR
+            count = settings.draws * FALLBACK_FACTOR
         else:
             count = settings.draws
         return stream_of_seed(settings.seed, self.value), count

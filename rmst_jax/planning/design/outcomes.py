@@ -1,216 +1,229 @@
-"""Simulating a design's trials, and from their courses to its figures."""
+"""How each simulated trial ends, and the running totals of that over a case's trials."""
 
-import dataclasses
-import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.analysis.summaries import Differences
-from rmst_jax.decisions.thresholds import Boundaries
+from rmst_jax.decisions.thresholds import succeeds
 from rmst_jax.errors import InputError
-from rmst_jax.options.request import RunOptions
-from rmst_jax.options.settings import Settings
-from rmst_jax.planning.design.course import Cohort, Course, Recruiter, courses
-from rmst_jax.planning.design.truths import Truth
-from rmst_jax.planning.protocol.calendar import Calendar
-from rmst_jax.planning.trials import as_trial_batch, rate_and_error, run_trials
+from rmst_jax.planning.design.course import Analyses, Block
+from rmst_jax.planning.design.simulator import Case, Simulated, Simulator
+from rmst_jax.planning.design.two_levels import Sampling, endings, stops
+from rmst_jax.planning.trials import as_trial_batch, binomial_variance
 from rmst_jax.results.batch import TrialBatch
-from rmst_jax.results.design import Accuracy, Drifts, Stopping
 
 
 class Outcomes(NamedTuple):
-    """Of one scenario."""
+    """With the trials along the first axis, or else summed or averaged over them.
 
-    success: Bool[np.ndarray, "truths sizes trials"]
-    arm_success: Bool[np.ndarray, "truths sizes trials contrasts"]  # at the analysis that ended the trial
-    failed: Bool[np.ndarray, "truths sizes trials"]
-    ended_at: Int[np.ndarray, "truths sizes trials"]
-    subjects: Float[np.ndarray, "truths sizes trials"]
-    events: Float[np.ndarray, "truths sizes trials"]
-    duration: Float[np.ndarray, "truths sizes trials"]
-    path: Float[np.ndarray, "truths sizes trials looks+1 2"]
-    prob_same: Float[np.ndarray, "truths sizes trials"]
-    borrowed: Float[np.ndarray, "truths sizes trials"]
-    borrows: Bool[np.ndarray, "truths sizes trials"]
-    estimates: Float[np.ndarray, "truths sizes trials 3 contrasts"]  # the mean, and the interval's ends
+    By two levels, what happened in one trial is an estimate, and may lie outside 0 and 1. NaN is left out of a mean.
+    """
 
-
-@dataclasses.dataclass(frozen=True)
-class Simulator:
-    recruiter: Recruiter
-    calendar: Calendar
-    boundaries: Boundaries
-    own_rule: Callable[[TrialBatch], ArrayLike] | None  # a user's, which judges the final analysis in place of theirs
-    settings: Settings
-    run: RunOptions
-
-    def __call__(
-        self,
-        truths: Mapping[int, Truth],
-        sizes: Int[np.ndarray, "sizes arms"],
-        drifts: Sequence[float | None],
-        trials: int,
-    ) -> list[Outcomes]:
-        """Return a scenario for each drift, or without external controls for None.
-
-        A truth's key picks its random numbers.
-        """
-        shape = (len(sizes), len(truths), trials)
-        keys = list(truths)
-        settings = self.settings
-
-        def cohort(position: int) -> Cohort:
-            scenario, size, truth, replicate = map(int, np.unravel_index(position, (len(drifts), *shape)))
-            seeds = [settings.seed, keys[truth], replicate, *sizes[size].tolist()]
-            return self.recruiter.cohort(truths[keys[truth]], sizes[size], replicate, drifts[scenario], seeds)
-
-        count = math.prod(shape)
-        work = functools.partial(courses, calendar=self.calendar, boundaries=self.boundaries.looks, settings=settings)
-        results = run_trials(work, len(drifts) * count, cohort, lambda made: made.as_a_trial(settings), self.run)
-        return [self._outcomes(results[start : start + count], shape) for start in range(0, len(results), count)]
-
-    def _outcomes(self, results: list[Course | InputError], shape: tuple[int, int, int]) -> Outcomes:
-        """The results are by size, then truth, then replicate."""
-        looks = len(self.calendar.looks)
-        every = [result if isinstance(result, Course) else _never_held(str(result), looks) for result in results]
-        with checks.collected_warnings():  # its warning points to a batch that the user does not get
-            batch = as_trial_batch([course.last for course in every], self.settings)
-        _warn_of_limits(every, batch, self.calendar)
-        ended_at = np.array([course.ended_at for course in every])
-        in_order = [batch.groups.index(label) for label in self.recruiter.labels[1:]]
-        arm_success = self.boundaries.arms_succeed(batch.prob_above_margin[:, in_order], ended_at)
-        if self.own_rule is not None:  # it does not say which arm succeeds
-            success = np.where(ended_at < looks, arm_success.any(axis=1), _judged_by(self.own_rule, batch))
-            arm_success = np.repeat(success[:, None], len(in_order), axis=1)
-        by_trial = Outcomes(
-            success=np.asarray(arm_success.any(axis=1)),
-            arm_success=arm_success,
-            failed=~batch.ok,
-            ended_at=ended_at,
-            subjects=np.array([course.subjects for course in every]),
-            events=np.array([course.events for course in every]),
-            duration=np.array([course.duration for course in every]),
-            path=np.array([course.path for course in every]),
-            prob_same=np.array([course.last.prob_same for course in every]),
-            borrowed=np.array([course.last.borrowed for course in every]),
-            borrows=batch.borrows,
-            estimates=np.stack([batch.mean, batch.lower, batch.upper], axis=1)[..., in_order],
-        )
-        return Outcomes(*(column.reshape(*shape, *column.shape[1:]).swapaxes(0, 1) for column in by_trial))
+    success: np.ndarray
+    false_positive: np.ndarray  # success, but with no stop for a futility that does not bind
+    arm_success: Float[np.ndarray, "*trials contrasts"]
+    reaches: Float[np.ndarray, "*trials looks+1"]
+    ends_at: Float[np.ndarray, "*trials looks+1"]
+    success_at: Float[np.ndarray, "*trials looks+1"]
+    false_positive_at: Float[np.ndarray, "*trials looks+1"]
+    # At the analysis that ended it.
+    failed: np.ndarray
+    subjects: np.ndarray
+    events: np.ndarray
+    duration: np.ndarray
+    error: Float[np.ndarray, "*trials contrasts"]
+    covers: Float[np.ndarray, "*trials contrasts"]
+    width: Float[np.ndarray, "*trials contrasts"]
+    borrows: np.ndarray
+    prob_same: np.ndarray
+    borrowed: np.ndarray
+    # At each analysis that is held, as if no trial stopped.
+    time_at: Float[np.ndarray, "*trials looks+1"]
+    subjects_at: Float[np.ndarray, "*trials looks+1"]
+    events_at: Float[np.ndarray, "*trials looks+1"]
+    variance_at: Float[np.ndarray, "*trials looks+1"]
+    past_follow_up_at: Float[np.ndarray, "*trials looks+1"]
+    # What is warned of.
+    skipped_looks: np.ndarray
+    is_short_of_events: np.ndarray
 
 
-def _never_held(problem: str, looks: int) -> Course:
-    """Return the course of a trial whose subjects could not be made."""
-    path = np.full((looks + 1, 2), np.nan)
-    return Course(Differences((), problem=problem), looks, subjects=np.nan, events=np.nan, duration=np.nan, path=path)
+def stacked(several: Sequence[Outcomes]) -> Outcomes:
+    return Outcomes(*map(np.array, zip(*several, strict=True)))
 
 
-def _judged_by(rule: Callable[[TrialBatch], ArrayLike], batch: TrialBatch) -> Bool[np.ndarray, " trials"]:
+class Tally:
+    """The totals of one case's trials.
+
+    Attributes:
+        trials: how many there were.
+        counts: how many of them had each figure.
+        totals: the sums of those.
+        most_borrowed: the most that external controls were worth in any.
+        problem: why the first trial that failed did so.
+    """
+
+    def __init__(self, first: Outcomes) -> None:
+        self.trials = 0
+        self.counts = Outcomes(*(np.zeros(column.shape[1:]) for column in first))
+        self.totals = self.counts
+        self._squares = self.counts
+        self.most_borrowed = math.nan
+        self.problem: str | None = None
+
+    def add(self, outcomes: Outcomes, problem: str | None) -> None:
+        def added(sums: Outcomes, term: Callable[[np.ndarray], np.ndarray]) -> Outcomes:
+            pairs = zip(sums, outcomes, strict=True)
+            return Outcomes(*(total + np.nansum(term(column), axis=0) for total, column in pairs))
+
+        self.trials += len(outcomes.success)
+        self.counts = added(self.counts, np.isfinite)
+        self.totals = added(self.totals, lambda column: column)
+        self._squares = added(self._squares, np.square)
+        self.most_borrowed = float(np.fmax.reduce(outcomes.borrowed, initial=self.most_borrowed))
+        self.problem = self.problem or problem
+
+    @property
+    def mean(self) -> Outcomes:
+        return self._averaged(self.totals)
+
+    @property
+    def error(self) -> Outcomes:
+        """The means' Monte Carlo standard errors."""
+        moments = zip(self.mean, self._averaged(self._squares), self.counts, strict=True)
+        variances = [(square - mean**2) / np.where(count > 1, count - 1, np.nan) for mean, square, count in moments]
+        return Outcomes(*(np.sqrt(np.maximum(variance, 0.0)) for variance in variances))
+
+    def rate(self, figure: Callable[[Outcomes], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return how often something happens, and its standard error: the binomial one, and what sampling adds."""
+        mean = figure(self.mean)
+        rate = np.clip(mean, 0, 1)
+        of_sampling = np.maximum(figure(self._averaged(self._squares)) - mean, 0.0)
+        return rate, np.sqrt((binomial_variance(rate, self.trials) + of_sampling) / self.trials)
+
+    def _averaged(self, sums: Outcomes) -> Outcomes:
+        pairs = zip(sums, self.counts, strict=True)
+        return Outcomes(*(total / np.where(count > 0, count, np.nan) for total, count in pairs))
+
+
+def tallied(simulator: Simulator, cases: Sequence[Case], trials: int, sampling: Sampling) -> list[Tally]:
+    """Simulate so many trials of each case."""
+    tallies: dict[int, Tally] = {}
+    for simulated in simulator.blocks(cases, trials, sampling):
+        outcomes = _outcomes(simulator, simulated)
+        for position in np.unique(simulated.cases).tolist():
+            is_of_it = simulated.cases == position
+            failed = np.flatnonzero(is_of_it & (outcomes.failed > 0))
+            problem = simulated.block.latest[failed[0]].problem if len(failed) else None
+            tally = tallies.setdefault(position, Tally(outcomes))
+            tally.add(Outcomes(*(column[is_of_it] for column in outcomes)), problem)
+    return list(tallies.values())
+
+
+def _outcomes(simulator: Simulator, simulated: Simulated) -> Outcomes:
+    boundaries = simulator.boundaries
+    paths = simulated.paths
+    schedule = simulated.block.schedule
+    thresholds = paths.thresholds
+    truths = simulated.truths[:, None]
+    if simulator.own_rule is not None:  # it does not say which arm succeeds
+        paths.levels.full.probability[:, -1] = _judged_by(simulator.own_rule, simulated.block, simulator)[:, None]
+    reaches, success_at = endings(paths.best, thresholds, boundaries.futilities)
+    false_positive_at = endings(paths.best, thresholds, boundaries.binding_futilities).success
+    is_final = np.arange(reaches.shape[1]) == len(boundaries.looks)
+    futilities = np.append(boundaries.futilities, 0.0)
+
+    def ends(analyses: Analyses) -> Bool[np.ndarray, "trials looks+1"]:
+        return is_final | stops(analyses.best, thresholds, futilities)
+
+    def in_the_end(figure: Callable[[Analyses], np.ndarray]) -> np.ndarray:
+        """Return a figure of the analysis that ends each trial."""
+        by_analysis = paths.levels.estimate(lambda analyses: (ends(analyses).T * figure(analyses).T).T)
+        return np.einsum("ta,ta...->t...", reaches, by_analysis)
+
+    failed = in_the_end(lambda analyses: np.isnan(analyses.mean[..., 0]))
+
+    def unless_failed(figure: Callable[[Analyses], np.ndarray]) -> np.ndarray:
+        return np.where(failed == 0, in_the_end(figure).T, np.nan).T
+
+    def where_held(column: np.ndarray) -> Float[np.ndarray, "trials looks+1"]:
+        return np.where(schedule.is_held, column, np.nan)
+
+    ends_at = reaches * paths.levels.estimate(ends)
+    is_skipped = paths.levels.estimate(lambda analyses: np.isnan(analyses.mean[..., 0])) * schedule.is_held
+    return Outcomes(
+        success=success_at.sum(axis=1),
+        false_positive=false_positive_at.sum(axis=1),
+        arm_success=in_the_end(lambda analyses: succeeds(analyses.probability, thresholds[..., None])),
+        reaches=reaches,
+        ends_at=ends_at,
+        success_at=success_at,
+        false_positive_at=false_positive_at,
+        failed=failed,
+        subjects=(ends_at * schedule.subjects).sum(axis=1),
+        events=(ends_at * schedule.events).sum(axis=1),
+        duration=(ends_at * schedule.time).sum(axis=1),
+        error=unless_failed(lambda analyses: analyses.mean - truths),
+        covers=unless_failed(lambda analyses: (analyses.lower <= truths) & (analyses.upper >= truths)),
+        width=unless_failed(lambda analyses: analyses.upper - analyses.lower),
+        borrows=in_the_end(lambda analyses: analyses.borrows),
+        prob_same=unless_failed(lambda analyses: analyses.prob_same),
+        borrowed=unless_failed(lambda analyses: analyses.borrowed),
+        time_at=where_held(schedule.time),
+        subjects_at=where_held(schedule.subjects),
+        events_at=where_held(schedule.events),
+        variance_at=where_held(1 / paths.information),
+        past_follow_up_at=where_held(schedule.past_follow_up),
+        skipped_looks=(reaches * is_skipped)[:, :-1].sum(axis=1),
+        is_short_of_events=reaches[:, -1] * (schedule.events[:, -1] < (simulator.calendar.events or 0)),
+    )
+
+
+def _judged_by(rule: Callable[[TrialBatch], ArrayLike], block: Block, simulator: Simulator) -> np.ndarray:
+    """Return a user's verdict on each trial's last analysis."""
+    with checks.collected_warnings():  # its warning points to a batch that the user does not get
+        batch = as_trial_batch(block.latest, simulator.settings)
     verdicts = np.asarray(rule(batch))
     if verdicts.dtype != bool or verdicts.size != len(batch.problems):
         raise InputError(f"rule must return one boolean per trial; got {verdicts.dtype} with shape {verdicts.shape}.")
     return verdicts.ravel() & batch.ok
 
 
-def _warn_of_limits(every: list[Course], batch: TrialBatch, calendar: Calendar) -> None:
-    if failed := [problem for problem in batch.problems if problem]:
+def warn_of_limits(tallies: Sequence[Tally], simulator: Simulator) -> None:
+    """Warn of what went wrong in many trials, over all the sizes and cases."""
+    calendar = simulator.calendar
+    trials = sum(tally.trials for tally in tallies)
+    totals = Outcomes(*(column.sum(axis=0) for column in stacked([tally.totals for tally in tallies])))
+    held = np.sum([tally.counts.time_at for tally in tallies], axis=0)
+    if failed := round(float(totals.failed)):
+        problem = next(tally.problem for tally in tallies if tally.problem)
         checks.warn(
-            f"{len(failed)} of {len(every)} trials failed to be analysed, and count as not succeeding. "
-            f"The first: {failed[0]}"
+            f"{failed} of {trials} trials failed to be analysed, and count as not succeeding. The first: {problem}"
         )
-    finished = np.array([course.ended_at == len(calendar.looks) for course in every])
-    if batch.past_follow_up[finished].sum() > finished.sum() / 2:
+    is_early = totals.past_follow_up_at > held / 2
+    if is_early[-1]:
         checks.warn("In most trials the horizon is past an arm's follow-up, where the answer rests on the prior.")
     for look, point in enumerate(calendar.looks):
-        if (
-            sum(look in course.looks_past_follow_up for course in every)
-            > sum(course.ended_at >= look for course in every) / 2
-        ):
+        start = f"At the look at {point:g}{' events' * calendar.counts_events}"
+        if is_early[look]:
+            outcome = "the decision there rests partly on the prior"
+            if simulator.boundaries.spending is not None:
+                outcome = "it spends nothing and cannot stop them for success"
             checks.warn(
-                f"At the look at {point:g}{' events' * calendar.counts_events} the horizon is past an arm's follow-up "
-                "in most trials, so the decision there rests partly on the prior. Consider a later look."
+                f"{start} the horizon is past an arm's follow-up in most trials, so {outcome}. Consider a later look."
             )
-    if skipped := sum(course.skipped_looks for course in every):
+        if held[look] < trials / 2:
+            checks.warn(f"{start} most trials are already over, so it is seldom held. Consider an earlier look.")
+    if skipped := round(float(totals.skipped_looks)):
         checks.warn(
             f"At {skipped} looks there were too few events or subjects for the analysis, as in an arm with none. Those "
             "trials went on."
         )
-    if calendar.events and (
-        short := sum(course.events < calendar.events for course in every if course.ended_at == len(calendar.looks))
-    ):
-        if math.isfinite(calendar.duration):
-            when = "the duration"
-        else:
-            when = "the end of all follow-up"
-        checks.warn(f"{short} of {len(every)} trials did not reach {calendar.events} events, and ended at {when}.")
-
-
-def stopping(of: Outcomes, truth: int) -> Stopping:
-    success = of.success[truth][..., None]
-    subjects = of.subjects[truth]
-    ends_there = of.ended_at[truth][..., None] == np.arange(of.path.shape[-2])
-    return Stopping(
-        success=(ends_there & success).mean(axis=1),
-        futility=(ends_there & ~success).mean(axis=1),
-        expected_size=_mean(subjects),
-        expected_size_error=_error(subjects),
-        expected_duration=_mean(of.duration[truth]),
-        expected_events=_mean(of.events[truth]),
-    )
-
-
-def accuracy(of: Outcomes, truth: int, differences: Float[np.ndarray, "sizes contrasts"]) -> Accuracy:
-    mean, lower, upper = of.estimates[truth].transpose(2, 0, 3, 1) - differences[..., None]
-    covers = np.where(np.isnan(mean), np.nan, (lower <= 0) & (upper >= 0))
-    return Accuracy(
-        truth=differences,
-        bias=_mean(mean),
-        bias_error=_error(mean),
-        coverage=_mean(covers),
-        coverage_error=_error(covers),
-        width=_mean(upper - lower),
-        borrowing=of.borrows[truth].mean(axis=-1),
-    )
-
-
-def by_drift(
-    ratios: Float[np.ndarray, " drifts"],
-    each: list[Outcomes],
-    without: Outcomes,
-    differences: Float[np.ndarray, "sizes contrasts"],
-) -> Drifts:
-    """The first truth is the stated one, with these differences, and the second the null."""
-    rates, errors = rate_and_error(np.stack([outcomes.success for outcomes in each], axis=2))
-    prob_same = _mean(np.stack([outcomes.prob_same[1] for outcomes in each], axis=1))
-    borrowed = np.stack([outcomes.borrowed[0] for outcomes in each], axis=1)
-    scores = [accuracy(outcomes, 0, differences) for outcomes in each]
-    return Drifts(
-        hazard_ratios=ratios,
-        power=rates[0],
-        power_error=errors[0],
-        false_positive_rate=rates[1],
-        false_positive_error=errors[1],
-        prob_same=prob_same,
-        power_without=without.success[0].mean(axis=-1),
-        false_positive_rate_without=without.success[1].mean(axis=-1),
-        mean_borrowed=_mean(borrowed),
-        most_borrowed=np.ma.filled(np.ma.masked_invalid(borrowed).max(axis=-1), np.nan),
-        bias=np.stack([score.bias for score in scores], axis=1),
-        coverage=np.stack([score.coverage for score in scores], axis=1),
-    )
-
-
-def _mean(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
-    """Average over the trials that did not fail; those that did are counted and warned of."""
-    return np.ma.filled(np.ma.masked_invalid(values).mean(axis=-1), np.nan)
-
-
-def _error(values: Float[np.ndarray, "*shape trials"]) -> Float[np.ndarray, "*shape"]:
-    known = np.ma.masked_invalid(values)
-    return np.ma.filled(known.std(axis=-1, ddof=1) / np.ma.sqrt(known.count(axis=-1)), np.nan)
+    if (short := round(float(totals.is_short_of_events))) > 0:
+        when = "the duration" if math.isfinite(calendar.latest) else "the end of all follow-up"
+        checks.warn(f"{short} of {trials} trials did not reach {calendar.events} events, and ended at {when}.")

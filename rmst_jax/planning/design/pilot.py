@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from rmst_jax import checks
 from rmst_jax.analysis.choices import choose_reference
 from rmst_jax.analysis.combinations import check_combinations
@@ -16,21 +18,24 @@ from rmst_jax.io.account import DataSource
 from rmst_jax.io.records import Loaded, Records
 from rmst_jax.options.law_text import law_terms
 from rmst_jax.options.laws import PILOT, LawTerms
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import RULE, Settings
+from rmst_jax.planning.design.factors import Factors
 from rmst_jax.planning.predictive import Predictive
 from rmst_jax.planning.trials import with_batch_draws
 from rmst_jax.wording import option, quoted
 
-_NEED_A_PILOT = ("adjust", "stratify", "cause", "weight", "entry")
+_NEED_A_PILOT = ("cause", "weight", "entry")
+_NEED_FACTORS = ("adjust", "stratify")
 _OF_THE_TRIAL_ALONE = ("merge", "external_file")
 
 
 class Pilot(NamedTuple):
-    """What a pilot gives a design. Without one there are only the settings."""
+    """What a pilot gives a design. Without one there are the settings, and any factors that the design states."""
 
     settings: Settings  # of the trials' analyses
-    predictive: Predictive | None = None
+    population: Predictive | Factors | None = None  # its posterior, or else the factors that stand in for it
     arms: Mapping[str, LawTerms] | None = None
     source: DataSource | None = None
 
@@ -43,13 +48,12 @@ def read_pilot(request: Request, settings: Settings, external: object) -> Pilot:
     if "cluster" in columns:
         raise InputError(f"A design simulates independent subjects, so it cannot have {option(cluster='COL')}.")
     if source is None:
-        if needed := [name for name in _NEED_A_PILOT if columns.get(name) not in (None, [], ())]:
-            raise InputError(
-                f"The analysis has {option(**{needed[0]: columns[needed[0]]})}, and the arms' laws say nothing of that "
-                f"column. Give earlier data that have it, with {option(pilot='FILE')}."
-            )
-        check_combinations(None, settings)
-        return Pilot(settings)
+        return _without_one(request, settings)
+    if request.design.covariate is not None:
+        raise InputError(
+            f"A pilot's rows give the covariates, so it cannot go with {option(covariate='NAME=TERMS')}. Give one or "
+            "the other."
+        )
     try:
         with checks.collected_warnings() as notes:
             records = _records(source, request.run.unit, columns)
@@ -74,17 +78,43 @@ def read_pilot(request: Request, settings: Settings, external: object) -> Pilot:
                 f"The pilot followed nobody in group {quoted(label)} past {last:g}. From there to the horizon its "
                 "hazard is taken to stay near its recent level."
             )
-    if not subjects.can_borrow:
-        settings = dataclasses.replace(settings, borrowing="none")
     arms = dict.fromkeys([str(predictive.study.settings.reference), *subjects.labels], law_terms(PILOT))
     if len(arms) < 2 and not has_arms:
         raise InputError(
             "The pilot has one group. Name its column of arms, or state the effect: --arm control=pilot --arm "
             'new=hr:0.7 (arms={"control": "pilot", "new": "hr:0.7"} in Python).'
         )
-    if "draws" not in request.stated:
-        settings = with_batch_draws(settings, subjects)
-    return Pilot(settings, predictive, arms, records.source)
+    return Pilot(_for_trials_like(subjects, settings, request), predictive, arms, records.source)
+
+
+def _without_one(request: Request, settings: Settings) -> Pilot:
+    columns = {name: value for name, value in request.reading.items() if value not in ([], ())}
+    stated = request.design.covariate
+    for name in _NEED_A_PILOT if stated else (*_NEED_FACTORS, *_NEED_A_PILOT):
+        if name in columns:
+            mend = f"Give earlier data that have it, with {option(pilot='FILE')}"
+            if name in _NEED_FACTORS:
+                mend += f", or state it, as in {option(covariate={'NAME': 'binary:0.3,hr:2'})}"
+            raise InputError(
+                f"The analysis has {option(**{name: columns[name]})}, and the arms' laws say nothing of that column. "
+                f"{mend}."
+            )
+    if stated is None:
+        check_combinations(None, settings)
+        return Pilot(settings)
+    factors = Factors(stated, ReadOptions.of({name: columns.get(name) for name in _NEED_FACTORS}))
+    nobody = Subjects(np.zeros(0), np.zeros(0, dtype=bool), np.zeros(0, dtype=int), ())
+    subjects = factors.columns_for(nobody, np.zeros((0, len(stated))))
+    check_combinations(subjects, settings)
+    return Pilot(_for_trials_like(subjects, settings, request), factors)
+
+
+def _for_trials_like(subjects: Subjects, settings: Settings, request: Request) -> Settings:
+    if not subjects.can_borrow:
+        settings = dataclasses.replace(settings, borrowing="none")
+    if "draws" in request.stated:
+        return settings
+    return with_batch_draws(settings, subjects)
 
 
 def _records(source: object, unit: str | None, columns: Mapping[str, object]) -> Loaded:

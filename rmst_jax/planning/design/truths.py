@@ -14,6 +14,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.options.law_text import law_terms
 from rmst_jax.options.laws import PILOT, LawTerms
 from rmst_jax.options.settings import Settings
+from rmst_jax.planning.design.factors import Factors
 from rmst_jax.planning.predictive import NOTHING_YET, Predictive, representatives
 from rmst_jax.planning.protocol.laws import Law, laws_of, scaled_after
 from rmst_jax.wording import listed, option, quoted
@@ -45,6 +46,9 @@ class Truth(abc.ABC):
     def differences(self, settings: Settings, counts: Int[np.ndarray, " arms"]) -> Float[np.ndarray, " arms-1"]:
         """Return the true differences in RMST, from the control."""
         return _differences(self.hazards(self._times(settings)), self.shares, settings, counts)
+
+    def survival(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms times"]:
+        return np.einsum("apt,p->at", np.exp(-self.hazards(times)), self.shares / self.shares.sum())
 
     def ratio_at_margin(self, settings: Settings, counts: Int[np.ndarray, " arms"]) -> float | None:
         """Return the hazard ratio to the control of an arm whose difference is the margin, if there is one."""
@@ -87,6 +91,7 @@ def _differences(
 @dataclasses.dataclass(frozen=True)
 class Stated(Truth):
     laws: Sequence[Law]
+    factors: Factors | None = None
 
     def subjects(
         self, rng: np.random.Generator, counts: Int[np.ndarray, " arms"], replicate: int, drift: float | None = None
@@ -95,13 +100,22 @@ class Stated(Truth):
             laws = self.laws
         else:
             laws = [law.scaled(drift) for law in self.laws]
-        time = np.concatenate([law(rng, count) for law, count in zip(laws, counts, strict=False)], dtype=float)
-        if time.shape != (total := counts.sum(),):
-            raise InputError(f"The arms' laws gave {time.size} times for {total} subjects. Give one for each.")
-        return Subjects(time, np.ones(total, dtype=bool), np.arange(len(counts)).repeat(counts), ())
+        if self.factors is None:
+            return _arm_after_arm([law(rng, count) for law, count in zip(laws, counts, strict=False)], counts)
+        drawn = self.factors.drawn(rng, counts.sum())
+        by_arm = np.split(drawn.hazards, np.cumsum(counts)[:-1])
+        times = [law.time_at(hazards) for law, hazards in zip(laws, by_arm, strict=False)]
+        return self.factors.columns_for(_arm_after_arm(times, counts), drawn.values)
 
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms 1 times"]:
         return np.array([law.hazard(times) for law in self.laws])[:, None]
+
+
+def _arm_after_arm(times: list[np.ndarray], counts: Int[np.ndarray, " arms"]) -> Subjects:
+    time = np.concatenate(times, dtype=float)
+    if time.shape != (total := counts.sum(),):
+        raise InputError(f"The arms' laws gave {time.size} times for {total} subjects. Give one for each.")
+    return Subjects(time, np.ones(total, dtype=bool), np.arange(len(counts)).repeat(counts), ())
 
 
 class _Effect(NamedTuple):
@@ -164,9 +178,12 @@ class Piloted(Truth):
         return representatives(trial, mass, _MOST_PEOPLE, np.arange(len(mass)))
 
 
-def truth_of(arms: Mapping[str, LawTerms], pilot: Predictive | None, settings: Settings, usual_count: int) -> Truth:
-    if pilot is None:
-        return Stated(laws_of(arms, usual_count))
+def truth_of(
+    arms: Mapping[str, LawTerms], pilot: Predictive | Factors | None, settings: Settings, usual_count: int
+) -> Truth:
+    """`pilot` gives the subjects' covariates: earlier data, or else any factors that are stated."""
+    if not isinstance(pilot, Predictive):
+        return Stated(laws_of(arms, usual_count), pilot)
     labels = pilot.trial.labels
     effects = list[_Effect]()
     for label, law in arms.items():

@@ -1,6 +1,7 @@
 """When a planned trial enrols, looks at its data and ends. Times count from the opening of enrolment."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,24 @@ from jaxtyping import Float
 from rmst_jax.decisions.thresholds import Boundary, boundaries_at_looks
 from rmst_jax.errors import InputError
 from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
-from rmst_jax.options.planning import DesignOptions
+from rmst_jax.options.planning import LATER, DesignOptions
 from rmst_jax.planning.protocol.laws import Sampler, as_law, piecewise
+from rmst_jax.wording import listed, option
 
 _MOST_LOOKS = 100
 
 
 class Calendar(NamedTuple):
     duration: float
-    events: int | None  # the final analysis comes with these, or at the duration if that is sooner
+    events: int | None
     looks: np.ndarray  # times, or else numbers of events
     counts_events: bool
+    waits: bool = False  # whether the later of the duration and the events brings the final analysis, or the sooner
+
+    @property
+    def latest(self) -> float:
+        """The time past which no trial goes on."""
+        return math.inf if self.waits else self.duration
 
     def times(self, event_times: Float[np.ndarray, " events"]) -> Float[np.ndarray, " looks+1"]:
         """Return the times of a trial's analyses. One whose events never come is at infinity."""
@@ -27,20 +35,19 @@ class Calendar(NamedTuple):
             looks = time_of_events(event_times, self.looks.astype(int))
         else:
             looks = self.looks
-        end: float | np.ndarray
         if self.events is None:
-            end = math.inf
-        else:
-            end = time_of_events(event_times, np.array(self.events))
-        return np.append(looks, min(self.duration, end))
+            return np.append(looks, self.duration)
+        by_events = float(time_of_events(event_times, np.array(self.events)))
+        choose = max if self.waits else min
+        return np.append(looks, choose(self.duration, by_events))
 
     def scaled(self, factor: float) -> "Calendar":
-        """Return the calendar for a trial with so many times the subjects."""
+        """Return the calendar with so many times the events."""
         if self.counts_events:
-            looks = np.ceil(self.looks * factor)
+            looks = np.ceil(self.looks * factor - 1e-9)
         else:
             looks = self.looks
-        events = self.events and math.ceil(self.events * factor)
+        events = self.events and math.ceil(self.events * factor - 1e-9)
         if self.counts_events:  # they must stay apart
             steps = np.arange(len(looks))
             looks = np.maximum.accumulate(looks - steps) + steps
@@ -68,7 +75,11 @@ def calendar_of(design: DesignOptions) -> Calendar:
         raise InputError(
             f"The looks ({shown}) must come before the final analysis, at the duration {design.duration:g}."
         )
-    return Calendar(design.duration, design.events, points, counts_events)
+    waits = design.end_at == LATER
+    if waits and (design.events is None or math.isinf(design.duration)):
+        both = option(events="N", duration="T")
+        raise InputError(f"{option(end_at=LATER)} waits for both the events and the duration. Give both: {both}.")
+    return Calendar(design.duration, design.events, points, counts_events, waits)
 
 
 def boundaries_of(design: DesignOptions) -> tuple[Boundary, ...]:
@@ -76,6 +87,11 @@ def boundaries_of(design: DesignOptions) -> tuple[Boundary, ...]:
     looks = len(design.look_events or design.looks)
     if not looks and (design.stop_success is not None or design.stop_futility is not None):
         raise InputError("There is a rule for stopping, but no looks to apply it at. Give their times or events.")
+    if design.spending is not None and design.stop_success is not None:
+        raise InputError(
+            f"{option(spending=design.spending)} computes the thresholds for success, so it cannot go with "
+            f"{option(stop_success='P')}. Give one or the other."
+        )
     return boundaries_at_looks(design.stop_success, design.stop_futility, looks)
 
 
@@ -94,8 +110,27 @@ def entry_sampler(accrual: LawTerms, duration: float) -> Sampler:
     return lambda rng, count: entry_times(accrual, rng.random(count))
 
 
-def censoring_of(design: DesignOptions) -> Sampler:
-    return as_law(design.censoring or LawTerms(NEVER))
+class Dropout(NamedTuple):
+    laws: Sequence[Sampler]  # one for all the arms, or one for each
+
+    def __call__(self, rng: np.random.Generator, counts: Sequence[int] | np.ndarray) -> Float[np.ndarray, " subjects"]:
+        """Return the times of dropping out, for so many subjects of one arm after another."""
+        if len(self.laws) == 1:
+            return self.laws[0](rng, int(np.sum(counts)))
+        return np.concatenate([law(rng, count) for law, count in zip(self.laws, counts, strict=False)])
+
+
+def dropout_of(design: DesignOptions, labels: Sequence[str]) -> Dropout:
+    """The arms are in the order of the labels."""
+    censoring = design.censoring
+    if censoring is None or isinstance(censoring, LawTerms):
+        return Dropout([as_law(censoring or LawTerms(NEVER))])
+    if set(censoring) != set(labels):
+        raise InputError(
+            f"The censoring is given for {listed(list(censoring)) or 'no arm'}, and the arms are {listed(labels)}. "
+            "Give a law for each, which may be never, or one for all."
+        )
+    return Dropout([as_law(censoring[label]) for label in labels])
 
 
 def most_enrolled(accrual: LawTerms, duration: float) -> float:

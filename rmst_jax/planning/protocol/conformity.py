@@ -18,7 +18,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.options.laws import PILOT
 from rmst_jax.options.planning import DesignOptions, LookOptions
 from rmst_jax.options.settings import Settings
-from rmst_jax.planning.protocol.calendar import Calendar, boundaries_of, calendar_of, censoring_of, entry_sampler
+from rmst_jax.planning.protocol.calendar import Calendar, boundaries_of, calendar_of, dropout_of, entry_sampler
 from rmst_jax.planning.protocol.laws import laws_of
 from rmst_jax.plans.file import NO_PLAN, Plan
 from rmst_jax.wording import counted, listed, option, quoted
@@ -111,7 +111,7 @@ def _check_unit(plan: Plan, trial: Subjects, settings: Settings) -> None:
 
 
 def _against_the_design(design: DesignOptions, trial: Subjects, settings: Settings) -> str | None:
-    longest = min(design.duration, design.follow_up)
+    longest = min(calendar_of(design).latest, design.follow_up)
     if trial.entry is None and trial.time.max() > _OTHER_UNIT * longest:
         return f"they go up to {trial.time.max():g}, and the plan follows nobody past {longest:g}"
     arms = dict(design.arms or {})
@@ -159,7 +159,7 @@ class Standing(NamedTuple):
 
 
 def standing(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None = None) -> Standing:
-    """A trial ends at its events or at its duration, whichever comes first, and then need not have all its subjects."""
+    """A trial that ends at its events need not have all its subjects."""
     design = plan.design
     calendar = calendar_of(design)
     sizes = _planned_totals(design, len(trial.labels))
@@ -175,10 +175,13 @@ def standing(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None 
 
     shortfall = None
     if calendar.events:
-        if events >= _nearer_the_end(calendar.events, _ENOUGH_EVENTS, calendar.looks * calendar.counts_events):
-            return Standing(None, tuple(departures))
-        shortfall = f"{events:,} of the plan's {calendar.events:,} events"
-        if math.isinf(calendar.duration):
+        if events < _nearer_the_end(calendar.events, _ENOUGH_EVENTS, calendar.looks * calendar.counts_events):
+            shortfall = f"{events:,} of the plan's {calendar.events:,} events"
+        if calendar.waits:
+            is_settled = shortfall is not None
+        else:
+            is_settled = shortfall is None or math.isinf(calendar.duration)
+        if is_settled:
             return Standing(shortfall, tuple(departures))
     lack = _short_of_the_end(design, calendar, trial, horizon, elapsed, min(sizes, default=0))
     return Standing(lack and (shortfall or lack), tuple(departures))
@@ -213,7 +216,8 @@ def _short_of_the_end(
         return f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
 
     limits = np.minimum(calendar.duration - entries[entries < calendar.duration], design.follow_up)
-    stays = np.sort(np.minimum(limits, censoring_of(design)(rng, len(limits))))
+    by_arm = rng.multinomial(len(limits), trial.sizes / trial.sizes.sum())
+    stays = np.sort(np.minimum(limits, dropout_of(design, trial.labels)(rng, by_arm)))
     if trial.entry is None:
         on_study = trial.time
     else:

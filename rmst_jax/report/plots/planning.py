@@ -24,7 +24,7 @@ def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Ax
     Returns:
         The axes.
     """
-    _check(design, size)
+    check_size(design, size)
     drifts = design.drifts
     if drifts is None:
         raise InputError("This design has no external controls, and so no drift. Give their number with external=.")
@@ -47,7 +47,7 @@ def drift(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) -> Ax
     ax.set_xticks(ratios, [f"{ratio:.3g}" for ratio in ratios])
     ax.minorticks_off()
     ax.set(xlabel="Drift: hazard ratio of the external controls to the trial's", ylabel="Share of trials that succeed")
-    ax.set_title(_size_title(design, size), fontsize="medium")
+    ax.set_title(size_title(design, size), fontsize="medium")
     style.add_legend(ax)
     return ax
 
@@ -63,7 +63,7 @@ def stopping(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) ->
     Returns:
         The axes.
     """
-    _check(design, size)
+    check_size(design, size)
     ax = style.prepared(ax)
     names = [*(f"Look at {when}" for when in look_names(design.used)), "Final"]
     for shift, name, ends, alpha in (
@@ -78,17 +78,17 @@ def stopping(design: DesignRecord, *, size: int = -1, ax: Axes | None = None) ->
     rotation = 90 if len(names) > 6 else 0
     ax.set_xticks(range(len(names)), names, rotation=rotation)
     ax.set(ylabel="Share of trials that end there", ylim=(0, 1.02))
-    ax.set_title(_size_title(design, size), fontsize="medium")
+    ax.set_title(size_title(design, size), fontsize="medium")
     style.add_legend(ax)
     return ax
 
 
-def _check(design: DesignRecord, size: int) -> None:
+def check_size(design: DesignRecord, size: int) -> None:
     style.require("design", design, DesignRecord, "the result of rj.design")
     checks.whole_number("size, a position among the sample sizes,", size, -len(design.power), len(design.power) - 1)
 
 
-def _size_title(design: DesignRecord, size: int) -> str:
+def size_title(design: DesignRecord, size: int) -> str:
     return f"{size_name(design.sample_sizes[size])} subjects"
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from rmst_jax.report.document import Figure, new_drawing
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
+from rmst_jax.report.plots.protocol import assumed_survival, boundaries, scenarios
 from rmst_jax.report.simulated import look_names
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.prediction import PredictionRecord
@@ -20,13 +21,14 @@ class _Panel(NamedTuple):
     title: str
     caption: str
     draw: Callable[..., Axes]  # takes the keyword `ax`
+    is_in_the_overview: bool = True
 
 
 def simulation_figure(result: DesignRecord | PredictionRecord) -> matplotlib.figure.Figure:
     """Draw the overview in a pyplot figure. What is drawn for one sample size is for the last."""
     import matplotlib.pyplot as plt
 
-    last_by_title = {panel.title: panel for panel in _panels(result)}
+    last_by_title = {panel.title: panel for panel in _panels(result) if panel.is_in_the_overview}
     count = len(last_by_title)
     figure = plt.figure(figsize=(0.9 + 5.5 * count, 4), layout="constrained")
     axes = figure.subplots(1, count, squeeze=False)[0]
@@ -55,7 +57,13 @@ def _panels(result: DesignRecord | PredictionRecord) -> list[_Panel]:
         for size in sizes:
             draw = functools.partial(drift, result, size=size)
             panels.append(_Panel("Power and false positives by drift", caption, draw))
+    if result.scenarios:
+        for size in sizes:
+            panels.append(_Panel("Power under other effects", _BARS, functools.partial(scenarios, result, size=size)))
     if look_names(result.used):
+        caption = "Each point is at the expected information, and is marked with its threshold on the probability."
+        for size in sizes:
+            panels.append(_Panel("Boundaries", caption, functools.partial(boundaries, result, size=size)))
         caption = "Left bars are under the stated arms, and right bars under the null."
         for size in sizes:
             draw = functools.partial(stopping, result, size=size)
@@ -63,4 +71,6 @@ def _panels(result: DesignRecord | PredictionRecord) -> list[_Panel]:
     if len(sizes) > 1 or not panels:
         draw = functools.partial(power, result)
         panels.insert(0, _Panel("Power and false positives by sample size", _BARS, draw))
-    return panels
+    caption = "Between two arms, the shaded area is the RMST difference." if len(result.used.arms) == 2 else ""
+    assumed = functools.partial(assumed_survival, result)
+    return [_Panel("Assumed survival", caption, assumed, is_in_the_overview=False), *panels]

@@ -1,32 +1,26 @@
 """A design's figures in words and tables."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from rmst_jax.options.declaration import AUTO
-from rmst_jax.options.laws import FIXED, PILOT, LawTerms
-from rmst_jax.planning.design.search import RATE_ERROR
-from rmst_jax.report.digits import MISSING, Digits, percent, setting
+from rmst_jax.options.planning import NON_BINDING
+from rmst_jax.planning.design.rules import RATE_ERROR
+from rmst_jax.report.digits import MISSING, Digits, percent, rough, setting, threshold
 from rmst_jax.report.document import Contents, Part, Row, RowGroup, Section, Table
-from rmst_jax.report.estimand import cap, joined, named
-from rmst_jax.report.overview import data_text, family_text, plan_text
+from rmst_jax.report.estimand import joined, named
+from rmst_jax.report.sections import assumptions, protocol
 from rmst_jax.report.simulated import (
     SIMULATED,
-    analysis_text,
+    analysis_names,
     as_percent,
-    criterion,
     figures,
-    gain,
+    in_unit,
     look_names,
-    model_sentences,
-    model_text,
-    pace_text,
     size_name,
-    stopping_rules,
     with_error,
 )
 from rmst_jax.results.design import Accuracy, DesignRecord, Drifts
-from rmst_jax.results.settings import DesignSettings
 
 
 def _title(design: DesignRecord) -> str:
@@ -40,7 +34,8 @@ def _findings(design: DesignRecord) -> list[str]:
 
 
 def _parts(design: DesignRecord) -> list[Part]:
-    return [_rates(design), *_stopping(design), _accuracy(design), *_drifts(design)]
+    of_the_looks = [*_boundaries(design), *_stopping(design)]
+    return [_rates(design), *_scenarios(design), *of_the_looks, _accuracy(design), *_drifts(design)]
 
 
 def _search(design: DesignRecord) -> list[str]:
@@ -58,6 +53,8 @@ def _search(design: DesignRecord) -> list[str]:
         sentences.append(f"{text}.")
     if search.alpha is not None and search.rule is not None:
         text = f"The rule {setting(search.rule)}"
+        if design.used.trial.spending is not None:
+            text = f"Spending an alpha of {setting(1 - search.rule)}"
         thresholds = list(map(setting, search.stop_success or ()))
         if thresholds:
             looks = "looks" if len(thresholds) > 1 else "look"
@@ -97,6 +94,9 @@ def _finding(design: DesignRecord, size: int) -> str:
     if has_looks:
         under_null = design.null_stopping.expected_size[size]
         text += f" On average {enrolled:,.0f} subjects are enrolled, and {under_null:,.0f} under the null."
+    if has_looks or design.used.trial.events:
+        duration = in_unit(rough(design.stopping.full_duration[size]), design.used.unit)
+        text += f" A trial that runs to its end lasts about {duration}."
     if design.drifts is not None:
         text += f" {_drift_finding(design.drifts, size)}"
     return text
@@ -114,116 +114,16 @@ def _drift_finding(drifts: Drifts, size: int) -> str:
     )
 
 
-def _law(law: LawTerms) -> str:
-    text = _without_a_cure(law)
-    if law.cured:
-        return f"{percent(law.cured)} cured, and the rest {text}"
-    return text
-
-
-def _without_a_cure(law: LawTerms) -> str:
-    if law.family == FIXED:
-        return f"at time {setting(law.time)}"
-    if law.median is not None and law.shape is not None:
-        return f"Weibull (shape {setting(law.shape)}, median {setting(law.median)})"
-    if law.median is not None:
-        return f"exponential (median {setting(law.median)})"
-    if law.hazard_ratio is not None:
-        delay = f" after {setting(law.delay)}" if law.delay else ""
-        return f"hazard ratio {law.hazard_ratio:.4g}{delay}"
-    if law.rates:
-        return pace_text(law)
-    if law.family == PILOT:
-        return "as in the pilot"
-    return family_text(law)
-
-
-def _laws(arms: Mapping[str, LawTerms] | None) -> str:
-    return "; ".join(f"{named(label)} {_law(law)}" for label, law in (arms or {}).items())
-
-
-def _facts(design: DesignRecord, is_brief: bool = False) -> dict[str, str]:
-    settings = design.used
-    written = ""
-    if settings.written_plan is not None:
-        written = f"{settings.written_plan.file}; SHA-256 {settings.written_plan.sha256}"
-    return {
-        "Plan": plan_text(design.plan),
-        "Written": written,
-        "Pilot": "" if settings.source is None else data_text(settings.source),
-        "Arms": _laws(settings.trial.arms),
-        "Null": _laws(settings.trial.null),
-        "Analysis": analysis_text(settings, settings.read_options),
-        "Timing": _timing(settings),
-        "Success": f"at the horizon {setting(settings.horizon)}, {_criterion(settings)}",
-        "Looks": _looks(settings),
-        "External": _external(settings),
-        "Model": model_text(settings),
-        "Trials": f"{design.trials:,} for each figure; seed {settings.seed}",
-    }
-
-
-def _criterion(settings: DesignSettings) -> str:
-    return criterion(settings, len(settings.arms), settings.stated_rule)
-
-
-def _timing(settings: DesignSettings) -> str:
-    trial = settings.trial
-    if trial.accrual.family != FIXED:
-        phrases = [f"entry {_law(trial.accrual)}"]
-    elif trial.accrual.time:
-        phrases = [f"entry uniform from 0 to {setting(trial.accrual.time)}"]
-    else:
-        phrases = ["all enter at 0"]
-    if trial.censoring is not None:
-        phrases.append(f"censoring {_law(trial.censoring)}")
-    if math.isfinite(trial.follow_up):
-        phrases.append(f"follow-up of at most {setting(trial.follow_up)}")
-    ends = []
-    if trial.events:
-        ends.append(f"{trial.events:,} events")
-    if math.isfinite(trial.duration):
-        ends.append(setting(trial.duration))
-    if ends:
-        phrases.append(f"final analysis at {' or, if sooner, at '.join(ends)}")
-    if settings.unit:
-        phrases.append(f"times in {settings.unit}")
-    return "; ".join(phrases)
-
-
-def _looks(settings: DesignSettings) -> str:
-    trial = settings.trial
-    looks = []
-    thresholds = zip(trial.stop_success or (), trial.stop_futility or (), strict=True)
-    for when, (success, futility) in zip(look_names(settings), thresholds, strict=True):
-        rules = stopping_rules(success, futility) or ["never"]
-        looks.append(f"at {when}, {joined(rules)}")
-    if not looks:
-        return ""
-    highest = "the highest " if len(settings.arms) > 2 else ""
-    return f"stop by {highest}{gain(settings)}: {'; '.join(looks)}"
-
-
-def _external(settings: DesignSettings) -> str:
-    subjects = settings.trial.external_subjects
-    if subjects is None or settings.external_prior is None:
-        return ""
-    text = (
-        f"{subjects:,} controls, with a prior probability of {setting(settings.external_prior)} that their curve is "
-        "the control arm's"
-    )
-    most = cap(settings)
-    if most is not None:
-        text += f", when they count for at most {most}"
-    return text
-
-
 def _rates(design: DesignRecord) -> Part:
     note = "The Monte Carlo (MC) error is a standard error, and falls as the square root of the number of trials."
     if design.assurance is not None and design.assurance_error is not None:
         note += (
             " Power is at the pilot's posterior mean. For assurance, each trial has its own draw from that posterior."
         )
+    if design.is_by_two_levels:
+        note += " It allows for the posterior having been computed for only a sample of the analyses."
+    if design.used.trial.futility == NON_BINDING:
+        note += " False positives are counted as if no trial stopped for futility."
     by_arm = _power_by_arm(design)
     power_name = "any arm's power" if by_arm else "power"
     tables = [_overall_rates(design, power_name), *by_arm]
@@ -316,6 +216,75 @@ def _accuracy_cells(accuracy: Accuracy, size: int, arm: int, digits: Digits) -> 
     ]
 
 
+def _scenarios(design: DesignRecord) -> list[Part]:
+    if not design.scenarios:
+        return []
+    digits = _digits(design)
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for scenario in design.scenarios:
+            truths = "\n".join(_rounded(truth, digits) for truth in scenario.truth[size])
+            power = with_error(scenario.power[size], scenario.power_error[size])
+            rows.append([assumptions.scenario_name(scenario), truths, *power])
+        sections.append(_of_a_size(sizes, rows))
+    table = Table(["Scenario", "true difference", "power", "MC error"], sections)
+    return [Part(_undrifted(design, "Power under other effects"), [table], "The design is the same in each.")]
+
+
+def _boundaries(design: DesignRecord) -> list[Part]:
+    if not look_names(design.used):
+        return []
+    note = (
+        "All is as expected under the stated arms, but for alpha, which is the share of trials under the null that "
+        "have succeeded by then. The information is 1 over the posterior variance of the RMST difference. The bound is "
+        "the threshold's normal score, and the difference is the estimate that just crosses it."
+    )
+    if design.used.trial.spending is not None:
+        note += " A trial's own thresholds follow from the information that it sees."
+    return [Part(_undrifted(design, "Boundaries"), [_timing_table(design), _thresholds_table(design)], note)]
+
+
+def _timing_table(design: DesignRecord) -> Table:
+    table = design.boundaries
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for analysis, name in enumerate(analysis_names(design.used)):
+            cell = size, analysis
+            counts = [_whole(table.subjects[cell]), _whole(table.events[cell])]
+            information = [rough(table.information[cell]), _share(table.information_share[cell])]
+            rows.append([name, rough(table.time[cell]), *counts, *information])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(["Analysis", "time", "subjects", "events", "information", "share"], sections)
+
+
+def _thresholds_table(design: DesignRecord) -> Table:
+    table = design.boundaries
+    header = ["Analysis", "threshold", "bound", "difference", "alpha so far", "power so far"]
+    sections = []
+    for size, sizes in enumerate(design.sample_sizes):
+        rows = []
+        for analysis, name in enumerate(analysis_names(design.used)):
+            cell = size, analysis
+            crossing = ["never", "", ""]
+            if table.threshold[cell] != 1:
+                bound = MISSING if math.isnan(table.bound[cell]) else f"{table.bound[cell]:.4f}"
+                crossing = [threshold(table.threshold[cell]), bound, rough(table.difference[cell])]
+            rates = [f"{table.cumulative_alpha[cell]:.4f}", f"{table.cumulative_power[cell]:.3f}"]
+            rows.append([name, *crossing, *rates])
+        sections.append(_of_a_size(sizes, rows))
+    return Table(header, sections)
+
+
+def _whole(count: float) -> str:
+    return MISSING if math.isnan(count) else f"{count:,.0f}"
+
+
+def _share(share: float) -> str:
+    return MISSING if math.isnan(share) else f"{share:.0%}"
+
+
 def _stopping(design: DesignRecord) -> list[Part]:
     if look_names(design.used):
         note = "The first table gives chances. At the final analysis, futility means ending without success."
@@ -398,37 +367,9 @@ def _borrowing_by_drift(design: DesignRecord, drifts: Drifts) -> Table:
     return Table(["Drift", "mean borrowed", "most borrowed", "bias", "coverage"], sections)
 
 
-def _methods(design: DesignRecord) -> list[str]:
-    settings = design.used
-    facts = _facts(design)
-    sentences = [
-        f"We simulated {design.trials:,} trials of each size under the stated arms ({facts['Arms']}) and as many "
-        f"under the null ({facts['Null']}). Their timing was: {facts['Timing']}.",
-        f"The final analysis compared restricted mean survival times (RMST) up to {setting(settings.horizon)}, and "
-        f"was a success if {_criterion(settings)}.",
-    ]
-    if facts["Analysis"]:
-        sentences.append(f"It was {facts['Analysis']}.")
-    if facts["Pilot"]:
-        sentences.append(
-            f"The truth was the posterior mean given earlier data ({facts['Pilot']}), whose rows gave any levels and "
-            "covariates. For assurance, each of as many further trials had its own draw from that posterior."
-        )
-    sentences += _search(design)
-    if facts["Looks"]:
-        sentences.append(f"Interim analyses could {facts['Looks']}.")
-    if settings.external:
-        ratios = [f"{ratio:g}" for ratio in settings.trial.drifts or ()]
-        sentences.append(
-            f"Each trial could borrow from a simulated external group of {facts['External']}. "
-            f"Their hazard was {joined(ratios, 'or')} times that arm's."
-        )
-    return [*sentences, model_sentences(settings)]
-
-
 CONTENTS = Contents(
     title=_title,
-    facts=_facts,
-    sections=[Section(chapter=SIMULATED, findings=_findings, parts=_parts, drawn=figures, methods=_methods)],
+    facts=assumptions.facts,
+    sections=[Section(chapter=SIMULATED, findings=_findings, parts=_parts, drawn=figures, methods=protocol.methods)],
     are_facts_assumed=True,
 )

@@ -254,7 +254,7 @@ def _methods(prediction: PredictionRecord) -> list[str]:
         sentences.append(f"The analysis was {analysis}.")
     if settings.source.columns.keys() & {"adjust", "stratify"}:
         sentences.append("New subjects had the levels and covariates of earlier ones, drawn with Dirichlet weights.")
-    return [*sentences, model_sentences(settings)]
+    return [*sentences, *model_sentences(settings)]
 
 
 CONTENTS = Contents(
