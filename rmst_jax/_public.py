@@ -41,7 +41,7 @@ from rmst_jax.results.comparison import Borrowing
 from rmst_jax.results.design import Accuracy, BoundaryTable, Drifts, ScenarioPower, Search, Stopping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
-from rmst_jax.results.prediction import EventTime, InterimGroup
+from rmst_jax.results.prediction import EventTime, InterimGroup, LaterAnalysis
 from rmst_jax.results.review import (
     Censoring,
     DropoutTipping,
@@ -54,7 +54,7 @@ from rmst_jax.results.review import (
     Subgroup,
     SubgroupDifference,
 )
-from rmst_jax.results.verdict import ArmVerdict, Decision, PlanUsed, Verdict
+from rmst_jax.results.verdict import ArmVerdict, Decision, EarlierLook, Monitored, PlanUsed, Verdict
 
 __all__ = [
     "Accuracy",
@@ -76,6 +76,7 @@ __all__ = [
     "Design",
     "Drifts",
     "DropoutTipping",
+    "EarlierLook",
     "EffectTest",
     "Estimate",
     "EventTime",
@@ -88,6 +89,7 @@ __all__ = [
     "InputError",
     "InterimGroup",
     "KaplanMeierEstimate",
+    "LaterAnalysis",
     "Level",
     "Likeness",
     "LogLogistic",
@@ -95,6 +97,7 @@ __all__ = [
     "MixedMoment",
     "ModelChecks",
     "Moments",
+    "Monitored",
     "PlanUsed",
     "Posterior",
     "Prediction",

@@ -11,6 +11,7 @@ MAX_TRIALS = 1_000_000  # that a design simulates under one hypothesis, over all
 MAX_DESIGN_SUBJECTS = 200_000  # in one simulated trial, with its external controls
 MAX_DESIGN_COVARIATES = 10  # that a design states
 MAX_PLAN_BYTES = 1_048_576
+MAX_LOOK_BYTES = 67_108_864  # of an earlier look's JSON
 MAX_ORDER = 16
 MAX_HORIZONS = 100
 MAX_PERIODS = 1_000

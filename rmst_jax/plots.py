@@ -7,6 +7,7 @@ from rmst_jax.report.plots.density import density
 from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
+from rmst_jax.report.plots.monitoring import event_times, path, survival_so_far
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 from rmst_jax.report.plots.predictive import posterior_predictive
 from rmst_jax.report.plots.protocol import assumed_survival, boundaries, scenarios
@@ -21,10 +22,12 @@ __all__ = [
     "difference",
     "drift",
     "dropout_map",
+    "event_times",
     "external_controls",
     "forest",
     "incidence",
     "model_fit",
+    "path",
     "posterior_predictive",
     "power",
     "predicted_success",
@@ -32,5 +35,6 @@ __all__ = [
     "scenarios",
     "stopping",
     "survival",
+    "survival_so_far",
     "tipping_point",
 ]

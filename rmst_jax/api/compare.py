@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from rmst_jax.analysis.assemble import assembled
-from rmst_jax.analysis.choices import with_reference_of_arms
+from rmst_jax.analysis.choices import choose_reference, with_reference_of_arms
 from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.fitted import Fitted
 from rmst_jax.analysis.reading import read, subjects_in
@@ -17,7 +17,8 @@ from rmst_jax.destination import FilePath
 from rmst_jax.options.declaration import AUTO, COMPARE
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import DEFAULTS, RULE
-from rmst_jax.planning.protocol.conformity import check_data, occasion_of, planned_arms
+from rmst_jax.planning.protocol.conformity import check_data, planned_arms
+from rmst_jax.planning.protocol.monitoring import Monitoring
 from rmst_jax.plans.file import Plan
 from rmst_jax.results.comparison import ComparisonRecord
 
@@ -68,6 +69,10 @@ def compare(
     plan: FilePath | None = None,
     look_number: int | None = None,
     final: bool = False,
+    spending: str | None = None,
+    information: float | Sequence[float] = (),
+    earlier_look: FilePath | Sequence[FilePath] = (),
+    elapsed: float | None = None,
     write_plan: FilePath | None = None,
     overwrite: bool = False,
     unit: str | None = None,
@@ -137,7 +142,11 @@ def compare(
         plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
         look_number: judge the data by the threshold of the plan's look with this number, from 1.
         final: take data that fall short of the plan as its final analysis, which is a departure. Otherwise they get
-            no verdict.
+            no verdict. With spending and a `look_number`, the plan's looks from that one on were never held.
+        spending: as in `design`. The threshold then follows from the information seen, here and at the earlier looks.
+        information: that planned for the final analysis, which a design's plan holds.
+        earlier_look: the path of an earlier look's JSON, or a list of them. Spending needs them all.
+        elapsed: the time since enrolment opened, to place the data in the plan. By default the longest time on study.
         write_plan: a file in which to write this run's plan, with every setting spelled out. If that fails once the
             run is over, the error has the run's `result` as an attribute.
         overwrite: whether that plan may replace a file that holds anything else.
@@ -167,11 +176,12 @@ def compare(
 def _compared(source: object, request: Request, plan: Plan) -> tuple[ComparisonRecord, Fitted]:
     records = read(source, request.run.unit, request.reading)
     subjects, given = subjects_in(records, with_reference_of_arms(request.settings, planned_arms(plan)))
-    is_judged = given.rule is not None or request.look.look_number is not None
-    check_data(plan, subjects.trial, given, is_judged)
+    look = request.look
+    if given.rule is None and (look.look_number is not None or look.spending is not None):
+        given = dataclasses.replace(given, rule=RULE)  # a look's threshold is a rule too
+    check_data(plan, subjects.trial, given, is_judged=given.rule is not None)
     check_combinations(subjects, given, marks_dropouts=records.marked is not None)
-    occasion, departures = occasion_of(plan, subjects.trial, given, request.look)
-    if occasion is not None and given.rule is None:  # a look's threshold is a rule too
-        given = dataclasses.replace(given, rule=RULE)
+    referred = dataclasses.replace(given, reference=choose_reference(given, subjects.trial.labels))
+    occasion, departures = Monitoring(plan, look, subjects.trial, referred, records.source.sha256).for_a_comparison()
     record, fitted = assembled(Study(subjects, given), records, occasion, request.run)
     return dataclasses.replace(record, plan=plan_used(plan, departures)), fitted

@@ -62,7 +62,7 @@ def plan_used(plan: Plan, departures: tuple[str, ...]) -> PlanUsed | None:
     """Return the record of a plan, for the departures that a function finds in its data."""
     if plan is NO_PLAN:
         return None
-    return PlanUsed(plan.file, plan.sha256, departures, None, plan.sections)
+    return PlanUsed(plan.file, plan.sha256, departures, None, plan.sections, ())
 
 
 @contextlib.contextmanager
@@ -111,6 +111,7 @@ def _by_plan(function: Callable[..., Result], command: Command, plan: Plan, give
         departures=(*changes.departures, *in_the_data),
         additions=changes.additions or None,
         sections=plan.sections | {TOP: still_set},
+        given=tuple(given),
     )
     return dataclasses.replace(result, plan=used, warnings=(*result.warnings, *notes))  # type: ignore[type-var]
 

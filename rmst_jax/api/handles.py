@@ -19,7 +19,7 @@ from rmst_jax.numerics.arrays import is_tracing
 from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.process.drawn import checked_count, checked_key
 from rmst_jax.process.prior import Posterior
-from rmst_jax.report.document import Result
+from rmst_jax.report.document import Result, monitored_of
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.design import DesignRecord
@@ -32,11 +32,13 @@ if TYPE_CHECKING:
 
 
 def sources_of(record: ComparisonRecord | DesignRecord | PredictionRecord) -> list[Input]:
-    """Return the tables that a result was read from."""
+    """Return the tables and the earlier looks that a result was read from."""
     source = record.used.source
-    if source is None:
-        return []
-    return [Input(file.file, file.sha256) for file in source.files]
+    inputs = [] if source is None else [Input(file.file, file.sha256) for file in source.files]
+    monitored = monitored_of(record)
+    if monitored is not None:
+        inputs += [Input(look.file, look.sha256) for look in monitored.earlier_looks]
+    return inputs
 
 
 class _Shown:
@@ -57,6 +59,19 @@ class _Shown:
 
         write_whole(self._destination(path), as_page(self._record))
 
+    def to_json(self, path: FilePath | None = None) -> str | None:
+        """Give `to_dict` as JSON, which is the format to store.
+
+        Args:
+            path: a file to write, if any.
+
+        Returns:
+            The text, or None if it was written to the path.
+        """
+        from rmst_jax.report.exports import as_json
+
+        return self._text_or_file(as_json(self._record), path)
+
     def __repr__(self) -> str:
         from rmst_jax.report.terminal import as_text
 
@@ -70,6 +85,12 @@ class _Shown:
     @property
     def _record(self) -> Result:
         return cast(Result, self)
+
+    def _text_or_file(self, text: str, path: FilePath | None) -> str | None:
+        if path is None:
+            return text
+        write_whole(self._destination(path), text)
+        return None
 
     def _destination(self, path: FilePath) -> Path:
         """Return the file to write, which must be none that the result came from."""
@@ -125,19 +146,6 @@ class Comparison(_Shown, Drawable):
             curves = self.fitted.model.paths(stream, increasing, Wanted(), checked_count(num_samples)).survival
         return curves[positions].transpose(2, 0, 1).reshape(num_samples, *asked.shape, -1)
 
-    def to_json(self, path: FilePath | None = None) -> str | None:
-        """Give `to_dict` as JSON, which is the format to store.
-
-        Args:
-            path: a file to write, if any.
-
-        Returns:
-            The text, or None if it was written to the path.
-        """
-        from rmst_jax.report.exports import as_json
-
-        return self._text_or_file(as_json(self), path)
-
     def to_csv(self, path: FilePath | None = None) -> str | None:
         """Give one row per estimate, as CSV.
 
@@ -186,12 +194,6 @@ class Comparison(_Shown, Drawable):
         from rmst_jax.report.terminal import as_text
 
         return as_text(self, details=details)
-
-    def _text_or_file(self, text: str, path: FilePath | None) -> str | None:
-        if path is None:
-            return text
-        write_whole(self._destination(path), text)
-        return None
 
 
 class _Simulated(_Shown):

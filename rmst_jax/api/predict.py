@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rmst_jax.api.following import follows_a_plan, plan_in, running
+from rmst_jax.api.following import follows_a_plan, plan_in, plan_used, running
 from rmst_jax.api.handles import Prediction
 from rmst_jax.destination import FilePath
 from rmst_jax.errors import InputError
@@ -46,6 +46,10 @@ def predict_success(
     overwrite: bool = False,
     prediction_prior: str = AUTO,
     multiplicity: str | None = None,
+    end_at: str | None = None,
+    spending: str | None = None,
+    information: float | Sequence[float] = (),
+    earlier_look: FilePath | Sequence[FilePath] = (),
     **options: object,
 ) -> Prediction:
     """Complete a trial many times from its posterior, analyse each as `compare` would, and count the successes.
@@ -56,14 +60,14 @@ def predict_success(
         event: as in `compare`.
         group: as in `compare`.
         followed: the column that marks who is still followed. Other censored subjects are lost, and stay censored.
-        horizon: the final analysis's horizon.
+        horizon: the final analysis's horizon. A blinded look needs none.
         new_subjects: those yet to enrol: a number for every arm, or a dict of numbers by label. A list of either gives
             a probability for each entry. By default none.
         further_follow_up: the time from this look to the final analysis. By default all are followed to the horizon.
         accrual: the part of that time over which the new subjects enter, uniformly at random; by default 0. Or how many
             enter per unit of time, as in "rates:5,20,changes:6".
         dropout: the hazard of being lost from now on, per unit of time. By default the rate so far.
-        events: the total of events that brings the final analysis, unless the further follow-up ends first.
+        events: the total of events that brings the final analysis.
         follow_up: the longest time on study. By default there is no limit.
         time_to_events: further totals of events, of which to predict when they will be reached.
         rule: the trial succeeds if its final P(difference > margin) exceeds this for any arm.
@@ -75,6 +79,7 @@ def predict_success(
         seed: the same seed gives the same answer.
         unit: as in `compare`.
         plan: as in `compare`. What is still to come, and this look's thresholds, follow from its design and looks.
+            The prediction allows for its later looks.
         look_number: which of the plan's looks this is, from 1. By default the nearest.
         elapsed: the time since enrolment opened, to place this look in the plan. By default the longest time on study.
         write_plan: as in `compare`.
@@ -82,7 +87,13 @@ def predict_success(
         prediction_prior: a belief about the differences, which the analysis does not use. "auto" is normal about the
             margin, with 2.5 times the sd that the largest final analysis will have. "vague" is the analysis's own.
         multiplicity: as in `compare`, for the rule and for `stop_success`.
-        **options: those of `compare_trials` from method on, such as stratify, adjust, cause and external.
+        end_at: whether the "sooner", by default, or the "later" of the events and the further follow-up brings the
+            final analysis.
+        spending: as in `compare`.
+        information: as in `compare`.
+        earlier_look: as in `compare`.
+        **options: those of `compare_trials` from method on, such as stratify, adjust, cause and external. With
+            `one_group=True` the look is blinded, and predicts only when the events will come.
 
     Returns:
         A `Prediction`.
@@ -97,5 +108,6 @@ def predict_success(
     if not isinstance(followed, str):
         raise InputError(f"Name the column that marks who is still followed, with {option(followed='COL')}.")
     with running(request) as notes:
-        record = predicted(source, request, plan_in(request))
-    return Prediction(**vars(dataclasses.replace(record, warnings=tuple(notes))))
+        record, departures = predicted(source, request, plan_in(request))
+    used = plan_used(plan_in(request), departures)
+    return Prediction(**vars(dataclasses.replace(record, warnings=tuple(notes), plan=used)))

@@ -17,11 +17,15 @@ _EXAMPLES_OF_USE = """examples:
   rmst-jax compare trial.csv --horizon 24 --reference placebo --report out.html
   rmst-jax compare trial.csv --stratify centre --at 12 --median --unit months
   rmst-jax compare adtte.xpt --where PARAMCD=OS --margin -30 --format json"""
-_OF_INTERIM = """example:
+_OF_INTERIM = """examples:
+  rmst-jax interim look2.csv --plan trial.toml --followed ongoing \\
+    --earlier-look look1.json --report look2.html --format json > look2.json
+  rmst-jax interim blinded.csv --one-group --followed on --time-to-events 220
   rmst-jax interim look.csv --followed ongoing --horizon 24 --new-subjects 50 \\
     --new-subjects 100 --accrual 12 --further-follow-up 30"""
 _OF_DESIGN = """examples:
   rmst-jax design --arm control=median:12 --arm new=hr:0.7 --horizon 24 \\
+    --accrual 30 --duration 48 --look 30 --spending obrien-fleming \\
     --power 0.8 --alpha 0.025 --write-plan trial.toml
   rmst-jax design --arm control=exponential:0.2 --arm new=exponential:0.13 \\
     --horizon 5 --sample-size 150 --accrual 10 --duration 15 --look 8 \\
@@ -55,7 +59,7 @@ _USAGES = {
         "rmst-jax interim FILE --followed COL (--horizon T | --plan FILE) [options]",
         "The probability that a trial will succeed, given its data so far.",
         _OF_INTERIM,
-        needed=(("followed",), ("horizon",)),
+        needed=(("followed",), ("horizon", "one_group")),
     ),
     DESIGN: _Usage(
         "simulate a planned trial's power and false positives",

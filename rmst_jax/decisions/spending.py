@@ -65,7 +65,7 @@ class Ledger:
     def __init__(self, spending: Spending, alpha: float, trials: int) -> None:
         self.spent = np.zeros(trials)
         self._spending = spending
-        self._alpha = alpha
+        self._alpha = round(alpha, 15)  # it is 1 less a rule, with that subtraction's error
         self._information = np.zeros(trials)
         self._scores = np.zeros((trials, _NODES))
         self._masses = np.full((trials, _NODES), 1 / _NODES)

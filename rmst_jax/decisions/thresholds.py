@@ -17,6 +17,7 @@ from rmst_jax.options.settings import Settings
 STOP_FOR_SUCCESS = "stop for success"
 STOP_FOR_FUTILITY = "stop for futility"
 CONTINUE = "continue"
+NO_DECISION = "no decision"
 
 _NORMAL = statistics.NormalDist()
 _CONTROL_SCORES = np.linspace(-9, 9, 3601)  # for Dunnett's integral
@@ -89,19 +90,29 @@ class Boundaries:
         return dataclasses.replace(self, looks=looks, rule=rule)
 
 
+class Held(NamedTuple):
+    """A look that is over."""
+
+    information: float
+    threshold: float
+    alpha_spent: float
+
+
 class Monitor:
-    """Gives some trials their thresholds for success, at one analysis after another.
+    """Gives some trials their thresholds for success, at one analysis after another, after any looks that all have had.
 
     Attributes:
         ledger: what they have spent, if they spend.
     """
 
-    def __init__(self, boundaries: Boundaries, trials: int) -> None:
+    def __init__(self, boundaries: Boundaries, trials: int, past: Sequence[Held] = ()) -> None:
         self._boundaries = boundaries
         self._trials = trials
         self.ledger = None
         if boundaries.spending is not None:
             self.ledger = Ledger(boundaries.spending, 1 - boundaries.rule, trials)
+            for look in past:
+                self.ledger.record(*look)
 
     def thresholds(
         self, analysis: int, information: ArrayLike, past_follow_up: ArrayLike

@@ -1,5 +1,6 @@
 """Whether each arm's probability meets a threshold, and whether its own error could change that."""
 
+import dataclasses
 import math
 import statistics
 from collections.abc import Sequence
@@ -8,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmst_jax import checks
-from rmst_jax.decisions.thresholds import Boundary, succeeds
+from rmst_jax.decisions.spending import Spending
+from rmst_jax.decisions.thresholds import NO_DECISION, Boundaries, Boundary, Held, Monitor, information_of, succeeds
 from rmst_jax.density.distribution import Density
 from rmst_jax.results.estimates import Estimate
-from rmst_jax.results.verdict import ArmVerdict, Decision, Verdict
+from rmst_jax.results.verdict import ArmVerdict, Decision, EarlierLook, Monitored, Verdict
 
 _CLOSE = 3.0  # standard errors
 _DENSITY_ERROR = 0.0025  # in sds: a third of what a density from moments is accepted with
@@ -19,11 +21,29 @@ _NORMAL = statistics.NormalDist()
 
 
 class Occasion(NamedTuple):
-    """The threshold that some data are to be judged by, and why, if at all."""
+    """What some data are to be judged by, and why, if at all.
+
+    Attributes:
+        rule: the threshold for success. With spending, 1 less this is what the whole trial may spend.
+        look_number: of an interim look, if it is known.
+        reason: for deciding nothing.
+        futility: a look's threshold for that.
+        spending: the trial's, if it spends.
+        earlier: its earlier looks.
+        past_follow_up: whether the horizon is past an arm's follow-up.
+    """
 
     rule: float
     look_number: int | None = None
-    reason: str | None = None  # for giving no verdict
+    reason: str | None = None
+    futility: float = 0.0
+    spending: Spending | None = None
+    earlier: tuple[EarlierLook, ...] = ()
+    past_follow_up: bool = False
+
+
+def held(looks: Sequence[EarlierLook | Decision]) -> list[Held]:
+    return [Held(look.information, look.stop_success, look.alpha_spent or 0.0) for look in looks]
 
 
 class ArmPosterior(NamedTuple):
@@ -44,11 +64,43 @@ def deciding_probability(difference: Estimate) -> float:
     return difference.prob_above_margin
 
 
-def judged(
-    arms: Sequence[ArmPosterior], threshold: float, occasion: Occasion, margin: float, horizon: float
-) -> Verdict:
-    """Judge each arm. `threshold` is the occasion's rule, allowing for several arms."""
-    has_verdict = occasion.reason is None
+def _monitored(arms: Sequence[ArmPosterior], rule: float, occasion: Occasion) -> tuple[float, Monitored]:
+    """Return the threshold for success, and where the analysis stands."""
+    information = float(information_of([arm.sd for arm in arms]))
+    spending = occasion.spending
+    standing = Monitored(
+        look_number=occasion.look_number,
+        reason=occasion.reason,
+        information=information,
+        spending=None,
+        planned_information=None,
+        information_share=None,
+        alpha_spent=None,
+        earlier_looks=occasion.earlier,
+    )
+    if spending is None:
+        return rule, standing
+    looks = () if occasion.look_number is None else (Boundary(),)
+    monitor = Monitor(Boundaries(looks, rule, spending), 1, held(occasion.earlier))
+    (threshold,) = monitor.thresholds(0, information, occasion.past_follow_up).tolist()
+    assert monitor.ledger is not None
+    return threshold, dataclasses.replace(
+        standing,
+        spending=spending.function,
+        planned_information=spending.information,
+        information_share=float(spending.share(information)),
+        alpha_spent=float(monitor.ledger.spent[0]),
+    )
+
+
+def judged(arms: Sequence[ArmPosterior], rule: float, occasion: Occasion, margin: float, horizon: float) -> Verdict:
+    """Judge each arm. `rule` is the occasion's, allowing for several arms."""
+    threshold, standing = _monitored(arms, rule, occasion)
+    crossed = [look.look_number for look in occasion.earlier if succeeds(look.probability, look.stop_success)]
+    if crossed and occasion.reason is None and not succeeds(max(arm.probability for arm in arms), threshold):
+        reason = f"The trial met its threshold for success at look {crossed[0]}, and later data do not undo that."
+        standing = dataclasses.replace(standing, reason=reason)
+    has_verdict = standing.reason is None
     verdicts = []
     for arm in arms:
         is_success = has_verdict and bool(succeeds(arm.probability, threshold))
@@ -67,15 +119,24 @@ def judged(
         arms=tuple(verdicts),
         stated_rule=occasion.rule,
         final=has_verdict and occasion.look_number is None,
-        look_number=occasion.look_number,
-        reason=occasion.reason,
+        **vars(standing),
     )
 
 
-def decided(arms: Sequence[ArmPosterior], boundary: Boundary) -> Decision:
-    """Say whether a look stops the trial."""
+def decided(arms: Sequence[ArmPosterior], rule: float, occasion: Occasion) -> Decision:
+    """Say whether a look stops the trial. `rule` is the occasion's, allowing for several arms."""
+    threshold, standing = _monitored(arms, rule, occasion)
+    boundary = Boundary(threshold, occasion.futility)
     best = max(arm.probability for arm in arms)
-    return Decision(boundary.action(best), best, boundary.success, boundary.futility, _could_turn(arms, boundary))
+    is_decided = occasion.reason is None
+    return Decision(
+        action=boundary.action(best) if is_decided else NO_DECISION,
+        probability=best,
+        stop_success=boundary.success,
+        stop_futility=boundary.futility,
+        could_turn=is_decided and _could_turn(arms, boundary),
+        **vars(standing),
+    )
 
 
 def _could_turn(arms: Sequence[ArmPosterior], thresholds: Sequence[float]) -> bool:

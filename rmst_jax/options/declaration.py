@@ -44,6 +44,7 @@ class Topic(enum.Enum):
     """The headings of `--help`, in their order."""
 
     PLAN = "plan"
+    MONITORING = "monitoring (a plan gives the spending and its information)"
     TRIAL = "trial"
     LOOKS = "looks (times count from the opening of enrolment)"
     REMAINDER = "the rest of the trial"

@@ -162,6 +162,16 @@ SOURCE = Form(
 )
 
 
+def _paths(name: str, value: object) -> list[str]:
+    paths = [as_path(source) for source in _as_list(() if value is None else value)]
+    if None in paths:
+        raise InputError(f"{name}= takes the path of a file, or a list of paths. Write a result with its to_json.")
+    return list(map(str, paths))
+
+
+FILES = _repeated(_paths, plan_types.PATH, str)
+
+
 # Numbers
 
 

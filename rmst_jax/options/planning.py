@@ -25,6 +25,7 @@ _looks = functools.partial(declared, topic=Topic.LOOKS, commands=(DESIGN,), sect
 _interim = functools.partial(declared, topic=Topic.REMAINDER, commands=(INTERIM,), sections=("interim",))
 # These are worked out from a plan or from the data, unless they are given.
 _to_come = functools.partial(_interim, defaults={INTERIM: None})
+_monitoring = functools.partial(declared, topic=Topic.MONITORING, commands=(COMPARE, INTERIM), sections=("looks",))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -194,9 +195,15 @@ class LookOptions:
     )
     events: int | None = _to_come(
         _EVENTS,
-        "the total that brings the final analysis, if that is sooner",
+        "the total that brings the final analysis",
         metavar="N",
         follows=Follows("design", "events", is_the_same=True),
+    )
+    end_at: str = _to_come(
+        _END_AT,
+        "which of the events and the further follow-up brings it, if there are both",
+        default=SOONER,
+        follows=Follows("design", "end_at", is_the_same=True),
     )
     follow_up: float = _to_come(
         forms.LIMIT,
@@ -218,6 +225,7 @@ class LookOptions:
         topic=Topic.THIS_LOOK,
         metavar="P",
         follows=Follows("looks", "stop_success"),
+        replaces=("spending", "information"),
     )
     stop_futility: float | None = _to_come(
         forms.FINITE,
@@ -226,10 +234,30 @@ class LookOptions:
         metavar="P",
         follows=Follows("looks", "stop_futility"),
     )
+    spending: str | None = _monitoring(
+        forms.SPENDING,
+        "compute the threshold from the information seen: obrien-fleming, pocock or hsd:G",
+        metavar="NAME",
+        follows=Follows("looks", "spending", is_the_same=True),
+    )
+    information: Sequence[float] = _monitoring(
+        _INFORMATION,
+        "planned for the final analysis, as 1 over the difference's variance",
+        metavar="X",
+        default=(),
+        follows=Follows("looks", "information", is_the_same=True),
+    )
+    earlier_look: Sequence[str] = _monitoring(
+        forms.FILES,
+        "what --format json gave at an earlier look; repeat for each",
+        metavar="FILE",
+        default=(),
+        sections=(),
+    )
     look_number: int | None = _to_come(
         forms.whole(1),
         "judge the data by the thresholds of the plan's look N; without it, interim takes the nearest",
-        topic=Topic.PLAN,
+        topic=Topic.MONITORING,
         metavar="N",
         commands=(COMPARE, INTERIM),
         needs_a_plan=True,
@@ -237,8 +265,9 @@ class LookOptions:
     elapsed: float | None = _to_come(
         forms.NOT_NEGATIVE,
         "since enrolment opened",
-        topic=Topic.THIS_LOOK,
+        topic=Topic.MONITORING,
         metavar="T",
+        commands=(COMPARE, INTERIM),
         default_words="the longest time on study",
         needs_a_plan=True,
     )
@@ -261,7 +290,7 @@ class LookOptions:
     final: bool = declared(
         forms.SWITCH,
         "take data that fall short of the plan as final, which is a departure",
-        topic=Topic.PLAN,
+        topic=Topic.MONITORING,
         default=False,
         commands=(COMPARE,),
         sections=(),

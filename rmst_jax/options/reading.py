@@ -54,7 +54,7 @@ class ReadOptions:
     dead_count: str | None = _study(forms.COLUMN, "in place of --event and --count, the number of events at each time")
     censored_count: str | None = _study(forms.COLUMN, "with --dead-count, the number censored at each time")
     group: list[str] | None = _data(forms.COMBINED_COLUMNS, "the group labels; if repeated, their combinations")
-    one_group: bool = _switch("analyse all subjects as one group")
+    one_group: bool = _switch("analyse all subjects as one group, as at a blinded look")
     entry: str | None = _study(forms.COLUMN, "the times at which subjects came under observation (delayed entry)")
     count: str | None = _study(forms.COLUMN, "how many subjects each row stands for")
     weight: str | None = _study(forms.COLUMN, "propensity, matching or sampling weights", replaces=_ONLY_FOR_BORROWING)

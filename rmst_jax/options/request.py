@@ -9,6 +9,7 @@ from rmst_jax.errors import InputError
 from rmst_jax.options import forms
 from rmst_jax.options.declaration import (
     COMPARE,
+    INTERIM,
     MANY_TRIALS,
     WITH_A_PLAN,
     Command,
@@ -113,7 +114,8 @@ class Request:
         given = {name: value for name, value in keywords.items() if name in options_of(command)}
         run = filled(RunOptions, command, given)
         settings = filled(Settings, command, given)
-        if command is not COMPARE:
+        needs_no_horizon = command is INTERIM and given.get("one_group") and run.horizon is None
+        if command is not COMPARE and not needs_no_horizon:
             if run.horizon is None and command in WITH_A_PLAN:
                 raise InputError(f"Give the horizon, with {option(horizon='T')} or as horizons in a plan.")
             if run.horizon is None:

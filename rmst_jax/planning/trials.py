@@ -106,12 +106,6 @@ def warn_of_failures(problems: Sequence[str | None]) -> None:
         )
 
 
-def rate_and_error(happened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rate along the last axis, and its Monte Carlo standard error."""
-    rate = happened.mean(axis=-1)
-    return rate, np.sqrt(binomial_variance(rate, happened.shape[-1]) / happened.shape[-1])
-
-
 def binomial_variance(rate: np.ndarray, trials: int) -> np.ndarray:
     """Return that of one trial. Half a success and half a failure keep it from being 0 when all trials agree."""
     smoothed = (rate * trials + 0.5) / (trials + 1)

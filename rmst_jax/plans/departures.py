@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rmst_jax import wording
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
-from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, TOP, Command, Option
+from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Option
 from rmst_jax.options.forms import as_path
 from rmst_jax.options.request import options_of
 from rmst_jax.options.settings import Settings
@@ -40,6 +40,9 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
     options = options_of(command)
     planned = keywords_for(command, plan.sections)
     _check_unit(given.get("unit"), planned.get("unit"))
+    is_blinded = command is INTERIM and bool(given.get("one_group"))
+    if is_blinded:  # it judges nothing, so it is no departure
+        planned["one_group"] = True
     departures = {}
     additions = []
     for name, value in given.items():
@@ -58,6 +61,8 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
         else:
             additions.append(printable(addition))
     replaced = {rival for name in departures for rival in options[name].replaces}
+    if is_blinded:
+        replaced.add("group")
     kept = {name: value for name, value in planned.items() if name not in replaced}
     if _is_designed(plan) and "rule" not in departures:
         kept.setdefault("multiplicity", "none")  # its design measures the rule as it stands

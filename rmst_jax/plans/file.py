@@ -13,9 +13,9 @@ from typing import Any
 from rmst_jax import limits
 from rmst_jax.destination import Input, as_bytes
 from rmst_jax.errors import InputError
-from rmst_jax.options.declaration import DESIGN, TOP, Sections, filled, options_in
+from rmst_jax.options.declaration import COMPARE, DESIGN, TOP, Sections, filled, options_in
 from rmst_jax.options.forms import as_path
-from rmst_jax.options.planning import DesignOptions
+from rmst_jax.options.planning import DesignOptions, LookOptions
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.plans.keys import KEYS, PATHS, checked_sections, keywords_for
 from rmst_jax.wording import printable
@@ -24,7 +24,7 @@ VERSION = 1
 _TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 # The parser's memory grows as the square of a key's parts, of which no plan's has more than three.
 _DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){16}")
-_ONLY_FOR_SIMULATING = ("null", "trials", "alpha", "external", "drifts")
+_ONLY_FOR_SIMULATING = ("null", "trials", "alpha", "external", "drifts", "scenario", "covariate")
 _HEADING = '# A plan for rmst-jax. An option that is left out is not in use, and "auto" is taken from the data.\n'
 
 
@@ -156,6 +156,7 @@ def _in_one_form(sections: Sections) -> Sections:
 def files_named(keywords: Mapping[str, object]) -> list[Input]:
     """Return the files that a call will read, with those that its plan names. No output may replace them."""
     named = [keywords.get(name) for name in ("source", "plan", *(key for _, key in PATHS))]
+    named += filled(LookOptions, COMPARE, {"earlier_look": keywords.get("earlier_look")}).earlier_look
     plan = as_path(keywords.get("plan"))
     if plan is not None and os.path.isfile(plan):  # a pipe can be read only once
         sections = read_plan(plan).sections

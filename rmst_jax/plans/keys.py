@@ -12,7 +12,7 @@ from rmst_jax.wording import printable, quoted
 
 AIMS = ("power", "alpha")  # of a search
 FOUND = "found"  # the design holds what was found for its aims, so they start no search
-SECTIONS_OF = {COMPARE: (TOP,), INTERIM: (TOP, "interim"), DESIGN: (TOP, "design", "looks")}
+SECTIONS_OF = {COMPARE: (TOP, "looks"), INTERIM: (TOP, "looks", "interim"), DESIGN: (TOP, "design", "looks")}
 
 
 def _keys() -> dict[str, dict[str, PlanType]]:

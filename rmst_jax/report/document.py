@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from rmst_jax.report.drawable import Drawable
+from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.plain import as_plain
 from rmst_jax.results.prediction import PredictionRecord
+from rmst_jax.results.verdict import Monitored
 from rmst_jax.wording import printable
 
 if TYPE_CHECKING:
@@ -53,6 +55,15 @@ class Figure(NamedTuple):
     title: str
     caption: str
     drawing: "matplotlib.figure.Figure"
+
+
+def monitored_of(result: ComparisonRecord | DesignRecord | PredictionRecord) -> Monitored | None:
+    """Return a result's verdict or decision, if it has one."""
+    if isinstance(result, DesignRecord):
+        return None
+    if isinstance(result, PredictionRecord):
+        return result.decision
+    return result.verdict
 
 
 def new_drawing(height: float) -> "matplotlib.figure.Figure":

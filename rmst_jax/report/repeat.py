@@ -18,7 +18,7 @@ from rmst_jax.options.request import options_of
 from rmst_jax.options.settings import DEFAULTS, Settings
 from rmst_jax.plans.file import NO_PLAN, as_toml
 from rmst_jax.plans.keys import AIMS, FOUND, SECTIONS_OF
-from rmst_jax.report.document import Result
+from rmst_jax.report.document import Result, monitored_of
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.plain import Json, as_plain
@@ -45,6 +45,10 @@ def repeat_of(result: Result) -> Repeat:
     alone = {name: value for name, value in keywords.items() if not options[name].needs_a_plan}
     if isinstance(result, ComparisonRecord):
         alone = _with_the_same_verdict(alone, result.verdict)
+    elif isinstance(result, PredictionRecord) and result.plan is not None and _needs_its_plan(result):
+        every = _spelled_out(result.used.look, LookOptions, command) | keywords
+        given = [name for name in result.plan.given if name in options and options[name].topic is not None]
+        alone = {"plan": result.plan.file} | {name: every.get(name) for name in given if name != "cache"}
     source = None if command is DESIGN else result.used.source
     python_call = _as_call(command, source, alone)
     if has_objects:
@@ -56,13 +60,25 @@ def repeat_of(result: Result) -> Repeat:
     )
 
 
+def _needs_its_plan(prediction: PredictionRecord) -> bool:
+    """Return whether it took from its plan what no flag can say: a schedule, or the digest that earlier looks have."""
+    decision = prediction.decision
+    if decision is None:
+        return False
+    return len(prediction.later_analyses) > 1 or bool(decision.earlier_looks) or decision.reason is not None
+
+
 def plan_of(result: Result) -> Sections:
     """Return the plan of a run that has no objects. What it has no say in stays as in any plan that it followed."""
     command = _command_of(result)
     followed = (result.plan or NO_PLAN).sections
     options = options_of(command)
     sections: Sections = {section: {} for section in SECTIONS_OF[command]}
+    if command is not DESIGN:
+        sections["looks"] = _looks_of(result, followed["looks"])
     for name, value in _keywords(result).items():
+        if not options[name].sections:
+            continue
         section = [section for section in options[name].sections if section in sections][-1]
         # What a look took from its plan or its data must not stick to a later one.
         if section != "interim" or name not in result.used.chosen:
@@ -78,6 +94,15 @@ def plan_of(result: Result) -> Sections:
         sections[TOP]["horizons"] = horizons
         sections[TOP] = {"draws": DEFAULTS.draws} | top | sections[TOP]
     return followed | sections
+
+
+def _looks_of(result: Result, followed: Json) -> Json:
+    """Return the looks of the plan that an analysis followed, with the spending that it had."""
+    monitored = monitored_of(result)
+    if monitored is None or monitored.spending is None:
+        return dict(followed)
+    looks = {key: value for key, value in followed.items() if key != "stop_success"}
+    return looks | {"spending": monitored.spending, "information": [monitored.planned_information]}
 
 
 def _command_of(result: Result) -> Command:
@@ -194,9 +219,12 @@ def _objects_read(source: DataSource) -> list[str]:
 
 def _with_the_same_verdict(keywords: Json, verdict: Verdict | None) -> Json:
     """Return the keywords that give the same verdict, or none, in a run that knows nothing of the plan's schedule."""
-    if verdict is None or verdict.final:
+    if verdict is not None and verdict.spending is not None and verdict.reason is None and verdict.rule < 1:
+        several_arms = {"multiplicity": "none"} if len(verdict.arms) > 1 else {}
+        return keywords | {"rule": verdict.rule} | several_arms
+    if verdict is None or (verdict.final and verdict.spending is None):
         return keywords
-    if verdict.reason is None and verdict.stated_rule < 1:
+    if verdict.reason is None and verdict.rule < 1:
         return keywords | {"rule": verdict.stated_rule}
     return {name: value for name, value in keywords.items() if name not in ("rule", "multiplicity")}
 
@@ -220,7 +248,7 @@ def _as_command(command: Command, source: DataSource | None, keywords: Json) -> 
             if value:
                 words.append(option.flag)
             continue
-        texts = option.form.texts(value)
+        texts = None if value is None else option.form.texts(value)
         if texts is None:
             return None
         for text in texts:

@@ -68,7 +68,7 @@ def analysis_text(settings: SettingsUsed, columns: ReadOptions) -> str:
     return "; ".join(phrases)
 
 
-def model_text(settings: SettingsUsed) -> str:
+def model_text(settings: SettingsUsed, has_arms: bool = True) -> str:
     baseline = settings.baseline
     if baseline.family == AUTO:
         family = "exponential at each trial's pooled event rate"
@@ -88,10 +88,12 @@ def model_text(settings: SettingsUsed) -> str:
         if settings.external:
             sharing += ", though with external controls the control arm shares nothing with another"
     draws = f"{settings.draws:,} draws for what comes from draws"
+    if not has_arms:
+        return f"precision {precision}; baseline {family}; ties {settings.ties}"
     return f"precision {precision}; baseline {family}; {sharing}; ties {settings.ties}; {draws}"
 
 
-def model_sentences(settings: SettingsUsed) -> list[str]:
+def model_sentences(settings: SettingsUsed, has_arms: bool = True) -> list[str]:
     """Return the model for a paragraph of methods, in the present tense."""
     baseline = "an exponential curve at the trial's pooled event rate"
     if settings.baseline.family != AUTO:
@@ -105,25 +107,28 @@ def model_sentences(settings: SettingsUsed) -> list[str]:
     return [
         "The model is the compound Beta-Stacy process of Riva-Palacio, Lijoi and Leisen, which is Bayesian and "
         f"nonparametric. Its prior is centred on {baseline}. Its precision, or weight in subjects, {precision}.",
-        _sharing_sentences(settings),
+        *_sharing_sentences(settings, has_arms),
         f"Tied times are taken to be {'real' if settings.ties == 'exact' else 'due to rounding'}.",
         f"The computations used rmst-jax {settings.versions['rmst_jax']}, with the seed {settings.seed} and "
         f"{settings.draws:,} posterior draws where moments did not suffice.",
     ]
 
 
-def _sharing_sentences(settings: SettingsUsed) -> str:
+def _sharing_sentences(settings: SettingsUsed, has_arms: bool) -> list[str]:
+    if not has_arms:
+        return []
     if settings.borrowing == "none":
-        return "The arms borrow no information from each other."
+        return ["The arms borrow no information from each other."]
     how = "fitted and plugged in" if settings.method == "plug-in" else "integrated out"
-    prior = concentration_text(np.asarray(settings.weights_prior))
-    text = f"The arms borrow information from each other through weights that are {how}, under a Dirichlet prior "
-    text += f"with the concentration {prior}."
+    sentences = [
+        f"The arms borrow information from each other through weights that are {how}, under a Dirichlet prior with the "
+        f"concentration {concentration_text(np.asarray(settings.weights_prior))}."
+    ]
     if settings.borrowing == AUTO:
-        text += " That borrowing is dropped if it would move an estimate by a quarter of its standard deviation."
+        sentences.append("That is dropped if it would move an estimate by a quarter of its standard deviation.")
     if settings.external:
-        text += " With external controls, the control arm shares nothing with another."
-    return text
+        sentences.append("With external controls, the control arm shares nothing with another.")
+    return sentences
 
 
 def spending_name(function: str) -> str:

@@ -1,6 +1,7 @@
 """What an interim look found, and predicts."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -51,15 +52,43 @@ class EventTime:
     prob_reached: Float[np.ndarray, " sizes"]
 
 
+@dataclasses.dataclass(frozen=True)
+class LaterAnalysis:
+    """What a prediction makes of an analysis that is still to come. Shapes are (sizes,).
+
+    Attributes:
+        look_number: of the plan's look, or None for the final analysis.
+        stop_success: its threshold. With spending it is the median of those that the completed trials had there.
+        stop_futility: its threshold for futility.
+        success: the probability that the trial ends there in success.
+        futility: that it ends there without.
+    """
+
+    look_number: int | None
+    stop_success: Float[np.ndarray, " sizes"]
+    stop_futility: float
+    success: Float[np.ndarray, " sizes"]
+    futility: Float[np.ndarray, " sizes"]
+
+
+class Steps(NamedTuple):
+    """The corners of a Kaplan-Meier curve."""
+
+    times: Float[np.ndarray, " corners"]
+    survival: Float[np.ndarray, " corners"]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class PredictionRecord:
     """What `predict_success` found, with one entry for each number of new subjects.
+
+    A blinded look has one group, and predicts only `event_times`. Its estimates and probabilities are empty.
 
     Attributes:
         groups: the arms as they stand.
         estimates: the RMST differences from the data so far, as `compare` gives them.
         sample_sizes: the final subjects in each arm, with shape (sizes, arms) in the order of `groups`.
-        prob_success: the predictive probability that the final analysis succeeds, with shape (sizes,).
+        prob_success: the predictive probability that a later look or the final analysis succeeds, with shape (sizes,).
         mc_error: its Monte Carlo standard error; 0 if nothing is left to observe.
         failed: completed trials that could not be analysed. They count as not succeeding.
         completions: how many trials were completed for each size.
@@ -71,6 +100,8 @@ class PredictionRecord:
         plan: the plan that was followed, if any.
         prior_sds: of the prediction's normal prior on each RMST difference; None if it was vague, or not needed.
         borrows: whether the arms borrow from each other in `estimates`.
+        later_analyses: each later look, and then the final analysis.
+        curves: each group's Kaplan-Meier curve. The JSON leaves them out.
     """
 
     groups: tuple[InterimGroup, ...]
@@ -88,15 +119,25 @@ class PredictionRecord:
     plan: PlanUsed | None
     prior_sds: tuple[float, ...] | None
     borrows: bool
+    later_analyses: tuple[LaterAnalysis, ...]
+    curves: tuple[Steps, ...] = not_stored()
+
+    @property
+    def is_blinded(self) -> bool:
+        """Whether the look had one group, so that it says nothing of an effect."""
+        return len(self.groups) == 1
 
     @property
     def prob_in_the_limit(self) -> float | None:
         """The probability of success with endless new subjects, where that is known.
 
-        It is for one difference under the vague prior, if some of them reach the horizon and no curve was carried on.
+        It is for one difference under the vague prior, if some of them reach the horizon, no curve was carried on,
+        and one fixed rule is still to be met.
         """
         look = self.used.look
-        if len(self.estimates) > 1 or self.prior_sds is not None or look.events is not None:
+        if len(self.estimates) != 1 or self.prior_sds is not None or look.events is not None:
+            return None
+        if len(self.later_analyses) > 1 or look.spending is not None:
             return None
         if look.further_follow_up < self.used.horizon or self.estimates[0].kaplan_meier is None:
             return None

@@ -24,8 +24,60 @@ class ArmVerdict:
 
 
 @dataclasses.dataclass(frozen=True)
-class Verdict:
-    """Whether a trial meets its rule.
+class EarlierLook:
+    """An earlier look, as its stored result has it.
+
+    Attributes:
+        look_number: from 1.
+        events: in all arms.
+        information: that it saw.
+        probability: its highest P(RMST difference > margin).
+        stop_success: its threshold for success.
+        stop_futility: and that for futility.
+        alpha_spent: by it and the looks before it, if the trial spends.
+        file: the path of its JSON, as given.
+        sha256: the SHA-256 of that file.
+    """
+
+    look_number: int
+    events: int
+    information: float
+    probability: float
+    stop_success: float
+    stop_futility: float
+    alpha_spent: float | None
+    file: str
+    sha256: str
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Monitored:
+    """Where an analysis stands in a trial's course. A `Verdict` and a `Decision` both have these.
+
+    Attributes:
+        look_number: the look whose threshold was applied, if any.
+        reason: why nothing is decided, if that is so.
+        information: 1 over the RMST difference's posterior variance, or over the mean of several arms' variances.
+        spending: the spending function, if any. Without one the next three are None.
+        planned_information: that of the final analysis.
+        information_share: the information, as a share of that.
+        alpha_spent: by this analysis and the looks before it.
+        earlier_looks: those that were given.
+    """
+
+    look_number: int | None
+    reason: str | None
+    information: float
+    spending: str | None
+    planned_information: float | None
+    information_share: float | None
+    alpha_spent: float | None
+    earlier_looks: tuple[EarlierLook, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict(Monitored):
+    """Whether a trial meets its rule. It also has the attributes of `Monitored`.
 
     Attributes:
         rule: the threshold applied, which P(RMST difference > margin) must exceed.
@@ -37,10 +89,8 @@ class Verdict:
         mc_error: the Monte Carlo standard error that a probability at the rule has.
         could_turn: whether any arm's probability is within three such errors of the rule.
         arms: each arm's own verdict.
-        stated_rule: the threshold before it was raised for several arms.
+        stated_rule: the rule before it was raised for several arms, or spent.
         final: whether this is the final analysis, and not a look or data that fall short of the plan.
-        look_number: the plan's look whose threshold was applied, if any.
-        reason: why there is no verdict, if there is none.
     """
 
     rule: float
@@ -54,16 +104,14 @@ class Verdict:
     arms: tuple[ArmVerdict, ...]
     stated_rule: float
     final: bool
-    look_number: int | None
-    reason: str | None
 
 
 @dataclasses.dataclass(frozen=True)
-class Decision:
-    """What a look's thresholds say of the data so far.
+class Decision(Monitored):
+    """What a look's thresholds say of the data so far. It also has the attributes of `Monitored`.
 
     Attributes:
-        action: "stop for success", "stop for futility" or "continue".
+        action: "stop for success", "stop for futility", "continue", or with a `reason` "no decision".
         probability: the highest present P(RMST difference > margin).
         stop_success: the threshold above which the trial stops.
         stop_futility: and that below which it does.
@@ -87,6 +135,7 @@ class PlanUsed:
         departures: a sentence for each argument that overrode it, and for each way in which the data did.
         additions: a sentence for each estimate that was added to it, which leaves its own as they are; or None.
         sections: its keys, less those that the run unset. The JSON leaves them out.
+        given: the keywords that the call gave beside it. The JSON leaves them out too.
     """
 
     file: str
@@ -94,3 +143,4 @@ class PlanUsed:
     departures: tuple[str, ...]
     additions: tuple[str, ...] | None
     sections: Sections = not_stored()
+    given: tuple[str, ...] = not_stored()

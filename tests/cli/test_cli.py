@@ -156,7 +156,8 @@ def test_every_keyword_has_a_flag():
         --missing-code x=-9 --missing-code x=99 --external-flag f --external-file r --external-worth 40
         --standardize-to new --external-split 2 --covariate-scale x=0,1 --rule 0.9 --plan p --write-plan q
         --informative why=left --subgroups sex --unseen-events 1 --multiplicity none --look-number 1 --final
-        --overwrite --cluster c --cutoff 2020-01-01 --all-events --ignore x"""
+        --overwrite --cluster c --cutoff 2020-01-01 --all-events --ignore x --spending pocock --information 2
+        --earlier-look a.json --elapsed 3"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     assert set(keywords) == options_of(COMPARE).keys() - {"cache", "progress"}
     assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]

@@ -72,7 +72,7 @@ def commands(tmp_path):
     ("name", "said", "figures"),
     [
         ("compare", ["have one curve is"], 6),
-        ("interim", ["will succeed is", "1,200 draws"], 1),
+        ("interim", ["will succeed is", "1,200 draws"], 2),
         ("design", ["false positives reach", "count for at most 20", "1,100 draws"], 4),
     ],
 )

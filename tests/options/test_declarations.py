@@ -23,7 +23,7 @@ SECTIONS = {
     "found trials draws scenario covariate end_at",
     "looks": "times events stop_success stop_futility spending information futility",
     "interim": "followed new_subjects further_follow_up accrual events follow_up dropout time_to_events stop_success "
-    "stop_futility look_number elapsed completions prediction_prior draws",
+    "stop_futility look_number elapsed completions prediction_prior draws end_at",
 }
 
 
@@ -72,7 +72,8 @@ def test_a_plan_has_the_keys_that_the_manual_lists():
     assert {section: set(keys.split()) for section, keys in SECTIONS.items()} == {
         section: set(KEYS[section]) for section in SECTIONS
     }
-    of_the_call = {"plan", "write_plan", "overwrite", "cache", "progress", "look_number", "final"}
+    of_the_call = {"plan", "write_plan", "overwrite", "cache", "progress", "look_number", "final", "elapsed"}
+    of_the_call |= {"spending", "information", "earlier_look"}
     assert KEYS[TOP].keys() == options_of(COMPARE).keys() - of_the_call
 
 

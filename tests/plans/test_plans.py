@@ -144,10 +144,8 @@ def test_a_stored_plan_serves_all_three_commands(run):
         "look.csv", plan="stored.toml", new_subjects=5, events=140, look_number=2, elapsed=8, further_follow_up=9
     )
     assert [one.split()[0] for one in departed.plan.departures] == ["new_subjects", "further_follow_up"]
-    assert (
-        departed.decision.stop_success == 0.995
-        and "look 2, at 100 events, but the trial is at 62" in departed.warnings[0]
-    )
+    assert (departed.decision.stop_success, departed.decision.action) == (0.995, "no decision")
+    assert "look 2 at 100 events, but the trial is at 62" in departed.decision.reason
     departed = rj.design(plan="stored.toml", sample_sizes=[[100, 110]], stop_futility=[0.1, 0.1], duration=30, seed=1)
     assert [one.split()[0] for one in departed.plan.departures] == ["duration", "seed"]
 

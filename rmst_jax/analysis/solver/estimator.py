@@ -127,9 +127,9 @@ class Estimator:
             arms.append(arm)
         return arms
 
-    def verdict(self, threshold: float, occasion: Occasion) -> Verdict:
-        """Judge each arm's RMST difference. `threshold` is the occasion's rule, allowing for several arms."""
-        return judged(self.arms(), threshold, occasion, self.settings.margin or 0.0, self.time)
+    def verdict(self, rule: float, occasion: Occasion) -> Verdict:
+        """Judge each arm's RMST difference. `rule` is the occasion's, allowing for several arms."""
+        return judged(self.arms(), rule, occasion, self.settings.margin or 0.0, self.time)
 
     def main_moments(self, order: int = FIRST_ORDER) -> Iterator[Moments]:
         """Yield the moments of the RMSTs and their differences, where this time is a horizon and they have any."""

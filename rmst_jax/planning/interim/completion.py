@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rmst_jax.analysis.models.build import follow_up_used
 from rmst_jax.data.subjects import Subjects
+from rmst_jax.options.planning import LATER, LookOptions
+from rmst_jax.options.settings import Settings
 from rmst_jax.planning.predictive import NOTHING_YET, Predictive
-from rmst_jax.planning.protocol.calendar import time_of_events
+from rmst_jax.planning.protocol.calendar import entry_times, time_of_events
 
 
 class Future(NamedTuple):
@@ -39,13 +42,15 @@ class Remainder:
     entry: Callable[[Float[np.ndarray, " new"]], Float[np.ndarray, " new"]]  # from uniform numbers
     dropout: float
     seed: int
+    waits: bool = False  # whether the later of the events and the further follow-up ends the trial, or the sooner
 
     @functools.cached_property
     def events_so_far(self) -> int:
         return round(self.subjects.trial.events.sum())
 
     def is_empty(self, new_subjects: Int[np.ndarray, " groups"]) -> bool:
-        is_over = not self.further_follow_up or self.events_so_far >= (self.events or math.inf)
+        is_reached = [not self.further_follow_up, self.events_so_far >= (self.events or math.inf)]
+        is_over = all(is_reached) if self.waits else any(is_reached)
         return is_over or not ((self.followed & (self.subjects.time < self.longest)).any() or new_subjects.any())
 
     def future(self, source: Predictive, draw: int, new_subjects: Int[np.ndarray, " groups"]) -> Future:
@@ -76,10 +81,17 @@ class Remainder:
         needed = counts - self.events_so_far
         return np.where(needed > 0, time_of_events(future.exits[future.subjects.event], needed), 0.0)
 
-    def completed(self, future: Future) -> Subjects:
-        end = self.further_follow_up
-        if self.events is not None:
-            end = min(end, float(self.times_to(future, np.array(self.events))))
+    def end_of(self, future: Future) -> float:
+        """Return the time of the final analysis."""
+        if self.events is None:
+            return self.further_follow_up
+        choose = max if self.waits else min
+        return choose(self.further_follow_up, float(self.times_to(future, np.array(self.events))))
+
+    def completed(self, future: Future, end: float | None = None) -> Subjects:
+        """Return the subjects as they stand at a time, which by default is that of the final analysis."""
+        if end is None:
+            end = self.end_of(future)
         watched = np.where(future.exits <= end, np.inf, end - future.starts)
         seen = future.subjects.censored_at(np.minimum(watched, np.maximum(self.longest, -future.starts)))
         is_enrolled = ~future.is_new | (future.starts < end)
@@ -101,7 +113,31 @@ class Remainder:
         return np.flatnonzero(is_open).repeat(self.subjects.trial.counts[is_open].astype(int))
 
 
-def dropout_so_far(trial: Subjects, followed: Bool[np.ndarray, " rows"], horizon: float) -> float:
+def remainder_of(
+    subjects: Subjects, followed: Bool[np.ndarray, " rows"], settings: Settings, look: LookOptions
+) -> Remainder:
+    horizon = settings.horizon
+    is_in_trial = subjects.is_in_trial
+    dropout = look.dropout
+    if dropout is None:
+        dropout = _dropout_so_far(subjects.trial, followed[is_in_trial], min(horizon, look.follow_up))
+    has_an_end = math.isfinite(look.further_follow_up) or look.events is not None
+    uses_later = subjects.is_external is not None or follow_up_used(subjects, settings, horizon) > horizon
+    return Remainder(
+        subjects=subjects,
+        followed=followed & is_in_trial,
+        longest=look.follow_up if has_an_end and uses_later else min(horizon, look.follow_up),
+        follow_up=look.follow_up,
+        further_follow_up=look.further_follow_up,
+        events=look.events,
+        entry=functools.partial(entry_times, look.accrual),
+        dropout=dropout,
+        seed=settings.seed,
+        waits=look.end_at == LATER,
+    )
+
+
+def _dropout_so_far(trial: Subjects, followed: Bool[np.ndarray, " rows"], horizon: float) -> float:
     """Return the subjects lost before the horizon, over the time at risk before it."""
     lost = trial.counts @ (~followed & ~trial.event & (trial.time < horizon))
     if not lost:

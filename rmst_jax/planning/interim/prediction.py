@@ -5,25 +5,25 @@ subjects it is the present P(difference > margin).
 """
 
 import dataclasses
-import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.cautions import warn_of_limits
 from rmst_jax.analysis.choices import with_reference_of_arms
 from rmst_jax.analysis.combinations import check_combinations
-from rmst_jax.analysis.models.build import follow_up_used
+from rmst_jax.analysis.kaplan_meier import observed_steps
 from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.solver.estimator import Estimator
 from rmst_jax.analysis.solver.solve import differences_of, solution_at
-from rmst_jax.analysis.study import Study, Trial
+from rmst_jax.analysis.study import Study
 from rmst_jax.analysis.used import simulated_settings, versions
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.decisions.thresholds import succeeds
-from rmst_jax.decisions.verdicts import Occasion, decided
+from rmst_jax.decisions.thresholds import STOP_FOR_SUCCESS, Boundaries
+from rmst_jax.decisions.verdicts import Occasion, decided, held
 from rmst_jax.errors import InputError
 from rmst_jax.io.records import Loaded
 from rmst_jax.options.declaration import AUTO, INTERIM, options_in
@@ -32,44 +32,42 @@ from rmst_jax.options.planning import LookOptions
 from rmst_jax.options.request import Request, RunOptions
 from rmst_jax.options.settings import DEFAULTS, RULE, Settings
 from rmst_jax.planning.interim.belief import Belief
-from rmst_jax.planning.interim.completion import Remainder, dropout_so_far
-from rmst_jax.planning.interim.schedule import boundary_of, new_subjects_of, scheduled
+from rmst_jax.planning.interim.completion import Remainder, remainder_of
+from rmst_jax.planning.interim.course import Completions, Ends
+from rmst_jax.planning.interim.schedule import LaterLooks, later_looks, new_subjects_of, scheduled
 from rmst_jax.planning.predictive import Predictive
-from rmst_jax.planning.protocol.calendar import entry_times
-from rmst_jax.planning.protocol.conformity import check_data, planned_arms
-from rmst_jax.planning.trials import rate_and_error, solved_trials, with_batch_draws
+from rmst_jax.planning.protocol.conformity import check_data, check_unit, planned_arms
+from rmst_jax.planning.protocol.monitoring import Monitoring
+from rmst_jax.planning.trials import binomial_variance, with_batch_draws
 from rmst_jax.plans.file import Plan
-from rmst_jax.results.prediction import EventTime, InterimGroup, PredictionRecord
+from rmst_jax.results.prediction import InterimGroup, LaterAnalysis, PredictionRecord, Steps
 from rmst_jax.results.settings import InterimSettings
 from rmst_jax.results.verdict import Decision
-from rmst_jax.wording import quoted
+from rmst_jax.wording import option, quoted
 
+# The settings that a blinded look keeps.
+_WITHOUT_ARMS = ("horizons", "level", "ties", "precision", "baseline", "covariate_scale", "draws", "seed")
 _FOR_THE_FINAL_SD = 8  # completed trials
 # Draws that give a belief the present mean and sd. Their error is small beside that of so many completions.
 _FEWEST_FOR_A_BELIEF = 250
 _MOST_FOR_A_BELIEF = 1_000
 
 
-@dataclasses.dataclass(frozen=True)
-class _Completions:
-    """The trials that a running one may become."""
+def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionRecord, tuple[str, ...]]:
+    """Return the record, and how the trial has departed from its plan.
 
-    rest: Remainder
-    truths: Predictive
-    count: int  # for each final size
-    settings: Settings  # of their analyses
-
-    def trial(self, draw: int, new_subjects: Int[np.ndarray, " arms"]) -> Trial:
-        return Trial(self.rest.completed(self.rest.future(self.truths, draw, new_subjects)), self.settings)
-
-
-def predicted(source: object, request: Request, plan: Plan) -> PredictionRecord:
-    """Warnings are raised as they arise. The caller gathers them, and adds them to the record."""
+    Warnings are raised as they arise. The caller gathers them, and adds them and the plan to the record.
+    """
+    if request.reading.get("one_group"):
+        return _blinded(source, request, plan), ()
     records = read(source, request.run.unit, request.reading)
     subjects, given = subjects_in(records, with_reference_of_arms(request.settings, planned_arms(plan)))
     check_combinations(subjects, given, is_interim=True)
     if len(subjects.labels) < 2:
-        raise InputError("There is one group, so there is no difference to succeed by. Name the column of arms.")
+        raise InputError(
+            "There is one group, so there is no difference to succeed by. Name the column of arms, or for a blinded "
+            f"look at when the events will come, give {option(one_group=True)}."
+        )
     check_data(plan, subjects.trial, given, is_judged=True)
     # The look itself is analysed as `compare` would, however few draws the completions take.
     full_draws = max(given.draws, plan.at_the_top("draws") or DEFAULTS.draws)
@@ -77,57 +75,170 @@ def predicted(source: object, request: Request, plan: Plan) -> PredictionRecord:
     settings = dataclasses.replace(study.settings, draws=given.draws)
     if "draws" not in request.stated:
         settings = with_batch_draws(settings, subjects)
-    look = scheduled(request, plan, study.trial, settings)
+    monitoring = Monitoring(plan, request.look, study.trial, settings, records.source.sha256)
+    occasion, departures = monitoring.for_a_prediction()
+    look = _with_thresholds(scheduled(request, plan, study.trial, settings), occasion)
+    completions = _completions(subjects, records, settings, look, later_looks(plan, monitoring.now, occasion))
     new = new_subjects_of(look, subjects.labels)
-    if len(new) * look.completions > limits.MAX_TRIALS:
-        raise InputError(f"Up to {limits.MAX_TRIALS:,} trials can be completed in all. Give fewer final sizes.")
-    rest = _remainder(subjects, np.asarray(records.followed), settings, look)
-    groups = _groups(rest)
-    if sum(group.followed for group in groups) + new.sum(axis=1).max() > limits.MAX_ROWS:
-        raise InputError(f"Up to {limits.MAX_ROWS:,} subjects can be still followed or new. Give fewer.")
 
     now = solution_at(study, settings.horizon).estimator()
     warn_of_limits(study)
     estimates = tuple(map(now.estimate, now.main_targets))
-    decision = _decision(study, now, look)
-
-    counts = sorted({*look.time_to_events, *filter(None, [look.events])})
-    truths = Predictive(subjects, settings, look.completions, goes_on=bool(counts) or rest.longest > now.time)
-    completions = _Completions(rest, truths, look.completions, settings)
-    rule = settings.rule or RULE
-    is_open = np.array([not rest.is_empty(row) for row in new])
-    probability = np.zeros(len(new))
-    if not is_open.all():  # with nothing left to observe, the analysis of the data so far is the final one
-        probability[~is_open] = now.verdict(study.threshold(rule), Occasion(rule)).success
-    _warn_of_remainder(rest, new, now.time, look, "accrual" in request.stated)
+    decision = None
+    if occasion is not None:
+        decision = decided(now.arms(), study.threshold(occasion.rule), occasion)
+    is_open = np.array([not completions.rest.is_empty(row) for row in new])
     belief = None
     if look.prediction_prior == AUTO and is_open.any():
         belief = _belief(completions, new[new.sum(axis=1).argmax()])
     if belief is not None:
-        truths.move(belief)
-    best = _final_probabilities(completions, new[is_open], request.run)
-    thresholds = np.array([study.threshold(rule, row) for row in new[is_open]])
-    error = np.zeros(len(new))
-    probability[is_open], error[is_open] = rate_and_error(succeeds(best, thresholds[:, None]))
-    failed = np.zeros(len(new), dtype=int)
-    failed[is_open] = np.isnan(best).sum(axis=1)
-    return PredictionRecord(
-        groups=groups,
+        completions.truths.move(belief)
+    outlook = _Outlook(completions, study, now, occasion, decision)
+    ends = [outlook.ends(row, request.run) for row in new]
+    probability = np.array([round(of_a_size.success.sum(), 12) for of_a_size in ends])
+    _warn_of_remainder(completions.rest, new, now.time, look, "accrual" in request.stated)
+    _warn_of_failures(ends, is_open.sum() * look.completions)
+    record = dataclasses.replace(
+        _timing_alone(request, records, study, completions, look),
         estimates=estimates,
-        sample_sizes=new + [group.subjects for group in groups],
         prob_success=probability,
-        mc_error=error,
-        failed=failed,
-        completions=look.completions,
-        used=_used(request, settings, dataclasses.replace(look, dropout=rest.dropout), records, len(groups)),
-        warnings=(),
-        event_times=_event_times(completions, new, counts),
+        mc_error=is_open * np.sqrt(binomial_variance(probability, look.completions) / look.completions),
+        failed=np.array([len(of_a_size.problems) for of_a_size in ends]),
         decision=decision,
         prob_same=study.prob_same,
-        plan=None,
         prior_sds=None if belief is None else tuple(belief.sds),
         borrows=now.built.borrows,
+        later_analyses=_later_analyses(completions.later, ends),
     )
+    return record, departures
+
+
+def _blinded(source: object, request: Request, plan: Plan) -> PredictionRecord:
+    """Predict when the events will come, from all the trial's subjects as one group. Nothing of the arms applies."""
+    if request.look.earlier_look or request.stated & {"stop_success", "stop_futility", "look_number"}:
+        raise InputError(
+            "A blinded look decides nothing and spends nothing, so it takes no thresholds, look's number or earlier "
+            f"looks. Leave those out, or {option(one_group=True)}."
+        )
+    reading = {name: value for name, value in request.reading.items() if name != "external_file"}
+    if "external_flag" in reading or request.settings.external is not None:
+        raise InputError(
+            "A blinded look would count the external controls' events as the trial's. Give a file of the trial's own "
+            "subjects, and what is still to come as flags in place of any plan."
+        )
+    records = read(source, request.run.unit, reading)
+    kept = Settings(borrowing="none", **{name: getattr(request.settings, name) for name in _WITHOUT_ARMS})
+    subjects, _ = subjects_in(records, kept)
+    check_combinations(subjects, kept, is_interim=True)
+    check_unit(plan, subjects, kept)
+    study = Study(subjects, kept)
+    look = dataclasses.replace(scheduled(request, plan, subjects, study.settings), spending=None, information=())
+    if not look.time_to_events and look.events is None:
+        raise InputError(
+            f"A blinded look predicts when some number of events is reached. Give {option(time_to_events='N')}."
+        )
+    completions = _completions(subjects, records, study.settings, look, later_looks(plan, 0.0, None))
+    return _timing_alone(request, records, study, completions, look)
+
+
+def _with_thresholds(look: LookOptions, occasion: Occasion | None) -> LookOptions:
+    """Return the look with what it is judged by. A threshold that spending computes is no setting."""
+    if occasion is None or occasion.reason is not None:
+        return look
+    look = dataclasses.replace(look, look_number=occasion.look_number, stop_futility=occasion.futility)
+    if occasion.spending is None:
+        return dataclasses.replace(look, stop_success=occasion.rule)
+    return dataclasses.replace(look, information=[occasion.spending.information])
+
+
+def _completions(
+    subjects: Subjects, records: Loaded, settings: Settings, look: LookOptions, later: LaterLooks
+) -> Completions:
+    new = new_subjects_of(look, subjects.labels)
+    if len(new) * look.completions > limits.MAX_TRIALS:
+        raise InputError(f"Up to {limits.MAX_TRIALS:,} trials can be completed in all. Give fewer final sizes.")
+    rest = remainder_of(subjects, np.asarray(records.followed), settings, look)
+    if subjects.counts @ rest.followed + new.sum(axis=1).max() > limits.MAX_ROWS:
+        raise InputError(f"Up to {limits.MAX_ROWS:,} subjects can be still followed or new. Give fewer.")
+    counts_events = bool(look.time_to_events) or look.events is not None or later.counts_events
+    truths = Predictive(subjects, settings, look.completions, counts_events or rest.longest > settings.horizon)
+    return Completions(rest, truths, look.completions, settings, later)
+
+
+def _timing_alone(
+    request: Request, records: Loaded, study: Study, completions: Completions, look: LookOptions
+) -> PredictionRecord:
+    """Return a record of the trial as it stands and of its events to come, which says nothing of an effect."""
+    groups = _groups(completions.rest)
+    new = new_subjects_of(look, study.trial.labels)
+    with_dropout = dataclasses.replace(look, dropout=completions.rest.dropout)
+    return PredictionRecord(
+        groups=groups,
+        estimates=(),
+        sample_sizes=new + [group.subjects for group in groups],
+        prob_success=np.zeros(0),
+        mc_error=np.zeros(0),
+        failed=np.zeros(0, dtype=int),
+        completions=look.completions,
+        used=_used(request, completions.settings, with_dropout, records, len(groups)),
+        warnings=(),
+        event_times=completions.event_times(new, sorted({*look.time_to_events, *filter(None, [look.events])})),
+        decision=None,
+        prob_same=None,
+        plan=None,
+        prior_sds=None,
+        borrows=False,
+        later_analyses=(),
+        curves=tuple(Steps(*observed_steps(curve)) for curve in study.counterpart.curves),
+    )
+
+
+class _Outlook(NamedTuple):
+    """What lies between this look and the trial's end."""
+
+    completions: Completions
+    study: Study
+    now: Estimator
+    occasion: Occasion | None
+    decision: Decision | None
+
+    def ends(self, new_subjects: Int[np.ndarray, " arms"], run: RunOptions) -> Ends:
+        rule = self.study.threshold(self.completions.settings.rule or RULE, new_subjects)
+        spending = None if self.occasion is None else self.occasion.spending
+        earlier = () if self.occasion is None else self.occasion.earlier
+        past = held(earlier)
+        # Past a success, all that is left to ask is what the trial would have come to without this look.
+        if self.decision is not None and self.decision.action != STOP_FOR_SUCCESS:
+            past += held([self.decision])
+        looks = tuple(
+            look._replace(success=self.study.threshold(look.success, new_subjects))
+            for look in self.completions.later.boundaries
+        )
+        if not self.completions.rest.is_empty(new_subjects):
+            return self.completions.ends(new_subjects, Boundaries(looks, rule, spending), past, run)
+        # With nothing left to observe, the analysis of the data so far is the final one.
+        verdict = self.now.verdict(rule, Occasion(rule, spending=spending, earlier=earlier))
+        never = np.zeros(len(looks))
+        thresholds = np.append(np.full(len(looks), np.nan), verdict.rule)
+        return Ends(np.append(never, verdict.success), np.append(never, not verdict.success), thresholds, [])
+
+
+def _later_analyses(later: LaterLooks, ends: list[Ends]) -> tuple[LaterAnalysis, ...]:
+    numbers = [*later.numbers, None]
+    futilities = [*(look.futility for look in later.boundaries), 0.0]
+    thresholds = np.transpose([of_a_size.thresholds for of_a_size in ends])
+    success = np.transpose([of_a_size.success for of_a_size in ends])
+    futility = np.transpose([of_a_size.futility for of_a_size in ends])
+    return tuple(map(LaterAnalysis, numbers, thresholds, futilities, success, futility))
+
+
+def _warn_of_failures(ends: list[Ends], trials: int) -> None:
+    problems = [problem for of_a_size in ends for problem in of_a_size.problems]
+    if problems:
+        checks.warn(
+            f"{len(problems)} of {trials} completed trials could not be analysed, and count as not succeeding. "
+            f"The first: {problems[0]}"
+        )
 
 
 def _used(request: Request, settings: Settings, look: LookOptions, records: Loaded, arms: int) -> InterimSettings:
@@ -138,7 +249,7 @@ def _used(request: Request, settings: Settings, look: LookOptions, records: Load
     return InterimSettings(**vars(repeating), chosen=chosen, versions=versions(), look=look, source=records.source)
 
 
-def _belief(completions: _Completions, new: Int[np.ndarray, " arms"]) -> Belief | None:
+def _belief(completions: Completions, new: Int[np.ndarray, " arms"]) -> Belief | None:
     """A few completed trials give the final analysis's sds. There is no belief if none of them can be analysed."""
     last_draw = min(completions.count, _MOST_FOR_A_BELIEF) - 1
     draws = np.unique(np.linspace(0, last_draw, _FOR_THE_FINAL_SD).astype(int))
@@ -151,78 +262,12 @@ def _belief(completions: _Completions, new: Int[np.ndarray, " arms"]) -> Belief 
     return Belief(completions.truths, completions.settings, np.mean(sds, axis=0), count)
 
 
-def _remainder(
-    subjects: Subjects, followed: Bool[np.ndarray, " rows"], settings: Settings, look: LookOptions
-) -> Remainder:
-    horizon = settings.horizon
-    is_in_trial = subjects.is_in_trial
-    dropout = look.dropout
-    if dropout is None:
-        dropout = dropout_so_far(subjects.trial, followed[is_in_trial], min(horizon, look.follow_up))
-    has_an_end = math.isfinite(look.further_follow_up) or look.events is not None
-    uses_later = subjects.is_external is not None or follow_up_used(subjects, settings, horizon) > horizon
-    return Remainder(
-        subjects=subjects,
-        followed=followed & is_in_trial,
-        longest=look.follow_up if has_an_end and uses_later else min(horizon, look.follow_up),
-        follow_up=look.follow_up,
-        further_follow_up=look.further_follow_up,
-        events=look.events,
-        entry=functools.partial(entry_times, look.accrual),
-        dropout=dropout,
-        seed=settings.seed,
-    )
-
-
 def _groups(rest: Remainder) -> tuple[InterimGroup, ...]:
     trial = rest.subjects.trial
     followed = rest.followed[rest.subjects.is_in_trial]
     kinds = (np.ones_like(followed), trial.event, followed, ~followed & ~trial.event)
     counts = [np.bincount(trial.group, trial.counts * kind).round().astype(int).tolist() for kind in kinds]
     return tuple(map(InterimGroup, trial.labels, *counts))
-
-
-def _decision(study: Study, now: Estimator, look: LookOptions) -> Decision | None:
-    boundary = boundary_of(look)
-    if boundary is None:
-        return None
-    return decided(now.arms(), boundary._replace(success=study.threshold(boundary.success)))
-
-
-def _final_probabilities(
-    completions: _Completions, new: Int[np.ndarray, "sizes arms"], run: RunOptions
-) -> Float[np.ndarray, "sizes completions"]:
-    """Return each completed trial's highest P(difference > margin), or NaN if it could not be analysed."""
-
-    def completed(position: int) -> Trial:
-        draw, size = divmod(position, len(new))
-        return completions.trial(draw, new[size])
-
-    finals = solved_trials(len(new) * completions.count, completed, run)
-    best = np.array([final.best_probability for final in finals])
-    failures = np.flatnonzero(np.isnan(best))
-    if len(failures):
-        checks.warn(
-            f"{len(failures)} of {best.size} completed trials could not be analysed, and count as not succeeding. "
-            f"The first: {finals[failures[0]].problem}"
-        )
-    return best.reshape(completions.count, len(new)).T
-
-
-def _event_times(
-    completions: _Completions, new: Int[np.ndarray, "sizes arms"], counts: list[int]
-) -> tuple[EventTime, ...]:
-    if not counts:
-        return ()
-    rest = completions.rest
-    by_draw = [
-        [rest.times_to(rest.future(completions.truths, draw, row), np.array(counts)) for row in new]
-        for draw in range(completions.count)
-    ]
-    times = np.array(by_draw).T
-    level = completions.settings.level
-    median, lower, upper = np.quantile(times, [0.5, (1 - level) / 2, (1 + level) / 2], axis=-1, method="inverted_cdf")
-    return tuple(map(EventTime, counts, median, lower, upper, np.isfinite(times).mean(axis=-1)))
 
 
 def _warn_of_remainder(

@@ -3,59 +3,78 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
-from rmst_jax import checks
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.decisions.thresholds import Boundary, boundaries_at_looks
+from rmst_jax.decisions.thresholds import Boundary
+from rmst_jax.decisions.verdicts import Occasion
 from rmst_jax.errors import InputError
 from rmst_jax.options.declaration import options_in
 from rmst_jax.options.flag_text import as_text
 from rmst_jax.options.law_text import law_terms
 from rmst_jax.options.laws import ALL_AT_THE_START, FIXED, RATES, LawTerms
-from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.planning import LATER, DesignOptions, LookOptions
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import Settings
 from rmst_jax.planning.protocol.calendar import boundaries_of, calendar_of
-from rmst_jax.planning.protocol.conformity import standing, which_look
+from rmst_jax.planning.protocol.conformity import planned_totals
 from rmst_jax.plans.file import Plan
-from rmst_jax.wording import listed
+from rmst_jax.wording import listed, option
+
+
+class LaterLooks(NamedTuple):
+    """Those of the plan's looks that are still to come."""
+
+    numbers: list[int]
+    points: list[float]  # times from now, or else totals of events
+    counts_events: bool
+    boundaries: list[Boundary]
 
 
 def scheduled(request: Request, plan: Plan, trial: Subjects, settings: Settings) -> LookOptions:
-    """Return the look with all that was not given filled in, and with its new subjects by label."""
+    """Return the rest of the trial with all that was not given filled in, and with its new subjects by label."""
     stated = {
-        option.field: getattr(request.look, option.field)
-        for option in options_in(LookOptions)
-        if option.name in request.stated
+        declaration.field: getattr(request.look, declaration.field)
+        for declaration in options_in(LookOptions)
+        if declaration.name in request.stated
     }
     look = dataclasses.replace(_planned(request, plan, trial, settings), **stated)
-    further = look.further_follow_up
+    if look.end_at == LATER and (look.events is None or math.isinf(look.further_follow_up)):
+        both = option(events="N", further_follow_up="T")
+        raise InputError(f"{option(end_at=LATER)} waits for both the events and the follow-up. Give both: {both}.")
+    latest = math.inf if look.end_at == LATER else look.further_follow_up
     new = new_subjects_of(look, trial.labels)
-    if "accrual" in stated and look.accrual.time > further:
+    if "accrual" in stated and look.accrual.time > latest:
         raise InputError(
-            f"The accrual of {look.accrual.time:g} outlasts the further follow-up of {further:g}. Both count from this "
+            f"The accrual of {look.accrual.time:g} outlasts the further follow-up of {latest:g}. Both count from this "
             "look, and the further follow-up runs to the final analysis."
         )
-    if "new_subjects" in stated and new.any() and not further:
+    if "new_subjects" in stated and new.any() and not latest:
         raise InputError("With no further follow-up the new subjects would never be observed. Allow some.")
-    if (boundary := boundary_of(look)) is not None:
-        look = dataclasses.replace(look, stop_success=boundary.success, stop_futility=boundary.futility)
     return dataclasses.replace(
         look,
-        new_subjects=_by_label(new if further else np.zeros_like(new), trial.labels),
+        new_subjects=_by_label(new if latest else np.zeros_like(new), trial.labels),
         time_to_events=sorted(set(look.time_to_events)),
     )
 
 
-def boundary_of(look: LookOptions) -> Boundary | None:
-    if look.stop_success is None and look.stop_futility is None:
-        return None
-    success = None if look.stop_success is None else [look.stop_success]
-    futility = None if look.stop_futility is None else [look.stop_futility]
-    return boundaries_at_looks(success, futility, 1)[0]
+def later_looks(plan: Plan, now: float, occasion: Occasion | None) -> LaterLooks:
+    """`now` is on the scale of the plan's looks. One that has decided nothing is still to come, if it was early."""
+    calendar = calendar_of(plan.design)
+    boundaries = boundaries_of(plan.design)
+    if occasion is None or occasion.look_number is None:
+        return LaterLooks([], [], False, [])
+    first = occasion.look_number if occasion.reason is None else occasion.look_number - 1
+    positions = [position for position in range(first, len(boundaries)) if calendar.looks[position] > now]
+    return LaterLooks(
+        numbers=[position + 1 for position in positions],
+        points=(calendar.looks[positions] - (0 if calendar.counts_events else now)).tolist(),
+        counts_events=calendar.counts_events,
+        boundaries=[boundaries[position] for position in positions],
+    )
 
 
 def new_subjects_of(look: LookOptions, labels: tuple[str, ...]) -> Int[np.ndarray, "sizes arms"]:
@@ -78,24 +97,17 @@ def _planned(request: Request, plan: Plan, trial: Subjects, settings: Settings) 
     """Return what the plan implies at this look."""
     given = request.look
     design = plan.design
-    calendar = calendar_of(design)
-    boundaries = boundaries_of(design)
     # The first subject may have left, so the longest time on study is only a lower bound.
     if given.elapsed is None:
         elapsed = float(trial.time.max())
     else:
         elapsed = given.elapsed
-    look = LookOptions(events=design.events, follow_up=design.follow_up)
-    has_ended = _has_ended(plan, trial, settings.horizon, given.elapsed)
-    if given.look_number is not None or (boundaries and not has_ended):
-        number = which_look(given.look_number, calendar, trial, elapsed)
-        look = dataclasses.replace(
-            look,
-            look_number=number,
-            stop_success=boundaries[number - 1].success,
-            stop_futility=boundaries[number - 1].futility,
-            time_to_events=design.look_events[number:],
-        )
+    look = LookOptions(
+        events=design.events,
+        end_at=design.end_at,
+        follow_up=design.follow_up,
+        time_to_events=[count for count in design.look_events if count > trial.events.sum()],
+    )
     if "new_subjects" in request.stated:
         look = dataclasses.replace(look, new_subjects=given.new_subjects)
     elif design.sample_sizes is not None:
@@ -111,22 +123,12 @@ def _planned(request: Request, plan: Plan, trial: Subjects, settings: Settings) 
     return look
 
 
-def _has_ended(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None) -> bool:
-    """Return whether the data are those of the plan's final analysis, and warn if they are."""
-    has_an_end = any(plan.states(key, "design") for key in ("events", "duration", "sample_sizes"))
-    if not has_an_end or standing(plan, trial, horizon, elapsed).shortfall is not None:
-        return False
-    checks.warn(
-        "These data have the events, or the subjects and follow-up, of the plan's final analysis, so they are no "
-        "interim look. For the verdict, give them to rmst-jax compare (rj.compare in Python) with this plan."
-    )
-    return True
-
-
 def _planned_sizes(design: DesignOptions, labels: tuple[str, ...], reference: str) -> Int[np.ndarray, "sizes arms"]:
-    """Return the design's sizes in the order of the data's labels."""
+    """Return the design's sizes in the order of the data's labels, or for a blinded look their totals."""
     rows = design.sample_sizes
     arms = list(design.arms or dict.fromkeys([reference, *labels]))
+    if len(labels) == 1:
+        return np.array(planned_totals(design, max(len(arms), 2)), dtype=int)[:, None]
     if not rows or any(len(row) not in (1, len(arms)) for row in rows):
         raise InputError(f"Each of the plan's sample sizes must be one number, or one for each of {listed(arms)}.")
     return np.array([np.broadcast_to(row, len(arms)) for row in rows])[:, [arms.index(label) for label in labels]]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from jaxtyping import Float
@@ -88,11 +88,15 @@ def boundaries_of(design: DesignOptions) -> tuple[Boundary, ...]:
     if not looks and (design.stop_success is not None or design.stop_futility is not None):
         raise InputError("There is a rule for stopping, but no looks to apply it at. Give their times or events.")
     if design.spending is not None and design.stop_success is not None:
-        raise InputError(
-            f"{option(spending=design.spending)} computes the thresholds for success, so it cannot go with "
-            f"{option(stop_success='P')}. Give one or the other."
-        )
+        refuse_both(design.spending)
     return boundaries_at_looks(design.stop_success, design.stop_futility, looks)
+
+
+def refuse_both(spending: str) -> NoReturn:
+    raise InputError(
+        f"{option(spending=spending)} computes the thresholds for success, so it cannot go with "
+        f"{option(stop_success='P')}. Give one or the other."
+    )
 
 
 def entry_times(accrual: LawTerms, uniform: Float[np.ndarray, " subjects"]) -> Float[np.ndarray, " subjects"]:

@@ -9,16 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from rmst_jax import checks
 from rmst_jax.analysis.baselines import pooled_rates
 from rmst_jax.analysis.kaplan_meier import KaplanMeier
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.decisions.verdicts import Occasion
 from rmst_jax.errors import InputError
 from rmst_jax.options.laws import PILOT
-from rmst_jax.options.planning import DesignOptions, LookOptions
+from rmst_jax.options.planning import DesignOptions
 from rmst_jax.options.settings import Settings
-from rmst_jax.planning.protocol.calendar import Calendar, boundaries_of, calendar_of, dropout_of, entry_sampler
+from rmst_jax.planning.protocol.calendar import Calendar, calendar_of, dropout_of, entry_sampler
 from rmst_jax.planning.protocol.laws import laws_of
 from rmst_jax.plans.file import NO_PLAN, Plan
 from rmst_jax.wording import counted, listed, option, quoted
@@ -40,7 +38,6 @@ _ENOUGH_DURATION = 0.9
 _ENOUGH_TIME_AT_RISK = 0.8  # dropouts that the plan did not foresee take from this too
 _MISSED = 10  # subjects who should have been followed longer than anyone was
 _TOO_MANY = 1.2
-_OFF_SCHEDULE = 0.15  # of a look's time or events
 _SIMULATED = 2**14
 _STEPS = 256
 
@@ -56,7 +53,7 @@ def check_data(plan: Plan, trial: Subjects, settings: Settings, is_judged: bool)
         _check_arms(arms, trial.labels, trial.sizes)
     elif is_judged and len(trial.labels) > 2:
         _check_strays(trial.labels, trial.sizes)
-    _check_unit(plan, trial, settings)
+    check_unit(plan, trial, settings)
 
 
 def _check_arms(arms: list[str], labels: tuple[str, ...], sizes: Float[np.ndarray, " groups"]) -> None:
@@ -86,7 +83,7 @@ def _with_its_size(label: str, size: float) -> str:
     return f"{quoted(label)} ({counted(round(size), 'subject')})"
 
 
-def _check_unit(plan: Plan, trial: Subjects, settings: Settings) -> None:
+def check_unit(plan: Plan, trial: Subjects, settings: Settings) -> None:
     """Refuse times that look to be in another unit than the plan's, unless the call itself has named that unit."""
     if plan is NO_PLAN or plan.is_unit_confirmed or not trial.time.any():
         return
@@ -162,7 +159,8 @@ def standing(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None 
     """A trial that ends at its events need not have all its subjects."""
     design = plan.design
     calendar = calendar_of(design)
-    sizes = _planned_totals(design, len(trial.labels))
+    # Under a search, a size is only where that starts.
+    sizes = planned_totals(design, len(trial.labels)) if design.power is None else []
     subjects = round(trial.sizes.sum())
     events = round(trial.events.sum())
     departures = []
@@ -187,9 +185,7 @@ def standing(plan: Plan, trial: Subjects, horizon: float, elapsed: float | None 
     return Standing(lack and (shortfall or lack), tuple(departures))
 
 
-def _planned_totals(design: DesignOptions, arms: int) -> list[int]:
-    if design.power is not None:  # a size is then only where a search starts
-        return []
+def planned_totals(design: DesignOptions, arms: int) -> list[int]:
     return [sum(row) * arms if len(row) == 1 else sum(row) for row in design.sample_sizes or ()]
 
 
@@ -246,61 +242,3 @@ def _short_of_the_end(
     if (share := pooled.counts @ np.minimum(on_study, until) / expected) < _ENOUGH_TIME_AT_RISK:
         return f"{share:.0%} of the follow-up up to the horizon that the plan leads to"
     return None
-
-
-def which_look(given: int | None, calendar: Calendar, trial: Subjects, elapsed: float | None) -> int:
-    """Return the look's number, from 1: as given, or else the nearest."""
-    if not len(calendar.looks):
-        raise InputError(f"There is no plan with looks for {option(look_number=given)} to choose among.")
-    # The first subject may have left, so the longest time on study is only a lower bound.
-    if calendar.counts_events:
-        now = trial.events.sum()
-    elif elapsed is None:
-        now = trial.time.max()
-    else:
-        now = elapsed
-    nearest = 1 + int(abs(calendar.looks - now).argmin())
-    if given is None:
-        look = nearest
-    else:
-        look = checks.whole_number("look_number", given, 1, len(calendar.looks))
-    if abs(now / (planned := calendar.looks[look - 1]) - 1) > _OFF_SCHEDULE:
-        unit = " events" if calendar.counts_events else ""
-        if calendar.counts_events:
-            mend = ""
-        else:
-            mend = f" and, for interim, {option(elapsed='T')}"
-        checks.warn(
-            f"This is taken as the plan's look {look}, at {planned:g}{unit}, but the trial is at {now:g}{unit}. The "
-            f"design's error rates are for looks on schedule. Check {option(look_number='N')}{mend}."
-        )
-    return look
-
-
-def occasion_of(
-    plan: Plan, trial: Subjects, settings: Settings, look: LookOptions
-) -> tuple[Occasion | None, tuple[str, ...]]:
-    """Return what a comparison's data are to be judged by, if anything, and how they depart from the plan."""
-    if look.final and (look.look_number is not None or plan is NO_PLAN):
-        raise InputError(
-            f"{option(final=True)} declares the data to be a plan's final analysis, so it needs {option(plan='FILE')} "
-            f"and cannot go with {option(look_number='N')}."
-        )
-    if settings.horizons:
-        horizon = settings.horizon
-    else:
-        horizon = float(trial.last_times.min())
-    found = standing(plan, trial, horizon)
-    boundaries = boundaries_of(plan.design)
-    if look.look_number is not None:
-        number = which_look(look.look_number, calendar_of(plan.design), trial, None)
-        return Occasion(boundaries[number - 1].success, number), found.departures
-    departures = found.departures
-    if found.shortfall is not None and look.final:
-        departures += (f"The data were declared final, with {found.shortfall}.",)
-    if settings.rule is None:
-        return None, departures
-    if found.shortfall is None or look.final:
-        return Occasion(settings.rule), departures
-    reason = f"The data have {found.shortfall}, so this is not the final analysis."
-    return Occasion(settings.rule, reason=reason), departures

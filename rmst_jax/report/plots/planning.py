@@ -151,6 +151,8 @@ def predicted_success(prediction: PredictionRecord, *, ax: Axes | None = None) -
         The axes.
     """
     style.require("prediction", prediction, PredictionRecord, "the result of rj.predict_success")
+    if prediction.is_blinded:
+        raise InputError("A blinded look predicts no success. Plot its event_times instead.")
     ax = style.prepared(ax)
     so_far = sum(group.subjects for group in prediction.groups)
     _draw_rates(ax, prediction.sample_sizes.sum(axis=1), prediction.prob_success, prediction.mc_error, 0, "Predicted")

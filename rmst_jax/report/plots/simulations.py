@@ -8,6 +8,7 @@ import matplotlib.figure
 from matplotlib.axes import Axes
 
 from rmst_jax.report.document import Figure, new_drawing
+from rmst_jax.report.plots.monitoring import event_times, path, survival_so_far
 from rmst_jax.report.plots.planning import drift, power, predicted_success, stopping
 from rmst_jax.report.plots.protocol import assumed_survival, boundaries, scenarios
 from rmst_jax.report.simulated import look_names
@@ -48,8 +49,28 @@ def simulation_figures(result: DesignRecord | PredictionRecord) -> list[Figure]:
 
 def _panels(result: DesignRecord | PredictionRecord) -> list[_Panel]:
     if isinstance(result, PredictionRecord):
+        return _of_a_prediction(result)
+    return _of_a_design(result)
+
+
+def _of_a_prediction(result: PredictionRecord) -> list[_Panel]:
+    caption = "Kaplan-Meier's curves, each to the end of its follow-up."
+    curves = functools.partial(survival_so_far, result)
+    panels = [_Panel("Survival so far", caption, curves, is_in_the_overview=result.is_blinded)]
+    if result.is_blinded:
+        caption = "Points are medians, and bars their intervals where those have an end."
+        return [*panels, _Panel("When the events will come", caption, functools.partial(event_times, result))]
+    has_a_path = result.decision is not None and result.decision.reason is None
+    if has_a_path:
+        caption = "Each point is marked with its probability. Open marks are the thresholds expected later."
+        panels.append(_Panel("The path so far", caption, functools.partial(path, result)))
+    if len(result.prob_success) > 1 or not has_a_path:
         draw = functools.partial(predicted_success, result)
-        return [_Panel("Probability of success by final sample size", _BARS, draw)]
+        panels.append(_Panel("Probability of success by final sample size", _BARS, draw))
+    return panels
+
+
+def _of_a_design(result: DesignRecord) -> list[_Panel]:
     sizes = range(len(result.power))
     panels = []
     if result.drifts is not None:

@@ -26,6 +26,7 @@ COMPARISON: Contents[Drawable] = Contents(
         answers.SURVIVAL,
         verdict.VERDICT,
         answers.SECTION,
+        verdict.PATH,
         sensitivity.SECTION,
         levels.SECTION,
         covariates.UNADJUSTED,

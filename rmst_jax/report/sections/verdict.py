@@ -1,10 +1,12 @@
 """The verdict by the rule, and the cells of CSV that record it and the plan."""
 
+from rmst_jax.decisions.thresholds import succeeds
 from rmst_jax.options.declaration import TOP
-from rmst_jax.report.digits import percent, probability_against, setting
-from rmst_jax.report.document import Cells, Section
+from rmst_jax.report.digits import percent, probability_against, setting, threshold
+from rmst_jax.report.document import Cells, Part, Section
 from rmst_jax.report.estimand import moment, named, period, with_unit
 from rmst_jax.report.layout import digits_of
+from rmst_jax.report.monitoring import path_so_far, spending_methods, spending_sentences
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.verdict import ArmVerdict, Verdict
 
@@ -13,6 +15,8 @@ def _findings(result: ComparisonRecord) -> list[str]:
     verdict = result.verdict
     if verdict is None:
         return []
+    if verdict.reason is not None and (verdict.look_number is not None or _has_succeeded_before(verdict)):
+        return [f"No verdict. {verdict.reason}"]
     if verdict.reason is not None:
         looks = ""
         if result.plan and result.plan.sections["looks"]:
@@ -22,15 +26,32 @@ def _findings(result: ComparisonRecord) -> list[str]:
     if verdict.look_number is not None:
         heading += f" at look {verdict.look_number}"
     sentences = [f"{heading}: {_success_text(verdict)}."]
-    if verdict.rule != verdict.stated_rule:
+    if _is_raised(verdict):
         sentences.append(
             f"For {len(verdict.arms)} arms, Dunnett's method raises the rule from {setting(verdict.stated_rule)} to "
             f"{setting(verdict.rule)}."
         )
     sentences += [_of_an_arm(result, verdict, arm) for arm in verdict.arms]
+    sentences += spending_sentences(verdict, verdict.rule)
     if verdict.could_turn:
         sentences.append("That is so close that Monte Carlo error could turn it.")
     return [" ".join(sentences)]
+
+
+def _has_succeeded_before(verdict: Verdict) -> bool:
+    return any(succeeds(look.probability, look.stop_success) for look in verdict.earlier_looks)
+
+
+def _is_raised(verdict: Verdict) -> bool:
+    return verdict.spending is None and verdict.rule != verdict.stated_rule
+
+
+def _parts(result: ComparisonRecord) -> list[Part]:
+    verdict = result.verdict
+    if verdict is None or (verdict.reason is not None and verdict.spending is None):
+        return []
+    events = sum(group.events for group in result.groups if group.name != result.used.external)
+    return path_so_far(verdict, events, verdict.probability, verdict.rule)
 
 
 def _success_text(verdict: Verdict) -> str:
@@ -39,9 +60,12 @@ def _success_text(verdict: Verdict) -> str:
 
 def _of_an_arm(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> str:
     probability = probability_against(arm.probability, verdict.rule)
+    demand = (
+        f"requires more than {threshold(verdict.rule)}" if verdict.rule < 1 else "allows no success at this analysis"
+    )
     text = (
         f"The posterior probability that {_claim(result, verdict, arm)} ({_outcome(result, verdict)}) is "
-        f"{probability}. {_authority(result, verdict)} requires more than {setting(verdict.rule)}."
+        f"{probability}. {_authority(result, verdict)} {demand}."
     )
     estimate = result.estimate("rmst_difference", arm.group, verdict.horizon)
     if estimate.lower is None or (estimate.lower > verdict.margin) == arm.success or verdict.rule == 1:
@@ -51,8 +75,8 @@ def _of_an_arm(result: ComparisonRecord, verdict: Verdict, arm: ArmVerdict) -> s
     if bound == digits(verdict.margin):  # it must show which side of the margin it lies on
         bound = f"{arm.lower_bound:.6g}"
     return (
-        f"{text} The verdict rests on the one-sided {percent(verdict.rule)} lower bound, {with_unit(result, bound)}, "
-        "and not on the two-sided highest-density interval."
+        f"{text} The verdict rests on the one-sided {percent(float(threshold(verdict.rule)))} lower bound, "
+        f"{with_unit(result, bound)}, and not on the two-sided highest-density interval."
     )
 
 
@@ -79,7 +103,8 @@ def _authority(result: ComparisonRecord, verdict: Verdict) -> str:
     """Return what set the threshold: the plan, unless the call gave another rule."""
     if result.plan is None:
         return "The rule"
-    is_planned = verdict.look_number is not None or result.plan.sections[TOP].get("rule") == verdict.stated_rule
+    is_fixed_look = verdict.look_number is not None and verdict.spending is None
+    is_planned = is_fixed_look or result.plan.sections[TOP].get("rule") == verdict.stated_rule
     return "The plan" if is_planned else "The rule"
 
 
@@ -90,14 +115,15 @@ def _methods(result: ComparisonRecord) -> list[str]:
     margin = with_unit(result, setting(verdict.margin))
     text = (
         f"The trial was to be a success if the posterior probability of an RMST difference above {margin}, "
-        f"{period(result, verdict.horizon)}, exceeded {setting(verdict.rule)}"
+        f"{period(result, verdict.horizon)}, exceeded {threshold(verdict.rule)}"
     )
     if len(result.groups) > 2:
         text += " for any arm"
     if verdict.look_number is not None:
         text += f" at interim look {verdict.look_number}"
     sentences = [f"{text}."]
-    if verdict.rule != verdict.stated_rule:
+    sentences += spending_methods(verdict)
+    if _is_raised(verdict):
         sentences.append(f"That threshold is {setting(verdict.stated_rule)}, raised by Dunnett's method.")
     if verdict.reason is not None:
         sentences.append(f"No verdict was given. {verdict.reason}")
@@ -117,4 +143,5 @@ def _shared_cells(result: ComparisonRecord) -> Cells:
 
 
 VERDICT = Section(findings=_findings, shared_cells=_shared_cells)
+PATH = Section(parts=_parts)
 METHODS = Section(methods=_methods)
