@@ -51,6 +51,7 @@ coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.external_study covariate --rows 0 1 2 3 --write
 	$(BIN)/python -m examples.interim_study --cells 0 1 2 3 4 5 --write
 	$(BIN)/python -m examples.interim_study --cells 6 --trials 500 --completions 24 --write
+	$(BIN)/python -m examples.spending_study --write
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -19,7 +19,8 @@ def risk_table(time, event, group):
 
 def numpy_draws(table, rate, weights, split, horizon, count, rng, precision=1.0):
     """Draws of the RMST difference by a grid sampler: a beta increment for each score between consecutive observed
-    times, taken at the midpoint, and an exponential jump at each event."""
+    times, taken at the midpoint, and an exponential jump at each event. A coarser grid, like that of the package's own
+    draws, would make it faster."""
     edges = np.unique(np.concatenate([[0.0, split, horizon], table.time]).clip(max=horizon))
     mass = precision * np.exp(-rate * edges)
     reach = SCORES @ np.pad(table.at_risk, ((0, 0), (0, 1)))[:, np.searchsorted(table.time, edges[1:])]
@@ -43,7 +44,7 @@ def numpy_draws(table, rate, weights, split, horizon, count, rng, precision=1.0)
 
 
 def scipy_fit(time, event, group, rate, precision=1.0):
-    """The best ln L and split, by L-BFGS-B with exact gradients at each event time and just below it."""
+    """The best ln L and split, by L-BFGS-B with exact gradients and warm starts, at and just below each event."""
     table = risk_table(time, event, group)
     rows = np.flatnonzero(table.repeats)
     mass, reach = precision * np.exp(-rate * np.append(0.0, table.time)), SCORES @ table.at_risk
@@ -77,7 +78,7 @@ def scipy_fit(time, event, group, rate, precision=1.0):
 
 
 def numpy_likelihood(table, rate, weights, split, precision=1.0):
-    """ln L in its telescoped form, and its gradient in the weights."""
+    """ln L in its telescoped form, and a gradient in the weights alone. The package's is in all of the prior."""
     period, mass = (table.time > split).astype(int), precision * np.exp(-rate * table.time)
     reached, rates = SCORES @ (table.at_risk - table.at_risk_after), mass + SCORES @ table.at_risk_after
     in_force, leaving = weights.T[:, period], reached * np.log(rates)

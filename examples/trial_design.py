@@ -14,7 +14,7 @@ VARIANTS = {
         "sample_sizes": [200],
         "accrual": 15.0,
         "looks": [10.0, 14.0],
-        "stop_success": 0.998,
+        "spending": "obrien-fleming",
         "stop_futility": 0.4,
     },
     "drift": {"sample_sizes": [(50, 100)], "external": 200, "drifts": [0.7, 1.4, 2.0, 3.0]},

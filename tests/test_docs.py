@@ -73,7 +73,10 @@ def run(page, capsys):
         elif kind == "sh":
             capsys.readouterr()
             for command in text.replace("\\\n", " ").splitlines():
-                assert cli.main(shlex.split(command)[1:]) == 0, command
+                words, _, file = command.partition(" > ")
+                assert cli.main(shlex.split(words)[1:]) == 0, command
+                if file:
+                    Path(file).write_text(capsys.readouterr().out, encoding="utf-8")
             output = capsys.readouterr().out
         else:
             wrong = "\n\n".join(part for part in text.split("\n\n") if not is_quoted_from(output, part))

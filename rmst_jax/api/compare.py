@@ -182,6 +182,6 @@ def _compared(source: object, request: Request, plan: Plan) -> tuple[ComparisonR
     check_data(plan, subjects.trial, given, is_judged=given.rule is not None)
     check_combinations(subjects, given, marks_dropouts=records.marked is not None)
     referred = dataclasses.replace(given, reference=choose_reference(given, subjects.trial.labels))
-    occasion, departures = Monitoring(plan, look, subjects.trial, referred, records.source.sha256).for_a_comparison()
+    occasion, departures = Monitoring(plan, look, subjects.trial, referred, records.source).for_a_comparison()
     record, fitted = assembled(Study(subjects, given), records, occasion, request.run)
     return dataclasses.replace(record, plan=plan_used(plan, departures)), fitted

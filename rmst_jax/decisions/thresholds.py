@@ -69,11 +69,12 @@ class Boundaries:
         return np.array([*(look.success for look in self.looks), self.rule])
 
     @property
-    def futilities(self) -> Float[np.ndarray, " looks"]:
-        return np.array([look.futility for look in self.looks])
+    def futilities(self) -> Float[np.ndarray, " looks+1"]:
+        """The final analysis has none."""
+        return np.array([*(look.futility for look in self.looks), 0.0])
 
     @property
-    def binding_futilities(self) -> Float[np.ndarray, " looks"]:
+    def binding_futilities(self) -> Float[np.ndarray, " looks+1"]:
         """Those that a false positive must have passed."""
         return self.futilities * self.is_binding
 
@@ -134,6 +135,15 @@ class Monitor:
         """Return the thresholds of all the analyses."""
         by_analysis = enumerate(zip(information.T, past_follow_up.T, strict=True))
         return np.stack([self.thresholds(analysis, *seen) for analysis, seen in by_analysis], axis=1)
+
+
+def futility_after(
+    spending: Spending | None, planned: ArrayLike, information: ArrayLike, thresholds: ArrayLike
+) -> Float[np.ndarray, "*shape"]:
+    """Return the thresholds for futility in force. A look that spends all that is left ends the trial either way."""
+    if spending is None:
+        return np.asarray(planned)
+    return np.where((spending.share(information) >= 1) & np.less(thresholds, 1), np.inf, planned)
 
 
 def information_of(sds: ArrayLike) -> Float[np.ndarray, "*shape"]:

@@ -10,7 +10,16 @@ import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.decisions.spending import Spending
-from rmst_jax.decisions.thresholds import NO_DECISION, Boundaries, Boundary, Held, Monitor, information_of, succeeds
+from rmst_jax.decisions.thresholds import (
+    NO_DECISION,
+    Boundaries,
+    Boundary,
+    Held,
+    Monitor,
+    futility_after,
+    information_of,
+    succeeds,
+)
 from rmst_jax.density.distribution import Density
 from rmst_jax.results.estimates import Estimate
 from rmst_jax.results.verdict import ArmVerdict, Decision, EarlierLook, Monitored, Verdict
@@ -71,6 +80,7 @@ def _monitored(arms: Sequence[ArmPosterior], rule: float, occasion: Occasion) ->
     standing = Monitored(
         look_number=occasion.look_number,
         reason=occasion.reason,
+        stop_futility=occasion.futility,
         information=information,
         spending=None,
         planned_information=None,
@@ -129,11 +139,11 @@ def decided(arms: Sequence[ArmPosterior], rule: float, occasion: Occasion) -> De
     boundary = Boundary(threshold, occasion.futility)
     best = max(arm.probability for arm in arms)
     is_decided = occasion.reason is None
+    futility = futility_after(occasion.spending, occasion.futility, standing.information, threshold)
     return Decision(
-        action=boundary.action(best) if is_decided else NO_DECISION,
+        action=Boundary(threshold, float(futility)).action(best) if is_decided else NO_DECISION,
         probability=best,
         stop_success=boundary.success,
-        stop_futility=boundary.futility,
         could_turn=is_decided and _could_turn(arms, boundary),
         **vars(standing),
     )

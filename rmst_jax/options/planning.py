@@ -57,11 +57,9 @@ class DesignOptions:
         flag="--sample-size",
         metavar="N[,N]",
         is_stored=False,
-        replaces=("power", "information"),
+        replaces=("power",),
     )
-    power: float | None = _trial(
-        forms.LEVEL, "find the sample size that has this power", metavar="P", is_stored=False, replaces=("information",)
-    )
+    power: float | None = _trial(forms.LEVEL, "find the sample size that has this power", metavar="P", is_stored=False)
     alpha: float | None = _trial(
         forms.ERROR_RATE,
         "find the rule, and any looks' thresholds for success, that hold false positives to this",

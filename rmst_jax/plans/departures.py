@@ -18,6 +18,23 @@ from rmst_jax.plans.file import Plan
 from rmst_jax.plans.keys import AIMS, FOUND, keywords_for
 from rmst_jax.wording import is_same_unit, printable, quoted
 
+# A design that departs from its plan in anything else has its final information found again.
+_KEEP_THE_INFORMATION = frozenset(
+    {
+        "looks",
+        "look_events",
+        "null",
+        "scenario",
+        "spending",
+        "stop_futility",
+        "futility",
+        "rule",
+        "alpha",
+        "trials",
+        "seed",
+    }
+)
+
 
 class Changes(NamedTuple):
     """What a call makes of its plan."""
@@ -61,6 +78,8 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
         else:
             additions.append(printable(addition))
     replaced = {rival for name in departures for rival in options[name].replaces}
+    if command is DESIGN and (departures.keys() - _KEEP_THE_INFORMATION or given.get("power") is not None):
+        replaced.add("information")
     if is_blinded:
         replaced.add("group")
     kept = {name: value for name, value in planned.items() if name not in replaced}

@@ -21,6 +21,10 @@ class Question(NamedTuple):
     reference: str
     horizon: float
     margin: float
+    landmark: float
+    window_start: float
+    covariates_and_strata: list[str]
+    rule: float | None  # if it is spent
     spending: str | None
     planned_information: float | None
 
@@ -79,16 +83,21 @@ def _look_in(stored: Json, file: str, sha256: str) -> StoredLook:
         information=_within(outcome["information"], 1e-300, 1e300),
         probability=_within(outcome["probability"], 0, 1),
         stop_success=_within(outcome.get("stop_success", outcome.get("rule")), 0, 1),
-        stop_futility=_within(outcome.get("stop_futility", 0.0), 0, 1),
+        stop_futility=_within(outcome["stop_futility"], 0, 1),
         alpha_spent=None if spending is None else _within(outcome["alpha_spent"], 0, 1),
         file=file,
         sha256=sha256,
     )
+    columns = settings["input"]["columns"]
     question = Question(
         arms=sorted(group["name"] for group in stored["groups"] if group["name"] != settings.get("external")),
         reference=settings["reference"],
         horizon=float(outcome.get("horizon") or settings["horizon"]),
         margin=float(settings["margin"] or 0.0),
+        landmark=0.0 if "landmark" in settings["chosen"] else float(settings.get("landmark") or 0.0),
+        window_start=float(settings.get("window_start") or 0.0),
+        covariates_and_strata=sorted([*columns.get("adjust", ()), *columns.get("stratify", ())]),
+        rule=None if spending is None else float(settings["rule"]),
         spending=spending,
         planned_information=None if spending is None else _within(outcome["planned_information"], 1e-300, 1e300),
     )

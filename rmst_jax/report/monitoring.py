@@ -1,12 +1,13 @@
 """The words and the table that a verdict and a look's decision share: what was spent, and the earlier looks."""
 
+from rmst_jax.decisions.thresholds import succeeds
 from rmst_jax.report.digits import probability_against, rough, setting, threshold
 from rmst_jax.report.document import Part, Row, RowGroup, Table
 from rmst_jax.report.simulated import spending_name
 from rmst_jax.results.verdict import EarlierLook, Monitored
 
 
-def spending_sentences(monitored: Monitored, success: float) -> list[str]:
+def spending_sentences(monitored: Monitored, probability: float, success: float) -> list[str]:
     """Say how spending led to the threshold for success."""
     if monitored.alpha_spent is None or monitored.information_share is None:
         return []
@@ -16,9 +17,8 @@ def spending_sentences(monitored: Monitored, success: float) -> list[str]:
     if success < 1 and is_final:
         return [f"With {share}, that threshold spends what was left of an alpha of {spent}."]
     if success < 1 and monitored.information_share >= 1:
-        return [
-            f"With {share}, this look spends all that was left of an alpha of {spent}, so no later one can succeed."
-        ]
+        later = "" if succeeds(probability, success) else ", so no later analysis could succeed"
+        return [f"With {share}, this look spends all that was left of an alpha of {spent}{later}."]
     if success < 1:
         return [f"With {share}, the alpha spent so far is {spent}."]
     planned = monitored.planned_information or 0.0

@@ -30,7 +30,7 @@ _OBJECT = object()  # stands for a value that only Python can hold, such as a fr
 
 
 class Repeat(NamedTuple):
-    """The first two are None where the run needs Python's objects. The call has those by their keywords' names."""
+    """What cannot repeat the run is None. The call has any of Python's objects by their keywords' names."""
 
     plan: str | None
     command: str | None
@@ -53,8 +53,10 @@ def repeat_of(result: Result) -> Repeat:
     python_call = _as_call(command, source, alone)
     if has_objects:
         return Repeat(plan=None, command=None, python_call=python_call)
+    monitored = monitored_of(result)
+    has_earlier_looks = monitored is not None and bool(monitored.earlier_looks)  # they would refuse any other plan
     return Repeat(
-        plan=as_toml(plan_of(result)),
+        plan=None if has_earlier_looks else as_toml(plan_of(result)),
         command=_as_command(command, source, alone),
         python_call=python_call,
     )

@@ -48,22 +48,23 @@ class Estimate:
 
     Attributes:
         quantity: "rmst", "variance", "time_lost", "incidence", "survival" or "median_survival"; one of those with
-            "_difference"; "rmst_ratio" or "rmtl_ratio".
+            "_difference"; "rmst_ratio", or for the time lost "rmtl_ratio".
         group: the group's label.
         reference: for a contrast, the group that is subtracted or divided by.
         horizon: the horizon. For a survival probability its time, and for a median the longest follow-up.
-        mean: the posterior mean.
+        mean: the posterior mean. A ratio has none, and no sd, if the reference has fewer than two events.
         sd: the posterior standard deviation.
-        median: the posterior median.
+        median: the posterior median. A median survival time has only this, and only if it is reached.
         lower: where the first of the intervals starts.
         upper: where the last ends.
-        intervals: the highest-density region; for a ratio or a median, the equal-tailed interval.
-        prob_positive: P(quantity > 0).
+        intervals: the highest-density region; for a ratio or a median, the equal-tailed interval. An open end is None.
+        prob_positive: P(quantity > 0). Like the other probabilities, it may be exactly 0 or 1.
         prob_above_one: for a ratio, P(ratio > 1).
         prob_above_margin: for an RMST difference, P(difference > margin) if a margin was given.
         computed_by: "moments" or "draws".
         mc_error: the Monte Carlo standard error of the mean, or of a ratio's median.
-        kaplan_meier: the frequentist answer; None past a group's follow-up.
+        kaplan_meier: the frequentist answer, which for a variance is the estimate alone. It is None past a group's
+            follow-up, unless the curve has reached 0.
         cause: for a time lost or an incidence, its cause.
         prob_reached: for a median, the probability that it lies within the follow-up; for a difference, that both do.
     """

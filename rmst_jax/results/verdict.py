@@ -57,6 +57,7 @@ class Monitored:
     Attributes:
         look_number: the look whose threshold was applied, if any.
         reason: why nothing is decided, if that is so.
+        stop_futility: the look's threshold for futility, or 0. A verdict records it, and does not apply it.
         information: 1 over the RMST difference's posterior variance, or over the mean of several arms' variances.
         spending: the spending function, if any. Without one the next three are None.
         planned_information: that of the final analysis.
@@ -67,6 +68,7 @@ class Monitored:
 
     look_number: int | None
     reason: str | None
+    stop_futility: float
     information: float
     spending: str | None
     planned_information: float | None
@@ -114,14 +116,12 @@ class Decision(Monitored):
         action: "stop for success", "stop for futility", "continue", or with a `reason` "no decision".
         probability: the highest present P(RMST difference > margin).
         stop_success: the threshold above which the trial stops.
-        stop_futility: and that below which it does.
-        could_turn: whether the probability is within three Monte Carlo errors of either.
+        could_turn: whether the probability is within three Monte Carlo errors of that, or of `stop_futility`.
     """
 
     action: str
     probability: float
     stop_success: float
-    stop_futility: float
     could_turn: bool
 
 

@@ -70,7 +70,7 @@ def test_a_look_decides_as_a_trial_that_ends_there_would():
 def test_looks_that_come_too_soon_are_pointed_out():
     design = rj.design(ARMS, [30], 4.0, looks=[0.01, 3.0], stop_success=[0.5, 1.0], **(STAGGERED | {"trials": 3}))
     assert not design.stopping.success[0, :2].any() and not design.failed.any()
-    assert "look at 3 the horizon is past" in design.warnings[1] and "Those trials went on" in design.warnings[2]
+    assert "look at 3 the horizon is past" in design.warnings[2] and "Those trials went on" in design.warnings[0]
 
 
 @pytest.mark.parametrize("law", [rj.Weibull(2.0, 5.0), stats.weibull_min(2.0, scale=5.0)])

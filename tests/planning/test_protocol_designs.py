@@ -12,6 +12,7 @@ from lifelines import CoxPHFitter
 from scipy import stats
 
 import rmst_jax as rj
+from examples import spending_study
 from rmst_jax.cli import main
 from tests.decisions.test_spending import bounds
 from tests.planning.test_designs import ARMS, area, pilot, variance
@@ -79,18 +80,9 @@ def test_only_a_binding_futility_lets_the_search_spend_more(rough_search):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("looks", "median"),
-    [([26, 32], 12), ([19, 23], 12), ([34, 40], 12), ([26, 32], 24), ([26, 32], 6)],
-    ids=["as planned", "early", "late", "half the rate", "twice the rate"],
-)
-def test_spending_holds_the_false_positives_whatever_happens(looks, median):
-    """Both hypotheses are null, so there are 40,000 such trials."""
-    timing = {"sample_sizes": [250], "horizon": 18, "accrual": 30, "duration": 44, "spending": "obrien-fleming"}
-    planned = rj.design({"control": "median:12", "new": "hr:0.7"}, looks=[26, 32], trials=100, **timing)
-    arms = {"control": f"median:{median}", "new": "hr:1"}
-    run = rj.design(arms, looks=looks, information=planned.settings["information"], trials=20_000, **timing)
-    assert 0.022 < (run.power + run.false_positive_rate) / 2 < 0.028
+@pytest.mark.parametrize("name", [name for name, course in spending_study.COURSES.items() if course.is_searched])
+def test_spending_holds_the_false_positives_whatever_happens(name):
+    assert 2.2 <= float(spending_study.result(name, 40_000)["false positives, in %"]) <= 2.8
 
 
 @pytest.mark.parametrize(("events", "duration"), [(40, 12.0), (170, 8.0)])
@@ -202,12 +194,26 @@ def test_a_protocol_is_written_drawn_and_repeated(tmp_path, monkeypatch, capsys)
     assert ";" not in methods and "<b>" not in page
 
 
-def test_another_size_gives_up_the_plans_information(tmp_path):
+def test_another_size_or_question_gives_up_the_plans_information(tmp_path):
     options = {"accrual": 10, "looks": [8], "spending": "pocock", "trials": 2}
     first = rj.design(ARMS, [50], 4.0, write_plan=tmp_path / "plan.toml", **options).settings["information"]
     assert rj.design(plan=tmp_path / "plan.toml", looks=[9]).settings["information"] == first
     larger = rj.design(plan=tmp_path / "plan.toml", sample_sizes=[200])
     assert larger.settings["information"][0] == pytest.approx(4 * first[0], rel=0.06)
+    assert rj.design(plan=tmp_path / "plan.toml", horizon=2.0).settings["information"][0] > 4 * first[0]
+    assert "of the planned information" in rj.design(ARMS, [200], 4.0, information=first, **options).warnings[0]
+
+
+def test_a_look_with_all_the_planned_information_ends_the_trial():
+    design = rj.design(ARMS, [60], 4.0, accrual=10, looks=[12], spending="pocock", information=1, trials=50)
+    assert design.stopping.expected_duration == 12 and 0 < design.power < 1
+    assert design.stopping.futility[0, 0] == pytest.approx(1 - design.power[0])
+
+
+def test_a_look_that_is_early_only_under_the_null_is_said_to_be_so():
+    arms = {"control": "median:1", "new": "hr:0.2"}
+    design = rj.design(arms, [100], 1.9, accrual=1, events=150, look_events=[110], spending="pocock", trials=50)
+    assert design.stopping.success[0, 0] > 0.9 and "in most trials under the null" in design.warnings[0]
 
 
 @pytest.mark.parametrize(

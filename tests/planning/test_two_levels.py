@@ -78,7 +78,7 @@ def by_brute_force(monkeypatch, *given, **options):
 
 @pytest.mark.usefixtures("in_numpy")
 def test_two_levels_agree_with_brute_force_on_the_same_trials(monkeypatch, analysed):
-    options = LOOKS | {"trials": 600, "information": 22}
+    options = LOOKS | {"trials": 600, "information": 52}
     sampled = rj.design(ARMS, [150], 4.0, **options)
     posteriors = len(analysed)
     whole = by_brute_force(monkeypatch, ARMS, [150], 4.0, **options)
@@ -108,7 +108,7 @@ def test_a_wrong_counterpart_costs_precision_and_leaves_no_bias(monkeypatch):
         mean, sd = approximate(*given)
         return mean + sd, sd
 
-    options = LOOKS | {"trials": 1_500, "information": 9, "rule": 0.95}
+    options = LOOKS | {"trials": 1_500, "information": 21, "rule": 0.95}
     whole = by_brute_force(monkeypatch, ARMS, [60], 4.0, **options)
     trusted = two_levels.Calibration.none(3)._replace(scatter=np.full(3, 0.3))
     monkeypatch.setattr(course, "approximate", hopeful)
@@ -128,7 +128,7 @@ def test_a_look_before_the_horizon_spends_nothing_and_needs_no_posterior(analyse
 
 
 def test_the_blocks_change_no_figure(monkeypatch):
-    options = LOOKS | {"trials": 150, "information": 9}
+    options = LOOKS | {"trials": 150, "information": 21}
     usual = rj.design(ARMS, [60], 4.0, **options)
     monkeypatch.setattr(simulator, "_TRIALS_IN_A_BLOCK", 256)
     np.testing.assert_allclose(figures(rj.design(ARMS, [60], 4.0, **options)), figures(usual), atol=1e-6)

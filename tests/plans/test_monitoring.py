@@ -140,7 +140,9 @@ def test_a_look_that_spends_all_leaves_a_prediction_only_if_it_succeeds():
     options = {"plan": "plan.toml", "information": 1, "completions": 10}
     fails, succeeds = (rj.predict_success("1.csv", margin=margin, **options) for margin in (1.5, -2))
     assert fails.decision.stop_success == succeeds.decision.stop_success == pytest.approx(0.975)
-    assert (fails.decision.action, fails.prob_success[0]) == ("continue", 0) and "no later one can" in prose(fails)
+    assert (fails.decision.action, fails.prob_success[0]) == ("stop for futility", 0) and "no later analysis" in prose(
+        fails
+    )
     assert (succeeds.decision.action, succeeds.prob_success[0]) == ("stop for success", 1)
 
 
@@ -170,6 +172,8 @@ def test_going_on_past_a_futility_departs_only_if_it_binds(tmp_path, kind, depar
         ("interim 1.csv --earlier-look 2.json", "had 135 events, and these data have only 70"),
         ("interim end.csv --earlier-look 1.json --earlier-look 2.json", "no interim look"),
         ("interim 2.csv --earlier-look 1.json --horizon 10", "has the horizon 12, and this analysis has 10"),
+        ("interim 2.csv --earlier-look 1.json --window-start 3", "has the window start 0, and this analysis has 3"),
+        ("interim 2.csv --earlier-look 1.json --rule 0.9", "has the rule 0.975, and this analysis has 0.9"),
         ("interim 2.csv --earlier-look 1.json --spending pocock", "has the spending 'obrien-fleming'"),
         ("interim 2.csv --earlier-look 1.json --information 9", "has the planned information 7.5"),
         ("interim 2.csv --earlier-look 1.json --stop-success 0.99", "spent alpha"),
@@ -244,7 +248,7 @@ def test_the_reports_draw_the_path_and_repeat_the_run(tmp_path, capsys):
     again = repeated(look)
     assert all(again[key] == look.to_dict()[key] for key in ("decision", "later_analyses", "plan"))
     final = rj.compare("end.csv", plan="plan.toml", earlier_look=["1.json", "2.json"])
-    assert repeated(final)["verdict"]["rule"] == final.verdict.rule
+    assert repeated(final)["verdict"]["rule"] == final.verdict.rule and repeat_of(final).plan is None
 
 
 @pytest.mark.parametrize(("events", "is_decided"), [(70, False), (115, True), (190, False)])
@@ -356,3 +360,26 @@ def test_a_blinded_look_takes_the_plans_events_and_shows_nothing_of_the_arms(tmp
     for options, cause in (({}, "--time-to-events"), ({"stop_success": 0.9}, "decides nothing")):
         with pytest.raises(rj.InputError, match=cause):
             rj.predict_success("1.csv", followed="ongoing", one_group=True, **options)
+
+
+def test_a_blinded_look_leaves_out_the_external_controls():
+    data = pd.read_csv("1.csv").assign(outside=False)
+    both = pd.concat([data.assign(outside=True, event=True, ongoing=False), data], ignore_index=True)
+    options = {"followed": "ongoing", "one_group": True, "time_to_events": 100, "completions": 10}
+    alone, marked = rj.predict_success(data, **options), rj.predict_success(both, external_flag="outside", **options)
+    assert marked.groups == alone.groups and marked.event_times[0].median == alone.event_times[0].median
+
+
+def test_an_extra_look_moves_no_threshold_for_futility(tmp_path):
+    plan = tmp_path / "plan.toml"
+    plan.write_text(SPENDING.replace("stop_futility = 0.01", "stop_futility = [0.02, 0.999]"))
+    extra = rj.predict_success(trial(events=40), plan=plan)
+    extra.to_json(tmp_path / "extra.json")
+    planned = rj.predict_success("1.csv", plan=plan, earlier_look=tmp_path / "extra.json")
+    assert extra.decision.stop_futility == 0 and [later.stop_futility for later in extra.later_analyses] == [
+        0.02,
+        0.999,
+        0,
+    ]
+    assert (planned.decision.look_number, planned.decision.stop_futility) == (2, 0.02)
+    assert [(later.look_number, later.stop_futility) for later in planned.later_analyses] == [(3, 0.999), (None, 0)]

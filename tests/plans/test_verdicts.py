@@ -98,6 +98,17 @@ def test_a_trial_that_ran_its_course_is_final_whatever_the_design_misjudged(plan
         check_data(followed, subjects(data), Settings(horizons=[24.0], reference="SOC"), is_judged=True)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_timed_look_is_told_from_the_end_where_few_live_long(plan, seed):
+    """Hardly anyone lasts from the look to the end, and by the look nearly all have reached the horizon."""
+    followed = read_plan(plan(f"{DESIGN}duration = 30\n[looks]\ntimes = 21\nstop_success = 0.998\n"))
+    look, end = (subjects(trial(now, seed=seed, slower=0.35)) for now in (21, 30))
+    assert standing(followed, look, 8.0).shortfall and standing(followed, end, 8.0).shortfall is None
+    capped = read_plan(plan(f"{DESIGN}duration = 42\nfollow_up = 24\n[looks]\ntimes = 33\nstop_success = 0.998\n"))
+    look, end = (subjects(trial(now, seed=seed, longest=24, dropout=0.015)) for now in (33, 42))
+    assert standing(capped, look, 24.0).shortfall and standing(capped, end, 24.0).shortfall is None
+
+
 def test_a_look_is_judged_by_its_own_threshold(plan):
     data = trial(events=140)
     result = rj.compare(data, plan=plan(BY_EVENTS), look_number=1)

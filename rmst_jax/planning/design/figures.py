@@ -61,7 +61,10 @@ def accuracy(tallies: Tallies, differences: Float[np.ndarray, "sizes contrasts"]
     )
 
 
-def boundary_table(stated: Tallies, null: Tallies, boundaries: Sequence[Boundaries], margin: float) -> BoundaryTable:
+def boundary_table(
+    stated: Tallies, null: Tallies, boundaries: Sequence[Boundaries], margin: float, has_a_rule: bool
+) -> BoundaryTable:
+    """Without a rule, a user's function judges the final analysis."""
     from scipy.special import ndtri
 
     mean = _means(stated)
@@ -79,7 +82,9 @@ def boundary_table(stated: Tallies, null: Tallies, boundaries: Sequence[Boundari
         if of_the_size.spending is not None:
             planned[size] = of_the_size.spending.information
             thresholds[size, np.isnan(information[size])] = np.nan  # no trial came to that analysis
-    futilities = np.append(boundaries[0].futilities, 0.0)
+    if not has_a_rule:
+        thresholds[:, -1] = np.nan
+    futilities = boundaries[0].futilities
     sds = np.sqrt(mean.variance_at)
     return BoundaryTable(
         time=mean.time_at,

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from rmst_jax import checks
-from rmst_jax.decisions.thresholds import succeeds
+from rmst_jax.decisions.thresholds import futility_after, succeeds
 from rmst_jax.errors import InputError
 from rmst_jax.planning.design.course import Analyses, Block
 from rmst_jax.planning.design.simulator import Case, Simulated, Simulator
@@ -133,10 +133,10 @@ def _outcomes(simulator: Simulator, simulated: Simulated) -> Outcomes:
     truths = simulated.truths[:, None]
     if simulator.own_rule is not None:  # it does not say which arm succeeds
         paths.levels.full.probability[:, -1] = _judged_by(simulator.own_rule, simulated.block, simulator)[:, None]
-    reaches, success_at = endings(paths.best, thresholds, boundaries.futilities)
+    futilities = futility_after(boundaries.spending, boundaries.futilities, paths.information, thresholds)
+    reaches, success_at = endings(paths.best, thresholds, futilities)
     false_positive_at = endings(paths.best, thresholds, boundaries.binding_futilities).success
     is_final = np.arange(reaches.shape[1]) == len(boundaries.looks)
-    futilities = np.append(boundaries.futilities, 0.0)
 
     def ends(analyses: Analyses) -> Bool[np.ndarray, "trials looks+1"]:
         return is_final | stops(analyses.best, thresholds, futilities)
@@ -192,38 +192,3 @@ def _judged_by(rule: Callable[[TrialBatch], ArrayLike], block: Block, simulator:
     if verdicts.dtype != bool or verdicts.size != len(batch.problems):
         raise InputError(f"rule must return one boolean per trial; got {verdicts.dtype} with shape {verdicts.shape}.")
     return verdicts.ravel() & batch.ok
-
-
-def warn_of_limits(tallies: Sequence[Tally], simulator: Simulator) -> None:
-    """Warn of what went wrong in many trials, over all the sizes and cases."""
-    calendar = simulator.calendar
-    trials = sum(tally.trials for tally in tallies)
-    totals = Outcomes(*(column.sum(axis=0) for column in stacked([tally.totals for tally in tallies])))
-    held = np.sum([tally.counts.time_at for tally in tallies], axis=0)
-    if failed := round(float(totals.failed)):
-        problem = next(tally.problem for tally in tallies if tally.problem)
-        checks.warn(
-            f"{failed} of {trials} trials failed to be analysed, and count as not succeeding. The first: {problem}"
-        )
-    is_early = totals.past_follow_up_at > held / 2
-    if is_early[-1]:
-        checks.warn("In most trials the horizon is past an arm's follow-up, where the answer rests on the prior.")
-    for look, point in enumerate(calendar.looks):
-        start = f"At the look at {point:g}{' events' * calendar.counts_events}"
-        if is_early[look]:
-            outcome = "the decision there rests partly on the prior"
-            if simulator.boundaries.spending is not None:
-                outcome = "it spends nothing and cannot stop them for success"
-            checks.warn(
-                f"{start} the horizon is past an arm's follow-up in most trials, so {outcome}. Consider a later look."
-            )
-        if held[look] < trials / 2:
-            checks.warn(f"{start} most trials are already over, so it is seldom held. Consider an earlier look.")
-    if skipped := round(float(totals.skipped_looks)):
-        checks.warn(
-            f"At {skipped} looks there were too few events or subjects for the analysis, as in an arm with none. Those "
-            "trials went on."
-        )
-    if (short := round(float(totals.is_short_of_events))) > 0:
-        when = "the duration" if math.isfinite(calendar.latest) else "the end of all follow-up"
-        checks.warn(f"{short} of {trials} trials did not reach {calendar.events} events, and ended at {when}.")

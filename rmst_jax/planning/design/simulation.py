@@ -17,8 +17,9 @@ from rmst_jax.options.laws import LawTerms
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.options.request import Request
 from rmst_jax.planning.design import figures
+from rmst_jax.planning.design.cautions import warn_of_failures, warn_of_timing
 from rmst_jax.planning.design.cohorts import check_timing
-from rmst_jax.planning.design.outcomes import Tally, tallied, warn_of_limits
+from rmst_jax.planning.design.outcomes import Tally, tallied
 from rmst_jax.planning.design.search import contradiction, searched
 from rmst_jax.planning.design.simulator import Case, Simulator, least_chance
 from rmst_jax.planning.design.statement import Statement, statement_of
@@ -103,7 +104,8 @@ def _simulated(planned: Sequence[Simulator], statement: Statement, attempt: int 
     if isinstance(statement.stated, Piloted):
         assured = by_case([_undrifted(statement, dataclasses.replace(statement.stated, is_drawn=True), _ASSURED)])
     every = [*main, *by_scenario, *assured]
-    warn_of_limits([tally for tallies in every for tally in tallies], simulators[0])
+    warn_of_failures([tally for tallies in every for tally in tallies], simulators[0].calendar)
+    warn_of_timing(under_stated, under_null, simulators)
 
     settings = simulators[0].settings
     power, power_error = figures.power(under_stated)
@@ -111,7 +113,8 @@ def _simulated(planned: Sequence[Simulator], statement: Statement, attempt: int 
     assurance, assurance_error = figures.power(assured[0]) if assured else (None, None)
     by_arm = None
     by_arm_error = None
-    if simulators[0].own_rule is None:
+    has_a_rule = simulators[0].own_rule is None
+    if has_a_rule:
         by_arm, by_arm_error = figures.rates(under_stated, lambda outcomes: outcomes.arm_success)
     by_drift = None
     if trial.drifts:
@@ -139,7 +142,7 @@ def _simulated(planned: Sequence[Simulator], statement: Statement, attempt: int 
         plan=None,
         power_by_arm=by_arm,
         power_by_arm_error=by_arm_error,
-        boundaries=figures.boundary_table(under_stated, under_null, boundaries, settings.margin or 0.0),
+        boundaries=figures.boundary_table(under_stated, under_null, boundaries, settings.margin or 0.0, has_a_rule),
         scenarios=tuple(
             ScenarioPower(label, law, arms, differences(truth), *figures.power(tallies))
             for (label, law, arms, truth), tallies in zip(statement.scenarios, by_scenario, strict=True)

@@ -29,8 +29,9 @@ _FEW_TRIALS = 40  # so many get every posterior, for little more than a calibrat
 # Far from every threshold, about so many of a case's trials get a posterior, and no smaller a share.
 _FAR_SAMPLE = 20
 _FAR_SHARE = 0.003
-# A rehearsal calibrates the counterpart, and finds the information to plan for.
-_REHEARSED = 128
+# A rehearsal calibrates the counterpart, or finds the information to plan for, on so many trials of each case.
+_TO_CALIBRATE = 128
+_FOR_THE_INFORMATION = 512
 _FEWEST_REHEARSED = 12
 _REHEARSED_IN_FULL = 48
 # Random numbers that no design's own trials have.
@@ -85,7 +86,7 @@ class Simulator:
         approximating = self.approximating(cases[0])
         if approximating.calibration is None:
             return self
-        block = approximating._rehearsal(cases, _REHEARSED)
+        block = approximating._rehearsal(cases, _TO_CALIBRATE)
         return dataclasses.replace(self, calibration=calibrated(block, self.boundaries, self.settings, self.run))
 
     def for_figures(self, cases: Sequence[Case], trials: int) -> "Simulator":
@@ -109,7 +110,7 @@ class Simulator:
             block.solve(np.arange(len(block.latest)), len(self.calendar.looks), self.run)
             sds = block.full.sd[:, -1]
         else:
-            sds = self.calibration.applied(self._rehearsal([case], _REHEARSED), self.settings).sd[:, -1]
+            sds = self.calibration.applied(self._rehearsal([case], _FOR_THE_INFORMATION), self.settings).sd[:, -1]
         if np.isnan(sds).all():
             raise InputError(
                 "No simulated trial could be analysed, so there is no information to plan the spending by."

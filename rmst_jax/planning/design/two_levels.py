@@ -62,15 +62,17 @@ class Endings(NamedTuple):
 def stops(
     best: Float[np.ndarray, "trials analyses"],
     thresholds: Float[np.ndarray, "trials analyses"],
-    futilities: Float[np.ndarray, " analyses"],
+    futilities: Float[np.ndarray, "#trials analyses"],
 ) -> Bool[np.ndarray, "trials analyses"]:
     return succeeds(best, thresholds) | is_futile(best, futilities)
 
 
 def endings(
-    best: Levels[np.ndarray], thresholds: Float[np.ndarray, "trials looks+1"], futilities: Float[np.ndarray, " looks"]
+    best: Levels[np.ndarray],
+    thresholds: Float[np.ndarray, "trials looks+1"],
+    futilities: Float[np.ndarray, "#trials looks+1"],
 ) -> Endings:
-    goes_on = best.estimate(lambda level: ~stops(level, thresholds, np.append(futilities, 0.0)))
+    goes_on = best.estimate(lambda level: ~stops(level, thresholds, futilities))
     reaches = prepend(1.0, np.cumprod(goes_on[:, :-1], axis=1))
     return Endings(reaches, reaches * best.estimate(lambda level: succeeds(level, thresholds)))
 
@@ -124,7 +126,7 @@ def calibrated(block: Block, boundaries: Boundaries, settings: Settings, run: Ru
     """Calibrate each analysis that can end a trial, on a few trials whose scores span its thresholds."""
     scores = _scores(block, settings)
     calibration = Calibration.none(scores.shape[1])
-    for analysis, futility in enumerate([*boundaries.futilities, 0.0]):
+    for analysis, futility in enumerate(boundaries.futilities):
         best = scores[:, analysis].max(axis=1)
         can_end = boundaries.can_end(analysis, block.schedule.past_follow_up[:, analysis])
         lowest = _LOWEST_WITHOUT_FUTILITY
@@ -221,7 +223,7 @@ class Sampler(NamedTuple):
     def _futility(self, analysis: int) -> float:
         """While the thresholds are being found, only false positives count."""
         futilities = self.boundaries.binding_futilities if self.sampling.leeway else self.boundaries.futilities
-        return [*futilities, 0.0][analysis]
+        return futilities[analysis]
 
     def _may_go_on(self, paths: Paths, analysis: int) -> Bool[np.ndarray, " trials"]:
         """Return the trials whose later analyses count for anything."""

@@ -10,13 +10,13 @@ from jaxtyping import Float, Int
 
 from rmst_jax.analysis.study import Trial
 from rmst_jax.analysis.summaries import Differences
-from rmst_jax.decisions.thresholds import Boundaries, Held, Monitor, information_of, is_futile, succeeds
+from rmst_jax.decisions.thresholds import Boundaries, Held, Monitor, futility_after, information_of, is_futile, succeeds
 from rmst_jax.errors import InputError
 from rmst_jax.options.request import RunOptions
 from rmst_jax.options.settings import Settings
 from rmst_jax.planning.interim.completion import Remainder
-from rmst_jax.planning.interim.schedule import LaterLooks
 from rmst_jax.planning.predictive import Predictive
+from rmst_jax.planning.protocol.monitoring import LaterLooks
 from rmst_jax.planning.trials import solved_trials
 from rmst_jax.results.prediction import EventTime
 
@@ -72,7 +72,10 @@ class Completions:
                 is_over = np.ones_like(is_success)
                 ends.problems.extend(str(answer.problem) for answer in answers if not answer.rows)
             else:
-                is_over = is_success | is_futile(best, boundaries.futilities[look])
+                futility = futility_after(
+                    boundaries.spending, boundaries.futilities[look], information[going], thresholds
+                )
+                is_over = is_success | is_futile(best, futility)
             ends.success[analysis] = is_success.sum() / self.count
             ends.futility[analysis] = (is_over & ~is_success).sum() / self.count
             if np.isfinite(best).any():

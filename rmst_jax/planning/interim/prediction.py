@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis.cautions import warn_of_limits
@@ -34,10 +34,10 @@ from rmst_jax.options.settings import DEFAULTS, RULE, Settings
 from rmst_jax.planning.interim.belief import Belief
 from rmst_jax.planning.interim.completion import Remainder, remainder_of
 from rmst_jax.planning.interim.course import Completions, Ends
-from rmst_jax.planning.interim.schedule import LaterLooks, later_looks, new_subjects_of, scheduled
+from rmst_jax.planning.interim.schedule import new_subjects_of, scheduled
 from rmst_jax.planning.predictive import Predictive
 from rmst_jax.planning.protocol.conformity import check_data, check_unit, planned_arms
-from rmst_jax.planning.protocol.monitoring import Monitoring
+from rmst_jax.planning.protocol.monitoring import NO_LATER_LOOKS, LaterLooks, Monitoring
 from rmst_jax.planning.trials import binomial_variance, with_batch_draws
 from rmst_jax.plans.file import Plan
 from rmst_jax.results.prediction import InterimGroup, LaterAnalysis, PredictionRecord, Steps
@@ -75,10 +75,11 @@ def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionR
     settings = dataclasses.replace(study.settings, draws=given.draws)
     if "draws" not in request.stated:
         settings = with_batch_draws(settings, subjects)
-    monitoring = Monitoring(plan, request.look, study.trial, settings, records.source.sha256)
+    monitoring = Monitoring(plan, request.look, study.trial, settings, records.source)
     occasion, departures = monitoring.for_a_prediction()
     look = _with_thresholds(scheduled(request, plan, study.trial, settings), occasion)
-    completions = _completions(subjects, records, settings, look, later_looks(plan, monitoring.now, occasion))
+    followed = np.asarray(records.followed)
+    completions = _completions(subjects, followed, settings, look, monitoring.later_looks(occasion))
     new = new_subjects_of(look, subjects.labels)
 
     now = solution_at(study, settings.horizon).estimator()
@@ -121,14 +122,17 @@ def _blinded(source: object, request: Request, plan: Plan) -> PredictionRecord:
             f"looks. Leave those out, or {option(one_group=True)}."
         )
     reading = {name: value for name, value in request.reading.items() if name != "external_file"}
-    if "external_flag" in reading or request.settings.external is not None:
+    if request.settings.external is not None and "external_flag" not in reading:
         raise InputError(
-            "A blinded look would count the external controls' events as the trial's. Give a file of the trial's own "
-            "subjects, and what is still to come as flags in place of any plan."
+            "A blinded look reads no labels, so it would count the external controls' events as the trial's. Mark them "
+            f"with {option(external_flag='COL')}."
         )
     records = read(source, request.run.unit, reading)
     kept = Settings(borrowing="none", **{name: getattr(request.settings, name) for name in _WITHOUT_ARMS})
-    subjects, _ = subjects_in(records, kept)
+    everyone, _ = subjects_in(dataclasses.replace(records, external=None), kept)
+    (own_group,) = (group for group, label in enumerate(records.groups) if label != records.external)
+    subjects = everyone.of_groups([own_group])
+    followed = np.asarray(records.followed)[everyone.group == own_group]
     check_combinations(subjects, kept, is_interim=True)
     check_unit(plan, subjects, kept)
     study = Study(subjects, kept)
@@ -137,7 +141,7 @@ def _blinded(source: object, request: Request, plan: Plan) -> PredictionRecord:
         raise InputError(
             f"A blinded look predicts when some number of events is reached. Give {option(time_to_events='N')}."
         )
-    completions = _completions(subjects, records, study.settings, look, later_looks(plan, 0.0, None))
+    completions = _completions(subjects, followed, study.settings, look, NO_LATER_LOOKS)
     return _timing_alone(request, records, study, completions, look)
 
 
@@ -152,12 +156,12 @@ def _with_thresholds(look: LookOptions, occasion: Occasion | None) -> LookOption
 
 
 def _completions(
-    subjects: Subjects, records: Loaded, settings: Settings, look: LookOptions, later: LaterLooks
+    subjects: Subjects, followed: Bool[np.ndarray, " rows"], settings: Settings, look: LookOptions, later: LaterLooks
 ) -> Completions:
     new = new_subjects_of(look, subjects.labels)
     if len(new) * look.completions > limits.MAX_TRIALS:
         raise InputError(f"Up to {limits.MAX_TRIALS:,} trials can be completed in all. Give fewer final sizes.")
-    rest = remainder_of(subjects, np.asarray(records.followed), settings, look)
+    rest = remainder_of(subjects, followed, settings, look)
     if subjects.counts @ rest.followed + new.sum(axis=1).max() > limits.MAX_ROWS:
         raise InputError(f"Up to {limits.MAX_ROWS:,} subjects can be still followed or new. Give fewer.")
     counts_events = bool(look.time_to_events) or look.events is not None or later.counts_events

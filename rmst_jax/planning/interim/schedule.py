@@ -3,14 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.decisions.thresholds import Boundary
-from rmst_jax.decisions.verdicts import Occasion
 from rmst_jax.errors import InputError
 from rmst_jax.options.declaration import options_in
 from rmst_jax.options.flag_text import as_text
@@ -19,19 +16,9 @@ from rmst_jax.options.laws import ALL_AT_THE_START, FIXED, RATES, LawTerms
 from rmst_jax.options.planning import LATER, DesignOptions, LookOptions
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import Settings
-from rmst_jax.planning.protocol.calendar import boundaries_of, calendar_of
 from rmst_jax.planning.protocol.conformity import planned_totals
 from rmst_jax.plans.file import Plan
 from rmst_jax.wording import listed, option
-
-
-class LaterLooks(NamedTuple):
-    """Those of the plan's looks that are still to come."""
-
-    numbers: list[int]
-    points: list[float]  # times from now, or else totals of events
-    counts_events: bool
-    boundaries: list[Boundary]
 
 
 def scheduled(request: Request, plan: Plan, trial: Subjects, settings: Settings) -> LookOptions:
@@ -58,22 +45,6 @@ def scheduled(request: Request, plan: Plan, trial: Subjects, settings: Settings)
         look,
         new_subjects=_by_label(new if latest else np.zeros_like(new), trial.labels),
         time_to_events=sorted(set(look.time_to_events)),
-    )
-
-
-def later_looks(plan: Plan, now: float, occasion: Occasion | None) -> LaterLooks:
-    """`now` is on the scale of the plan's looks. One that has decided nothing is still to come, if it was early."""
-    calendar = calendar_of(plan.design)
-    boundaries = boundaries_of(plan.design)
-    if occasion is None or occasion.look_number is None:
-        return LaterLooks([], [], False, [])
-    first = occasion.look_number if occasion.reason is None else occasion.look_number - 1
-    positions = [position for position in range(first, len(boundaries)) if calendar.looks[position] > now]
-    return LaterLooks(
-        numbers=[position + 1 for position in positions],
-        points=(calendar.looks[positions] - (0 if calendar.counts_events else now)).tolist(),
-        counts_events=calendar.counts_events,
-        boundaries=[boundaries[position] for position in positions],
     )
 
 

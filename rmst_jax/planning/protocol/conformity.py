@@ -37,9 +37,12 @@ _ENOUGH_SUBJECTS = 0.85
 _ENOUGH_DURATION = 0.9
 _ENOUGH_TIME_AT_RISK = 0.8  # dropouts that the plan did not foresee take from this too
 _MISSED = 10  # subjects who should have been followed longer than anyone was
+_LATE_LOOK = 0.1  # of its time, in a trial that has no duration
 _TOO_MANY = 1.2
 _SIMULATED = 2**14
 _STEPS = 256
+_STRETCHES = 12  # of the time on study, in which the censored are counted
+_UNFORESEEN = np.geomspace(1e-4, 1, 80)  # hazards of dropping out, over one stretch
 
 
 def planned_arms(plan: Plan) -> list[str]:
@@ -194,39 +197,65 @@ def _nearer_the_end(end: float, share: float, looks: Float[np.ndarray, " looks"]
     return max(share * end, (looks[looks < end].max(initial=0.0) + end) / 2)
 
 
+class _FollowUp:
+    """Some data's times on study, beside subjects who enter, drop out and are followed as a design has it.
+
+    `now` is always a time since enrolment opened.
+    """
+
+    def __init__(self, design: DesignOptions, trial: Subjects, size: int) -> None:
+        rng = np.random.default_rng(0)
+        count = size or round(trial.sizes.sum())
+        sampler = entry_sampler(design.accrual, math.inf)
+        cohorts = [sampler(rng, min(count, _SIMULATED * 16)) for _ in range(-(-_SIMULATED // count))]
+        self.entries = np.concatenate(cohorts)
+        by_arm = rng.multinomial(len(self.entries), trial.sizes / trial.sizes.sum())
+        self._stays = np.minimum(dropout_of(design, trial.labels)(rng, by_arm), design.follow_up)
+        on_study = trial.time if trial.entry is None else trial.time - trial.entry
+        self._pooled = Subjects(on_study, trial.event, np.zeros_like(trial.group), ("all",), count=trial.count)
+        self.longest = float(on_study.max())
+        self._before_the_limit = min(self.longest, _ENOUGH_DURATION * design.follow_up)
+
+    def _uncensored(self, times: Float[np.ndarray, " times"], now: float) -> Float[np.ndarray, " times"]:
+        so_far = np.sort(np.minimum(self._stays, now - self.entries)[self.entries < now])
+        return 1 - so_far.searchsorted(times, "right") / max(len(so_far), 1)
+
+    def followed_past(self, times: Float[np.ndarray, " times"], now: float) -> Float[np.ndarray, " times"]:
+        """Return how many would be. Past the data, their curve goes on at its mean hazard."""
+        curve = KaplanMeier(self._pooled)
+        heights = np.append(1.0, curve.survival)[curve.times.searchsorted(times, "right")]
+        heights *= np.exp(-pooled_rates(self._pooled)[0] * np.maximum(times - self.longest, 0.0))
+        return self._pooled.counts.sum() * heights * self._uncensored(times, now)
+
+    def share_at_risk(self, until: float, now: float) -> float:
+        """Return the data's time at risk up to a time on study, over that expected."""
+        expected = until * self.followed_past(np.linspace(0, until, 2 * _STEPS + 1)[1::2], now).mean()
+        return float(self._pooled.counts @ np.minimum(self._pooled.time, until) / expected)
+
+    def log_likelihood(self, now: float) -> float:
+        """Return that of the censored times, at whatever constant rate of unforeseen dropouts suits them best."""
+        pooled = self._pooled
+        edges = np.linspace(0, self._before_the_limit, _STRETCHES + 1)
+        censored, _ = np.histogram(pooled.time, edges, weights=pooled.counts * ~pooled.event)
+        at_risk = np.diff([pooled.counts @ np.minimum(pooled.time, edge) for edge in edges]) / edges[1]
+        hazards = -np.diff(np.log(self._uncensored(edges, now).clip(1 / _SIMULATED)))
+        means = at_risk * (hazards + _UNFORESEEN[:, None])
+        return float((censored * np.log(means) - means).sum(axis=1).max())
+
+
 def _short_of_the_end(
     design: DesignOptions, calendar: Calendar, trial: Subjects, horizon: float, elapsed: float | None, size: int
 ) -> str | None:
-    """Set the data against subjects who enter, drop out and are followed as the design has it."""
-    rng = np.random.default_rng(0)
-    count = size or round(trial.sizes.sum())
-    sampler = entry_sampler(design.accrual, math.inf)
-    entries = np.concatenate([sampler(rng, min(count, _SIMULATED * 16)) for _ in range(-(-_SIMULATED // count))])
-    enrolled = round(size * np.mean(entries < calendar.duration))
+    follow_up = _FollowUp(design, trial, size)
+    enrolled = round(size * np.mean(follow_up.entries < calendar.duration))
     if trial.sizes.sum() < _ENOUGH_SUBJECTS * enrolled:
         return f"{trial.sizes.sum():,.0f} of the plan's {enrolled:,} subjects"
-    end = _nearer_the_end(calendar.duration, _ENOUGH_DURATION, calendar.looks * (not calendar.counts_events))
+    timed_looks = calendar.looks * (not calendar.counts_events)
+    end = _nearer_the_end(calendar.duration, _ENOUGH_DURATION, timed_looks)
     if elapsed is not None and math.isfinite(calendar.duration):
         if elapsed >= end:
             return None
         return f"{elapsed:g} of the plan's duration of {calendar.duration:g}"
-
-    limits = np.minimum(calendar.duration - entries[entries < calendar.duration], design.follow_up)
-    by_arm = rng.multinomial(len(limits), trial.sizes / trial.sizes.sum())
-    stays = np.sort(np.minimum(limits, dropout_of(design, trial.labels)(rng, by_arm)))
-    if trial.entry is None:
-        on_study = trial.time
-    else:
-        on_study = trial.time - trial.entry
-    pooled = Subjects(on_study, trial.event, np.zeros_like(trial.group), ("all",), count=trial.count)
-    longest = float(on_study.max())
-
-    def followed_past(times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
-        """Return how many would be. Past the data, their curve goes on at its mean hazard."""
-        curve = KaplanMeier(pooled)
-        heights = np.append(1.0, curve.survival)[curve.times.searchsorted(times, "right")]
-        heights *= np.exp(-pooled_rates(pooled)[0] * np.maximum(times - longest, 0.0))
-        return pooled.counts.sum() * heights * (1 - stays.searchsorted(times, "right") / len(stays))
 
     planned = min(calendar.duration, design.follow_up)
     if math.isinf(planned):  # nothing past the horizon can change the answer
@@ -235,10 +264,16 @@ def _short_of_the_end(
         enough = end
     else:
         enough = _ENOUGH_DURATION * planned
-    if longest < enough and followed_past(np.array([longest]))[0] >= _MISSED:
+    longest = follow_up.longest
+    if longest < enough and follow_up.followed_past(np.array([longest]), calendar.duration)[0] >= _MISSED:
         return f"follow-up to only {longest:g}, where the plan has {planned:g}"
-    until = min(planned, horizon)
-    expected = until * followed_past(np.linspace(0, until, 2 * _STEPS + 1)[1::2]).mean()
-    if (share := pooled.counts @ np.minimum(on_study, until) / expected) < _ENOUGH_TIME_AT_RISK:
+    if (share := follow_up.share_at_risk(min(planned, horizon), calendar.duration)) < _ENOUGH_TIME_AT_RISK:
         return f"{share:.0%} of the follow-up up to the horizon that the plan leads to"
-    return None
+    look = timed_looks.max(initial=0.0)
+    if not look or not 0 < longest < end:
+        return None
+    if elapsed is None:
+        is_the_look = follow_up.log_likelihood(look) > follow_up.log_likelihood(calendar.duration)
+    else:
+        is_the_look = elapsed < (1 + _LATE_LOOK) * look
+    return f"follow-up like that of the plan's look at {look:g}" if is_the_look else None

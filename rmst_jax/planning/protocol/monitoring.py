@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rmst_jax import checks
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.decisions.spending import Spending
 from rmst_jax.decisions.thresholds import STOP_FOR_FUTILITY, STOP_FOR_SUCCESS, Boundary, boundaries_at_looks
 from rmst_jax.decisions.verdicts import Occasion
 from rmst_jax.errors import InputError
+from rmst_jax.io.account import DataSource
 from rmst_jax.options.planning import BINDING, LookOptions
 from rmst_jax.options.settings import RULE, Settings
 from rmst_jax.planning.protocol.calendar import boundaries_of, calendar_of, refuse_both
@@ -29,10 +32,22 @@ class Placed(NamedTuple):
     departures: tuple[str, ...]
 
 
-class Monitoring:
-    """One set of data in a trial's course. The settings have their reference, and `sha256` is that of the data."""
+class LaterLooks(NamedTuple):
+    """Those of a plan's looks that are still to come."""
 
-    def __init__(self, plan: Plan, look: LookOptions, trial: Subjects, settings: Settings, sha256: str | None) -> None:
+    numbers: list[int]
+    points: list[float]  # times from now, or else totals of events
+    counts_events: bool
+    boundaries: list[Boundary]
+
+
+NO_LATER_LOOKS = LaterLooks([], [], False, [])
+
+
+class Monitoring:
+    """One set of data in a trial's course. The settings are as given, but with their reference."""
+
+    def __init__(self, plan: Plan, look: LookOptions, trial: Subjects, settings: Settings, source: DataSource) -> None:
         if look.spending is not None and look.stop_success is not None:
             refuse_both(look.spending)
         self._plan = plan
@@ -52,15 +67,19 @@ class Monitoring:
             reference=str(settings.reference),
             horizon=self._horizon,
             margin=settings.margin or 0.0,
+            landmark=settings.landmark or 0.0,
+            window_start=settings.window_start or 0.0,
+            covariates_and_strata=sorted(source.names("adjust") + source.names("stratify")),
+            rule=None if self._spending is None else self._rule or RULE,
             spending=look.spending,
             planned_information=self._spending and self._spending.information,
         )
         for position, earlier in enumerate(stored):
             _check_trial(earlier, plan, question)
-            _check_order(earlier, self._earlier[:position], trial, sha256)
+            _check_order(earlier, self._earlier[:position], trial, source.sha256)
 
     @property
-    def now(self) -> float:
+    def _now(self) -> float:
         """Where the trial is, on the scale of its looks. The longest time on study is a lower bound on its age."""
         if self._calendar.counts_events:
             return float(self._trial.events.sum())
@@ -116,7 +135,7 @@ class Monitoring:
             "interim look. For the verdict, give them to rmst-jax compare (rj.compare in Python) with this plan."
         )
         if self._spending is not None and self._look.look_number is None:
-            raise InputError(f"{text} If the trial goes on all the same, give {option(look_number='N')}.")
+            raise InputError(f"{text} If they are a look all the same, give {option(look_number='N')}.")
         checks.warn(text)
         return True
 
@@ -137,18 +156,18 @@ class Monitoring:
         return self._occasion(success, number, futility)._replace(reason=self._off_schedule(number))
 
     def _nearest(self) -> int:
-        return 1 + int(abs(self._calendar.looks - self.now).argmin())
+        return 1 + int(abs(self._calendar.looks - self._now).argmin())
 
     def _off_schedule(self, number: int) -> str | None:
         """Return why a look's fixed thresholds cannot be applied, if it is far from its time or its events."""
         planned = self._calendar.looks[number - 1]
         unit = " events" if self._calendar.counts_events else ""
-        text = f"The plan has look {number} at {planned:g}{unit}, but the trial is at {self.now:g}{unit}"
+        text = f"The plan has look {number} at {planned:g}{unit}, but the trial is at {self._now:g}{unit}"
         mend = f"Check {option(look_number='N')}."
         if not self._calendar.counts_events and self._look.elapsed is None:
             text += ", by its longest time on study"
             mend = f"Check {option(look_number='N')}, and give the time since enrolment opened, {option(elapsed='T')}."
-        distance = abs(self.now / planned - 1)
+        distance = abs(self._now / planned - 1)
         if distance > _FAR_OFF_SCHEDULE:
             return f"{text}. Fixed thresholds hold the error rates only near their schedule. {mend}"
         if distance > _OFF_SCHEDULE:
@@ -164,8 +183,41 @@ class Monitoring:
         if number > following:
             mend = f" If it was never held, say that this is look {following}, with {option(look_number=following)}."
             raise InputError(_missing(following, f"look {number}") + mend * (self._look.look_number is None))
-        boundary = self._boundaries[number - 1] if number <= len(self._boundaries) else Boundary()
-        return self._occasion(self._rule or RULE, number, boundary.futility)
+        position = self._planned_position()
+        futility = 0.0 if position is None else self._boundaries[position].futility
+        return self._occasion(self._rule or RULE, number, futility)
+
+    def _planned_position(self) -> int | None:
+        """Return that of the plan's nearest look, of those that are not far ahead.
+
+        A threshold for futility suits a point of the schedule, however many looks have come before.
+        """
+        due = np.flatnonzero(self._now >= (1 - _FAR_OFF_SCHEDULE) * self._calendar.looks)
+        if not len(due):
+            return None
+        return int(due[abs(self._calendar.looks[due] - self._now).argmin()])
+
+    def later_looks(self, occasion: Occasion | None) -> LaterLooks:
+        """Return the plan's looks after this one. One that came too early to decide anything is still to come."""
+        if occasion is None or occasion.look_number is None:
+            return NO_LATER_LOOKS
+        if occasion.spending is None:
+            first = occasion.look_number if occasion.reason is None else occasion.look_number - 1
+        else:
+            position = self._planned_position()
+            first = 0 if position is None else position + 1
+        points = self._calendar.looks
+        positions = [position for position in range(first, len(points)) if points[position] > self._now]
+        numbers = [position + 1 for position in positions]
+        if occasion.spending is not None:
+            numbers = [occasion.look_number + step for step in range(1, len(positions) + 1)]
+        counts_events = self._calendar.counts_events
+        return LaterLooks(
+            numbers=numbers,
+            points=(points[positions] - (0 if counts_events else self._now)).tolist(),
+            counts_events=counts_events,
+            boundaries=[self._boundaries[position] for position in positions],
+        )
 
     def _looks_left_out(self) -> tuple[str, ...]:
         """Check that a final analysis that spends has every look before it. It may say that some were never held."""
@@ -190,9 +242,7 @@ class Monitoring:
         """Return a departure for each earlier look at which the trial should have stopped."""
         sentences = []
         for look in self._earlier:
-            futility = 0.0
-            if self._plan.design.futility == BINDING and look.look_number <= len(self._boundaries):
-                futility = self._boundaries[look.look_number - 1].futility
+            futility = look.stop_futility if self._plan.design.futility == BINDING else 0.0
             action = Boundary(look.stop_success, futility).action(look.probability)
             if action in (STOP_FOR_SUCCESS, STOP_FOR_FUTILITY):
                 sentences.append(f"At look {look.look_number} the trial was to {action}, and it has gone on.")
@@ -245,7 +295,7 @@ def _check_trial(earlier: StoredLook, plan: Plan, question: Question) -> None:
 
 def _shown(value: object) -> str:
     if isinstance(value, list):
-        return listed(value)
+        return listed(value) or "none"
     if isinstance(value, float):
         return f"{value:.10g}"
     return "none" if value is None else quoted(value)

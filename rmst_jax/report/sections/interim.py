@@ -29,6 +29,7 @@ from rmst_jax.report.simulated import (
     with_error,
 )
 from rmst_jax.results.prediction import EventTime, PredictionRecord
+from rmst_jax.results.verdict import Decision
 from rmst_jax.wording import printable
 
 _LOST = "Subjects who are no longer followed, and had no event, count as lost and stay censored."
@@ -122,13 +123,15 @@ def _decision(prediction: PredictionRecord) -> list[str]:
     sentences = [f"{heading}: {decision.action}. So far {statistic} is {value}, and this look {stops}."]
     if decision.could_turn:
         sentences.append("That is so close that Monte Carlo error could turn it.")
-    sentences += spending_sentences(decision, decision.stop_success)
-    if decision.action == STOP_FOR_FUTILITY and _is_futility_advice(prediction):
+    sentences += spending_sentences(decision, decision.probability, decision.stop_success)
+    if decision.action == STOP_FOR_FUTILITY and _is_futility_advice(prediction, decision):
         sentences.append("The plan's futility is not binding, so the trial may go on.")
     return [" ".join(sentences)]
 
 
-def _is_futility_advice(prediction: PredictionRecord) -> bool:
+def _is_futility_advice(prediction: PredictionRecord, decision: Decision) -> bool:
+    if (decision.information_share or 0.0) >= 1:  # nothing is left to go on for
+        return False
     return prediction.plan is not None and prediction.plan.sections["looks"].get("futility") == NON_BINDING
 
 
@@ -148,8 +151,11 @@ def _finding(prediction: PredictionRecord, size: int) -> str:
     if not error:
         outcome = "succeeds" if chance else "does not succeed"
         return f"{start}, nothing is left to observe, and the trial {outcome}."
-    if prediction.decision is not None and prediction.decision.action in (STOP_FOR_SUCCESS, STOP_FOR_FUTILITY):
+    action = prediction.decision and prediction.decision.action
+    if action == STOP_FOR_SUCCESS:
         start = f"Without this look, and with {subjects} in the end"
+    elif action == STOP_FOR_FUTILITY:
+        start = f"If it went on, with {subjects} in the end"
     when = " at a later look or at its end" if len(prediction.later_analyses) > 1 else ""
     text = (
         f"{start}, the probability that the trial will succeed{when} is {chance:.3f} (Monte Carlo error {error:.3f})."

@@ -105,7 +105,8 @@ def _rule(design: DesignRecord) -> list[str]:
         stops = [f"{setting(success)} at interim analysis {number}" for number, success in successes if success < 1]
         sentences = [f"{claim} {joined([*stops, f'{setting(settings.rule)} at the final analysis'], 'or')}."]
     if settings.stated_rule is not None:
-        sentences.append("That allows for the several arms, by Dunnett's method.")
+        overall = setting(1 - settings.stated_rule)
+        sentences.append(f"That allows for the several arms by Dunnett's method, for an overall alpha of {overall}.")
     return sentences
 
 
@@ -115,7 +116,8 @@ def _spending(design: DesignRecord, function: str, alpha: float) -> list[str]:
         f"The thresholds will spend a one-sided alpha of {setting(alpha)} by {spending_name(function)}, according to "
         "the information seen, which is the inverse of the difference's posterior variance. The information planned "
         f"for the final analysis is {planned}. An interim analysis before every arm has been followed to the horizon "
-        "will spend nothing, and the final analysis will spend all that is left."
+        "will spend nothing, and one that has all the planned information will end the trial. The final analysis will "
+        "spend all that is left."
     ]
     table = design.boundaries
     if len(design.power) == 1 and not math.isnan(table.threshold.sum()):
@@ -150,7 +152,7 @@ def _without_a_cure(law: LawTerms, settings: DesignSettings) -> str:
     if law.family == FIXED:
         return f"is {_time(law.time, settings)}"
     if law.family == NEVER:
-        return "is endless"
+        return "never comes"
     if law.family == PILOT:
         return "is as in the pilot data"
     if law.median is not None:
@@ -279,5 +281,5 @@ def _of_a_size(design: DesignRecord, size: int) -> list[str]:
         )
     for scenario in design.scenarios:
         laws = _by_arm(dict.fromkeys(scenario.arms, law_terms(scenario.law)), settings)
-        sentences.append(f"If the time to the event {laws}, the power is {as_percent(scenario.power[size])}.")
+        sentences.append(f"If the time to the event {laws}, {which} is {as_percent(scenario.power[size])}.")
     return sentences

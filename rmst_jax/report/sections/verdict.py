@@ -21,6 +21,8 @@ def _findings(result: ComparisonRecord) -> list[str]:
         looks = ""
         if result.plan and result.plan.sections["looks"]:
             looks = "At one of its looks, give --look-number N. "
+        if result.plan and "duration" in result.plan.sections["design"] and "elapsed" not in result.plan.given:
+            looks += "To place the data by the time since enrolment opened, give --elapsed T. "
         return [f"No verdict. {verdict.reason} {looks}If the trial has ended, give --final, which is a departure."]
     heading = "Verdict"
     if verdict.look_number is not None:
@@ -32,7 +34,7 @@ def _findings(result: ComparisonRecord) -> list[str]:
             f"{setting(verdict.rule)}."
         )
     sentences += [_of_an_arm(result, verdict, arm) for arm in verdict.arms]
-    sentences += spending_sentences(verdict, verdict.rule)
+    sentences += spending_sentences(verdict, verdict.probability, verdict.rule)
     if verdict.could_turn:
         sentences.append("That is so close that Monte Carlo error could turn it.")
     return [" ".join(sentences)]
