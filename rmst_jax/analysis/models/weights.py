@@ -1,4 +1,13 @@
-"""What each row counts for. Sampling weights serve as counts; their design effect, clusters and a cap scale those."""
+"""What each row counts for. Sampling weights serve as counts; their design effect, clusters and a cap scale those.
+
+Let φ be a subject's weight w times the derivative of the weighted Kaplan-Meier RMST in w. A group's weights are
+multiplied by Σ(φ² / w) / Σφ². An unseen event has the weight w* = Σw³ / Σw². It adds u = (t w* / Σw)² / 3 to the lower
+sum and u / w* to the upper, and fades out with the events seen, each counted (w / w*)² times.
+
+Let Φ be the sum of φ in a cluster, over √(1 - p), where p is its share of its group, or of its level. The variance
+between clusters is ΣΦ². Each group adds 1 / Σp² - 1 degrees of freedom to Student's t, or loses one for each level if
+no cluster spans two. Its counts are multiplied by the variance without clusters over (t / z)² ΣΦ², if that is below 1.
+"""
 
 import dataclasses
 
