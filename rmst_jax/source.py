@@ -12,7 +12,7 @@ from typing import NamedTuple
 # All that a kernel is made of. These import nothing from the folders above them.
 NUMERICAL_FOLDERS = (
     *("numerics", "data", "model", "functionals", "moments"),
-    *("sampling", "density", "process", "inference", "stacks"),
+    *("sampling", "density", "tails", "process", "inference", "stacks"),
 )
 _PACKAGE = os.path.dirname(__file__)
 

@@ -107,8 +107,7 @@ def sums_from_the_end(terms: Array) -> Array:
     return namespace(terms).cumsum(terms[..., ::-1], axis=-1)[..., ::-1]
 
 
-def running_maximum(values: Array) -> Array:
-    """Return the running maximum along the last axis."""
+def running_maximum(values: Array, axis: int = -1) -> Array:
     if namespace(values) is np:
-        return np.maximum.accumulate(values, axis=-1)
-    return jax.lax.cummax(values, axis=values.ndim - 1)
+        return np.maximum.accumulate(values, axis=axis)
+    return jax.lax.cummax(values, axis=axis % values.ndim)

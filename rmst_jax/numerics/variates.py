@@ -5,14 +5,15 @@ a fifth or less of the time of JAX's own generators on a CPU. The noise is float
 which is exact enough for any Monte Carlo error. It is scaled and summed in float64.
 """
 
+import math
 from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import UInt
+from jaxtyping import Float, Int, UInt
 
-from rmst_jax.numerics.arrays import Array, is_tracing
+from rmst_jax.numerics.arrays import Array, is_tracing, namespace
 
 _PROPOSALS = 3
 _BELOW_ONE = 1 - 2.0**-24
@@ -46,6 +47,16 @@ def stream_of_key(key: jax.Array) -> Stream:
 
 def stream_of_seed(*seeds: int) -> Stream:
     return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
+
+
+def normals(stream: Stream, shape: tuple[int, ...], draws: Int[Array, " draws"]) -> Float[Array, "*shape draws"]:
+    """Return standard normal numbers for the draws with these numbers, by Box and Muller, in NumPy or in JAX."""
+    xp = namespace(stream, draws)
+    size = math.prod(shape)
+    bits = random_bits(stream, draws * size + np.arange(size)[:, None])
+    first, second = ((part & 0x7FFFFF).astype(np.float32) + 0.5 for part in (bits >> 32, bits))
+    radius = xp.sqrt(-2 * xp.log(first * 2.0**-23))
+    return (radius * xp.cos(second * (math.tau * 2.0**-23))).astype(float).reshape(*shape, len(draws))
 
 
 def uniform_of(bits: jax.Array) -> jax.Array:

@@ -10,9 +10,10 @@ from jaxtyping import Float
 
 from rmst_jax.functionals.nodes import Functional, Measure, Reading, evaluate, readings
 from rmst_jax.functionals.weights import Weight, weights_at_points
-from rmst_jax.numerics.arrays import Array, append, namespace, prepend
+from rmst_jax.numerics.arrays import Array, append, namespace, prepend, running_maximum
 
-_GRID = np.arange(1, 65) / 64  # as shares of the last horizon
+_EVEN = np.arange(1, 65) / 64
+_GRID = _EVEN * (1 + 3 * _EVEN) / 4  # as shares of the last horizon; finer at first, where most of a lifetime's area is
 
 
 class Wanted(NamedTuple):
@@ -123,6 +124,16 @@ class PathReader:
             case Measure.MEDIAN:
                 assert self.paths.median is not None
                 return self.paths.median[rows, reading.group] + 0 * survival
+
+
+def cumulative_hazards(paths: Paths) -> Float[Array, "times causes curves draws"]:
+    """Between two of the increasing times, the causes share the hazard as they share the fall."""
+    xp = namespace(paths.survival)
+    total = running_maximum(-xp.log(xp.maximum(paths.survival, 1e-300)), axis=0)[:, None]
+    if not paths.sums or paths.sums[0].shape[1] == 1:
+        return total
+    falls = xp.diff(paths.sums[0], axis=0, prepend=0.0).clip(1e-300)
+    return xp.cumsum(xp.diff(total, axis=0, prepend=0.0) * falls / falls.sum(axis=1, keepdims=True), axis=0)
 
 
 def joined(parts: Sequence[Paths], axis: int) -> Paths:

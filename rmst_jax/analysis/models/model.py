@@ -15,7 +15,7 @@ from rmst_jax.inference.regression.coefficients import CoefficientSample
 from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.drawing import Source
-from rmst_jax.sampling.paths import Paths, Wanted, joined
+from rmst_jax.sampling.paths import Paths, Wanted, cumulative_hazards, joined
 from rmst_jax.stacks.posterior import Stack
 
 _PILOT_TIMES = 24
@@ -69,15 +69,6 @@ class DrawnHazards(NamedTuple):
 
     cumulative: Float[np.ndarray, "times causes levels groups draws"]
     coefficients: Float[np.ndarray, "causes terms groups draws"]
-
-
-def cumulative_hazards(paths: Paths) -> Float[np.ndarray, "times causes curves draws"]:
-    """Between two times, the causes share the hazard as they share the fall."""
-    total = np.maximum.accumulate(-np.log(np.maximum(paths.survival, 1e-300)), axis=0)[:, None]
-    if not paths.sums or paths.sums[0].shape[1] == 1:
-        return total
-    falls = np.diff(paths.sums[0], axis=0, prepend=0.0).clip(1e-300)
-    return np.cumsum(np.diff(total, axis=0, prepend=0.0) * falls / falls.sum(axis=1, keepdims=True), axis=0)
 
 
 def substream(stream: Stream, position: int) -> Stream:

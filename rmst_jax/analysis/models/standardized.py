@@ -17,7 +17,6 @@ from rmst_jax.analysis.models.model import (
     Regressed,
     Term,
     Times,
-    cumulative_hazards,
     substream,
 )
 from rmst_jax.analysis.models.population import comparable, followed, population
@@ -35,7 +34,7 @@ from rmst_jax.numerics.risk_grids import RISK_POINTS
 from rmst_jax.numerics.variates import Stream
 from rmst_jax.options.settings import Settings
 from rmst_jax.sampling.drawing import Risks, Source, draw_paths
-from rmst_jax.sampling.paths import Paths, Wanted, joined
+from rmst_jax.sampling.paths import Paths, Wanted, cumulative_hazards, joined
 from rmst_jax.wording import quoted
 
 _DRAWS_AT_ONCE = 10_000
