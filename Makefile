@@ -33,7 +33,7 @@ bench: $(VENV)/.installed-dev
 
 PAPER := borrowing stratification rmst_correlation variance_correlation simulation aids
 MODELLING := full_bayes hierarchical elicit_prior choose_horizon regression frailty neural_risk
-EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look review readme_figure
+EXAMPLES := $(addprefix paper.,$(PAPER)) $(addprefix modelling.,$(MODELLING)) trial_design external_controls interim_look review lifetime readme_figure
 
 # Two at a time. They share compilations through JAX's cache.
 examples: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
@@ -52,6 +52,7 @@ coverage-study: $(VENV)/.installed
 	$(BIN)/python -m examples.interim_study --cells 0 1 2 3 4 5 --write
 	$(BIN)/python -m examples.interim_study --cells 6 --trials 500 --completions 24 --write
 	$(BIN)/python -m examples.spending_study --write
+	$(BIN)/python -m examples.tail_study --write
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

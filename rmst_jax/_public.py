@@ -3,6 +3,7 @@
 from rmst_jax.api.compare import compare
 from rmst_jax.api.design import design
 from rmst_jax.api.evaluate import evaluate_batch
+from rmst_jax.api.extrapolate import extrapolate
 from rmst_jax.api.handles import Comparison, Design, Prediction
 from rmst_jax.api.predict import predict_success
 from rmst_jax.api.trials import compare_trials
@@ -33,6 +34,7 @@ from rmst_jax.model.scores import monte_carlo_scores, quadrature_scores
 from rmst_jax.moments.raw import MixedMoment, mixed_moment
 from rmst_jax.moments.summary import Moments
 from rmst_jax.process.drawn import Band, Probability
+from rmst_jax.process.extrapolated import Extrapolated
 from rmst_jax.process.prior import CompoundBetaStacy, Posterior
 from rmst_jax.process.process import Curve, Process
 from rmst_jax.process.sampled import SampledPosterior
@@ -40,6 +42,7 @@ from rmst_jax.results.batch import Batch, TrialBatch
 from rmst_jax.results.comparison import Borrowing
 from rmst_jax.results.design import Accuracy, BoundaryTable, Drifts, ScenarioPower, Search, Stopping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
+from rmst_jax.results.extrapolation import Extrapolation, PastTheJoin, TailCheck
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
 from rmst_jax.results.prediction import EventTime, InterimGroup, LaterAnalysis
 from rmst_jax.results.review import (
@@ -82,6 +85,11 @@ __all__ = [
     "EventTime",
     "Exponential",
     "ExternalControls",
+    "Extrapolated",
+    "Extrapolation",
+    "PastTheJoin",
+    "TailCheck",
+    "extrapolate",
     "Fit",
     "Functional",
     "GroupCount",

@@ -42,6 +42,20 @@ def check_destination(path: FilePath, inputs: Iterable[Input]) -> Path:
             return target
 
 
+def check_holds_only(path: FilePath, target: Path, start: bytes, kind: str) -> None:
+    """Refuse to replace a file that does not start as one of this kind does. `target` is from `check_destination`."""
+    with _refusing(path):
+        if not target.exists():
+            return
+        with target.open("rb") as stream:
+            found = stream.read(len(start)).lower()
+    if found not in (b"", start):
+        raise InputError(
+            f"Cannot write '{printable(os.fspath(path))}': it holds something that is no {kind}. Choose another path, "
+            "or replace it with --overwrite."
+        )
+
+
 def as_bytes(text: str) -> bytes:
     """Return the text as it is written."""
     return text.encode("utf-8", "backslashreplace")

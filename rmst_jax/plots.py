@@ -5,6 +5,7 @@ from rmst_jax.report.plots.contrasts import difference
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
 from rmst_jax.report.plots.external import external_controls, tipping_point
+from rmst_jax.report.plots.extrapolation import hazards, tail_check
 from rmst_jax.report.plots.forest import forest
 from rmst_jax.report.plots.incidence import incidence
 from rmst_jax.report.plots.monitoring import event_times, path, survival_so_far
@@ -25,6 +26,8 @@ __all__ = [
     "event_times",
     "external_controls",
     "forest",
+    "hazards",
+    "tail_check",
     "incidence",
     "model_fit",
     "path",

@@ -1,14 +1,27 @@
 """Pieces of messages. Text that came from the user passes through here, so that it cannot act on a terminal."""
 
+import re
 import shlex
+import unicodedata
 from collections.abc import Sequence
 
 _LONGEST_VALUE = 60
+_IN_A_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
 
 
 def printable(text: object) -> str:
     """Return the text with its control and invisible characters spelled out."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def inert(text: str) -> str:
+    """Return the text with an apostrophe before anything that a spreadsheet would run as a formula."""
+    text = printable(text)
+    is_formula = unicodedata.normalize("NFKC", text).lstrip().startswith(("=", "+", "-", "@"))
+    is_negative_number = re.fullmatch(r"-\d+(\.\d+)?(e[-+]?\d+)?", text)
+    if is_formula and not is_negative_number:
+        return f"'{text}"
+    return text
 
 
 def quoted(value: object) -> str:
@@ -23,6 +36,11 @@ def listed(items: Sequence[object], limit: int = 8, quote: bool = True) -> str:
 
 def is_same_unit(first: str, second: str) -> bool:
     return first.strip().lower().removesuffix("s") == second.strip().lower().removesuffix("s")
+
+
+def year_in(unit: str | None) -> float | None:
+    """Return the length of a year in a unit of time, or None if the unit is not known."""
+    return next((length for name, length in _IN_A_YEAR.items() if is_same_unit(unit or "", name)), None)
 
 
 def counted(count: int, noun: str) -> str:

@@ -120,7 +120,7 @@ class Checks:
             covariates = [column for column in frame if column.startswith("x")]
             options = {"horizons": adjusted.HORIZON, "adjust": covariates, "seed": seed, "draws": draws}
             with studying(frame, options) as study:  # the checks need no draws of the curves
-                found = checked_model(solution_at(study, adjusted.HORIZON).estimator(is_rough=True))
+                found = checked_model(solution_at(study, adjusted.HORIZON).estimator(is_rough=True), adjusted.HORIZON)
             assert found is not None
             failed = {one.assumption for one in found.tests if one.fails}
             faults.append([bool(failed), "constant" in failed, "linear" in failed])

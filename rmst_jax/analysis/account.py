@@ -68,8 +68,9 @@ def groups(study: Study, estimator: Estimator) -> tuple[GroupCount, ...]:
     if seen.weight is None and seen.cluster is None:
         return counts
     pooled = dataclasses.replace(seen, cause=None, causes=(), worth=None)
-    sizes = with_weights_scaled(pooled, study.settings, estimator.time).at_their_worth(0).sizes
-    sizes = sizes * cluster_scales(seen, study.settings, estimator.time)
+    time = min(estimator.time, study.join)
+    sizes = with_weights_scaled(pooled, study.settings, time).at_their_worth(0).sizes
+    sizes = sizes * cluster_scales(seen, study.settings, time)
     return tuple(
         dataclasses.replace(count, effective_subjects=size, clusters=study.trial.clusters_in(group))
         for group, (count, size) in enumerate(zip(counts, sizes.tolist(), strict=True))

@@ -7,7 +7,7 @@ from typing import Any
 from rmst_jax import checks
 from rmst_jax.analysis import account
 from rmst_jax.analysis.cautions import warn_of_limits
-from rmst_jax.analysis.fitted import Continued, Fitted
+from rmst_jax.analysis.fitted import Fitted
 from rmst_jax.analysis.further import FURTHER
 from rmst_jax.analysis.further.interface import AtHorizon, Further, Horizons
 from rmst_jax.analysis.quantities import RMST, Target, all_targets
@@ -100,8 +100,7 @@ class _Assembly:
             warnings=(),
             **further,
         )
-        model = Continued(study, latest.model, latest.built.join)
-        return record, Fitted(model, latest.settings, whole, self._densities, uses_cache)
+        return record, Fitted(study, latest.built, whole, self._densities, uses_cache)
 
     def _with_blocks_checked(self, estimator: Estimator, drawn: Target) -> Estimator:
         # In large data the check and the draws each take long, and mostly wait for kernels.

@@ -1,5 +1,7 @@
 """Warnings of what an answer rests on besides the data."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Int
 
@@ -26,10 +28,10 @@ _MOSTLY_CENSORED = (
 def warn_of_limits(study: Study) -> None:
     subjects = study.trial
     counterpart = study.counterpart
-    settings = study.settings
+    settings = _up_to(study.join, study.settings)
     for group, label in enumerate(subjects.labels):
         _warn_of_follow_up(group, label, counterpart, settings)
-        _warn_of_no_events(counterpart.curves[group], label, settings)
+        _warn_of_no_events(counterpart.curves[group], label, study.settings)
         _warn_of_few_followed(subjects.selected(subjects.group == group), label, settings)
     sizes = subjects.sizes
     if isinstance(settings.precision, float) and settings.precision >= sizes.min():
@@ -50,6 +52,12 @@ def warn_of_limits(study: Study) -> None:
         )
     if subjects.level is not None:
         _warn_of_levels(subjects, counterpart, settings)
+
+
+def _up_to(join: float, settings: Settings) -> Settings:
+    """Return the settings with the times that the model itself must reach. The findings say what the tail rests on."""
+    horizons = list(dict.fromkeys(min(horizon, join) for horizon in settings.horizons or ()))
+    return dataclasses.replace(settings, horizons=horizons, at=[min(time, join) for time in settings.at])
 
 
 def _spans_groups(cluster: Int[np.ndarray, " rows"], group: Int[np.ndarray, " rows"]) -> bool:
@@ -93,7 +101,8 @@ def _warn_of_follow_up(group: int, label: str, counterpart: Counterpart, setting
     else:
         checks.warn(
             f"The horizon {shown} is past the follow-up of group {label!r}, which ends at {curve.last_time:g}. "
-            "Beyond that its curve rests on the prior, not on its own data."
+            "Beyond that its curve rests on the prior, not on its own data. To continue it from its recent hazard, "
+            f"give compare {option(extrapolate=True)}."
         )
 
 

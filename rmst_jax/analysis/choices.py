@@ -89,7 +89,7 @@ def chosen_for(settings: Settings, subjects: Subjects) -> Settings:
     return dataclasses.replace(
         settings,
         horizons=horizons,
-        reference=choose_reference(settings, trial.labels),
+        reference=choose_reference(settings, trial.labels, trial.registry is not None),
         landmark=landmark,
         borrowing="estimated" if borrowing == AUTO and len(trial.labels) == 1 else borrowing,
         unseen_events=unseen_events,
@@ -118,7 +118,7 @@ def _default_landmark(trial: Subjects, earliest: float) -> float | None:
     return start
 
 
-def choose_reference(settings: Settings, groups: Sequence[str]) -> str:
+def choose_reference(settings: Settings, groups: Sequence[str], has_a_registry: bool = False) -> str:
     """Return the reference that was given, or the one group called control or placebo, or else the first.
 
     The first is only a guess, and nothing that depends on the direction of a difference may rest on it.
@@ -134,6 +134,8 @@ def choose_reference(settings: Settings, groups: Sequence[str]) -> str:
         "The verdict depends": settings.rule is not None,
         "The margin's meaning depends": bool(settings.margin),
         "What the external controls inform depends": settings.external is not None,
+        "The waning depends": settings.waning is not None,
+        "What the registry informs depends": has_a_registry,
     }
     if len(groups) > 1 and any(stakes.values()):
         stake = next(words for words, is_at_stake in stakes.items() if is_at_stake)

@@ -1,5 +1,7 @@
 """Which options go together. The few that do not are refused by name, each for a statistical reason."""
 
+from collections.abc import Collection
+
 from rmst_jax import checks
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
@@ -30,6 +32,11 @@ _ENTRY = _named("entry")
 _CLUSTER = _named("cluster")
 _EXTERNAL = _named("external")
 _SEVERAL_CAUSES = f"{_CAUSE} with several causes"
+_EXTRAPOLATE = option(extrapolate=True)
+_REGISTRY = _named("registry")
+_CURE_AND_LIFE_TABLE = f"{_named('cure_from')} and {_named('life_table')} together"
+_SUBGROUPS = _named("subgroups")
+_SPENDING = _named("spending")
 _INTERIM = "An interim prediction"
 
 _INDEPENDENT = "the first takes the subjects to be independent"
@@ -49,15 +56,19 @@ _REFUSED = (
     (_EXTERNAL, _NO_BORROWING, "external controls are there to be borrowed from"),
     (_INFORMATIVE, _ENTRY, "those who enter late are not a sample of the arm, so the share that drops out is unknown"),
     *((first, _CLUSTER, _INDEPENDENT) for first in (_ADJUST, _FIT, _EXTERNAL, _INFORMATIVE, _INTERIM)),
+    (_INFORMATIVE, _EXTRAPOLATE, "the dropouts' hazards are varied within the follow-up, where the tail has no part"),
+    (_SPENDING, _EXTRAPOLATE, "its boundary follows the information seen, and a tail adds some that was not"),
+    (_SUBGROUPS, _REGISTRY, "a registry is of subjects like the whole reference group, and not like any subgroup"),
+    (_SEVERAL_CAUSES, _CURE_AND_LIFE_TABLE, "the data do not say which cause the deaths after a cure belong to"),
     (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
     (_INTERIM, _WEIGHT, "every subject's weight would be estimated again once the rest have enrolled"),
 )
 
 
 def check_combinations(
-    subjects: Subjects | None, settings: Settings, *, is_interim: bool = False, marks_dropouts: bool = False
+    subjects: Subjects | None, settings: Settings, *, is_interim: bool = False, others: Collection[str] = ()
 ) -> None:
-    """Check the settings as they were given. A design has no subjects yet."""
+    """Check the settings as they were given, and the keywords of `others` in use. A design has no subjects yet."""
     is_given = {
         _PLUG_IN: settings.method == "plug-in",
         _FIT: settings.fits_precision,
@@ -68,7 +79,10 @@ def check_combinations(
         _NO_BORROWING: settings.borrowing == "none",
         _EXTERNAL: settings.external is not None,
         _INTERIM: is_interim,
-        _INFORMATIVE: marks_dropouts,
+        _EXTRAPOLATE: settings.extrapolate,
+        _INFORMATIVE: "informative" in others,
+        _SUBGROUPS: "subgroups" in others,
+        _SPENDING: "spending" in others,
     }
     if subjects is not None:
         is_given |= {
@@ -78,6 +92,8 @@ def check_combinations(
             _STRATIFY: subjects.level is not None,
             _CAUSE: subjects.cause is not None,
             _SEVERAL_CAUSES: len(subjects.causes) > 1,
+            _REGISTRY: subjects.registry is not None,
+            _CURE_AND_LIFE_TABLE: settings.cure_from is not None and subjects.life_table is not None,
             _ADJUST: subjects.covariates is not None,
         }
     given = {name for name, value in is_given.items() if value}

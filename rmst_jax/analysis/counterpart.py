@@ -34,6 +34,7 @@ class Counterpart:
             }
             self.curves.append(GroupCurve(parts, shares[shares > 0]))
         self._start = settings.window_start or 0.0
+        self._discount = settings.discount_rate
         self._z = quantile(settings.level, self._freedom)
         self._values: dict[tuple[str, int, float, int | None], Value] = {}
 
@@ -65,7 +66,7 @@ class Counterpart:
     def _value(self, target: Target, group: int) -> Value:
         base = target.quantity.base
         if (key := (base.name, group, target.horizon, target.cause)) not in self._values:
-            asked = Asked(target.horizon, self._start, target.cause, self._z)
+            asked = Asked(target.horizon, self._start, target.cause, self._discount, self._z)
             self._values[key] = base.classical(self.curves[group], asked)
         return self._values[key]
 

@@ -1,5 +1,6 @@
 """The numbers behind the figures, so that plots only draw."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from jaxtyping import Float
 
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.fitted import Fitted
+from rmst_jax.analysis.further.extrapolation import cut_earlier
 from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.model import Model
 from rmst_jax.analysis.quantities import main_targets
@@ -22,13 +24,15 @@ from rmst_jax.options.settings import DEFAULTS, Settings
 from rmst_jax.process.drawn import checked_key, pointwise_band, rank_envelope
 from rmst_jax.process.prior import CompoundBetaStacy
 from rmst_jax.process.process import Curve, Process
-from rmst_jax.sampling.paths import PathReader, Paths, Wanted
+from rmst_jax.sampling.paths import PathReader, Paths, Wanted, cumulative_hazards
+from rmst_jax.tails.hazard import window_hazards
 
 FUNCTIONALS = {"rmst": rmst, "variance": restricted_variance}
 _AT_ONCE = 16  # weights under one vmap, which bounds the memory
 _DRAWS = 5_000
 _HORIZONS = 24
 _TIMES = 256
+_HAZARD_STEPS = 40
 _MOST_SHARP_STEPS = 100
 # These streams of random numbers lie past those of the estimates.
 _FOR_FIGURES = 100
@@ -63,13 +67,15 @@ def implied_priors(fitted: Fitted) -> dict[str, Density]:
     window = (start,) if start else ()
     times = np.array([horizon, *window])
     with fitted.at_work():
-        model: Model = fitted.model
+        model = fitted.built.model
         if horizon != max(settings.horizons or ()):
             model = fitted.study.built(horizon).model
         paths = model.prior().paths(stream_of_seed(settings.seed, _FOR_PRIORS), times, Wanted((0, 1)), _DRAWS)
         read = PathReader(paths, times[:1, None], window)
         targets = main_targets(settings, labels, horizon)
-        return {labels[target.group]: density_from_draws(read(target.functional(start))[0], "") for target in targets}
+        return {
+            labels[target.group]: density_from_draws(read(target.functional(settings))[0], "") for target in targets
+        }
 
 
 def last_time(fitted: Fitted) -> float:
@@ -78,7 +84,10 @@ def last_time(fitted: Fitted) -> float:
 
 
 def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarray, " times"]:
-    """Return an even grid; where there are few event times, also both sides of each, so that the steps are upright."""
+    """Return an even grid; where there are few event times, also both sides of each, so that the steps are upright.
+
+    Where it goes far past the follow-up, half of it lies within that.
+    """
     if observed:
         events = np.unique(np.concatenate([curve.times for curve in observed]))
     else:
@@ -88,6 +97,9 @@ def curve_times(end: float, observed: list[GroupCurve] | None) -> Float[np.ndarr
         corners = np.r_[events, events * (1 - 1e-9)]
     else:
         corners = np.empty(0)
+    follow_up = max((curve.last_time for curve in observed or ()), default=end)
+    if end > 2 * follow_up:
+        corners = np.linspace(0, follow_up, _TIMES // 2 + 1)[1:]
     return np.sort(np.r_[corners, np.linspace(0, end, _TIMES - len(corners))])
 
 
@@ -124,6 +136,53 @@ def incidence_outlines(fitted: Fitted, times: Float[np.ndarray, " times"]) -> li
     return [_of_draws(curves, fitted.settings.level, "pointwise") for curves in by_cause]
 
 
+class HazardOutline(NamedTuple):
+    """The hazards behind a tail. Its middle is the median, since a hazard's draws are skewed."""
+
+    times: Float[np.ndarray, " times"]
+    later: Outline
+    spans: list[Float[np.ndarray, "windows 2"]]  # of each group's windows
+    within: list[Float[np.ndarray, " windows"]]  # the median hazard in each
+    population: Float[np.ndarray, "times groups"] | None  # the life table's
+
+
+def hazard_outline(fitted: Fitted) -> HazardOutline:
+    """Return the hazards in each group's windows of follow-up, and in its tail, before which they are NaN."""
+    with fitted.at_work():
+        tail = fitted.model.tail
+    windows = tail.windows
+    join = fitted.study.join
+    steps = np.geomspace(join, max(last_time(fitted), 1.01 * join), _HAZARD_STEPS + 1)
+    times = np.union1d(windows.edges, steps)
+    whole = dataclasses.replace(fitted.model, early=None)
+    cumulative = cumulative_hazards(_paths(fitted, whole, times, Wanted()))[:, 0]
+    hazards = np.diff(cumulative[times.searchsorted(steps)], axis=0) / np.diff(steps)[:, None, None]
+    outside = (1 - fitted.settings.level) / 2
+    quantiles = np.quantile(hazards, [0.5, outside, 1 - outside], axis=-1)
+    later = Outline(*np.where(steps[:-1, None] >= windows.starts, quantiles, np.nan))
+    # The windows are of the model's own draws, which it has only up to each group's end.
+    own = cumulative_hazards(_paths(fitted, whole.whole, np.unique(windows.edges), Wanted()))[:, 0]
+    within = np.median(window_hazards(windows, own[np.unique(windows.edges).searchsorted(windows.edges)]), axis=-1)
+    spans = np.stack([windows.edges[windows.first], windows.edges[windows.last]], axis=-1)
+    population = None
+    if tail.knowledge.expected is not None:
+        population = np.diff(tail.knowledge.expected.at(steps), axis=0) / np.diff(steps)[:, None]
+    return HazardOutline(
+        times=np.sqrt(steps[1:] * steps[:-1]),
+        later=later,
+        spans=[group[is_used] for group, is_used in zip(spans, windows.is_used, strict=True)],
+        within=[group[is_used] for group, is_used in zip(within, windows.is_used, strict=True)],
+        population=population,
+    )
+
+
+def earlier_outline(fitted: Fitted, times: Float[np.ndarray, " times"]) -> Outline:
+    """Return the curves that the tail gives from the data cut halfway to the join."""
+    with fitted.at_work():
+        model = cut_earlier(fitted.study).built(fitted.study.join).model
+    return _of_draws(_paths(fitted, model, times, Wanted()).survival, fitted.settings.level, "pointwise")
+
+
 def curves_by_horizon(fitted: Fitted) -> dict[str, Curve]:
     """Return each group's RMST difference, or the one group's RMST, from where it is 0 to the last horizon."""
     settings = fitted.study.settings
@@ -135,7 +194,7 @@ def curves_by_horizon(fitted: Fitted) -> dict[str, Curve]:
     computed_by = ("draws",) * len(horizons)
     curves = {}
     for target in main_targets(settings, labels, np.nan):
-        draws = read(target.functional(start))
+        draws = read(target.functional(settings))
         lower, upper = np.array([shortest_interval(row, settings.level) for row in np.sort(draws)]).T
         curve = Curve(horizons, draws.mean(1), draws.std(1), lower, upper, settings.level, computed_by)
         curves[labels[target.group]] = curve

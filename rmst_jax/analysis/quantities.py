@@ -2,13 +2,18 @@
 
 import dataclasses
 import enum
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from rmst_jax.analysis.kaplan_meier import GroupCurve, Value
 from rmst_jax.functionals import catalogue
 from rmst_jax.functionals.nodes import Functional, Measure, leaf
+from rmst_jax.functionals.weights import Weight
 from rmst_jax.options.settings import Settings
 
 
@@ -30,6 +35,7 @@ class Asked(NamedTuple):
     time: float
     start: float  # of the window
     cause: int | None
+    discount: float  # its continuous rate
     z: float = math.nan  # for the frequentist interval
 
 
@@ -47,6 +53,7 @@ class Base:
     unit_power: int = 1  # of time; 0 for a probability
     is_loss: bool = False  # it stays 0 until there is an event
     is_detail: bool = False  # shown after the answer, and too dear for moments on long tables or at many nodes
+    is_discounted: bool = False  # it is there only if a discount is asked for
 
 
 def _time_lost(group: int, asked: Asked) -> Functional:
@@ -61,12 +68,38 @@ def _left_of(whole: float, gone: Value) -> Value:
     return Value(max(whole - gone.estimate, 0.0), gone.se)
 
 
+def _discounted_area(group: int, asked: Asked) -> Functional:
+    if not asked.discount:
+        return RMST.posterior(group, asked)
+    return catalogue.weighted_rmst(group, _discounting(asked.discount, asked.start))
+
+
+@functools.lru_cache(maxsize=16)  # the groups' areas must have one and the same weight
+def _discounting(rate: float, start: float) -> Weight:
+    return lambda times: np.exp(-rate * np.asarray(times)) * (np.asarray(times) >= start)
+
+
+def _classical_discounted_area(curve: GroupCurve, asked: Asked) -> Value:
+    if not asked.discount:
+        return RMST.classical(curve, asked)
+
+    def left_from(times: ArrayLike) -> np.ndarray:
+        """Return the discounted time from these times to the horizon."""
+        since = np.clip(times, asked.start, asked.time)
+        return np.exp(-asked.discount * since) * -np.expm1(-asked.discount * (asked.time - since)) / asked.discount
+
+    return _left_of(float(left_from(0.0)), curve.value(lambda part: part.payoffs(left_from(part.times))))
+
+
 RMST = Base(
     "rmst",
     "RMST",
     lambda group, asked: leaf(Measure.MOMENT, group, time=asked.start or None),
     lambda curve, asked: _left_of(asked.time - asked.start, _classical_time_lost(curve, asked)),
     contrasts=tuple(Contrast),
+)
+DISCOUNTED = Base(
+    "discounted_rmst", "discounted RMST", _discounted_area, _classical_discounted_area, is_discounted=True
 )
 BASES = (
     RMST,
@@ -81,6 +114,7 @@ BASES = (
         unit_power=2,
         is_detail=True,
     ),
+    DISCOUNTED,
     Base("time_lost", "time lost", _time_lost, _classical_time_lost, by_cause="to", is_loss=True),
     Base(
         "incidence",
@@ -156,8 +190,8 @@ class Target(NamedTuple):
             return math.inf
         return self.horizon
 
-    def functional(self, window_start: float | None) -> Functional:
-        asked = Asked(self.horizon, window_start or 0.0, self.cause)
+    def functional(self, settings: Settings) -> Functional:
+        asked = Asked(self.horizon, settings.window_start or 0.0, self.cause, settings.discount_rate)
         of_the_group, *other = (self.quantity.base.posterior(group, asked) for group in self.groups)
         if not other:
             return of_the_group
@@ -174,9 +208,9 @@ def targets_of(
     return [Target(quantity, group, reference, horizon, cause) for group in range(groups) if group != reference]
 
 
-def main_targets(settings: Settings, labels: tuple[str, ...], horizon: float) -> list[Target]:
+def main_targets(settings: Settings, labels: tuple[str, ...], horizon: float, base: Base = RMST) -> list[Target]:
     """Return the RMST differences; with one group, its RMST."""
-    quantity = QUANTITIES["rmst_difference" if len(labels) > 1 else "rmst"]
+    quantity = Quantity(base, Contrast.DIFFERENCE if len(labels) > 1 else Contrast.NONE)
     return targets_of(quantity, len(labels), labels.index(settings.reference), horizon)
 
 
@@ -191,6 +225,7 @@ def all_targets(settings: Settings, labels: tuple[str, ...], causes: int, follow
         for cause in (None, *range(causes))
         for quantity in QUANTITIES.values()
         if when in quantity.base.when and bool(quantity.base.by_cause) == (cause is not None)
+        if settings.discount is not None or not quantity.base.is_discounted
         for target in targets_of(quantity, len(labels), labels.index(settings.reference), time, cause)
     )
     return list(dict.fromkeys(targets))

@@ -1,25 +1,27 @@
 """From a source to the subjects of an analysis, with any external controls set beside the arm that they may inform."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from rmst_jax import checks, limits
 from rmst_jax.analysis import choices
+from rmst_jax.data.populations import lifetime_of
 from rmst_jax.data.subjects import Column, Subjects
 from rmst_jax.data.validation import validated
 from rmst_jax.errors import InputError
 from rmst_jax.io.load import load_records
 from rmst_jax.io.records import Loaded, Records
-from rmst_jax.options.declaration import Topic, options_in
+from rmst_jax.options.declaration import US_LIFE_TABLE, Topic, options_in
 from rmst_jax.options.settings import Settings
-from rmst_jax.wording import is_same_unit, listed, option, quoted
+from rmst_jax.wording import is_same_unit, listed, option, quoted, year_in
 
 
 def read(source: object, unit: str | None, options: Mapping[str, object]) -> Loaded:
     """Read a source, raise its warnings, and note the unit that the user has named."""
-    records = load_records(source, **options)
+    records = load_records(source, unit=unit, **options)
     for note in records.warnings:
         checks.warn(note)
     if records.covariates and (names := records.source.names("stratify")):
@@ -35,7 +37,8 @@ def read(source: object, unit: str | None, options: Mapping[str, object]) -> Loa
             f"The data's times are in {known}, and {option(unit=unit)} only names a unit: it converts nothing. "
             "Convert the times first, or if no plan has that unit, leave it out."
         )
-    return dataclasses.replace(records, source=dataclasses.replace(records.source, time_unit=unit, unit=unit))
+    named = dataclasses.replace(records.source, time_unit=unit, unit=unit)
+    return dataclasses.replace(records, time_unit=unit, source=named)
 
 
 def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Settings]:
@@ -59,11 +62,60 @@ def subjects_in(records: Records, settings: Settings) -> tuple[Subjects, Setting
         level=records.level,
         cluster=records.cluster,
         covariates=np.stack([column.values for column in covariates], axis=1, dtype=float) if covariates else None,
+        age=records.age,
+        sex=records.sex,
         causes=records.causes,
         levels=records.levels,
         columns=tuple(Column(column.name, column.categories) for column in covariates),
+        life_table=records.life_table,
+        registry=records.registry,
     )
-    return with_external_placed(validated(subjects), _with_rows_marked(records, settings))
+    subjects, settings = with_external_placed(validated(subjects), _with_rows_marked(records, settings))
+    return subjects, with_years_and_tail(subjects, settings, records.time_unit)
+
+
+def with_years_and_tail(subjects: Subjects, settings: Settings, unit: str | None) -> Settings:
+    """Return the settings with a year's length if they need it, a lifetime's, and any extrapolation that is implied."""
+    horizons = list(settings.horizons or ())
+    if math.inf in horizons and subjects.life_table is None:
+        raise InputError(
+            "A lifetime horizon needs a life table, since nothing else ends the tail. Give one, with the subjects' "
+            f"ages and sexes, as in {option(life_table=US_LIFE_TABLE, age='COL', sex='COL')}."
+        )
+    if subjects.life_table is not None:
+        settings = dataclasses.replace(settings, year=required_year(unit, "A life table"))
+    elif settings.discount is not None:
+        settings = dataclasses.replace(settings, year=required_year(unit, "A discount"))
+    if math.inf in horizons:
+        ages = subjects.trial.age
+        assert ages is not None and settings.year is not None
+        lifetime = lifetime_of(ages[np.isfinite(ages)], settings.year)
+        horizons = list(dict.fromkeys(lifetime if horizon == math.inf else horizon for horizon in horizons))
+        settings = dataclasses.replace(settings, horizons=horizons, lifetime=lifetime)
+    if settings.discount is not None:
+        assert settings.year is not None
+        years = max(horizons, default=0.0) / settings.year
+        if years > limits.MAX_DISCOUNTED_YEARS:
+            raise InputError(
+                f"The horizon is {years:,.0f} years, and a discount is for up to {limits.MAX_DISCOUNTED_YEARS}. Check "
+                f"the unit, or give a life table and {option(horizons='lifetime')}."
+            )
+    if any(
+        known is not None for known in (subjects.life_table, subjects.registry, settings.waning, settings.cure_from)
+    ):
+        return dataclasses.replace(settings, extrapolate=True)
+    return settings
+
+
+def required_year(unit: str | None, what: str) -> float:
+    """Return the length of a year in the times' unit. A message starts with `what` needs it."""
+    year = year_in(unit)
+    if year is not None:
+        return year
+    fault = "the times' unit is not known" if unit is None else f"the length of the unit {quoted(unit)} is not known"
+    raise InputError(
+        f"{what} goes by years, and {fault}. Name it as days, weeks, months or years, as in {option(unit='months')}."
+    )
 
 
 def with_external_placed(subjects: Subjects, settings: Settings) -> tuple[Subjects, Settings]:

@@ -23,6 +23,8 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
     """Point out where borrowing or the prior has moved a difference far, and give the figure without them."""
     if len(estimator.labels) == 1 or study.evidence is not None or study.subjects.covariates is not None:
         return  # covariates and external controls are meant to move it from Kaplan-Meier's
+    if study.extrapolates(estimator.time):
+        return  # and so is the tail
     borrows = estimator.built.borrows
     # Default borrowing is bounded. Other borrowing is checked even if the prior has moved the difference back.
     pulls = None

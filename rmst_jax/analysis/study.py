@@ -1,15 +1,18 @@
 """The path that every analysis takes, alone or in a batch: from subjects and settings to a model for each time."""
 
 import copy
+import dataclasses
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.baselines import require_an_event_rate
 from rmst_jax.analysis.counterpart import Counterpart
 from rmst_jax.analysis.models.build import Built, build
+from rmst_jax.analysis.models.extended import Extended, checked_join
 from rmst_jax.analysis.models.mixture import weighed
 from rmst_jax.analysis.models.population import comparable, effective_size
 from rmst_jax.analysis.quantities import Target, When
@@ -44,7 +47,11 @@ class Study(Trial):
         self.evidence = None
         if rows.is_external is not None:
             self.evidence = weighed(self.subjects, self.settings)
+        self.join = math.inf  # past which the estimates are extrapolated
+        if self.settings.extrapolate:
+            self.join = checked_join(self.trial, self.settings)
         self._fitted: dict[int, Built] = {}
+        self._whole: Built | None = None
 
     def studied(self) -> "Study":
         return self
@@ -73,6 +80,7 @@ class Study(Trial):
         study = copy.copy(self)
         study.settings = settings
         study._fitted = {}
+        study._whole = None
         if settings.external is None:
             study.subjects = self.trial
             study.evidence = None
@@ -80,12 +88,37 @@ class Study(Trial):
 
     def built(self, time: float, effort: int = 0, is_milestone: bool = False) -> Built:
         """A fitted model has all the data and no default that depends on the time, so every time shares it."""
+        if self.extrapolates(time):
+            whole = self._of_all_the_data
+            return whole._replace(model=Extended(whole.model, self.trial, self.settings), tail_from=self.join)
         if effort in self._fitted:
             return self._fitted[effort]
         built = build(self.subjects, self.settings, time, is_milestone, self.prob_same, effort)
         if self.settings.is_fitted and self.settings.borrowing != AUTO and math.isinf(built.until):
             self._fitted[effort] = built
         return built
+
+    def extrapolates(self, time: float) -> bool:
+        """Return whether the estimates at a time rest on the tail. Medians, whose time is infinite, never do."""
+        return self.join < time < math.inf
+
+    def continued(self, built: Built) -> Extended:
+        """Return the curves behind the latest horizon's estimates, and as they go on from there."""
+        horizon = max(self.settings.horizons or ())
+        with checks.collected_warnings():  # no estimate rests on it, unless one has given its warnings already
+            whole = Extended(self._of_all_the_data.model, self.trial, self.settings)
+        if self.extrapolates(horizon):
+            return whole
+        latest = max(time for time in self.settings.times if not self.extrapolates(time))
+        if self.trial.time.max() <= built.join:  # it has all the data
+            return dataclasses.replace(whole, whole=built.model, not_before=latest)
+        return dataclasses.replace(whole, not_before=latest, early=built.model, until=built.join)
+
+    @property
+    def _of_all_the_data(self) -> Built:
+        if self._whole is None:
+            self._whole = self.built(math.inf)
+        return self._whole
 
     def is_milestone(self, target: Target) -> bool:
         """Return whether it is a curve's height, with a model of its own.

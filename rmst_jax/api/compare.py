@@ -14,13 +14,16 @@ from rmst_jax.analysis.study import Study
 from rmst_jax.api.following import follows_a_plan, plan_in, plan_used, running
 from rmst_jax.api.handles import Comparison
 from rmst_jax.destination import FilePath
+from rmst_jax.errors import InputError
 from rmst_jax.options.declaration import AUTO, COMPARE
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import DEFAULTS, RULE
 from rmst_jax.planning.protocol.conformity import check_data, planned_arms
 from rmst_jax.planning.protocol.monitoring import Monitoring
-from rmst_jax.plans.file import Plan
+from rmst_jax.plans.file import Plan, files_named
+from rmst_jax.report.draws import check_for_draws, cycles_of
 from rmst_jax.results.comparison import ComparisonRecord
+from rmst_jax.wording import option
 
 
 @follows_a_plan(COMPARE)
@@ -29,7 +32,7 @@ def compare(
     time: str | None = None,
     event: str | None = None,
     group: str | ArrayLike | None = None,
-    horizons: float | Sequence[float] | None = DEFAULTS.horizons,
+    horizons: float | str | Sequence[float | str] | None = DEFAULTS.horizons,
     reference: object = DEFAULTS.reference,
     method: str = DEFAULTS.method,
     seed: int = DEFAULTS.seed,
@@ -48,6 +51,16 @@ def compare(
     window_start: float | None = DEFAULTS.window_start,
     at: float | Sequence[float] = DEFAULTS.at,
     median: bool = DEFAULTS.median,
+    extrapolate: bool = DEFAULTS.extrapolate,
+    life_table: object = None,
+    age: str | float | None = None,
+    sex: str | None = None,
+    registry: object = None,
+    waning: Sequence[float] | None = DEFAULTS.waning,
+    cure_from: float | None = DEFAULTS.cure_from,
+    discount: float | None = DEFAULTS.discount,
+    export_draws: FilePath | None = None,
+    cycle: float | None = None,
     stratify: str | Sequence[str] | None = None,
     adjust: str | Sequence[str] | None = None,
     cause: object = None,
@@ -88,7 +101,8 @@ def compare(
         time: the column of times. Usual names are found without it, as for `event` and `group`.
         event: the column that marks events.
         group: the column of labels, a list of columns whose combinations are the groups, or a label for each row.
-        horizons: one or several. By default the smallest of the groups' last observed times.
+        horizons: one or several. By default the smallest of the groups' last observed times. "lifetime" needs a life
+            table, and runs until the youngest subject would be 110.
         reference: the label of the group that the others are compared with. By default the group called control or
             placebo, or the first of a plan's arms. Else it is the first group, unless there is a rule, a margin or
             external controls, which need it named.
@@ -115,6 +129,18 @@ def compare(
         window_start: count only the time from here to the horizon.
         at: one time or several, at which to give the survival probabilities too.
         median: also give the median survival times.
+        extrapolate: continue each group's draws from its last time with ten at risk. The next six
+            keywords imply it.
+        life_table: the general population's mortality, as a file or a frame; or "us-1999". It needs the unit.
+        age: for the life table, the column of the ages in years at time 0, or one number for all.
+        sex: for the life table, a column, or one label for all.
+        registry: counts of survivors who are like the reference group, as a file or a frame with the columns start,
+            stop, at_risk and survived.
+        waning: two times, between which each group's hazard moves to the reference's.
+        cure_from: a time after which the only hazard is the life table's.
+        discount: a yearly rate, such as 0.035. Adds the discounted RMSTs and their differences. It needs the unit.
+        export_draws: a file in which to write draws of the curves, as `Comparison.export_draws` does.
+        cycle: the step between their times.
         stratify: a column, or several, within whose levels the groups are compared.
         adjust: a column of a covariate to adjust for, or several.
         cause: the codes of the competing events in the column of events.
@@ -149,8 +175,9 @@ def compare(
         elapsed: the time since enrolment opened, to place the data in the plan. By default the longest time on study.
         write_plan: a file in which to write this run's plan, with every setting spelled out. If that fails once the
             run is over, the error has the run's `result` as an attribute.
-        overwrite: whether that plan may replace a file that holds anything else.
-        unit: the name of the times' unit, such as "months", for the output. Nothing is converted.
+        overwrite: whether that plan, or the draws, may replace a file that holds anything else.
+        unit: the name of the times' unit, such as "months", for the output, a life table and a discount. No time is
+            converted.
         cache: whether to keep compiled code on disk, for later processes.
         progress: whether to show a bar; by default on a terminal, for many groups or horizons.
         **input_options: further columns: dead_count, censored_count, subject and external_flag. Further sources: merge
@@ -168,8 +195,15 @@ def compare(
         0.7 (-0.3 to 1.7), P(>0) = 0.92
     """
     request = Request.of(COMPARE, locals() | input_options)
+    if export_draws is not None:
+        sources = files_named({"source": source, **request.reading, "earlier_look": earlier_look})
+        check_for_draws(export_draws, sources, overwrite)
+    elif cycle is not None:
+        raise InputError(f"A cycle is the step of exported draws. Name their file with {option(export_draws='FILE')}.")
     with running(request) as notes:
         record, fitted = _compared(source, request, plan_in(request))
+        if export_draws is not None:
+            Comparison(**vars(record), fitted=fitted).export_draws(export_draws, cycle, overwrite=overwrite)
     return Comparison(**vars(dataclasses.replace(record, warnings=tuple(notes))), fitted=fitted)
 
 
@@ -180,7 +214,9 @@ def _compared(source: object, request: Request, plan: Plan) -> tuple[ComparisonR
     if given.rule is None and (look.look_number is not None or look.spending is not None):
         given = dataclasses.replace(given, rule=RULE)  # a look's threshold is a rule too
     check_data(plan, subjects.trial, given, is_judged=given.rule is not None)
-    check_combinations(subjects, given, marks_dropouts=records.marked is not None)
+    check_combinations(subjects, given, others=request.stated)
+    if request.run.export_draws is not None:
+        cycles_of(max(given.horizons or [subjects.trial.last_times.min()]), request.run.cycle, len(subjects.labels))
     referred = dataclasses.replace(given, reference=choose_reference(given, subjects.trial.labels))
     occasion, departures = Monitoring(plan, look, subjects.trial, referred, records.source).for_a_comparison()
     record, fitted = assembled(Study(subjects, given), records, occasion, request.run)

@@ -75,11 +75,13 @@ def running(request: Request) -> Iterator[list[str]]:
 
 
 def _with_plans(function: Callable[..., Result], command: Command, given: dict[str, Any]) -> Result:
-    overwrite = bool(given.pop("overwrite", False))
+    overwrite = bool(given.get("overwrite", False))
     destination = given.pop("write_plan", None)
     if destination is not None:
         target = check_destination(destination, files_named(given))
         _require_plain_data(command, given)
+        if given.get("export_draws") is not None and target == check_destination(given["export_draws"], []):
+            raise InputError("The draws and the plan would be written to one file. Give each a path of its own.")
         if not overwrite and _holds_anything(target) and not is_plan(target):
             raise InputError(_in_the_way(destination, "it holds something that is no plan"))
     path = given.pop("plan", None)

@@ -18,9 +18,11 @@ from rmst_jax.errors import InputError
 from rmst_jax.numerics.arrays import is_tracing
 from rmst_jax.numerics.variates import stream_of_key
 from rmst_jax.process.drawn import checked_count, checked_key
+from rmst_jax.process.extrapolated import Extrapolated
 from rmst_jax.process.prior import Posterior
 from rmst_jax.report.document import Result, monitored_of
 from rmst_jax.report.drawable import Drawable
+from rmst_jax.report.draws import check_for_draws, draws_as_csv
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.plain import Json
@@ -93,14 +95,18 @@ class _Shown:
         return None
 
     def _destination(self, path: FilePath) -> Path:
-        """Return the file to write, which must be none that the result came from."""
+        return check_destination(path, self._inputs)
+
+    @property
+    def _inputs(self) -> list[Input]:
+        """The files that the result came from, which nothing may replace."""
         record = self._record
         inputs = sources_of(record)
         if record.plan is not None:
             inputs.append(Input(record.plan.file, record.plan.sha256))
         if isinstance(record, DesignRecord) and record.used.written_plan is not None:
             inputs.append(Input(record.used.written_plan.file, record.used.written_plan.sha256))
-        return check_destination(path, inputs)
+        return inputs
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -108,11 +114,11 @@ class Comparison(_Shown, Drawable):
     __doc__ = ComparisonRecord.__doc__
 
     @functools.cached_property
-    def posterior(self) -> Posterior | None:
+    def posterior(self) -> Posterior | Extrapolated | None:
         """The posterior behind the latest horizon's estimates, given all the data.
 
         Its questions need float64 turned on. It is None where the analysis joins several models, as with weights,
-        strata, causes, covariates or external controls.
+        strata, causes, covariates or external controls. If that horizon is extrapolated, it is an `Extrapolated`.
         """
         return self.fitted.posterior()
 
@@ -120,7 +126,8 @@ class Comparison(_Shown, Drawable):
         """Draw the survival curves behind the latest horizon's estimates, for any analysis.
 
         With strata, covariates or weights they are the population's curves, and with a landmark those of the subjects
-        who pass it. With causes they are free of all. Past a group's follow-up they rest on the prior.
+        who pass it. With causes they are free of all. Past the horizon, where fewer than ten are at risk, they are
+        extrapolated.
 
         Args:
             key: a JAX random key.
@@ -145,6 +152,19 @@ class Comparison(_Shown, Drawable):
             stream = stream_of_key(checked_key(key))
             curves = self.fitted.model.paths(stream, increasing, Wanted(), checked_count(num_samples)).survival
         return curves[positions].transpose(2, 0, 1).reshape(num_samples, *asked.shape, -1)
+
+    def export_draws(self, path: FilePath, cycle: float | None = None, *, overwrite: bool = False) -> None:
+        """Write draws of the curves up to the latest horizon, as CSV with the columns draw, group, time and survival.
+
+        There are as many draws as the analysis took, or else as fit in one sheet of a spreadsheet.
+
+        Args:
+            path: the file to write.
+            cycle: the step between the times, which start at 0. By default a round step, for up to 100 cycles.
+            overwrite: whether to replace a file that holds anything but such draws.
+        """
+        target = check_for_draws(path, self._inputs, overwrite)
+        write_whole(target, draws_as_csv(self.fitted, cycle))
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
         """Give one row per estimate, as CSV.

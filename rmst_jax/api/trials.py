@@ -18,7 +18,7 @@ from rmst_jax.results.batch import TrialBatch
 
 def compare_trials(
     trials: Iterable[object] | SurvivalData,
-    horizon: float,
+    horizon: float | str,
     reference: object = DEFAULTS.reference,
     method: str = DEFAULTS.method,
     seed: int = DEFAULTS.seed,
@@ -34,6 +34,11 @@ def compare_trials(
     draws: int | None = None,
     landmark: float | None = DEFAULTS.landmark,
     window_start: float | None = DEFAULTS.window_start,
+    extrapolate: bool = DEFAULTS.extrapolate,
+    waning: Sequence[float] | None = DEFAULTS.waning,
+    cure_from: float | None = DEFAULTS.cure_from,
+    discount: float | None = DEFAULTS.discount,
+    unit: str | None = None,
     external: object = None,
     external_prior: float | None = None,
     external_worth: float | None = None,
@@ -54,7 +59,7 @@ def compare_trials(
             size but have the same groups. Any sequence will do, so it may make each trial when asked. Or one such
             tuple or dict of stacked arrays, with shape (trials, subjects); a column that they all share may have the
             shape (subjects,).
-        horizon: one horizon.
+        horizon: one horizon, or "lifetime".
         reference: as in `compare`.
         method: as in `compare`.
         seed: as in `compare`.
@@ -70,6 +75,11 @@ def compare_trials(
             draws, the default is 5,000, or 2,000 with covariates.
         landmark: as in `compare`.
         window_start: as in `compare`.
+        extrapolate: as in `compare`.
+        waning: as in `compare`.
+        cure_from: as in `compare`.
+        discount: a yearly rate. With one, the differences are those of the discounted RMSTs.
+        unit: as in `compare`.
         external: as in `compare`.
         external_prior: as in `compare`.
         external_worth: as in `compare`.
@@ -82,6 +92,7 @@ def compare_trials(
         progress: as in `evaluate_batch`.
         cache: as in `compare`.
         **input_options: for trials that are tables, as in `compare`: such as stratify, adjust, cause and weight.
+            Tuples too may have life_table, age, sex and registry.
 
     Returns:
         A `TrialBatch`. A trial that fails is flagged in `.ok` and `.problems`, and the rest go on.
@@ -97,7 +108,7 @@ def compare_trials(
     listed = as_sequence(trials)
     if not len(listed):
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")
-    reader = TrialReader(listed, request.settings, request.reading, chooses_draws=draws is None)
+    reader = TrialReader(listed, request.settings, request.reading, request.run.unit, chooses_draws=draws is None)
     with analysing(cache):
         solved = solved_trials(len(listed), reader, request.run)
     reader.warn()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from rmst_jax.cli import console
 from rmst_jax.cli.arguments import Arguments
-from rmst_jax.destination import check_destination
+from rmst_jax.destination import check_destination, check_holds_only
 from rmst_jax.errors import InputError, RmstWarning, UnwrittenPlan
 from rmst_jax.io.example_sets import EXAMPLES, example_path
 from rmst_jax.options.declaration import COMPARE, DESIGN
@@ -65,16 +65,11 @@ def _check_report(path: str, keywords: dict[str, Any]) -> None:
     from rmst_jax.plans.file import files_named
 
     target = check_destination(path, files_named(keywords))
-    if "write_plan" in keywords and target == check_destination(keywords["write_plan"], []):
-        raise InputError("The report and the plan would be written to one file. Give each a path of its own.")
-    if target.exists() and target.suffix.lower() not in (".html", ".htm") and not keywords.get("overwrite"):
-        with target.open("rb") as stream:
-            start = stream.read(len(_PAGE_START)).lower()
-        if start not in (b"", _PAGE_START):
-            raise InputError(
-                f"Cannot write '{printable(path)}': it holds something that is no report. Choose another path, or "
-                "replace it with --overwrite."
-            )
+    for name, other in (("write_plan", "plan"), ("export_draws", "draws")):
+        if name in keywords and target == check_destination(keywords[name], []):
+            raise InputError(f"The report and the {other} would be written to one file. Give each a path of its own.")
+    if target.suffix.lower() not in (".html", ".htm") and not keywords.get("overwrite"):
+        check_holds_only(path, target, _PAGE_START, "report")
 
 
 @contextlib.contextmanager
@@ -100,6 +95,8 @@ def _compare(source: str, arguments: Arguments) -> "Comparison":
         raise InputError(f"The example {name} is in {example.time_unit}, and --unit converts nothing. Leave it out.")
     if "plan" not in keywords:
         keywords = _intended_keywords(name, keywords) | keywords
+    if keywords.keys() & {"life_table", "discount"}:
+        keywords = {"unit": example.time_unit} | keywords
     result = compare(source, **keywords)
     unit = result.used.source.unit or example.time_unit
     if not is_same_unit(unit, example.time_unit):

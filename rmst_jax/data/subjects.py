@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rmst_jax.data.populations import LifeTable, Registry
+
 _IF_ABSENT = {"entry": 0.0, "count": 1.0, "is_external": False}
 
 
@@ -24,7 +26,8 @@ class Subjects:
     `count` is how many subjects a row stands for, `cause` which of several kinds its event is (-1 if none),
     `weight` its sampling weight, `cluster` the number of its cluster, and `level` its position among the levels of a
     stratification. An external row belongs to the group that it may inform. `worth` is what a row counts for in the
-    model of each cause, where weights, clusters or a cap make that differ from its count.
+    model of each cause, where weights, clusters or a cap make that differ from its count. With a life table, `age` is
+    in years at time 0 and `sex` is a position among the table's. A registry is of subjects like the reference group's.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -40,9 +43,13 @@ class Subjects:
     is_external: Bool[np.ndarray, " rows"] | None = None
     worth: Float[np.ndarray, "rows causes"] | None = None
     cluster: Int[np.ndarray, " rows"] | None = None
+    age: Float[np.ndarray, " rows"] | None = None
+    sex: Int[np.ndarray, " rows"] | None = None
     causes: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
+    life_table: LifeTable | None = None
+    registry: Registry | None = None
 
     @property
     def counts(self) -> Float[np.ndarray, " rows"]:

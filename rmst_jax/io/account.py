@@ -42,7 +42,7 @@ class Account:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FileRead:
-    """One source. Its role is "data", "merge" or "external_file". A table in memory has no file and no digest."""
+    """One source. Its role is "data", or the keyword that gave it. A table in memory has no file and no digest."""
 
     role: str
     file: str | None

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 from rmst_jax.errors import InputError
 
+_FOLDER = Path(__file__).parent / "examples"
+US_LIFE_TABLE_PATH = _FOLDER / "us_life_table_1999.csv"
+US_LIFE_TABLE_CREDIT = "the US life table for 1999 (National Center for Health Statistics)"
+
 
 class Example(NamedTuple):
     description: str
@@ -69,4 +73,4 @@ def example_path(name: str) -> Path:
     """
     if name not in EXAMPLES:
         raise InputError(f"There is no example called {name!r}. The examples are {', '.join(EXAMPLES)}.")
-    return Path(__file__).parent / "examples" / f"{name}.csv"
+    return _FOLDER / f"{name}.csv"

@@ -108,6 +108,7 @@ def with_external(trial: Reading, external: Reading, warnings: list[str]) -> Rec
     if marked is None:
         marked = np.zeros(rows, dtype=bool)
     theirs = replace(theirs, reason=len(ours.reasons) + reason, marked=marked)
+    theirs = replace(theirs, age=np.full(rows, np.nan), sex=np.zeros(rows, dtype=int))
     arrays = {
         name: np.concatenate([values, getattr(theirs, name)])
         for name, values in vars(ours).items()

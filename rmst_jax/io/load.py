@@ -5,8 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
+from rmst_jax.data.populations import LifeTable, Registry
 from rmst_jax.errors import InputError
 from rmst_jax.io.account import Account, DataSource, ExternalFile, FileRead, MergedFile
+from rmst_jax.io.columns.ages import read_ages
 from rmst_jax.io.columns.amounts import read_amounts, with_subjects
 from rmst_jax.io.columns.categories import crossed
 from rmst_jax.io.columns.conventions import with_period_treatments, with_stated_roles
@@ -16,30 +20,35 @@ from rmst_jax.io.columns.names import columns_named, name_key
 from rmst_jax.io.columns.roles import assign_roles
 from rmst_jax.io.doubts.checks import doubts_about
 from rmst_jax.io.doubts.evidence import Evidence, stop_at
+from rmst_jax.io.example_sets import US_LIFE_TABLE_PATH
 from rmst_jax.io.external_file import FOUND_ROLES, differences, external_options, judged_by, with_external
+from rmst_jax.io.life_table import read_life_table
 from rmst_jax.io.merging import merged
 from rmst_jax.io.missing import as_declared, complete_rows
 from rmst_jax.io.readers.failures import SeveralTables
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
 from rmst_jax.io.records import Loaded
+from rmst_jax.io.registry import read_registry
 from rmst_jax.io.selection import check_one_endpoint, select_rows
 from rmst_jax.io.subjects import has_gaps, one_row_each, with_gaps_filled
 from rmst_jax.io.table import Table, Uses
 from rmst_jax.io.values import Reading, read_values, with_one_outcome_per_row
-from rmst_jax.options.forms import could_be_names
+from rmst_jax.options.declaration import US_LIFE_TABLE
+from rmst_jax.options.forms import as_path, could_be_names
 from rmst_jax.options.reading import LIST_ROLES, ReadOptions
 from rmst_jax.wording import option
 
 
-def load_records(source: object, *, group: object = None, **given: object) -> Loaded:
+def load_records(source: object, *, group: object = None, unit: str | None = None, **given: object) -> Loaded:
     """Read right-censored survival data. Columns with usual names need not be named.
 
     Args:
         source: A path, "-" for standard input, a pandas, polars or Arrow frame, a dict of columns, or a structured
             array.
         group: The column of group labels, several whose combinations are the groups, or one label for each row.
-        **given: The other fields of `ReadOptions`. `merge` and `external_file` are sources too.
+        unit: That of the times, if the user has named it.
+        **given: The other fields of `ReadOptions`. Those that are files may be any source.
 
     Raises:
         InputError: If the data are wrong or ambiguous. The message names the cause and the mend.
@@ -57,6 +66,12 @@ def load_records(source: object, *, group: object = None, **given: object) -> Lo
     options = structured_array_roles(source, options, warnings)
     whole, data = _opened("data", source, options, warnings)
     files = [data]
+    life_table = None
+    if given.get("life_table") is not None:
+        life_table, file = load_life_table(given["life_table"], options, warnings)
+        files.append(file)
+    elif options.age is not None or options.sex is not None:
+        raise InputError(f"An age and a sex are for looking up a life table. Give it with {option(life_table='FILE')}.")
     joined = None
     if merge is not None:
         with _second_source("the file to merge", warnings) as its_warnings:
@@ -70,9 +85,10 @@ def load_records(source: object, *, group: object = None, **given: object) -> Lo
         whole = with_group_labels(whole, source, group)
         options = replace(options, group=[whole.names[-1]])
     stated = with_stated_roles(whole, options)
-    trial = _read(whole, stated, warnings)
+    trial = _read(whole, stated, warnings, life_table=life_table)
     if joined is not None:
         used = [*trial.uses.names(), *(options.where or ()), *options.reviewed_columns]
+        used += [name for name in (options.age, options.sex) if name and columns_named(whole.names, [name_key(name)])]
         joined.check_agreement(used, options.decimal)
 
     records = trial.records
@@ -90,6 +106,10 @@ def load_records(source: object, *, group: object = None, **given: object) -> Lo
         if trial.uses.names(*FOUND_ROLES) != external.uses.names(*FOUND_ROLES):
             # Named in the repeat, they would be looked for in the external file too.
             repeat = {key: value for key, value in repeat.items() if key not in FOUND_ROLES or getattr(options, key)}
+    if given.get("registry") is not None:
+        registry, file = load_registry(given["registry"], unit or records.time_unit, options, warnings)
+        records = replace(records, registry=registry)
+        files.append(file)
     if options.stratify and not options.adjust:
         level, levels = crossed(records.covariates)
         records = replace(records, level=level, levels=levels, covariates=())
@@ -97,6 +117,26 @@ def load_records(source: object, *, group: object = None, **given: object) -> Lo
         **vars(trial.account), file=data.file, sha256=data.sha256, files=tuple(files), options=ReadOptions.of(repeat)
     )
     return Loaded(**vars(records), source=origin, warnings=tuple(warnings))
+
+
+def load_life_table(source: object, options: ReadOptions, warnings: list[str]) -> tuple[LifeTable, FileRead]:
+    """Read a life table, with the decimal mark that was given for the data."""
+    is_shipped = as_path(source) == US_LIFE_TABLE
+    if is_shipped:
+        source = US_LIFE_TABLE_PATH
+        options = ReadOptions()
+    with _second_source("the life table", warnings) as its_warnings:
+        table, file = _opened("life_table", source, replace(options, sheet=None), its_warnings)
+        life_table = read_life_table(table, options.decimal, its_warnings)
+    return life_table, replace(file, file=US_LIFE_TABLE) if is_shipped else file
+
+
+def load_registry(
+    source: object, unit: str | None, options: ReadOptions, warnings: list[str]
+) -> tuple[Registry, FileRead]:
+    with _second_source("the registry", warnings) as its_warnings:
+        table, file = _opened("registry", source, replace(options, sheet=None), its_warnings)
+        return read_registry(table, unit, options.decimal), file
 
 
 def _opened(role: str, source: object, options: ReadOptions, warnings: list[str]) -> tuple[Table, FileRead]:
@@ -122,7 +162,13 @@ def _second_source(name: str, warnings: list[str]) -> Iterator[list[str]]:
     warnings += [f"In {name}: {warning}" for warning in its_warnings]
 
 
-def _read(whole: Table, options: ReadOptions, warnings: list[str], trial: Reading | None = None) -> Reading:
+def _read(
+    whole: Table,
+    options: ReadOptions,
+    warnings: list[str],
+    trial: Reading | None = None,
+    life_table: LifeTable | None = None,
+) -> Reading:
     """Return one table's records, once they have passed the checks. External controls are read beside their `trial`."""
     selected = select_rows(whole, options, warnings)
     check_one_endpoint(selected)
@@ -146,6 +192,10 @@ def _read(whole: Table, options: ReadOptions, warnings: list[str], trial: Readin
     by_row = read_values(table, every_event, uses, amounts, options, trial_records, warnings)
     records, first_rows = one_row_each(by_row, table, uses, options, warnings)
     stop_at(doubts_about(Evidence(records, first_rows, uses, options, complete, whole, warnings)), options)
+    if life_table is not None:
+        is_own = np.array([label != records.external for label in records.groups])[records.group]
+        age, sex = read_ages(first_rows, is_own, life_table, options)
+        records = replace(records, age=age, sex=sex, life_table=life_table)
     rows_after_cutoff = None
     if options.cutoff is not None:
         rows_after_cutoff = len(declared) - len(dated)

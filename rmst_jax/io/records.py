@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rmst_jax.data.populations import LifeTable, Registry
 from rmst_jax.io.account import DataSource
 
 
@@ -47,6 +48,10 @@ class Records:
         reasons: What the columns that mark such rows say. A label may stand more than once.
         factors: The columns that further analyses divide the subjects by, as categories, with -1 for a missing value.
         cluster: A number from 0 that the rows of one cluster share.
+        age: In years, at time 0. It is NaN for an external row.
+        sex: Positions among the life table's sexes.
+        life_table: The general population's mortality.
+        registry: Counts of survivors who are like the reference group.
     """
 
     time: Float[np.ndarray, " rows"]
@@ -71,6 +76,10 @@ class Records:
     reasons: tuple[str, ...] = ()
     factors: tuple[Covariate, ...] = ()
     cluster: Int[np.ndarray, " rows"] | None = None
+    age: Float[np.ndarray, " rows"] | None = None
+    sex: Int[np.ndarray, " rows"] | None = None
+    life_table: LifeTable | None = None
+    registry: Registry | None = None
 
     def take(self, rows: Int[np.ndarray, " chosen"]) -> Self:
         """Return the records at these positions. The labels stay as they are."""

@@ -12,6 +12,8 @@ from rmst_jax.options.plan_types import PlanType
 Record = TypeVar("Record")
 
 AUTO = "auto"  # spells out that a setting is chosen from the data, as None leaves it to be
+LIFETIME = "lifetime"  # a horizon, which is infinite until the subjects' ages are known
+US_LIFE_TABLE = "us-1999"  # stands for the path of the one that ships with the package
 
 
 class Command(enum.Enum):
@@ -53,6 +55,7 @@ class Topic(enum.Enum):
     STUDY = "study design"
     EXTERNAL = "external controls"
     QUESTION = "question"
+    TAIL = "past the follow-up (each of these implies --extrapolate)"
     REVIEW = "what a reviewer asks (at the first horizon)"
     MODEL = "model"
     READING = "files that can be read two ways"
@@ -184,7 +187,9 @@ def options_in(record: type) -> tuple[Option, ...]:
     """Return the options that a record declares, each with its names filled in."""
     options = []
     for field in dataclasses.fields(record):
-        option = field.metadata["option"]
+        option = field.metadata.get("option")
+        if option is None:
+            continue
         name = option.name or field.name
         flag = option.flag or "--" + name.replace("_", "-")
         options.append(dataclasses.replace(option, field=field.name, name=name, flag=flag, key=option.key or name))

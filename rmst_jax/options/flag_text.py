@@ -21,6 +21,16 @@ def time(text: str) -> float:
     return number(text)
 
 
+def horizon(text: str) -> float | str:
+    return text if text.isalpha() and text not in ("inf", "nan") else time(text)
+
+
+def rate(text: str) -> float:
+    if text.endswith("%"):
+        return float(f"{number(text[:-1]) / 100:.12g}")
+    return number(text)
+
+
 def numbers(text: str) -> list[float]:
     return [number(part) for part in text.split(",")]
 

@@ -5,15 +5,16 @@ The checks import what they need when they run, since that loads NumPy or JAX an
 
 import dataclasses
 import functools
+import math
 import numbers
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
 from rmst_jax.options import flag_text, plan_types, protocol_text
-from rmst_jax.options.declaration import AUTO, Form
+from rmst_jax.options.declaration import AUTO, LIFETIME, Form
 from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
 from rmst_jax.wording import option, quoted
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     import numpy as np
 
 _AUTO_IN_PLAN = plan_types.word(AUTO)
+_HORIZON_IN_PLAN = plan_types.either(plan_types.NUMBER, plan_types.word(LIFETIME))
+_HIGHEST_DISCOUNT = 0.5
 
 
 def _repeated(check: Callable[[str, Any], object], item: plan_types.PlanType, parse: Callable[[str], object]) -> Form:
@@ -235,6 +238,31 @@ def _floats(name: str, value: object) -> list[float]:
     return checks.as_floats(name, () if value is None else value).ravel().tolist()
 
 
+def _horizon(name: str, value: object) -> float:
+    if not isinstance(value, str):
+        return _positive(name, value)
+    if value.strip().lower() != LIFETIME:
+        raise InputError(f'{name} must be a number, or the word "{LIFETIME}"; got {quoted(value)}.')
+    return math.inf
+
+
+def _discount(name: str, value: object) -> float:
+    rate = _finite(name, value)
+    if not 0 <= rate < _HIGHEST_DISCOUNT:
+        raise InputError(f"{name} is a yearly rate from 0 to under {_HIGHEST_DISCOUNT}, such as 0.035; got {rate:g}.")
+    return rate
+
+
+def _span(name: str, value: object) -> list[float]:
+    ends = [_not_negative(name, time) for time in _floats(name, value)]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(
+            f"{name} takes a start and an end, in that order, as in --{name} 5,10 ({name}=[5, 10] in Python); got "
+            f"{value!r:.80}."
+        )
+    return ends
+
+
 def _one_for_all(values: Iterable[object]) -> tuple[object, ...]:
     """Return a single value in place of several that are all the same."""
     values = tuple(values)
@@ -251,6 +279,9 @@ RULE = dataclasses.replace(LEVEL, is_object=callable)
 PROBABILITY = _number(_probability)
 ERROR_RATE = _number(_error_rate)
 POSITIVE_OR_AUTO = Form(_positive_or_auto, plan_types.either(plan_types.NUMBER, _AUTO_IN_PLAN), flag_text.number)
+HORIZON = Form(_horizon, _HORIZON_IN_PLAN, flag_text.horizon)
+DISCOUNT = Form(_discount, plan_types.NUMBER, flag_text.rate)
+SPAN = Form(_span, plan_types.list_of(plan_types.NUMBER), flag_text.numbers)
 THRESHOLDS = Form(_floats, plan_types.NUMBERS, flag_text.numbers, canonical=_one_for_all)
 
 
@@ -274,16 +305,19 @@ def positives(subject: str) -> Form:
     return _repeated(check, plan_types.NUMBER, flag_text.time)
 
 
-def times(noun: str, fewest: int) -> Form:
-    """Return the form of the times at which to estimate, of which each counts once."""
+def _times(noun: str, fewest: int, check: Callable[[str, object], float], _: str, value: object) -> list[float]:
+    """Return the times at which to estimate, of which each counts once."""
+    given: Sequence[object] = _as_list(value)
+    if not any(isinstance(time, str) and time.strip().isalpha() for time in given):
+        given = _floats(noun, value)
+    distinct = list(dict.fromkeys(given))
+    if not fewest <= len(distinct) <= limits.MAX_HORIZONS:
+        raise InputError(f"Give from {fewest} to {limits.MAX_HORIZONS} {noun}s; got {len(distinct)}.")
+    return [check(f"A {noun}", time) for time in distinct]
 
-    def check(_: str, value: object) -> list[float]:
-        distinct = list(dict.fromkeys(_floats(noun, value)))
-        if not fewest <= len(distinct) <= limits.MAX_HORIZONS:
-            raise InputError(f"Give from {fewest} to {limits.MAX_HORIZONS} {noun}s; got {len(distinct)}.")
-        return [_positive(f"A {noun}", time) for time in distinct]
 
-    return _repeated(check, plan_types.NUMBER, flag_text.time)
+HORIZONS = _repeated(functools.partial(_times, "horizon", 1, _horizon), _HORIZON_IN_PLAN, flag_text.horizon)
+MILESTONES = _repeated(functools.partial(_times, "milestone time", 0, _positive), plan_types.NUMBER, flag_text.time)
 
 
 def event_counts(subject: str) -> Form:

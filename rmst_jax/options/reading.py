@@ -7,13 +7,14 @@ from collections.abc import Mapping
 
 from rmst_jax.errors import InputError
 from rmst_jax.options import forms
-from rmst_jax.options.declaration import COMPARE, INTERIM, Topic, declared, options_in
+from rmst_jax.options.declaration import BATCH, COMPARE, INTERIM, US_LIFE_TABLE, Topic, declared, options_in
 from rmst_jax.wording import option
 
 _data = functools.partial(declared, topic=Topic.DATA, metavar="COL")
 _switch = functools.partial(declared, forms.SWITCH, topic=Topic.DATA, default=False)
 _study = functools.partial(declared, topic=Topic.STUDY, metavar="COL")
 _review = functools.partial(declared, topic=Topic.REVIEW, commands=(COMPARE,))
+_tail = functools.partial(declared, topic=Topic.TAIL, commands=(COMPARE, BATCH))
 _format = functools.partial(declared, topic=Topic.READING)
 _ONLY_FOR_BORROWING = ("splits", "weights_prior")
 
@@ -111,6 +112,14 @@ class ReadOptions:
     )
     subgroups: list[str] | None = _review(
         forms.FACTOR_COLUMNS, "give the effect in each level; repeat for several", metavar="COL"
+    )
+    life_table: str | None = _tail(
+        forms.SOURCE, f"the general population's mortality, or {US_LIFE_TABLE}; it needs the unit", metavar="FILE"
+    )
+    age: str | None = _tail(forms.LABEL, "for the life table, the years of age at time 0; or one number", metavar="COL")
+    sex: str | None = _tail(forms.LABEL, "for the life table; or one label, such as female", metavar="COL")
+    registry: str | None = _tail(
+        forms.SOURCE, "counts of survivors like the reference group: start, stop, at_risk, survived", metavar="FILE"
     )
     na: str | None = _format(forms.choice("missing", "label"), "what a bare NA in the group column is")
     decimal: str | None = _format(forms.choice(".", ","), "the decimal mark, . or ,", metavar="MARK", only_reads=True)

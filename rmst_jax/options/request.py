@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,10 @@ from rmst_jax.wording import option
 if TYPE_CHECKING:
     import jax
 
+NOT_EXTRAPOLATED = (
+    "A design or an interim look is of an analysis that rests on the trial's own follow-up, so it cannot extrapolate. "
+    "Keep the lifetime analysis in a plan of its own, for compare."
+)
 _of_the_call = functools.partial(declared, sections=())
 _of_the_plan = functools.partial(_of_the_call, topic=Topic.PLAN, commands=WITH_A_PLAN)
 
@@ -42,19 +47,33 @@ class RunOptions:
         forms.AS_GIVEN, "write this run's plan, with every setting spelled out", metavar="FILE"
     )
     overwrite: bool = _of_the_plan(
-        forms.SWITCH, "let the plan or the report replace a file that holds something else", default=False
+        forms.SWITCH, "let the plan, the report or the draws replace a file that holds something else", default=False
     )
     unit: str | None = declared(
         forms.UNIT,
-        "of the times, such as months, for the output; nothing is converted",
+        "of the times, such as months, for the output, a life table and a discount; no time is converted",
         topic=Topic.DATA,
         metavar="NAME",
-        commands=WITH_A_PLAN,
         only_reads=True,
     )
     # It becomes the settings' only horizon.
     horizon: float | None = declared(
-        forms.POSITIVE, "of the RMST", topic=Topic.QUESTION, metavar="T", commands=MANY_TRIALS, key="horizons"
+        forms.HORIZON, "of the RMST", topic=Topic.QUESTION, metavar="T", commands=MANY_TRIALS, key="horizons"
+    )
+    export_draws: object = _of_the_call(
+        forms.AS_GIVEN,
+        "write draws of the curves up to the last horizon, as CSV with the columns draw, group, time and survival",
+        topic=Topic.OUTPUT,
+        metavar="FILE",
+        commands=(COMPARE,),
+    )
+    cycle: float | None = _of_the_call(
+        forms.POSITIVE,
+        "the step between their times",
+        topic=Topic.OUTPUT,
+        metavar="T",
+        default_words="a round step, for up to 100 cycles",
+        commands=(COMPARE,),
     )
     cache: bool = _of_the_call(
         forms.SWITCH,
@@ -120,6 +139,8 @@ class Request:
                 raise InputError(f"Give the horizon, with {option(horizon='T')} or as horizons in a plan.")
             if run.horizon is None:
                 raise InputError("Give the horizon.")
+            if run.horizon == math.inf and command in WITH_A_PLAN:
+                raise InputError(NOT_EXTRAPOLATED)
             settings = dataclasses.replace(settings, horizons=[run.horizon])
         reading = {}
         for declaration in options_in(ReadOptions):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ EXTERNAL_PRIOR = 0.5  # that the reference arm and the external controls have on
 
 _question = functools.partial(declared, topic=Topic.QUESTION)
 _model = functools.partial(declared, topic=Topic.MODEL)
+_tail = functools.partial(declared, topic=Topic.TAIL, commands=(COMPARE, BATCH), left_out_by=EVERY_COMMAND)
 _external = functools.partial(declared, topic=Topic.EXTERNAL, left_out_by=EVERY_COMMAND)
 
 
@@ -40,15 +42,15 @@ class Settings:
     """An analysis's settings. What is None is chosen from the data, or is not in use."""
 
     horizons: Sequence[float] | None = _question(
-        forms.times("horizon", fewest=1),
-        "in the unit of the times; repeat for several",
+        forms.HORIZONS,
+        "in the unit of the times, or lifetime, which needs --life-table; repeat for several",
         flag="--horizon",
         metavar="T",
         default_words="the smallest of the groups' last times",
         commands=(COMPARE,),
     )
     at: Sequence[float] = _question(
-        forms.times("milestone time", fewest=0),
+        forms.MILESTONES,
         "add survival at this time; repeat for several",
         metavar="T",
         default=(),
@@ -89,6 +91,14 @@ class Settings:
     window_start: float | None = _question(
         forms.NOT_NEGATIVE, "count only the time from here to the horizon", metavar="T", left_out_by=MANY_TRIALS
     )
+    discount: float | None = _question(
+        forms.DISCOUNT,
+        "add the RMSTs discounted at this yearly rate, such as 0.035; it needs the unit",
+        metavar="R",
+        commands=(COMPARE, BATCH),
+        left_out_by=EVERY_COMMAND,
+        addition="The discounted RMST",
+    )
     level: float = _question(forms.LEVEL, "of the intervals", metavar="P", default=0.95)
     margin: float | None = _question(
         forms.FINITE,
@@ -112,6 +122,14 @@ class Settings:
         commands=WITH_A_PLAN,
         left_out_by=EVERY_COMMAND,
     )
+
+    extrapolate: bool = _tail(
+        forms.SWITCH, "continue each group's curve from its last time with ten at risk", default=False
+    )
+    waning: Sequence[float] | None = _tail(
+        forms.SPAN, "between these times each group's hazard moves to the reference's", metavar="T,T"
+    )
+    cure_from: float | None = _tail(forms.POSITIVE, "after this time the only hazard is the life table's", metavar="T")
 
     external: str | None = _external(
         forms.LABEL_OF_A_SOURCE,
@@ -210,6 +228,10 @@ class Settings:
     )
     seed: int = _model(forms.whole(0), "the same seed gives the same answer", metavar="N", default=0)
 
+    # These are no options. They come from the unit of the times, and from the subjects' ages.
+    year: float | None = None  # its length in that unit, where the analysis needs it
+    lifetime: float | None = None  # the horizon that was asked for as that
+
     @property
     def horizon(self) -> float:
         """The first horizon, which is the one that is judged. There is one once the data have been seen."""
@@ -220,6 +242,13 @@ class Settings:
     def times(self) -> list[float]:
         """The horizons and then the milestones, each once."""
         return list(dict.fromkeys([*(self.horizons or ()), *self.at]))
+
+    @property
+    def discount_rate(self) -> float:
+        """The discount as a continuous rate, per unit of time."""
+        if self.discount is None or self.year is None:
+            return 0.0
+        return math.log1p(self.discount) / self.year
 
     @property
     def fits_precision(self) -> bool:

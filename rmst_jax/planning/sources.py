@@ -12,16 +12,19 @@ import numpy as np
 from rmst_jax import checks
 from rmst_jax.analysis.combinations import check_combinations
 from rmst_jax.analysis.models.stacked import is_plain
-from rmst_jax.analysis.reading import read, subjects_in, with_external_placed
+from rmst_jax.analysis.reading import read, subjects_in, with_external_placed, with_years_and_tail
 from rmst_jax.analysis.study import Trial
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.data.survival_data import SurvivalData, stack_shape, subjects_of
 from rmst_jax.data.validation import checked_subjects
 from rmst_jax.errors import InputError
+from rmst_jax.options.declaration import Topic, options_in
+from rmst_jax.options.reading import ReadOptions
 from rmst_jax.options.settings import Settings
 from rmst_jax.planning.trials import with_batch_draws
 
 _COLUMNS = ("time", "event", "group")
+_OF_A_TAIL = {option.name for option in options_in(ReadOptions) if option.topic is Topic.TAIL}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +82,7 @@ class TrialReader:
     trials: Sequence[object]
     settings: Settings
     options: Mapping[str, object]
+    unit: str | None
     chooses_draws: bool
     _notes: dict[int, str] = dataclasses.field(default_factory=dict)
     _allows_plain_trials: bool = False  # one has passed the check of combinations, so all would
@@ -87,6 +91,7 @@ class TrialReader:
         trial = self.trials[position]
         with checks.collected_warnings() as notes:
             subjects, settings = self._as_plain_arrays(trial) or self._read(trial)
+        settings = with_years_and_tail(subjects, settings, self.unit) if settings.year is None else settings
         if not (is_plain(subjects) and settings is self.settings and self._allows_plain_trials):
             check_combinations(subjects, settings)
             self._allows_plain_trials |= is_plain(subjects) and settings is self.settings
@@ -132,6 +137,8 @@ class TrialReader:
 
     def _read(self, trial: object) -> tuple[Subjects, Settings]:
         is_tuple = isinstance(trial, tuple | list) and len(trial) == 3
+        if isinstance(trial, tuple | list) and is_tuple and self.options and self.options.keys() <= _OF_A_TAIL:
+            return self._read(dict(zip(_COLUMNS, trial, strict=True)))
         if (is_tuple or isinstance(trial, SurvivalData)) and self.options:
             raise InputError(f"{min(self.options)}= is for trials with named columns. Give each as a dict or a frame.")
         if isinstance(trial, SurvivalData) and not stack_shape(trial):
@@ -144,4 +151,4 @@ class TrialReader:
             raise InputError(
                 f"A trial is a tuple (time, event, group), a SurvivalData or a table; got {type(trial).__name__}."
             )
-        return subjects_in(read(trial, None, self.options), self.settings)
+        return subjects_in(read(trial, self.unit, self.options), self.settings)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from rmst_jax import wording
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
-from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Option
+from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Option, Topic
 from rmst_jax.options.forms import as_path
-from rmst_jax.options.request import options_of
+from rmst_jax.options.request import NOT_EXTRAPOLATED, options_of
 from rmst_jax.options.settings import Settings
 from rmst_jax.plans.file import Plan
 from rmst_jax.plans.keys import AIMS, FOUND, keywords_for
@@ -57,6 +57,9 @@ def changes_to(plan: Plan, command: Command, given: Mapping[str, object]) -> Cha
     options = options_of(command)
     planned = keywords_for(command, plan.sections)
     _check_unit(given.get("unit"), planned.get("unit"))
+    of_a_tail = [option for option in options_of(COMPARE).values() if option.topic is Topic.TAIL]
+    if command is not COMPARE and any(plan.at_the_top(option.key) for option in of_a_tail):
+        raise InputError(NOT_EXTRAPOLATED)
     is_blinded = command is INTERIM and bool(given.get("one_group"))
     if is_blinded:  # it judges nothing, so it is no departure
         planned["one_group"] = True
@@ -177,7 +180,7 @@ def _addition(option: Option, value: object, planned: object, unit: object) -> s
     except InputError:  # to mend a plan's mistake is to depart from it
         return None
     if not isinstance(asked, list) or not isinstance(stated, list):
-        if not asked:
+        if not asked or stated:
             return None
         return f"{option.addition} was added; it is not in the plan."
     if not set(stated) < set(asked):

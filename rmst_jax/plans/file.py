@@ -13,7 +13,7 @@ from typing import Any
 from rmst_jax import limits
 from rmst_jax.destination import Input, as_bytes
 from rmst_jax.errors import InputError
-from rmst_jax.options.declaration import COMPARE, DESIGN, TOP, Sections, filled, options_in
+from rmst_jax.options.declaration import COMPARE, DESIGN, TOP, US_LIFE_TABLE, Sections, filled, options_in
 from rmst_jax.options.forms import as_path
 from rmst_jax.options.planning import DesignOptions, LookOptions
 from rmst_jax.options.reading import ReadOptions
@@ -79,7 +79,7 @@ def read_plan(path: object) -> Plan:
     given = os.path.expanduser(file)
     folder = os.path.dirname(os.path.realpath(given) if os.path.islink(given) else given) or os.curdir
     for section, key in PATHS:
-        if key in sections[section]:
+        if sections[section].get(key, US_LIFE_TABLE) != US_LIFE_TABLE:
             sections[section][key] = os.path.join(folder, os.path.expanduser(sections[section][key]))
     return Plan(file, hashlib.sha256(content).hexdigest(), sections)
 
@@ -115,7 +115,8 @@ def as_toml(sections: Sections, folder: Path | None = None) -> str:
 
     kept = {name: {k: v for k, v in sections.get(name, {}).items() if v is not None} for name in KEYS}
     for section, key in PATHS:
-        if key in kept[section] and not os.path.isabs(path := os.path.expanduser(kept[section][key])):
+        path = os.path.expanduser(kept[section].get(key, US_LIFE_TABLE))
+        if path != US_LIFE_TABLE and not os.path.isabs(path):
             kept[section][key] = _as_seen_from(folder, path)
     document = {"version": VERSION} | kept.pop(TOP) | {name: keys for name, keys in kept.items() if keys}
     # Each list goes on one line. Text has its line breaks escaped, so none of it is touched.

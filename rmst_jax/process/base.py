@@ -35,6 +35,11 @@ class Engine(Pytree):
     def _mixture(self) -> WeightMixture | None:
         return None
 
+    @property
+    def _obstacle(self) -> str | None:
+        """Why it has no exact moments, if it has none."""
+        return None
+
     def _up_to(self, times: Array) -> "Engine":
         """Return what answers the questions at these times, for a process whose defaults depend on the latest."""
         return self

@@ -144,6 +144,7 @@ class ExactQuestions(Engine):
             A `MixedMoment`.
         """
         self._require_usable()
+        self._require_exact()
         orders, powers = checked_exponents(orders, powers)
         named = list(range(self._num_groups))
         if groups is not None:
@@ -172,7 +173,12 @@ class ExactQuestions(Engine):
         exponent = jax.tree_util.Partial(_by_coordinate, law, engine._mixture(), membership)
         return solve_recursion(exponent, orders, powers, start, horizon, bends)
 
+    def _require_exact(self) -> None:
+        if self._obstacle is not None:
+            raise InputError(f"{self._obstacle}. Use sample, density or curve, which draw.")
+
     def _solved(self, functionals: Sequence[Functional], horizon: Array, order: int, room_for: int = 0) -> _Solved:
+        self._require_exact()
         order = checks.whole_number("order", order, 1, limits.MAX_ORDER)
         renumbered, question = posed(functionals, order, room_for)
         if not is_infinite(horizon):

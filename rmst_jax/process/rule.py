@@ -64,6 +64,8 @@ class MomentSearch:
 
     def obstacle(self) -> str | None:
         """Return why there are no moments to start from."""
+        if self._process._obstacle is not None:
+            return self._process._obstacle
         if not all(map(is_polynomial, self._functionals)):
             return "It is not a polynomial in restricted moments"
         try:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rmst_jax.options.settings import Settings
-from rmst_jax.report.digits import setting
+from rmst_jax.report.digits import percent, setting
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.further import Balance, Likeness, Sensitivity
 from rmst_jax.wording import printable
@@ -31,12 +31,27 @@ def moment(result: ComparisonRecord, time: float) -> str:
     return f"time {setting(time)}"
 
 
+def rough_moment(result: ComparisonRecord, time: float) -> str:
+    """The same for a time that comes from the data, which may have many digits."""
+    return moment(result, float(f"{time:.5g}"))
+
+
 def period(result: ComparisonRecord, horizon: float) -> str:
     """Return the stretch of time that an RMST covers."""
     start = result.used.window_start
     if start:
         return f"from {moment(result, start)} to {moment(result, horizon)}"
+    if horizon == result.used.lifetime:
+        return f"over a lifetime (up to {moment(result, horizon)})"
     return f"up to {moment(result, horizon)}"
+
+
+def is_extrapolated(result: ComparisonRecord, time: float) -> bool:
+    return result.extrapolation is not None and time > result.extrapolation.join
+
+
+def discount(result: ComparisonRecord) -> str:
+    return f"discounted at {percent(result.used.discount or 0.0)} a year"
 
 
 def named(label: str | None, kind: str = "group") -> str:

@@ -5,8 +5,6 @@ import importlib
 import importlib.util
 import io
 import json
-import re
-import unicodedata
 from typing import Any
 
 from rmst_jax.errors import InputError
@@ -15,7 +13,7 @@ from rmst_jax.report.document import Cells, Result, cells_of
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.sections import COMPARISON
 from rmst_jax.results.plain import Json, with_nulls
-from rmst_jax.wording import printable
+from rmst_jax.wording import inert
 
 _LIBRARIES = ("pandas", "polars")
 _KAPLAN_MEIER = ("estimate", "se", "lower", "upper", "p_value")
@@ -50,6 +48,7 @@ _FURTHER_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("conclusion", "towards", "varied", "reason", "factor", "subgroup", "note", "third"), str),
     "p_value": float,
     "clusters": int,
+    **dict.fromkeys(("discount", "join", "cut", "share_past_join"), float),
 }
 
 
@@ -63,7 +62,7 @@ def as_csv(result: Drawable) -> str:
     columns, rows = _table(result)
     writer.writerow(columns)
     for row in rows:
-        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow([inert(cell) if isinstance(cell, str) else cell for cell in row])
     return text.getvalue()
 
 
@@ -93,6 +92,7 @@ def _table(result: Drawable) -> tuple[dict[str, type], list[list[object]]]:
         "window_start": settings.window_start,
         "external_worth": settings.external_worth,
         "standardize_to": settings.standardize_to,
+        "discount": settings.discount,
     }
     for section in COMPARISON.sections:
         shared |= section.shared_cells(result)
@@ -115,13 +115,3 @@ def _flattened(cells: Json) -> Cells:
     if "intervals" in cells:
         flat["intervals"] = json.dumps(cells["intervals"])
     return flat
-
-
-def _inert(text: str) -> str:
-    """Return the text with an apostrophe before anything that a spreadsheet would run as a formula."""
-    text = printable(text)
-    is_formula = unicodedata.normalize("NFKC", text).lstrip().startswith(("=", "+", "-", "@"))
-    is_negative_number = re.fullmatch(r"-\d+(\.\d+)?(e[-+]?\d+)?", text)
-    if is_formula and not is_negative_number:
-        return f"'{text}"
-    return text

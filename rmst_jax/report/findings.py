@@ -1,5 +1,6 @@
 """One plain sentence for each contrast, with the caveats that must not be parted from it."""
 
+from rmst_jax.analysis.quantities import QUANTITIES
 from rmst_jax.report import estimand, overview
 from rmst_jax.report.digits import Digits, percent, probability, setting
 from rmst_jax.report.layout import digits_of
@@ -13,7 +14,7 @@ _FEW_ON_AVERAGE = 10
 
 def findings(result: ComparisonRecord) -> list[str]:
     main = estimand.main_quantity(result)
-    quantities = (main, main.replace("rmst", "time_lost"))
+    quantities = (main, f"discounted_{main}", main.replace("rmst", "time_lost"))
     sentences = [_sentence(result, estimate) for estimate in result.estimates if estimate.quantity in quantities]
     if result.plan is not None:
         sentences += result.plan.additions or ()
@@ -24,6 +25,8 @@ def findings(result: ComparisonRecord) -> list[str]:
 
 def _sentence(result: ComparisonRecord, estimate: Estimate) -> str:
     phrases = [estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]
+    if QUANTITIES[estimate.quantity].base.is_discounted:
+        phrases.insert(1, estimand.discount(result))
     start = estimand.capitalized(", ".join(phrases))
     if estimate.mean is None:
         return f"{start}, there is no estimate for group {estimate.group}."
@@ -83,7 +86,7 @@ def _contrast(result: ComparisonRecord, estimate: Estimate, mean: float) -> str:
         f"{_kind_of_time(result, estimate)} than group {estimate.reference} ({_region(result, spans)}); the "
         f"probability that it has {direction} is {probability(chance)}"
     )
-    if not margin or estimate.cause is not None:
+    if not margin or estimate.quantity != "rmst_difference":
         return text
     size = _duration(result, setting(abs(margin)))
     if margin > 0:
@@ -126,7 +129,9 @@ def _caveats(result: ComparisonRecord, estimate: Estimate) -> str:
         text += f"; this rests on few events: {events[0]:,}"
         if estimate.reference is not None:
             text += f" in group {estimate.group} and {events[1]:,} in group {estimate.reference}"
-    if not all(row.is_followed for row in support):
+    if result.extrapolation is not None and estimand.is_extrapolated(result, estimate.horizon):
+        text += f"; past {estimand.rough_moment(result, result.extrapolation.join)} this is extrapolated"
+    elif not all(row.is_followed for row in support):
         text += "; this goes past the follow-up, so it rests partly on the prior"
     outside = estimand.outside_group(result)
     if outside is not None:

@@ -23,6 +23,8 @@ def horizon_title(result: ComparisonRecord, horizon: float) -> str:
     end = estimand.with_unit(result, setting(horizon))
     if start:
         return f"Window from {setting(start)} to {end}"
+    if horizon == result.used.lifetime:
+        return f"Lifetime, to {end}"
     return f"Horizon {end}"
 
 
@@ -58,6 +60,8 @@ def _heading(result: ComparisonRecord, estimate: Estimate) -> str:
     is_ratio = quantity.contrast is Contrast.RATIO
     unit = estimand.time_unit(result)
     text = estimand.capitalized(quantity.title)
+    if quantity.base.is_discounted:
+        text += f" at {percent(result.used.discount or 0.0)} a year"
     if estimate.cause is not None:
         link = quantity.base.by_cause if estimate.reference is None else "for"
         text += f" {link} {estimand.named(estimate.cause, 'cause')}"

@@ -42,6 +42,8 @@ def _question(result: ComparisonRecord) -> list[str]:
         further.append(f"survival at {milestones}")
     if settings.median:
         further.append("the median survival time")
+    if settings.discount is not None:
+        further.append(f"the RMST with time {estimand.discount(result)}, from time 0")
     if further:
         sentences.append(f"We also estimated {', and '.join(further)}.")
     return sentences

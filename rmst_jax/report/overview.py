@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmst_jax.io.account import Account, DataSource, FileRead
-from rmst_jax.io.example_sets import EXAMPLES
-from rmst_jax.options.declaration import AUTO
+from rmst_jax.io.columns.numerals import is_number
+from rmst_jax.io.example_sets import EXAMPLES, US_LIFE_TABLE_CREDIT
+from rmst_jax.options.declaration import AUTO, US_LIFE_TABLE
 from rmst_jax.options.laws import LawTerms
 from rmst_jax.report import estimand
 from rmst_jax.report.digits import setting
@@ -37,6 +38,7 @@ def facts(result: ComparisonRecord, is_brief: bool) -> dict[str, str]:
         "Data": data_text(source),
         "Columns": columns_text(source),
         "Analysis": _analysis(result),
+        "Tail": _tail(result),
     }
     if not is_brief:
         return rows | {"Horizon": _horizons(result), "Method": _method(result), "Prior": _prior(result)}
@@ -230,6 +232,52 @@ def _analysis(result: ComparisonRecord) -> str:
     if causes := estimand.causes(result):
         phrases.append(f"by cause: {estimand.joined(causes)}")
     return "; ".join(phrases)
+
+
+def _tail(result: ComparisonRecord) -> str:
+    if result.extrapolation is None:
+        return ""
+    join = estimand.rough_moment(result, result.extrapolation.join)
+    start = f"from each group's last time with ten at risk, the earliest being {join}"
+    return "; ".join([start, *tail_assumptions(result)])
+
+
+def tail_assumptions(result: ComparisonRecord) -> list[str]:
+    """Return a phrase for each thing that an extrapolation takes from outside the trial."""
+    assert result.extrapolation is not None
+    settings = result.used
+    join = result.extrapolation.join
+    files = {file.role: file for file in settings.source.files}
+    reference = estimand.named(settings.reference or result.groups[0].name)
+    phrases = []
+    if "life_table" in files:
+        phrases.append(f"other mortality from {_life_table(result, files['life_table'])}")
+    if "registry" in files:
+        phrases.append(f"the hazard of {reference} informed by the registry in {_name_and_size(files['registry'])}")
+    if settings.waning is not None and settings.waning[-1] < join:
+        phrases.append(f"each group's hazard equal to that of {reference} after {estimand.rough_moment(result, join)}")
+    elif settings.waning is not None:
+        first, last = (estimand.moment(result, time) for time in settings.waning)
+        phrases.append(f"each group's hazard moving to that of {reference} between {first} and {last}")
+    if settings.cure_from is not None:
+        left = "only the life table's hazard" if "life_table" in files else "no event at all"
+        phrases.append(f"{left} after {estimand.rough_moment(result, max(settings.cure_from, join))}")
+    if len(estimand.causes(result)) > 1:
+        phrases.append("each cause keeping its recent share of the whole hazard")
+    return phrases
+
+
+def _life_table(result: ComparisonRecord, file: FileRead) -> str:
+    options = result.used.source.options
+    name = US_LIFE_TABLE_CREDIT if file.file == US_LIFE_TABLE else _name_and_size(file)
+    text = f"{name}, at the ages in '{options.age}'"
+    if is_number(str(options.age)):
+        text = f"{name}, at the age of {options.age}"
+    if options.sex is not None:
+        text += f", by sex '{options.sex}'"
+    if result.extrapolation is not None and result.extrapolation.has_own_populations:
+        text += ", with each group's own mix of those, since they differ"
+    return text
 
 
 def data_text(source: DataSource) -> str:

@@ -24,7 +24,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SVG_DPI = 72
-_ROLES = {"data": "input", "merge": "merged file", "external_file": "external file"}
+_ROLES = {
+    "data": "input",
+    "merge": "merged file",
+    "external_file": "external file",
+    "life_table": "life table",
+    "registry": "registry",
+}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rmst_jax.report"),
     autoescape=True,

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from rmst_jax.io.account import DataSource
-from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, TOP, Command, Sections, options_in
+from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, LIFETIME, TOP, Command, Sections, options_in
 from rmst_jax.options.laws import BY_CAUSE, LawTerms
 from rmst_jax.options.planning import BINDING, SOONER, DesignOptions, LookOptions
 from rmst_jax.options.request import options_of
@@ -48,7 +48,9 @@ def repeat_of(result: Result) -> Repeat:
     elif isinstance(result, PredictionRecord) and result.plan is not None and _needs_its_plan(result):
         every = _spelled_out(result.used.look, LookOptions, command) | keywords
         given = [name for name in result.plan.given if name in options and options[name].topic is not None]
-        alone = {"plan": result.plan.file} | {name: every.get(name) for name in given if name != "cache"}
+        alone = {"plan": result.plan.file} | {
+            name: every.get(name) for name in given if name not in ("cache", "overwrite")
+        }
     source = None if command is DESIGN else result.used.source
     python_call = _as_call(command, source, alone)
     if has_objects:
@@ -144,6 +146,10 @@ def _keywords(result: Result) -> Json:
     if isinstance(used, ComparisonSettings):
         settings = _repeating(used)
     keywords |= _spelled_out(settings, Settings, command)
+    if used.lifetime is not None:
+        keywords["horizons"] = [LIFETIME if horizon == used.lifetime else horizon for horizon in used.horizons]
+    if not used.extrapolate:
+        keywords.pop("extrapolate", None)
     if used.borrowing == "none":  # these would be refused, or warned of as idle
         del keywords["splits"], keywords["weights_prior"]
     if used.source is None:

@@ -62,7 +62,8 @@ class TrialBatch(Batch):
     Attributes:
         groups: the label of each column.
         reference: the group subtracted.
-        kaplan_meier: its estimate of each difference, with a curve carried forward if it ends early.
+        kaplan_meier: its estimate of each difference, with a curve carried forward if it ends early. Where the
+            posterior is extrapolated past that, it is NaN.
         kaplan_meier_se: the standard error of that.
         past_follow_up: for each trial, whether the horizon lies past some group's last observed time.
         prob_same: with external controls, each trial's posterior probability that they are like its own.

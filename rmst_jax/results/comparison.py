@@ -4,7 +4,9 @@ import dataclasses
 
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
+from rmst_jax.options.declaration import LIFETIME
 from rmst_jax.results.estimates import Estimate, GroupCount
+from rmst_jax.results.extrapolation import Extrapolation
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Sensitivity
 from rmst_jax.results.plain import SCHEMA, Json, as_plain, not_stored, stored_fields, with_nulls
 from rmst_jax.results.review import Informative, ModelChecks, Subgroup, SubgroupDifference, Subgroups
@@ -65,6 +67,7 @@ class ComparisonRecord:
         informative: how the answer depends on the marked dropouts, if any were marked.
         by_subgroup: the estimates in each level of the factors asked for, and between those levels.
         model_checks: how well the regressions fit, in an adjusted analysis.
+        extrapolation: the join and what lies past it, if the curves were extrapolated.
         support: how much of the data lies behind each group's estimates.
     """
 
@@ -80,6 +83,7 @@ class ComparisonRecord:
     verdict: Verdict | None
     plan: PlanUsed | None
     informative: Informative | None
+    extrapolation: Extrapolation | None
     model_checks: ModelChecks | None
     by_subgroup: Subgroups = not_stored()
     support: tuple[Support, ...] = not_stored()
@@ -100,7 +104,7 @@ class ComparisonRecord:
         self,
         quantity: str = "rmst_difference",
         group: str | None = None,
-        horizon: float | None = None,
+        horizon: float | str | None = None,
         cause: str | None = None,
     ) -> Estimate:
         """Look up one estimate. What has only one possible value may be left out.
@@ -108,7 +112,7 @@ class ComparisonRecord:
         Args:
             quantity: as in `Estimate`.
             group: its group's label.
-            horizon: its horizon.
+            horizon: its horizon, which may be "lifetime".
             cause: its cause's label.
 
         Returns:
@@ -119,6 +123,8 @@ class ComparisonRecord:
             >>> print(f"{result.estimate('rmst', group='ddC', horizon=18).mean:.1f}")
             14.4
         """
+        if horizon == LIFETIME:
+            horizon = self.used.lifetime or horizon
         matches = [
             estimate
             for estimate in self.estimates

@@ -47,8 +47,8 @@ class Estimate:
     """One quantity at one horizon. What does not apply, or does not exist, is None.
 
     Attributes:
-        quantity: "rmst", "variance", "time_lost", "incidence", "survival" or "median_survival"; one of those with
-            "_difference"; "rmst_ratio", or for the time lost "rmtl_ratio".
+        quantity: "rmst", "variance", "discounted_rmst", "time_lost", "incidence", "survival" or "median_survival";
+            one of those with "_difference"; "rmst_ratio", or for the time lost "rmtl_ratio".
         group: the group's label.
         reference: for a contrast, the group that is subtracted or divided by.
         horizon: the horizon. For a survival probability its time, and for a median the longest follow-up.

@@ -131,7 +131,7 @@ class PredictionRecord:
     def prob_in_the_limit(self) -> float | None:
         """The probability of success with endless new subjects, where that is known.
 
-        It is for one difference under the vague prior, if some of them reach the horizon, no curve was carried on,
+        It is for one difference under the vague prior, if some of them reach the horizon, no curve was extrapolated,
         and one fixed rule is still to be met.
         """
         look = self.used.look

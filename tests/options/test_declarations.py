@@ -73,7 +73,7 @@ def test_a_plan_has_the_keys_that_the_manual_lists():
         section: set(KEYS[section]) for section in SECTIONS
     }
     of_the_call = {"plan", "write_plan", "overwrite", "cache", "progress", "look_number", "final", "elapsed"}
-    of_the_call |= {"spending", "information", "earlier_look"}
+    of_the_call |= {"spending", "information", "earlier_look", "export_draws", "cycle"}
     assert KEYS[TOP].keys() == options_of(COMPARE).keys() - of_the_call
 
 

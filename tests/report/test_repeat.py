@@ -120,7 +120,7 @@ def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys, files, 
     asked_for = {one.name for one in dataclasses.fields(Settings) if settings.get(one.name) is not None}
     idle = {"splits", "weights_prior"} if settings["borrowing"] == "none" else set()
     idle |= {"external"} if "--external-flag" in flags else set()
-    assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity"}
+    assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity", "extrapolate"}
     assert (given.get("splits") == "auto") == (settings["splits"] == "auto")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rmst_jax import checks
 from rmst_jax.analysis.account import group_counts
 from rmst_jax.analysis.counterpart import Counterpart
-from rmst_jax.analysis.fitted import Continued, Fitted
+from rmst_jax.analysis.fitted import Fitted
 from rmst_jax.analysis.further.interface import AtHorizon
 from rmst_jax.analysis.kaplan_meier import GroupCurve, quantile
 from rmst_jax.analysis.models.mixture import Evidence, subjects_borrowed, weighed
@@ -73,10 +73,9 @@ def reference_curves(fitted: Fitted) -> ReferenceCurves:
     study = fitted.study
     alone = _on_its_own(study, fitted.settings)
     with fitted.at_work():
-        without = Continued(alone, fitted.model.early.under(0.0), fitted.model.until)
+        without = fitted.model.under(0.0)
         if study.settings.borrowing != "none":
-            built = solution_at(alone, max(study.settings.horizons or ())).estimator().built
-            without = Continued(alone, built.model, built.join)
+            without = alone.continued(solution_at(alone, max(study.settings.horizons or ())).estimator().built)
     external = Counterpart(_beside_each_other(study), study.settings).curves[1]
     return ReferenceCurves(without, fitted.model.under(1.0), external)
 

@@ -93,7 +93,7 @@ def shifted(estimator: Estimator, trial: Subjects, leaves: Bool[np.ndarray, " ro
         rows = cells.ends.searchsorted([horizon, start])
         at_ends = jax.tree.map(lambda part, rows=rows: part[rows], paths)
         read = PathReader(at_ends, np.array([[horizon]]), (start,))
-        main = [read(target.functional(start))[0] for target in estimator.main_targets]
+        main = [read(target.functional(settings))[0] for target in estimator.main_targets]
         hazards = model.hazards(stream, cells.ends, draws)
         rng = np.random.default_rng([_FOR_DROPOUTS, *stream])
         shares = (_shares(kinds[group], paths.survival[:, group], rng) for group in groups)

@@ -40,11 +40,11 @@ _Key: TypeAlias = tuple[str, str, int]  # a test's covariate, assumption and cau
 
 
 def model_checks(latest: AtHorizon) -> ModelChecks | None:
-    return checked_model(latest.estimator)
+    return checked_model(latest.estimator, min(latest.estimator.time, latest.study.join))
 
 
-def checked_model(estimator: Estimator) -> ModelChecks | None:
-    """Check the model on the trial's own subjects, and the follow-up that it uses."""
+def checked_model(estimator: Estimator, horizon: float) -> ModelChecks | None:
+    """Check the model on the trial's own subjects, and the follow-up that it uses. Its curves go up to the horizon."""
     if not (parts := estimator.model.parts).regressions:
         return None
     settings = estimator.settings
@@ -62,7 +62,7 @@ def checked_model(estimator: Estimator) -> ModelChecks | None:
         members = trial.selected(rows).of_groups([group])
         matrix = standardized_rows(members, terms)
         arms = [Arm(members, matrix, cause) for cause in range(members.num_hazards)]
-        thirds += _thirds(members, arms, mean_coefficients(parts, group), settings, estimator.time)
+        thirds += _thirds(members, arms, mean_coefficients(parts, group), settings, horizon)
         fits += [_Fit(members, arm, cause, terms) for cause, arm in enumerate(arms) if members.has_event(cause).any()]
     tests = _tested(fits, estimator.causes)
     for test in (test for test in tests if test.fails):
@@ -76,7 +76,7 @@ def checked_model(estimator: Estimator) -> ModelChecks | None:
             "Where the arms differ in that column, or censoring depends on it, it can bias the adjusted answer. "
             f"{_MENDS[test.assumption]}"
         )
-    return ModelChecks(estimator.time, tuple(thirds), tests, sampled)
+    return ModelChecks(horizon, tuple(thirds), tests, sampled)
 
 
 def _thirds(

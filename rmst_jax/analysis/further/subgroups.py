@@ -15,6 +15,7 @@ from rmst_jax.analysis.cautions import warn_of_limits
 from rmst_jax.analysis.further.interface import AtHorizon
 from rmst_jax.analysis.further.shrinkage import Shrinkage
 from rmst_jax.analysis.models.population import followed
+from rmst_jax.analysis.quantities import QUANTITIES, targets_of
 from rmst_jax.analysis.solver.solve import solution_at, with_blocks_checked
 from rmst_jax.analysis.study import Study
 from rmst_jax.data.subjects import Subjects
@@ -50,7 +51,7 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     factors = latest.records.factors
     if not factors:
         return Subgroups((), ())
-    restricted_sd = _restricted_sd(study)
+    restricted_sd = _restricted_sd(latest)
     rows = []
     differences = []
     is_own = subjects.is_in_trial
@@ -74,11 +75,15 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     return Subgroups(tuple(rows), tuple(differences))
 
 
-def _restricted_sd(study: Study) -> float:
+def _restricted_sd(latest: AtHorizon) -> float:
     """Return the sd of the subjects' restricted times, within the groups."""
+    study = latest.study
     horizon = study.settings.times[0]
     start = study.settings.window_start or 0.0
     variances = [curve.variance(horizon, start).estimate for curve in study.counterpart.curves]
+    if study.extrapolates(horizon):
+        targets = targets_of(QUANTITIES["variance"], len(variances), 0, horizon)
+        variances = [latest.estimates[target].mean or 0.0 for target in targets]
     return math.sqrt(np.average(variances, weights=study.trial.sizes)) or horizon
 
 
@@ -132,7 +137,7 @@ def _analysed(rows: Subjects, settings: Settings) -> dict[str, _Found]:
             name = f"Follow-up in group {quoted(rows.labels[group])}"
             if (first := study.trial.first_entries[group]) > (settings.landmark or 0.0):
                 caveats.append(f"{name} starts late, at {first:g}.")
-            if not curve.reaches(target.horizon):
+            if not curve.reaches(target.horizon) and not settings.extrapolate:
                 caveats.append(f"{name} ends early, at {curve.last_time:g}.")
         found[estimate.group] = _Found(
             estimate, estimator.densities[target], " ".join(caveats) or None, estimator.settings

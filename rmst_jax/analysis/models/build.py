@@ -43,6 +43,7 @@ class Built(NamedTuple):
     until: float  # the end of the follow-up that it uses
     join: float  # where a model of the later data takes over: `until`, or just before any events that were left out
     effort: int
+    tail_from: float | None = None  # where its curves are extrapolated from, if its estimates rest on that
 
     @property
     def borrows(self) -> bool:

@@ -1,5 +1,6 @@
 """The general engine, which serves every model: moments where the model has them, and otherwise draws."""
 
+import dataclasses
 import enum
 import functools
 
@@ -11,12 +12,13 @@ from rmst_jax.analysis.models.build import Built
 from rmst_jax.analysis.quantities import Base, Contrast, Quantity, Target
 from rmst_jax.analysis.summaries import Summary
 from rmst_jax.density.distribution import Density
+from rmst_jax.functionals.nodes import Functional
 from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.options.settings import Settings
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.process.rule import FIRST_ORDER, Attempt, MomentSearch
-from rmst_jax.sampling.paths import PathReader, Paths, Wanted
+from rmst_jax.sampling.paths import PathReader, Paths, Wanted, grid_times
 
 FALLBACK_FACTOR = 4  # where moments fail, this many times the usual draws
 
@@ -48,8 +50,11 @@ class GeneralEngine:
         self._reference = self._labels.index(built.settings.reference)
         start = built.settings.window_start
         self._window = (start,) if start and start < time else ()
+        self._fixed: tuple[float, ...] = self._window  # the other times at which the draws are read
+        if built.tail_from is not None:
+            self._fixed += (max(built.tail_from, *self._window, 0.0),)
         self._searches: dict[tuple[Base, int], tuple[MomentSearch, list[Target]]] = {}
-        self._readers: dict[Draws, PathReader] = {}
+        self._readers: dict[tuple[Draws, int], PathReader] = {}
 
     @functools.cached_property
     def process(self) -> ExactQuestions | None:
@@ -75,18 +80,25 @@ class GeneralEngine:
         return summaries.of_density(density, moments, self._settings.level, self._settings.margin or 0.0)
 
     def draws(self, target: Target, kind: Draws) -> Float[np.ndarray, " draws"]:
-        """All the draws of one kind come from the same curves."""
-        if kind not in self._readers:
+        """All the draws of one kind come from the same curves. Discounted areas have their own, and change no other."""
+        return self._drawn(target.functional(self._settings), kind)
+
+    def draws_past_the_join(self, target: Target) -> Float[np.ndarray, " draws"]:
+        """Return the part of an area's usual draws that a tail gives."""
+        from_the_join = dataclasses.replace(self._settings, window_start=self._fixed[-1])
+        return self._drawn(target.functional(from_the_join), Draws.USUAL)
+
+    def _drawn(self, functional: Functional, kind: Draws) -> Float[np.ndarray, " draws"]:
+        grid = grid_times([functional], np.asarray(self._time))
+        if (kind, len(grid)) not in self._readers:
             stream, count = kind.of(self._settings)
-            times = np.array([self._time, *self._window])
-            self._readers[kind] = self._reader(self._model.paths(stream, times, Wanted((0, 1, 2)), count))
-        return self._read(self._readers[kind], target)
+            times = np.array([self._time, *self._fixed, *grid])
+            wanted = Wanted((1,) if len(grid) else (0, 1, 2))
+            self._readers[kind, len(grid)] = self._reader(self._model.paths(stream, times, wanted, count))
+        return self._readers[kind, len(grid)](functional)[0]
 
     def _reader(self, paths: Paths) -> PathReader:
-        return PathReader(paths, np.array([[self._time]]), self._window)
-
-    def _read(self, reader: PathReader, target: Target) -> Float[np.ndarray, " draws"]:
-        return reader(target.functional(self._settings.window_start))[0]
+        return PathReader(paths, np.array([[self._time]]), self._fixed)
 
     def _search(self, target: Target) -> tuple[MomentSearch, int] | None:
         """Return the recursion that has a target, and its position there.
@@ -106,7 +118,7 @@ class GeneralEngine:
             group = others[0]
         if (base, group) not in self._searches:
             family = self._family(base, group)
-            functionals = [member.functional(self._settings.window_start) for member in family]
+            functionals = [member.functional(self._settings) for member in family]
             search = MomentSearch(process, functionals, np.asarray(self._time), one_kernel=True)
             self._searches[base, group] = (search, family)
         search, family = self._searches[base, group]

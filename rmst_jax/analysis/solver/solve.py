@@ -16,7 +16,7 @@ from rmst_jax.analysis.models.build import Built
 from rmst_jax.analysis.models.mixture import subjects_borrowed
 from rmst_jax.analysis.models.model import Model
 from rmst_jax.analysis.models.stacked import is_plain, suits_a_stack
-from rmst_jax.analysis.quantities import RMST, Quantity, Target
+from rmst_jax.analysis.quantities import DISCOUNTED, RMST, Quantity, Target, main_targets
 from rmst_jax.analysis.solver.estimator import Estimator
 from rmst_jax.analysis.solver.general import GeneralEngine
 from rmst_jax.analysis.solver.stacked import StackEngine, differences_together, share_of_a_stack
@@ -28,6 +28,7 @@ from rmst_jax.inference.averaging.mixture import MOST_EFFORT
 from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics import devices
 from rmst_jax.options.settings import Settings
+from rmst_jax.results.estimates import KaplanMeierEstimate
 
 LARGEST_MC_ERROR = 0.02  # of the posterior sd, for RMSTs and their differences
 WANTED_MC_ERROR = 0.015  # with room to spare, since the error is itself an estimate
@@ -79,7 +80,7 @@ class Solution:
             return Differences(labels)
         try:
             study = self._trial.studied()
-            return _differences(study, Solution(study, self._targets, None).estimator())
+            return _differences(study, solution_at(study, study.settings.horizon).estimator())
         except InputError as error:
             return Differences(labels, problem=str(error))
 
@@ -116,9 +117,14 @@ def variant(estimator: Estimator, model: Model, counterpart: Counterpart | None 
 
 def share_of_a_chunk(subjects: Subjects, settings: Settings) -> float | None:
     """Return what a trial takes up of a stack on this device, or None if it will go by itself."""
-    if is_plain(subjects) and suits_a_stack(settings, len(subjects.labels)):
+    if is_plain(subjects) and _suits_a_batch(settings, len(subjects.labels)):
         return share_of_a_stack(subjects, devices.block_sizes())
     return None
+
+
+def _suits_a_batch(settings: Settings, groups: int) -> bool:
+    """Return whether trials can be solved together, with no model for each."""
+    return suits_a_stack(settings, groups) and not settings.extrapolate and settings.discount is None
 
 
 def _stackable(trials: Sequence[Trial], horizon: float) -> Iterator[list[int]]:
@@ -129,7 +135,7 @@ def _stackable(trials: Sequence[Trial], horizon: float) -> Iterator[list[int]]:
         if is_plain(rows) and rows.event.any() and choices.is_in_scale(horizon, float(rows.time.max())):
             alike[rows.labels, trial.given.reference].append(position)
     for (labels, reference), positions in alike.items():
-        if suits_a_stack(choices.settled(trials[positions[0]].given), len(labels)) and reference in (None, *labels):
+        if _suits_a_batch(choices.settled(trials[positions[0]].given), len(labels)) and reference in (None, *labels):
             yield positions
 
 
@@ -147,8 +153,11 @@ def _differences(study: Study, estimator: Estimator) -> Differences:
     if fit is not None and fit._failed:
         raise InputError(fit.message)
     rows = []
-    for target in estimator.main_targets:
+    base = RMST if study.settings.discount is None else DISCOUNTED
+    for target in main_targets(study.settings, estimator.labels, estimator.time, base):
         classical = estimator.counterpart.estimate(target)
+        if study.extrapolates(estimator.time) and not estimator.counterpart.reaches(target):
+            classical = KaplanMeierEstimate(None)
         rows.append(estimator.summary(target).figures(classical.estimate, classical.se))
     differences = Differences(
         labels=study.rows.labels,

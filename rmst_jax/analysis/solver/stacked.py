@@ -74,11 +74,11 @@ class StackEngine(GeneralEngine):
             can_draw = self._stack.can_draw(target.groups)[0]
         else:
             can_draw = self._can_draw_every_group
-        if not can_draw:
+        if not can_draw or (target.quantity.base.is_discounted and self._settings.discount):
             return super().draws(target, kind)
         if kind not in self._stack_readers:
             self._stack_readers[kind] = self._reader(self._stack.paths(*kind.of(self._settings)))
-        return self._read(self._stack_readers[kind], target)
+        return self._stack_readers[kind](target.functional(self._settings))[0]
 
     @functools.cached_property
     def _can_draw_every_group(self) -> bool:

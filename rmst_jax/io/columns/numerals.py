@@ -64,6 +64,21 @@ def numbers_if_any(table: Table, column: Column, decimal: str | None) -> np.ndar
     return numbers[column.codes]
 
 
+def complete_numbers(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """Return each row's number, for a column in which none may be missing, negative or infinite."""
+    name = quoted(column.name)
+    if column.levels.dtype.kind in "Mm":
+        raise InputError(f"Column {name} holds dates or durations. Give plain numbers.")
+    is_missing = column.missing_numbers()
+    if is_missing.any():
+        raise InputError(f"Column {name} lacks a number at {table.locate(is_missing[column.codes])}. Fill it in.")
+    levels = number_levels(table, column, decimal)
+    is_wrong = ~np.isfinite(levels) | (levels < 0)
+    if is_wrong.any():
+        raise InputError(f"Column {name} cannot hold {table.cite(column, is_wrong)}. Correct those cells.")
+    return levels[column.codes]
+
+
 def number_levels(table: Table, column: Column, decimal: str | None, advice: str = "") -> np.ndarray:
     """Return the number for each level of a column without missing values. `advice` ends a message on stray text."""
     if not column.is_text:

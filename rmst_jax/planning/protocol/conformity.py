@@ -134,7 +134,7 @@ def _against_the_design(design: DesignOptions, trial: Subjects, settings: Settin
 
 
 def _against_the_horizon(trial: Subjects, settings: Settings) -> str | None:
-    if not settings.horizons:
+    if not settings.horizons or settings.extrapolate:  # a tail's horizon says nothing of the follow-up
         return None
     horizon = max(settings.horizons)
     longest = trial.time.max()

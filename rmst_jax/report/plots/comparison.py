@@ -17,6 +17,7 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
 from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.external import tipping_point
+from rmst_jax.report.plots.extrapolation import hazards
 from rmst_jax.report.plots.forest import forest, subgroups_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
 from rmst_jax.report.plots.survival import survival, table_inches
@@ -70,7 +71,9 @@ def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
 
 def _draw_further(panel: matplotlib.figure.SubFigure, result: Drawable) -> None:
     """Draw what the analysis adds to the plain one, or leave the panel empty."""
-    if result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
+    if estimand.is_extrapolated(result, max(result.used.horizons)):
+        hazards(result, ax=panel.add_subplot()).set_title("Hazards", loc="left")
+    elif result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
         forest(result, ax=panel.add_subplot())
     elif estimand.causes(result):
         incidence(result, ax=panel.add_subplot())
@@ -85,21 +88,27 @@ def _draw_further(panel: matplotlib.figure.SubFigure, result: Drawable) -> None:
 
 
 def _draw_survival(ax: Axes, contrasts: Contrasts) -> None:
-    for order, horizon in enumerate(layout.some_horizons(contrasts.result, _MOST_ROWS)):
-        label = "Horizon" if order == 0 else None
-        ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=label)
     survival(contrasts.result, ax=ax)
     start, end = ax.get_xlim()
+    horizons = [horizon for horizon in layout.some_horizons(contrasts.result, _MOST_ROWS) if horizon <= end]
+    for order, horizon in enumerate(horizons):
+        label = "Horizon" if order == 0 else None
+        ax.axvline(horizon, color=style.GREY, linewidth=0.9, linestyle=":", label=label)
+    style.add_legend(ax)
     ax.set_xlim(start, end + 0.01 * (end - start))  # a horizon at the very end would be lost in the edge
 
 
 def survival_figure(contrasts: Contrasts) -> Figure:
     count = len(contrasts.result.groups)
     figure = new_drawing(3.8 + table_inches(count))
-    _draw_survival(figure.add_subplot(), contrasts)
+    ax = figure.add_subplot()
+    _draw_survival(ax, contrasts)
+    ending = "Dotted uprights mark horizons."
+    if ax.get_xlim()[1] < max(contrasts.result.used.horizons):
+        ending = "The axis ends before the lifetime does, where 1% are left."
     caption = (
         f"Thick lines are posterior means{_bands(contrasts.result)}. Thin steps are the {contrasts.counterpart} "
-        f"curves. Dotted uprights mark horizons.{_whose_curves(contrasts.result)}"
+        f"curves. {ending}{_whose_curves(contrasts.result)}"
     )
     if estimand.causes(contrasts.result):
         caption += " Survival is being free of all the causes."
@@ -138,13 +147,20 @@ def _whose_curves(result: Drawable) -> str:
 
 
 def continuation(result: Drawable) -> str:
+    """Return the sentences that say where the curves come from, past the estimates' own data."""
+    end = last_time(result.fitted)
     until = estimand.latest_follow_up(result)
-    if until >= last_time(result.fitted):
-        return ""
-    return (
-        f" Up to {estimand.moment(result, until)} the posterior is from the data up to then; later it follows the "
-        "model of all the data."
-    )
+    text = ""
+    if until < end:
+        text = (
+            f" Up to {estimand.moment(result, until)} the posterior is from the data up to then; later it follows the "
+            "model of all the data."
+        )
+    if result.extrapolation is not None:
+        return f"{text} Past the join it is extrapolated."
+    if max(result.used.times) < end:
+        return f"{text} Past the horizon, where fewer than ten are at risk, it is extrapolated."
+    return text
 
 
 def _bands(result: Drawable) -> str:

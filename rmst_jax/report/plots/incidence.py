@@ -66,6 +66,7 @@ class Incidences:
                 style.draw_steps(ax, steps, position, has_bands)
         name = estimand.capitalized(estimand.counterpart(result, by_cause=True))
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=name)
+        style.mark_join(ax, result)
         start = style.first_time(result, self.times[-1])
         ax.set(xlim=(start, self.times[-1]), xlabel=style.in_unit("Time", result), ylabel="Cumulative incidence")
         ax.set_ylim(bottom=0)

@@ -133,3 +133,9 @@ def draw_steps(
 def mark_zero(ax: Axes, vertical: bool = False) -> None:
     draw_line = ax.axvline if vertical else ax.axhline
     draw_line(0, color=GREY, linewidth=0.8, zorder=1)
+
+
+def mark_join(ax: Axes, result: Drawable) -> None:
+    """Mark where the curves are extrapolated from, if they are."""
+    if result.extrapolation is not None:
+        ax.axvline(result.extrapolation.join, color="black", linewidth=0.9, linestyle="--", label="Join")

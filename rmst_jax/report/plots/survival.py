@@ -20,6 +20,8 @@ from rmst_jax.report.plots import style
 
 _ROW_POINTS = 11  # the height of one row of numbers at risk
 _FIRST_ROW_POINTS = 46
+_HARDLY_ANYBODY = 0.01
+_TIMES_FOR_THE_END = 60
 
 
 def survival(
@@ -38,7 +40,8 @@ def survival(
 
     Args:
         source: what to plot.
-        until: the last time shown. By default the end of follow-up, or a later horizon. A prior needs it.
+        until: the last time shown. By default the end of follow-up, or a later horizon; for a lifetime, when 1% are
+            left. A prior needs it.
         groups: the labels or positions of the groups to show; by default all.
         band: "pointwise", "simultaneous" or None. "auto" is pointwise for up to four groups, and None for more.
         level: of the bands, which are equal-tailed. By default the comparison's, or 0.95.
@@ -89,6 +92,8 @@ def survival(
         ax.plot([], [], color=style.GREY, linewidth=0.8, label=estimand.capitalized(name))
     if band:
         ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{style.percent(level)} {band} band")
+    if isinstance(source, Drawable):
+        style.mark_join(ax, source)
     if observed and at_risk:
         _write_numbers_at_risk(ax, observed, labels, start, end)
     ax.set(xlim=(start, end), ylim=(0, 1.02), xlabel=style.in_unit("Time", source), ylabel="Survival probability")
@@ -120,10 +125,23 @@ def _chosen_labels(source: Process | Drawable, groups: Sequence[str | int] | Non
 
 def _default_end(source: Process | Drawable) -> float:
     if isinstance(source, Drawable):
-        return last_time(source.fitted)
+        return _end_of_life(source) if _is_for_life(source) else last_time(source.fitted)
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
+
+
+def _is_for_life(result: Drawable) -> bool:
+    return result.extrapolation is not None and result.extrapolation.lifetime is not None
+
+
+def _end_of_life(result: Drawable) -> float:
+    """Return when hardly anybody is left. The rest of a lifetime would squeeze the follow-up into a corner."""
+    fitted = result.fitted
+    followed = max(curve.last_time for curve in fitted.observed)
+    times = np.linspace(followed, last_time(fitted), _TIMES_FOR_THE_END)
+    highest = survival_outline(fitted, times, result.used.level, None, None).mean.max(axis=1)
+    return float(times[highest <= _HARDLY_ANYBODY].min(initial=times[-1]))
 
 
 def _write_numbers_at_risk(

@@ -295,9 +295,7 @@ def _event_times(prediction: PredictionRecord) -> list[Part]:
             rows.append([f"{event_time.events:,}", median, interval, probability(event_time.prob_reached[size])])
         sections.append(RowGroup(f"{size_name(sizes)} subjects", rows))
     table = Table(["Events", "median time", f"{percent(prediction.used.level)} interval", "P(ever)"], sections)
-    note = (
-        "Times count from this look, as if the trial went on. Past the follow-up, hazards stay near their recent level."
-    )
+    note = "Times count from this look, as if the trial went on. Past the follow-up, the hazards are extrapolated."
     return [Part("When the events will come", [table], note)]
 
 
@@ -307,7 +305,7 @@ def _methods(prediction: PredictionRecord) -> list[str]:
     sentences = [
         f"We completed the trial {prediction.completions:,} times for each final sample size. Each time we drew the "
         "hazards from the posterior, and from them the event times of the subjects yet to enrol, and of those still "
-        "followed given their time so far. A curve whose follow-up ran out went on at about its recent hazard. "
+        "followed given their time so far. A curve whose follow-up ran out was extrapolated from its recent hazards. "
         f"Subjects lost to follow-up stayed censored. The rest of the trial was taken to be: {_to_come(prediction)}.",
     ]
     if prediction.is_blinded:

@@ -15,6 +15,8 @@ def _parts(result: ComparisonRecord) -> list[Part]:
         return []
     title = printable(f"Within each level of {estimand.joined(estimand.columns(result, 'stratify'))}")
     note = f"The stratified estimates average the levels' curves by their {estimand.shares(result)}."
+    if estimand.is_extrapolated(result, max(result.used.horizons)):
+        note += " That average is what is extrapolated. Here each level has a tail of its own, without any registry."
     if result.external is not None:
         note += (
             " The counts and Kaplan-Meier's estimates are of the trial's own subjects. The posterior has the external "

@@ -9,7 +9,7 @@ from rmst_jax.density.distribution import Density
 from rmst_jax.report.digits import probability, setting
 from rmst_jax.report.document import APPENDIX, Figure, Part, RowGroup, Section, Table
 from rmst_jax.report.drawable import Drawable
-from rmst_jax.report.estimand import borrowing_note, joined, main_quantity, time_unit
+from rmst_jax.report.estimand import borrowing_note, is_extrapolated, joined, main_quantity, time_unit
 from rmst_jax.report.layout import chance, contrast_name, digits_of, horizon_title, interval_name, posterior_cells, span
 from rmst_jax.report.overview import prior_from_data
 from rmst_jax.results.comparison import ComparisonRecord
@@ -20,6 +20,8 @@ def _implied_prior(result: Drawable) -> list[Part | Figure]:
     from rmst_jax.report.plots.comparison import prior_figure
     from rmst_jax.report.plots.contrasts import Contrasts
 
+    if is_extrapolated(result, result.used.horizon):  # a tail is made of the data, and has no prior alone
+        return []
     priors = implied_priors(result.fitted)
     return [_beside_the_posterior(result, priors), prior_figure(Contrasts(result), priors)]
 

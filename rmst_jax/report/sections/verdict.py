@@ -96,6 +96,8 @@ def _outcome(result: ComparisonRecord, verdict: Verdict) -> str:
     text = f"RMST at {moment(result, verdict.horizon)}"
     if result.used.window_start:
         text = f"RMST {period(result, verdict.horizon)}"
+    if result.used.discount:
+        text = f"undiscounted {text}"
     if verdict.margin < 0:
         text += f", margin {with_unit(result, setting(-verdict.margin))}"
     return text

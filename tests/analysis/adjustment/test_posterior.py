@@ -42,7 +42,7 @@ def test_the_likelihood_is_the_models(most):
     order = np.argsort(columns["time"], kind="stable")  # that of the arm's matrix
     columns = {name: np.asarray(column)[order] for name, column in columns.items()}
     result = adjusted(columns, ["x", "z"], precision=3.0)
-    (arm,), (law,), *_ = result.fitted.model.early.regressions[0]
+    (arm,), (law,), *_ = result.fitted.built.model.regressions[0]
     assert arm.table.merged == (most > 4)
     prior, data = arm_model(result, columns, "a")
     points = np.array([[0.0, 0.0], [0.7, -0.2], [-2.0, 1.0]])

@@ -104,7 +104,7 @@ def test_dropouts_have_their_own_curves_and_their_share_of_the_population(names)
 def test_the_hazards_of_a_regression_are_those_of_its_curves():
     result, times = analysed(trial([], 100), ["adjust"]), np.array([HORIZON])
     with result.fitted.at_work():
-        model, stream = result.fitted.model.early, stream_of_seed(0, 0)
+        model, stream = result.fitted.built.model, stream_of_seed(0, 0)
         curves, hazards = model.paths(stream, times, Wanted(), 1_000), model.hazards(stream, times, 1_000)
     assert np.corrcoef(curves.survival[0, 0], hazards.cumulative[0, 0, 0, 0])[0, 1] < -0.7
 
