@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -11,28 +10,32 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from rmst_jax import checks
-from rmst_jax.analysis.baselines import pooled_rates
 from rmst_jax.analysis.models.covariates import standardized_rows
 from rmst_jax.analysis.models.model import Model, substream
 from rmst_jax.analysis.study import Study
-from rmst_jax.data.counting import mass_at_risk
+from rmst_jax.data.counting import exact_table
 from rmst_jax.data.subjects import Subjects
 from rmst_jax.inference.regression.arm import log_risks
-from rmst_jax.numerics.arrays import prepend
+from rmst_jax.numerics.arrays import log_sum_exp, prepend
 from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.options.settings import Settings
+from rmst_jax.tails.hazard import Knowledge, cause_shares, course_of, later_rises, tail_of
+from rmst_jax.tails.windows import Windows, time_per_event, well_followed, windows_of
 
 NOTHING_YET = -1.0  # what a new subject has survived: it may have its event at 0 itself
 _EVEN_TIMES = 64
 _MOST_EVENT_TIMES = 384
-_FEWEST_AT_RISK = 5  # where a curve is carried on from
-_DRIFT = 0.25  # the sd of the log hazard's change from there: once for all the arms, and once more for each
+# A tail is drawn at these multiples of the follow-up. Past the last its hazard stays as it is.
+_TAIL_TIMES = np.geomspace(1 / 16, 32, 46)
+_FAR = 1e9  # times the last of those
+_FEWEST_FOR_A_TAIL = 250  # draws, from which it learns how precise the recent hazards are
 _AT_ONCE = 1_000  # draws
 _FOR_THE_MEAN = 4_000  # draws
 _DRAWN = ("cumulative", "tails", "coefficients")
 # These streams of random numbers lie past those of the estimates and the figures.
 _FOR_HAZARDS = 200
 _FOR_THE_MIX = 201
+_FOR_THE_TAIL = 2**29  # a counter past those of the groups, levels and causes
 
 
 class Fates(NamedTuple):
@@ -47,7 +50,7 @@ class Fates(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Curves:
     """Cumulative hazards. They rise at the observed event times, and on an even grid for all that lies between
-    those. From its end on, each curve has a constant hazard.
+    those. From its end on, each curve has a tail, whose hazard is constant between the tail's times.
 
     A subject has the level and the covariates of one of the data's rows.
     """
@@ -55,16 +58,20 @@ class Curves:
     times: Float[np.ndarray, " times"]
     # Positions among them, from -1. Where events are very many, a rise is shared out evenly between these.
     drawn_at: Int[np.ndarray, " drawn"]
-    ends: Float[np.ndarray, "levels groups"]
+    tail_times: Float[np.ndarray, " later"]  # from 0, with every curve's end among them
     level: Int[np.ndarray, " rows"]
     matrix: Float[np.ndarray, "rows terms"]
     cumulative: Float[np.ndarray, "*draws causes levels groups drawn"]  # level from each end on
-    tails: Float[np.ndarray, "*draws causes levels groups"]
+    tails: Float[np.ndarray, "*draws causes levels groups later"]  # what is added since the end
     coefficients: Float[np.ndarray, "*draws causes groups terms"]
 
-    def of_draw(self, draw: int | slice) -> "Curves":
+    @property
+    def num_groups(self) -> int:
+        return self.tails.shape[-2]
+
+    def of_draw(self, draw: int | slice | Int[np.ndarray, " some"]) -> "Curves":
         drawn = (getattr(self, name)[draw] for name in _DRAWN)
-        return Curves(self.times, self.drawn_at, self.ends, self.level, self.matrix, *drawn)
+        return Curves(self.times, self.drawn_at, self.tail_times, self.level, self.matrix, *drawn)
 
     def fates(
         self,
@@ -79,20 +86,20 @@ class Curves:
         """
         time = np.empty(lives.shape)
         order = np.empty(lives.shape)
-        cells = self.level[rows] * self.ends.shape[1] + group
+        cells = self.level[rows] * self.num_groups + group
         passed = self.times.searchsorted(survived, "right")
-        for cell, (level, arm) in enumerate(np.ndindex(self.ends.shape)):
+        for cell, (level, arm) in enumerate(np.ndindex(self.tails.shape[1:3])):
             members = np.flatnonzero(cells == cell)
-            end = float(self.ends[level, arm])
             for cause, risk in enumerate(self._risks(rows[members], arm)):
                 curve = self.cumulative[cause, level, arm]
                 tail = self.tails[cause, level, arm]
-                spent = self._at(curve, tail, end, survived[members], passed[members]) + lives[cause, members] / risk
+                spent = self._at(curve, tail, survived[members], passed[members]) + lives[cause, members] / risk
                 position = np.interp(spent, curve, self.drawn_at)
-                later = (spent - curve[-1]) / tail
+                is_later = spent >= curve[-1]
+                later = np.interp(spent - curve[-1], tail, self.tail_times)
                 on_grid = self.times.take(np.maximum(np.ceil(position).astype(int), passed[members]), mode="clip")
-                time[cause, members] = np.where(later < 0, on_grid, end + later)
-                order[cause, members] = np.where(later < 0, position - len(self.times), later)  # within a step too
+                time[cause, members] = np.where(is_later, later, on_grid)
+                order[cause, members] = np.where(is_later, later, position - len(self.times))  # within a step too
         first = order.argmin(axis=0)
         return Fates(time[first, np.arange(len(first))], first)
 
@@ -103,38 +110,43 @@ class Curves:
         total = np.zeros((len(rows), len(times)))
         passed = self.times.searchsorted(times, "right")
         for cause, risk in enumerate(self._risks(rows, group)):
-            parts = zip(self.cumulative[cause, :, group], self.tails[cause, :, group], self.ends[:, group], strict=True)
+            parts = zip(self.cumulative[cause, :, group], self.tails[cause, :, group], strict=True)
             total += risk[:, None] * np.array([self._at(*part, times, passed) for part in parts])[self.level[rows]]
         return total
 
     def scaled(self, factors: Float[np.ndarray, "draws groups"]) -> "Curves":
         """Return the same draws with each group's hazards multiplied."""
-        by_group = factors[:, None, None]
-        return dataclasses.replace(self, cumulative=self.cumulative * by_group[..., None], tails=self.tails * by_group)
+        by_group = factors[:, None, None, :, None]
+        return dataclasses.replace(self, cumulative=self.cumulative * by_group, tails=self.tails * by_group)
 
     def by_draw(
         self, rows: Int[np.ndarray, " subjects"], times: Float[np.ndarray, " asked"]
     ) -> Float[np.ndarray, "draws groups subjects asked"]:
         """Return, for many draws, each subject's cumulative hazard of all causes, were it in each group."""
-        position = np.interp(self.times.searchsorted(times, "right") - 1, self.drawn_at, np.arange(len(self.drawn_at)))
-        before = position.astype(int)
-        after = np.minimum(before + 1, len(self.drawn_at) - 1)
-        curves = self.cumulative[..., before] + (position - before) * (
-            self.cumulative[..., after] - self.cumulative[..., before]
-        )
-        curves += self.tails[..., None] * np.maximum(times - self.ends[..., None], 0.0)
+        curves = _read_at(self.times.searchsorted(times, "right") - 1, self.drawn_at, self.cumulative)
+        curves += _read_at(times, self.tail_times, self.tails)
         risks = np.exp(log_risks(self.coefficients, self.matrix[rows]))
         return np.einsum(
             "dcsgt,dcgs->dgst", curves.astype(np.float32)[:, :, self.level[rows]], risks.astype(np.float32)
         )
 
-    def _at(self, curve: np.ndarray, tail: float, end: float, times: np.ndarray, passed: np.ndarray) -> np.ndarray:
-        return np.interp(passed - 1, self.drawn_at, curve) + tail * np.maximum(times - end, 0.0)
+    def _at(self, curve: np.ndarray, tail: np.ndarray, times: np.ndarray, passed: np.ndarray) -> np.ndarray:
+        return np.interp(passed - 1, self.drawn_at, curve) + np.interp(times, self.tail_times, tail)
 
     def _risks(self, rows: Int[np.ndarray, " subjects"], group: int) -> Float[np.ndarray, "causes _"]:
         if not self.matrix.shape[1]:  # one column serves them all
             return np.ones((len(self.tails), 1))
         return np.exp(log_risks(self.coefficients[:, group], self.matrix[rows]))
+
+
+def _read_at(
+    points: Float[np.ndarray, " points"], knots: Float[np.ndarray, " knots"], values: Float[np.ndarray, "... knots"]
+) -> Float[np.ndarray, "... points"]:
+    """Interpolate many curves along their last axis."""
+    position = np.interp(points, knots, np.arange(len(knots)))
+    before = position.astype(int)
+    after = np.minimum(before + 1, len(knots) - 1)
+    return values[..., before] + (position - before) * (values[..., after] - values[..., before])
 
 
 # From draws up to the horizon, to the factors on each one's hazards.
@@ -210,9 +222,10 @@ class Predictive:
         """The mean curves, at the mean coefficients."""
 
         def mean_of(curves: Curves) -> Curves:
-            survival = np.exp(-curves.cumulative).mean(axis=0)
-            tails = curves.tails.mean(axis=0)
-            cumulative = -np.log(np.maximum(survival, 1e-300))
+            at_the_ends = curves.cumulative[..., -1:]
+            cumulative = _of_the_mean_curve(curves.cumulative)
+            tails = _of_the_mean_curve(at_the_ends + curves.tails[..., :-1]) - cumulative[..., -1:]
+            tails = _going_on(np.maximum.accumulate(tails.clip(0), axis=-1), curves.tail_times)
             coefficients = curves.coefficients.mean(axis=0)
             return dataclasses.replace(curves, cumulative=cumulative, tails=tails, coefficients=coefficients)
 
@@ -268,6 +281,19 @@ class Predictive:
             return drawn_curves(self._models[part], math.inf if part else self._join, self.trial, stream, count)
 
 
+def _of_the_mean_curve(cumulative: Float[np.ndarray, "draws ..."]) -> Float[np.ndarray, "..."]:
+    """Return the cumulative hazard of the draws' mean survival."""
+    return np.log(len(cumulative)) - log_sum_exp(-cumulative, axis=0)
+
+
+def _going_on(
+    tails: Float[np.ndarray, "... later-1"], times: Float[np.ndarray, " later"]
+) -> Float[np.ndarray, "... later"]:
+    """Return the tails with a value for the last time, which is so far that they need no other."""
+    last_hazards = (tails[..., -1:] - tails[..., -2:-1]) / (times[-2] - times[-3])
+    return np.concatenate([tails, tails[..., -1:] + last_hazards * (times[-1] - times[-2])], axis=-1)
+
+
 def representatives(
     trial: Subjects, mass: Float[np.ndarray, " rows"], most: int, order: Int[np.ndarray, " rows"]
 ) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, " people"]]:
@@ -283,61 +309,62 @@ def representatives(
 
 
 def drawn_curves(model: Model, limit: float, trial: Subjects, stream: Stream, count: int) -> Curves:
-    """Draw the curves, which are the model's own up to the limit where they are followed so far."""
+    """Draw the curves, which are the model's own up to the limit where they are followed so far.
+
+    Past an arm's follow-up the posterior is the prior's, under which a curve tends to fall in one step. Trials do not,
+    so the tail takes over where fewer than ten are at risk.
+    """
     end = limit if limit < math.inf else trial.time.max()
     events = np.unique(trial.time[trial.event & (trial.time <= end)])
     even = np.linspace(0, end, _EVEN_TIMES + 1)[1:]
     thinned = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_EVENT_TIMES)).round().astype(int)]
     times = np.union1d(even, events)
     kept = np.union1d(even, thinned)
-    drawn = model.hazards(stream, kept, count)
+    drawn = model.hazards(stream, kept, max(count, _FEWEST_FOR_A_TAIL))
     parts = model.parts
     cumulative = prepend(0.0, drawn.cumulative.transpose(4, 1, 2, 3, 0))
+    drawn_at = np.append(-1, times.searchsorted(kept))
     level = np.zeros(len(trial.time), dtype=int)
     if trial.level is not None:
         level = np.searchsorted(list(parts.levels), trial.level).clip(max=len(parts.levels) - 1)
 
-    rng = np.random.default_rng(stream)
-    rates = np.array(pooled_rates(trial.until(limit)))
-    shared, *by_group = rng.standard_normal((1 + len(trial.labels), count, 1))
-    ends = np.empty(cumulative.shape[2:4])
-    tails = np.empty(cumulative.shape[:4])
-    for position, group in itertools.product(*map(range, ends.shape)):
-        arm = trial.selected((level == position) & (trial.group == group))
-        curves = cumulative[:, :, position, group]
-        ends[position, group], hazard = _carried_on(curves, np.append(0.0, kept), arm, limit, rates, rng)
-        drift = np.exp(_DRIFT * (shared + by_group[group] - _DRIFT))  # its mean is 1
-        tails[:, :, position, group] = hazard * drift
+    grid = np.append(0.0, kept)
+    seen = dataclasses.replace(trial, level=level).until(limit)
+    assert seen.level is not None
+    tables = [exact_table(seen.of_level(position)) for position in range(cumulative.shape[2])]
+    ends = np.array([np.where(table.last_times >= limit, limit, well_followed(table)) for table in tables])
+    ends = grid[grid.searchsorted(ends, "right") - 1]
+    tail_times = np.union1d(np.append(0.0, ends), end * np.append(_TAIL_TIMES, _FAR))
+    wait = time_per_event(exact_table(seen))
+    tails = np.empty((*cumulative.shape[:-1], len(tail_times) - 1))
+    for position, table in enumerate(tables):
+        curves = cumulative[:, :, position]
+        windows = windows_of(table, ends[position], 0.0, wait)
+        passed = times.searchsorted(np.array(windows.edges), "right")
+        at_the_edges = _read_at(passed - 1, drawn_at, curves)
+        tail_stream = substream(stream, _FOR_THE_TAIL + position)
+        tails[:, :, position] = _tails(tail_stream, windows, at_the_edges.transpose(3, 1, 2, 0), tail_times[:-1])
+        for group, last in enumerate(grid.searchsorted(ends[position])):
+            curves[:, :, group, last:] = curves[:, :, group, last, None]
     matrix = standardized_rows(trial, parts.regressions[0].terms if parts.regressions else ())
-    drawn_at = np.append(-1, times.searchsorted(kept))
     coefficients = drawn.coefficients.transpose(3, 0, 2, 1)
-    return Curves(times, drawn_at, ends, level, matrix, cumulative, tails, coefficients)
+    every = Curves(times, drawn_at, tail_times, level, matrix, cumulative, _going_on(tails, tail_times), coefficients)
+    if count == len(cumulative):
+        return every
+    # A mixture's draws come in the order of its parts.
+    return every.of_draw(((np.arange(count) + 0.5) * len(cumulative) / count).astype(int))
 
 
-def _carried_on(
-    curves: Float[np.ndarray, "draws causes times"],
-    times: Float[np.ndarray, " times"],
-    arm: Subjects,
-    limit: float,
-    pooled: Float[np.ndarray, " causes"],
-    rng: np.random.Generator,
-) -> tuple[float, Float[np.ndarray, "draws causes"]]:
-    """Level the curves off where the arm's follow-up runs out. Return that time, and each curve's recent hazard.
-
-    The posterior past it is the prior's, under which a curve tends to fall in one step. Trials do not, so predictions
-    from it lie too near one half.
-    """
-    followed = np.flatnonzero(mass_at_risk(arm.time, arm.entry, arm.counts, times) >= _FEWEST_AT_RISK)
-    if arm.time.max(initial=0.0) >= limit:
-        last = len(times) - 1
-    else:
-        last = int(followed.max(initial=0))
-    first = int(times.searchsorted(times[last] / 2, "right")) - 1
-    entry, exit = (
-        np.clip(time, times[first], times[last]) for time in (0.0 if arm.entry is None else arm.entry, arm.time)
-    )
-    exposure = arm.counts @ (exit - entry)
-    events = exposure * (curves[..., last] - curves[..., first]) / ((times[last] - times[first]) or 1.0)
-    curves[..., last:] = curves[..., last, None]
-    # One more event, at the pooled rate, keeps a quiet stretch from promising that there will be none.
-    return times[last], (events + rng.standard_exponential(events.shape)) / (exposure + 1 / pooled)
+def _tails(
+    stream: Stream,
+    windows: Windows,
+    cumulative: Float[np.ndarray, "edges causes groups draws"],
+    times: Float[np.ndarray, " later"],
+) -> Float[np.ndarray, "draws causes groups later"]:
+    """Return what the tails of one level add to its cumulative hazards by these times."""
+    total = cumulative.sum(axis=1)
+    tail = tail_of(stream, windows, Knowledge(leaves_effect_open=True), total)
+    course = course_of(tail, times)
+    rises = later_rises(tail, course, stream, total, np.arange(total.shape[-1]))
+    added = prepend(0.0, rises.T.cumsum(axis=-1))[..., course.steps.searchsorted(times)]
+    return cause_shares(windows, cumulative).transpose(2, 0, 1)[..., None] * added[:, None]

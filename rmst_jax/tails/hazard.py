@@ -31,7 +31,9 @@ _LEVEL = 5.0  # the sd of the common level, which leaves it to the data
 # The sds of a group's own level and slow part: the usual, then for a large effect and for one that changes much.
 _OWN_SDS = np.array([[0.0, _OWN], [1.0, _OWN], [0.0, 1.0], [3.0, _OWN], [0.0, 3.0]])
 _OWN_ODDS = np.array([0.7, 0.2, 0.08, 0.01, 0.01])
+_OPEN = 1.2  # the sd of a further slow part where the effect is left open. The groups' sum to 0.
 _FRAILTY = 0.5  # the fall of the log hazard for each unit of cumulative hazard
+_NO_FRAILTY = 1e-6
 _LEAST_EXCESS = 0.05  # of the whole hazard in a window, where the life table would explain more
 _POPULATION = 0.2  # the sd of the log ratio of the subjects' other mortality to the life table's
 _FEWEST_DRAWN_EVENTS = 0.05  # in a window, so that its log hazard is finite
@@ -45,8 +47,9 @@ _FOR_WINDOWS, _FOR_REGISTRY, _FOR_PROCESS, _FOR_POPULATION = np.arange(4)[:, Non
 class Knowledge(NamedTuple):
     """What is known from outside the trial. The registry and the waning are of the reference group.
 
-    The groups' hazards are thought to be within some tens of percent of each other, which draws them together with
-    time. `leaves_effect_open` drops that belief, for a caller that has a prior on the effect of its own.
+    The groups' hazards are thought to be within some tens of percent of each other, and the loss of the frail draws
+    them together. `leaves_effect_open` drops both beliefs, for a caller that has a prior on the effect of its own. It
+    also lets the effect change quickly, so that one which has only just begun is not averaged away.
     """
 
     expected: Expected | None = None
@@ -119,7 +122,7 @@ def tail_of(stream: Stream, windows: Windows, knowledge: Knowledge, pilot: Float
         return _expected(windows, knowledge, when)[np.arange(len(when)), groups]
 
     background = (expected_at(1.01 * times) - expected_at(0.99 * times)) / (0.02 * times)
-    depletion = _FRAILTY * xp.maximum(reached - expected_at(times), 0.0)
+    depletion = _frailty(knowledge) * xp.maximum(reached - expected_at(times), 0.0)
     tail = Tail(windows, knowledge, times, groups, is_used, background, depletion, None, None, None)
     observed = _observed(tail, stream, pilot, np.arange(pilot.shape[-1]))
     tail = tail._replace(means=observed.mean(axis=1), noise=xp.cov(observed) + xp.diag(_UNSEEN * ~is_used))
@@ -136,10 +139,14 @@ def _own_sds(tail: Tail) -> Float[Array, " 2"]:
     residuals = tail.means - _prior_mean(tail, log_times)
     scores = []
     for sds in _OWN_SDS:
-        covariance = _covariance(log_times, tail.groups, sds) + tail.noise
+        covariance = _covariance(tail._replace(own_sds=sds), log_times, tail.groups) + tail.noise
         scores.append(-(residuals @ xp.linalg.solve(covariance, residuals) + xp.linalg.slogdet(covariance)[1]) / 2)
     weights = _OWN_ODDS * xp.exp(xp.stack(scores) - xp.stack(scores).max())
     return weights @ _OWN_SDS / weights.sum()
+
+
+def _frailty(knowledge: Knowledge) -> Array:
+    return _FRAILTY + knowledge.leaves_effect_open * (_NO_FRAILTY - _FRAILTY)
 
 
 def _follow_up(tail: Tail) -> Array:
@@ -208,7 +215,7 @@ def course_of(tail: Tail, times: Float[Array, " times"]) -> Course:
     middles = xp.tile(xp.sqrt(borders[1:] * borders[:-1]), len(starts))
     log_times = xp.log(xp.append(tail.times, middles) / follow_up)
     groups = xp.append(tail.groups, np.arange(len(starts)).repeat(_CELLS))
-    covariance = _covariance(log_times, groups, tail.own_sds)
+    covariance = _covariance(tail, log_times, groups)
     gain = xp.linalg.solve(covariance[:known, :known] + tail.noise, covariance[:known, known:]).T
     # Matheron's rule adds a prior draw, less what the gain makes of that draw's own observations.
     remainder = xp.concatenate([-gain, np.eye(len(gain))], axis=1)
@@ -218,7 +225,7 @@ def course_of(tail: Tail, times: Float[Array, " times"]) -> Course:
 
 
 def _covariance(
-    log_times: Float[Array, " points"], groups: Int[Array, " points"], own_sds: Float[Array, " 2"]
+    tail: Tail, log_times: Float[Array, " points"], groups: Int[Array, " points"]
 ) -> Float[Array, "points points"]:
     xp = namespace(log_times)
 
@@ -230,8 +237,11 @@ def _covariance(
     gaps = abs(log_times[:, None] - log_times)
     smooth = half_variance(log_times)[:, None] + half_variance(log_times) - half_variance(gaps)
     rough = _ROUGH**2 * xp.exp(-gaps / _ROUGH_SPAN)
-    own = (own_sds[0] ** 2 + own_sds[1] ** 2 * xp.exp(-gaps / _OWN_SPAN)) * (groups[:, None] == groups)
-    return _LEVEL**2 + smooth + rough + own
+    slow = xp.exp(-gaps / _OWN_SPAN)
+    is_same = groups[:, None] == groups
+    own = (tail.own_sds[0] ** 2 + tail.own_sds[1] ** 2 * slow) * is_same
+    effect = tail.knowledge.leaves_effect_open * _OPEN**2 * slow * (is_same - 1 / len(tail.windows.starts))
+    return _LEVEL**2 + smooth + rough + own + effect
 
 
 @hybrid
@@ -254,10 +264,11 @@ def later_rises(
     process = course.intercept[:, None] + course.gain @ _observed(tail, stream, cumulative, draws) + course.root @ noise
     at_the_start = cumulative[search(windows.edges, windows.starts), groups]
     spent = xp.maximum(at_the_start - xp.diagonal(_expected(windows, knowledge, windows.starts))[:, None], 0.0)
-    hazards = xp.exp(process.reshape(len(groups), _CELLS, -1).swapaxes(0, 1) - _FRAILTY * spent)
+    frailty = _frailty(knowledge)
+    hazards = xp.exp(process.reshape(len(groups), _CELLS, -1).swapaxes(0, 1) - frailty * spent)
     steps = xp.maximum(course.steps[:, None], windows.starts)
     so_far = xp.cumsum(hazards[course.cells] * xp.diff(steps, axis=0)[..., None], axis=0)
-    rises = xp.diff(xp.log1p(_FRAILTY * so_far) / _FRAILTY, axis=0, prepend=0.0).clip(0)
+    rises = xp.diff(xp.log1p(frailty * so_far) / frailty, axis=0, prepend=0.0).clip(0)
 
     middles = (course.steps[1:] + course.steps[:-1])[:, None, None] / 2
     if knowledge.waning is not None:

@@ -40,6 +40,21 @@ def completed(monkeypatch):
     return trials
 
 
+def test_an_effect_that_has_only_just_begun_is_mostly_carried_on():
+    """The hazard ratio is 1 until 1.5, and then 0.3. Nobody is followed past 2.5."""
+    ratios = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        time, followed, group = rng.exponential(5.0, 1_600), rng.uniform(1.5, 2.5, 1_600), np.repeat(["a", "b"], 800)
+        time = np.where((group == "b") & (time > 1.5), 1.5 + (time - 1.5) / 0.3, time)
+        subjects = checked_subjects(np.minimum(time, followed), time <= followed, group)
+        with analysing(cache=True):
+            curves = Predictive(subjects, Settings(horizons=[HORIZON]), 1, False).sample(250)
+        control, new = np.diff(curves.by_draw(np.zeros(1, int), np.array([3.0, 4.0])))[:, :, 0, 0].T
+        ratios.append(np.median(new / control))
+    assert 0.25 < np.median(ratios) < 0.5
+
+
 def test_with_nothing_left_it_is_the_present_verdict():
     data = look()
     now = rj.compare(data, horizons=HORIZON).estimate().prob_positive
@@ -131,8 +146,9 @@ def test_completed_subjects_follow_their_curve_and_the_lost_stay_censored():
     times, size = np.linspace(0, HORIZON, 1001)[1:], 20_000
     kept, zeros = np.arange(-1, 1000, 10), np.zeros(4, int)
     hazards = (np.append(0.0, times[kept[1:]]) / [[4.0], [8.0]]) ** 2
-    drawn = hazards[None, None], np.ones((1, 1, 2)), np.zeros((1, 2, 0))
-    curves = Curves(times, kept, np.full((1, 2), HORIZON), zeros, np.zeros((4, 0)), *drawn)
+    tail_times = np.array([0.0, HORIZON, 1e9])
+    drawn = hazards[None, None], np.tile([0.0, 0.0, 1e9], (1, 1, 2, 1)), np.zeros((1, 2, 0))
+    curves = Curves(times, kept, tail_times, zeros, np.zeros((4, 0)), *drawn)
     subjects = checked_subjects([2.0, 1.0, 1.5, 6.0], [0, 0, 1, 0], list("abbb"), count=[size, 3, 1, 1])
     source = Predictive(subjects, Settings(horizons=[HORIZON]), 1, False)
     source.world = lambda _: World(curves, None, HORIZON)
@@ -162,7 +178,7 @@ def test_every_completed_trial_gets_the_verdict_of_its_own_analysis(completed):
     prediction = predicted(look(mean=10.0), new_subjects=40, completions=60, prediction_prior="vague", **options)
     batch = rj.compare_trials([(one.time, one.event, one.group) for one in completed], HORIZON, **options)
     assert 0 < prediction.prob_success[0] < 1
-    assert prediction.prob_success[0] == (batch.prob_above_margin > 0.975).mean()
+    assert prediction.prob_success[0] == round((batch.prob_above_margin > 0.975).mean(), 12)
     assert abs(prediction.prob_success[0] - (batch.kaplan_meier > 1.96 * batch.kaplan_meier_se).mean()) > 0.1
 
 
@@ -184,7 +200,7 @@ def test_the_result_describes_the_trial():
     lost = ~data["ongoing"] & ~data["event"]
     assert [group.lost for group in prediction.groups] == lost.reshape(2, 80).sum(axis=1).tolist()
     assert prediction.settings["dropout"] == pytest.approx(lost.sum() / data["time"].sum())
-    assert sum("its recent level" in note for note in prediction.warnings) == 2
+    assert sum("hazard is extrapolated" in note for note in prediction.warnings) == 2
     assert json.loads(json.dumps(prediction.to_dict(), allow_nan=False))["completions"] == 4
 
 

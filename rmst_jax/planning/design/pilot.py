@@ -76,7 +76,7 @@ def read_pilot(request: Request, settings: Settings, external: object) -> Pilot:
         if last < predictive.horizon:
             checks.warn(
                 f"The pilot followed nobody in group {quoted(label)} past {last:g}. From there to the horizon its "
-                "hazard is taken to stay near its recent level."
+                "hazard is extrapolated."
             )
     arms = dict.fromkeys([str(predictive.study.settings.reference), *subjects.labels], law_terms(PILOT))
     if len(arms) < 2 and not has_arms:

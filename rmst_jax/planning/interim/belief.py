@@ -66,7 +66,7 @@ class Belief:
             logs = self._log_factors(hazards)
             areas.append(self._areas(hazards, logs)[0])
             log_hazards.append(np.log(hazards[..., -1] @ self._shares + 1e-12) + logs)
-        differences = np.concatenate(areas) @ self._signs(arm, sample.ends.shape[1])
+        differences = np.concatenate(areas) @ self._signs(arm, sample.num_groups)
         mean = float(differences.mean())
         variance = float(differences.var()) + (1e-9 * self._span) ** 2
         prior_variance = max(prior_sd**2, ((mean - self._margin) / _LARGEST_CONFLICT) ** 2 - variance)
@@ -83,7 +83,7 @@ class Belief:
 
     def _hazards(self, curves: Curves) -> Iterator[Float[np.ndarray, "draws groups people times"]]:
         """Yield the cumulative hazards from any landmark on, for some of the draws at a time."""
-        draws, causes, _, groups = curves.tails.shape
+        draws, causes, _, groups, _ = curves.tails.shape
         at_once = max(_ELEMENTS_AT_ONCE // (causes * groups * len(self._rows) * len(self._times)), 1)
         for start in range(0, draws, at_once):
             hazards = curves.of_draw(slice(start, start + at_once)).by_draw(self._rows, self._times)

@@ -291,6 +291,6 @@ def _warn_of_remainder(
         if last < horizon:
             checks.warn(
                 f"Nobody in group {quoted(label)} has been followed past {last:g}. From there to the horizon its "
-                "hazard is taken to stay near its recent level. An effect that starts or fades later cannot be "
-                "foreseen, so take the probability as rough."
+                "hazard is extrapolated. An effect that starts or fades later cannot be foreseen, so take the "
+                "probability as rough."
             )
