@@ -92,7 +92,7 @@ def large() -> Iterator[Record]:
     for size in (18_000, 100_000, 1_000_000):
         arrays = simulated(0, (size // 2, size // 2))
         _, warm, result = measure(lambda arrays=arrays: rj.compare(frame(arrays)), 1)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+        peak = _peak_bytes() / 2**30
         merging = result.settings["approximation"]
         note = f"peak memory {peak:.2f} GB" + (f", merging error {merging['error_in_sd']:.0e} sd" if merging else "")
         yield row(f"{size:,} subjects: `compare`", warm, None, Baseline(CLASSICAL, classical(*arrays)), note=note)
@@ -163,3 +163,19 @@ def bayesian() -> Iterator[Record]:
     first, warm, _ = measure(lambda: rj.predict_success(look, **given), 3)
     loop = 1_000 * measure(lambda: rj.compare(frame((time, event, group)), horizons=8.0), 3)[1]
     yield row("1,000 completions of a trial of 600", warm, first, Baseline(LOOP, loop), target=2)
+
+
+def lifetime() -> Iterator[Record]:
+    """The memory is the rise in the process's peak, with all that is compiled for the tail."""
+    rng = np.random.default_rng(0)
+    data = frame(simulated(0, (500, 500))) | {"age": rng.normal(62, 9, 1_000).clip(20, 95), "sex": ["M", "F"] * 500}
+    plain = measure(lambda: rj.compare(data, horizons=8.0), 5)[1]
+    before = _peak_bytes()
+    options: dict[str, Any] = {"life_table": "us-1999", "age": "age", "sex": "sex", "unit": "years", "discount": 0.035}
+    first, warm, _ = measure(lambda: rj.compare(data, horizons="lifetime", **options), 5)
+    note = f"peak memory rises by {(_peak_bytes() - before) / 1e6:.0f} MB; the target is 200"
+    yield row("1,000 subjects: extra for a discounted lifetime", warm - plain, first - plain, target=1, note=note)
+
+
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1_024)
