@@ -89,8 +89,7 @@ class Study(Trial):
     def built(self, time: float, effort: int = 0, is_milestone: bool = False) -> Built:
         """A fitted model has all the data and no default that depends on the time, so every time shares it."""
         if self.extrapolates(time):
-            whole = self._of_all_the_data
-            return whole._replace(model=Extended(whole.model, self.trial, self.settings), tail_from=self.join)
+            return self._with_a_tail
         if effort in self._fitted:
             return self._fitted[effort]
         built = build(self.subjects, self.settings, time, is_milestone, self.prob_same, effort)
@@ -105,19 +104,22 @@ class Study(Trial):
     def continued(self, built: Built) -> Extended:
         """Return the curves behind the latest horizon's estimates, and as they go on from there."""
         horizon = max(self.settings.horizons or ())
+        latest = max((time for time in self.settings.times if not self.extrapolates(time)), default=0.0)
+        if not self.extrapolates(horizon) and self.trial.time.max() <= built.join:  # it has all the data
+            return Extended(built.model, self.trial, self.settings, not_before=latest)
         with checks.collected_warnings():  # no estimate rests on it, unless one has given its warnings already
-            whole = Extended(self._of_all_the_data.model, self.trial, self.settings)
+            whole = self._with_a_tail.model
+        assert isinstance(whole, Extended)
         if self.extrapolates(horizon):
             return whole
-        latest = max(time for time in self.settings.times if not self.extrapolates(time))
-        if self.trial.time.max() <= built.join:  # it has all the data
-            return dataclasses.replace(whole, whole=built.model, not_before=latest)
         return dataclasses.replace(whole, not_before=latest, early=built.model, until=built.join)
 
     @property
-    def _of_all_the_data(self) -> Built:
+    def _with_a_tail(self) -> Built:
+        """The model of all the data. Every time past the join shares it, so its tail is learned once."""
         if self._whole is None:
-            self._whole = self.built(math.inf)
+            whole = self.built(math.inf)
+            self._whole = whole._replace(model=Extended(whole.model, self.trial, self.settings), tail_from=self.join)
         return self._whole
 
     def is_milestone(self, target: Target) -> bool:
