@@ -161,8 +161,9 @@ def hazard_outline(fitted: Fitted) -> HazardOutline:
     quantiles = np.quantile(hazards, [0.5, outside, 1 - outside], axis=-1)
     later = Outline(*np.where(steps[:-1, None] >= windows.starts, quantiles, np.nan))
     # The windows are of the model's own draws, which it has only up to each group's end.
-    own = cumulative_hazards(_paths(fitted, whole.whole, np.unique(windows.edges), Wanted()))[:, 0]
-    within = np.median(window_hazards(windows, own[np.unique(windows.edges).searchsorted(windows.edges)]), axis=-1)
+    edges, positions = np.unique(windows.edges, return_inverse=True)
+    own = cumulative_hazards(_paths(fitted, whole.whole, edges, Wanted()))[:, 0]
+    within = np.median(window_hazards(windows, own[positions]), axis=-1)
     spans = np.stack([windows.edges[windows.first], windows.edges[windows.last]], axis=-1)
     population = None
     if tail.knowledge.expected is not None:

@@ -91,7 +91,6 @@ class TrialReader:
         trial = self.trials[position]
         with checks.collected_warnings() as notes:
             subjects, settings = self._as_plain_arrays(trial) or self._read(trial)
-        settings = with_years_and_tail(subjects, settings, self.unit) if settings.year is None else settings
         if not (is_plain(subjects) and settings is self.settings and self._allows_plain_trials):
             check_combinations(subjects, settings)
             self._allows_plain_trials |= is_plain(subjects) and settings is self.settings
@@ -113,7 +112,7 @@ class TrialReader:
             with contextlib.suppress(InputError):  # the reader may know the coding, or else says what is wrong
                 subjects = checked_subjects(*(trial[name] for name in _COLUMNS))
                 if subjects.labels == self._plain_labels:
-                    return subjects, self.settings
+                    return subjects, with_years_and_tail(subjects, self.settings, self.unit)
                 return None
         return None
 
@@ -144,11 +143,16 @@ class TrialReader:
         if isinstance(trial, SurvivalData) and not stack_shape(trial):
             if trial.ties != self.settings.ties:
                 raise InputError(f"It was built with ties={trial.ties!r}. Pass the same to compare_trials.")
-            return with_external_placed(subjects_of(trial), self.settings)
+            return self._with_settings(subjects_of(trial))
         if isinstance(trial, tuple | list) and is_tuple:
-            return with_external_placed(checked_subjects(*trial), self.settings)
+            return self._with_settings(checked_subjects(*trial))
         if trial is None or isinstance(trial, SurvivalData | tuple | list | int | float):
             raise InputError(
                 f"A trial is a tuple (time, event, group), a SurvivalData or a table; got {type(trial).__name__}."
             )
         return subjects_in(read(trial, self.unit, self.options), self.settings)
+
+    def _with_settings(self, subjects: Subjects) -> tuple[Subjects, Settings]:
+        """Do for arrays what `subjects_in` does for a table."""
+        subjects, settings = with_external_placed(subjects, self.settings)
+        return subjects, with_years_and_tail(subjects, settings, self.unit)

@@ -79,7 +79,7 @@ def read_plan(path: object) -> Plan:
     given = os.path.expanduser(file)
     folder = os.path.dirname(os.path.realpath(given) if os.path.islink(given) else given) or os.curdir
     for section, key in PATHS:
-        if sections[section].get(key, US_LIFE_TABLE) != US_LIFE_TABLE:
+        if key in sections[section] and sections[section][key] != US_LIFE_TABLE:
             sections[section][key] = os.path.join(folder, os.path.expanduser(sections[section][key]))
     return Plan(file, hashlib.sha256(content).hexdigest(), sections)
 
@@ -115,8 +115,10 @@ def as_toml(sections: Sections, folder: Path | None = None) -> str:
 
     kept = {name: {k: v for k, v in sections.get(name, {}).items() if v is not None} for name in KEYS}
     for section, key in PATHS:
-        path = os.path.expanduser(kept[section].get(key, US_LIFE_TABLE))
-        if path != US_LIFE_TABLE and not os.path.isabs(path):
+        if key not in kept[section] or kept[section][key] == US_LIFE_TABLE:
+            continue
+        path = os.path.expanduser(kept[section][key])
+        if not os.path.isabs(path):
             kept[section][key] = _as_seen_from(folder, path)
     document = {"version": VERSION} | kept.pop(TOP) | {name: keys for name, keys in kept.items() if keys}
     # Each list goes on one line. Text has its line breaks escaped, so none of it is touched.

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.populations import Expected, Registry
 from rmst_jax.data.risk_table import RiskTable
-from rmst_jax.numerics.arrays import Array, namespace, prepend, search
+from rmst_jax.numerics.arrays import Array, namespace, prepend, search, softmax
 from rmst_jax.numerics.kernel import hybrid
 from rmst_jax.numerics.variates import Stream, normals, random_bits
 from rmst_jax.tails.windows import Windows, well_followed
@@ -141,8 +141,7 @@ def _own_sds(tail: Tail) -> Float[Array, " 2"]:
     for sds in _OWN_SDS:
         covariance = _covariance(tail._replace(own_sds=sds), log_times, tail.groups) + tail.noise
         scores.append(-(residuals @ xp.linalg.solve(covariance, residuals) + xp.linalg.slogdet(covariance)[1]) / 2)
-    weights = _OWN_ODDS * xp.exp(xp.stack(scores) - xp.stack(scores).max())
-    return weights @ _OWN_SDS / weights.sum()
+    return softmax(np.log(_OWN_ODDS) + xp.stack(scores)) @ _OWN_SDS
 
 
 def _frailty(knowledge: Knowledge) -> Array:

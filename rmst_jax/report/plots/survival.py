@@ -125,14 +125,10 @@ def _chosen_labels(source: Process | Drawable, groups: Sequence[str | int] | Non
 
 def _default_end(source: Process | Drawable) -> float:
     if isinstance(source, Drawable):
-        return _end_of_life(source) if _is_for_life(source) else last_time(source.fitted)
+        return last_time(source.fitted) if source.used.lifetime is None else _end_of_life(source)
     if not hasattr(source, "data") or not source.data.last_times.max() > 0:
         raise InputError("There is no follow-up to set the time axis by. Give the last time to show, as until=10.")
     return float(source.data.last_times.max())
-
-
-def _is_for_life(result: Drawable) -> bool:
-    return result.extrapolation is not None and result.extrapolation.lifetime is not None
 
 
 def _end_of_life(result: Drawable) -> float:
