@@ -41,6 +41,7 @@ from rmst_jax.process.sampled import SampledPosterior
 from rmst_jax.results.batch import Batch, TrialBatch
 from rmst_jax.results.comparison import Borrowing
 from rmst_jax.results.design import Accuracy, BoundaryTable, Drifts, ScenarioPower, Search, Stopping
+from rmst_jax.results.effect_prior import EffectPrior, PriorTipping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
 from rmst_jax.results.extrapolation import Extrapolation, PastTheJoin, TailCheck
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
@@ -80,6 +81,7 @@ __all__ = [
     "Drifts",
     "DropoutTipping",
     "EarlierLook",
+    "EffectPrior",
     "EffectTest",
     "Estimate",
     "EventTime",
@@ -109,6 +111,7 @@ __all__ = [
     "PlanUsed",
     "Posterior",
     "Prediction",
+    "PriorTipping",
     "Probability",
     "Process",
     "RiskThird",

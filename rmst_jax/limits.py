@@ -12,6 +12,11 @@ MAX_DESIGN_SUBJECTS = 200_000  # in one simulated trial, with its external contr
 MAX_DESIGN_COVARIATES = 10  # that a design states
 MAX_PLAN_BYTES = 1_048_576
 MAX_LOOK_BYTES = 67_108_864  # of an earlier look's JSON
+MAX_PRIOR_PARTS = 10  # of a prior on the effect
+# Such a prior may be worth so many times the trial, or else so many subjects. A tighter one is in another unit.
+MAX_PRIOR_TRIALS = 100
+MAX_PRIOR_SUBJECTS = 10_000
+MAX_PRIOR_SHIFT = 10  # in the sds of the data alone, that it may move the answer
 MAX_REGISTRY_ROWS = 500
 MAX_DISCOUNTED_YEARS = 200  # the discount is taken in steps that grow with the horizon
 MAX_ORDER = 16

@@ -4,6 +4,7 @@ from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import difference
 from rmst_jax.report.plots.correlation import prior_correlation
 from rmst_jax.report.plots.density import density
+from rmst_jax.report.plots.effect_prior import effect_prior
 from rmst_jax.report.plots.external import external_controls, tipping_point
 from rmst_jax.report.plots.extrapolation import hazards, tail_check
 from rmst_jax.report.plots.forest import forest
@@ -23,6 +24,7 @@ __all__ = [
     "difference",
     "drift",
     "dropout_map",
+    "effect_prior",
     "event_times",
     "external_controls",
     "forest",

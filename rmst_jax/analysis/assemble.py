@@ -14,7 +14,7 @@ from rmst_jax.analysis.quantities import RMST, Target, all_targets
 from rmst_jax.analysis.run import meanwhile, progress_bar
 from rmst_jax.analysis.shifts import warn_of_shifts
 from rmst_jax.analysis.solver.estimator import Estimator
-from rmst_jax.analysis.solver.solve import ERROR_BOUND, Targets, solve, with_blocks_checked
+from rmst_jax.analysis.solver.solve import ERROR_BOUND, Targets, informed, solve, with_blocks_checked
 from rmst_jax.analysis.study import Study
 from rmst_jax.analysis.used import Choices, comparison_settings
 from rmst_jax.decisions.verdicts import Occasion
@@ -34,6 +34,7 @@ def assembled(
     study: Study, records: Loaded, occasion: Occasion | None, run: RunOptions
 ) -> tuple[ComparisonRecord, Fitted]:
     """Warnings are raised as they arise. The caller gathers them, and adds them and its plan to the record."""
+    study.check_priors()
     warn_of_limits(study)
     trial = study.trial
     horizons = study.settings.horizons or ()
@@ -51,8 +52,8 @@ def assembled(
     assembly = _Assembly(study, records, occasion)
     with progress_bar(2 * len(targets), progress, "Comparing") as advance:
         for shared in sorted(by_model, key=latest_horizon_last):
-            estimator = assembly.add(shared, by_model[shared], advance)
-    return assembly.finished(estimator, targets, run.cache)
+            latest = assembly.add(shared, by_model[shared], advance)
+    return assembly.finished(latest, targets, run.cache)
 
 
 class _Assembly:
@@ -70,24 +71,26 @@ class _Assembly:
         self._further_models: list[Settings] = []
         self._further_parts: dict[tuple[str, float], object] = {}  # by field and horizon
 
-    def add(self, shared: Targets, targets: list[Target], advance: Callable[[float], None]) -> Estimator:
+    def add(self, shared: Targets, targets: list[Target], advance: Callable[[float], None]) -> AtHorizon:
         """Estimate the targets that share one model."""
         (solution,) = solve([self._study], shared)
         estimator = solution.estimator(lambda share: advance(share * len(targets)))
         if estimator.is_horizon:
             estimator = self._with_blocks_checked(estimator, targets[0])
+        answering = informed(estimator, self._study)
         for target in targets:
-            self._estimates[target] = estimator.estimate(target)
+            self._estimates[target] = answering.estimate(target)
             advance(1)
         self._choices.append(account.chosen_by(estimator, self._study))
         if estimator.is_horizon:
-            self._add_horizon(estimator)
-        return estimator
+            self._add_horizon(estimator, answering)
+        return self._solved(estimator, answering)
 
-    def finished(self, latest: Estimator, targets: list[Target], uses_cache: bool) -> tuple[ComparisonRecord, Fitted]:
+    def finished(self, solved: AtHorizon, targets: list[Target], uses_cache: bool) -> tuple[ComparisonRecord, Fitted]:
         study = self._study
+        latest = solved.estimator
         whole = account.whole_source(study, latest.built)
-        further: dict[str, Any] = {analysis.field: self._record_of(analysis, latest) for analysis in FURTHER}
+        further: dict[str, Any] = {analysis.field: self._record_of(analysis, solved) for analysis in FURTHER}
         choices_made = Choices(self._choices, self._further_models, latest, whole)
         record = ComparisonRecord(
             groups=account.groups(study, latest),
@@ -111,30 +114,33 @@ class _Assembly:
             self._approximations.append(Approximation(blocks, checked.model.parts.step, error, ERROR_BOUND))
         return checked
 
-    def _add_horizon(self, estimator: Estimator) -> None:
+    def _add_horizon(self, estimator: Estimator, answering: Estimator) -> None:
         study = self._study
-        warn_of_shifts(study, estimator, self._estimates)
+        warn_of_shifts(study, estimator)
         is_first = estimator.time == study.settings.horizon
         if is_first and self._occasion is not None:
-            self._verdict = estimator.verdict(study.threshold(self._occasion.rule), self._occasion)
+            self._verdict = answering.verdict(study.threshold(self._occasion.rule), self._occasion)
         for analysis in FURTHER:
             if analysis.horizons is Horizons.EACH or (analysis.horizons is Horizons.FIRST and is_first):
-                self._further_parts[analysis.field, estimator.time] = analysis.analyse(self._solved(estimator))
-        for target, density in estimator.densities.items():
+                part = analysis.analyse(self._solved(estimator, answering))
+                self._further_parts[analysis.field, estimator.time] = part
+        for target, density in answering.densities.items():
             if target.quantity.base is RMST:
                 self._densities[target.quantity.name, estimator.labels[target.group], estimator.time] = density
 
-    def _solved(self, estimator: Estimator) -> AtHorizon:
-        return AtHorizon(self._study, self._records, estimator, self._estimates, self._verdict, self._further_models)
+    def _solved(self, estimator: Estimator, answering: Estimator) -> AtHorizon:
+        return AtHorizon(
+            self._study, self._records, estimator, answering, self._estimates, self._verdict, self._further_models
+        )
 
-    def _record_of(self, analysis: Further, latest: Estimator) -> object:
+    def _record_of(self, analysis: Further, latest: AtHorizon) -> object:
         settings = self._study.settings
         if analysis.join is not None:
             parts = [self._further_parts[analysis.field, horizon] for horizon in settings.horizons or ()]
-            return analysis.join(self._solved(latest), parts)
+            return analysis.join(latest, parts)
         if analysis.horizons is Horizons.FIRST:
             return self._further_parts[analysis.field, settings.horizon]
-        return analysis.analyse(self._solved(latest))
+        return analysis.analyse(latest)
 
     def _worst_approximation(self) -> Approximation | None:
         if not self._approximations:

@@ -134,6 +134,7 @@ def choose_reference(settings: Settings, groups: Sequence[str], has_a_registry: 
         "The verdict depends": settings.rule is not None,
         "The margin's meaning depends": bool(settings.margin),
         "What the external controls inform depends": settings.external is not None,
+        "The prior's meaning depends": any(part.mean for prior in settings.stated_priors.values() for part in prior),
         "The waning depends": settings.waning is not None,
         "What the registry informs depends": has_a_registry,
     }

@@ -37,6 +37,7 @@ _REGISTRY = _named("registry")
 _CURE_AND_LIFE_TABLE = f"{_named('cure_from')} and {_named('life_table')} together"
 _SUBGROUPS = _named("subgroups")
 _SPENDING = _named("spending")
+_EFFECT_PRIOR = _named("effect_prior")
 _INTERIM = "An interim prediction"
 
 _INDEPENDENT = "the first takes the subjects to be independent"
@@ -60,6 +61,7 @@ _REFUSED = (
     (_SPENDING, _EXTRAPOLATE, "its boundary follows the information seen, and a tail adds some that was not"),
     (_SUBGROUPS, _REGISTRY, "a registry is of subjects like the whole reference group, and not like any subgroup"),
     (_SEVERAL_CAUSES, _CURE_AND_LIFE_TABLE, "the data do not say which cause the deaths after a cure belong to"),
+    (_EFFECT_PRIOR, _EXTERNAL, "the prior would also change the probability that those are like the trial's own"),
     (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
     (_INTERIM, _WEIGHT, "every subject's weight would be estimated again once the rest have enrolled"),
 )
@@ -78,6 +80,7 @@ def check_combinations(
         _BASELINE: settings.baseline is not None and not settings.has_baselines_by_cause,
         _NO_BORROWING: settings.borrowing == "none",
         _EXTERNAL: settings.external is not None,
+        _EFFECT_PRIOR: settings.effect_prior is not None,
         _INTERIM: is_interim,
         _EXTRAPOLATE: settings.extrapolate,
         _INFORMATIVE: "informative" in others,

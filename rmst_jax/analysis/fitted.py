@@ -8,10 +8,13 @@ from collections.abc import Iterator, Mapping
 import jax
 
 from rmst_jax import checks
+from rmst_jax.analysis.effect.update import law_of
 from rmst_jax.analysis.kaplan_meier import GroupCurve
 from rmst_jax.analysis.models.build import Built
 from rmst_jax.analysis.models.extended import Extended
 from rmst_jax.analysis.models.hazards import tie_rule
+from rmst_jax.analysis.models.informed import Informed
+from rmst_jax.analysis.models.model import Model
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.study import Study
 from rmst_jax.averaged import AveragedPosterior
@@ -47,10 +50,29 @@ class Fitted:
         return self.built.settings
 
     @functools.cached_property
-    def model(self) -> Extended:
-        """The latest horizon's model, carried on to any time."""
+    def extended(self) -> Extended:
+        """The model of all the data, with its tail."""
         with self.at_work():
-            return self.study.continued(self.built)
+            return self.study.extended(self.built)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The latest horizon's model, carried on to any time, and under any prior on the effect."""
+        with self.at_work():
+            return self.informed(self.study.continued(self.built))
+
+    def informed(self, model: Model) -> Model:
+        """Return a model of these data under any prior on the effect."""
+        settings = self.study.settings
+        if settings.effect_prior is None:
+            return model
+        labels = self.study.trial.labels
+        reference = labels.index(settings.reference)
+        with self.at_work():
+            posterior = law_of(
+                self.densities["rmst_difference", labels[1 - reference], settings.horizon], settings.span
+            )
+        return Informed(model, settings, reference, max(*settings.times, self.study.trial.time.max()), posterior)
 
     @property
     def observed(self) -> list[GroupCurve]:
@@ -69,10 +91,10 @@ class Fitted:
         if posterior is None or not self.study.extrapolates(max(self.study.settings.horizons or ())):
             return posterior
         with self.at_work():
-            return Extrapolated(posterior, jax.device_put(self.model.tail), self.settings.lifetime)
+            return Extrapolated(posterior, jax.device_put(self.extended.tail), self.settings.lifetime)
 
     def _without_a_tail(self) -> Posterior | None:
-        if self.whole is None:
+        if self.whole is None or self.settings.effect_prior is not None:
             return None
         law = self.whole.law
         subjects = self.study.trial

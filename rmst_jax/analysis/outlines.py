@@ -1,6 +1,5 @@
 """The numbers behind the figures, so that plots only draw."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -149,20 +148,19 @@ class HazardOutline(NamedTuple):
 def hazard_outline(fitted: Fitted) -> HazardOutline:
     """Return the hazards in each group's windows of follow-up, and in its tail, before which they are NaN."""
     with fitted.at_work():
-        tail = fitted.model.tail
+        tail = fitted.extended.tail
     windows = tail.windows
     join = fitted.study.join
     steps = np.geomspace(join, max(last_time(fitted), 1.01 * join), _HAZARD_STEPS + 1)
     times = np.union1d(windows.edges, steps)
-    whole = dataclasses.replace(fitted.model, early=None)
-    cumulative = cumulative_hazards(_paths(fitted, whole, times, Wanted()))[:, 0]
+    cumulative = cumulative_hazards(_paths(fitted, fitted.informed(fitted.extended), times, Wanted()))[:, 0]
     hazards = np.diff(cumulative[times.searchsorted(steps)], axis=0) / np.diff(steps)[:, None, None]
     outside = (1 - fitted.settings.level) / 2
     quantiles = np.quantile(hazards, [0.5, outside, 1 - outside], axis=-1)
     later = Outline(*np.where(steps[:-1, None] >= windows.starts, quantiles, np.nan))
     # The windows are of the model's own draws, which it has only up to each group's end.
     edges, positions = np.unique(windows.edges, return_inverse=True)
-    own = cumulative_hazards(_paths(fitted, whole.whole, edges, Wanted()))[:, 0]
+    own = cumulative_hazards(_paths(fitted, fitted.extended.whole, edges, Wanted()))[:, 0]
     within = np.median(window_hazards(windows, own[positions]), axis=-1)
     spans = np.stack([windows.edges[windows.first], windows.edges[windows.last]], axis=-1)
     population = None

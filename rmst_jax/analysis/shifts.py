@@ -1,25 +1,22 @@
 """A warning where the prior or borrowing has moved an answer far."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 
 from rmst_jax import checks
 from rmst_jax.analysis.models.build import pulls_in
-from rmst_jax.analysis.quantities import Target
 from rmst_jax.analysis.solver.estimator import Estimator
 from rmst_jax.analysis.solver.solve import solution_at
 from rmst_jax.analysis.study import Study
 from rmst_jax.inference.default_prior import USUAL_PRECISION
 from rmst_jax.options.declaration import AUTO
-from rmst_jax.results.estimates import Estimate
 from rmst_jax.wording import option
 
 LARGEST_QUIET_SHIFT = 0.5  # in posterior sds
 
 
-def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target, Estimate]) -> None:
+def warn_of_shifts(study: Study, estimator: Estimator) -> None:
     """Point out where borrowing or the prior has moved a difference far, and give the figure without them."""
     if len(estimator.labels) == 1 or study.evidence is not None or study.subjects.covariates is not None:
         return  # covariates and external controls are meant to move it from Kaplan-Meier's
@@ -33,7 +30,7 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
     # The finding says so where the default prior was raised for want of events.
     is_raised = study.settings.precision == AUTO and np.max(estimator.settings.precision) > USUAL_PRECISION
     for target in estimator.main_targets:
-        if (estimate := estimates[target]).mean is None or not estimate.sd:
+        if (estimate := estimator.estimate(target)).mean is None or not estimate.sd:
             continue
         largest = LARGEST_QUIET_SHIFT * estimate.sd
         classical = None
@@ -52,7 +49,8 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
             f"horizon {estimate.horizon:g} by more than half its sd, to {estimate.mean:.4g}."
         )
         if borrows:
-            (alone,) = without_borrowing(study, estimator).quietly([target])
+            apart = solution_at(without_borrowing(study, estimator), estimator.time).estimator(is_rough=True)
+            (alone,) = apart.quietly([target])
             text += (
                 f" Without borrowing it is {alone.mean:.4g} ({alone.lower:.4g} to {alone.upper:.4g}), as "
                 f"{option(borrowing='none')} gives."
@@ -62,7 +60,6 @@ def warn_of_shifts(study: Study, estimator: Estimator, estimates: Mapping[Target
         checks.warn(text)
 
 
-def without_borrowing(study: Study, estimator: Estimator) -> Estimator:
+def without_borrowing(study: Study, estimator: Estimator) -> Study:
     """Return the same analysis with no borrowing between the groups, and none from external controls."""
-    settings = dataclasses.replace(estimator.fitted_settings, borrowing="none", external=None)
-    return solution_at(study.varied(settings), estimator.time).estimator(is_rough=True)
+    return study.varied(dataclasses.replace(estimator.fitted_settings, borrowing="none", external=None))

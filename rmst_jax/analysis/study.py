@@ -11,9 +11,11 @@ from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.baselines import require_an_event_rate
 from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.effect.scale import check_priors
 from rmst_jax.analysis.models.build import Built, build
 from rmst_jax.analysis.models.extended import Extended, checked_join
 from rmst_jax.analysis.models.mixture import weighed
+from rmst_jax.analysis.models.model import Model, Spliced
 from rmst_jax.analysis.models.population import comparable, effective_size
 from rmst_jax.analysis.quantities import Target, When
 from rmst_jax.data.subjects import Subjects
@@ -62,6 +64,18 @@ class Study(Trial):
             return None
         return float(self.evidence.prob_same(self.settings.external_prior or 0.0))
 
+    @property
+    def restricted_sd(self) -> float:
+        """That of the subjects' times up to the first horizon, within the groups, by Kaplan-Meier."""
+        start = self.settings.window_start or 0.0
+        variances = [curve.variance(self.settings.horizon, start).estimate for curve in self.counterpart.curves]
+        return math.sqrt(np.average(variances, weights=self.trial.sizes))
+
+    def check_priors(self) -> None:
+        """Refuse a stated prior on the difference that cannot be about these data."""
+        if self.settings.stated_priors:
+            check_priors(self.settings, len(self.trial.labels), self.trial.size, self.restricted_sd)
+
     def threshold(self, rule: float, new_subjects: ArrayLike = 0.0) -> float:
         """Return the rule as it is applied, once any new subjects have joined each arm."""
         groups = range(len(self.trial.labels))
@@ -101,8 +115,15 @@ class Study(Trial):
         """Return whether the estimates at a time rest on the tail. Medians, whose time is infinite, never do."""
         return self.join < time < math.inf
 
-    def continued(self, built: Built) -> Extended:
+    def continued(self, built: Built) -> Model:
         """Return the curves behind the latest horizon's estimates, and as they go on from there."""
+        extended = self.extended(built)
+        if extended.whole is built.model or built.tail_from is not None:
+            return extended
+        return Spliced(built.model, built.join, extended)
+
+    def extended(self, built: Built) -> Extended:
+        """Return the model of all the data that goes on from the latest horizon's, with its tail."""
         horizon = max(self.settings.horizons or ())
         latest = max((time for time in self.settings.times if not self.extrapolates(time)), default=0.0)
         if not self.extrapolates(horizon) and self.trial.time.max() <= built.join:  # it has all the data
@@ -112,7 +133,7 @@ class Study(Trial):
         assert isinstance(whole, Extended)
         if self.extrapolates(horizon):
             return whole
-        return dataclasses.replace(whole, not_before=latest, early=built.model, until=built.join)
+        return dataclasses.replace(whole, not_before=latest)
 
     @property
     def _with_a_tail(self) -> Built:

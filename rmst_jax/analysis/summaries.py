@@ -9,6 +9,7 @@ import numpy as np
 from rmst_jax.density.distribution import Density, Description, describe
 from rmst_jax.density.regions import shortest_interval
 from rmst_jax.moments.summary import Moments
+from rmst_jax.numerics.arrays import Array
 from rmst_jax.results.batch import Figures
 
 
@@ -43,16 +44,17 @@ class Summary(NamedTuple):
 
 
 def of_density(density: Density, moments: Moments, level: float, margin: float) -> Summary:
-    return of_description(describe(density, level, np.array([0.0, margin])), moments)
+    description = describe(density, level, np.array([0.0, margin]))
+    return of_description(description, moments.mean, moments.sd, moments.mc_error)
 
 
-def of_description(description: Description, moments: Moments) -> Summary:
+def of_description(description: Description, mean: Array, sd: Array, mc_error: Array) -> Summary:
     """Its thresholds are 0 and the margin."""
     intervals, count, median, above = description
     return Summary(
         "moments",
         tuple(map(tuple, np.asarray(intervals)[: int(count)].tolist())),
-        *map(float, (moments.mean, moments.sd, median, moments.mc_error, *above)),
+        *map(float, (mean, sd, median, mc_error, *above)),
     )
 
 

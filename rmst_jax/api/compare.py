@@ -51,6 +51,7 @@ def compare(
     window_start: float | None = DEFAULTS.window_start,
     at: float | Sequence[float] = DEFAULTS.at,
     median: bool = DEFAULTS.median,
+    effect_prior: str | Sequence[str] | None = DEFAULTS.effect_prior,
     extrapolate: bool = DEFAULTS.extrapolate,
     life_table: object = None,
     age: str | float | None = None,
@@ -129,6 +130,9 @@ def compare(
         window_start: count only the time from here to the horizon.
         at: one time or several, at which to give the survival probabilities too.
         median: also give the median survival times.
+        effect_prior: a prior on the first horizon's RMST difference, from which every estimate and curve follows:
+            "normal:MEAN,SD", or "sceptical:GAIN", which is centred at 0 and gives that gain a 5% chance. A mixture is
+            a list, such as ["normal:1,0.5,weight:0.8", "normal:0,6"]. It needs two groups.
         extrapolate: continue each group's draws from its last time with ten at risk. The next six
             keywords imply it.
         life_table: the general population's mortality, as a file or a frame; or "us-1999". It needs the unit.

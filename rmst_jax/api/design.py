@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rmst_jax.api.following import follows_a_plan, plan_in, running
 from rmst_jax.api.handles import Design
 from rmst_jax.destination import FilePath
-from rmst_jax.options.declaration import DESIGN
+from rmst_jax.options.declaration import AUTO, DESIGN
 from rmst_jax.options.planning import BINDING, SOONER
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import RULE
@@ -59,6 +59,7 @@ def design(
     end_at: str = SOONER,
     covariate: Mapping[str, str] | str | Sequence[str] | None = None,
     scenario: Mapping[Label, str | Sequence[str]] | str | Sequence[str] = (),
+    prediction_prior: str | Sequence[str] = AUTO,
     **options: object,
 ) -> Design:
     """Simulate trials, analyse each as `compare` would, and count those that meet a decision rule.
@@ -116,8 +117,10 @@ def design(
             "binary:0.3,hr:2"}. Each arm as a whole keeps its law.
         scenario: other effects at which to give the power, as ["new=hr:0.8", "late=hr:0.7,delay:3"]. A label is an
             arm's, or else names a law for every arm but the control.
-        **options: as in `compare_trials`, from method on. Those that name columns are for the pilot, or name a
-            `covariate`.
+        prediction_prior: a belief about the true difference, as `effect_prior` in `compare`, over which the assurance
+            averages the power. A pilot of both arms updates it. The analysis does not use it.
+        **options: as in `compare_trials`, from method on, such as effect_prior. Those that name columns are for the
+            pilot, or name a `covariate`.
 
     Returns:
         A `Design`.

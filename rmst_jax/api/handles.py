@@ -118,7 +118,8 @@ class Comparison(_Shown, Drawable):
         """The posterior behind the latest horizon's estimates, given all the data.
 
         Its questions need float64 turned on. It is None where the analysis joins several models, as with weights,
-        strata, causes, covariates or external controls. If that horizon is extrapolated, it is an `Extrapolated`.
+        strata, causes, covariates or external controls, and under a prior on the effect. If that horizon is
+        extrapolated, it is an `Extrapolated`.
         """
         return self.fitted.posterior()
 

@@ -44,7 +44,7 @@ def predict_success(
     elapsed: float | None = None,
     write_plan: FilePath | None = None,
     overwrite: bool = False,
-    prediction_prior: str = AUTO,
+    prediction_prior: str | Sequence[str] = AUTO,
     multiplicity: str | None = None,
     end_at: str | None = None,
     spending: str | None = None,
@@ -84,16 +84,17 @@ def predict_success(
         elapsed: the time since enrolment opened, to place this look in the plan. By default the longest time on study.
         write_plan: as in `compare`.
         overwrite: as in `compare`.
-        prediction_prior: a belief about the differences, which the analysis does not use. "auto" is normal about the
-            margin, with 2.5 times the sd that the largest final analysis will have. "vague" is the analysis's own.
+        prediction_prior: a belief about the difference, which the analysis does not use: as `effect_prior` in
+            `compare`, or "vague" for none. "auto" is any `effect_prior`, or else for each difference a normal about the
+            margin, with 2.5 times the sd that the largest final analysis will have.
         multiplicity: as in `compare`, for the rule and for `stop_success`.
         end_at: whether the "sooner", by default, or the "later" of the events and the further follow-up brings the
             final analysis.
         spending: as in `compare`.
         information: as in `compare`.
         earlier_look: as in `compare`.
-        **options: those of `compare_trials` from method on, such as stratify, adjust, cause and external. With
-            `one_group=True` the look is blinded, and predicts only when the events will come.
+        **options: those of `compare_trials` from method on, such as stratify, adjust, external and effect_prior.
+            With `one_group=True` the look is blinded, and predicts only when the events will come.
 
     Returns:
         A `Prediction`.

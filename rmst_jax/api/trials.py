@@ -34,6 +34,7 @@ def compare_trials(
     draws: int | None = None,
     landmark: float | None = DEFAULTS.landmark,
     window_start: float | None = DEFAULTS.window_start,
+    effect_prior: str | Sequence[str] | None = DEFAULTS.effect_prior,
     extrapolate: bool = DEFAULTS.extrapolate,
     waning: Sequence[float] | None = DEFAULTS.waning,
     cure_from: float | None = DEFAULTS.cure_from,
@@ -75,6 +76,7 @@ def compare_trials(
             draws, the default is 5,000, or 2,000 with covariates.
         landmark: as in `compare`.
         window_start: as in `compare`.
+        effect_prior: as in `compare`.
         extrapolate: as in `compare`.
         waning: as in `compare`.
         cure_from: as in `compare`.
@@ -110,6 +112,7 @@ def compare_trials(
         raise InputError("There are no trials. Give a list of (time, event, group) tuples.")
     reader = TrialReader(listed, request.settings, request.reading, request.run.unit, chooses_draws=draws is None)
     with analysing(cache):
+        reader.check_priors()
         solved = solved_trials(len(listed), reader, request.run)
     reader.warn()
     return as_trial_batch(solved, request.settings)

@@ -55,6 +55,7 @@ class Topic(enum.Enum):
     STUDY = "study design"
     EXTERNAL = "external controls"
     QUESTION = "question"
+    BELIEF = "a prior on the RMST difference (at the first horizon, in the unit of the times)"
     TAIL = "past the follow-up (each of these implies --extrapolate)"
     REVIEW = "what a reviewer asks (at the first horizon)"
     MODEL = "model"

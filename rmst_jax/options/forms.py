@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from rmst_jax import limits
 from rmst_jax.errors import InputError
-from rmst_jax.options import flag_text, plan_types, protocol_text
+from rmst_jax.options import effect_priors, flag_text, plan_types, protocol_text
 from rmst_jax.options.declaration import AUTO, LIFETIME, Form
 from rmst_jax.options.laws import FIXED, NEVER, RATES, LawTerms
 from rmst_jax.wording import option, quoted
@@ -412,6 +412,23 @@ def _scales(name: str, value: object) -> dict[str, list[float]] | None:
     return scales or None
 
 
+def _effect_prior(name: str, value: object) -> list[str] | None:
+    """Return its parts, each in one spelling. An empty list is the same as none."""
+    texts = _as_list(value)
+    if not texts:
+        return None
+    return [part.text for part in effect_priors.prior_of(texts, name)]
+
+
+def _prediction_prior(name: str, value: object) -> list[str] | str:
+    texts = [] if value is None else _as_list(value)
+    if texts in ([AUTO], [effect_priors.VAGUE]):
+        return str(texts[0])
+    return _effect_prior(name, texts) or AUTO
+
+
+EFFECT_PRIOR = dataclasses.replace(_repeated(_effect_prior, plan_types.TEXT, str), canonical=sorted)
+PREDICTION_PRIOR = dataclasses.replace(EFFECT_PRIOR, check=_prediction_prior)
 PRECISION = Form(
     _precision, plan_types.either(plan_types.NUMBER, _AUTO_IN_PLAN, plan_types.word("fit")), flag_text.precision
 )

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from rmst_jax import limits
 from rmst_jax.options import forms
-from rmst_jax.options.declaration import AUTO, COMPARE, DESIGN, INTERIM, Follows, Topic, declared
+from rmst_jax.options.declaration import COMPARE, DESIGN, INTERIM, Follows, Topic, declared
 from rmst_jax.options.laws import ALL_AT_THE_START, LawTerms
 
 SOONER = "sooner"
@@ -278,12 +278,6 @@ class LookOptions:
         metavar="N",
         default=1_000,
         is_stored=False,
-    )
-    prediction_prior: str = _interim(
-        forms.choice(AUTO, "vague"),
-        "about the difference, for the prediction alone",
-        default=AUTO,
-        default_words="auto, normal with 2.5 times the final sd",
     )
     final: bool = declared(
         forms.SWITCH,

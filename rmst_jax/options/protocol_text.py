@@ -24,7 +24,7 @@ def spending_function(given: object) -> str:
     text = re.sub(r"['\N{RIGHT SINGLE QUOTATION MARK}\s]", "", str(given).lower()).replace("\N{MINUS SIGN}", "-")
     if text in (OBRIEN_FLEMING, POCOCK):
         return text
-    gamma = _number(text.removeprefix(_HWANG_SHIH_DECANI))
+    gamma = number_in(text.removeprefix(_HWANG_SHIH_DECANI))
     if not text.startswith(_HWANG_SHIH_DECANI) or not abs(gamma) <= _WIDEST_GAMMA:
         raise InputError(
             f"The spending function {quoted(given)} is not understood. Write {OBRIEN_FLEMING}, {POCOCK}, or hsd:G for "
@@ -46,7 +46,7 @@ def covariate_terms(name: str, given: object) -> LawTerms:
             f"The covariate {quoted(name)} is stated as {quoted(given)}. Write normal,hr:1.5 for a hazard ratio of 1.5 "
             "per sd, or binary:0.3,hr:2 for a ratio of 2 in 30% of the subjects."
         )
-    ratio = _number(parts[2])
+    ratio = number_in(parts[2])
     if not 1 / _WIDEST_RATIO <= ratio <= _WIDEST_RATIO:
         raise InputError(
             f"The hazard ratio of {quoted(name)} must be from {1 / _WIDEST_RATIO:g} to {_WIDEST_RATIO:g}; got "
@@ -54,7 +54,7 @@ def covariate_terms(name: str, given: object) -> LawTerms:
         )
     if parts[1] is None:
         return LawTerms(NORMAL, hazard_ratio=ratio, text=f"{NORMAL},hr:{as_text(ratio)}")
-    share = _number(parts[1])
+    share = number_in(parts[1])
     if not 0 < share < 1:
         raise InputError(f"The share with {quoted(name)} must be between 0 and 1, such as 0.3; got {quoted(parts[1])}.")
     text = f"{BINARY}:{as_text(share)},hr:{as_text(ratio)}"
@@ -74,7 +74,7 @@ def labelled(given: object, example: str) -> Labelled:
     return Labelled(label.strip(), text.strip())
 
 
-def _number(text: str) -> float:
+def number_in(text: str) -> float:
     try:
         return float(text)
     except ValueError:

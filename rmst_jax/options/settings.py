@@ -21,6 +21,7 @@ from rmst_jax.options.declaration import (
     Topic,
     declared,
 )
+from rmst_jax.options.effect_priors import Prior, prior_of
 from rmst_jax.options.laws import LawTerms
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ EXTERNAL_PRIOR = 0.5  # that the reference arm and the external controls have on
 
 _question = functools.partial(declared, topic=Topic.QUESTION)
 _model = functools.partial(declared, topic=Topic.MODEL)
+_belief = functools.partial(declared, topic=Topic.BELIEF, metavar="PRIOR")
 _tail = functools.partial(declared, topic=Topic.TAIL, commands=(COMPARE, BATCH), left_out_by=EVERY_COMMAND)
 _external = functools.partial(declared, topic=Topic.EXTERNAL, left_out_by=EVERY_COMMAND)
 
@@ -121,6 +123,21 @@ class Settings:
         default_words="dunnett, unless a design measured the rule",
         commands=WITH_A_PLAN,
         left_out_by=EVERY_COMMAND,
+    )
+
+    effect_prior: Sequence[str] | None = _belief(
+        forms.EFFECT_PRIOR,
+        "normal:MEAN,SD, or sceptical:GAIN, which is centred at 0 and gives that gain a chance of 0.05; for a mixture, "
+        "repeat it with ,weight:W",
+        left_out_by=EVERY_COMMAND,
+    )
+    prediction_prior: Sequence[str] | str = _belief(
+        forms.PREDICTION_PRIOR,
+        "the same or vague, as a belief for the prediction or the assurance; the analysis does not use it",
+        default=AUTO,
+        default_words="auto: for interim the effect prior, or else normal with 2.5 times the final sd; for design none",
+        commands=(DESIGN, INTERIM),
+        sections=("design", "interim"),
     )
 
     extrapolate: bool = _tail(
@@ -242,6 +259,22 @@ class Settings:
     def times(self) -> list[float]:
         """The horizons and then the milestones, each once."""
         return list(dict.fromkeys([*(self.horizons or ()), *self.at]))
+
+    @property
+    def start(self) -> float:
+        """The time before which no RMST can differ between the groups."""
+        return max(self.landmark or 0.0, self.window_start or 0.0)
+
+    @property
+    def span(self) -> float:
+        """The largest difference that there could be at the first horizon."""
+        return self.horizon - self.start
+
+    @property
+    def stated_priors(self) -> dict[str, Prior]:
+        """Those on the RMST difference, by their keywords."""
+        given = {"effect_prior": self.effect_prior, "prediction_prior": self.prediction_prior}
+        return {name: prior_of(texts, name) for name, texts in given.items() if texts and not isinstance(texts, str)}
 
     @property
     def discount_rate(self) -> float:

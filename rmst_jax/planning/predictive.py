@@ -47,6 +47,20 @@ class Fates(NamedTuple):
         return self
 
 
+class Scaling(NamedTuple):
+    """Factors on each draw's hazards, within cells of time. The last cell's go on past its end."""
+
+    ends: Float[np.ndarray, " cells"]
+    factors: Float[np.ndarray, "draws groups cells"]
+
+    def applied(
+        self, cumulative: Float[np.ndarray, "draws causes levels groups knots"], times: Float[np.ndarray, " knots-1"]
+    ) -> Float[np.ndarray, "draws causes levels groups knots"]:
+        """Scale cumulative hazards that start from 0. The times are those of their rises."""
+        cells = np.minimum(self.ends.searchsorted(times), len(self.ends) - 1)
+        return prepend(0.0, (np.diff(cumulative) * self.factors[:, None, None, :, cells]).cumsum(axis=-1))
+
+
 @dataclasses.dataclass(frozen=True)
 class Curves:
     """Cumulative hazards. They rise at the observed event times, and on an even grid for all that lies between
@@ -114,10 +128,11 @@ class Curves:
             total += risk[:, None] * np.array([self._at(*part, times, passed) for part in parts])[self.level[rows]]
         return total
 
-    def scaled(self, factors: Float[np.ndarray, "draws groups"]) -> "Curves":
-        """Return the same draws with each group's hazards multiplied."""
-        by_group = factors[:, None, None, :, None]
-        return dataclasses.replace(self, cumulative=self.cumulative * by_group, tails=self.tails * by_group)
+    def scaled(self, scaling: Scaling) -> "Curves":
+        """Return the same draws with their hazards multiplied."""
+        cumulative = scaling.applied(self.cumulative, self.times[self.drawn_at[1:]])
+        tails = scaling.applied(self.tails, (self.tail_times[1:] + self.tail_times[:-1]) / 2)
+        return dataclasses.replace(self, cumulative=cumulative, tails=tails)
 
     def by_draw(
         self, rows: Int[np.ndarray, " subjects"], times: Float[np.ndarray, " asked"]
@@ -150,7 +165,7 @@ def _read_at(
 
 
 # From draws up to the horizon, to the factors on each one's hazards.
-Move: TypeAlias = Callable[[Curves], Float[np.ndarray, "draws groups"]]
+Move: TypeAlias = Callable[[Curves], Scaling]
 
 
 class World(NamedTuple):
@@ -190,7 +205,7 @@ class Predictive:
             self._join = min(self.horizon, early.join)
             if goes_on and self.trial.time.max() > self._join:
                 self._models.append(self.study.built(math.inf).model)
-        self._count = count
+        self.count = count
         self._seed = settings.seed
         # Where the arms were not made alike by chance, each has a population of its own.
         self.are_alike = settings.standardize_to is None and subjects.weight is None and subjects.entry is None
@@ -214,7 +229,7 @@ class Predictive:
 
     def world(self, draw: int) -> World:
         block, position = divmod(draw, _AT_ONCE)
-        count = min(self._count - draw + position, _AT_ONCE)
+        count = min(self.count - draw + position, _AT_ONCE)
         return self._world([part.of_draw(position) for part in self._moved(block, count, self._moved_by)])
 
     @functools.cached_property
@@ -271,8 +286,8 @@ class Predictive:
         parts = self._block(block, count)
         if move is None:
             return parts
-        factors = move(parts[0])
-        return [part.scaled(factors) for part in parts]
+        scaling = move(parts[0])
+        return [part.scaled(scaling) for part in parts]
 
     def _drawn(self, block: int, part: int, count: int) -> Curves:
         """Return the early part, or the late."""

@@ -94,9 +94,23 @@ class TrialReader:
         if not (is_plain(subjects) and settings is self.settings and self._allows_plain_trials):
             check_combinations(subjects, settings)
             self._allows_plain_trials |= is_plain(subjects) and settings is self.settings
+        if self.settings.effect_prior is not None and len(subjects.labels) > 2:
+            raise InputError("It has more than two groups, and the effect prior is on one difference.")
         if notes:
             self._notes[position] = " ".join(notes)
         return Trial(subjects, with_batch_draws(settings, subjects) if self.chooses_draws else settings)
+
+    def check_priors(self) -> None:
+        """Refuse a prior on the effect that cannot be about the first trial that can be read."""
+        for position in range(len(self.trials) if self.settings.stated_priors else 0):
+            try:
+                with checks.collected_warnings():
+                    study = self(position).studied()
+            except InputError:
+                continue
+            if len(study.trial.labels) > 1:
+                study.check_priors()
+                return
 
     def warn(self) -> None:
         if self._notes:

@@ -25,6 +25,7 @@ _KEEP_THE_INFORMATION = frozenset(
         "look_events",
         "null",
         "scenario",
+        "prediction_prior",
         "spending",
         "stop_futility",
         "futility",

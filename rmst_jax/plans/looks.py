@@ -24,6 +24,7 @@ class Question(NamedTuple):
     landmark: float
     window_start: float
     covariates_and_strata: list[str]
+    effect_prior: list[str]
     rule: float | None  # if it is spent
     spending: str | None
     planned_information: float | None
@@ -97,6 +98,7 @@ def _look_in(stored: Json, file: str, sha256: str) -> StoredLook:
         landmark=0.0 if "landmark" in settings["chosen"] else float(settings.get("landmark") or 0.0),
         window_start=float(settings.get("window_start") or 0.0),
         covariates_and_strata=sorted([*columns.get("adjust", ()), *columns.get("stratify", ())]),
+        effect_prior=sorted(settings.get("effect_prior") or ()),
         rule=None if spending is None else float(settings["rule"]),
         spending=spending,
         planned_information=None if spending is None else _within(outcome["planned_information"], 1e-300, 1e300),

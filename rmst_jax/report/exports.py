@@ -49,6 +49,8 @@ _FURTHER_COLUMNS: dict[str, type] = {
     "p_value": float,
     "clusters": int,
     **dict.fromkeys(("discount", "join", "cut", "share_past_join"), float),
+    "effect_prior": str,
+    **dict.fromkeys(("prior_weight", "posterior_weight"), float),
 }
 
 

@@ -27,6 +27,8 @@ def _sentence(result: ComparisonRecord, estimate: Estimate) -> str:
     phrases = [estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]
     if QUANTITIES[estimate.quantity].base.is_discounted:
         phrases.insert(1, estimand.discount(result))
+    if result.effect_prior is not None:
+        phrases.append("under the stated prior on the effect")
     start = estimand.capitalized(", ".join(phrases))
     if estimate.mean is None:
         return f"{start}, there is no estimate for group {estimate.group}."

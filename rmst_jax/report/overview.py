@@ -10,9 +10,10 @@ from rmst_jax.io.account import Account, DataSource, FileRead
 from rmst_jax.io.columns.numerals import is_number
 from rmst_jax.io.example_sets import EXAMPLES, US_LIFE_TABLE_CREDIT
 from rmst_jax.options.declaration import AUTO, US_LIFE_TABLE
+from rmst_jax.options.effect_priors import CHANCE_OF_THE_GAIN, Normal, Prior
 from rmst_jax.options.laws import LawTerms
 from rmst_jax.report import estimand
-from rmst_jax.report.digits import setting
+from rmst_jax.report.digits import percent, setting
 from rmst_jax.results.comparison import ComparisonRecord
 from rmst_jax.results.verdict import PlanUsed
 from rmst_jax.wording import counted
@@ -38,6 +39,7 @@ def facts(result: ComparisonRecord, is_brief: bool) -> dict[str, str]:
         "Data": data_text(source),
         "Columns": columns_text(source),
         "Analysis": _analysis(result),
+        "Belief": _belief(result),
         "Tail": _tail(result),
     }
     if not is_brief:
@@ -232,6 +234,27 @@ def _analysis(result: ComparisonRecord) -> str:
     if causes := estimand.causes(result):
         phrases.append(f"by cause: {estimand.joined(causes)}")
     return "; ".join(phrases)
+
+
+def _belief(result: ComparisonRecord) -> str:
+    prior = result.used.stated_priors.get("effect_prior")
+    if prior is None:
+        return ""
+    return f"the prior on the RMST difference {estimand.period(result, result.used.horizon)} is {belief_text(prior)}"
+
+
+def belief_text(prior: Prior) -> str:
+    """Describe a prior on the RMST difference, in words that follow "is"."""
+    if len(prior) == 1:
+        return _part_text(prior[0])
+    return f"a mixture: {', and '.join(f'{_part_text(part)}, with weight {part.weight:.4g}' for part in prior)}"
+
+
+def _part_text(part: Normal) -> str:
+    if part.gain is None:
+        return f"normal with mean {setting(part.mean)} and sd {setting(part.sd)}"
+    chance = f"a {percent(CHANCE_OF_THE_GAIN)} chance"
+    return f"normal with mean 0 and sd {part.sd:.4g}, giving a gain over {setting(part.gain)} {chance}"
 
 
 def _tail(result: ComparisonRecord) -> str:

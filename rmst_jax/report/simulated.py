@@ -11,7 +11,7 @@ from rmst_jax.options.reading import ReadOptions
 from rmst_jax.report.digits import setting, threshold
 from rmst_jax.report.document import Chapter, Figure
 from rmst_jax.report.estimand import joined
-from rmst_jax.report.overview import concentration_text, family_text
+from rmst_jax.report.overview import belief_text, concentration_text, family_text
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.prediction import PredictionRecord
 from rmst_jax.results.settings import DesignSettings, SettingsUsed
@@ -65,6 +65,8 @@ def analysis_text(settings: SettingsUsed, columns: ReadOptions) -> str:
         phrases.append(f"among those event-free at {setting(settings.landmark)}")
     if settings.window_start is not None:
         phrases.append(f"counting time from {setting(settings.window_start)}")
+    if (prior := settings.stated_priors.get("effect_prior")) is not None:
+        phrases.append(f"under a prior on the RMST difference that is {belief_text(prior)}")
     return "; ".join(phrases)
 
 

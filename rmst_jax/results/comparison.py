@@ -5,6 +5,7 @@ import dataclasses
 from rmst_jax.data.labels import as_label
 from rmst_jax.errors import InputError
 from rmst_jax.options.declaration import LIFETIME
+from rmst_jax.results.effect_prior import EffectPrior
 from rmst_jax.results.estimates import Estimate, GroupCount
 from rmst_jax.results.extrapolation import Extrapolation
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Sensitivity
@@ -68,6 +69,7 @@ class ComparisonRecord:
         by_subgroup: the estimates in each level of the factors asked for, and between those levels.
         model_checks: how well the regressions fit, in an adjusted analysis.
         extrapolation: the join and what lies past it, if the curves were extrapolated.
+        effect_prior: what a prior on the effect did, if one was stated.
         support: how much of the data lies behind each group's estimates.
     """
 
@@ -85,6 +87,7 @@ class ComparisonRecord:
     informative: Informative | None
     extrapolation: Extrapolation | None
     model_checks: ModelChecks | None
+    effect_prior: EffectPrior | None
     by_subgroup: Subgroups = not_stored()
     support: tuple[Support, ...] = not_stored()
     used: ComparisonSettings = not_stored()

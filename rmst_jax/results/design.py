@@ -192,7 +192,7 @@ class DesignRecord:
         warnings: what needs attention.
         accuracy: bias, coverage and width under the stated arms.
         null_accuracy: the same under the null.
-        assurance: with a pilot, the share of trials that succeed when each has its own truth from that posterior.
+        assurance: the share of trials that succeed when each draws its own truth, from a pilot or a stated belief.
         assurance_error: its Monte Carlo standard error.
         search: what was found, if a power or an alpha was asked for.
         plan: the plan that was followed, if any.

@@ -98,7 +98,7 @@ class PredictionRecord:
         decision: whether to stop now, if this look has thresholds.
         prob_same: with external controls, the present probability that they are like the trial's own.
         plan: the plan that was followed, if any.
-        prior_sds: of the prediction's normal prior on each RMST difference; None if it was vague, or not needed.
+        prior_sds: of the prediction's prior on each RMST difference; None if it was vague, or not needed.
         borrows: whether the arms borrow from each other in `estimates`.
         later_analyses: each later look, and then the final analysis.
         curves: each group's Kaplan-Meier curve. The JSON leaves them out.
@@ -137,7 +137,7 @@ class PredictionRecord:
         look = self.used.look
         if len(self.estimates) != 1 or self.prior_sds is not None or look.events is not None:
             return None
-        if len(self.later_analyses) > 1 or look.spending is not None:
+        if len(self.later_analyses) > 1 or look.spending is not None or self.used.effect_prior is not None:
             return None
         if look.further_follow_up < self.used.horizon or self.estimates[0].kaplan_meier is None:
             return None

@@ -20,7 +20,7 @@ from rmst_jax.plans.keys import KEYS
 # A plan of version 1 may hold any of these, so none may go.
 SECTIONS = {
     "design": "arms null pilot sample_sizes censoring follow_up accrual duration events external drifts power alpha "
-    "found trials draws scenario covariate end_at",
+    "found trials draws scenario covariate end_at prediction_prior",
     "looks": "times events stop_success stop_futility spending information futility",
     "interim": "followed new_subjects further_follow_up accrual events follow_up dropout time_to_events stop_success "
     "stop_futility look_number elapsed completions prediction_prior draws end_at",

@@ -9,8 +9,9 @@ from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.run import analysing
 from rmst_jax.analysis.summaries import Differences
 from rmst_jax.data.validation import checked_subjects
+from rmst_jax.options.effect_priors import Normal
 from rmst_jax.options.settings import Settings
-from rmst_jax.planning.interim.belief import Belief
+from rmst_jax.planning.belief import Belief
 from rmst_jax.planning.interim.completion import Remainder
 from rmst_jax.planning.predictive import Curves, Predictive, World
 from tests.planning.test_designs import pilot
@@ -128,7 +129,10 @@ def test_the_prior_moves_every_arms_draws_as_a_normal_update_would(columns):
             return HORIZON * (np.array(areas)[:, 1:] - np.array(areas)[:, :1])
 
         before = gains()
-        source.move(Belief(source, settings, np.array([0.08, 0.1]), 1_000))
+        belief = Belief(source, settings, reference=0)
+        belief.add(1, lambda _: (Normal(0.0, 0.2),))
+        belief.add(2, lambda _: (Normal(0.0, 0.25),))
+        source.move(belief)
         after = gains()
     precision = np.linalg.inv(np.cov(before.T))
     covariance = np.linalg.inv(precision + np.diag(np.array([0.2, 0.25]) ** -2))

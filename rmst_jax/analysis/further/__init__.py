@@ -4,6 +4,7 @@ from rmst_jax.analysis.further import (
     balance,
     covariates,
     dropouts,
+    effect_prior,
     external_controls,
     extrapolation,
     levels,
@@ -15,6 +16,7 @@ from rmst_jax.analysis.further.interface import Further, Horizons
 
 # Each is named for its field of `ComparisonRecord`. Their warnings come in this order.
 FURTHER = (
+    Further("effect_prior", effect_prior.at_one_horizon, Horizons.EACH, effect_prior.effect_prior),
     Further("unadjusted", covariates.unadjusted, Horizons.EACH, covariates.all_unadjusted),
     Further("sensitivity", sensitivity.by_prior, Horizons.EACH, sensitivity.sensitivity),
     Further("levels", levels.at_one_horizon, Horizons.EACH, levels.levels),

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from rmst_jax import checks
 from rmst_jax.analysis.further.interface import AtHorizon
 from rmst_jax.analysis.models.model import Regressed, Term
-from rmst_jax.analysis.solver.solve import solution_at, with_blocks_checked
+from rmst_jax.analysis.solver.solve import informed, solution_at, with_blocks_checked
 from rmst_jax.analysis.study import Study
 from rmst_jax.inference.regression.coefficients import mixed_summary
 from rmst_jax.results.estimates import Estimate
@@ -25,9 +25,9 @@ def unadjusted(solved: AtHorizon) -> tuple[Estimate, ...]:
         return ()
     with checks.collected_warnings():  # each row says for itself how it was computed
         plain = Study(dataclasses.replace(study.subjects, covariates=None), study.settings)
-        solution = solution_at(plain.varied(solved.estimator.settings), solved.estimator.time)
-        estimator, _ = with_blocks_checked(solution.estimator())
-        return estimator.quietly()
+        plain = plain.varied(solved.estimator.settings)
+        estimator, _ = with_blocks_checked(solution_at(plain, solved.estimator.time).estimator())
+        return informed(estimator, plain).quietly()
 
 
 def all_unadjusted(latest: AtHorizon, by_horizon: Sequence[tuple[Estimate, ...]]) -> tuple[Estimate, ...]:

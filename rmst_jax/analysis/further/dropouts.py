@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from rmst_jax import checks
 from rmst_jax.analysis import summaries
+from rmst_jax.analysis.effect.update import law_of_draws, updated
 from rmst_jax.analysis.further.interface import AtHorizon
 from rmst_jax.analysis.further.leavers import shifted
 from rmst_jax.analysis.models.population import is_followed
@@ -17,6 +18,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.decisions.thresholds import CONTINUE, STOP_FOR_FUTILITY, STOP_FOR_SUCCESS, conclusions
 from rmst_jax.decisions.verdicts import deciding_probability
 from rmst_jax.io.records import Records
+from rmst_jax.options.effect_priors import prior_of
 from rmst_jax.options.settings import Settings
 from rmst_jax.results.estimates import Estimate
 from rmst_jax.results.review import FACTORS, Censoring, DropoutTipping, Informative, Scenario
@@ -64,6 +66,7 @@ def informative(solved: AtHorizon) -> Informative | None:
         # The draws keep their ranks and take the main answer's values, so a factor of 1 gives that answer itself.
         values = np.asarray(estimator.densities[target].quantile(ranks))
         draws = values[draws.argsort().argsort()]
+        unshifted = _under_any_prior(values, settings)
         others = {None: 0 * draws}
         if target.reference is not None:
             others = dict(zip(FACTORS, drawn.shifts[target.reference], strict=True))  # type: ignore[arg-type]
@@ -71,14 +74,23 @@ def informative(solved: AtHorizon) -> Informative | None:
         for (group_factor, shift), (factor, other) in itertools.product(
             zip(FACTORS, drawn.shifts[target.group], strict=True), others.items()
         ):
-            ordered = np.sort(draws + (change := shift - other))
-            grid.append(Scenario(main.group, factor, group_factor, *_figures(main, ordered, change, settings)))
+            ordered = _under_any_prior(np.sort(draws + (shift - other)), settings)
+            figures = _figures(main, ordered, ordered - unshifted, settings)
+            grid.append(Scenario(main.group, factor, group_factor, *figures))
             bounds.append(np.interp(tails, ranks, ordered))
         if target.reference is not None:
             low, high = np.reshape(bounds, (len(FACTORS), len(FACTORS), 2)).transpose(2, 0, 1) - (settings.margin or 0)
             leeway[main.group] = np.array([low, -high])
             tipping += _tipping(main, leeway[main.group], settings)
     return Informative(horizon, tuple(tipping), tuple(grid), tuple(_censoring(trial, records, matters)), leeway)
+
+
+def _under_any_prior(ordered: Float[np.ndarray, " draws"], settings: Settings) -> Float[np.ndarray, " draws"]:
+    """A prior on the effect is about the true difference, so it applies once the dropouts have been allowed for."""
+    if settings.effect_prior is None:
+        return ordered
+    alone = law_of_draws(ordered, settings.span)
+    return updated(alone, prior_of(settings.effect_prior), settings.span).posterior.evenly(len(ordered))
 
 
 def _figures(

@@ -23,7 +23,7 @@ _DRAWS_FOR_THE_CHECK = 2_000
 
 def at_one_horizon(solved: AtHorizon) -> list[PastTheJoin]:
     study = solved.study
-    estimator = solved.estimator
+    estimator = solved.informed
     if not study.extrapolates(estimator.time):
         return []
     rows = []

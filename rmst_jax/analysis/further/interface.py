@@ -21,7 +21,8 @@ class AtHorizon:
     Attributes:
         study: its subjects and settings. `study.rows` has a row for each of the records.
         records: the table as it was read, with any columns that further analyses asked for.
-        estimator: the model of this horizon.
+        estimator: the model of this horizon, without any prior on the effect.
+        informed: the same under that prior, which gives the estimates. Without one it is the estimator itself.
         estimates: those of this horizon, among others.
         verdict: that at the first horizon, once it has been given.
         further_models: where an analysis that builds models of its own notes their settings, so that a repeat of the
@@ -31,6 +32,7 @@ class AtHorizon:
     study: Study
     records: Records
     estimator: Estimator
+    informed: Estimator
     estimates: Mapping[Target, Estimate]
     verdict: Verdict | None
     further_models: list[Settings]

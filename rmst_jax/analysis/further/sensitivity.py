@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from rmst_jax import checks
 from rmst_jax.analysis.further.interface import AtHorizon
 from rmst_jax.analysis.shifts import without_borrowing
-from rmst_jax.analysis.solver.estimator import Estimator
-from rmst_jax.analysis.solver.solve import solution_at
+from rmst_jax.analysis.solver.solve import informed, solution_at
+from rmst_jax.analysis.study import Study
 from rmst_jax.results.further import Sensitivity
 
 _PRECISION_FACTORS = (0.1, 10.0)
@@ -24,10 +24,9 @@ def by_prior(solved: AtHorizon) -> list[list[Sensitivity]]:
     rows = []
     with checks.collected_warnings():  # each row says for itself how it was computed
         for factor in _PRECISION_FACTORS:
-            solution = solution_at(study.varied(settings.with_precision_times(factor)), estimator.time)
-            rows.append(_rows(solution.estimator(is_rough=True), borrows))
+            rows.append(_rows(study.varied(settings.with_precision_times(factor)), estimator.time, borrows))
         if borrows:
-            rows.append(_rows(without_borrowing(study, estimator), borrows=False))
+            rows.append(_rows(without_borrowing(study, estimator), estimator.time, borrows=False))
     return rows
 
 
@@ -37,5 +36,6 @@ def sensitivity(latest: AtHorizon, by_horizon: Sequence[list[list[Sensitivity]]]
     return tuple(row for horizons in priors for rows in horizons for row in rows)
 
 
-def _rows(estimator: Estimator, borrows: bool) -> list[Sensitivity]:
+def _rows(study: Study, time: float, borrows: bool) -> list[Sensitivity]:
+    estimator = informed(solution_at(study, time).estimator(is_rough=True), study)
     return [Sensitivity(estimator.lowest_precision, borrows, estimate) for estimate in estimator.quietly()]

@@ -14,7 +14,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.numerics.variates import Stream, stream_of_seed
 from rmst_jax.options.settings import Settings
-from rmst_jax.sampling.paths import Paths, Wanted, continued, joined
+from rmst_jax.sampling.paths import Paths, Wanted, joined
 from rmst_jax.tails.curves import extended, piloted
 from rmst_jax.tails.evidence import check_knowledge
 from rmst_jax.tails.hazard import Knowledge, Tail, tail_starts
@@ -22,7 +22,6 @@ from rmst_jax.tails.windows import require_a_tail, time_per_event, well_followed
 
 _DRAWS_AT_ONCE = 5_000
 _FOR_THE_PILOT = 102  # a stream of random numbers past those of the estimates and the figures
-_FOR_LATER = 2**30  # a counter past those of the groups, levels and causes
 _BEYOND_CHANCE = 3.5  # standard errors
 
 
@@ -35,36 +34,27 @@ class Extended(Model):
         trial: its subjects, without any external controls.
         settings: those of the analysis.
         not_before: each group's tail starts at its last time with ten at risk, but not before this.
-        early: a model of the data up to `until`, which gives the curves so far, if there is one.
-        until: where the whole model takes over from that.
     """
 
     whole: Model
     trial: Subjects
     settings: Settings
     not_before: float = 0.0
-    early: Model | None = None
-    until: float = 0.0
 
     def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
-        """With an early model, the times must be increasing."""
-        if self.early is None:
-            return self._of_all_the_data(stream, times, wanted, count, for_outline)
-        if times[-1] <= self.until:
-            return self.early.paths(stream, times, wanted, count, for_outline)
-        before, after = np.split(times, [times.searchsorted(self.until)])
-        early = self.early.paths(stream, np.append(before, self.until), wanted, count, for_outline)
-        later_stream = substream(stream, _FOR_LATER)
-        late = self._of_all_the_data(later_stream, np.append(self.until, after), wanted, count, for_outline)
-        return continued(early, late)
+        draw = functools.partial(self.whole.paths, for_outline=for_outline)
+        blocks = [
+            extended(draw, self.tail, substream(stream, first), times, wanted, min(_DRAWS_AT_ONCE, count - first))
+            for first in range(0, count, _DRAWS_AT_ONCE)
+        ]
+        return joined(blocks, axis=-1)
 
     def prior(self) -> Model:
         """A tail is made of the data, so this is the prior of the model that it continues."""
         return self.whole.prior()
 
     def under(self, prob_same: float) -> Model:
-        early = None if self.early is None else self.early.under(prob_same)
-        return dataclasses.replace(self, whole=self.whole.under(prob_same), early=early)
+        return dataclasses.replace(self, whole=self.whole.under(prob_same))
 
     @functools.cached_property
     def parts(self) -> Parts:
@@ -85,14 +75,6 @@ class Extended(Model):
         windows = windows_of(table, starts, self.settings.landmark or 0.0, time_per_event(table))
         stream = stream_of_seed(self.settings.seed, _FOR_THE_PILOT)
         return piloted(self.whole.paths, stream, windows, knowledge)
-
-    def _of_all_the_data(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool) -> Paths:
-        draw = functools.partial(self.whole.paths, for_outline=for_outline)
-        blocks = [
-            extended(draw, self.tail, substream(stream, first), times, wanted, min(_DRAWS_AT_ONCE, count - first))
-            for first in range(0, count, _DRAWS_AT_ONCE)
-        ]
-        return joined(blocks, axis=-1)
 
 
 def checked_join(trial: Subjects, settings: Settings) -> float:

@@ -15,12 +15,13 @@ from rmst_jax.inference.regression.coefficients import CoefficientSample
 from rmst_jax.numerics.variates import Stream, random_bits
 from rmst_jax.process.exact import ExactQuestions
 from rmst_jax.sampling.drawing import Source
-from rmst_jax.sampling.paths import Paths, Wanted, cumulative_hazards, joined
+from rmst_jax.sampling.paths import Paths, Wanted, continued, cumulative_hazards, joined
 from rmst_jax.stacks.posterior import Stack
 
 _PILOT_TIMES = 24
 _MEDIAN_TIMES = 96
 _PILOT_DRAWS = 1_000
+_FOR_LATER = 2**30  # a counter past those of the groups, levels and causes
 
 Times: TypeAlias = Float[np.ndarray, " times"]
 
@@ -186,3 +187,31 @@ class Apart(Model):
 
     def _in_order(self, values: Float[np.ndarray, "... groups draws"]) -> Float[np.ndarray, "... groups draws"]:
         return values.take(np.argsort(np.concatenate(list(self.models))), axis=-2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Spliced(Model):
+    """The curves of a model of the data up to some time, which go on as those of a model of more data do."""
+
+    early: Model
+    until: float
+    late: Model
+
+    def paths(self, stream: Stream, times: Times, wanted: Wanted, count: int, for_outline: bool = False) -> Paths:
+        """The times must be increasing."""
+        if times[-1] <= self.until:
+            return self.early.paths(stream, times, wanted, count, for_outline)
+        before, after = np.split(times, [times.searchsorted(self.until)])
+        early = self.early.paths(stream, np.append(before, self.until), wanted, count, for_outline)
+        late = self.late.paths(substream(stream, _FOR_LATER), np.append(self.until, after), wanted, count, for_outline)
+        return continued(early, late)
+
+    def prior(self) -> Model:
+        return self.late.prior()
+
+    def under(self, prob_same: float) -> Model:
+        return Spliced(self.early.under(prob_same), self.until, self.late.under(prob_same))
+
+    @property
+    def parts(self) -> Parts:
+        return self.early.parts

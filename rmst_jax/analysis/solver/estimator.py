@@ -41,6 +41,7 @@ class Estimator:
         self.labels = built.seen.labels
         self.causes = built.seen.causes
         self.densities: dict[Target, Density] = {}  # of the targets that have been summarized
+        self._summaries: dict[Target, Summary] = {}
 
     @property
     def fitted_settings(self) -> Settings:
@@ -94,6 +95,16 @@ class Estimator:
         )
 
     def summary(self, target: Target) -> Summary:
+        if target not in self._summaries:
+            self._summaries[target] = self._summarized(target)
+        return self._summaries[target]
+
+    def settle(self, target: Target, summary: Summary, density: Density) -> None:
+        """Take a target's answer as given, where it is known better than the engine would find it."""
+        self._summaries[target] = summary
+        self.densities[target] = density
+
+    def _summarized(self, target: Target) -> Summary:
         if target.quantity.base.when is When.FOLLOW_UP:
             return self._median(target)
         if target.quantity.contrast is Contrast.RATIO:

@@ -6,15 +6,19 @@ stack of one if it can be.
 """
 
 import collections
+import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from rmst_jax import checks
 from rmst_jax.analysis import choices
 from rmst_jax.analysis.counterpart import Counterpart
+from rmst_jax.analysis.effect.update import believed
 from rmst_jax.analysis.models.build import Built
+from rmst_jax.analysis.models.informed import Informed
 from rmst_jax.analysis.models.mixture import subjects_borrowed
-from rmst_jax.analysis.models.model import Model
+from rmst_jax.analysis.models.model import Model, Spliced
 from rmst_jax.analysis.models.stacked import is_plain, suits_a_stack
 from rmst_jax.analysis.quantities import DISCOUNTED, RMST, Quantity, Target, main_targets
 from rmst_jax.analysis.solver.estimator import Estimator
@@ -80,7 +84,7 @@ class Solution:
             return Differences(labels)
         try:
             study = self._trial.studied()
-            return _differences(study, solution_at(study, study.settings.horizon).estimator())
+            return _differences(study, informed(solution_at(study, study.settings.horizon).estimator(), study))
         except InputError as error:
             return Differences(labels, problem=str(error))
 
@@ -113,6 +117,31 @@ def variant(estimator: Estimator, model: Model, counterpart: Counterpart | None 
     """Return the estimator for a part of another's model, or for a variant of it."""
     built = estimator.built._replace(model=model)
     return _estimator(built, counterpart or estimator.counterpart, estimator.time, estimator.is_horizon)
+
+
+def informed(alone: Estimator, study: Study) -> Estimator:
+    """Return the estimator under the study's prior on the effect, if it has one. Nothing else applies that prior.
+
+    The prior is about the first horizon, so a model whose data end before that goes on as the horizon's does.
+    """
+    settings = study.settings
+    if settings.effect_prior is None:
+        return alone
+    built = alone.built
+    curves = built.model
+    if alone.time < settings.horizon and built.tail_from is None:
+        curves = Spliced(curves, min(built.join, alone.time), solution_at(study, settings.horizon).estimator().model)
+    until = alone.time if math.isfinite(alone.time) else float(study.trial.time.max())
+    model = Informed(curves, settings, alone.labels.index(settings.reference), until)
+    if not alone.is_horizon or alone.time != settings.horizon:
+        return _estimator(built._replace(model=model), alone.counterpart, alone.time, alone.is_horizon)
+
+    (target,) = alone.main_targets
+    mc_error = alone.summary(target).mc_error
+    summary, density, update = believed(alone.densities[target], mc_error, settings)
+    estimator = variant(alone, dataclasses.replace(model, posterior=update.posterior))
+    estimator.settle(target, summary, density)
+    return estimator
 
 
 def share_of_a_chunk(subjects: Subjects, settings: Settings) -> float | None:

@@ -5,14 +5,17 @@ One model is a stack of one trial. Many plain trials need no model each, if only
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rmst_jax.analysis import choices, summaries
 from rmst_jax.analysis.baselines import baseline_of
+from rmst_jax.analysis.effect.update import believed
 from rmst_jax.analysis.models.build import Built, follow_up_used
 from rmst_jax.analysis.models.defaults import can_object, objections
 from rmst_jax.analysis.quantities import RMST, Target, main_targets
@@ -20,7 +23,7 @@ from rmst_jax.analysis.solver.general import Draws, GeneralEngine
 from rmst_jax.analysis.summaries import Differences, Summary
 from rmst_jax.data.stacking import ordered_trials
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.density.distribution import Density
+from rmst_jax.density.distribution import Density, density_from_draws
 from rmst_jax.moments.summary import Moments
 from rmst_jax.numerics import devices
 from rmst_jax.numerics.lanes import is_worth_compiling
@@ -66,7 +69,7 @@ class StackEngine(GeneralEngine):
     def summary(self, target: Target, density: Density, moments: Moments) -> Summary:
         described = self._described.get(target)
         if described is not None and described.density is density:
-            return summaries.of_description(described.description, moments)
+            return summaries.of_description(described.description, moments.mean, moments.sd, moments.mc_error)
         return super().summary(target, density, moments)
 
     def draws(self, target: Target, kind: Draws) -> Float[np.ndarray, " draws"]:
@@ -192,6 +195,10 @@ def _answers(
     rows = _figures(found, classical, reference, others)
     is_open = ~found.density.converged.reshape(len(served), -1)
     is_done = ~is_open.any(axis=1)
+    if settings.effect_prior is not None:  # each trial then has one difference
+        for index in np.flatnonzero(is_done).tolist():
+            density = jax.tree.map(operator.itemgetter(index), found.density)
+            rows[index] = [_under_the_prior(density, rows[index][0], settings)]
     if isinstance(stacked, Stacked) and is_open.any():
         stack = stacked.stack
         can_draw = np.transpose([stack.can_draw([group, reference])[served] for group in others])
@@ -241,4 +248,11 @@ def _figures(found: Described, classical: ProductLimit, reference: int, others: 
 def _from_draws(gains: Float[np.ndarray, " draws"], row: Figures, settings: Settings) -> Figures:
     """Return a row with its exact mean and sd, and all else from sorted draws."""
     summary = summaries.of_draws(gains, row.mean, row.sd, row.mc_error, settings.level, settings.margin or 0.0, True)
-    return summary.figures(row.kaplan_meier, row.kaplan_meier_se)
+    row = summary.figures(row.kaplan_meier, row.kaplan_meier_se)
+    if settings.effect_prior is None:
+        return row
+    return _under_the_prior(density_from_draws(gains, "", row.mean, row.sd), row, settings)
+
+
+def _under_the_prior(density: Density, row: Figures, settings: Settings) -> Figures:
+    return believed(density, row.mc_error, settings).summary.figures(row.kaplan_meier, row.kaplan_meier_se)

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rmst_jax.data.subjects import Subjects
-from rmst_jax.numerics.arrays import sums_from_the_end
+from rmst_jax.numerics.arrays import log_sum_exp, sums_from_the_end
+from rmst_jax.options.effect_priors import Prior, prior_of
 from rmst_jax.options.settings import Settings
 
 _ABSENT = -1  # the group of a row that is no subject of the analysis
@@ -116,8 +117,24 @@ def approximate(rows: Rows, labels: Sequence[str], arms_in_order: Sequence[str],
         between = np.einsum("tck,tk->tc", (gains - mean[..., None]) ** 2, shares) / population.sum(axis=1)[:, None]
         within = np.stack([arms[group].variance + arms[reference].variance for group in others], axis=1)
         sd = np.sqrt(within + between)
+        if settings.effect_prior is not None:
+            mean, sd = _under_the_prior(mean, sd, prior_of(settings.effect_prior))
     is_sound = (np.isfinite(mean) & (sd > 0) & np.isfinite(sd)).all(axis=1, keepdims=True)
     return Approximate(np.where(is_sound, mean, np.nan), np.where(is_sound, sd, np.nan))
+
+
+def _under_the_prior(
+    mean: Float[np.ndarray, "trials contrasts"], sd: Float[np.ndarray, "trials contrasts"], prior: Prior
+) -> Approximate:
+    """Return the posterior means and sds that a normal likelihood would give."""
+    means, sds, weights = np.array([(part.mean, part.sd, part.weight) for part in prior]).T[..., None, None]
+    predicted_sds = np.hypot(sds, sd)
+    logs = np.log(weights / predicted_sds) - ((mean - means) / predicted_sds) ** 2 / 2
+    chances = np.exp(logs - log_sum_exp(logs, axis=0))
+    kept = (sds / predicted_sds) ** 2
+    by_part = means + kept * (mean - means)
+    overall = (chances * by_part).sum(axis=0)
+    return Approximate(overall, np.sqrt((chances * (kept * sd**2 + (by_part - overall) ** 2)).sum(axis=0)))
 
 
 def _in_order(rows: Rows, horizon: float) -> Rows:

@@ -16,6 +16,7 @@ from rmst_jax.data.subjects import Subjects
 from rmst_jax.errors import InputError
 from rmst_jax.io.account import DataSource
 from rmst_jax.io.records import Loaded, Records
+from rmst_jax.options.declaration import AUTO
 from rmst_jax.options.law_text import law_terms
 from rmst_jax.options.laws import PILOT, LawTerms
 from rmst_jax.options.reading import ReadOptions
@@ -137,6 +138,8 @@ def _own_subjects(records: Records, settings: Settings, external: object) -> tup
         reference=settings.reference if settings.reference in labels else None,
         standardize_to=settings.standardize_to if settings.standardize_to in labels else None,
         margin=None,  # its posterior is no test
+        effect_prior=None,
+        prediction_prior=AUTO,
         weights_prior=None,  # the trial's may be for another number of arms
         external=None,
         external_prior=None,

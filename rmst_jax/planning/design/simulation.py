@@ -23,7 +23,7 @@ from rmst_jax.planning.design.outcomes import Tally, tallied
 from rmst_jax.planning.design.search import contradiction, searched
 from rmst_jax.planning.design.simulator import Case, Simulator, least_chance
 from rmst_jax.planning.design.statement import Statement, statement_of
-from rmst_jax.planning.design.truths import Piloted, Truth
+from rmst_jax.planning.design.truths import Truth
 from rmst_jax.planning.design.two_levels import Sampling
 from rmst_jax.plans.file import Plan
 from rmst_jax.results.batch import TrialBatch
@@ -101,8 +101,8 @@ def _simulated(planned: Sequence[Simulator], statement: Statement, attempt: int 
     under_null = null_by_drift[drifts.index(null.drift)]
     by_scenario = by_case([stated._replace(truth=scenario.truth) for scenario in statement.scenarios])
     assured = []
-    if isinstance(statement.stated, Piloted):
-        assured = by_case([_undrifted(statement, dataclasses.replace(statement.stated, is_drawn=True), _ASSURED)])
+    if statement.uncertain is not None:
+        assured = by_case([_undrifted(statement, statement.uncertain, _ASSURED)])
     every = [*main, *by_scenario, *assured]
     warn_of_failures([tally for tallies in every for tally in tallies], simulators[0].calendar)
     warn_of_timing(under_stated, under_null, simulators)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rmst_jax import limits
 from rmst_jax.analysis.choices import with_reference_of_arms
+from rmst_jax.analysis.effect.scale import check_priors
 from rmst_jax.decisions.spending import Spending
 from rmst_jax.decisions.thresholds import Allocation, Boundaries, threshold_for
 from rmst_jax.errors import InputError
@@ -21,6 +22,7 @@ from rmst_jax.options.planning import BINDING, DesignOptions
 from rmst_jax.options.protocol_text import labelled
 from rmst_jax.options.request import Request
 from rmst_jax.options.settings import EXTERNAL_PRIOR, RULE, Settings
+from rmst_jax.planning.design.assurance import uncertain_truth
 from rmst_jax.planning.design.cohorts import Recruiter, check_timing
 from rmst_jax.planning.design.pilot import Pilot, read_pilot
 from rmst_jax.planning.design.simulator import Simulator
@@ -51,6 +53,7 @@ class Statement:
     pilot: Pilot
     stated: Truth
     null: Truth
+    uncertain: Truth | None  # which each trial draws anew, for the assurance
     scenarios: list[Scenario]
     simulators: list[Simulator]  # one for each size; any spending has no planned information yet
 
@@ -72,6 +75,9 @@ def statement_of(request: Request, plan: Plan, own_rule: Callable[[TrialBatch], 
         return truth_of(laws, pilot.population, settings, usual_count)
 
     truth = truth_with(arms)
+    if settings.stated_priors:
+        subjects = sizes.sum(axis=1).max() if given.power is None else _USUAL_COUNT * len(labels)
+        check_priors(settings, len(labels), subjects, truth.restricted_sd(settings))
     if given.null is None:
         null = null_of(arms, truth, settings, sizes[0])
     else:
@@ -97,6 +103,7 @@ def statement_of(request: Request, plan: Plan, own_rule: Callable[[TrialBatch], 
         pilot=pilot,
         stated=truth,
         null=truth_with(null),
+        uncertain=uncertain_truth(truth, settings, sizes[0]),
         scenarios=[_scenario(text, arms, truth_with) for text in given.scenario],
         simulators=[
             Simulator(recruiter, counts, calendar, raised, own_rule, settings, request.run, information)

@@ -39,9 +39,22 @@ class Truth(abc.ABC):
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms people times"]:
         """Return the cumulative hazards, for the people of `shares`."""
 
+    @abc.abstractmethod
+    def with_hazard_times(self, ratio: float) -> "Truth":
+        """Return the same with the last arm's hazard multiplied."""
+
     @property
     def shares(self) -> Float[np.ndarray, " people"]:
         return np.ones(1)
+
+    def restricted_sd(self, settings: Settings) -> float:
+        """Return the sd of the subjects' times up to the horizon, within the arms."""
+        since_the_start = self._times(settings)[1:] - settings.start
+        survival = self.survival(self._times(settings))
+        curves = survival[:, 1:] / (survival[:, :1].clip(1e-300) if settings.landmark else 1.0)
+        means = settings.span * curves.mean(axis=1)
+        squares = settings.span * (2 * since_the_start * curves).mean(axis=1)
+        return math.sqrt(max(np.mean(squares - means**2), 0.0))
 
     def differences(self, settings: Settings, counts: Int[np.ndarray, " arms"]) -> Float[np.ndarray, " arms-1"]:
         """Return the true differences in RMST, from the control."""
@@ -68,12 +81,8 @@ class Truth(abc.ABC):
     def _times(self, settings: Settings) -> Float[np.ndarray, " times"]:
         """Return the landmark, and then the middles of even steps over the time that counts."""
         points = max(_POINTS // len(self.shares), _FEWEST_POINTS)
-        middles = np.linspace(_start(settings), settings.times[0], 2 * points + 1)[1::2]
+        middles = np.linspace(settings.start, settings.times[0], 2 * points + 1)[1::2]
         return np.append(settings.landmark or 0.0, middles)
-
-
-def _start(settings: Settings) -> float:
-    return max(settings.landmark or 0.0, settings.window_start or 0.0)
 
 
 def _differences(
@@ -85,7 +94,7 @@ def _differences(
     before = hazards[..., :1] * bool(settings.landmark)
     shares = shares * (counts @ np.exp(-before[..., 0])).clip(1e-300)  # a landmark compares those who reach it
     areas = np.exp(before - hazards[..., 1:]).mean(axis=-1) @ shares / shares.sum()
-    return (settings.times[0] - _start(settings)) * (areas[1:] - areas[0])
+    return settings.span * (areas[1:] - areas[0])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +118,9 @@ class Stated(Truth):
 
     def hazards(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "arms 1 times"]:
         return np.array([law.hazard(times) for law in self.laws])[:, None]
+
+    def with_hazard_times(self, ratio: float) -> Truth:
+        return dataclasses.replace(self, laws=[*self.laws[:-1], self.laws[-1].scaled(ratio)])
 
 
 def _arm_after_arm(times: list[np.ndarray], counts: Int[np.ndarray, " arms"]) -> Subjects:
@@ -164,6 +176,10 @@ class Piloted(Truth):
             hazards = early.of_all_causes(rows, group, np.append(delay or NOTHING_YET, times))
             each.append(scaled_after(hazards[:, 1:], hazards[:, :1], ratio))
         return np.array(each)
+
+    def with_hazard_times(self, ratio: float) -> Truth:
+        *others, last = self.effects
+        return dataclasses.replace(self, effects=[*others, last._replace(ratio=ratio * last.ratio)])
 
     @property
     def shares(self) -> Float[np.ndarray, " people"]:

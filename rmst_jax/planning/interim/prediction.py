@@ -5,6 +5,7 @@ subjects it is the present P(difference > margin).
 """
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,10 +16,11 @@ from rmst_jax import checks, limits
 from rmst_jax.analysis.cautions import warn_of_limits
 from rmst_jax.analysis.choices import with_reference_of_arms
 from rmst_jax.analysis.combinations import check_combinations
+from rmst_jax.analysis.effect.scale import check_conflict
 from rmst_jax.analysis.kaplan_meier import observed_steps
 from rmst_jax.analysis.reading import read, subjects_in
 from rmst_jax.analysis.solver.estimator import Estimator
-from rmst_jax.analysis.solver.solve import differences_of, solution_at
+from rmst_jax.analysis.solver.solve import differences_of, informed, solution_at
 from rmst_jax.analysis.study import Study
 from rmst_jax.analysis.used import simulated_settings, versions
 from rmst_jax.data.subjects import Subjects
@@ -26,12 +28,13 @@ from rmst_jax.decisions.thresholds import STOP_FOR_SUCCESS, Boundaries
 from rmst_jax.decisions.verdicts import Occasion, decided, held
 from rmst_jax.errors import InputError
 from rmst_jax.io.records import Loaded
-from rmst_jax.options.declaration import AUTO, INTERIM, options_in
+from rmst_jax.options.declaration import INTERIM, options_in
+from rmst_jax.options.effect_priors import VAGUE, sd_of
 from rmst_jax.options.laws import ALL_AT_THE_START
 from rmst_jax.options.planning import LookOptions
 from rmst_jax.options.request import Request, RunOptions
 from rmst_jax.options.settings import DEFAULTS, RULE, Settings
-from rmst_jax.planning.interim.belief import Belief
+from rmst_jax.planning.belief import Belief, default_prior
 from rmst_jax.planning.interim.completion import Remainder, remainder_of
 from rmst_jax.planning.interim.course import Completions, Ends
 from rmst_jax.planning.interim.schedule import new_subjects_of, scheduled
@@ -48,9 +51,7 @@ from rmst_jax.wording import option, quoted
 # The settings that a blinded look keeps.
 _WITHOUT_ARMS = ("horizons", "level", "ties", "precision", "baseline", "covariate_scale", "draws", "seed")
 _FOR_THE_FINAL_SD = 8  # completed trials
-# Draws that give a belief the present mean and sd. Their error is small beside that of so many completions.
-_FEWEST_FOR_A_BELIEF = 250
-_MOST_FOR_A_BELIEF = 1_000
+_FIRST_BLOCK = 1_000  # completions, among which those lie
 
 
 def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionRecord, tuple[str, ...]]:
@@ -72,6 +73,7 @@ def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionR
     # The look itself is analysed as `compare` would, however few draws the completions take.
     full_draws = max(given.draws, plan.at_the_top("draws") or DEFAULTS.draws)
     study = Study(subjects, dataclasses.replace(given, draws=full_draws))
+    study.check_priors()
     settings = dataclasses.replace(study.settings, draws=given.draws)
     if "draws" not in request.stated:
         settings = with_batch_draws(settings, subjects)
@@ -82,15 +84,17 @@ def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionR
     completions = _completions(subjects, followed, settings, look, monitoring.later_looks(occasion))
     new = new_subjects_of(look, subjects.labels)
 
-    now = solution_at(study, settings.horizon).estimator()
+    alone = solution_at(study, settings.horizon).estimator()
+    now = informed(alone, study)
     warn_of_limits(study)
     estimates = tuple(map(now.estimate, now.main_targets))
+    check_conflict(alone.estimate(alone.main_targets[0]), estimates[0], settings)
     decision = None
     if occasion is not None:
         decision = decided(now.arms(), study.threshold(occasion.rule), occasion)
     is_open = np.array([not completions.rest.is_empty(row) for row in new])
     belief = None
-    if look.prediction_prior == AUTO and is_open.any():
+    if settings.prediction_prior != VAGUE and is_open.any():
         belief = _belief(completions, new[new.sum(axis=1).argmax()])
     if belief is not None:
         completions.truths.move(belief)
@@ -107,7 +111,7 @@ def predicted(source: object, request: Request, plan: Plan) -> tuple[PredictionR
         failed=np.array([len(of_a_size.problems) for of_a_size in ends]),
         decision=decision,
         prob_same=study.prob_same,
-        prior_sds=None if belief is None else tuple(belief.sds),
+        prior_sds=None if belief is None else tuple(map(sd_of, belief.priors)),
         borrows=now.built.borrows,
         later_analyses=_later_analyses(completions.later, ends),
     )
@@ -254,16 +258,36 @@ def _used(request: Request, settings: Settings, look: LookOptions, records: Load
 
 
 def _belief(completions: Completions, new: Int[np.ndarray, " arms"]) -> Belief | None:
-    """A few completed trials give the final analysis's sds. There is no belief if none of them can be analysed."""
-    last_draw = min(completions.count, _MOST_FOR_A_BELIEF) - 1
+    """Return the prediction's own prior, or else the analysis's, or else the default.
+
+    That needs the final analysis's sds, so there is none if no completed trial can be analysed.
+    """
+    settings = completions.settings
+    labels = completions.truths.trial.labels
+    reference = labels.index(settings.reference)
+    arms = [arm for arm in range(len(labels)) if arm != reference]
+    stated = settings.stated_priors.get("prediction_prior") or settings.stated_priors.get("effect_prior")
+    if stated is not None:
+        belief = Belief(completions.truths, settings, reference)
+        belief.add(arms[0], lambda _: stated)
+        return belief
+    final_sds = _final_sds(completions, new)
+    if not final_sds:
+        return None
+    belief = Belief(completions.truths, settings, reference)
+    for arm, final_sd in zip(arms, final_sds, strict=True):
+        belief.add(arm, functools.partial(default_prior, final_sd, settings.margin or 0.0))
+    return belief
+
+
+def _final_sds(completions: Completions, new: Int[np.ndarray, " arms"]) -> list[float]:
+    """Return each difference's, from a few completed trials."""
+    last_draw = min(completions.count, _FIRST_BLOCK) - 1
     draws = np.unique(np.linspace(0, last_draw, _FOR_THE_FINAL_SD).astype(int))
     with checks.collected_warnings():
         finals = differences_of([completions.trial(draw, new) for draw in draws.tolist()])
     sds = [[row.sd for row in final.rows] for final in finals if final.rows]
-    if not sds:
-        return None
-    count = min(max(completions.count, _FEWEST_FOR_A_BELIEF), _MOST_FOR_A_BELIEF)
-    return Belief(completions.truths, completions.settings, np.mean(sds, axis=0), count)
+    return np.mean(sds, axis=0).tolist() if sds else []
 
 
 def _groups(rest: Remainder) -> tuple[InterimGroup, ...]:

@@ -70,6 +70,7 @@ class Monitoring:
             landmark=settings.landmark or 0.0,
             window_start=settings.window_start or 0.0,
             covariates_and_strata=sorted(source.names("adjust") + source.names("stratify")),
+            effect_prior=sorted(settings.effect_prior or ()),
             rule=None if self._spending is None else self._rule or RULE,
             spending=look.spending,
             planned_information=self._spending and self._spending.information,

@@ -16,6 +16,7 @@ from rmst_jax.report.plots.balance import draw_balance
 from rmst_jax.report.plots.borrowing import borrowing
 from rmst_jax.report.plots.contrasts import Contrasts
 from rmst_jax.report.plots.density import Row, density_rows
+from rmst_jax.report.plots.effect_prior import effect_prior
 from rmst_jax.report.plots.external import tipping_point
 from rmst_jax.report.plots.extrapolation import hazards
 from rmst_jax.report.plots.forest import forest, subgroups_inches
@@ -71,7 +72,9 @@ def comparison_figure(result: Drawable) -> matplotlib.figure.Figure:
 
 def _draw_further(panel: matplotlib.figure.SubFigure, result: Drawable) -> None:
     """Draw what the analysis adds to the plain one, or leave the panel empty."""
-    if estimand.is_extrapolated(result, max(result.used.horizons)):
+    if result.effect_prior is not None:
+        effect_prior(result, ax=panel.add_subplot())
+    elif estimand.is_extrapolated(result, max(result.used.horizons)):
         hazards(result, ax=panel.add_subplot()).set_title("Hazards", loc="left")
     elif result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:
         forest(result, ax=panel.add_subplot())
@@ -143,6 +146,8 @@ def _whose_curves(result: Drawable) -> str:
         text += f" The posterior is averaged over {estimand.population(result)}."
     if result.external is not None:
         text += " Only the posterior of the reference uses the external controls."
+    if result.effect_prior is not None:
+        text += " The posterior includes the prior on the effect."
     return printable(text) + continuation(result)
 
 

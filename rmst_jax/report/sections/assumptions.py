@@ -8,7 +8,7 @@ from rmst_jax.options.planning import LATER, NON_BINDING
 from rmst_jax.options.protocol_text import BINARY
 from rmst_jax.report.digits import percent, setting
 from rmst_jax.report.estimand import cap, joined, named
-from rmst_jax.report.overview import data_text, family_text, plan_text
+from rmst_jax.report.overview import belief_text, data_text, family_text, plan_text
 from rmst_jax.report.simulated import analysis_text, criterion, gain, look_names, model_text, pace_text, stopping_rules
 from rmst_jax.results.design import DesignRecord, ScenarioPower
 from rmst_jax.results.settings import DesignSettings
@@ -29,6 +29,7 @@ def facts(design: DesignRecord, is_brief: bool = False) -> dict[str, str]:
         "Null": _laws(trial.null),
         "Factors": "; ".join(f"{name}, {factor_text(terms)}" for name, terms in (trial.covariate or {}).items()),
         "Analysis": analysis_text(settings, settings.read_options),
+        "Belief": _belief(settings),
         "Timing": _timing(settings),
         "Success": f"at the horizon {setting(settings.horizon)}, {success}",
         "Looks": _looks(settings),
@@ -36,6 +37,22 @@ def facts(design: DesignRecord, is_brief: bool = False) -> dict[str, str]:
         "Model": model_text(settings),
         "Trials": f"{design.trials:,} for each figure; seed {settings.seed}",
     }
+
+
+def _belief(settings: DesignSettings) -> str:
+    prior = settings.stated_priors.get("prediction_prior")
+    if prior is None:
+        return ""
+    return f"for the assurance alone, the prior on the true RMST difference is {belief_text(prior)}"
+
+
+def uncertainty(settings: DesignSettings) -> str:
+    """Name what an assurance is averaged over."""
+    if "prediction_prior" not in settings.stated_priors:
+        return "the pilot's posterior"
+    if settings.source is None:
+        return "the stated belief"
+    return "the pilot's posterior under the stated belief"
 
 
 def scenario_name(scenario: ScenarioPower) -> str:

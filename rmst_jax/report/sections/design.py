@@ -90,7 +90,8 @@ def _finding(design: DesignRecord, size: int) -> str:
     false_positives = as_percent(design.false_positive_rate[size])
     text = f"With {subjects}, the power is {power} and the false-positive rate is {false_positives}."
     if design.assurance is not None:
-        text += f" Allowing for the pilot's uncertainty, the assurance is {as_percent(design.assurance[size])}."
+        assurance = as_percent(design.assurance[size])
+        text += f" Averaged over {assumptions.uncertainty(design.used)}, the assurance is {assurance}."
     if has_looks:
         under_null = design.null_stopping.expected_size[size]
         text += f" On average {enrolled:,.0f} subjects are enrolled, and {under_null:,.0f} under the null."
@@ -117,9 +118,9 @@ def _drift_finding(drifts: Drifts, size: int) -> str:
 def _rates(design: DesignRecord) -> Part:
     note = "The Monte Carlo (MC) error is a standard error, and falls as the square root of the number of trials."
     if design.assurance is not None and design.assurance_error is not None:
-        note += (
-            " Power is at the pilot's posterior mean. For assurance, each trial has its own draw from that posterior."
-        )
+        if design.used.source is not None:
+            note += " Power is at the pilot's posterior mean."
+        note += f" For assurance, each trial has its own draw from {assumptions.uncertainty(design.used)}."
     if design.is_by_two_levels:
         note += " It allows for the posterior having been computed for only a sample of the analyses."
     if design.used.trial.futility == NON_BINDING:

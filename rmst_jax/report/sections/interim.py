@@ -12,7 +12,7 @@ from rmst_jax.options.planning import NON_BINDING
 from rmst_jax.report import layout, overview
 from rmst_jax.report.digits import digits_for, percent, probability, probability_against, setting, threshold
 from rmst_jax.report.document import Contents, Part, RowGroup, Section, Table
-from rmst_jax.report.estimand import joined, named
+from rmst_jax.report.estimand import capitalized, joined, named
 from rmst_jax.report.monitoring import path_so_far, spending_methods, spending_sentences
 from rmst_jax.report.simulated import (
     SIMULATED,
@@ -98,6 +98,12 @@ def _analysis(prediction: PredictionRecord) -> str:
 def _belief(prediction: PredictionRecord) -> str:
     if prediction.prior_sds is None:
         return ""
+    stated = prediction.used.stated_priors
+    if "prediction_prior" in stated:
+        belief = overview.belief_text(stated["prediction_prior"])
+        return f"for the prediction alone, the prior on the RMST difference is {belief}"
+    if stated:
+        return "the prediction has the same prior on the RMST difference as the analysis"
     sds = joined([f"{sd:.3g}" for sd in prediction.prior_sds])
     which = "each" if len(prediction.prior_sds) > 1 else "the"
     mean = setting(prediction.used.margin or 0.0)
@@ -320,7 +326,8 @@ def _methods(prediction: PredictionRecord) -> list[str]:
     if prediction.decision is not None:
         sentences += spending_methods(prediction.decision)
     if belief := _belief(prediction):
-        sentences.append(f"Since trials are sized to their effects, {belief}.")
+        reason = "" if settings.stated_priors else "since trials are sized to their effects, "
+        sentences.append(capitalized(f"{reason}{belief}."))
     if analysis:
         sentences.append(f"The analysis was {analysis}.")
     if settings.source.columns.keys() & {"adjust", "stratify"}:

@@ -22,6 +22,8 @@ def _implied_prior(result: Drawable) -> list[Part | Figure]:
 
     if is_extrapolated(result, result.used.horizon):  # a tail is made of the data, and has no prior alone
         return []
+    if result.effect_prior is not None:  # that has a figure of its own
+        return []
     priors = implied_priors(result.fitted)
     return [_beside_the_posterior(result, priors), prior_figure(Contrasts(result), priors)]
 

@@ -8,7 +8,8 @@ from rmst_jax.options.laws import CUSTOM, FIXED, NEVER, PILOT, LawTerms
 from rmst_jax.options.planning import LATER, NON_BINDING
 from rmst_jax.report.digits import percent, rough, setting, threshold
 from rmst_jax.report.estimand import cap, joined, named
-from rmst_jax.report.sections.assumptions import factor_text
+from rmst_jax.report.overview import belief_text
+from rmst_jax.report.sections.assumptions import factor_text, uncertainty
 from rmst_jax.report.simulated import analysis_text, as_percent, in_unit, look_names, model_sentences, spending_name
 from rmst_jax.results.design import DesignRecord
 from rmst_jax.results.settings import DesignSettings
@@ -272,7 +273,9 @@ def _of_a_size(design: DesignRecord, size: int) -> list[str]:
         sentences.append(f"The power was {joined([f'{as_percent(rate)} for {named(arm)}' for arm, rate in each])}.")
     if design.assurance is not None:
         assurance = as_percent(design.assurance[size])
-        sentences.append(f"Averaged over the pilot data's posterior, the chance of success was {assurance}.")
+        sentences.append(f"Averaged over {uncertainty(settings)}, the chance of success was {assurance}.")
+        if (prior := settings.stated_priors.get("prediction_prior")) is not None:
+            sentences.append(f"That belief about the true RMST difference was {belief_text(prior)}.")
     if design.drifts is not None:
         ratios = design.drifts.hazard_ratios
         sentences.append(

@@ -1,0 +1,1 @@
+"""A prior on the RMST difference, for analyses and predictions alike: its posterior, and the curves that follow."""
