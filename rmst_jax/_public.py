@@ -45,6 +45,7 @@ from rmst_jax.results.effect_prior import EffectPrior, PriorTipping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
 from rmst_jax.results.extrapolation import Extrapolation, PastTheJoin, TailCheck
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
+from rmst_jax.results.pooling import Pooling
 from rmst_jax.results.prediction import EventTime, InterimGroup, LaterAnalysis
 from rmst_jax.results.review import (
     Censoring,
@@ -109,6 +110,7 @@ __all__ = [
     "Moments",
     "Monitored",
     "PlanUsed",
+    "Pooling",
     "Posterior",
     "Prediction",
     "PriorTipping",

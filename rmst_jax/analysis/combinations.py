@@ -36,6 +36,7 @@ _EXTRAPOLATE = option(extrapolate=True)
 _REGISTRY = _named("registry")
 _CURE_AND_LIFE_TABLE = f"{_named('cure_from')} and {_named('life_table')} together"
 _SUBGROUPS = _named("subgroups")
+_POOL = _named("pool")
 _SPENDING = _named("spending")
 _EFFECT_PRIOR = _named("effect_prior")
 _INTERIM = "An interim prediction"
@@ -60,6 +61,9 @@ _REFUSED = (
     (_INFORMATIVE, _EXTRAPOLATE, "the dropouts' hazards are varied within the follow-up, where the tail has no part"),
     (_SPENDING, _EXTRAPOLATE, "its boundary follows the information seen, and a tail adds some that was not"),
     (_SUBGROUPS, _REGISTRY, "a registry is of subjects like the whole reference group, and not like any subgroup"),
+    (_POOL, _REGISTRY, "a registry is of subjects like one reference group, and each trial has its own"),
+    (_POOL, _EXTERNAL, "they would inform every trial's control arm, and so be counted several times"),
+    (_POOL, _EFFECT_PRIOR, "that is about one trial's difference, and pooled trials each have their own"),
     (_SEVERAL_CAUSES, _CURE_AND_LIFE_TABLE, "the data do not say which cause the deaths after a cure belong to"),
     (_EFFECT_PRIOR, _EXTERNAL, "the prior would also change the probability that those are like the trial's own"),
     (_INTERIM, _ENTRY, "a running trial's subjects are at risk from their enrolment"),
@@ -85,6 +89,7 @@ def check_combinations(
         _EXTRAPOLATE: settings.extrapolate,
         _INFORMATIVE: "informative" in others,
         _SUBGROUPS: "subgroups" in others,
+        _POOL: "pool" in others,
         _SPENDING: "spending" in others,
     }
     if subjects is not None:

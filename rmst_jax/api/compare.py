@@ -80,6 +80,7 @@ def compare(
     unseen_events: float | None = None,
     informative: Mapping[str, object] | str | Sequence[str] | None = None,
     subgroups: str | Sequence[str] | None = None,
+    pool: str | None = None,
     plan: FilePath | None = None,
     look_number: int | None = None,
     final: bool = False,
@@ -169,6 +170,8 @@ def compare(
             "reason=withdrew"; either may hold a list. Adds the answer at the first horizon as their later hazard is
             multiplied, and the factor that would overturn the conclusion.
         subgroups: a column of categories, or several. Adds the answer at the first horizon within each level.
+        pool: the column of several trials of two groups. Adds each one's difference at the first horizon, their mean
+            and spread, and a next trial's. If they allocate their subjects differently, it also stratifies by them.
         plan: a plan file, which holds these keywords. Any that is also given here is listed as a departure.
         look_number: judge the data by the threshold of the plan's look with this number, from 1.
         final: take data that fall short of the plan as its final analysis, which is a departure. Otherwise they get

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -21,6 +21,8 @@ from rmst_jax.io.table import Column, Table
 from rmst_jax.io.values import Reading
 from rmst_jax.options.reading import ReadOptions
 from rmst_jax.wording import listed, quoted
+
+Stacked = TypeVar("Stacked", bound=Covariate)
 
 # These may be found by their usual names, and so may be called otherwise in the second source.
 FOUND_ROLES = ("time", "start", "end", "event", "censor")
@@ -196,7 +198,7 @@ def _are_coded_differently(ours: Float[np.ndarray, " trial"], theirs: Float[np.n
     return bool(np.quantile(ours, 0.1) > np.quantile(theirs, 0.9) or np.quantile(theirs, 0.1) > np.quantile(ours, 0.9))
 
 
-def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covariate:
+def _stacked(ours: Stacked, theirs: Stacked, warnings: list[str]) -> Stacked:
     name = quoted(ours.name)
     if ours.categories is None and theirs.categories is None:
         return replace(ours, values=np.concatenate([ours.values, theirs.values]))
@@ -225,4 +227,4 @@ def _stacked(ours: Covariate, theirs: Covariate, warnings: list[str]) -> Covaria
     our_positions = np.array([*map(categories.index, ours.categories), -1])
     their_positions = np.array([*map(categories.index, respelled), -1])
     values = np.concatenate([our_positions[ours.values], their_positions[theirs.values]])
-    return Covariate(ours.name, values, tuple(categories))
+    return replace(ours, values=values, categories=tuple(categories))

@@ -18,6 +18,7 @@ from rmst_jax.io.columns.ends import before_the_cutoff, with_one_end
 from rmst_jax.io.columns.external import with_flagged_rows_aside
 from rmst_jax.io.columns.names import columns_named, name_key
 from rmst_jax.io.columns.roles import assign_roles
+from rmst_jax.io.columns.trials import check_trials, confounding_trials
 from rmst_jax.io.doubts.checks import doubts_about
 from rmst_jax.io.doubts.evidence import Evidence, stop_at
 from rmst_jax.io.example_sets import US_LIFE_TABLE_PATH
@@ -28,7 +29,7 @@ from rmst_jax.io.missing import as_declared, complete_rows
 from rmst_jax.io.readers.failures import SeveralTables
 from rmst_jax.io.readers.frames import structured_array_roles, with_group_labels
 from rmst_jax.io.readers.source import read_source
-from rmst_jax.io.records import Loaded
+from rmst_jax.io.records import Loaded, Records
 from rmst_jax.io.registry import read_registry
 from rmst_jax.io.selection import check_one_endpoint, select_rows
 from rmst_jax.io.subjects import has_gaps, one_row_each, with_gaps_filled
@@ -110,13 +111,26 @@ def load_records(source: object, *, group: object = None, unit: str | None = Non
         registry, file = load_registry(given["registry"], unit or records.time_unit, options, warnings)
         records = replace(records, registry=registry)
         files.append(file)
-    if options.stratify and not options.adjust:
+    account = trial.account
+    if options.pool is not None and records.external is None:
+        records, account = _within_trials(records, account)
+    if account.names("stratify") and not options.adjust:
         level, levels = crossed(records.covariates)
         records = replace(records, level=level, levels=levels, covariates=())
     origin = DataSource(
-        **vars(trial.account), file=data.file, sha256=data.sha256, files=tuple(files), options=ReadOptions.of(repeat)
+        **vars(account), file=data.file, sha256=data.sha256, files=tuple(files), options=ReadOptions.of(repeat)
     )
     return Loaded(**vars(records), source=origin, warnings=tuple(warnings))
+
+
+def _within_trials(records: Records, account: Account) -> tuple[Records, Account]:
+    """Check the trials to be pooled, and stratify by them too if they would confound the groups."""
+    check_trials(records)
+    trials = confounding_trials(records)
+    if trials is None:
+        return records, account
+    columns = {**account.columns, "stratify": [*account.names("stratify"), trials.name]}
+    return replace(records, covariates=(*records.covariates, trials)), replace(account, columns=columns)
 
 
 def load_life_table(source: object, options: ReadOptions, warnings: list[str]) -> tuple[LifeTable, FileRead]:

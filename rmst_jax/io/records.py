@@ -20,6 +20,13 @@ class Covariate:
 
 
 @dataclass(frozen=True)
+class Factor(Covariate):
+    """A column of categories that a further analysis divides the subjects by. `role` is the option that named it."""
+
+    role: str
+
+
+@dataclass(frozen=True)
 class Records:
     """One entry per row, in the order of the source. Nothing is missing, and times are finite and not negative.
 
@@ -74,12 +81,15 @@ class Records:
     marked: Bool[np.ndarray, " rows"] | None = None
     reason: Int[np.ndarray, " rows"] | None = None
     reasons: tuple[str, ...] = ()
-    factors: tuple[Covariate, ...] = ()
+    factors: tuple[Factor, ...] = ()
     cluster: Int[np.ndarray, " rows"] | None = None
     age: Float[np.ndarray, " rows"] | None = None
     sex: Int[np.ndarray, " rows"] | None = None
     life_table: LifeTable | None = None
     registry: Registry | None = None
+
+    def factors_for(self, role: str) -> list[Factor]:
+        return [factor for factor in self.factors if factor.role == role]
 
     def take(self, rows: Int[np.ndarray, " chosen"]) -> Self:
         """Return the records at these positions. The labels stay as they are."""

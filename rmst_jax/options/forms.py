@@ -155,6 +155,7 @@ COMBINED_COLUMNS = dataclasses.replace(
 )
 # Columns of categories that were known at the start. A missing value in one never costs a row.
 FACTOR_COLUMNS = dataclasses.replace(COLUMNS)
+FACTOR_COLUMN = dataclasses.replace(COLUMN)
 CODES = Form(_codes, plan_types.CODES, str, list, flag_text.as_repeated_flags)
 SORTED_CODES = dataclasses.replace(CODES, check=lambda name, value: sorted(_codes(name, value)))
 SOURCE = Form(

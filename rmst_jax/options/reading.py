@@ -113,6 +113,11 @@ class ReadOptions:
     subgroups: list[str] | None = _review(
         forms.FACTOR_COLUMNS, "give the effect in each level; repeat for several", metavar="COL"
     )
+    pool: str | None = _review(
+        forms.FACTOR_COLUMN,
+        "the trials; give each one's effect, their mean and sd, and a next one's",
+        metavar="COL",
+    )
     life_table: str | None = _tail(
         forms.SOURCE, f"the general population's mortality, or {US_LIFE_TABLE}; it needs the unit", metavar="FILE"
     )
@@ -167,7 +172,7 @@ class ReadOptions:
     @property
     def factor_columns(self) -> list[str]:
         """The columns of categories that further analyses divide the subjects by."""
-        return [column for name in _FACTORS for column in self.columns_for(name)]
+        return [column for name in FACTOR_ROLES for column in self.columns_for(name)]
 
     @property
     def reviewed_columns(self) -> list[str]:
@@ -191,7 +196,7 @@ class ReadOptions:
 
 
 _FORMS = {declaration.name: declaration.form for declaration in options_in(ReadOptions)}
-_FACTORS = tuple(name for name, form in _FORMS.items() if form is forms.FACTOR_COLUMNS)
+FACTOR_ROLES = tuple(name for name, form in _FORMS.items() if form in (forms.FACTOR_COLUMN, forms.FACTOR_COLUMNS))
 COMBINED_ROLES = tuple(name for name, form in _FORMS.items() if form is forms.COMBINED_COLUMNS)
 ROLES = tuple(name for name, form in _FORMS.items() if form in (forms.COLUMN, forms.COMBINED_COLUMNS))
 LIST_ROLES = ("stratify", "adjust")

@@ -27,6 +27,8 @@ def _sentence(result: ComparisonRecord, estimate: Estimate) -> str:
     phrases = [estimand.period(result, estimate.horizon), *estimand.qualifiers(result)]
     if QUANTITIES[estimate.quantity].base.is_discounted:
         phrases.insert(1, estimand.discount(result))
+    if result.pooling is not None:
+        phrases.append("among the subjects of these trials together")
     if result.effect_prior is not None:
         phrases.append("under the stated prior on the effect")
     start = estimand.capitalized(", ".join(phrases))

@@ -10,6 +10,7 @@ from rmst_jax.results.estimates import Estimate, GroupCount
 from rmst_jax.results.extrapolation import Extrapolation
 from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Sensitivity
 from rmst_jax.results.plain import SCHEMA, Json, as_plain, not_stored, stored_fields, with_nulls
+from rmst_jax.results.pooling import Pooling
 from rmst_jax.results.review import Informative, ModelChecks, Subgroup, SubgroupDifference, Subgroups
 from rmst_jax.results.settings import ComparisonSettings
 from rmst_jax.results.verdict import PlanUsed, Verdict
@@ -70,6 +71,7 @@ class ComparisonRecord:
         model_checks: how well the regressions fit, in an adjusted analysis.
         extrapolation: the join and what lies past it, if the curves were extrapolated.
         effect_prior: what a prior on the effect did, if one was stated.
+        pooling: what several trials say together, if they were pooled.
         support: how much of the data lies behind each group's estimates.
     """
 
@@ -88,6 +90,7 @@ class ComparisonRecord:
     extrapolation: Extrapolation | None
     model_checks: ModelChecks | None
     effect_prior: EffectPrior | None
+    pooling: Pooling | None
     by_subgroup: Subgroups = not_stored()
     support: tuple[Support, ...] = not_stored()
     used: ComparisonSettings = not_stored()

@@ -114,7 +114,7 @@ class Informative:
 
 @dataclasses.dataclass(frozen=True)
 class Shrunk:
-    """An estimate under the prior that one factor's levels are alike.
+    """An estimate under the prior that one factor's levels, or several trials, are alike.
 
     Attributes:
         mean: the posterior mean.

@@ -9,6 +9,7 @@ from rmst_jax.analysis.further import (
     extrapolation,
     levels,
     model_checks,
+    pooling,
     sensitivity,
     subgroups,
 )
@@ -22,6 +23,7 @@ FURTHER = (
     Further("levels", levels.at_one_horizon, Horizons.EACH, levels.levels),
     Further("informative", dropouts.informative, Horizons.FIRST),
     Further("by_subgroup", subgroups.by_subgroup),
+    Further("pooling", pooling.pooling),
     Further("external", external_controls.answers_at, Horizons.EACH, external_controls.external_controls),
     Further("extrapolation", extrapolation.at_one_horizon, Horizons.EACH, extrapolation.extrapolation),
     Further("coefficients", covariates.coefficients),

@@ -31,7 +31,7 @@ _FEWER_WITH_COVARIATES = 5  # draws, which are dear there. By default that leave
 _FOR_DIFFERENCES = 301  # a stream of random numbers
 
 
-class _Own(NamedTuple):
+class Own(NamedTuple):
     row: Subgroup
     density: Density | None = None
     settings: Settings | None = None
@@ -48,10 +48,10 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     """Analyse each level's own rows, at the first horizon."""
     study = latest.study
     subjects = study.rows
-    factors = latest.records.factors
+    factors = latest.records.factors_for("subgroups")
     if not factors:
         return Subgroups((), ())
-    restricted_sd = _restricted_sd(latest)
+    subjects_sd = restricted_sd(latest)
     rows = []
     differences = []
     is_own = subjects.is_in_trial
@@ -61,10 +61,10 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
         if len(present) < 2:
             checks.warn(f"Every subject analysed has the same {quoted(factor.name)}, so it makes only one subgroup.")
         each = [
-            _of_level(study, subjects.selected(factor.values == code), factor.name, labels[code]) for code in present
+            of_level(study, subjects.selected(factor.values == code), factor.name, labels[code]) for code in present
         ]
         for levels in zip(*each, strict=True):
-            shrunk, pairs = _related(levels, restricted_sd, study.settings)
+            shrunk, pairs = _related(levels, subjects_sd, study.settings)
             latest.further_models.extend(level.settings for level in levels if level.settings is not None)
             rows += shrunk
             differences += pairs
@@ -75,19 +75,18 @@ def by_subgroup(latest: AtHorizon) -> Subgroups:
     return Subgroups(tuple(rows), tuple(differences))
 
 
-def _restricted_sd(latest: AtHorizon) -> float:
+def restricted_sd(latest: AtHorizon) -> float:
     """Return the sd of the subjects' restricted times, within the groups."""
     study = latest.study
-    horizon = study.settings.times[0]
-    start = study.settings.window_start or 0.0
-    variances = [curve.variance(horizon, start).estimate for curve in study.counterpart.curves]
-    if study.extrapolates(horizon):
-        targets = targets_of(QUANTITIES["variance"], len(variances), 0, horizon)
-        variances = [latest.estimates[target].mean or 0.0 for target in targets]
+    horizon = study.settings.horizon
+    if not study.extrapolates(horizon):
+        return study.restricted_sd or horizon
+    targets = targets_of(QUANTITIES["variance"], len(study.trial.labels), 0, horizon)
+    variances = [latest.estimates[target].mean or 0.0 for target in targets]
     return math.sqrt(np.average(variances, weights=study.trial.sizes)) or horizon
 
 
-def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Own]:
+def of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[Own]:
     """Return the level's row for each arm that is compared."""
     settings = study.settings
     labels = rows.labels
@@ -115,12 +114,12 @@ def _of_level(study: Study, rows: Subjects, factor: str, level: str) -> list[_Ow
                 note = f"It has nobody in group {listed(lacking)}{after}."
             else:
                 note = fault
-            by_arm.append(_Own(dataclasses.replace(row, note=note)))
+            by_arm.append(Own(dataclasses.replace(row, note=note)))
             continue
         estimate, density, caveat, used = found[arm]
         names = "mean", "sd", "lower", "upper", "prob_positive", "kaplan_meier"
         row = dataclasses.replace(row, note=caveat, **{name: getattr(estimate, name) for name in names})
-        by_arm.append(_Own(row, density, used))
+        by_arm.append(Own(row, density, used))
     return by_arm
 
 
@@ -174,14 +173,14 @@ def _on_their_own(rows: Subjects, groups: list[int], settings: Settings) -> tupl
 
 
 def _related(
-    levels: Sequence[_Own], restricted_sd: float, settings: Settings
+    levels: Sequence[Own], subjects_sd: float, settings: Settings
 ) -> tuple[list[Subgroup], list[SubgroupDifference]]:
     """Return one factor's levels, for one arm."""
     rows = [level.row for level in levels]
     if not (known := [position for position, level in enumerate(levels) if level.density is not None]):
         return rows, []
     means, sds = np.array([(rows[position].mean, rows[position].sd) for position in known], dtype=float).T
-    shrinkage = Shrinkage(means, sds, restricted_sd)
+    shrinkage = Shrinkage(means, sds, subjects_sd)
     unit = np.eye(len(known))
     for position, contrast in zip(known, unit, strict=True):
         rows[position] = dataclasses.replace(rows[position], shrunk=shrinkage.of(contrast, settings.level))

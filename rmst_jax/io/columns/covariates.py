@@ -11,14 +11,15 @@ from rmst_jax.io import missing_words
 from rmst_jax.io.columns.categories import is_numeric, read_categories
 from rmst_jax.io.columns.names import find_column, is_identifier, name_key
 from rmst_jax.io.columns.numerals import number_levels
-from rmst_jax.io.records import Covariate
+from rmst_jax.io.records import Covariate, Factor
 from rmst_jax.io.table import Column, Levels, Table, Uses
-from rmst_jax.options.reading import ReadOptions
+from rmst_jax.options.reading import FACTOR_ROLES, ReadOptions
 from rmst_jax.wording import option, quoted
 
 # Numbers with more values than the first, or with more than the second and few rows for each, are a measurement.
 _MOST_CODES = 12
 _FEW_CODES = 5
+_PARTS = {"subgroups": "subgroup", "pool": "trial"}  # what each role's columns divide the subjects into
 _NOT_AT_BASELINE = ("time", "end", "event", "censor", "dead_count", "censored_count")
 
 
@@ -58,38 +59,47 @@ def _quantity(table: Table, column: Column, options: ReadOptions) -> Covariate:
     return Covariate(column.name, levels[column.codes], None)
 
 
-def read_factors(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> tuple[Covariate, ...]:
+def read_factors(table: Table, uses: Uses, options: ReadOptions, warnings: list[str]) -> tuple[Factor, ...]:
     """Return each column as categories, with -1 where it is missing, since a gap in one never costs a row."""
     factors = []
-    for position in dict.fromkeys(find_column(table.names, name) for name in options.factor_columns):
-        column = table.read_column(position)
-        name = quoted(column.name)
-        if position in uses.positions("group"):
-            raise InputError(f"Column {name} holds the groups, so each subgroup would have one arm. Name another.")
-        if position in uses.positions(*_NOT_AT_BASELINE):
-            raise InputError(
-                f"Column {name} is part of the outcome, and arms are comparable only in subgroups that were set at the "
-                "start. Name a column that was known then."
-            )
-        is_known = ~_missing_levels(column, options.na, warnings)[column.codes]
-        known = column.take(is_known)
-        count = len(known.levels)
-        is_fine = count > _MOST_CODES or (count > _FEW_CODES and count * _FEW_CODES > len(known.codes))
-        if is_fine and not is_identifier(column.name) and (column.levels.dtype.kind == "M" or is_numeric(known)):
-            raise InputError(
-                f"Column {name} has {count:,} different values, so it is a measurement, and subgroups need categories. "
-                "Group it in a new column, at cut points chosen before seeing the outcomes, such as 'under 65' and "
-                "'65 or over'. If the numbers are codes, write each with a letter, as in C1."
-            )
-        _refuse_identifiers(known)
-        factor = read_categories(known, warnings)
-        values = np.full(len(table), -1)
-        values[is_known] = factor.values
-        factors.append(replace(factor, values=values))
+    for role in FACTOR_ROLES:
+        for position in dict.fromkeys(find_column(table.names, name) for name in options.columns_for(role)):
+            column = table.read_column(position)
+            _check_role(quoted(column.name), position, uses, _PARTS[role])
+            is_known = ~_missing_levels(column, options.na, _PARTS[role], warnings)[column.codes]
+            known = column.take(is_known)
+            if role == "subgroups":  # trials may well be numbered
+                _refuse_measurements(known)
+            _refuse_identifiers(known)
+            factor = read_categories(known, warnings)
+            values = np.full(len(table), -1)
+            values[is_known] = factor.values
+            factors.append(Factor(factor.name, values, factor.categories, role))
     return tuple(factors)
 
 
-def _missing_levels(column: Column, na: str | None, warnings: list[str]) -> Levels:
+def _check_role(name: str, position: int, uses: Uses, part: str) -> None:
+    if position in uses.positions("group"):
+        raise InputError(f"Column {name} holds the groups, so each {part} would have one arm. Name another.")
+    if position in uses.positions(*_NOT_AT_BASELINE):
+        raise InputError(
+            f"Column {name} is part of the outcome, and arms are comparable only in {part}s that were set at the "
+            "start. Name a column that was known then."
+        )
+
+
+def _refuse_measurements(column: Column) -> None:
+    count = len(column.levels)
+    is_fine = count > _MOST_CODES or (count > _FEW_CODES and count * _FEW_CODES > len(column.codes))
+    if is_fine and not is_identifier(column.name) and (column.levels.dtype.kind == "M" or is_numeric(column)):
+        raise InputError(
+            f"Column {quoted(column.name)} has {count:,} different values, so it is a measurement, and subgroups need "
+            "categories. Group it in a new column, at cut points chosen before seeing the outcomes, such as 'under 65' "
+            "and '65 or over'. If the numbers are codes, write each with a letter, as in C1."
+        )
+
+
+def _missing_levels(column: Column, na: str | None, part: str, warnings: list[str]) -> Levels:
     """A word such as Unknown is a level in any case, so it keeps its name."""
     if na == "label":
         return column.blank_levels()
@@ -99,7 +109,7 @@ def _missing_levels(column: Column, na: str | None, warnings: list[str]) -> Leve
     missing = column.blank_levels() | column.levels_like(missing_words.MARKERS) | words
     if words.any() and not missing.all() and not is_numeric(column.take(~missing[column.codes])):
         warnings.append(
-            f"Among the subgroups of {quoted(column.name)}, {column.spelled(words)} counts as missing. If it is a "
+            f"Among the {part}s of {quoted(column.name)}, {column.spelled(words)} counts as missing. If it is a "
             f"label, give {option(na='label')}."
         )
     return missing

@@ -19,7 +19,7 @@ from rmst_jax.report.plots.density import Row, density_rows
 from rmst_jax.report.plots.effect_prior import effect_prior
 from rmst_jax.report.plots.external import tipping_point
 from rmst_jax.report.plots.extrapolation import hazards
-from rmst_jax.report.plots.forest import forest, subgroups_inches
+from rmst_jax.report.plots.forest import forest, subgroups_inches, trials_inches
 from rmst_jax.report.plots.incidence import Incidences, incidence
 from rmst_jax.report.plots.survival import survival, table_inches
 from rmst_jax.wording import printable
@@ -74,6 +74,8 @@ def _draw_further(panel: matplotlib.figure.SubFigure, result: Drawable) -> None:
     """Draw what the analysis adds to the plain one, or leave the panel empty."""
     if result.effect_prior is not None:
         effect_prior(result, ax=panel.add_subplot())
+    elif result.pooling is not None and trials_inches(result) < _TALLEST_PANEL:
+        forest(result, of="trials", ax=panel.add_subplot())
     elif estimand.is_extrapolated(result, max(result.used.horizons)):
         hazards(result, ax=panel.add_subplot()).set_title("Hazards", loc="left")
     elif result.subgroups and subgroups_inches(result) < _TALLEST_PANEL:

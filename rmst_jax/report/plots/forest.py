@@ -1,6 +1,7 @@
-"""Forest plots: of subgroups, and of a stratified analysis level by level."""
+"""Forest plots: of subgroups, of several trials, and of a stratified analysis level by level."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -37,46 +38,62 @@ def forest(
 ) -> Axes:
     """Plot each level's RMST difference beside the overall one. With one group, its RMSTs are shown.
 
-    A subgroup has its shrunken estimate under it, and a level of a stratification has Kaplan-Meier's.
+    A subgroup or a trial has its shrunken estimate under it, and a level of a stratification has Kaplan-Meier's.
 
     Args:
-        result: from `compare` with `subgroups` or `stratify`.
+        result: from `compare` with `subgroups`, `pool` or `stratify`.
         horizon: for the levels of a stratification, one of the result's; by default the longest.
         ax: where to draw; by default a new figure.
-        of: "subgroups" or "levels"; by default the subgroups, if the result has any.
+        of: "subgroups", "trials" or "levels"; by default the first of those that the result has.
         group: for subgroups, the arm that is compared with the reference; by default the first.
 
     Returns:
         The axes.
     """
     style.require("result", result, Drawable, "the result of compare")
-    default = "subgroups" if result.subgroups else "levels"
-    of = checks.one_of("of", of or default, ("subgroups", "levels"))
+    default = "subgroups" if result.subgroups else "trials" if result.pooling else "levels"
+    of = checks.one_of("of", of or default, ("subgroups", "trials", "levels"))
     if of == "levels":
         return _of_levels(result, horizon, ax)
-    if not result.subgroups:
+    if of == "subgroups" and not result.subgroups:
         raise InputError("This result has no subgroups to plot. They come from compare with subgroups=.")
-    first = result.subgroups[0].horizon
-    if horizon not in (None, first):
-        raise InputError(f"The subgroups are at the first horizon, {first:g}; got {horizon!r:.80}.")
-    group = style.chosen_group(group, list(Contrasts(result).positions))
-    return _of_subgroups(result, group, ax)
+    if horizon not in (None, result.used.horizon):
+        raise InputError(f"The {of} are at the first horizon, {result.used.horizon:g}; got {horizon!r:.80}.")
+    contrasts = Contrasts(result)
+    group = style.chosen_group(group, list(contrasts.positions))
+    if of == "subgroups":
+        levels = [level for level in result.subgroups if level.group == group]
+        overall = {"Overall": contrasts.estimate(group, result.used.horizon)}
+        return _of_own_analyses(result, levels, overall, style.prepared(ax, subgroups_inches(result), 7.5))
+    if result.pooling is None:
+        raise InputError("This result has no trials to plot. They come from compare with pool=.")
+    together = {"Mean": result.pooling.mean, "A next trial": result.pooling.next_trial}
+    return _of_own_analyses(result, result.pooling.trials, together, style.prepared(ax, trials_inches(result), 7.5))
 
 
 def subgroups_inches(result: Drawable) -> float:
     """Return the height that the plot of subgroups needs."""
     factors = {level.factor for level in result.subgroups}
     levels = {(level.factor, level.level) for level in result.subgroups}
-    return 1.7 + 0.29 * (len(factors) + len(levels) + 1)
+    return _inches(len(factors) + len(levels) + 1)
 
 
-def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
+def trials_inches(result: Drawable) -> float:
+    """Return the height that the plot of pooled trials needs."""
+    return _inches(3 + len(result.pooling.trials if result.pooling else ()))
+
+
+def _inches(rows: int) -> float:
+    return 1.7 + 0.29 * rows
+
+
+def _of_own_analyses(
+    result: Drawable, levels: Sequence[Subgroup], summaries: Mapping[str, Estimate | Shrunk], ax: Axes
+) -> Axes:
+    """Draw one arm's levels, and then some summaries. The first of those is of all the subjects."""
     contrasts = Contrasts(result)
-    levels = [level for level in result.subgroups if level.group == group]
-    horizon = levels[0].horizon
-    main = contrasts.estimate(group, horizon)
+    group = levels[0].group
     digits = main_digits(result, group)
-    ax = style.prepared(ax, subgroups_inches(result), 7.5)
     tint = style.colour(contrasts.positions[group])
 
     row = 0
@@ -87,20 +104,22 @@ def _of_subgroups(result: Drawable, group: str, ax: Axes | None) -> Axes:
         for level in members:
             row += 1
             _draw_subgroup(ax, row, level, digits, tint)
-    row += 1
     events = sum(arm.events for arm in result.groups)
     subjects = sum(arm.subjects for arm in result.groups)
-    _write_row(ax, row, "Overall", f"{events:,} / {subjects:,}", _estimate_text(main, digits), "bold")
-    _draw_interval(ax, main, row, "D", "black")
+    for position, (name, summary) in enumerate(summaries.items()):
+        row += 1
+        counts = "" if position else f"{events:,} / {subjects:,}"
+        _write_row(ax, row, name, counts, _estimate_text(summary, digits), "bold")
+        _draw_interval(ax, summary, row, "D", "black", is_open=position > 0)
 
-    ax.axvline(main.mean or 0.0, color="black", linewidth=0.7, linestyle=":", zorder=1)
+    ax.axvline(next(iter(summaries.values())).mean or 0.0, color="black", linewidth=0.7, linestyle=":", zorder=1)
     if contrasts.is_difference:
         style.mark_zero(ax, vertical=True)
     ax.plot([], [], "s-", color=tint, markersize=5, label="Own")
     ax.plot([], [], "o-", color=style.GREY, markersize=5, label="Shrunken")
     ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     ax.spines["left"].set_visible(False)
-    what = f"{style.horizon_name(result, horizon)}: {style.in_unit(contrasts.name, result)}"
+    what = f"{style.horizon_name(result, levels[0].horizon)}: {style.in_unit(contrasts.name, result)}"
     if contrasts.is_difference:
         what += f"\n{style.literal(estimand.named(group))} − {style.literal(estimand.named(contrasts.reference))}"
     ax.set(ylim=(row + 0.6, -0.4), yticks=[], xlabel=what)
@@ -121,12 +140,12 @@ def _draw_subgroup(ax: Axes, row: int, level: Subgroup, digits: Digits, tint: st
 
 
 def _write_row(ax: Axes, row: int, left: str, counts: str = "", right: str = "", weight: str = "normal") -> None:
-    ax.annotate(left, (0, row), (-66, 0), ha="right", weight=weight, **_BESIDE)
+    ax.annotate(left, (0, row), (-74, 0), ha="right", weight=weight, **_BESIDE)
     ax.annotate(counts, (0, row), (-4, 0), ha="right", weight=weight, **_BESIDE)
     ax.annotate(right, (1, row), (6, 0), ha="left", weight=weight, **_BESIDE)
 
 
-def _estimate_text(record: Estimate | Subgroup, digits: Digits) -> str:
+def _estimate_text(record: Estimate | Subgroup | Shrunk, digits: Digits) -> str:
     return f"{digits(record.mean)} ({digits(record.lower)}, {digits(record.upper)})"
 
 

@@ -14,6 +14,7 @@ from rmst_jax.report.sections import (
     extrapolation,
     levels,
     model_checks,
+    pooling,
     priors,
     sensitivity,
     subgroups,
@@ -27,6 +28,7 @@ COMPARISON: Contents[Drawable] = Contents(
     sections=(
         answers.SURVIVAL,
         verdict.VERDICT,
+        pooling.FINDINGS,
         answers.SECTION,
         verdict.PATH,
         effect_prior.SECTION,
@@ -39,6 +41,7 @@ COMPARISON: Contents[Drawable] = Contents(
         balance.SECTION,
         details.LEGEND,
         dropouts.SECTION,
+        pooling.SECTION,
         subgroups.SECTION,
         model_checks.SECTION,
         details.BRIEF_LEGEND,

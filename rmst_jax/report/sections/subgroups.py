@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rmst_jax.report import estimand, layout
 from rmst_jax.report.digits import Digits, percent, probability
@@ -17,8 +17,12 @@ _SHRINKAGE_NOTE = (
     "A level's own estimate is noisy, and the most extreme of many is exaggerated. The shrunken one learns from the "
     "factor's other levels, unless the level clearly stands apart."
 )
+HYPERPRIORS = (
+    "a flat prior on their mean and a half-normal prior on their standard deviation, whose scale was a quarter of that "
+    "of the subjects' restricted times"
+)
 # A level's rows have its own counts, if any, and none of its group's.
-_NOT_OF_A_LEVEL = ("subjects", "events", "effective_subjects", "clusters", "prob_same", "external_effective_subjects")
+NOT_OF_A_LEVEL = ("subjects", "events", "effective_subjects", "clusters", "prob_same", "external_effective_subjects")
 
 
 def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
@@ -29,9 +33,7 @@ def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
     for group in dict.fromkeys(level.group for level in result.subgroups):
         tables.append(_within_levels(result, group, horizon))
         tables += _between_levels(result, group)
-    notes = [f"* {level.factor} = {level.level}: {level.note}" for level in result.subgroups if level.note]
-    notes += _own_warnings(result, brief)
-    paragraphs = [*dict.fromkeys(notes), _SHRINKAGE_NOTE]
+    paragraphs = [*notes(result, result.subgroups, brief), _SHRINKAGE_NOTE]
     title = f"Subgroups: {layout.main_title(result)} {estimand.period(result, horizon)}"
     return [Part(title, tables, "\n".join(map(printable, paragraphs)))]
 
@@ -45,13 +47,17 @@ def _within_levels(result: ComparisonRecord, group: str, horizon: float) -> Tabl
     sections = [RowGroup(printable(f"All subjects: {layout.contrast_name(main)}"), [overall])]
     levels = [level for level in result.subgroups if level.group == group]
     for factor, members in itertools.groupby(levels, lambda level: level.factor):
-        rows = [_level_row(level, digits) for level in members]
+        rows = [level_row(level, digits) for level in members]
         sections.append(RowGroup(printable(factor), rows))
+    return levels_table(result, sections)
+
+
+def levels_table(result: ComparisonRecord, sections: list[RowGroup]) -> Table:
     interval = layout.interval_name(result)
     return Table(["", "subjects", "events", "est.", interval, "shrunken", interval], sections)
 
 
-def _level_row(level: Subgroup, digits: Digits) -> Row:
+def level_row(level: Subgroup, digits: Digits) -> Row:
     name = printable(level.level)
     if level.note:
         name += " *"
@@ -90,10 +96,16 @@ def _mean_and_interval(record: Estimate | Subgroup | SubgroupDifference | Shrunk
     return [digits(record.mean), layout.span(record.lower, record.upper, digits)]
 
 
-def _own_warnings(result: ComparisonRecord, brief: bool) -> list[str]:
+def notes(result: ComparisonRecord, levels: Sequence[Subgroup], brief: bool) -> list[str]:
+    """Return what the table's stars refer to, and the levels' own warnings."""
+    starred = [f"* {level.factor} = {level.level}: {level.note}" for level in levels if level.note]
+    return list(dict.fromkeys([*starred, *_own_warnings(result, levels, brief)]))
+
+
+def _own_warnings(result: ComparisonRecord, levels: Sequence[Subgroup], brief: bool) -> list[str]:
     """Return the warnings of the levels' analyses, less those that the whole trial's has too."""
     warnings = []
-    for level in result.subgroups:
+    for level in levels:
         for text in level.warnings:
             if text not in result.warnings:
                 warnings.append(f"Warning for {level.factor} = {level.level}: {text}")
@@ -125,22 +137,20 @@ def _methods(result: ComparisonRecord) -> Iterator[str]:
     names = estimand.joined(list(dict.fromkeys(level.factor for level in result.subgroups)))
     yield (
         f"We repeated the analysis {period} within the subgroups of {names}, with any missing values as a level "
-        "of their own. Each factor's levels were also shrunk by a normal hierarchical model, with a flat prior on "
-        "their mean and a half-normal prior on their standard deviation, whose scale was a quarter of that of the "
-        "subjects' restricted times. Each level had an even prior chance of standing apart, with the standard "
-        "deviation of those times in place of that."
+        f"of their own. Each factor's levels were also shrunk by a normal hierarchical model, with {HYPERPRIORS}. Each "
+        "level had an even prior chance of standing apart, with the standard deviation of those times in place of that."
     )
 
 
 def _rows(result: ComparisonRecord) -> Iterator[Cells]:
     for level in result.subgroups:
-        yield from _own_and_shrunk(result, "subgroup", level)
+        yield from own_and_shrunk(result, "subgroup", level)
     for difference in result.subgroup_differences:
-        yield from _own_and_shrunk(result, "subgroup_difference", difference)
+        yield from own_and_shrunk(result, "subgroup_difference", difference)
 
 
-def _own_and_shrunk(result: ComparisonRecord, analysis: str, record: Subgroup | SubgroupDifference) -> Iterator[Cells]:
-    cells = dict.fromkeys(_NOT_OF_A_LEVEL) | cells_of(
+def own_and_shrunk(result: ComparisonRecord, analysis: str, record: Subgroup | SubgroupDifference) -> Iterator[Cells]:
+    cells = dict.fromkeys(NOT_OF_A_LEVEL) | cells_of(
         record,
         analysis=analysis,
         quantity=estimand.main_quantity(result),
