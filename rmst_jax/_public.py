@@ -44,7 +44,17 @@ from rmst_jax.results.design import Accuracy, BoundaryTable, Drifts, ScenarioPow
 from rmst_jax.results.effect_prior import EffectPrior, PriorTipping
 from rmst_jax.results.estimates import Estimate, GroupCount, KaplanMeierEstimate
 from rmst_jax.results.extrapolation import Extrapolation, PastTheJoin, TailCheck
-from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Likeness, Sensitivity, TippingPoint
+from rmst_jax.results.further import (
+    Balance,
+    Coefficient,
+    ExternalControls,
+    HazardRatio,
+    Level,
+    Likeness,
+    MedianFollowUp,
+    Sensitivity,
+    TippingPoint,
+)
 from rmst_jax.results.pooling import Pooling
 from rmst_jax.results.prediction import EventTime, InterimGroup, LaterAnalysis
 from rmst_jax.results.review import (
@@ -96,6 +106,7 @@ __all__ = [
     "Fit",
     "Functional",
     "GroupCount",
+    "HazardRatio",
     "Informative",
     "InputError",
     "InterimGroup",
@@ -105,6 +116,7 @@ __all__ = [
     "Likeness",
     "LogLogistic",
     "LogNormal",
+    "MedianFollowUp",
     "MixedMoment",
     "ModelChecks",
     "Moments",

@@ -37,15 +37,13 @@ class KaplanMeier:
 
     def __init__(self, subjects: Subjects, landmark: float | None = None) -> None:
         self._subjects = subjects
+        self._landmark = -math.inf if landmark is None else landmark
         causes = subjects.num_hazards
         if subjects.weight is None:
             mass = subjects.counts
         else:
             mass = subjects.counts * subjects.weight
-        if landmark is None:
-            self._counted = subjects.event
-        else:
-            self._counted = subjects.event & (subjects.time > landmark)
+        self._counted = subjects.event & (subjects.time > self._landmark)
         self.times, self._slot = np.unique(subjects.time[self._counted], return_inverse=True)
         self._cause = 0 if subjects.cause is None else subjects.cause[self._counted]
         cells = self._cause * len(self.times) + self._slot
@@ -72,6 +70,10 @@ class KaplanMeier:
         else:
             is_counted = self._counted & self._subjects.has_event(cause)
         return int(self._subjects.counts[is_counted & (self._subjects.time < time)].sum())
+
+    def censored_before(self, time: float) -> int:
+        subjects = self._subjects
+        return int(subjects.counts[~subjects.event & (subjects.time > self._landmark) & (subjects.time < time)].sum())
 
     def reaches(self, horizon: float) -> bool:
         """Return whether the curve is known up to the horizon. Past that it is carried forward."""
@@ -164,6 +166,9 @@ class GroupCurve:
     def events_before(self, time: float, cause: int | None = None) -> int:
         return sum(part.events_before(time, cause) for part in self.parts)
 
+    def censored_before(self, time: float) -> int:
+        return sum(part.censored_before(time) for part in self.parts)
+
     def value(self, payoffs: Callable[[KaplanMeier], Payoffs]) -> Value:
         independent = self._as_if_independent(payoffs)
         if not (clusters := max(part.clusters for part in self.parts)):
@@ -195,8 +200,7 @@ class GroupCurve:
     def median(self, z: float) -> Value:
         """Return the median as R's survival package defines it.
 
-        The interval's ends are where the pointwise bands on the log scale reach one half. A curve that stays at one
-        half has its median in the middle of that stretch.
+        The interval's ends are where the pointwise bands on the log scale reach one half.
         """
         times = self.times
         heights = np.maximum(1 - self.incidence(times), 0.0)
@@ -219,12 +223,19 @@ class GroupCurve:
         last = start + bisect.bisect_left(
             range(start, min(end, len(times))), True, key=lambda index: band_is_below(index, 1)
         )
-        estimate, lower, upper = (
-            float(times[index]) if index < len(times) else math.nan for index in (middle, first, last)
-        )
-        if middle < len(times) and heights[middle] > 0.5 - _HALF:
-            estimate = (estimate + float(times[middle + 1] if middle + 1 < len(times) else self.last_time)) / 2
-        return Value(estimate, interval=(lower, upper))
+        lower, upper = (float(times[index]) if index < len(times) else math.nan for index in (first, last))
+        return Value(self.median_time(), interval=(lower, upper))
+
+    def median_time(self) -> float:
+        """Return NaN if it is not reached. A curve that stays at one half has it in the middle of that stretch."""
+        times = self.times
+        heights = 1 - self.incidence(times)
+        middle = int(np.searchsorted(-heights, -0.5 - _HALF))
+        if middle == len(times):
+            return math.nan
+        if heights[middle] > 0.5 - _HALF:
+            return float(times[middle] + np.append(times, self.last_time)[middle + 1]) / 2
+        return float(times[middle])
 
 
 def cluster_freedom(subjects: Subjects) -> float:

@@ -51,6 +51,7 @@ def compare(
     window_start: float | None = DEFAULTS.window_start,
     at: float | Sequence[float] = DEFAULTS.at,
     median: bool = DEFAULTS.median,
+    hazard_ratio: bool = DEFAULTS.hazard_ratio,
     effect_prior: str | Sequence[str] | None = DEFAULTS.effect_prior,
     extrapolate: bool = DEFAULTS.extrapolate,
     life_table: object = None,
@@ -131,6 +132,8 @@ def compare(
         window_start: count only the time from here to the horizon.
         at: one time or several, at which to give the survival probabilities too.
         median: also give the median survival times.
+        hazard_ratio: also give Cox's hazard ratio and the log-rank test, over all the follow-up, and stratified,
+            adjusted or weighted as the analysis is.
         effect_prior: a prior on the first horizon's RMST difference, from which every estimate and curve follows:
             "normal:MEAN,SD", or "sceptical:GAIN", which is centred at 0 and gives that gain a 5% chance. A mixture is
             a list, such as ["normal:1,0.5,weight:0.8", "normal:0,6"]. It needs two groups.

@@ -66,6 +66,13 @@ class Settings:
         commands=(COMPARE,),
         addition="The median survival time",
     )
+    hazard_ratio: bool = _question(
+        forms.SWITCH,
+        "add Cox's hazard ratio and the log-rank test",
+        default=False,
+        commands=(COMPARE,),
+        addition="The hazard ratio",
+    )
     sensitivity: bool = _question(
         forms.SWITCH,
         "add the answer at other precisions and with no borrowing",

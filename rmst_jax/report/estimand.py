@@ -90,6 +90,14 @@ def main_quantity(result: ComparisonRecord) -> str:
 
 def qualifiers(result: ComparisonRecord) -> list[str]:
     """Return phrases for all that sets the analysis apart from the plain one, but for its window and its causes."""
+    phrases = of_the_subjects(result, with_population=True)
+    if result.external is not None and result.external.prior > 0:
+        phrases.append("borrowing from external controls")
+    return phrases
+
+
+def of_the_subjects(result: ComparisonRecord, with_population: bool = False) -> list[str]:
+    """Return those that say how the trial's own subjects count."""
     phrases = []
     landmark = result.used.landmark
     if landmark is not None:
@@ -98,7 +106,7 @@ def qualifiers(result: ComparisonRecord) -> list[str]:
         phrases.append(f"adjusted for {joined(names)}")
     elif names := columns(result, "stratify"):
         phrases.append(f"stratified by {joined(names)}")
-    if result.used.standardize_to is not None:
+    if with_population and result.used.standardize_to is not None:
         phrases.append(f"in the population of group {result.used.standardize_to}")
     if names := columns(result, "weight"):
         phrases.append(f"weighted by the column '{names[0]}'")
@@ -106,8 +114,6 @@ def qualifiers(result: ComparisonRecord) -> list[str]:
         phrases.append(f"allowing for clusters of '{names[0]}'")
     if columns(result, "entry"):
         phrases.append("allowing for delayed entry")
-    if result.external is not None and result.external.prior > 0:
-        phrases.append("borrowing from external controls")
     return phrases
 
 

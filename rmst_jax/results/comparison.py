@@ -8,7 +8,15 @@ from rmst_jax.options.declaration import LIFETIME
 from rmst_jax.results.effect_prior import EffectPrior
 from rmst_jax.results.estimates import Estimate, GroupCount
 from rmst_jax.results.extrapolation import Extrapolation
-from rmst_jax.results.further import Balance, Coefficient, ExternalControls, Level, Sensitivity
+from rmst_jax.results.further import (
+    Balance,
+    Coefficient,
+    ExternalControls,
+    HazardRatio,
+    Level,
+    MedianFollowUp,
+    Sensitivity,
+)
 from rmst_jax.results.plain import SCHEMA, Json, as_plain, not_stored, stored_fields, with_nulls
 from rmst_jax.results.pooling import Pooling
 from rmst_jax.results.review import Informative, ModelChecks, Subgroup, SubgroupDifference, Subgroups
@@ -72,6 +80,8 @@ class ComparisonRecord:
         extrapolation: the join and what lies past it, if the curves were extrapolated.
         effect_prior: what a prior on the effect did, if one was stated.
         pooling: what several trials say together, if they were pooled.
+        hazard_ratios: Cox's, with the log-rank tests, if they were asked for.
+        median_follow_up: of all the subjects, and of each group.
         support: how much of the data lies behind each group's estimates.
     """
 
@@ -91,6 +101,8 @@ class ComparisonRecord:
     model_checks: ModelChecks | None
     effect_prior: EffectPrior | None
     pooling: Pooling | None
+    hazard_ratios: tuple[HazardRatio, ...]
+    median_follow_up: MedianFollowUp
     by_subgroup: Subgroups = not_stored()
     support: tuple[Support, ...] = not_stored()
     used: ComparisonSettings = not_stored()

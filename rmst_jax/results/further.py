@@ -1,4 +1,4 @@
-"""What a comparison adds for its prior, its strata, its covariates and its external controls."""
+"""What a comparison adds for its prior, strata, covariates and external controls, and its usual companions."""
 
 import dataclasses
 
@@ -165,3 +165,39 @@ class ExternalControls:
     pooled: tuple[Estimate, ...]
     tipping_points: tuple[TippingPoint, ...]
     likeness: tuple[Likeness, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class HazardRatio:
+    """Cox's model and the log-rank test of one arm and the reference, over all their follow-up.
+
+    Attributes:
+        group: the arm.
+        reference: the group whose hazard it is divided by.
+        cause: the cause whose hazard it is, or None for all events.
+        estimate: the hazard ratio. It and its interval are None if the likelihood has no peak.
+        lower: where its confidence interval starts.
+        upper: where that ends.
+        log_rank_p: two-sided. With covariates it is the score test's, and with weights or clusters the robust one's.
+    """
+
+    group: str
+    reference: str
+    cause: str | None
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    log_rank_p: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class MedianFollowUp:
+    """By reverse Kaplan-Meier, from each subject's entry. It is None where too few are censored for it to be reached.
+
+    Attributes:
+        overall: of all the trial's subjects.
+        groups: of each group, by its label.
+    """
+
+    overall: float | None
+    groups: dict[str, float | None]

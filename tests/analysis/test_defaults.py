@@ -54,7 +54,7 @@ def test_spelled_out_settings_give_the_first_releases_result():
     result = rj.compare(rj.example_path("aids"), **{name: stored["settings"][name] for name in names})
     now = result.to_dict()
     assert (
-        now.keys() == stored.keys()
+        now.keys() == stored.keys() | {"median_follow_up"}
         and now["groups"] == stored["groups"]
         and now["settings"].keys() >= stored["settings"].keys()
     )

@@ -158,7 +158,7 @@ def test_every_keyword_has_a_flag():
         --informative why=left --subgroups sex --unseen-events 1 --multiplicity none --look-number 1 --final
         --overwrite --cluster c --cutoff 2020-01-01 --all-events --ignore x --spending pocock --information 2
         --earlier-look a.json --elapsed 3 --extrapolate --life-table l --age 57 --sex F --registry r --waning 1,2
-        --cure-from 5 --discount 0.03 --export-draws d --cycle 1"""
+        --cure-from 5 --discount 0.03 --export-draws d --cycle 1 --effect-prior sceptical:1 --pool t --hazard-ratio"""
     keywords = parse(["compare", "file", *flags.split()]).keywords
     assert set(keywords) == options_of(COMPARE).keys() - {"cache", "progress"}
     assert [keywords[name] for name in ("stratify", "cause", "adjust", "at")] == [["a", "b"], ["1", "2"], ["x"], [3, 4]]

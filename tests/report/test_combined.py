@@ -157,7 +157,9 @@ def test_an_age_scale_starts_where_every_group_is_observed(compare):
     assert "time 60, the first time by which every group" in methods(result)
     ax = rj.plots.survival(result, ax=Figure().add_subplot())
     assert ax.get_xlim()[0] == 60
-    assert [text.get_text() for text in ax.texts if text.xy[0] == 60] == ["At risk", "control", "40", "smoker", "41"]
+    assert " ".join(text.get_text() for text in ax.texts if text.xy[0] == 60) == (
+        "At risk control 40 smoker 41 Events control 0 smoker 0 Censored control 0 smoker 0"
+    )
 
 
 def test_a_single_arm_against_a_file_says_so_and_shows_both_digests(compare, tmp_path, monkeypatch):

@@ -44,6 +44,8 @@ GIVEN = {
     "window_start": 0.25,
     "at": [1.5, 2.0],
     "median": True,
+    "hazard_ratio": True,
+    "effect_prior": ["normal:-1,0.5,weight:0.25", "sceptical:2,weight:0.75"],
 }
 OPTIONS = {"time": "a b", "event_value": ["-1", "2"], "where": {"P": ["", "x=y"]}, "drop_missing": True, "decimal": ","}
 
@@ -91,6 +93,8 @@ def test_every_setting_survives_the_command_and_the_call(given):
         "--example leukaemia --borrowing none",
         "--example veteran_cells --landmark 5",
         "--example mgus",
+        "--example aids --horizon 18 --horizon 12 --effect-prior sceptical:1 --hazard-ratio",
+        "--example veteran_cells --pool celltype",
         "--example myeloma",
         "--example rotterdam_weighted",
         "all.csv --event event --external registry --adjust x --external-worth 25 --standardize-to new",
@@ -120,7 +124,7 @@ def test_the_run_is_repeated_without_leaning_on_a_default(flags, capsys, files, 
     asked_for = {one.name for one in dataclasses.fields(Settings) if settings.get(one.name) is not None}
     idle = {"splits", "weights_prior"} if settings["borrowing"] == "none" else set()
     idle |= {"external"} if "--external-flag" in flags else set()
-    assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity", "extrapolate"}
+    assert asked_for - given.keys() <= idle | {"at", "median", "sensitivity", "extrapolate", "hazard_ratio"}
     assert (given.get("splits") == "auto") == (settings["splits"] == "auto")
 
 

@@ -7,6 +7,8 @@ from rmst_jax.analysis.further import (
     effect_prior,
     external_controls,
     extrapolation,
+    follow_up,
+    hazard_ratios,
     levels,
     model_checks,
     pooling,
@@ -29,4 +31,6 @@ FURTHER = (
     Further("coefficients", covariates.coefficients),
     Further("balance", balance.balance),
     Further("model_checks", model_checks.model_checks),
+    Further("hazard_ratios", hazard_ratios.hazard_ratios),
+    Further("median_follow_up", follow_up.median_follow_up),
 )

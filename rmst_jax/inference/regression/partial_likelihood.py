@@ -1,8 +1,8 @@
 """Cox's partial likelihood under a normal prior, whose peak Newton's method finds.
 
-It weighs external controls, and checks the model. A variant proposes a group's coefficients, which the model's own
-likelihood then weighs: it has the prior's mass as further subjects whose covariates are 0, and half of each event's own
-risk in its risk set.
+It weighs external controls, checks the model, and gives hazard ratios. A variant proposes a group's coefficients, which
+the model's own likelihood then weighs: it has the prior's mass as further subjects whose covariates are 0, and half of
+each event's own risk in its risk set.
 """
 
 from collections.abc import Sequence
@@ -32,11 +32,12 @@ class Peak(NamedTuple):
     log_density: float  # the log likelihood there, less the prior's penalty
 
 
-class _Stratum(NamedTuple):
+class Stratum(NamedTuple):
     arm: Arm
     mass: Float[np.ndarray, " rows"] | float
     events: Float[np.ndarray, " rows"]  # with those of the prior's subjects
     gone: Float[np.ndarray, " rows"]  # how many of a row's own events are taken out of its risk set
+    weights: Float[np.ndarray, " subjects"] | float = 1.0  # of a sample, which unlike counts make no ties
 
     def risk_sets(self, values: Float[np.ndarray, "*values subjects"]) -> Float[np.ndarray, "*values rows"]:
         row_sums = self.arm.by_row(values)
@@ -47,20 +48,40 @@ class _Stratum(NamedTuple):
 
     def value(self, coefficients: Vector) -> float:
         logs = log_risks(coefficients, self.arm.matrix)
-        return logs @ self.arm.event_counts - self.events @ np.log(self.totals(np.exp(logs)))
+        return (self.weights * logs) @ self.arm.event_counts - self.events @ np.log(
+            self.totals(self.weights * np.exp(logs))
+        )
 
     def slope_and_information(self, coefficients: Vector) -> tuple[Vector, Matrix]:
-        arm = self.arm
         matrix = self.arm.matrix
-        risk = np.exp(log_risks(coefficients, matrix))
+        risk, hazard, means = self._at(coefficients)
+        expected = risk * self._while_at_risk(hazard)
+        slope = (self.weights * self.arm.event_counts - expected) @ matrix
+        return slope, (expected * matrix.T) @ matrix - (self.events * means) @ means.T
+
+    def scores(self, coefficients: Vector) -> Float[np.ndarray, "subjects terms"]:
+        """Return each subject's part in the slope, as a sandwich variance needs it: centred on its risk sets."""
+        arm = self.arm
+        risk, hazard, means = self._at(coefficients)
+        residuals = self.weights * arm.event_counts - risk * self._while_at_risk(hazard)
+        centres = [
+            self.weights * arm.by_subject(arm.table.repeats * mean) - risk * self._while_at_risk(hazard * mean)
+            for mean in means
+        ]
+        return residuals[:, None] * arm.matrix - np.transpose(centres)
+
+    def _at(self, coefficients: Vector) -> tuple[np.ndarray, np.ndarray, Float[np.ndarray, "terms rows"]]:
+        """Return each subject's risk; and each row's hazard, and the mean terms of its risk set."""
+        risk = self.weights * np.exp(log_risks(coefficients, self.arm.matrix))
         totals = self.totals(risk)
-        hazard = self.events / totals * (arm.table.at_risk[0] > 0)
-        expected = risk * arm.by_subject(arm.leaving * np.cumsum(hazard) - self.gone * hazard)
-        means = self.risk_sets(risk * matrix.T) / totals
-        return (arm.event_counts - expected) @ matrix, (expected * matrix.T) @ matrix - (self.events * means) @ means.T
+        hazard = self.events / totals * (self.arm.table.at_risk[0] > 0)
+        return risk, hazard, self.risk_sets(risk * self.arm.matrix.T) / totals
+
+    def _while_at_risk(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " subjects"]:
+        return self.arm.by_subject(self.arm.leaving * np.cumsum(values) - self.gone * values)
 
 
-def _peak(strata: Sequence[_Stratum], prior_precision: Matrix, start: Vector | None = None) -> Peak:
+def _peak(strata: Sequence[Stratum], prior_precision: Matrix, start: Vector | None = None) -> Peak:
     def value_at(point: Vector) -> float:
         return sum(stratum.value(point) for stratum in strata) - point @ prior_precision @ point / 2
 
@@ -86,20 +107,28 @@ def _peak(strata: Sequence[_Stratum], prior_precision: Matrix, start: Vector | N
     return Peak(point, information, step, float(value - narrowing / 2), float(value))
 
 
-def _by_efron(arm: Arm) -> _Stratum:
-    return _Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2)
+def by_efron(arm: Arm, weights: Float[np.ndarray, " subjects"] | None = None) -> Stratum:
+    """Tied events each take their mean weight."""
+    stratum = Stratum(arm, 0.0, arm.table.repeats, np.maximum(arm.table.repeats - 1, 0) / 2)
+    if weights is None:
+        return stratum
+    return stratum._replace(events=stratum.events * arm.by_row(weights), weights=weights)
+
+
+def peak_without_a_prior(strata: Sequence[Stratum]) -> Peak:
+    return _peak(strata, _NO_PRIOR * np.eye(strata[0].arm.matrix.shape[1]))
 
 
 def cox_peak(strata: Sequence[Arm], prior_precision: Matrix, start: Vector | None = None) -> Peak:
     """Find the peak of Cox's partial likelihood, with Efron's rule for ties."""
-    return _peak(list(map(_by_efron, strata)), prior_precision, start)
+    return _peak(list(map(by_efron, strata)), prior_precision, start)
 
 
 def cumulative_hazard(
     arm: Arm, coefficients: Vector, times: Float[np.ndarray, " times"]
 ) -> Float[np.ndarray, " times"]:
     """Return Breslow's estimate, for a subject whose terms are all 0."""
-    stratum = _by_efron(arm)
+    stratum = by_efron(arm)
     hazards = stratum.events / stratum.totals(np.exp(log_risks(coefficients, arm.matrix)))
     return np.append(0.0, np.cumsum(hazards))[arm.table.time.searchsorted(times, "right")]
 
@@ -108,7 +137,7 @@ def posterior_peak(arm: Arm, law: Law) -> Peak:
     """Find a peak near that of the model's own likelihood, under standard normal priors."""
     before, after = map(floored_mass, arm.log_masses(law))
     events = arm.table.repeats
-    stratum = _Stratum(arm, (before + after) / 2, events + before - after, events / 2)
+    stratum = Stratum(arm, (before + after) / 2, events + before - after, events / 2)
     return _peak([stratum], np.eye(arm.matrix.shape[1]))
 
 
@@ -117,7 +146,7 @@ def separating_direction(arm: Arm) -> Vector | None:
 
     Newton's steps along it go on changing the log risks by 1 or more after they have ceased to gain anything.
     """
-    step = cox_peak([arm], _NO_PRIOR * np.eye(arm.matrix.shape[1])).next_step
+    step = peak_without_a_prior([by_efron(arm)]).next_step
     if np.ptp(arm.matrix @ step) > 0.5:
         return step * np.ptp(arm.matrix, axis=0)
     return None

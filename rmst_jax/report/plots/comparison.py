@@ -113,7 +113,7 @@ def survival_figure(contrasts: Contrasts) -> Figure:
         ending = "The axis ends before the lifetime does, where 1% are left."
     caption = (
         f"Thick lines are posterior means{_bands(contrasts.result)}. Thin steps are the {contrasts.counterpart} "
-        f"curves. {ending}{_whose_curves(contrasts.result)}"
+        f"curves. The events and the censored are those before each time. {ending}{_whose_curves(contrasts.result)}"
     )
     if estimand.causes(contrasts.result):
         caption += " Survival is being free of all the causes."

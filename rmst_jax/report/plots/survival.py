@@ -46,7 +46,7 @@ def survival(
         band: "pointwise", "simultaneous" or None. "auto" is pointwise for up to four groups, and None for more.
         level: of the bands, which are equal-tailed. By default the comparison's, or 0.95.
         kaplan_meier: whether to draw Kaplan-Meier's curves, where there are data.
-        at_risk: whether to write the numbers at risk under the axes, where there are data.
+        at_risk: whether to write the numbers at risk under the axes, and the events and censored before each time.
         key: for the draws behind the bands. By default it comes from the comparison's seed, or from 0.
         ax: where to draw; by default a new figure.
 
@@ -102,8 +102,8 @@ def survival(
 
 
 def table_inches(groups: int) -> float:
-    """Return the height that the numbers at risk need."""
-    return (groups + 1) * _ROW_POINTS / 72
+    """Return the height that the numbers at risk need, with the events and the censored."""
+    return 3 * (groups + 1) * _ROW_POINTS / 72
 
 
 def _chosen_labels(source: Process | Drawable, groups: Sequence[str | int] | None) -> dict[int, str]:
@@ -143,7 +143,10 @@ def _end_of_life(result: Drawable) -> float:
 def _write_numbers_at_risk(
     ax: Axes, observed: list[GroupCurve], labels: dict[int, str], start: float, end: float
 ) -> None:
-    """Write a row under the axes for each group's position in `labels`, aligned with the ticks."""
+    """Write three tables under the axes, each with a row for each group's position in `labels`.
+
+    The events and the censored are those before each time, so without delayed entry a group's three add up to its size.
+    """
     ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(start, end))
     ticks = np.array([float(f"{tick:.12g}") for tick in ticks])  # 3 * 0.1 would miss the subjects who leave at 0.3
     ticks = np.append(start, ticks[(ticks > start + (end - start) / 14) & (ticks <= end)])
@@ -154,7 +157,11 @@ def _write_numbers_at_risk(
     else:
         ax.set_xticks(ticks)
         moments = ticks
-    counts = np.array([curve.subjects_at_risk(moments) for curve in observed])
+    tables = {
+        "At risk": [curve.subjects_at_risk(moments).tolist() for curve in observed],
+        "Events": [list(map(curve.events_before, moments)) for curve in observed],
+        "Censored": [list(map(curve.censored_before, moments)) for curve in observed],
+    }
 
     def write(text: str, time: float, row: int, shift: float, align: str, colour: str) -> None:
         ax.annotate(
@@ -169,9 +176,11 @@ def _write_numbers_at_risk(
             color=colour,
         )
 
-    clear_of_counts = -8 - 2.6 * len(f"{counts.max():,}")
-    write("At risk", start, 0, clear_of_counts, "right", style.GREY)
-    for row, (position, label) in enumerate(labels.items(), 1):
-        write(style.literal(label), start, row, clear_of_counts, "right", style.colour(position))
-        for tick, count in zip(ticks, counts[position], strict=True):
-            write(f"{count:,}", tick, row, 0, "center", style.colour(position))
+    clear_of_counts = -8 - 2.6 * len(f"{np.max(tables['At risk']):,}")
+    for number, (title, counts) in enumerate(tables.items()):
+        first_row = number * (len(labels) + 1)
+        write(title, start, first_row, clear_of_counts, "right", style.GREY)
+        for row, (position, label) in enumerate(labels.items(), first_row + 1):
+            write(style.literal(label), start, row, clear_of_counts, "right", style.colour(position))
+            for tick, count in zip(ticks, counts[position], strict=True):
+                write(f"{count:,}", tick, row, 0, "center", style.colour(position))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from rmst_jax.analysis.quantities import QUANTITIES, Contrast, When
 from rmst_jax.report import estimand, layout
-from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits, setting
+from rmst_jax.report.digits import Digits, digits_for, probability, ratio_digits, rough, setting
 from rmst_jax.report.document import FINDING, Cells, Figure, Part, Row, RowGroup, Section, Table, cells_of
 from rmst_jax.report.drawable import Drawable
 from rmst_jax.report.findings import findings
@@ -20,7 +20,8 @@ _ROW_NAMES = {"rmst": "", "rmst_difference": "difference", "rmst_ratio": "ratio"
 
 
 def _parts(result: ComparisonRecord, brief: bool = False) -> list[Part]:
-    return [Part("", [_groups(result)]), *_horizons(result, brief), *_milestones(result), *_medians(result)]
+    groups = Part("", [_groups(result)], _follow_up(result, brief))
+    return [groups, *_horizons(result, brief), *_milestones(result), *_medians(result)]
 
 
 def _groups(result: ComparisonRecord) -> Table:
@@ -44,6 +45,21 @@ def _groups(result: ComparisonRecord) -> Table:
         blanks = [""] * (len(header) - len(row))
         rows.append(row + blanks)
     return Table(header, [RowGroup("", rows)])
+
+
+def _follow_up(result: ComparisonRecord, brief: bool) -> str:
+    medians = result.median_follow_up
+    overall = _NOT_REACHED if medians.overall is None else estimand.with_unit(result, rough(medians.overall))
+    text = f"The median follow-up is {overall}, by reverse Kaplan-Meier"
+    if estimand.columns(result, "entry"):
+        text += " from each subject's entry"
+    if brief or len(medians.groups) == 1:
+        return f"{text}."
+    each = [
+        f"{_NOT_REACHED if median is None else rough(median)} in {estimand.named(group)}"
+        for group, median in medians.groups.items()
+    ]
+    return f"{text}: {estimand.joined(each)}."
 
 
 def _horizons(result: ComparisonRecord, brief: bool) -> list[Part]:

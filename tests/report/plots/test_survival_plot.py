@@ -24,7 +24,9 @@ def test_curves_and_numbers_at_risk_are_those_of_the_data(ax):
     np.testing.assert_allclose(ax.lines[1].get_data(), [[0, 1, 2, 4, 5], [1, 0.8, 0.6, 0.3, 0.3]])
     np.testing.assert_allclose(ax.lines[3].get_data(), [[0, 3, 3.5], [1, 1 / 3, 1 / 3]])
     assert ax.get_xticks().tolist() == [0, 1, 2, 3, 4, 5]
-    assert " ".join(text.get_text() for text in ax.texts) == "At risk a 5 5 4 2 2 1 b 4 4 3 3 0 0"
+    assert " ".join(text.get_text() for text in ax.texts) == (
+        "At risk a 5 5 4 2 2 1 b 4 4 3 3 0 0 Events a 0 0 1 2 2 3 b 0 0 0 0 2 2 Censored a 0 0 0 1 1 1 b 0 0 1 1 2 2"
+    )
 
 
 def test_one_group_can_be_picked(ax):
@@ -39,7 +41,7 @@ def test_labels_stay_text(ax, labels):
         ax.figure.savefig(svg := io.StringIO(), format="svg")
     shown = [text.strip() for text in ElementTree.fromstring(svg.getvalue()).itertext()]
     for label in labels:
-        assert shown.count(label.replace("\a", r"\x07")) == 2  # in the legend and among the numbers at risk
+        assert shown.count(label.replace("\a", r"\x07")) == 4  # in the legend and in each table under the axes
 
 
 def test_twenty_groups_of_a_prior_look_different(ax):
