@@ -6,6 +6,7 @@ which neither draws nor a density from moments resolve. So past the last score t
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -146,4 +147,16 @@ def believed(density: Density, mc_error: float, settings: Settings) -> Believed:
     arrays = {"edges": posterior.values, "probabilities": probabilities / probabilities.sum()}
     density = dataclasses.replace(density, **arrays, mean=np.array(posterior.mean), sd=np.array(posterior.sd))  # type: ignore[arg-type]
     description = describe(density, settings.level, np.array([0.0, margin]))
-    return Believed(summaries.of_description(description, posterior.mean, posterior.sd, error), density, update)
+    summary = summaries.of_description(description, posterior.mean, posterior.sd, error)
+    intervals = _without_cracks(summary.intervals, _STEP_OF_MOMENTS * min(alone.sd, posterior.sd))
+    return Believed(summary._replace(intervals=intervals), density, update)
+
+
+def _without_cracks(intervals: Sequence[tuple[float, float]], step: float) -> tuple[tuple[float, float], ...]:
+    """Join those within a step of each other. A law's density jumps a little at each knot, which can part them."""
+    joined = [intervals[0]]
+    for lower, upper in intervals[1:]:
+        if lower - joined[-1][1] < step:
+            lower, _ = joined.pop()
+        joined.append((lower, upper))
+    return tuple(joined)

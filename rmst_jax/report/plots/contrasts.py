@@ -89,7 +89,7 @@ class Contrasts:
             estimate = self.estimate(label, horizon)
             lowers, uppers = np.array(estimate.intervals, dtype=float).T
             ax.plot(horizon, np.array(estimate.mean, dtype=float), "o", color=colour, markersize=4)
-            ax.vlines(horizon, lowers, uppers, color=colour, linewidth=1.2)
+            ax.vlines(np.full(len(lowers), horizon), lowers, uppers, color=colour, linewidth=1.2)
 
 
 def difference(curve: Curve, *, label: str | None = None, color: str | None = None, ax: Axes | None = None) -> Axes:

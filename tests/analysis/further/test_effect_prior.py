@@ -289,3 +289,20 @@ def test_the_figure_has_three_densities_and_the_report_and_the_csv_say_which_pri
     assert set(rows["effect_prior"]) == {"normal:2,0.4,weight:0.8 normal:0,0.9,weight:0.2"}
     assert tuple(rows["posterior_weight"].dropna()) == result.effect_prior.weights
     assert rows[rows["analysis"] == "without_effect_prior"]["mean"].iloc[0] == means["Data alone"]
+
+
+def test_a_posterior_with_two_peaks_is_drawn_with_both_pieces_of_its_region(tmp_path):
+    result = rj.compare(**AIDS, effect_prior=["normal:-0.2,0.1", "normal:1.3,0.1"])
+    left, right = result.estimate().intervals
+    assert left[0] < -0.2 < left[1] < right[0] < 1.3 < right[1]
+    uprights = [
+        tuple(segment[:, 1])
+        for ax in result.plot().axes
+        for collection in ax.collections
+        if hasattr(collection, "get_segments")
+        for segment in collection.get_segments()
+        if (segment[:, 0] == 18).all()
+    ]
+    assert uprights == [left, right]
+    result.to_html(tmp_path / "report.html")
+    assert "credible region" in (tmp_path / "report.html").read_text()
