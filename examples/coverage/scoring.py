@@ -1,4 +1,9 @@
-"""How a set of intervals did against the truth, and whether that meets the study's bounds."""
+"""How a set of intervals did against the truth, and whether that meets the study's bounds.
+
+A row must cover 92% (93% in ordinary trials) or come within a point of its counterpart, and its worse tail must be
+within 1.5 points of the counterpart's. Counterparts leave out external controls and covariates, so an adjusted row has
+no like one, and must reach 92%.
+"""
 
 import dataclasses
 import math

@@ -31,7 +31,7 @@ _LEVEL = 5.0  # the sd of the common level, which leaves it to the data
 # The sds of a group's own level and slow part: the usual, then for a large effect and for one that changes much.
 _OWN_SDS = np.array([[0.0, _OWN], [1.0, _OWN], [0.0, 1.0], [3.0, _OWN], [0.0, 3.0]])
 _OWN_ODDS = np.array([0.7, 0.2, 0.08, 0.01, 0.01])
-_OPEN = 1.2  # the sd of a further slow part where the effect is left open. The groups' sum to 0.
+_OPEN = 0.8  # the sd of a further slow part where the effect is left open. The groups' sum to 0.
 _FRAILTY = 0.5  # the fall of the log hazard for each unit of cumulative hazard
 _NO_FRAILTY = 1e-6
 _LEAST_EXCESS = 0.05  # of the whole hazard in a window, where the life table would explain more
