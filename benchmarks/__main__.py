@@ -22,7 +22,7 @@ from examples.coverage.results import Record, Table, add_write_option, publish
 CASES = {
     **dict.fromkeys(("starts", "adjusted_file"), "starts"),
     **dict.fromkeys(("compare", "further", "pairs", "reviews", "large", "groups", "adjusted"), "analyses"),
-    **dict.fromkeys(("trials", "further_trials", "bayesian", "lifetime"), "analyses"),
+    **dict.fromkeys(("trials", "further_trials", "bayesian", "lifetime", "companions"), "analyses"),
     **dict.fromkeys(("design", "protocols", "searches"), "designs"),
     **dict.fromkeys(("posterior", "fit", "likelihood", "regression", "sampled", "traced"), "modelling"),
     "release": "release",

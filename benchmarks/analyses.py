@@ -87,6 +87,21 @@ def reviews() -> Iterator[Record]:
             yield row(f"1,000 subjects{', adjusted' * bool(adjust)}: extra for {name}", added, target=1)
 
 
+def companions() -> Iterator[Record]:
+    """A prior's time goes on drawing and moving the curves, and pooling's on each trial's own analysis."""
+    data = frame(simulated(0, (500, 500), (5.0, 7.0))) | {"trial": np.arange(1_000) % 5}
+    analysis = functools.partial(rj.compare, data, horizons=8.0, reference="a")
+    extras: dict[str, dict[str, Any]] = {
+        "a robust `effect_prior`": {"effect_prior": ["normal:1,0.3,weight:0.8", "normal:0,3"]},
+        "`pool` of five trials": {"pool": "trial"},
+        "`hazard_ratio`": {"hazard_ratio": True},
+    }
+    plain = measure(analysis, 15)[1]
+    for name, extra in extras.items():
+        added = measure(functools.partial(analysis, **extra), 15)[1] - plain
+        yield row(f"1,000 subjects: extra for {name}", added, target=0.3)
+
+
 def large() -> Iterator[Record]:
     rj.compare(rj.example_path("aids"))
     for size in (18_000, 100_000, 1_000_000):
@@ -115,6 +130,8 @@ def _batch(trials: list[Any], **options: Any) -> tuple[float, float, float]:
 
 
 def trials() -> Iterator[Record]:
+    """A long batch spends about two fifths of its kernel's time on the recursion, and most of the rest on nodes and
+    steps."""
     first, usual, loop = _batch([simulated(seed, (300, 300)) for seed in range(10_000)])
     yield row("10,000 trials of 600 subjects", usual, first, Baseline(LOOP, loop), target=10)
     rare = [trial for seed in range(2_100) if (trial := simulated(seed, (300, 300), (700.0, 700.0)))[1].any()]
