@@ -1,4 +1,4 @@
-"""Dropouts and subgroups in a made-up trial: python -m examples.review [--out DIR]"""
+"""Dropouts, subgroups and a sceptic in a made-up trial: python -m examples.review [--out DIR]"""
 
 import argparse
 from collections.abc import Sequence
@@ -36,9 +36,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     result = rj.compare(DATA, horizons=24, informative={"reason": "withdrew"}, subgroups=["sex", "region"])
     print(result)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    for plot, name in ((rj.plots.dropout_map, "dropouts"), (rj.plots.forest, "subgroups")):
+    sceptical = rj.compare(DATA, horizons=24, effect_prior="sceptical:2")
+    figures = {
+        "dropouts": (rj.plots.dropout_map, result),
+        "subgroups": (rj.plots.forest, result),
+        "effect_prior": (rj.plots.effect_prior, sceptical),
+    }
+    for name, (plot, shown) in figures.items():
         figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-        plot(result, ax=figure.add_subplot())
+        plot(shown, ax=figure.add_subplot())
         figure.savefig(arguments.out / f"{name}.png", dpi=110)
 
 

@@ -145,7 +145,7 @@ def test_links_lead_somewhere(page):
 def test_the_made_up_trial_and_its_figures_come_from_their_example(tmp_path):
     review.main(["--out", str(tmp_path)])
     assert review.made_up().to_csv(index=False).splitlines() == review.DATA.read_text().splitlines()
-    assert {path.name for path in tmp_path.iterdir()} == {"dropouts.png", "subgroups.png"}
+    assert {path.name for path in tmp_path.iterdir()} == {"dropouts.png", "subgroups.png", "effect_prior.png"}
 
 
 def test_what_the_reference_lists_exists():

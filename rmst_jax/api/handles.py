@@ -48,7 +48,25 @@ class _Shown:
 
     @functools.cached_property
     def settings(self) -> Json:
-        """All that is needed to repeat the run, as plain data."""
+        """All that is needed to repeat the run, as plain data: the value used for each keyword.
+
+        A comparison's differ from its keywords in these keys.
+
+        - `splits`: the times between periods; empty without borrowing. Default ones have the horizon among them if
+          follow-up goes past it. They read "auto" with several times, medians, strata, causes or external controls.
+        - `baseline`: its `family` and parameters. With several times or causes, a default one has the family "auto"
+          and the latest horizon's rates. One given for each cause has the family "by cause".
+        - `precision`, `borrowing`: what was chosen, or "auto" if that differs between times, causes, subgroups or
+          trials, or would not alone repeat the run.
+        - `by_time`: with several times or either of those "auto", each `time` with its `baseline`, `splits`,
+          `precision`, `borrowing` and the end of the follow-up used, `until`. For medians both times are None.
+        - `chosen`: the settings that came from the data; "fitted_precision" marks a fit.
+        - `weights`: each period's, if the analysis has one model.
+        - `approximation`, `coefficient_checks`: the numerical checks on large data and on coefficients.
+        - `input`: the `files` with their roles and SHA-256, `options`, `columns`, `event_coding`, `time_unit` and
+          counts of rows.
+        - `versions`: of the software.
+        """
         return self._record.used.as_json()
 
     def to_html(self, path: FilePath) -> None:

@@ -68,7 +68,8 @@ def exact_table(subjects: Subjects) -> RiskTable:
 def spread_table(subjects: Subjects) -> tuple[RiskTable, Origins]:
     """Tied events are interleaved evenly. Those censored at the same time leave after them, and then others enter.
 
-    Where the counts are not whole, a row's `repeats` is a fraction of a jump.
+    The j-th of a group's e tied events is ranked by (j - 1/2) / e, then by larger risk set, then by the group's
+    position. Where the counts are not whole, a row's `repeats` is a fraction of a jump.
     """
     counts = subjects.counts
     groups = len(subjects.labels)

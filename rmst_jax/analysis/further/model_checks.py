@@ -1,4 +1,11 @@
-"""Whether the regressions of an adjusted analysis fit: survival by third of risk, and tests of each covariate."""
+"""Whether the regressions of an adjusted analysis fit: survival by third of risk, and tests of each covariate.
+
+Predicted curves use the coefficients' posterior mean and Breslow's hazard, from the trial's own subjects. The tests are
+of Cox's partial likelihood ratio, under the model's prior and summed over the arms. One lets an effect change at the
+arm's median event time, and the other adds a natural cubic spline with up to four knots. If several fail, the worst is
+allowed for and the rest are tested again. An arm with over 2,000 events is checked on a random sample that has about so
+many.
+"""
 
 import collections
 import dataclasses
