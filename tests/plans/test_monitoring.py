@@ -66,7 +66,8 @@ def by_integration(informations, spent):
     ratios = np.sqrt(np.minimum.outer(informations, informations) / np.maximum.outer(informations, informations))
     found = []
     for count, alpha in enumerate(spent, 1):
-        law = stats.multivariate_normal(cov=ratios[:count, :count], abseps=1e-7, seed=0)
+        law = stats.multivariate_normal(cov=ratios[:count, :count], seed=0)
+        law.abseps = 1e-7  # the oldest SciPy takes no such keyword
         found.append(optimize.brentq(lambda z, law=law, alpha=alpha: 1 - law.cdf([*found, z]) - alpha, 1, 7, xtol=1e-5))
     return found
 
