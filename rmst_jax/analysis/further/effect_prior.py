@@ -17,7 +17,7 @@ from rmst_jax.analysis.quantities import RMST, Quantity, targets_of
 from rmst_jax.decisions.thresholds import conclusions
 from rmst_jax.density.distribution import Density
 from rmst_jax.errors import InputError
-from rmst_jax.numerics.arrays import log_sum_exp
+from rmst_jax.numerics.arrays import softmax
 from rmst_jax.options.effect_priors import Prior, prior_of
 from rmst_jax.results.effect_prior import EffectPrior, PriorTipping
 from rmst_jax.results.estimates import Estimate
@@ -94,7 +94,7 @@ def _information(prior: Prior, unit: float) -> float:
     points = means[:, None] + sds[:, None] * _SCORES
     scores = (points[..., None] - means) / sds
     logs = np.log(weights / sds) - scores**2 / 2
-    chances = np.exp(logs - log_sum_exp(logs, axis=-1)[..., None])
+    chances = softmax(logs)
     slopes = (chances * scores / sds).sum(axis=-1)
     by_part = np.average(slopes**2, axis=1, weights=np.exp(-(_SCORES**2) / 2))
     return float(np.average(by_part, weights=weights))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from rmst_jax.numerics.arrays import softmax
 from rmst_jax.results.review import Shrunk
 
 _SPREAD_OF_LEVELS = 0.25  # the scale of the prior on their sd, against the subjects' restricted sd
@@ -79,8 +80,7 @@ def pooled(
     centres = precisions @ means * centre_variances
     offsets = centres[:, None] - means
     logs = log_priors + (np.log(centre_variances) + (np.log(precisions) - precisions * offsets**2).sum(axis=1)) / 2
-    weights = np.exp(logs - logs.max())
-    weights /= weights.sum()
+    weights = softmax(logs)
 
     pulls = sds**2 * precisions
     shrunk_means = means + pulls * offsets

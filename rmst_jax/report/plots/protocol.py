@@ -37,7 +37,7 @@ def assumed_survival(design: DesignRecord, *, ax: Axes | None = None) -> Axes:
         if not np.allclose(null, curves.stated[0]):
             ax.plot(curves.times, null, color=colour, linestyle=":", label=f"{style.literal(arm)}, under the null")
     if len(curves.stated) == 2:
-        counts = curves.times >= max(design.used.window_start or 0.0, design.used.landmark or 0.0)
+        counts = curves.times >= design.used.start
         control, other = curves.stated
         ax.fill_between(curves.times, control, other, where=counts, color=style.colour(1), alpha=0.12, linewidth=0)
     ax.set(xlabel=_with_unit("Time on study", design), ylabel="Survival", xlim=(0, curves.times[-1]), ylim=(0, 1.02))
